@@ -1,0 +1,46 @@
+"""Sparse logistic and Student-t regression, solved by stochastic proximal point methods."""
+
+__version__ = "0.1.0"
+
+try:
+    from ._engine.kernels import dense as _compiled  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        f"sk_snspp's compiled kernels are missing from {__path__[0]}. If that is a clone of the "
+        "source, run `pip install -e .` in the clone, or start Python in another folder to use an "
+        "installed copy."
+    ) from error
+
+from ._estimators.cv import SNSPPLogisticRegressionCV, SNSPPStudentTRegressorCV
+from ._estimators.methods import (
+    AdaGradLogisticRegression,
+    AdaGradStudentTRegressor,
+    SAGALogisticRegression,
+    SAGAStudentTRegressor,
+    SNSPPLogisticRegression,
+    SNSPPStudentTRegressor,
+    SVRGLogisticRegression,
+    SVRGStudentTRegressor,
+)
+from ._estimators.path import logistic_path, student_t_path
+from ._estimators.scoring import student_t_log_likelihood
+
+__all__ = [
+    "AdaGradLogisticRegression",
+    "AdaGradStudentTRegressor",
+    "SAGALogisticRegression",
+    "SAGAStudentTRegressor",
+    "SNSPPLogisticRegression",
+    "SNSPPLogisticRegressionCV",
+    "SNSPPStudentTRegressor",
+    "SNSPPStudentTRegressorCV",
+    "SVRGLogisticRegression",
+    "SVRGStudentTRegressor",
+    "logistic_path",
+    "student_t_log_likelihood",
+    "student_t_path",
+]
+
+# Pickles name a class or function by its module, and only this one is bound to stay.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -1,0 +1,1 @@
+"""The numerical engine, which knows nothing of scikit-learn."""

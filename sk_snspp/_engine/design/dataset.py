@@ -1,0 +1,140 @@
+"""The training data as the solvers see it: shards, reached through a few operations."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from ..losses import Loss, Sums
+from ..common import Array
+from .columns import Columns, Moments
+from .matrix import Selection
+from .shard import Batch, Shard
+
+T = TypeVar("T")
+
+# Enough targets for a median that serves as a starting point.
+_TARGET_SAMPLE = 100_000
+
+
+class Extent(NamedTuple):
+    """The size of a shard."""
+
+    n_rows: int
+    weight: float
+    n_stored: int
+    nbytes: int
+    work: float
+
+    @classmethod
+    def of(cls, shard: Shard) -> Self:
+        X = shard.X
+        return cls(X.shape[0], float(shard.weights.sum()), X.n_stored, X.nbytes, X.work())
+
+
+class Dataset(ABC):
+    """Shards of rows. A storage says how functions reach them; the rest is written here.
+
+    Attributes
+    ----------
+    budget
+        The bytes that a batch may take, and a Newton matrix too.
+    columns
+        Set by `standardize`, which comes before any evaluation.
+    """
+
+    columns: Columns
+
+    def __init__(self, extents: Sequence[Extent], n_columns: int, budget: float) -> None:
+        self._sizes = np.array([extent.n_rows for extent in extents])
+        self._weights = np.array([extent.weight for extent in extents])
+        self.n_rows, self.n_columns, self.budget = int(self._sizes.sum()), n_columns, budget
+        self.n_stored = sum(extent.n_stored for extent in extents)
+        self.work = sum(extent.work for extent in extents)
+
+    @abstractmethod
+    def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
+        """Call `function` on every shard, with that shard's item of each of `arguments`."""
+
+    @abstractmethod
+    def _reduce(self, function: Callable[[Shard], T], merge: Callable[[T, T], T]) -> T:
+        """Merge the results of `function` on all shards, in a fixed order."""
+
+    @abstractmethod
+    def _transform(self, function: Callable[[Shard], Shard]) -> None:
+        """Replace every shard by its image."""
+
+    def moments(self) -> Moments:
+        return self._reduce(_column_moments, Moments.merge)
+
+    def standardize(self, columns: Columns) -> None:
+        self.columns = columns
+        self._transform(partial(replace, columns=columns))
+
+    def targets(self) -> tuple[Array, Array]:
+        """Return evenly spaced targets, all of them if they are few, and their weights."""
+        stride = -(-self.n_rows // _TARGET_SAMPLE)
+        y, weights = zip(*self._each(partial(_spaced_targets, stride=stride)), strict=True)
+        return np.concatenate(y), np.concatenate(weights)
+
+    def evaluate(self, loss: Loss, coef: Array) -> tuple[Sums, Array]:
+        """Return the loss and its gradient, intercept last, from one pass over X."""
+        totals, gradient = self._reduce(partial(Shard.evaluate, loss=loss, coef=coef), _add_pairs)
+        gradient[self.columns.blank] = 0
+        return Sums.of(totals), gradient
+
+    def sums(self, loss: Loss, coef: Array) -> Sums:
+        """Return the loss alone; this is cheap where `coef` was the last to be evaluated."""
+        return Sums.of(self._reduce(partial(Shard.totals, loss=loss, coef=coef), np.add))
+
+    def take(self, rows: Array, selection: Selection) -> Batch:
+        """Copy rows that were drawn uniformly, repeats turning into weights."""
+        distinct, counts = np.unique(rows, return_counts=True)
+        starts = self._sizes.cumsum() - self._sizes
+        cuts = distinct.searchsorted(starts[1:])
+        local = [part - start for part, start in zip(np.split(distinct, cuts), starts, strict=True)]
+        multiplicity = np.split(counts * (self.n_rows / len(rows)), cuts)
+        return Batch.stack(self._each(partial(Shard.take, selection=selection), local, multiplicity))
+
+    def sample(
+        self, size: int, loss: Loss, coef: Array, selection: Selection, rng: np.random.Generator
+    ) -> Batch:
+        """Draw about `size` rows by their importance at `coef`, or all if there are no more."""
+        shares = (self._weights + self._sizes / self.n_rows) / 2
+        sizes = self._sizes if size >= self.n_rows else np.maximum(np.rint(size * shares), 1)
+        seeds = rng.integers(2**63, size=len(sizes)).tolist()
+        draw = partial(Shard.sample, loss=loss, coef=coef, selection=selection)
+        return Batch.stack(self._each(draw, sizes.astype(int).tolist(), seeds))
+
+
+class LocalDataset(Dataset):
+    """A single shard in this process, in memory or mapped from a file."""
+
+    def __init__(self, shard: Shard, budget: float) -> None:
+        super().__init__([Extent.of(shard)], shard.X.shape[1], budget)
+        self.shard = shard
+
+    def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
+        return [function(self.shard, *(items[0] for items in arguments))]
+
+    def _reduce(self, function: Callable[[Shard], T], merge: Callable[[T, T], T]) -> T:
+        return function(self.shard)
+
+    def _transform(self, function: Callable[[Shard], Shard]) -> None:
+        self.shard = function(self.shard)
+
+
+def _column_moments(shard: Shard) -> Moments:
+    return shard.X.column_moments(shard.weights)
+
+
+def _spaced_targets(shard: Shard, stride: int) -> tuple[Array, Array]:
+    rows = np.flatnonzero(shard.weights)[::stride]
+    return shard.y[rows], shard.weights[rows]
+
+
+def _add_pairs(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    return a[0] + b[0], a[1] + b[1]

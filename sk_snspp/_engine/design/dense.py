@@ -1,0 +1,111 @@
+"""Dense X, in C or Fortran order."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from ..kernels import dense as kernels
+from ..threads import chunks, share_out
+from ..common import Array
+from .columns import Moments
+from .matrix import Matrix, Responder, Selection
+
+# Entries of a block that is read twice, the second time from cache.
+_BLOCK = 2**19
+
+
+class DenseMatrix(Matrix):
+    """A NumPy array, which is copied only if it is contiguous in neither order."""
+
+    entry_cost = 1.0
+
+    def __init__(self, X: Array, by_rows: bool | None = None) -> None:
+        if by_rows is None:
+            by_rows = X.flags.c_contiguous or not X.flags.f_contiguous
+        self.shape, self.by_rows, self.dtype = X.shape, by_rows, X.dtype
+        self.n_stored, self.nbytes = X.size, X.nbytes
+        self._stored = np.ascontiguousarray(X if by_rows else X.T)
+
+    @property
+    def _length(self) -> int:
+        return self._stored.shape[1]
+
+    def _dots(self, lines: Array, V: Array) -> Array:
+        out = np.empty((len(lines), V.shape[1]))
+        if V.shape[1] == 1:
+            kernels.dots(self._stored, lines, V[:, 0], out[:, 0])
+        else:
+            for part in chunks(slice(0, len(lines)), _BLOCK / self._length):
+                np.matmul(self._in_double(lines[part]), V, out=out[part])
+        return out
+
+    def _combine(self, lines: Array, V: Array) -> Array:
+        out = np.zeros((self._length, V.shape[1]))
+        if V.shape[1] == 1:
+            kernels.combine(self._stored, lines, V[:, 0], out[:, 0])
+        else:
+            for part in chunks(slice(0, len(lines)), max(_BLOCK / self._length, 16)):
+                out += self._in_double(lines[part]).T @ V[part]
+        return out
+
+    def _in_double(self, lines: Array) -> Array:
+        adjacent = lines[-1] - lines[0] == len(lines) - 1
+        block = self._stored[lines[0] : lines[-1] + 1] if adjacent else self._stored[lines]
+        return block.astype(float, copy=False)
+
+    def _moments(self, lines: Array, center: Array | None, v: Array, along: bool) -> Array:
+        center = np.zeros(self.shape[1]) if center is None else center
+        out = np.zeros((2, len(lines) if along else self._length))
+        kernel = kernels.moments_along if along else kernels.moments_across
+        kernel(self._stored, lines, center, self.by_rows, v, out)
+        return out.T
+
+    def sweep(self, coef: Array, respond: Responder) -> tuple[Array, Array]:
+        if not self.by_rows or self.n_stored <= _BLOCK:
+            return super().sweep(coef, respond)
+        at_zero = not coef.any()
+
+        def sweep_rows(part: slice) -> tuple[Array, Array]:
+            totals, product = [], np.zeros(coef.shape)
+            for rows in chunks(part, max(_BLOCK / self._length, 8)):
+                lines = self._lines[rows]
+                if at_zero:
+                    sums, vector = respond(rows, np.zeros((len(lines), coef.shape[1])))
+                else:
+                    sums, vector = respond(rows, self._dots(lines, coef))
+                product += self._combine(lines, vector)
+                totals.append(sums)
+            return np.sum(totals, axis=0), product
+
+        totals, products = zip(*share_out(sweep_rows, self.shape[0], self.work()), strict=True)
+        return np.sum(totals, axis=0), np.sum(products, axis=0)
+
+    def column_moments(self, weights: Array) -> Moments:
+        heaviest = weights.argmax()
+        row = self._stored[heaviest] if self.by_rows else self._stored[:, heaviest]
+        return self._centered_moments(weights, row.astype(float))
+
+    def take(self, rows: Array, selection: Selection) -> Self:
+        columns, center, factor, intercept, dtype = selection
+        out: Array = np.empty((len(columns) + intercept, len(rows)), dtype)
+        out[len(columns) :] = 1
+
+        def gather(part: slice) -> None:
+            kernels.gather(
+                self._stored, self.by_rows, rows[part], columns, center, factor, out, part.start
+            )
+
+        share_out(gather, len(rows), 10 * out.size)
+        return type(self)(out.T, by_rows=False)
+
+    def block(self, rows: slice, columns: Array) -> Array:
+        return self._stored[columns, rows]
+
+    def flat_rows(self) -> tuple[Array, Array, Array]:
+        unused = np.zeros(0, np.int8)
+        return (self._stored if self.by_rows else self._stored.T).ravel(), unused, unused
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        return cls(np.hstack([part._stored for part in parts]).T, by_rows=False)

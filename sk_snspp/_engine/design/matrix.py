@@ -1,0 +1,142 @@
+"""The operations on a matrix in memory, written once for every layout."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..threads import share_out, sum_out
+from ..common import Array
+from .columns import Moments
+
+# From some rows and their predictions to sums over those rows and a vector entry per prediction.
+Responder = Callable[[slice, Array], tuple[Array, Array]]
+
+
+class Selection(NamedTuple):
+    """Columns to copy as (x - center) * factor, followed by one of ones if `intercept`."""
+
+    columns: Array
+    center: Array
+    factor: Array
+    intercept: bool
+    dtype: type
+
+
+class Matrix(ABC):
+    """A matrix stored line by line; its lines are rows if `by_rows`, else columns.
+
+    Vectors are float64 and two-dimensional, with a column per output.
+    """
+
+    shape: tuple[int, int]
+    by_rows: bool
+    dtype: np.dtype[Any]
+    n_stored: int
+    nbytes: int
+    # The time to read a stored entry, relative to a dense one.
+    entry_cost: float
+
+    @abstractmethod
+    def _dots(self, lines: Array, V: Array) -> Array:
+        """Multiply each of the lines by V."""
+
+    @abstractmethod
+    def _combine(self, lines: Array, V: Array) -> Array:
+        """Sum the lines, weighted by V."""
+
+    @abstractmethod
+    def _moments(self, lines: Array, center: Array | None, v: Array, along: bool) -> Array:
+        """Weigh the centred entries, and their squares, by v; sum along the lines or across."""
+
+    @abstractmethod
+    def column_moments(self, weights: Array) -> Moments:
+        """Describe the columns; a non-finite entry makes its column's description non-finite."""
+
+    @abstractmethod
+    def take(self, rows: Array, selection: Selection) -> Self:
+        """Copy distinct, sorted rows of a selection into a matrix stored by columns."""
+
+    @abstractmethod
+    def block(self, rows: slice, columns: Array) -> Array:
+        """Return a small dense copy, transposed, of a matrix that `take` made."""
+
+    @abstractmethod
+    def flat_rows(self) -> tuple[Array, Array, Array]:
+        """Return data, indices and indptr by rows, copying if need be."""
+
+    @classmethod
+    @abstractmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        """Join the rows of matrices that are stored by columns."""
+
+    def occupied(self) -> tuple[Array, Self]:
+        """Return the columns that store anything, and their matrix. It is stored by columns."""
+        return self._lines, self
+
+    @cached_property
+    def _lines(self) -> Array:
+        return np.arange(self.shape[0 if self.by_rows else 1])
+
+    def work(self, lines: Array | None = None) -> float:
+        """Count the time to read some lines, or all, in dense entries."""
+        share = 1 if lines is None else len(lines) / max(len(self._lines), 1)
+        return share * self.n_stored * self.entry_cost
+
+    def _along(self, lines: Array, task: Callable[[Array], Array]) -> Array:
+        parts = share_out(lambda part: task(lines[part]), len(lines), self.work(lines))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _across(self, lines: Array, V: Array, task: Callable[[Array, Array], Array]) -> Array:
+        return sum_out(lambda part: task(lines[part], V[part]), len(lines), self.work(lines))
+
+    def matvec(self, coef: Array, columns: Array | None = None) -> Array:
+        """Return X[:, columns] @ coef; only a matrix stored by columns accepts `columns`."""
+        if self.by_rows:
+            return self._along(self._lines, lambda lines: self._dots(lines, coef))
+        if columns is None:
+            columns = support(coef)
+            coef = coef[columns]
+        return self._across(columns, coef, self._combine)
+
+    def rmatvec(self, V: Array, columns: Array | None = None) -> Array:
+        """Return X[:, columns].T @ V; only a matrix stored by columns accepts `columns`."""
+        if self.by_rows:
+            return self._across(self._lines, V, self._combine)
+        lines = self._lines if columns is None else columns
+        return self._along(lines, lambda lines: self._dots(lines, V))
+
+    def sweep(self, coef: Array, respond: Responder) -> tuple[Array, Array]:
+        """Return the sums that `respond` gives for X @ coef, and X.T times its vector."""
+        n_rows = self.shape[0]
+        predictions = self.matvec(coef) if coef.any() else np.zeros((n_rows, coef.shape[1]))
+        parts = share_out(lambda rows: respond(rows, predictions[rows]), n_rows, 20 * n_rows)
+        totals, vectors = zip(*parts, strict=True)
+        return np.sum(totals, axis=0), self.rmatvec(np.concatenate(vectors))
+
+    def moments(
+        self, weights: Array, axis: int, center: Array | None = None, columns: Array | None = None
+    ) -> Array:
+        """Sum the weighted, centred entries and their squares over an axis, into two columns."""
+        lines = self._lines if columns is None else columns
+        if self.by_rows == (axis == 1):
+            return self._along(lines, lambda part: self._moments(part, center, weights, True))
+        return self._across(lines, weights, lambda part, v: self._moments(part, center, v, False))
+
+    def _centered_moments(self, weights: Array, pivot: Array) -> Moments:
+        """Describe full columns by their deviations from a row, which keeps large offsets out."""
+        weight = float(weights.sum())
+        first, second = self.moments(weights, 0, pivot).T
+        shift = first / weight if weight else first
+        squares = np.maximum(second - first * shift, 0)
+        # Deviations whose squares underflow must not pass for a constant column.
+        squares[(second == 0) & (first != 0)] = np.finfo(float).tiny
+        return Moments(weight, pivot + shift, squares, np.ones(len(pivot), bool))
+
+
+def support(coef: Array) -> Array:
+    """List the rows of `coef` that are not zero."""
+    nonzero = coef != 0
+    return (nonzero[:, 0] if coef.shape[1] == 1 else nonzero.any(axis=1)).nonzero()[0]

@@ -1,0 +1,154 @@
+"""Rows that live together in one process, and the work that is done on them there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..losses import Loss, Response
+from ..common import Array
+from .columns import Columns
+from .matrix import Matrix, Selection
+
+# A column whose centre is this many times its scale loses too many digits to implicit centring.
+_LARGE_OFFSET = 1e3
+
+
+class Batch(NamedTuple):
+    """Rows copied by columns, with weights that make their sum estimate the mean over all rows."""
+
+    X: Matrix
+    y: Array
+    weights: Array
+
+    def respond(self, loss: Loss, coef: Array) -> Response:
+        return loss.evaluate(self.X.matvec(coef), self.y, self.weights)
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        X, y, weights = zip(*parts, strict=True)
+        return cls(X[0].stack(X), np.concatenate(y), np.concatenate(weights))
+
+
+@dataclass(eq=False)
+class _Visit:
+    """What a pass over X leaves behind per row, so that it need not be repeated."""
+
+    coef: Array
+    predictions: Array
+    curvature: Array
+    cumulative_chance: Array | None = None
+
+
+@dataclass(eq=False)
+class Shard:
+    """Rows of X with their targets and weights; the weights of all shards sum to one.
+
+    Coefficients end with a row for the intercept and refer to the centred columns. All state is
+    a cache, so a shard that is lost can be built again.
+    """
+
+    X: Matrix
+    y: Array
+    weights: Array
+    columns: Columns | None = None
+    _visit: _Visit | None = field(default=None, init=False, repr=False)
+
+    def __sizeof__(self) -> int:
+        """Tell Dask that a shard is costly to move."""
+        return self.X.nbytes
+
+    @cached_property
+    def _offset_columns(self) -> tuple[Array, Matrix] | None:
+        """The columns with a large offset, and a centred copy of them."""
+        if self.columns is None or self.columns.center is None:
+            return None
+        large = np.abs(self.columns.center) > _LARGE_OFFSET * self.columns.scale
+        large[self.columns.blank] = False
+        if not large.any():
+            return None
+        which = np.flatnonzero(large)
+        selection = Selection(which, self.columns.center[which], np.ones(len(which)), False, float)
+        return which, self.X.take(np.arange(len(self.y)), selection)
+
+    def evaluate(self, loss: Loss, coef: Array) -> tuple[Array, Array]:
+        """Return the loss's totals and its gradient, from one pass over X."""
+        center = None if self.columns is None else self.columns.center
+        slopes = np.empty((len(self.y), coef.shape[1]))
+        visit = _Visit(coef, np.empty(slopes.shape), np.empty(len(self.y)))
+        w, base, explicit = coef[:-1], coef[-1], None
+        if self._offset_columns is not None:
+            which, centered = self._offset_columns
+            explicit, w = centered.matvec(w[which]), w.copy()
+            w[which] = 0
+        if center is not None:
+            base = base - center @ w
+
+        def respond(rows: slice, products: Array) -> tuple[Array, Array]:
+            predictions = np.add(products, base, out=visit.predictions[rows])
+            if explicit is not None:
+                predictions += explicit[rows]
+            totals, slope, curvature = loss.evaluate(predictions, self.y[rows], self.weights[rows])
+            slopes[rows], visit.curvature[rows] = slope, np.einsum("ik->i", curvature.diagonal)
+            return totals, slope
+
+        totals, product = self.X.sweep(w, respond)
+        mean_slope = slopes.sum(axis=0)
+        if center is not None:
+            product -= center[:, None] * mean_slope
+        if self._offset_columns is not None:
+            product[which] = centered.rmatvec(slopes)
+        self._visit = visit
+        return totals, np.concatenate([product, mean_slope[None]])
+
+    def _visited(self, loss: Loss, coef: Array) -> _Visit:
+        visit = self._visit
+        if visit is None or not (visit.coef is coef or np.array_equal(visit.coef, coef)):
+            self.evaluate(loss, coef)
+            return self._visited(loss, coef)
+        return visit
+
+    def predictions(self, loss: Loss, coef: Array) -> Array:
+        return self._visited(loss, coef).predictions
+
+    def totals(self, loss: Loss, coef: Array) -> Array:
+        """Return the loss's totals; X is not read if it was last evaluated at `coef`."""
+        return loss.evaluate(self.predictions(loss, coef), self.y, self.weights).totals
+
+    @cached_property
+    def squared_norms(self) -> Array:
+        """The rows' squared norms over the standardised columns; zero for weightless rows."""
+        assert self.columns is not None
+        precision = self.columns.scale**-2.0
+        precision[self.columns.blank] = 0
+        return np.where(self.weights > 0, self.X.moments(precision, 1, self.columns.center)[:, 1], 0)
+
+    def take(self, rows: Array, multiplicity: Array | float, selection: Selection) -> Batch:
+        weights = self.weights[rows] * multiplicity
+        rows, weights = rows[weights > 0], weights[weights > 0]
+        return Batch(self.X.take(rows, selection), self.y[rows], weights)
+
+    def sample(self, size: int, seed: int, loss: Loss, coef: Array, selection: Selection) -> Batch:
+        """Draw about `size` rows, in proportion to their share of the Hessian's trace."""
+        if size >= len(self.y) or not self.weights.any():
+            return self.take(np.arange(len(self.y)), 1.0, selection)
+        visit = self._visited(loss, coef)
+        if visit.cumulative_chance is None:
+            # The floor lets in rows that are flat now but may not be after the step.
+            curvature = np.maximum(visit.curvature, 0)
+            floor = 0.1 * curvature.sum() / self.weights.sum() or 1.0
+            chance = (curvature + floor * self.weights) * (1 + self.squared_norms)
+            visit.cumulative_chance = np.cumsum(chance, out=chance)
+
+        # One draw from each of `size` equal strata has less variance than independent draws.
+        cumulative = visit.cumulative_chance
+        stratum = cumulative[-1] / size
+        marks = (np.arange(size) + np.random.default_rng(seed).random(size)) * stratum
+        rows, counts = np.unique(cumulative[:-1].searchsorted(marks, "right"), return_counts=True)
+        expected = (cumulative[rows] - np.where(rows > 0, cumulative[rows - 1], 0)) / stratum
+        # A row that spans two strata covers one whole, and is certain to be drawn.
+        return self.take(rows, np.where(expected >= 2, 1, counts / expected), selection)

@@ -1,0 +1,132 @@
+"""Estimates of the Student-t scale and degrees of freedom, renewed between iterations."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import digamma, zeta
+
+from .design import Dataset
+from .losses import StudentT, Sums
+from .problem import Point
+from .common import Array
+
+DF_BOUNDS = (0.5, 100.0)
+_NORMAL_MAD = 0.6744897501960817
+_MAX_SWEEPS = 100
+
+
+def robust_start(data: Dataset, intercept: bool) -> tuple[float, float]:
+    """Return the targets' median (zero without an intercept) and a robust spread about it."""
+    y, weights = data.targets()
+    location = _median(y, weights) if intercept else 0.0
+    distance = np.abs(y - location)
+    spread = _median(distance, weights)
+    if spread == 0 and distance.any():
+        spread = _median(distance[distance > 0], weights[distance > 0])
+    return location, spread / _NORMAL_MAD or abs(location) or 1.0
+
+
+def _median(values: Array, weights: Array) -> float:
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    # Both middle values count where they tie, whatever the rounding in the weights.
+    middle = cumulative.searchsorted(cumulative[-1] * np.array([0.5 - 1e-9, 0.5 + 1e-9]))
+    return float(values[order[middle]].mean())
+
+
+def least_scale(location: float, spread: float) -> float:
+    """Return the scale below which residuals are rounding errors."""
+    return max(1e-11 * spread + 1e-14 * abs(location), 1e-120)
+
+
+@dataclass
+class Dispersion:
+    """Minimises the objective over the scale, and maximises the likelihood over df.
+
+    Both are found by Newton steps on their logarithms, which need only the cached residuals.
+    """
+
+    fit_scale: bool
+    fit_df: bool
+    least_scale: float
+    _last: tuple[float, float] | None = field(default=None, init=False)
+    _gain: float = field(default=1.0, init=False)
+
+    def collapsed(self, point: Point) -> bool:
+        return self.fit_scale and point.problem.loss.unit <= 1.001 * self.least_scale
+
+    def residual(self, point: Point) -> float:
+        """Return the largest relative change that a Newton step would make to either."""
+        loss = point.problem.loss
+        assert isinstance(loss, StudentT)
+        steps = self._scale_step(point, loss, point.sums), self._df_step(loss, point.sums)
+        return max(map(abs, steps))
+
+    def update(self, point: Point, tolerance: float, extrapolate: bool) -> Point:
+        """Move both to their best values for the point's coefficients."""
+        if not self.residual(point) > tolerance:
+            return point
+        problem, sums = point.problem, point.sums
+        loss = first = problem.loss
+        assert isinstance(loss, StudentT)
+        for _ in range(_MAX_SWEEPS):
+            if step := self._scale_step(point, loss, sums):
+                loss = self._rescaled(loss, step)
+                sums = problem.data.sums(loss, point.coef)
+            if df_step := self._df_step(loss, sums):
+                df = min(max(loss.df * math.exp(df_step), DF_BOUNDS[0]), DF_BOUNDS[1])
+                loss = replace(loss, df=df)
+                sums = problem.data.sums(loss, point.coef)
+            moved = abs(math.log(loss.scale / first.unit))
+            if max(abs(step), abs(df_step)) <= max(tolerance / 4, 0.01 * min(moved, 1)):
+                break
+        if extrapolate and self.fit_scale:
+            loss = self._extrapolated(loss, first.unit)
+        return replace(problem, loss=loss).evaluate(point.coef)
+
+    def _rescaled(self, loss: StudentT, step: float) -> StudentT:
+        return replace(loss, scale=max(loss.scale * math.exp(step), self.least_scale))
+
+    def _extrapolated(self, loss: StudentT, before: float) -> StudentT:
+        """Take a secant step, since scale and coefficients pull each other along slowly."""
+        position, move = math.log(before), math.log(loss.scale / before)
+        last, self._last = self._last, (position, move)
+        if last is None or move == last[1] or abs(move) > 0.5:
+            self._gain = 1.0
+        else:
+            secant = (position - last[0]) / (last[1] - move)
+            self._gain = min(secant if secant > 0 else math.inf, 2 * max(self._gain, 1), 100)
+        extra = (max(self._gain, 0.25) - 1) * move
+        return self._rescaled(loss, min(max(extra, -0.5), 0.5))
+
+    def _scale_step(self, point: Point, loss: StudentT, sums: Sums) -> float:
+        if not self.fit_scale:
+            return 0.0
+        penalty = point.problem.unit_penalty.take(point.support)
+        coef = point.coef[point.support] / loss.scale
+        # The penalty is a quadratic along a ray, so two values give its derivatives.
+        whole, half = penalty.value(coef), penalty.value(coef / 2)
+        linear, quadratic = 4 * half - whole, 2 * whole - 4 * half
+        far, spread = sums.statistics
+        push, hold = 2 * far + linear + 2 * quadratic, 2 / (loss.df + 1)
+        if push == 0:
+            step = -math.inf
+        else:
+            # Newton on log(push) = log(hold) is exact for small residuals and for either norm.
+            rate = (4 * spread + linear + 4 * quadratic) / push
+            step = math.log(push / hold) / max(rate, 1e-3)
+        limit = 1.0 if far > 0.1 * hold else 5.0
+        return max(min(step, limit), -limit, math.log(self.least_scale / loss.scale))
+
+    def _df_step(self, loss: StudentT, sums: Sums) -> float:
+        if not self.fit_df:
+            return 0.0
+        df, (far, spread) = loss.df, sums.statistics
+        # Twice the first two derivatives of the negative log-likelihood in log(df).
+        common = df * (digamma(df / 2) - digamma((df + 1) / 2) + sums.value)
+        slope = common + 1 - (df + 1) * far
+        bend = common + df * df / 2 * (zeta(2, df / 2) - zeta(2, (df + 1) / 2))
+        bend += (df + 1) * spread - 2 * df * far
+        step = float(-slope / max(bend, abs(slope), 1e-300))
+        return min(max(step, math.log(DF_BOUNDS[0] / df)), math.log(DF_BOUNDS[1] / df))

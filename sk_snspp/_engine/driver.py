@@ -1,0 +1,156 @@
+"""The one loop: stopping, history, divergence and the time limit."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from .dispersion import Dispersion
+from .optimality import Certificate, certify, separates
+from .problem import Point
+from .solvers import Solver
+from .threads import own_threads
+
+# Iterations that a run may spend, without improving, above both its start and the null model.
+_PATIENCE = 20
+
+
+class Ending(Enum):
+    """Why a run ended."""
+
+    CONVERGED = auto()
+    STOPPED = auto()
+    MAX_ITER = auto()
+    MAX_TIME = auto()
+    STALLED = auto()
+    BLEW_UP = auto()
+    SEPARABLE = auto()
+    COLLAPSED = auto()
+
+
+class Record(NamedTuple):
+    """A row of the history."""
+
+    time: float
+    epochs: float
+    objective: float
+    optimality: float
+    n_nonzero: int
+    step_size: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """The point to report, with its certificate, and how the run went."""
+
+    point: Point
+    certificate: Certificate
+    ending: Ending
+    history: list[Record]
+
+
+class Observer:
+    """Follows a run."""
+
+    def begin(self) -> None:
+        """Note that an iteration is about to begin."""
+
+    def end(self, point: Point, record: Record) -> bool:
+        """See the start or the result of an iteration, and return True to stop."""
+        return False
+
+
+@contextmanager
+def session() -> Iterator[None]:
+    """Set up for engine work: threads, and silence about overflow, which `solve` reports."""
+    with own_threads(), np.errstate(all="ignore"):
+        yield
+
+
+def solve(
+    point: Point,
+    solver: Solver,
+    *,
+    tol: float,
+    max_iter: int,
+    dispersion: Dispersion | None,
+    observers: Sequence[Observer],
+) -> Result:
+    """Iterate from `point`; a run that does not converge reports its best finite iterate."""
+    solver.start(point)
+    watch = _DivergenceWatch(point)
+    history: list[Record] = []
+    best: tuple[Point, Certificate] | None = None
+    while True:
+        certificate = _certify(point, dispersion)
+        optimality = certificate.optimality
+        counts = solver.clock.elapsed, solver.epochs
+        history.append(Record(*counts, point.objective, optimality, point.n_nonzero, solver.step_size))
+        if best is None or _improves(point, best[0]):
+            best = point, certificate
+
+        stopped = [observer.end(point, history[-1]) for observer in observers].count(True)
+        if watch.blew_up(point):
+            return Result(*best, Ending.BLEW_UP, history)
+        if dispersion is not None and dispersion.collapsed(point):
+            return Result(point, certificate, Ending.COLLAPSED, history)
+        if separates(point):
+            return Result(point, certificate, Ending.SEPARABLE, history)
+        if optimality <= tol or stopped:
+            ending = Ending.CONVERGED if optimality <= tol else Ending.STOPPED
+            return Result(point, certificate, ending, history)
+        if solver.clock.expired or len(history) > max_iter or solver.stalled:
+            ending = Ending.MAX_TIME if solver.clock.expired else Ending.MAX_ITER
+            ending = Ending.STALLED if solver.stalled else ending
+            return Result(*best, Ending.BLEW_UP if watch.astray else ending, history)
+
+        for observer in observers:
+            observer.begin()
+        point = solver.step(point, tol / optimality)
+        if dispersion is not None and math.isfinite(point.objective) and not solver.clock.expired:
+            point = dispersion.update(point, tol / 2, extrapolate=solver.is_exact)
+
+
+def _certify(point: Point, dispersion: Dispersion | None) -> Certificate:
+    if not math.isfinite(point.objective):
+        return Certificate(math.inf, math.nan)
+    certificate = certify(point)
+    if dispersion is None:
+        return certificate
+    return certificate._replace(optimality=max(certificate.optimality, dispersion.residual(point)))
+
+
+def _improves(point: Point, best: Point) -> bool:
+    # Objectives under different degrees of freedom do not compare; then the later point wins.
+    comparable = point.problem.loss.compares_with(best.problem.loss)
+    return point.objective <= (best.objective + best.noise if comparable else np.finfo(float).max)
+
+
+class _DivergenceWatch:
+    """Tells a run that has blown up from one that overshoots and recovers."""
+
+    def __init__(self, start: Point) -> None:
+        null = start.problem.null
+        self._start, self._margin = start, max(null.sums.value, start.sums.value)
+        self._ceiling = max(start.objective, null.sums.value + null.loss.constant)
+        self._lowest, self._strikes = math.inf, 0
+        self.astray = False
+
+    def blew_up(self, point: Point) -> bool:
+        if not math.isfinite(point.objective):
+            return True
+        excess = point.objective - self._ceiling
+        if not point.problem.loss.compares_with(self._start.problem.loss):
+            excess = 0.0
+        self.astray = excess > 0.1 * self._margin
+        if not self.astray:
+            self._lowest, self._strikes = math.inf, 0
+        elif excess < 0.5 * self._lowest:
+            self._lowest, self._strikes = excess, 0
+        else:
+            self._strikes += 1
+        return self._strikes >= _PATIENCE

@@ -1,0 +1,3 @@
+from ..common import Array
+
+def descend(U: Array, rhs: Array, origin: Array, side: Array) -> Array: ...

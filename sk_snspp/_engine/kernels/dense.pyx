@@ -1,0 +1,160 @@
+"""Loops over a C-contiguous matrix M, whose lines are the rows of X or its columns.
+
+Sums are in double precision whatever the precision of M.
+"""
+
+from .simd cimport (
+    cloned, dot4_double, dot4_float, dot_double, dot_float, moments_double, moments_float, real,
+)
+
+ctypedef fused stored:
+    float
+    double
+
+cdef enum:
+    BAND = 16  # rows transposed together: a cache line of float32
+
+
+def dots(const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out):
+    """Set out to M[lines] @ v."""
+    with nogil:
+        _dots(M, lines, v, out)
+
+
+cdef cloned _dots(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+) noexcept nogil:
+    # Lines a quarter apart make four long streams, which hardware prefetching follows.
+    cdef Py_ssize_t i, k, n = M.shape[1], quarter = lines.shape[0] // 4
+    cdef const real* four[4]
+    cdef double sums[4]
+    for i in range(quarter):
+        for k in range(4):
+            four[k] = &M[lines[i + k * quarter], 0]
+        if real is float:
+            dot4_float(four[0], four[1], four[2], four[3], &v[0], n, sums)
+        else:
+            dot4_double(four[0], four[1], four[2], four[3], &v[0], n, sums)
+        for k in range(4):
+            out[i + k * quarter] = sums[k]
+    for i in range(4 * quarter, lines.shape[0]):
+        if real is float:
+            out[i] = dot_float(&M[lines[i], 0], &v[0], n)
+        else:
+            out[i] = dot_double(&M[lines[i], 0], &v[0], n)
+
+
+def combine(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+):
+    """Add v @ M[lines] to out."""
+    with nogil:
+        _combine(M, lines, v, out)
+
+
+cdef cloned _combine(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+) noexcept nogil:
+    cdef Py_ssize_t i, j, a, b, c, d, quarter = lines.shape[0] // 4
+    cdef double p, q, r, s
+    for i in range(quarter):
+        a, p = lines[i], v[i]
+        b, q = lines[i + quarter], v[i + quarter]
+        c, r = lines[i + 2 * quarter], v[i + 2 * quarter]
+        d, s = lines[i + 3 * quarter], v[i + 3 * quarter]
+        for j in range(M.shape[1]):
+            out[j] += p * M[a, j] + q * M[b, j] + r * M[c, j] + s * M[d, j]
+    for i in range(4 * quarter, lines.shape[0]):
+        a, p = lines[i], v[i]
+        for j in range(M.shape[1]):
+            out[j] += p * M[a, j]
+
+
+def moments_along(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] center, bint by_rows,
+    const double[::1] v, double[:, ::1] out,
+):
+    """Set the rows of out to D @ v and D**2 @ v, where D is M[lines] less the column centres."""
+    with nogil:
+        _moments_along(M, lines, center, by_rows, v, out)
+
+
+cdef cloned _moments_along(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] center, bint by_rows,
+    const double[::1] v, double[:, ::1] out,
+) noexcept nogil:
+    # Two lines at a time make two streams; with an odd count the middle one is done twice.
+    cdef Py_ssize_t i, a, b, n = M.shape[1], half = lines.shape[0] // 2
+    cdef double sums[4]
+    for i in range(lines.shape[0] - half):
+        a, b = lines[i], lines[i + half]
+        if by_rows:
+            _moments(&M[a, 0], &M[b, 0], &center[0], &center[0], 1, &v[0], n, sums)
+        else:
+            _moments(&M[a, 0], &M[b, 0], &center[a], &center[b], 0, &v[0], n, sums)
+        out[0, i], out[1, i], out[0, i + half], out[1, i + half] = sums[0], sums[1], sums[2], sums[3]
+
+
+cdef inline void _moments(
+    const real* a, const real* b, const double* c, const double* d, int stride, const double* v,
+    Py_ssize_t n, double* out,
+) noexcept nogil:
+    if real is float:
+        moments_float(a, b, c, d, stride, v, n, out)
+    else:
+        moments_double(a, b, c, d, stride, v, n, out)
+
+
+def moments_across(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] center, bint by_rows,
+    const double[::1] v, double[:, ::1] out,
+):
+    """Add v @ D and v @ D**2 to the rows of out, where D is M[lines] less the column centres."""
+    with nogil:
+        _moments_across(M, lines, center, by_rows, v, out)
+
+
+cdef cloned _moments_across(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] center, bint by_rows,
+    const double[::1] v, double[:, ::1] out,
+) noexcept nogil:
+    # Two lines at a time halve the traffic to out; an odd one out is paired with weight 0.
+    cdef Py_ssize_t i, j, a, b, n = lines.shape[0], half = (n + 1) // 2
+    cdef double p, q, x, y, center_a, center_b
+    for i in range(half):
+        a, p = lines[i], v[i]
+        b = lines[i + half] if i + half < n else a
+        q = v[i + half] if i + half < n else 0
+        if by_rows:
+            for j in range(M.shape[1]):
+                x, y = M[a, j] - center[j], M[b, j] - center[j]
+                out[0, j] += p * x + q * y
+                out[1, j] += p * x * x + q * y * y
+        else:
+            center_a, center_b = center[a], center[b]
+            for j in range(M.shape[1]):
+                x, y = M[a, j] - center_a, M[b, j] - center_b
+                out[0, j] += p * x + q * y
+                out[1, j] += p * x * x + q * y * y
+
+
+def gather(
+    const real[:, ::1] M, bint by_rows, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns,
+    const double[::1] center, const double[::1] factor, stored[:, ::1] out, Py_ssize_t offset,
+):
+    """Write ((X[rows, columns] - center) * factor).T into out, from its column `offset` on."""
+    cdef Py_ssize_t i, j, band, start, column, n = rows.shape[0]
+    cdef double shift, scale
+    with nogil:
+        if by_rows:
+            for band in range((n + BAND - 1) // BAND):
+                start = band * BAND
+                for j in range(columns.shape[0]):
+                    column, shift, scale = columns[j], center[j], factor[j]
+                    for i in range(start, min(start + BAND, n)):
+                        out[j, offset + i] = <stored>((M[rows[i], column] - shift) * scale)
+        else:
+            for j in range(columns.shape[0]):
+                column, shift, scale = columns[j], center[j], factor[j]
+                for i in range(n):
+                    out[j, offset + i] = <stored>((M[column, rows[i]] - shift) * scale)

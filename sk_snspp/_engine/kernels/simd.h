@@ -1,0 +1,92 @@
+/* What Cython cannot say: run-time choice of vector instructions, vectorised
+ * sums, and an exp and a log1p that inline into vectorised loops. */
+#ifndef SK_SNSPP_SIMD_H
+#define SK_SNSPP_SIMD_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define CLONED __attribute__((flatten, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#else
+#define CLONED
+#endif
+
+#if defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline))
+#define SUM_OF(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
+#define PRAGMA(text) _Pragma(#text)
+#define prefetch(address) __builtin_prefetch(address)
+#else
+#define INLINE static inline
+#define SUM_OF(...)
+#define prefetch(address) ((void)0)
+#endif
+
+/* Inner products with v, summed in double precision: of one line, and of four
+ * lines at once, which reads v once and keeps four memory streams going. */
+#define DEFINE_DOTS(real)                                                            \
+    INLINE double dot_##real(const real *a, const double *v, ptrdiff_t n) {          \
+        double s = 0;                                                                \
+        SUM_OF(s) for (ptrdiff_t i = 0; i < n; i++) s += a[i] * v[i];                \
+        return s;                                                                    \
+    }                                                                                \
+    INLINE void dot4_##real(const real *a, const real *b, const real *c,             \
+                            const real *d, const double *v, ptrdiff_t n,             \
+                            double *out) {                                           \
+        double p = 0, q = 0, r = 0, s = 0;                                           \
+        SUM_OF(p, q, r, s) for (ptrdiff_t i = 0; i < n; i++) {                       \
+            p += a[i] * v[i], q += b[i] * v[i], r += c[i] * v[i], s += d[i] * v[i];  \
+        }                                                                            \
+        out[0] = p, out[1] = q, out[2] = r, out[3] = s;                              \
+    }                                                                                \
+    /* The same for a - c, b - d and their squares; c, d have stride 0 or 1. */      \
+    INLINE void moments_##real(const real *a, const real *b, const double *c,        \
+                               const double *d, int stride, const double *v,         \
+                               ptrdiff_t n, double *out) {                           \
+        double p = 0, q = 0, r = 0, s = 0;                                           \
+        SUM_OF(p, q, r, s) for (ptrdiff_t i = 0; i < n; i++) {                       \
+            double x = a[i] - c[i * stride], y = b[i] - d[i * stride];               \
+            p += v[i] * x, q += v[i] * x * x, r += v[i] * y, s += v[i] * y * y;      \
+        }                                                                            \
+        out[0] = p, out[1] = q, out[2] = r, out[3] = s;                              \
+    }
+DEFINE_DOTS(float)
+DEFINE_DOTS(double)
+
+INLINE uint64_t to_bits(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
+INLINE double from_bits(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
+
+/* Adding this to a small double leaves the nearest integer in its low bits. */
+#define ROUNDER 6755399441055744.0
+/* log(2) in two parts; the first has few enough bits that its multiples are exact. */
+#define LOG2_HEAD 0.693145751953125
+#define LOG2_TAIL 1.42860682030941723212e-6
+
+/* exp(x) for x <= 0, never below exp(-700): 2^k times a Taylor series in x - k log 2. */
+INLINE double exp_negative(double x) {
+    x = x < -700 ? -700 : x;
+    double rounded = x * 1.4426950408889634 + ROUNDER, k = rounded - ROUNDER;
+    double r = x - k * LOG2_HEAD - k * LOG2_TAIL, s = r * r;
+    double even = 1. / 2 + s * (1. / 24 + s * (1. / 720 + s * (1. / 40320
+                  + s * (1. / 3628800 + s * (1. / 479001600)))));
+    double odd = 1. / 6 + s * (1. / 120 + s * (1. / 5040 + s * (1. / 362880
+                 + s * (1. / 39916800 + s * (1. / 6227020800.)))));
+    return (1 + (r + s * (even + r * odd))) * from_bits((to_bits(rounded) + 1023) << 52);
+}
+
+/* log(1 + x) for x >= 0: with 1 + x = 2^k m and m near 1, k log 2 + 2 atanh((m - 1) / (m + 1)). */
+INLINE double log1p_positive(double x) {
+    uint64_t exponent = (to_bits((1 + x) * 1.4142135623730951) >> 52) - 1023;
+    double k = from_bits(to_bits(ROUNDER) + exponent) - ROUNDER;
+    double f = k == 0 ? x : from_bits(to_bits(1 + x) - (exponent << 52)) - 1;
+    double t = f / (2 + f), s = t * t, q = s * s;
+    double even = 1. / 3 + q * (1. / 7 + q * (1. / 11 + q * (1. / 15 + q * (1. / 19))));
+    double odd = 1. / 5 + q * (1. / 9 + q * (1. / 13 + q * (1. / 17 + q * (1. / 21))));
+    double result = k * LOG2_HEAD + (2 * t + (2 * t * s * (even + s * odd) + k * LOG2_TAIL));
+    return x < 1e308 ? result : x;
+}
+
+#endif

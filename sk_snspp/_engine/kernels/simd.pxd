@@ -1,0 +1,27 @@
+from libc.stdint cimport int32_t, int64_t
+
+ctypedef fused real:
+    float
+    double
+
+ctypedef fused index:
+    int32_t
+    int64_t
+
+cdef extern from "simd.h" nogil:
+    # The return type of a function that is compiled once per instruction set.
+    ctypedef void cloned "CLONED void"
+
+    double dot_float(const float*, const double*, Py_ssize_t)
+    double dot_double(const double*, const double*, Py_ssize_t)
+    void dot4_float(const float*, const float*, const float*, const float*,
+                    const double*, Py_ssize_t, double*)
+    void dot4_double(const double*, const double*, const double*, const double*,
+                     const double*, Py_ssize_t, double*)
+    void moments_float(const float*, const float*, const double*, const double*, int,
+                       const double*, Py_ssize_t, double*)
+    void moments_double(const double*, const double*, const double*, const double*, int,
+                        const double*, Py_ssize_t, double*)
+    double exp_negative(double)
+    double log1p_positive(double)
+    void prefetch(const void*)

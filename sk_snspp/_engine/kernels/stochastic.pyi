@@ -1,0 +1,8 @@
+from ..solvers.gradient import LoopState
+from ..common import Array
+
+class Loop:
+    def __init__(self, state: LoopState) -> None: ...
+    def run(
+        self, data: Array, indices: Array, indptr: Array, batches: Array, steps: Array
+    ) -> None: ...

@@ -1,0 +1,249 @@
+"""The proximal mini-batch gradient loop that SAGA, SVRG and AdaGrad share.
+
+A step moves along `drift + sum_i weight_i (slope_i - table_i) x_i` over its batch. SVRG holds
+the table and its mean gradient, the drift, fixed; SAGA refreshes both; AdaGrad keeps both at zero
+and divides the step by the root of each coordinate's summed squared gradients.
+
+On sparse X a column that a batch does not touch only drifts, so its steps are put off until it
+is next read and then taken all at once.
+"""
+
+import numpy as np
+
+cimport cython
+
+from libc.math cimport ceil, expm1, fabs, log1p, sqrt
+from libc.stdint cimport int8_t, int32_t, int64_t
+
+from .pointwise cimport RowLoss
+from .simd cimport cloned, dot_double, dot_float, prefetch, real
+
+# Dense X has no indices; int8 stands for that layout.
+ctypedef fused layout:
+    int8_t
+    int32_t
+    int64_t
+
+cdef double ADAGRAD_FLOOR = 1e-12
+
+
+cdef inline double prox_step(
+    double w, double gradient, double step, double l1, double l2, bint positive
+) noexcept nogil:
+    cdef double z = w - step * gradient, threshold = step * l1
+    cdef double clipped = threshold if z > threshold else z
+    clipped = -threshold if (z < -threshold) & (not positive) else clipped
+    return (z - clipped) / (1 + step * l2)
+
+
+cdef inline double prox_steps(
+    double w, double gradient, double step, double l1, double l2, bint positive,
+    double n, double* total,
+) noexcept nogil:
+    """Take n equal steps in closed form, and add the iterates to `total`."""
+    cdef double push, run, rest, decay, shrink = step * l2
+    while n > 0:
+        w = prox_step(w, gradient, step, l1, l2, positive)
+        total[0] += w
+        n -= 1
+        if w == 0:
+            if gradient >= -l1 and (positive or gradient <= l1):
+                break
+            continue
+        if n == 0 or w != w:
+            break
+        # While w keeps its sign, a step is the affine map (w - push) / (1 + shrink).
+        push = step * (gradient + l1 if w > 0 else gradient - l1)
+        run = n
+        if push * w > 0:
+            run = w / push if shrink == 0 else log1p(shrink * w / push) / log1p(shrink)
+            run = min(n, max(0., ceil(run) - 1))
+        if shrink == 0:
+            total[0] += run * (w - push * (run + 1) / 2)
+            w -= run * push
+        else:
+            rest, decay = -push / shrink, expm1(-run * log1p(shrink))
+            total[0] += run * rest - (w - rest) * decay / shrink
+            w += (w - rest) * decay
+        n -= run
+    return w
+
+
+@cython.final
+cdef class Loop:
+    """The state of a run of steps; see `solvers.gradient.LoopState` for the arrays.
+
+    Arrays by coordinate have a row per output, and any intercept in their last column.
+    """
+
+    cdef RowLoss loss
+    cdef const double[::1] y, weights, batch_weights, l1, l2, steps
+    cdef double[:, ::1] coef, drift, table, squares, total, direction, slopes
+    cdef double[::1] prediction
+    cdef int32_t[::1] taken, touched
+    cdef const Py_ssize_t[:, ::1] batches
+    cdef Py_ssize_t n_columns, n_outputs
+    cdef bint intercept, positive, refresh, adaptive, averaged, constant
+
+    def __init__(self, state):
+        self.loss, self.y = state.loss, state.y
+        self.weights, self.batch_weights = state.weights, state.batch_weights
+        self.l1, self.l2, self.positive = state.l1, state.l2, state.positive
+        self.coef, self.drift, self.table = state.coef, state.drift, state.table
+        self.squares, self.total, self.refresh = state.squares, state.total, state.refresh
+        self.adaptive, self.averaged = state.squares is not None, state.total is not None
+        self.intercept, self.n_outputs = state.intercept, self.coef.shape[0]
+        self.n_columns = self.coef.shape[1] - self.intercept
+        self.direction = np.zeros_like(state.coef)
+        self.prediction = np.empty(self.n_outputs)
+        self.taken = np.zeros(self.n_columns, np.int32)
+        self.touched = np.empty(self.n_columns, np.int32)
+
+    def run(
+        self, const real[::1] data, const layout[::1] indices, const layout[::1] indptr,
+        batches, steps,
+    ):
+        """Take a step per row of `batches`, with the sizes in `steps`."""
+        self.batches, self.steps, self.constant = batches, steps, (steps == steps[0]).all()
+        self.slopes = np.empty((batches.shape[1], self.n_outputs))
+        with nogil:
+            _run(self, data, indices, indptr)
+
+
+cdef cloned _run(
+    Loop s, const real[::1] data, const layout[::1] indices, const layout[::1] indptr
+) noexcept nogil:
+    cdef Py_ssize_t t, b, i, j, k, n_touched, size = s.batches.shape[1]
+    for t in range(s.batches.shape[0]):
+        n_touched = 0
+        for b in range(size):
+            i = s.batches[t, b]
+            if layout is not int8_t:
+                n_touched = _wake(s, indices, indptr[i], indptr[i + 1], t, n_touched)
+            _predict(s, data, indices, indptr, i)
+            s.loss.slope(&s.prediction[0], s.n_outputs, s.y[i], &s.slopes[b, 0])
+            for k in range(s.n_outputs):
+                _add_row(s, data, indices, indptr, i, &s.direction[k, 0],
+                         s.batch_weights[i] / size * (s.slopes[b, k] - s.table[i, k]))
+
+        for k in range(s.n_outputs):
+            if layout is int8_t:
+                _move(s, k, 0, s.n_columns, s.steps[t], s.positive)
+            else:
+                for b in range(n_touched):
+                    _move(s, k, s.touched[b], s.touched[b] + 1, s.steps[t], s.positive)
+            _move(s, k, s.n_columns, s.coef.shape[1], s.steps[t], False)
+
+        if s.refresh:
+            for b in range(size):
+                i = s.batches[t, b]
+                for k in range(s.n_outputs):
+                    _add_row(s, data, indices, indptr, i, &s.drift[k, 0],
+                             s.weights[i] * (s.slopes[b, k] - s.table[i, k]))
+                    s.table[i, k] = s.slopes[b, k]
+
+    if layout is not int8_t:
+        for j in range(s.n_columns):
+            _catch_up(s, j, s.batches.shape[0])
+            s.taken[j] = 0
+
+
+cdef inline Py_ssize_t _wake(
+    Loop s, const layout[::1] indices, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t t,
+    Py_ssize_t n_touched,
+) noexcept nogil:
+    """Bring a row's columns up to step t, and list those that are new to this batch."""
+    cdef Py_ssize_t at, j
+    for at in range(start, stop):
+        # On wide X nearly every access misses the cache; asking early overlaps the misses.
+        j = indices[at]
+        prefetch(&s.taken[j])
+        prefetch(&s.coef[0, j])
+        prefetch(&s.drift[0, j])
+        prefetch(&s.direction[0, j])
+    for at in range(start, stop):
+        j = indices[at]
+        if s.taken[j] <= t:
+            _catch_up(s, j, t)
+            s.taken[j] = t + 1
+            s.touched[n_touched] = j
+            n_touched += 1
+    return n_touched
+
+
+cdef inline void _catch_up(Loop s, Py_ssize_t j, Py_ssize_t now) noexcept nogil:
+    cdef Py_ssize_t k, t
+    cdef double w, drift, metric, total, l1 = s.l1[j]
+    for k in range(s.n_outputs):
+        w, drift, total = s.coef[k, j], s.drift[k, j], 0
+        if w == 0 and fabs(drift) <= l1:
+            continue
+        metric = 1 / (ADAGRAD_FLOOR + sqrt(s.squares[k, j])) if s.adaptive else 1
+        if s.constant:
+            w = prox_steps(w, drift, s.steps[0] * metric, l1, s.l2[j], s.positive,
+                           now - s.taken[j], &total)
+        else:
+            for t in range(s.taken[j], now):
+                w = prox_step(w, drift, s.steps[t] * metric, l1, s.l2[j], s.positive)
+                total += w
+        s.coef[k, j] = w
+        if s.averaged:
+            s.total[k, j] += total
+
+
+cdef inline void _predict(
+    Loop s, const real[::1] data, const layout[::1] indices, const layout[::1] indptr, Py_ssize_t i
+) noexcept nogil:
+    cdef Py_ssize_t k, at, n = s.n_columns
+    cdef double total
+    for k in range(s.n_outputs):
+        total = s.coef[k, n] if s.intercept else 0
+        if layout is int8_t and real is float:
+            total += dot_float(&data[i * n], &s.coef[k, 0], n)
+        elif layout is int8_t:
+            total += dot_double(&data[i * n], &s.coef[k, 0], n)
+        else:
+            for at in range(indptr[i], indptr[i + 1]):
+                total += data[at] * s.coef[k, indices[at]]
+        s.prediction[k] = total
+
+
+cdef inline void _add_row(
+    Loop s, const real[::1] data, const layout[::1] indices, const layout[::1] indptr,
+    Py_ssize_t i, double* out, double factor,
+) noexcept nogil:
+    cdef Py_ssize_t j, at, n = s.n_columns
+    if layout is int8_t:
+        for j in range(n):
+            out[j] += factor * data[i * n + j]
+    else:
+        for at in range(indptr[i], indptr[i + 1]):
+            out[indices[at]] += factor * data[at]
+    if s.intercept:
+        out[n] += factor
+
+
+cdef inline void _move(
+    Loop s, Py_ssize_t k, Py_ssize_t start, Py_ssize_t stop, double step, bint positive
+) noexcept nogil:
+    """Take the proximal step in a range of output k's coordinates, and clear their direction."""
+    cdef Py_ssize_t j
+    cdef double gradient
+    if s.adaptive:
+        for j in range(start, stop):
+            gradient = s.direction[k, j]
+            s.squares[k, j] += gradient * gradient
+            s.coef[k, j] = prox_step(
+                s.coef[k, j], gradient, step / (ADAGRAD_FLOOR + sqrt(s.squares[k, j])),
+                s.l1[j], s.l2[j], positive,
+            )
+    else:
+        for j in range(start, stop):
+            s.coef[k, j] = prox_step(
+                s.coef[k, j], s.direction[k, j] + s.drift[k, j], step, s.l1[j], s.l2[j], positive,
+            )
+    for j in range(start, stop):
+        s.direction[k, j] = 0
+    if s.averaged:
+        for j in range(start, stop):
+            s.total[k, j] += s.coef[k, j]

@@ -1,0 +1,8 @@
+"""Semismooth Newton methods for the implicit step, and their linear algebra."""
+
+from .dual import DualNewton
+from .linear import LinearSolver
+from .primal import PrimalNewton
+from .subproblem import Subproblem
+
+__all__ = ["DualNewton", "LinearSolver", "PrimalNewton", "Subproblem"]

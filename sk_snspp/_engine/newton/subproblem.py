@@ -1,0 +1,20 @@
+"""The subproblem that one stochastic proximal point step solves."""
+
+from dataclasses import dataclass
+
+from ..design import Batch
+from ..losses import Loss
+from ..penalties import Penalty
+from ..common import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """Minimise batch loss(u) + <correction, u> + penalty(u) + |u - anchor|^2 / (2 step)."""
+
+    batch: Batch
+    loss: Loss
+    penalty: Penalty
+    anchor: Array
+    correction: Array
+    step: float

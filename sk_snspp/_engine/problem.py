@@ -1,0 +1,104 @@
+"""The problem as posed, and a point at which it has been evaluated."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .design import Dataset
+from .design.matrix import support
+from .losses import Loss, Sums
+from .penalties import Penalty
+from .common import EPS, Array
+
+
+class Null(NamedTuple):
+    """The model without features under the first loss: the start, and a yardstick later on."""
+
+    coef: Array
+    sums: Sums
+    gradient: Array
+    loss: Loss
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise the mean loss plus the penalty of `coef / loss.unit`.
+
+    Coefficients have a row per feature and a last row for the intercept, which stays at zero
+    unless `intercept`. They refer to the centred columns; `pose` and `report` translate.
+    """
+
+    data: Dataset
+    loss: Loss
+    unit_penalty: Penalty
+    intercept: bool
+    null: Null
+
+    @classmethod
+    def of(cls, data: Dataset, loss: Loss, penalty: Penalty, intercept: bool) -> Self:
+        coef = np.zeros((data.n_columns + 1, loss.n_outputs))
+        if intercept:
+            coef[-1] = loss.null_intercept
+        null = Null(coef, *data.evaluate(loss.positively_curved, coef), loss)
+        return cls(data, loss, penalty, intercept, null)
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        unit = self.loss.unit
+        return self.unit_penalty if unit == 1 else self.unit_penalty.rescaled(1 / unit)
+
+    def evaluate(self, coef: Array) -> "Point":
+        if coef is self.null.coef and self.loss is self.null.loss:
+            return Point(self, coef, self.null.sums, self.null.gradient)
+        return Point(self, coef, *self.data.evaluate(self.loss.positively_curved, coef))
+
+    def pose(self, weights: Array, intercept: Array) -> Array:
+        """Translate a model of the caller's columns into coefficients."""
+        center = self.data.columns.center
+        coef = np.vstack([weights, intercept * self.intercept], dtype=float)
+        if center is not None:
+            coef[-1] += center @ weights
+        coef[self.data.columns.blank] = 0
+        return np.ascontiguousarray(coef)
+
+    def report(self, coef: Array, dtype: np.dtype[Any]) -> tuple[Array, Array]:
+        """Translate coefficients into weights and an intercept for the caller's columns."""
+        center, weights = self.data.columns.center, coef[:-1].astype(dtype)
+        return weights, coef[-1] if center is None else coef[-1] - center @ weights
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Coefficients, with the loss and its gradient there."""
+
+    problem: Problem
+    coef: Array
+    sums: Sums
+    gradient: Array
+
+    @cached_property
+    def support(self) -> Array:
+        return support(self.coef[:-1])
+
+    @cached_property
+    def n_nonzero(self) -> int:
+        return int(np.count_nonzero(self.coef[self.support]))
+
+    @cached_property
+    def penalty_value(self) -> float:
+        return self.problem.penalty.take(self.support).value(self.coef[self.support])
+
+    @property
+    def objective(self) -> float:
+        return self.sums.value + self.penalty_value + self.problem.loss.constant
+
+    @property
+    def noise(self) -> float:
+        """The objective's rounding error, roughly."""
+        return 64 * EPS * (self.sums.value + self.penalty_value + abs(self.problem.loss.constant))
+
+    def under(self, unit_penalty: Penalty) -> Self:
+        """Return the same point under another penalty, which takes no pass over X."""
+        return replace(self, problem=replace(self.problem, unit_penalty=unit_penalty))

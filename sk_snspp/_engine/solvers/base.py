@@ -1,0 +1,85 @@
+"""What the driver asks of a method, and the settings that all methods share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..clock import Clock
+from ..problem import Point
+from ..common import Array
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices; None leaves one to the method."""
+
+    step_size: float | Callable[[int], float] | None = None
+    batch_size: int | None = None
+    replace: bool = True
+    inner_iter: int | None = None
+    average: bool = False
+    variance_reduction: bool = True
+    newton_tol: float | None = None
+
+
+class Solver(ABC):
+    """A method that advances a point by one iteration.
+
+    Attributes
+    ----------
+    step_size, batch_size
+        The values last used.
+    epochs
+        The rows that the method has visited, over the number of rows.
+    stalled
+        Whether rounding keeps it from making any more progress.
+    """
+
+    # Whether each iteration all but solves the problem, so that its result can be extrapolated.
+    is_exact = False
+
+    def __init__(self, settings: Settings, rng: np.random.Generator, clock: Clock) -> None:
+        self.settings, self.rng, self.clock = settings, rng, clock
+        self.step_size, self.batch_size, self.epochs, self.stalled = np.nan, 0, 0.0, False
+        self._n_steps = 0
+
+    @abstractmethod
+    def start(self, point: Point) -> None:
+        """Prepare for a run from the point, setting `step_size` and `batch_size`."""
+
+    @abstractmethod
+    def step(self, point: Point, reduction: float) -> Point:
+        """Take one iteration; the optimality measure has yet to shrink by `reduction`."""
+
+    def _first_step(self) -> float:
+        given = self.settings.step_size
+        assert given is not None
+        return given(0) if callable(given) else given
+
+    def _next_steps(self, count: int) -> Array:
+        """Return the next `count` step sizes: the user's schedule, or else `step_size`."""
+        given, first = self.settings.step_size, self._n_steps
+        self._n_steps += count
+        if not callable(given):
+            return np.full(count, self.step_size)
+        steps = np.array([given(step) for step in range(first, first + count)], dtype=float)
+        self.step_size = float(steps[-1])
+        return steps
+
+    def _uniform_batches(self, n_rows: int, count: int) -> Array:
+        """Draw `count` independent batches, one per row of the result."""
+        size = self.batch_size
+        if self.settings.replace or size == 1:
+            return self.rng.integers(n_rows, size=(count, size), dtype=np.intp)
+        if size * size > n_rows:
+            batches = np.empty((count, size), np.intp)
+            repeats = np.arange(count)
+        else:
+            # Small batches seldom repeat a row, and only those that do are drawn again.
+            batches = np.sort(self.rng.integers(n_rows, size=(count, size), dtype=np.intp))
+            repeats = np.flatnonzero((batches[:, 1:] == batches[:, :-1]).any(axis=1))
+        for batch in repeats:
+            batches[batch] = self.rng.choice(n_rows, size, replace=False, shuffle=False)
+        return batches

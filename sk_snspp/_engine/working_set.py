@@ -1,0 +1,80 @@
+"""The columns that an iteration works on, and the coordinates that it uses for them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .design import Selection
+from .penalties import Penalty
+from .problem import Point, Problem
+from .common import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Some columns, each times a factor, and the intercept's column if there is one."""
+
+    problem: Problem
+    selection: Selection
+
+    @classmethod
+    def standardized(cls, problem: Problem, features: Array) -> Self:
+        """Bring the features to unit scale, where single precision is plenty for a batch."""
+        columns = problem.data.columns
+        center = np.zeros(len(features)) if columns.center is None else columns.center[features]
+        factor = 1 / columns.scale[features]
+        return cls(problem, Selection(features, center, factor, problem.intercept, np.float32))
+
+    @classmethod
+    def as_posed(cls, problem: Problem) -> Self:
+        n = problem.data.n_columns
+        return cls(problem, Selection(np.arange(n), np.zeros(n), np.ones(n), problem.intercept, float))
+
+    @property
+    def penalty(self) -> Penalty:
+        features = self.selection.columns
+        penalty = self.problem.penalty.take(features).rescaled(self.selection.factor)
+        return penalty.with_intercept(len(features)) if self.problem.intercept else penalty
+
+    def _restrict(self, array: Array, factor: Array) -> Array:
+        rows = array[self.selection.columns] * factor[:, None]
+        return np.concatenate([rows, array[-1:]]) if self.problem.intercept else rows
+
+    def coef(self, point: Point) -> Array:
+        return self._restrict(point.coef, 1 / self.selection.factor)
+
+    def gradient(self, point: Point) -> Array:
+        return self._restrict(point.gradient, self.selection.factor)
+
+    def expand(self, coef: Array) -> Array:
+        """Translate coefficients back; the features outside the frame are zero."""
+        features = self.selection.columns
+        expanded = np.zeros((self.problem.data.n_columns + 1, coef.shape[1]))
+        expanded[features] = coef[: len(features)] * self.selection.factor[:, None]
+        if self.problem.intercept:
+            expanded[-1] = coef[-1]
+        return expanded
+
+
+class Ranking:
+    """The features at zero that are closest to entering the model, or furthest past that."""
+
+    def __init__(self, point: Point) -> None:
+        penalty = point.problem.penalty
+        pull = penalty.pull(point.gradient[:-1])
+        pull[point.support] = 0
+        self._support = point.support
+        # On wide X nearly all features are far from entering, and are not worth sorting.
+        self._candidates = (pull > 0.6 * penalty.threshold).nonzero()[0]
+        excess = pull[self._candidates] - penalty.take(self._candidates).threshold
+        self._excess = excess / point.problem.data.columns.scale[self._candidates]
+        self.n_violators = int(np.count_nonzero(excess > 0))
+
+    def select(self, n_extra: int) -> tuple[Array, float]:
+        """Return the support and up to `n_extra` more, with the worst violation left out."""
+        if n_extra >= len(self._candidates):
+            return np.sort(np.concatenate([self._support, self._candidates])), 0.0
+        order = np.argpartition(-self._excess, n_extra)
+        chosen = np.concatenate([self._support, self._candidates[order[:n_extra]]])
+        return np.sort(chosen), max(float(self._excess[order[n_extra]]), 0.0)

@@ -1,0 +1,105 @@
+"""Dask arrays and data frames as blocks of rows. Imported only when one is given."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import dask
+import dask.array as da
+import numpy as np
+
+from .._engine.common import Array
+from .._engine.design import Dataset, Shard
+from .._engine.design.distributed import DistributedDataset, hold, submit
+from .source import Block, is_dask, memory_budget
+
+T = TypeVar("T")
+
+
+def template(X: Any) -> Any:
+    """Return a row of zeros with the columns, and any column names, of X."""
+    if not is_dask(X):
+        raise TypeError("y or sample_weight is a Dask collection but X is not; compute them first.")
+    if X.ndim != 2 or math.isnan(X.shape[1]) or X.shape[1] == 0:
+        raise ValueError(f"Expected a 2D Dask collection with known columns; got shape {X.shape}.")
+    row = np.zeros((1, X.shape[1]))
+    if isinstance(X, da.Array):
+        return row
+    import pandas as pd
+
+    return pd.DataFrame(row, columns=X.columns)
+
+
+class DaskSource:
+    """The row blocks of X, with y and the weights cut to match."""
+
+    def __init__(self, X: Any, y: Any, weights: Any, *, numeric: bool) -> None:
+        parts, sizes = _row_blocks(X)
+        if any(map(math.isnan, sizes)):
+            parts = hold(parts)
+            sizes = dask.compute(*(submit(_n_rows, part) for part in parts))
+        if not any(sizes):
+            raise ValueError("Found a Dask collection with 0 samples; at least 1 is required.")
+        kept = [part for part, size in zip(parts, sizes, strict=True) if size]
+        sizes = tuple(filter(None, sizes))
+        columns = kept, _cut(y, sizes, "y"), _cut(weights, sizes, "sample_weight")
+        check = partial(Block.of, numeric=numeric)
+        self._blocks = hold([submit(check, *items) for items in zip(*columns, strict=True)])
+        self._n_columns = X.shape[1]
+        self.dtype = precision(X)
+
+    def each(self, function: Callable[[Block], T]) -> list[T]:
+        return list(dask.compute(*(submit(function, block) for block in self._blocks)))
+
+    def dataset(self, make_shard: Callable[[Block], Shard]) -> Dataset:
+        shards = [submit(make_shard, block) for block in self._blocks]
+        return DistributedDataset(shards, self._n_columns, memory_budget())
+
+
+def precision(X: Any) -> np.dtype[Any]:
+    """Return float32 if that is the type of all columns, else float64."""
+    dtypes = [X.dtype] if isinstance(X, da.Array) else X.dtypes
+    return np.dtype(np.float32 if all(dtype == np.float32 for dtype in dtypes) else float)
+
+
+def map_rows(function: Callable[[Any], Array], X: Any) -> Any:
+    """Apply a function of rows to every block, lazily."""
+    example = function(np.zeros((1, X.shape[1]), precision(X)))
+    pieces = [
+        da.from_delayed(submit(function, part), (size, *example.shape[1:]), meta=example[:0])
+        for part, size in zip(*_row_blocks(X), strict=True)
+    ]
+    return da.concatenate(pieces)
+
+
+def _row_blocks(X: Any) -> tuple[list[Any], tuple[Any, ...]]:
+    """Return the delayed blocks and their numbers of rows, which are NaN where unknown."""
+    if not isinstance(X, da.Array):
+        return X.to_delayed(), (math.nan,) * X.npartitions
+    X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
+    return list(X.to_delayed().ravel()), X.chunks[0]
+
+
+def _n_rows(part: Any) -> int:
+    return int(part.shape[0])
+
+
+def _cut(values: Any, sizes: tuple[int, ...], name: str) -> list[Any]:
+    """Cut a value per row into blocks of the given sizes."""
+    if values is None or np.isscalar(values):
+        return [values] * len(sizes)
+    if not is_dask(values):
+        values = np.asarray(values)
+    elif not isinstance(values, da.Array):
+        values = values.to_dask_array(lengths=True)
+    elif math.isnan(values.shape[0]):
+        values = values.copy().compute_chunk_sizes()
+    if values.shape[0] != sum(sizes):
+        raise ValueError(
+            f"X and {name} have inconsistent numbers of samples: [{sum(sizes)}, {values.shape[0]}]"
+        )
+    if is_dask(values):
+        return list(values.rechunk((sizes, *values.shape[1:])).to_delayed().ravel())
+    return [values[start:stop] for start, stop in pairwise(np.cumsum([0, *sizes]))]

@@ -1,0 +1,172 @@
+"""The text of the estimators' docstrings, each entry written once."""
+
+import inspect
+from dataclasses import fields
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+_PENALTY = """
+
+with weighted means, an unpenalised intercept ``c`` and::
+
+    P(w) = sum_j penalty_weights_j * (l1_ratio * |w_j| + (1 - l1_ratio) / 2 * w_j^2)"""
+
+_OBJECTIVES = {
+    "classifier": """Minimises, or for more than two classes minimises the multinomial form of::
+
+    mean_i log(1 + exp(-y_i (x_i.w + c))) + alpha * P(w)""",
+    "regressor": """Minimises::
+
+    mean_i log(1 + (x_i.w + c - y_i)^2 / (df * scale^2))
+        + alpha * P(w / scale) + 2 / (df + 1) * log(scale)""",
+}
+
+# An entry that begins with a tag in brackets is for estimators with that tag alone.
+_PARAMETERS = """
+[classifier] alpha : float, default=None
+    The strength of the penalty. Give `alpha` or `C`; neither means ``C=1``.
+[regressor] alpha : float, default=0.01
+    The strength of the penalty.
+C : float, default=None
+    scikit-learn's inverse strength: ``alpha = 1 / (C * sum of weights)``.
+alphas : int or array-like, default=None
+    The strengths to try, or how many to space evenly, on a log scale, down from the least
+    that makes all penalised coefficients zero. None means 50.
+Cs : int or array-like, default=None
+    Instead of `alphas`, the values of `C` to try, or how many to space from 1e-4 to 1e4.
+eps : float, default=1e-3
+    The ratio of the last to the first of an automatic grid of `alphas`.
+l1_ratios : float or array-like, default=1.0
+    The values of `l1_ratio` to try.
+cv : int, splitter or iterable, default=None
+    The folds, as in scikit-learn; None means five, stratified for a classifier.
+[classifier] scoring : str or callable, default=None
+    The held-out score to maximise; None means accuracy.
+[regressor] scoring : str or callable, default=None
+    The held-out score to maximise; None means the Student-t log-likelihood, which outliers
+    in the held-out rows barely sway.
+n_jobs : int, default=None
+    The number of paths, one per fold and `l1_ratio`, that joblib runs at once.
+class_weight : dict or "balanced", default=None
+    Factors on the sample weights, by class, as in scikit-learn.
+df : float or "auto", default=4.0
+    The degrees of freedom; fewer resist more outliers. "auto" maximises the likelihood of the
+    residuals between 0.5 and 100.
+scale : float or "auto", default="auto"
+    The scale of the noise. "auto" minimises the objective over it too, so that the fit does not
+    depend on the unit of y.
+l1_ratio : float, default=1.0
+    The share of the l1 norm in the penalty, from 0 (ridge) to 1 (lasso).
+penalty_weights : array-like of shape (n_features,), default=None
+    A factor on each feature's penalty; 0 leaves a feature unpenalised.
+positive : bool, default=False
+    Whether the coefficients must be non-negative.
+fit_intercept : bool, default=True
+    Whether to fit an intercept.
+step_size : "auto", float or callable, default="auto"
+    A number, or a function from the count of steps taken to a number, runs the textbook method
+    with exactly that step. "auto" lets the engine choose columns, scaling, batches and steps.
+batch_size : "auto", int or float, default="auto"
+    The rows per step, as a count or a fraction; at most all of them. With a given step, "auto"
+    is 1 for SAGA and SVRG, and the root of the number of rows for SNSPP and AdaGrad.
+tol : float, default=1e-4
+    The fit has converged once ``optimality_ <= tol``.
+max_iter : int, default=1000
+    The most iterations. Each ends with one optimality check on all features.
+max_time : float, default=None
+    The most seconds that `fit` may take.
+warm_start : bool, default=False
+    Whether to start from the earlier fit, which must have the same columns and classes.
+random_state : int, RandomState or Generator, default=None
+    Seeds the batches. NumPy's global state is never used.
+verbose : int, default=0
+    1 shows progress on one line; 2 prints a row per iteration.
+replace : bool, default=True
+    With a given step, whether a batch is drawn with replacement.
+inner_iter : int or "auto", default="auto"
+    The steps between snapshots. With a given step, "auto" is 10 for SNSPP and
+    ``n_samples // batch_size`` for SVRG.
+snapshot : {"last", "average"}, default="last"
+    Whether the next snapshot is the last inner iterate or the mean of them all. SNSPP's
+    automatic mode always takes the last.
+variance_reduction : bool, default=True
+    False gives the plain stochastic proximal point method.
+newton_tol : float or "auto", default="auto"
+    With a given step, the residual at which a subproblem counts as solved. "auto" tightens it
+    along with the optimality residual, so that any `tol` can be reached.
+"""
+
+_ATTRIBUTES = """
+[classifier] coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+    The coefficients, in the precision of X. Those that are zero are exactly zero.
+[classifier] intercept_ : ndarray of shape (1,) or (n_classes,)
+    The intercepts; those of a multinomial model sum to zero.
+[classifier] classes_ : ndarray of shape (n_classes,)
+    The sorted labels of the rows with positive weight.
+[classifier] n_iter_ : ndarray of shape (1,)
+    The number of iterations.
+[classifier] dual_gap_ : float
+    An upper bound on `objective_` less the optimum; NaN if a feature is unpenalised.
+[regressor] coef_ : ndarray of shape (n_features,)
+    The coefficients, in the precision of X. Those that are zero are exactly zero.
+[regressor] intercept_ : float
+    The intercept.
+[regressor] scale_, df_ : float
+    The scale and the degrees of freedom, given or estimated.
+[regressor] row_weights_ : ndarray of shape (n_samples,) or None
+    `row_weights` of the training rows: near 0 for outliers. None after a fit on Dask.
+[regressor] n_iter_ : int
+    The number of iterations.
+alpha_, step_size_, batch_size_ : float, float, int
+    The values in force at the end.
+[cv] l1_ratio_ : float
+    The chosen `l1_ratio`; `alpha_` is the chosen strength.
+[cv] l1_ratios_ : ndarray of shape (n_l1_ratios,)
+    The values of `l1_ratio` that were tried.
+[cv] alphas_ : ndarray of shape (n_l1_ratios, n_alphas)
+    The strengths that were tried, from the strongest down.
+[cv] scores_ : ndarray of shape (n_folds, n_l1_ratios, n_alphas)
+    The held-out scores; NaN where `max_time` or a callback cut the search short.
+[classifier cv] C_, Cs_ : float, ndarray of shape (n_l1_ratios, n_alphas)
+    `alpha_` and `alphas_` as values of `C`.
+objective_ : float
+    The objective at the fitted model.
+optimality_ : float
+    What is compared with `tol`: the duality gap over the objective where a gap exists, else a
+    first-order residual that is free of the units of X and y.
+status_ : {"converged", "max_iter", "max_time", "diverged", "stopped"}
+    How the fit ended. Unless it converged or a callback stopped it, `fit` warns once.
+history_ : dict of ndarray
+    ``time``, ``epochs``, ``objective``, ``optimality``, ``n_nonzero`` and ``step_size``, at the
+    start and after each iteration.
+n_features_in_ : int
+    The number of features seen in `fit`.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if X had names that are all strings.
+"""
+
+
+def documented(cls: T) -> T:
+    """Follow a class's own docstring with its objective, parameters and attributes."""
+    names = {field.name for field in fields(cls)}
+    kind = "regressor" if "df" in names else "classifier"
+    tags = {kind, "cv"} if "cv" in names else {kind}
+    parameters = [entry for entry in _entries(_PARAMETERS, tags) if entry.split()[0] in names]
+    sections = [
+        inspect.cleandoc(cls.__doc__ or ""),
+        _OBJECTIVES[kind] + _PENALTY,
+        "\n".join(["Parameters", "----------", *parameters]),
+        "\n".join(["Attributes", "----------", *_entries(_ATTRIBUTES, tags)]),
+    ]
+    cls.__doc__ = "\n\n".join(sections) + "\n"
+    return cls
+
+
+def _entries(text: str, tags: set[str]) -> list[str]:
+    entries = []
+    for entry in text.strip().replace("\n    ", "\t").splitlines():
+        needed, _, rest = entry[1:].partition("] ") if entry.startswith("[") else ("", "", entry)
+        if set(needed.split()) <= tags:
+            entries.append(rest.replace("\t", "\n    "))
+    return entries

@@ -1,0 +1,163 @@
+"""What each parameter may be, and its translation for the engine."""
+
+import math
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.common import Array
+from .._engine.solvers import Settings
+
+
+class _Rule(NamedTuple):
+    accepts: Callable[[Any], bool]
+    description: str
+
+    def __or__(self, other: "_Rule") -> "_Rule":
+        return _Rule(
+            lambda value: self.accepts(value) or other.accepts(value),
+            f"{self.description} or {other.description}",
+        )
+
+
+def _number(test: Callable[[Any], bool], description: str, kind: type = Real) -> _Rule:
+    return _Rule(lambda v: isinstance(v, kind) and not isinstance(v, bool) and test(v), description)
+
+
+def _word(word: str) -> _Rule:
+    return _Rule(lambda value: isinstance(value, str) and value == word, repr(word))
+
+
+def _list_of(rule: _Rule) -> _Rule:
+    def accepts(value: Any) -> bool:
+        items = np.asarray(value, dtype=object)
+        return items.ndim == 1 and len(items) > 0 and all(map(rule.accepts, items))
+
+    return _Rule(accepts, f"a non-empty list, each item {rule.description}")
+
+
+_NONE = _Rule(lambda value: value is None, "None")
+_AUTO = _word("auto")
+_BOOL = _Rule(lambda value: isinstance(value, bool | np.bool_), "True or False")
+_CALLABLE = _Rule(callable, "a callable")
+_POSITIVE = _number(lambda value: 0 < value < math.inf, "a finite number > 0")
+_NON_NEGATIVE = _number(lambda value: 0 <= value < math.inf, "a finite number >= 0")
+_ABOVE_ZERO = _number(lambda value: value > 0, "a number > 0")
+_RATIO = _number(lambda value: 0 <= value <= 1, "a number in [0, 1]")
+_FRACTION = _number(lambda value: 0 < value <= 1, "a fraction in (0, 1]")
+_COUNT = _number(lambda value: value >= 1, "an integer >= 1", Integral)
+_NATURAL = _number(lambda value: value >= 0, "an integer >= 0", Integral)
+_GENERATOR = _Rule(
+    lambda value: isinstance(value, np.random.RandomState | np.random.Generator),
+    "a NumPy RandomState or Generator",
+)
+
+_RULES = {
+    "alpha": _NON_NEGATIVE,
+    "C": _ABOVE_ZERO | _NONE,
+    "class_weight": _Rule(lambda v: isinstance(v, Mapping), "a dict") | _word("balanced") | _NONE,
+    "df": _number(lambda value: 1e-20 <= value <= 1e20, "a number in [1e-20, 1e20]") | _AUTO,
+    "scale": _number(lambda value: 1e-100 <= value <= 1e100, "a number in [1e-100, 1e100]") | _AUTO,
+    "l1_ratio": _RATIO,
+    "positive": _BOOL,
+    "fit_intercept": _BOOL,
+    "step_size": _POSITIVE | _CALLABLE | _AUTO,
+    "batch_size": _COUNT | _FRACTION | _AUTO,
+    "tol": _NON_NEGATIVE,
+    "max_iter": _NATURAL,
+    "max_time": _ABOVE_ZERO | _NONE,
+    "warm_start": _BOOL,
+    "random_state": _NATURAL | _GENERATOR | _NONE,
+    "verbose": _NATURAL | _BOOL,
+    "replace": _BOOL,
+    "inner_iter": _COUNT | _AUTO,
+    "snapshot": _word("last") | _word("average"),
+    "variance_reduction": _BOOL,
+    "newton_tol": _POSITIVE | _AUTO,
+    "alphas": _COUNT | _list_of(_NON_NEGATIVE) | _NONE,
+    "Cs": _COUNT | _list_of(_ABOVE_ZERO) | _NONE,
+    "l1_ratios": _RATIO | _list_of(_RATIO),
+    "eps": _FRACTION,
+    "n_jobs": _number(lambda value: value != 0, "a non-zero integer", Integral) | _NONE,
+    "scoring": _Rule(lambda value: isinstance(value, str), "a name") | _CALLABLE | _NONE,
+    "step_sizes": _list_of(_POSITIVE),
+    "batch_sizes": _list_of(_COUNT | _FRACTION | _AUTO),
+    "n_repeats": _COUNT,
+    "rtol": _POSITIVE,
+}
+
+
+def check_parameters(parameters: Mapping[str, Any]) -> None:
+    """Raise a ValueError for the first invalid value; names without a rule are passed over."""
+    for name, value in parameters.items():
+        rule = _RULES.get(name)
+        # Only an estimator that has C as well can do without alpha.
+        if rule is None or (name == "alpha" and value is None and "C" in parameters):
+            continue
+        if not rule.accepts(value):
+            raise ValueError(f"The {name!r} parameter must be {rule.description}; got {value!r}.")
+    for one, other in ("alpha", "C"), ("alphas", "Cs"):
+        if parameters.get(one) is not None and parameters.get(other) is not None:
+            raise ValueError(f"Give either {one} or {other}, not both: each sets the penalty.")
+
+
+def check_weights(weights: Any, length: int, name: str) -> Array:
+    """Return `length` finite, non-negative weights; a single number stands for all of them."""
+    try:
+        if np.iscomplexobj(weights):
+            raise TypeError("complex numbers are not supported")
+        array = np.asarray(weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from error
+    if array.ndim == 0:
+        array = np.full(length, array)
+    if array.shape != (length,):
+        raise ValueError(f"{name} has shape {array.shape}, but ({length},) was expected.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    if (array < 0).any():
+        raise ValueError(f"Negative values in {name} are not allowed.")
+    return array
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """Return a generator; None draws fresh entropy and leaves NumPy's global state alone."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31 - 1)
+    return np.random.default_rng(random_state)
+
+
+def settings(parameters: Mapping[str, Any], n_rows: int) -> Settings:
+    """Translate checked parameters, with "auto" becoming None."""
+
+    def given(name: str) -> Any:
+        value = parameters.get(name)
+        return None if isinstance(value, str) else value
+
+    step_size, batch_size = given("step_size"), given("batch_size")
+    if step_size is not None:
+        step_size = _checked_schedule(step_size) if callable(step_size) else float(step_size)
+    if batch_size is not None:
+        count = batch_size if isinstance(batch_size, Integral) else round(batch_size * n_rows)
+        batch_size = min(max(int(count), 1), n_rows)
+    return Settings(
+        step_size=step_size,
+        batch_size=batch_size,
+        replace=bool(parameters["replace"]),
+        inner_iter=given("inner_iter") and int(given("inner_iter")),
+        average=parameters.get("snapshot") == "average",
+        variance_reduction=bool(parameters.get("variance_reduction", True)),
+        newton_tol=given("newton_tol"),
+    )
+
+
+def _checked_schedule(schedule: Callable[[int], Any]) -> Callable[[int], float]:
+    def checked(count: int) -> float:
+        step = schedule(count)
+        if not _POSITIVE.accepts(step):
+            raise ValueError(f"step_size({count}) must be {_POSITIVE.description}; got {step!r}.")
+        return float(step)
+
+    return checked

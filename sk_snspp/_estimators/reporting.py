@@ -1,0 +1,68 @@
+"""What a fit tells its user: progress, a status and a warning."""
+
+from collections.abc import Sequence
+
+from .._engine.driver import Ending, Observer, Record, Result
+from .._engine.problem import Point
+
+STATUS = {
+    Ending.CONVERGED: "converged",
+    Ending.STOPPED: "stopped",
+    Ending.MAX_ITER: "max_iter",
+    Ending.STALLED: "max_iter",
+    Ending.MAX_TIME: "max_time",
+    Ending.BLEW_UP: "diverged",
+    Ending.SEPARABLE: "diverged",
+    Ending.COLLAPSED: "diverged",
+}
+
+_ADVICE = {
+    Ending.MAX_ITER: "did not converge in max_iter={n_iter} iterations: {shortfall}. "
+    "Raise max_iter or tol, or, if a step_size was given, try another or 'auto'.",
+    Ending.MAX_TIME: "did not converge within max_time: {shortfall}. Raise max_time or tol.",
+    Ending.STALLED: "stopped making progress after {n_iter} iterations: {shortfall}. "
+    "Rounding errors allow no more on these data; raise tol, or strengthen the penalty.",
+    Ending.BLEW_UP: "diverged, and returns its best iterate. "
+    "Lower step_size, or use step_size='auto'.",
+    Ending.SEPARABLE: "has no finite optimum: the classes are perfectly separable by unpenalised "
+    "features. It returns a separating model; add a penalty (alpha > 0, or a finite C).",
+    Ending.COLLAPSED: "has no optimum: the scale collapsed to zero, because the model fits too many "
+    "rows exactly. Give a fixed scale, or raise df or alpha.",
+}
+
+
+def complaint(result: Result, tol: float) -> str | None:
+    """Return what went wrong and what to do about it, to follow the estimator's name."""
+    shortfall = f"the optimality {result.certificate.optimality:.3g} is above tol={tol:g}"
+    advice = _ADVICE.get(result.ending)
+    return advice and advice.format(n_iter=len(result.history) - 1, shortfall=shortfall)
+
+
+def summary(complaints: Sequence[str | None]) -> str | None:
+    """Condense the complaints of many fits into one."""
+    made = [complaint for complaint in complaints if complaint]
+    if not made:
+        return None
+    return f"had {len(made)} of {len(complaints)} fits fall short. The first {made[0]}"
+
+
+class Progress(Observer):
+    """Prints nothing at level 0, one line that is rewritten at 1, and a row per iteration above."""
+
+    def __init__(self, level: int) -> None:
+        self._level, self._count = level, 0
+
+    def end(self, point: Point, record: Record) -> bool:
+        if self._level:
+            line = (
+                f"iteration {self._count:4d}  {record.time:8.3f} s  "
+                f"objective {record.objective:<15.9g} optimality {record.optimality:8.2e}  "
+                f"non-zeros {record.n_nonzero:<7d}"
+            )
+            print(f"\r{line}" if self._level == 1 else f"{line}\n", end="", flush=True)
+        self._count += 1
+        return False
+
+    def close(self, ending: Ending) -> None:
+        if self._level:
+            print(STATUS[ending], flush=True)

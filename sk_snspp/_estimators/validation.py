@@ -1,0 +1,130 @@
+"""Checks of X and y. They never change the caller's data, and copy only what they must."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import assert_all_finite, check_array, column_or_1d
+from sklearn.utils.multiclass import type_of_target
+
+from .._engine.common import Array
+from .._engine.design.columns import LARGEST
+from .._engine.kernels import sparse as kernels
+
+_FLOATS = (np.float64, np.float32)
+
+
+def check_features(X: Any, *, allow_empty: bool = False) -> Any:
+    """Return a float array, or CSR or CSC without duplicates. Its values are not looked at."""
+    if type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size and X.flags.aligned:
+        return X
+    if sparse.issparse(X):
+        X = _check_sparse(X)
+    elif isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
+        raise ValueError("Input X has masked entries; impute or drop them first.")
+    elif hasattr(X, "sparse") and any(dtype.fill_value != 0 for dtype in X.dtypes):
+        # A sparse matrix would read this frame's fill values as zeros.
+        X = X.sparse.to_dense()
+    return check_array(
+        X,
+        accept_sparse=("csr", "csc"),
+        dtype=list(_FLOATS),
+        ensure_all_finite=False,
+        ensure_min_samples=0 if allow_empty else 1,
+        input_name="X",
+    )
+
+
+def _check_sparse(X: Any) -> Any:
+    """Check the indices before any compiled code, SciPy's included, follows them."""
+    if X.ndim != 2:
+        raise ValueError(f"Expected 2D input, got a sparse array of shape {X.shape}.")
+    if X.format == "bsr":
+        X = X.copy()
+        X.check_format()
+    if X.format not in ("csr", "csc"):
+        X = X.tocoo()
+        # The constructor checks the ranges, and a conversion adds up duplicates.
+        return sparse.coo_array((_floats(X.data), (X.row, X.col)), shape=X.shape).tocsr()
+
+    n_lines, length = X.shape if X.format == "csr" else X.shape[::-1]
+    if X.indices.dtype.kind not in "iu" or X.indptr.dtype.kind not in "iu":
+        raise TypeError("The indices of sparse X must be integers.")
+    index = np.int32 if X.indices.dtype == X.indptr.dtype == np.int32 else np.int64
+    indices, indptr = np.ascontiguousarray(X.indices, index), np.ascontiguousarray(X.indptr, index)
+    if (
+        indptr.shape != (n_lines + 1,)
+        or indptr[0] != 0
+        or (indptr[1:] < indptr[:-1]).any()
+        or not indptr[-1] <= len(indices) == len(X.data)
+    ):
+        raise ValueError("The index pointer (indptr) of sparse X does not fit its shape and data.")
+    in_range, is_sorted = kernels.inspect(indices, indptr, length)
+    if not in_range:
+        raise ValueError(f"Sparse X has indices out of range for its shape {X.shape}.")
+
+    X = type(X)((_floats(X.data), indices, indptr), shape=X.shape)
+    if not is_sorted and kernels.has_duplicates(indices, indptr, np.zeros(length, np.uint8)):
+        X = X.copy()
+        X.sum_duplicates()
+    return X
+
+
+def _floats(data: Array) -> Array:
+    return data if data.dtype in _FLOATS or data.dtype.kind == "c" else data.astype(float)
+
+
+def check_finite(X: Any) -> None:
+    """Raise a ValueError if checked features hold NaN or infinity."""
+    with np.errstate(all="ignore"):
+        assert_all_finite(X, input_name="X")
+
+
+def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
+    """Return a target or a label per row."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind != "c"):
+        y = column_or_1d(y, warn=True)
+    if len(y) != n_rows:
+        raise ValueError(
+            f"Found input variables with inconsistent numbers of samples: [{n_rows}, {len(y)}]"
+        )
+    if numeric:
+        try:
+            y = np.ascontiguousarray(y, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"y must hold real numbers: {error}") from error
+    if y.dtype.kind == "f" and n_rows and not -LARGEST <= float(y.min()) <= float(y.max()) <= LARGEST:
+        assert_all_finite(y, input_name="y")
+        raise ValueError(f"y has values too large to square safely, beyond {LARGEST:g}; rescale it.")
+    return y
+
+
+def tally_classes(y: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Return the sorted distinct labels and the weight of each."""
+    if y.dtype.kind in "biuf" and len(y):
+        # Two classes, the usual case, need no sort.
+        ends = np.unique([y.min(), y.max()])
+        members = [y == end for end in ends]
+        counts = np.array([np.count_nonzero(member) for member in members], dtype=float)
+        if counts.sum() == len(y):
+            return ends, counts if weights is None else np.array([weights @ m for m in members])
+    try:
+        classes, codes = np.unique(y, return_inverse=True)
+    except TypeError as error:
+        raise ValueError("y has missing values, or labels of mixed types.") from error
+    return classes, np.bincount(codes, weights, len(classes)).astype(float)
+
+
+def check_classes(classes: Array) -> None:
+    """Raise a ValueError unless the distinct values of y can be class labels."""
+    kind = classes.dtype.kind
+    if kind in "biuU" or (kind == "f" and (classes == np.rint(classes)).all()):
+        return
+    target_type = type_of_target(classes.repeat(3), input_name="y")
+    if target_type not in ("binary", "multiclass"):
+        raise ValueError(
+            f"Unknown label type: {target_type}. A classifier expects discrete classes, "
+            "such as integers or strings."
+        )
