@@ -1,6 +1,7 @@
 """The columns that an iteration works on, and the coordinates that it uses for them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -31,11 +32,17 @@ class Frame:
         n = problem.data.n_columns
         return cls(problem, Selection(np.arange(n), np.zeros(n), np.ones(n), problem.intercept, float))
 
-    @property
+    @cached_property
     def penalty(self) -> Penalty:
         features = self.selection.columns
         penalty = self.problem.penalty.take(features).rescaled(self.selection.factor)
         return penalty.with_intercept(len(features)) if self.problem.intercept else penalty
+
+    @cached_property
+    def features(self) -> Array:
+        """The rows of the problem's coefficients that the frame's stand for."""
+        columns = self.selection.columns
+        return np.append(columns, self.problem.data.n_columns) if self.problem.intercept else columns
 
     def _restrict(self, array: Array, factor: Array) -> Array:
         rows = array[self.selection.columns] * factor[:, None]
@@ -70,6 +77,11 @@ class Ranking:
         excess = pull[self._candidates] - penalty.take(self._candidates).threshold
         self._excess = excess / point.problem.data.columns.scale[self._candidates]
         self.n_violators = int(np.count_nonzero(excess > 0))
+
+    def is_served_by(self, features: Array, n_extra: int) -> bool:
+        """Whether `features` holds the support and, up to `n_extra`, the worst violators."""
+        needed, _ = self.select(min(self.n_violators, n_extra))
+        return bool(np.isin(needed, features, assume_unique=True).all())
 
     def select(self, n_extra: int) -> tuple[Array, float]:
         """Return the support and up to `n_extra` more, with the worst violation left out."""

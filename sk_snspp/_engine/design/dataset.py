@@ -26,13 +26,12 @@ class Extent(NamedTuple):
     n_rows: int
     weight: float
     n_stored: int
-    nbytes: int
     work: float
 
     @classmethod
     def of(cls, shard: Shard) -> Self:
         X = shard.X
-        return cls(X.shape[0], float(shard.weights.sum()), X.n_stored, X.nbytes, X.work())
+        return cls(X.shape[0], float(shard.weights.sum()), X.n_stored, X.work())
 
 
 class Dataset(ABC):
@@ -44,6 +43,8 @@ class Dataset(ABC):
         The bytes that a batch may take, and a Newton matrix too.
     columns
         Set by `standardize`, which comes before any evaluation.
+    work
+        The time to read X once, as a count of dense entries.
     """
 
     columns: Columns
@@ -54,6 +55,9 @@ class Dataset(ABC):
         self.n_rows, self.n_columns, self.budget = int(self._sizes.sum()), n_columns, budget
         self.n_stored = sum(extent.n_stored for extent in extents)
         self.work = sum(extent.work for extent in extents)
+        self.density = self.n_stored / (self.n_rows * n_columns)
+        # A batch stores a float32, and for sparse X an index too.
+        self.entry_bytes = 4 if self.work == self.n_stored else 8
 
     @abstractmethod
     def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:

@@ -9,10 +9,7 @@ from ..kernels import dense as kernels
 from ..threads import chunks, share_out
 from ..common import Array
 from .columns import Moments
-from .matrix import Matrix, Responder, Selection
-
-# Entries of a block that is read twice, the second time from cache.
-_BLOCK = 2**19
+from .matrix import BLOCK, Matrix, Responder, Selection, support
 
 
 class DenseMatrix(Matrix):
@@ -36,7 +33,7 @@ class DenseMatrix(Matrix):
         if V.shape[1] == 1:
             kernels.dots(self._stored, lines, V[:, 0], out[:, 0])
         else:
-            for part in chunks(slice(0, len(lines)), _BLOCK / self._length):
+            for part in chunks(slice(0, len(lines)), BLOCK / self._length):
                 np.matmul(self._in_double(lines[part]), V, out=out[part])
         return out
 
@@ -45,7 +42,7 @@ class DenseMatrix(Matrix):
         if V.shape[1] == 1:
             kernels.combine(self._stored, lines, V[:, 0], out[:, 0])
         else:
-            for part in chunks(slice(0, len(lines)), max(_BLOCK / self._length, 16)):
+            for part in chunks(slice(0, len(lines)), max(BLOCK / self._length, 16)):
                 out += self._in_double(lines[part]).T @ V[part]
         return out
 
@@ -62,18 +59,23 @@ class DenseMatrix(Matrix):
         return out.T
 
     def sweep(self, coef: Array, respond: Responder) -> tuple[Array, Array]:
-        if not self.by_rows or self.n_stored <= _BLOCK:
+        if not self.by_rows or self.n_stored <= BLOCK:
             return super().sweep(coef, respond)
-        at_zero = not coef.any()
+        places = support(coef)
+        # Picking entries beats streaming whole rows once it skips most cache lines.
+        picking = coef.shape[1] == 1 and len(places) < self._length / 32
+        values = coef[places, 0]
 
         def sweep_rows(part: slice) -> tuple[Array, Array]:
             totals, product = [], np.zeros(coef.shape)
-            for rows in chunks(part, max(_BLOCK / self._length, 8)):
+            for rows in chunks(part, max(BLOCK / self._length, 256 if picking else 8)):
                 lines = self._lines[rows]
-                if at_zero:
-                    sums, vector = respond(rows, np.zeros((len(lines), coef.shape[1])))
+                if picking:
+                    predictions = np.empty((len(lines), 1))
+                    kernels.sparse_dots(self._stored, lines, places, values, predictions[:, 0])
                 else:
-                    sums, vector = respond(rows, self._dots(lines, coef))
+                    predictions = self._dots(lines, coef)
+                sums, vector = respond(rows, predictions)
                 product += self._combine(lines, vector)
                 totals.append(sums)
             return np.sum(totals, axis=0), product

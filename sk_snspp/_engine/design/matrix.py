@@ -7,9 +7,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..threads import share_out, sum_out
+from ..clock import Clock
+from ..threads import chunks, share_out, sum_out
 from ..common import Array
 from .columns import Moments
+
+# Entries of a block that is read twice, the second time from cache.
+BLOCK = 2**19
 
 # From some rows and their predictions to sums over those rows and a vector entry per prediction.
 Responder = Callable[[slice, Array], tuple[Array, Array]]
@@ -125,6 +129,29 @@ class Matrix(ABC):
             return self._along(lines, lambda part: self._moments(part, center, weights, True))
         return self._across(lines, weights, lambda part, v: self._moments(part, center, v, False))
 
+    def gram_work(self, columns: Array) -> float:
+        """Count the time that `gram` takes, in dense entries."""
+        return dense_gram_work(len(columns), self.shape[0])
+
+    def gram(self, columns: Array, roots: Array, outputs: Array, clock: Clock) -> Array:
+        """Return a matrix whose upper triangle is that of B' B, in the precision of `roots`.
+
+        Column j of B is `X[:, columns[j]] * roots[outputs[j]]`, and `take` made this matrix.
+        """
+        order = len(columns)
+
+        def accumulate(part: slice) -> Array:
+            gram = np.zeros((order, order), roots.dtype)
+            for rows in chunks(part, max(BLOCK / order, order)):
+                block = self.block(rows, columns).astype(roots.dtype, copy=False)
+                block *= roots[:, rows] if len(roots) == 1 else roots[outputs, rows]
+                gram += block @ block.T
+                if clock.expired:
+                    break
+            return gram
+
+        return sum_out(accumulate, self.shape[0], dense_gram_work(order, self.shape[0]))
+
     def _centered_moments(self, weights: Array, pivot: Array) -> Moments:
         """Describe full columns by their deviations from a row, which keeps large offsets out."""
         weight = float(weights.sum())
@@ -134,6 +161,11 @@ class Matrix(ABC):
         # Deviations whose squares underflow must not pass for a constant column.
         squares[(second == 0) & (first != 0)] = np.finfo(float).tiny
         return Moments(weight, pivot + shift, squares, np.ones(len(pivot), bool))
+
+
+def dense_gram_work(order: int, depth: int) -> float:
+    """Count the time to copy a block and multiply it by its transpose, in dense entries."""
+    return order * depth * (3 + 0.1 * order)
 
 
 def support(coef: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..kernels.sampling import draw
 from ..losses import Loss, Response
 from ..common import Array
 from .columns import Columns
@@ -34,14 +35,12 @@ class Batch(NamedTuple):
         return cls(X[0].stack(X), np.concatenate(y), np.concatenate(weights))
 
 
-@dataclass(eq=False)
-class _Visit:
+class _Visit(NamedTuple):
     """What a pass over X leaves behind per row, so that it need not be repeated."""
 
     coef: Array
     predictions: Array
     curvature: Array
-    cumulative_chance: Array | None = None
 
 
 @dataclass(eq=False)
@@ -120,7 +119,7 @@ class Shard:
         return loss.evaluate(self.predictions(loss, coef), self.y, self.weights).totals
 
     @cached_property
-    def squared_norms(self) -> Array:
+    def _squared_norms(self) -> Array:
         """The rows' squared norms over the standardised columns; zero for weightless rows."""
         assert self.columns is not None
         precision = self.columns.scale**-2.0
@@ -136,19 +135,10 @@ class Shard:
         """Draw about `size` rows, in proportion to their share of the Hessian's trace."""
         if size >= len(self.y) or not self.weights.any():
             return self.take(np.arange(len(self.y)), 1.0, selection)
-        visit = self._visited(loss, coef)
-        if visit.cumulative_chance is None:
-            # The floor lets in rows that are flat now but may not be after the step.
-            curvature = np.maximum(visit.curvature, 0)
-            floor = 0.1 * curvature.sum() / self.weights.sum() or 1.0
-            chance = (curvature + floor * self.weights) * (1 + self.squared_norms)
-            visit.cumulative_chance = np.cumsum(chance, out=chance)
-
-        # One draw from each of `size` equal strata has less variance than independent draws.
-        cumulative = visit.cumulative_chance
-        stratum = cumulative[-1] / size
-        marks = (np.arange(size) + np.random.default_rng(seed).random(size)) * stratum
-        rows, counts = np.unique(cumulative[:-1].searchsorted(marks, "right"), return_counts=True)
-        expected = (cumulative[rows] - np.where(rows > 0, cumulative[rows - 1], 0)) / stratum
-        # A row that spans two strata covers one whole, and is certain to be drawn.
-        return self.take(rows, np.where(expected >= 2, 1, counts / expected), selection)
+        curvature = self._visited(loss, coef).curvature
+        # The floor lets in rows that are flat now but may not be after the step.
+        floor = 0.2 * curvature.sum() / self.weights.sum() or 1.0
+        uniforms = np.random.default_rng(seed).random(size)
+        rows, multiplicity = np.empty(size, np.intp), np.empty(size)
+        n = draw(curvature, self.weights, self._squared_norms, floor, uniforms, rows, multiplicity)
+        return self.take(rows[:n], multiplicity[:n], selection)

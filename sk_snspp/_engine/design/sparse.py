@@ -1,19 +1,18 @@
 """Sparse X, as CSR or CSC."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from ..kernels import sparse as kernels
+from ..clock import Clock
 from ..threads import chunks, share_out
 from ..common import Array
 from .columns import Moments
 from .matrix import Matrix, Selection
-
-# Stored entries searched at a time, which bounds the scratch memory of `take`.
-_BLOCK = 2**18
 
 
 class SparseMatrix(Matrix):
@@ -37,12 +36,12 @@ class SparseMatrix(Matrix):
 
     def _dots(self, lines: Array, V: Array) -> Array:
         out = np.zeros((len(lines), V.shape[1]))
-        kernels.dots(*self._arrays, lines, V, out)
+        kernels.dots(*self._arrays, lines, V.shape[1], V.ravel(), out.ravel())
         return out
 
     def _combine(self, lines: Array, V: Array) -> Array:
         out = np.zeros((self._length, V.shape[1]))
-        kernels.combine(*self._arrays, lines, V, out)
+        kernels.combine(*self._arrays, lines, V.shape[1], V.ravel(), out.ravel())
         return out
 
     def _moments(self, lines: Array, center: Array | None, v: Array, along: bool) -> Array:
@@ -55,11 +54,12 @@ class SparseMatrix(Matrix):
         weight = float(weights.sum())
         first, second = self.moments(weights, 0).T
         mean = first / (weight or 1)
-        squares = second - first * mean
+        explained = first * mean
+        squares = second - explained
         full = np.zeros(len(mean), bool)
 
         # Only where the mean dominates can that difference have lost its digits.
-        suspects = np.flatnonzero((squares <= second / 4) & (first != 0))
+        suspects = np.flatnonzero((squares <= explained / 30) & (mean != 0))
         if len(suspects):
             rows, ones = np.flatnonzero(weights), np.ones(len(suspects))
             copy = self.take(rows, Selection(suspects, 0 * ones, ones, False, self.dtype.type))
@@ -75,40 +75,67 @@ class SparseMatrix(Matrix):
         columns, center, factor, intercept, dtype = selection
         lines, others = (rows, columns) if self.by_rows else (columns, rows)
         data, indices, indptr = self._arrays
-        wanted = np.zeros(self._length, np.uint8)
-        wanted[others] = 1
-        place = np.empty(self._length, indices.dtype)
-        place[others] = np.arange(len(others))
-        lengths = indptr[lines + 1] - indptr[lines]
-        counts = np.zeros(len(lines), np.intp)
+        wanted, place = np.zeros(self._length, np.uint8), np.empty(self._length, np.int32)
+        wanted[others], place[others] = 1, np.arange(len(others))
+        work = 2 * self.work(lines)
 
-        def search(part: slice) -> list[tuple[Array, Array]]:
-            found = []
-            for piece in chunks(part, _BLOCK * len(lines) / max(lengths.sum(), 1)):
-                at = np.empty(lengths[piece].sum() + 1, np.intp)
-                at = at[: kernels.locate(indices, indptr, lines[piece], wanted, at, counts[piece])]
-                found.append((data.take(at), place.take(indices.take(at))))
-            return found
+        def count(part: slice) -> tuple[int, Array]:
+            counts = np.zeros(len(columns) + intercept, np.intp)
+            where = lines[part], wanted, place, self.by_rows, part.start
+            kernels.count(indices, indptr, *where, counts)
+            return part.start, counts
 
-        parts = share_out(search, len(lines), self.entry_cost * float(lengths.sum()))
-        pieces = [(data[:0], place[:0]), *(piece for part in parts for piece in part)]
-        values, places = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
-        layout = sparse.csr_array if self.by_rows else sparse.csc_array
-        starts = np.append(0, counts.cumsum()).astype(indptr.dtype)
-        copy = layout((values, places, starts), shape=(len(rows), len(columns))).tocsc()
+        # Within each column, a thread writes after the threads before it.
+        firsts, counts = zip(*share_out(count, len(lines), work), strict=True)
+        sizes = np.sum(counts, axis=0)
+        sizes[len(columns) :] = len(rows)
+        starts = np.append(0, sizes.cumsum())
+        cursors = dict(zip(firsts, accumulate(counts, initial=starts[:-1].copy()), strict=False))
+        out: tuple[Array, Array] = np.empty(starts[-1], dtype), np.empty(starts[-1], np.int32)
 
-        sizes = np.diff(copy.indptr)
-        values = copy.data - center.repeat(sizes) if center.any() else copy.data
-        copy.data = (values * factor.repeat(sizes)).astype(dtype, copy=False)
+        def copy(part: slice) -> None:
+            where = lines[part], wanted, place, self.by_rows, part.start
+            kernels.copy(data, indices, indptr, *where, center, factor, cursors[part.start], *out)
+
+        share_out(copy, len(lines), work)
         if intercept:
-            copy = sparse.hstack([copy, sparse.csc_array(np.ones((len(rows), 1), dtype))], "csc")
-        copy.sort_indices()
-        return type(self)(copy)
+            out[0][starts[-2] :], out[1][starts[-2] :] = 1, np.arange(len(rows))
+        starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
+        result = sparse.csc_array((*out, starts), shape=(len(rows), len(sizes)))
+        if not self.by_rows:
+            result.sort_indices()
+        return type(self)(result)
 
     def block(self, rows: slice, columns: Array) -> Array:
         out = np.zeros((len(columns), rows.stop - rows.start), self.dtype)
         kernels.scatter(*self._arrays, columns, rows.start, out)
         return out
+
+    def _sparse_gram_work(self, columns: Array) -> float:
+        # A pair of entries in a row takes a step; uneven rows about double the pairs.
+        work = self.work(columns)
+        return work * (10 + work / self.entry_cost / self.shape[0])
+
+    def gram_work(self, columns: Array) -> float:
+        return min(super().gram_work(columns), self._sparse_gram_work(columns))
+
+    def gram(self, columns: Array, roots: Array, outputs: Array, clock: Clock) -> Array:
+        work, order = self._sparse_gram_work(columns), len(columns)
+        if work > super().gram_work(columns):
+            return super().gram(columns, roots, outputs, clock)
+        B = self._X[:, columns]
+        B.data = B.data * roots[outputs.repeat(np.diff(B.indptr)), B.indices]
+        arrays, gram = (*_arrays(B), *_arrays(B.tocsr())), np.zeros((order, order))
+        # Dealing the columns out in turn evens the threads' shares of the triangle.
+        dealt = np.argsort(np.arange(order) % 64, kind="stable")
+
+        def accumulate(part: slice) -> None:
+            for piece in chunks(part, order * 1e8 / (work + 1)):
+                if not clock.expired:
+                    kernels.gram(*arrays, dealt[piece], gram)
+
+        share_out(accumulate, order, work)
+        return gram
 
     def flat_rows(self) -> tuple[Array, Array, Array]:
         return self._arrays if self.by_rows else _arrays(self._X.tocsr())

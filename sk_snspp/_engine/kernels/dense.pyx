@@ -5,11 +5,8 @@ Sums are in double precision whatever the precision of M.
 
 from .simd cimport (
     cloned, dot4_double, dot4_float, dot_double, dot_float, moments_double, moments_float, real,
+    stored,
 )
-
-ctypedef fused stored:
-    float
-    double
 
 cdef enum:
     BAND = 16  # rows transposed together: a cache line of float32
@@ -42,6 +39,21 @@ cdef cloned _dots(
             out[i] = dot_float(&M[lines[i], 0], &v[0], n)
         else:
             out[i] = dot_double(&M[lines[i], 0], &v[0], n)
+
+
+def sparse_dots(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] places,
+    const double[::1] v, double[::1] out,
+):
+    """Set out to M[lines][:, places] @ v."""
+    cdef Py_ssize_t i, j
+    cdef double total
+    with nogil:
+        for i in range(lines.shape[0]):
+            total = 0
+            for j in range(places.shape[0]):
+                total += M[lines[i], places[j]] * v[j]
+            out[i] = total
 
 
 def combine(

@@ -4,6 +4,11 @@ ctypedef fused real:
     float
     double
 
+# A second precision, which varies apart from `real`.
+ctypedef fused stored:
+    float
+    double
+
 ctypedef fused index:
     int32_t
     int64_t

@@ -5,49 +5,59 @@ Indices within a line may come in any order. Sums are in double precision.
 
 from libc.stdint cimport int32_t, uint8_t
 
-from .simd cimport index, real
+from .simd cimport index, prefetch, real, stored
+
+cdef enum:
+    AHEAD = 24  # entries between asking for a far-flung address and using it
+    FAR = 131072  # doubles beyond which an array misses the near caches
+    RUN = 256  # entries of a line that are searched at a time
 
 
 def dots(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, const double[:, ::1] V, double[:, ::1] out,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
 ):
-    """Add M[lines] @ V to out."""
+    """Add M[lines] @ V to out; both are flat, with rows of the given width."""
     cdef Py_ssize_t i, k, at, stop
     cdef double even, odd
     with nogil:
         for i in range(lines.shape[0]):
             at, stop = indptr[lines[i]], indptr[lines[i] + 1]
-            if V.shape[1] == 1:
+            if width == 1:
                 # Two sums hide the latency of the addition.
                 even = odd = 0
                 while at + 1 < stop:
-                    even += data[at] * V[indices[at], 0]
-                    odd += data[at + 1] * V[indices[at + 1], 0]
+                    even += data[at] * V[indices[at]]
+                    odd += data[at + 1] * V[indices[at + 1]]
                     at += 2
-                out[i, 0] += even + odd
-            for at in range(at, stop):
-                for k in range(V.shape[1]):
-                    out[i, k] += data[at] * V[indices[at], k]
+                out[i] += even + odd + (data[at] * V[indices[at]] if at < stop else 0)
+            else:
+                for at in range(at, stop):
+                    for k in range(width):
+                        out[i * width + k] += data[at] * V[indices[at] * width + k]
 
 
 def combine(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, const double[:, ::1] V, double[:, ::1] out,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
 ):
-    """Add M[lines].T @ V to out."""
-    cdef Py_ssize_t i, k, at
+    """Add M[lines].T @ V to out; both are flat, with rows of the given width."""
+    cdef Py_ssize_t i, k, at, start, stop, last = indptr[indptr.shape[0] - 1] - 1
     cdef double v
     with nogil:
         for i in range(lines.shape[0]):
-            if V.shape[1] == 1:
-                v = V[i, 0]
-                for at in range(indptr[lines[i]], indptr[lines[i] + 1]):
-                    out[indices[at], 0] += v * data[at]
+            start, stop, v = indptr[lines[i]], indptr[lines[i] + 1], V[i * width]
+            if width > 1:
+                for at in range(start, stop):
+                    for k in range(width):
+                        out[indices[at] * width + k] += V[i * width + k] * data[at]
+            elif out.shape[0] > FAR:
+                for at in range(start, stop):
+                    prefetch(&out[indices[min(at + AHEAD, last)]])
+                    out[indices[at]] += v * data[at]
             else:
-                for at in range(indptr[lines[i]], indptr[lines[i] + 1]):
-                    for k in range(V.shape[1]):
-                        out[indices[at], k] += V[i, k] * data[at]
+                for at in range(start, stop):
+                    out[indices[at]] += v * data[at]
 
 
 def moments_along(
@@ -78,7 +88,7 @@ def moments_across(
     const double[::1] v, double[:, ::1] out,
 ):
     """Add v @ D and v @ D**2 to the columns of out; D is M[lines] less any column centres."""
-    cdef Py_ssize_t i, at
+    cdef Py_ssize_t i, at, last = indptr[indptr.shape[0] - 1] - 1
     cdef double x, weight
     cdef bint centered = center is not None
     with nogil:
@@ -88,6 +98,7 @@ def moments_across(
                 x = data[at]
                 if centered:
                     x -= center[indices[at] if by_rows else lines[i]]
+                prefetch(&out[indices[min(at + AHEAD, last)], 0])
                 out[indices[at], 0] += weight * x
                 out[indices[at], 1] += weight * x * x
 
@@ -113,21 +124,80 @@ def scatter(
                 at += 1
 
 
-def locate(
-    const index[::1] indices, const index[::1] indptr, const Py_ssize_t[::1] lines,
-    const uint8_t[::1] wanted, Py_ssize_t[::1] positions, Py_ssize_t[::1] counts,
+def gram(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const real[::1] row_data, const index[::1] row_indices, const index[::1] row_indptr,
+    const Py_ssize_t[::1] columns, double[:, ::1] out,
 ):
-    """List where the lines store an index that is wanted, count them by line, return the total."""
-    cdef Py_ssize_t i, at, before, n = 0
+    """Add some rows of the upper triangle of M' M to out, given M as CSC and as sorted CSR."""
+    cdef Py_ssize_t i, j, at, first, other
+    cdef double value
+    with nogil:
+        for i in range(columns.shape[0]):
+            j = columns[i]
+            for at in range(indptr[j], indptr[j + 1]):
+                value, first = data[at], row_indptr[indices[at]]
+                other = row_indptr[indices[at] + 1] - 1
+                while other >= first and row_indices[other] >= j:
+                    out[j, row_indices[other]] += value * row_data[other]
+                    other -= 1
+
+
+cdef inline int _wanted(
+    const index[::1] indices, const uint8_t[::1] wanted, Py_ssize_t start, Py_ssize_t stop,
+    Py_ssize_t* found,
+) noexcept nogil:
+    """List the positions in a range, of at most RUN, that hold a wanted index."""
+    cdef Py_ssize_t at
+    cdef int n = 0
+    for at in range(start, min(stop, start + RUN)):
+        # Always writing, and keeping only some, avoids a branch that cannot be predicted.
+        found[n] = at
+        n += wanted[indices[at]]
+    return n
+
+
+def count(
+    const index[::1] indices, const index[::1] indptr, const Py_ssize_t[::1] lines,
+    const uint8_t[::1] wanted, const int32_t[::1] place, bint by_rows, Py_ssize_t first,
+    Py_ssize_t[::1] counts,
+):
+    """Count the entries that `copy` will write to each column."""
+    cdef Py_ssize_t i, k, start, stop
+    cdef Py_ssize_t found[RUN]
     with nogil:
         for i in range(lines.shape[0]):
-            before = n
-            for at in range(indptr[lines[i]], indptr[lines[i] + 1]):
-                # Always writing, and keeping only some, avoids an unpredictable branch.
-                positions[n] = at
-                n += wanted[indices[at]]
-            counts[i] = n - before
-    return n
+            start, stop = indptr[lines[i]], indptr[lines[i] + 1]
+            while start < stop:
+                for k in range(_wanted(indices, wanted, start, stop, found)):
+                    counts[place[indices[found[k]]] if by_rows else first + i] += 1
+                start += RUN
+
+
+def copy(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, const uint8_t[::1] wanted, const int32_t[::1] place, bint by_rows,
+    Py_ssize_t first, const double[::1] center, const double[::1] factor,
+    Py_ssize_t[::1] cursors, stored[::1] out_data, int32_t[::1] out_rows,
+):
+    """Write (x - center) * factor at each column's cursor in a CSC matrix.
+
+    The lines become the rows or columns from `first` on, and a wanted index becomes its `place`.
+    """
+    cdef Py_ssize_t i, k, start, stop, where, column, at
+    cdef Py_ssize_t found[RUN]
+    with nogil:
+        for i in range(lines.shape[0]):
+            start, stop = indptr[lines[i]], indptr[lines[i] + 1]
+            while start < stop:
+                for k in range(_wanted(indices, wanted, start, stop, found)):
+                    where = place[indices[found[k]]]
+                    column = where if by_rows else first + i
+                    at = cursors[column]
+                    cursors[column] = at + 1
+                    out_rows[at] = first + i if by_rows else where
+                    out_data[at] = <stored>((data[found[k]] - center[column]) * factor[column])
+                start += RUN
 
 
 def inspect(const index[::1] indices, const index[::1] indptr, Py_ssize_t length):

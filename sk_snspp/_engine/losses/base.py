@@ -32,6 +32,11 @@ class Curvature(NamedTuple):
     def diagonal(self) -> Array:
         return self.d if self.p is None else self.d * (1 - self.p)
 
+    @property
+    def mean(self) -> float:
+        """The mean over rows and outputs, or a bound on it that is close."""
+        return float(self.d.sum()) / self.d.shape[1]
+
     def apply(self, V: Array) -> Array:
         if self.p is None:
             return self.d * V

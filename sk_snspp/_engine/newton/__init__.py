@@ -2,7 +2,7 @@
 
 from .dual import DualNewton
 from .linear import LinearSolver
-from .primal import PrimalNewton
+from .primal import Accuracy, PrimalNewton
 from .subproblem import Subproblem
 
-__all__ = ["DualNewton", "LinearSolver", "PrimalNewton", "Subproblem"]
+__all__ = ["Accuracy", "DualNewton", "LinearSolver", "PrimalNewton", "Subproblem"]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..clock import Clock
 from ..common import Array
-from .system import NewtonSystem, Orthant
+from .system import NewtonSystem, Orthant, Preconditioner
 
 
 class ConjugateGradients:
@@ -18,19 +18,20 @@ class ConjugateGradients:
     def exhausted(self) -> bool:
         return self.n_products >= self._limit or self._clock.expired
 
-    def solve(self, rhs: Array, rtol: float) -> Array:
+    def solve(self, rhs: Array, rtol: float, precondition: Preconditioner) -> Array:
         """Alternate between iterating on a face of the orthant and moving to a better face."""
         origin, side = self._orthant
-        inverse = self._system.free / self._system.diagonal
         x, residual = np.zeros(rhs.shape), rhs
-        goal = rtol * rtol * np.vdot(rhs, inverse * rhs)
+        goal = rtol * rtol * np.vdot(rhs, precondition(rhs))
         while not self.exhausted:
-            pinned = (origin + x == 0) & (side * residual < 0)
-            preconditioner = np.where(pinned, 0, inverse)
-            if not np.vdot(residual, preconditioner * residual) > goal:
+            face = self._system.free & ~((origin + x == 0) & (side * residual < 0))
+            step, product = self._iterate_on_face(x, residual, face, precondition, goal)
+            if not step.any():
                 break
-            step, product = self._iterate_on_face(x, residual, preconditioner, goal)
             x, product = self._advance(x, residual, step, product)
+            if not product.any():
+                # No projected step helps, which a factorisation can mend.
+                self.n_products = max(self.n_products, self._limit)
             residual = residual - product
         return x
 
@@ -39,12 +40,12 @@ class ConjugateGradients:
         return self._system.multiply(V)
 
     def _iterate_on_face(
-        self, x: Array, residual: Array, preconditioner: Array, goal: float
+        self, x: Array, residual: Array, face: Array, precondition: Preconditioner, goal: float
     ) -> tuple[Array, Array]:
         """Return a step and its product; stop early once it is outside and gains little."""
         origin, side = self._orthant
         step, remaining = np.zeros(x.shape), residual.copy()
-        direction = preconditioner * remaining
+        direction = face * precondition(face * remaining)
         size, best_gain = np.vdot(remaining, direction), 0.0
         while size > goal and not self.exhausted:
             product = self._multiply(direction)
@@ -54,7 +55,7 @@ class ConjugateGradients:
             best_gain = max(best_gain, length * size)
             if length * size < 0.1 * best_gain and (side * (origin + x + step) < 0).any():
                 break
-            preconditioned = preconditioner * remaining
+            preconditioned = face * precondition(face * remaining)
             size, previous = np.vdot(remaining, preconditioned), size
             direction = preconditioned + size / previous * direction
         return step, residual - remaining

@@ -90,7 +90,7 @@ class DualNewton:
         free = penalty.free(iterate.coef)
         columns = support(free)
         ridge = penalty.hessian(iterate.coef, columns, 1 / step)
-        system = NewtonSystem(self._X, columns, free[columns], iterate.curvature, ridge)
+        system = NewtonSystem(self._X, columns, self._subproblem.features[columns], free[columns], iterate.curvature, ridge)
         rhs = self._X.rmatvec(iterate.curvature.apply(residual), columns)
         # The prox magnifies the system's residual by the step size, so it is held to little.
         rtol = min(1e-5, max(float(np.linalg.norm(residual)) ** 0.9, 1e-12))

@@ -6,19 +6,42 @@ objective. That tolerates rough solves, single precision and any step size, and 
 convex needs no gamma.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..common import EPS, Array
 from ..design.matrix import support
 from ..losses import Response
-from ..common import EPS, Array
-from .linear import STATS, LinearSolver
+from .linear import LinearSolver
 from .subproblem import Subproblem
 from .system import NewtonSystem, Orthant
 
 _MAX_ITERATIONS = 50
 _ARMIJO = 1e-4
+# Zeros that may always enter in one iteration.
+_LEAST_ROOM = 30
+# The relative residual of an iterative solve; active set and curvature change by more than that.
+_FORCING = 0.2
+
+
+class Accuracy(NamedTuple):
+    """When to stop, which is as soon as one of these is met.
+
+    Attributes
+    ----------
+    goal
+        No entry of the shortest subgradient exceeds this.
+    least_gain
+        An iteration adds less than this share to the decrease.
+    capacity
+        Nearly this many entries are non-zero.
+    """
+
+    goal: float
+    least_gain: float = 0.0
+    capacity: float = math.inf
 
 
 class _Iterate(NamedTuple):
@@ -29,53 +52,56 @@ class _Iterate(NamedTuple):
 
 
 class PrimalNewton:
-    """Solves a fit's subproblems one after another, remembering how much damping they need."""
+    """Solves a fit's subproblems one after another, remembering how bold it could be."""
 
     def __init__(self, linear: LinearSolver) -> None:
         self._linear = linear
-        self._damping = 1e-3
+        self._damping, self._room = 1e-3, _LEAST_ROOM
 
-    def solve(self, subproblem: Subproblem, goal: float, capacity: float) -> tuple[Array, float]:
-        """Iterate until no subgradient entry exceeds `goal`; return the result and the decrease.
-
-        It also stops once more than `capacity` entries are non-zero.
-        """
+    def solve(self, subproblem: Subproblem, accuracy: Accuracy) -> tuple[Array, float]:
+        """Iterate from the anchor, at least once; return the result and the decrease."""
         X, penalty, anchor = subproblem.batch.X, subproblem.penalty, subproblem.anchor
         iterate = start = _at(subproblem, anchor)
-        previous, flat = np.inf, False
+        previous, is_flat = math.inf, False
         for iteration in range(_MAX_ITERATIONS):
             gradient = X.rmatvec(iterate.response.slope) + subproblem.correction
             gradient += (iterate.coef - anchor) / subproblem.step
             steepest = penalty.subgradient(iterate.coef, gradient)
             violation = float(np.abs(steepest).max())
-            if not violation > (goal if iteration else 0) or (flat and violation > previous / 2):
+            # Once rounding hides the decrease, only a falling violation shows progress.
+            if iteration and (not violation > accuracy.goal or (is_flat and violation > previous / 2)):
                 break
-            rtol = min(max(0.5 * goal / violation, STATS.get("rtol", 0.1)), 0.3)
-            trial = self._iterate(subproblem, iterate, steepest, rtol)
-            flat = iterate.value - trial.value <= iterate.noise
-            iterate, previous = trial, violation
-            if np.count_nonzero(iterate.coef) > capacity or self._linear.clock.expired:
+            trial = self._iterate(subproblem, iterate, steepest, accuracy.capacity)
+            gain = iterate.value - trial.value
+            iterate, previous, is_flat = trial, violation, gain <= iterate.noise
+            if (
+                0 < gain < accuracy.least_gain * (start.value - iterate.value)
+                or np.count_nonzero(iterate.coef) > 0.8 * accuracy.capacity
+                or self._linear.clock.expired
+            ):
                 break
         return iterate.coef, start.value - iterate.value
 
     def _iterate(
-        self, subproblem: Subproblem, iterate: _Iterate, steepest: Array, rtol: float
+        self, subproblem: Subproblem, iterate: _Iterate, steepest: Array, capacity: float
     ) -> _Iterate:
         penalty, coef, curvature = subproblem.penalty, iterate.coef, iterate.response.curvature
-        free = _admit(penalty.free(coef), steepest)
+        settled = penalty.free(coef)
+        n_settled = np.count_nonzero(settled)
+        free = _admit(settled, steepest, int(min(self._room, max(capacity - n_settled, _LEAST_ROOM))))
         columns = support(free)
-        damping = 1 / subproblem.step + self._damping * float(curvature.d.sum()) / coef.shape[1]
-        ridge = penalty.hessian(coef, columns, damping)
-        system = NewtonSystem(subproblem.batch.X, columns, free[columns], curvature, ridge)
+        ridge = penalty.hessian(coef, columns, 1 / subproblem.step + self._damping * curvature.mean)
+        system = NewtonSystem(
+            subproblem.batch.X, columns, subproblem.features[columns], free[columns], curvature, ridge
+        )
         orthant = Orthant(coef[columns], penalty.sides(coef, steepest)[columns])
         direction = np.zeros(coef.shape)
-        direction[columns] = orthant.project(
-            self._linear.solve(system, -steepest[columns], rtol, orthant)
-        )
-
+        solution = self._linear.solve(system, -steepest[columns], _FORCING, orthant)
+        direction[columns] = orthant.project(solution)
         trial, length = _search(subproblem, iterate, direction, float(np.vdot(steepest, direction)))
-        if STATS.get("log"):
-            print(f"      free {np.count_nonzero(free)} -> {np.count_nonzero(trial.coef)} viol {abs(steepest).max():.1e} len {length} damp {self._damping:.0e} {self._linear.info} t {self._linear.clock.elapsed*1e3:.1f}")
+
+        # Newcomers that leave again at once are wasted work, so their number follows their success.
+        self._room = max(2 * np.count_nonzero(trial.coef[~settled]), n_settled // 4, _LEAST_ROOM)
         if length == 1:
             self._damping = max(self._damping / 10, 1e-14)
         elif length < 0.5:
@@ -103,10 +129,9 @@ def _search(
     return iterate, 0.0
 
 
-def _admit(free: Array, steepest: Array) -> Array:
-    """Add the worst violators to the free entries, but not so many that most must leave again."""
+def _admit(free: Array, steepest: Array, room: int) -> Array:
+    """Add the worst violators, at most `room` of them, to the free entries."""
     pull = np.where(free, 0, np.abs(steepest)).ravel()
-    room = int(max(np.count_nonzero(free) * STATS.get("grow", 1), STATS.get("room", 30)))
     if np.count_nonzero(pull) > room:
         pull[np.argpartition(pull, -room)[:-room]] = 0
     return free | (pull > 0).reshape(free.shape)

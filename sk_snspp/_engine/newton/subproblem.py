@@ -10,7 +10,10 @@ from ..common import Array
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Minimise batch loss(u) + <correction, u> + penalty(u) + |u - anchor|^2 / (2 step)."""
+    """Minimise batch loss(u) + <correction, u> + penalty(u) + |u - anchor|^2 / (2 step).
+
+    `features` numbers the batch's columns alike in all subproblems of a fit.
+    """
 
     batch: Batch
     loss: Loss
@@ -18,3 +21,4 @@ class Subproblem:
     anchor: Array
     correction: Array
     step: float
+    features: Array

@@ -1,5 +1,6 @@
 """The matrix of a semismooth Newton iteration."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,14 +9,13 @@ import numpy as np
 
 from ..clock import Clock
 from ..design import Matrix
+from ..design.matrix import BLOCK, dense_gram_work
 from ..losses import Curvature
 from ..penalties import PenaltyHessian
 from ..threads import chunks, sum_out
 from ..common import Array
 
-# The time of a multiplication in a Gram matrix, in units of reading one dense entry.
-GRAM_FLOP = 0.1
-_BLOCK = 2**19
+Preconditioner = Callable[[Array], Array]
 
 
 class Orthant(NamedTuple):
@@ -30,7 +30,7 @@ class Orthant(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class NewtonSystem:
-    """The matrix A' H A + R on some columns A of a batch.
+    """The matrix A' H A + R on some columns A of a batch, which stand for `features`.
 
     H is the loss's curvature, and R the penalty's Hessian with the proximal term. `free` marks
     the unknowns; like all vectors here it has a row per column of A and a column per output.
@@ -38,6 +38,7 @@ class NewtonSystem:
 
     X: Matrix
     columns: Array
+    features: Array
     free: Array
     curvature: Curvature
     ridge: PenaltyHessian
@@ -52,34 +53,33 @@ class NewtonSystem:
         squares = [self.X.moments(w, 0, columns=self.columns)[:, 1] for w in weights]
         return np.stack(squares, axis=1) + self.ridge.diagonal
 
+    def jacobi(self, V: Array) -> Array:
+        return V / self.diagonal
+
+    @property
+    def keys(self) -> Array:
+        """Number the entries alike in all systems of a fit."""
+        n_outputs = self.free.shape[1]
+        return self.features[:, None] * n_outputs + np.arange(n_outputs)
+
     def matrix(self, entries: tuple[Array, Array], dtype: type, clock: Clock) -> Array:
-        """Form the matrix of some entries, with products in the given precision."""
+        """Form the upper triangle of some entries' matrix, multiplying in the given precision."""
         (positions, outputs), (d, p) = entries, self.curvature
-        n_rows, order, columns = self.X.shape[0], len(positions), self.columns[positions]
-        # Normalised and clipped, the roots stay clear of overflow and of slow subnormal numbers.
-        top, least = float(d.max()) or 1.0, np.sqrt(np.finfo(dtype).tiny)
-        roots = np.sqrt(np.maximum(d.T / top, least)).astype(dtype)
+        columns, top = self.columns[positions], float(d.max()) or 1.0
 
-        def accumulate(part: slice) -> Array:
-            gram: Array = np.zeros((order, order), dtype)
-            for rows in chunks(part, max(_BLOCK / order, order, 256)):
-                block = self.X.block(rows, columns).astype(dtype, copy=False)
-                if p is None:
-                    block *= roots[:, rows]
-                    gram += block @ block.T
-                else:
-                    block *= roots[outputs, rows]
-                    for output in np.unique(outputs):
-                        own = (outputs == output).nonzero()[0]
-                        gram[np.ix_(own, own)] += (same := block[own]) @ same.T
-                    block *= np.sqrt(np.maximum(p[rows].T, least)).astype(dtype)[outputs]
-                    gram -= block @ block.T
-                if clock.expired:
-                    break
-            return gram
+        def gram(weights: Array, which: Array | slice) -> Array:
+            # Normalised and clipped, the roots stay clear of overflow and of slow subnormals.
+            roots = np.sqrt(np.maximum(weights.T / top, np.finfo(dtype).tiny ** 0.5))
+            product = self.X.gram(columns[which], roots.astype(dtype, "C"), outputs[which], clock)
+            return np.multiply(product, top, dtype=float)
 
-        gram = sum_out(accumulate, n_rows, GRAM_FLOP * n_rows * order**2)
-        matrix = np.multiply(gram, top, dtype=float)
+        if p is None:
+            matrix = gram(d, slice(None))
+        else:
+            matrix = -gram(d * p, slice(None))
+            for output in np.unique(outputs):
+                own = (outputs == output).nonzero()[0]
+                matrix[np.ix_(own, own)] += gram(d, own)
         self.ridge.add_to(matrix, entries)
         return matrix
 
@@ -89,7 +89,7 @@ class NewtonSystem:
 
         def accumulate(part: slice) -> Array:
             gram = np.zeros((n_rows, n_rows))
-            for piece in chunks(part, max(_BLOCK / n_rows, 512)):
+            for piece in chunks(part, max(BLOCK / n_rows, 512)):
                 block = self.X.block(slice(0, n_rows), self.columns[piece])
                 block = block / np.sqrt(self.ridge.diagonal[piece])
                 gram += block.T @ block
@@ -97,7 +97,7 @@ class NewtonSystem:
                     break
             return gram
 
-        matrix = sum_out(accumulate, len(self.columns), GRAM_FLOP * len(self.columns) * n_rows**2)
+        matrix = sum_out(accumulate, len(self.columns), dense_gram_work(n_rows, len(self.columns)))
         matrix *= root
         matrix *= root.T
         matrix.flat[:: n_rows + 1] += 1

@@ -1,133 +1,181 @@
 """SNSPP that chooses its own columns, batches and step sizes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from ..clock import Clock
+from ..common import Array
 from ..design import Batch
+from ..newton import Accuracy, LinearSolver, PrimalNewton, Subproblem
 from ..problem import Point
-from ..common import EPS, Array
 from ..working_set import Frame, Ranking
-from .base import Solver
-from ..newton import LinearSolver, PrimalNewton, Subproblem
-from ..newton.linear import STATS
+from .base import Settings, Solver
 
-_MAX_REACH = 1e14
+# Rows per coefficient in a batch. Its Hessian then errs by about the root of the inverse.
+_ROWS_PER_COEF = 16
+# A batch with this share of the entries of X is cheap beside the pass that follows it.
+_CHEAP_SHARE = 1 / 32
+_FIRST_REACH, _MAX_REACH = 1e2, 1e6
+# A batch of all rows has no noise to guard against, and may reach this much further.
+_WHOLE_REACH = 1e8
 _MAX_INNER_ITER = 200
+# Iterations without progress that show that rounding allows none.
+_PATIENCE = 15
+
+
+class _Plan(NamedTuple):
+    """An iteration's working set, the worst violation outside it, and the rows to spend."""
+
+    features: Array
+    left_out: float
+    is_settled: bool
+    n_rows: int
 
 
 class AutoSNSPP(Solver):
     """An iteration is a snapshot, a large implicit step on a working set, and a line search.
 
-    The step size is `reach` over the mean curvature, in standardised columns. The batch has
-    `oversampling` rows per coefficient. Both follow how well the batch foretold the objective.
+    The step size is `_reach` over the mean curvature, in standardised columns. Reach and batch
+    size follow how well the last batch foretold the full objective, like a trust region.
     """
 
     is_exact = True
 
-    def __init__(self, *args) -> None:
-        super().__init__(*args)
-        self._reach, self._oversampling = STATS.get("reach", 100.0), STATS.get("over", 16.0)
-        self._whole: tuple[Array, Batch] | None = None
-        self._newton = None
+    def __init__(self, settings: Settings, rng: np.random.Generator, clock: Clock) -> None:
+        super().__init__(settings, rng, clock)
+        self._newton: PrimalNewton | None = None
+        # The features of the last batch that had all rows, and that batch.
+        self._held: tuple[Array, Batch] | None = None
+        self._reach, self._growth = _FIRST_REACH, 1.0
 
     def start(self, point: Point) -> None:
         data = point.problem.data
-        if self._newton is None:
-            self._newton = PrimalNewton(LinearSolver(data.budget, self.clock))
-        self.batch_size = self.settings.batch_size or data.n_rows
+        self._newton = self._newton or PrimalNewton(LinearSolver(data.budget, self.clock))
+        self._reach, self._growth = max(self._reach, _FIRST_REACH), min(self._growth, 4)
+        self.batch_size = self.batch_size or self.settings.batch_size or data.n_rows
         self.step_size = self._reach / point.problem.loss.smoothness
-        self.stalled, self._idle, self._least = False, 0, math.inf
+        self.stalled, self._n_idle, self._least_violation = False, 0, math.inf
 
     def step(self, point: Point, reduction: float) -> Point:
-        problem, data = point.problem, point.problem.data
-        features, left_out, n_rows = self._plan(point)
-        frame = Frame.standardized(problem, features)
-        loss, penalty = problem.loss.positively_curved, frame.penalty
-        snapshot, gradient = frame.coef(point), frame.gradient(point)
-        violation = float(np.abs(penalty.subgradient(snapshot, gradient)).max(initial=0))
-        if violation == 0:
-            return point
+        plan = self._plan(point)
+        frame = Frame.standardized(point.problem, plan.features)
+        steepest = frame.penalty.subgradient(frame.coef(point), frame.gradient(point))
+        violation = float(np.abs(steepest).max(initial=0))
+        trial = point
+        if violation > 0:
+            coef, predicted = self._propose(point, plan, frame, violation, reduction)
+            trial = self._search(point, frame.expand(coef), predicted)
 
-        self.batch_size = self.settings.batch_size or self._largest_batch(n_rows, frame)
-        whole = self.batch_size >= data.n_rows
-        n_steps = self.settings.inner_iter or min(-(-n_rows // self.batch_size), _MAX_INNER_ITER)
-        # Solving further than the batch or the working set is right would be wasted.
-        noise = 1e-5 if whole else STATS.get("noise", 0.4) * math.sqrt((point.n_nonzero + 10) / n_rows)
-        goal = max(violation * max(noise, min(0.3 * reduction, 0.1)), STATS.get("left", 0.3) * left_out)
+        progressed = trial.objective < point.objective - point.noise
+        progressed |= violation < 0.9 * self._least_violation
+        self._least_violation = min(self._least_violation, violation)
+        self._n_idle = 0 if progressed else self._n_idle + 1
+        self.stalled = self._n_idle >= _PATIENCE
+        return trial
+
+    def _plan(self, point: Point) -> _Plan:
+        data, ranking, n_support = point.problem.data, Ranking(point), len(point.support)
+        expected = 1 + n_support + min(ranking.n_violators, max(n_support, 100))
+        n_rows = min(_ROWS_PER_COEF * expected, data.n_rows)
+
+        # Cheap entries go to more columns first, since a missing one costs a whole iteration.
+        cheap = max(_CHEAP_SHARE * data.n_stored, 1e5)
+        affordable = min(cheap / max(data.density * n_rows, 1), 2000)
+        features, left_out = ranking.select(int(max(2 * n_support, 100, affordable)))
+        if self._held is not None:
+            held = self._held[0]
+            if len(held) < 3 * len(features) and ranking.is_served_by(held, data.n_columns):
+                features, left_out = held, 0.0
+        per_row = max(data.density * (len(features) + 1), 20)
+        n_rows = math.ceil(self._growth * max(n_rows, min(cheap / per_row, 200 * expected)))
+        if n_rows > data.n_rows / 3:
+            n_rows = data.n_rows
+
+        fitting = max(int(data.budget / (data.entry_bytes * per_row)), 1)
+        self.batch_size = self.settings.batch_size or min(n_rows, fitting)
+        is_settled = ranking.n_violators <= n_support / 20 or len(features) == data.n_columns
+        return _Plan(features, left_out, is_settled, n_rows)
+
+    def _propose(
+        self, point: Point, plan: _Plan, frame: Frame, violation: float, reduction: float
+    ) -> tuple[Array, float]:
+        """Take the inner steps; return their result and the decrease that the batches foretell."""
+        assert self._newton is not None
+        data, loss = point.problem.data, point.problem.loss.positively_curved
+        snapshot, whole = frame.coef(point), self.batch_size >= data.n_rows
+        n_steps = self.settings.inner_iter or min(-(-plan.n_rows // self.batch_size), _MAX_INNER_ITER)
+        # Far from the optimum the snapshot's gradient adds more noise than it removes.
+        corrected = whole or (self.settings.variance_reduction and point.n_nonzero > 0)
+        reach = self._reach * (_WHOLE_REACH if whole else 1 / n_steps)
 
         coef, predicted = snapshot, 0.0
         for _ in range(n_steps):
             batch = self._draw(point, frame, whole)
-            response = batch.respond(loss, snapshot)
-            correction = gradient - batch.X.rmatvec(response.slope)
-            if not (self.settings.variance_reduction or whole):
-                correction *= 0
-            curvature = float(response.curvature.diagonal.sum()) / snapshot.shape[1]
-            reach = _MAX_REACH if whole else self._reach / n_steps
-            self.step_size = reach / max(curvature, 1e-100 * loss.smoothness)
-            subproblem = Subproblem(batch, loss, penalty, coef, correction, self.step_size)
-            coef, decrease = self._newton.solve(subproblem, goal, math.inf if whole else max(point.n_nonzero, n_rows / STATS.get("cap", 10)))
+            _, slope, curvature = batch.respond(loss, snapshot)
+            correction = corrected * (frame.gradient(point) - batch.X.rmatvec(slope))
+            self.step_size = reach / max(curvature.mean, 1e-100 * loss.smoothness)
+            coef, decrease = self._newton.solve(
+                Subproblem(batch, loss, frame.penalty, coef, correction, self.step_size, frame.features),
+                _accuracy(point, plan, batch if whole else None, violation, reduction),
+            )
             predicted += decrease
             self.epochs += len(batch.y) / data.n_rows
+            del batch
             if self.clock.expired:
                 break
-        del batch, subproblem
-        if STATS.get("log"):
-            print(f"   ws {len(features)} rows {self.batch_size} reach {self._reach:.0e} viol {violation:.1e} left {left_out:.1e} goal {goal:.1e} t {self.clock.elapsed*1e3:.1f}")
-        trial = self._search(point, frame.expand(coef), predicted)
-        progress = trial.objective < point.objective - point.noise or violation < 0.9 * self._least
-        self._idle, self._least = 0 if progress else self._idle + 1, min(self._least, violation)
-        self.stalled = self._idle >= 10
-        return trial
-
-    def _plan(self, point: Point) -> tuple[Array, float, int]:
-        """Choose the working set and the rows to spend on it."""
-        data, ranking = point.problem.data, Ranking(point)
-        n_support = len(point.support)
-        expected = n_support + min(ranking.n_violators, max(n_support, 100))
-        n_rows = self._oversampling * (expected + 1)
-        # A batch that costs a fraction of a pass over X may as well be had.
-        cheap = max(data.n_stored / STATS.get("cheap", 32), 1e5)
-        density = data.n_stored / data.n_rows / data.n_columns
-        n_extra = max(STATS.get("ws", 2) * n_support, 100, min(cheap / max(density * min(n_rows, data.n_rows), 1), 2000))
-        features, left_out = ranking.select(int(n_extra))
-        per_row = (len(features) + 1) * data.n_stored / data.n_rows / data.n_columns
-        n_rows = max(n_rows, min(cheap / max(per_row, 20), 200 * (expected + 1)))
-        return features, left_out, data.n_rows if n_rows > data.n_rows / 3 else math.ceil(n_rows)
-
-    def _largest_batch(self, n_rows: int, frame: Frame) -> int:
-        data = frame.problem.data
-        per_row = 4 * (len(frame.selection.columns) + 1) * data.n_stored / data.n_rows / data.n_columns
-        return max(1, min(n_rows, int(data.budget / max(per_row, 1))))
+        return coef, predicted
 
     def _draw(self, point: Point, frame: Frame, whole: bool) -> Batch:
         features = frame.selection.columns
-        if whole and self._whole is not None and np.array_equal(self._whole[0], features):
-            return self._whole[1]
-        self._whole = None
-        loss, data = point.problem.loss.positively_curved, point.problem.data
+        if whole and self._held is not None and np.array_equal(self._held[0], features):
+            return self._held[1]
+        self._held = None
+        data, loss = point.problem.data, point.problem.loss.positively_curved
         batch = data.sample(self.batch_size, loss, point.coef, frame.selection, self.rng)
         if whole:
-            self._whole = features, batch
+            self._held = features, batch
         return batch
 
     def _search(self, point: Point, proposal: Array, predicted: float) -> Point:
-        """Backtrack on the full objective, and learn from how it compares with the batch's."""
-        problem, noise = point.problem, point.noise
-        trial = problem.evaluate(proposal)
-        self.epochs += 1
-        agreement = (point.objective - trial.objective + noise) / (predicted + noise)
-        if STATS.get("log"):
-            print(f"   agreement {agreement:.2f}")
+        """Backtrack on the full objective, and learn from how it compares with the batches'."""
+        ceiling = point.objective + point.noise
+        for length in 1, 0.3, 0.05, 0.005:
+            coef = proposal if length == 1 else point.coef + length * (proposal - point.coef)
+            trial = point.problem.evaluate(coef)
+            self.epochs += 1
+            if length == 1:
+                self._adapt((ceiling - trial.objective) / max(predicted + point.noise, 1e-300))
+            if trial.objective <= ceiling:
+                return trial
+            if self.clock.expired:
+                break
+        return point
+
+    def _adapt(self, agreement: float) -> None:
         if agreement > 0.7:
             self._reach = min(10 * self._reach, _MAX_REACH)
         elif not agreement > 0.3:
-            self._reach = min(self._reach, 1e4) / (3 if agreement > 0 else 10)
-            self._oversampling *= 1.5
-        for length in (0.3, 0.05, 0.005):
-            if trial.objective <= point.objective + noise or self.clock.expired:
-                break
-            trial = problem.evaluate(point.coef + length * (proposal - point.coef))
-            self.epochs += 1
-        return trial if trial.objective <= point.objective + noise else point
+            self._reach = max(min(self._reach, 1e4) / (3 if agreement > 0 else 10), 1e-12)
+            self._growth = min(self._growth * (1.5 if self.settings.variance_reduction else 3), 1e9)
+
+
+def _accuracy(
+    point: Point, plan: _Plan, whole: Batch | None, violation: float, reduction: float
+) -> Accuracy:
+    """Solve no further than the tolerance needs, or than the batch and the working set are right."""
+    if whole is None:
+        useful = 0.4 * math.sqrt((point.n_nonzero + 10) / plan.n_rows)
+    elif point.n_nonzero == 0:
+        useful = 0.01
+    else:
+        # While features still enter, it pays to look again soon, unless looking is the main cost.
+        is_pass_dear = point.problem.data.work > 10 * whole.X.work()
+        useful = 1e-5 if plan.is_settled or is_pass_dear else 0.03
+    goal = max(violation * min(max(useful, 0.3 * reduction), 0.1), 0.3 * plan.left_out)
+    if whole is not None:
+        return Accuracy(goal)
+    # A batch cannot tell more coefficients apart than a fraction of its rows.
+    capacity = max(1.5 * point.n_nonzero, point.coef.shape[1] * plan.n_rows / 10)
+    return Accuracy(goal, least_gain=0.1, capacity=capacity)

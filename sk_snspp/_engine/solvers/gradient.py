@@ -147,11 +147,10 @@ class GradientMethod(Solver):
         """Copy the working set, unless the last copy holds it and little else."""
         ranking, view = Ranking(point), self._view
         n_extra = max(len(point.support), 50)
-        needed, _ = ranking.select(min(ranking.n_violators, n_extra // 2))
         features, _ = ranking.select(min(2 * ranking.n_violators + 10, n_extra))
         if view is not None:
             held = view.frame.selection.columns
-            if len(held) <= 2 * len(features) and np.isin(needed, held).all():
+            if len(held) <= 2 * len(features) and ranking.is_served_by(held, n_extra // 2):
                 return view
         self._view = view = None
         frame = Frame.standardized(point.problem, features if len(features) else np.zeros(1, int))

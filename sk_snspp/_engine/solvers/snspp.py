@@ -39,7 +39,7 @@ class SNSPP(Solver):
             correction = np.zeros(coef.shape)
             if settings.variance_reduction:
                 correction = gradient - batch.X.rmatvec(batch.respond(problem.loss, snapshot).slope)
-            subproblem = Subproblem(batch, problem.loss, penalty, coef, correction, step)
+            subproblem = Subproblem(batch, problem.loss, penalty, coef, correction, step, frame.features)
             coef = proximal_step(subproblem, tolerance, self._linear)
             total += coef
             n_steps += 1
@@ -61,6 +61,7 @@ def proximal_step(subproblem: Subproblem, tolerance: float, linear: LinearSolver
             penalty=penalty.take(columns),
             anchor=subproblem.anchor[columns],
             correction=subproblem.correction[columns],
+            features=subproblem.features[columns],
         )
         coef[columns] = DualNewton(coupled, linear).solve(tolerance)
     return coef

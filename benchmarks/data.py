@@ -1,0 +1,58 @@
+"""The real data sets: `python -m benchmarks.data` fetches public copies into SK_SNSPP_DATA."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import datasets
+from sklearn.feature_extraction.text import CountVectorizer
+
+OPENML = {"mnist": 554, "madelon": 1485, "arcene": 1458, "a9a": 1430}
+
+
+def folder() -> Path:
+    if "SK_SNSPP_DATA" not in os.environ:
+        raise SystemExit("Set SK_SNSPP_DATA to the data folder; see docs/benchmarks.rst.")
+    return Path(os.environ["SK_SNSPP_DATA"])
+
+
+def read(name: str) -> tuple[Any, np.ndarray]:
+    """Return a data set unscaled, in float64, as a C-ordered array or as CSR."""
+    with np.load(folder() / f"{name}.npz") as stored:
+        y = stored["y"].astype(float)
+        if "X" in stored:
+            return stored["X"].astype(float, order="C"), y
+        arrays = stored["data"].astype(float), stored["indices"], stored["indptr"]
+        return sparse.csr_matrix(arrays, shape=tuple(stored["shape"])), y
+
+
+def write(name: str, X: Any, y: np.ndarray) -> None:
+    arrays = {"X": X}
+    if sparse.issparse(X):
+        X = X.tocsr()
+        arrays = {"data": X.data, "indices": X.indices, "indptr": X.indptr, "shape": X.shape}
+    folder().mkdir(parents=True, exist_ok=True)
+    np.savez_compressed(folder() / f"{name}.npz", y=y, **arrays)
+
+
+def download(name: str) -> tuple[Any, np.ndarray]:
+    if name == "covtype":
+        return datasets.fetch_covtype(return_X_y=True)
+    if name == "news20_bigram":
+        posts = datasets.fetch_20newsgroups(subset="all")
+        technical = [group.startswith(("comp", "sci", "misc")) for group in posts.target_names]
+        X = CountVectorizer(binary=True, ngram_range=(1, 2)).fit_transform(posts.data)
+        return X, np.where(np.array(technical)[posts.target], 1, -1)
+    X, y = datasets.fetch_openml(data_id=OPENML[name], as_frame=False, return_X_y=True)
+    y = y.astype(float)
+    n_rows = {"madelon": 2000, "a9a": 32561}.get(name)
+    return X[:n_rows], (y if name == "mnist" else np.where(y == y.max(), 1, -1))[:n_rows]
+
+
+if __name__ == "__main__":
+    for missing in [*OPENML, "covtype", "news20_bigram"]:
+        if not (folder() / f"{missing}.npz").exists():
+            print("fetching", missing)
+            write(missing, *download(missing))

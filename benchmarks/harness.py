@@ -1,0 +1,156 @@
+"""Timing in separate processes, and results that survive an interruption."""
+
+import json
+import math
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from .peers import Contender
+from .problems import Problem
+
+RESULTS = Path(__file__).parent / "results"
+
+
+class Store:
+    """Results by key in a JSON file; what is there already is not measured again."""
+
+    def __init__(self, name: str, folder: Path = RESULTS) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.path = folder / f"{name}.json"
+        self.items = json.loads(self.path.read_text()) if self.path.exists() else {}
+
+    def get(self, key: str, measure: Callable[..., Any], *arguments: Any) -> Any:
+        if key not in self.items:
+            self.items[key] = measure(*arguments)
+            draft = self.path.with_suffix(".tmp")
+            draft.write_text(json.dumps(self.items))
+            draft.replace(self.path)
+        return self.items[key]
+
+
+def seconds(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> float:
+    """Return the median wall time of a call."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function(*arguments)
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def peak_rss() -> int:
+    """Return the most bytes that this process has had in memory."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def table(rows: list[list[Any]]) -> str:
+    """Format rows, the first being the header, as a reStructuredText table."""
+    cells = [[f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    rule = "  ".join("=" * width for width in widths)
+    header, *body = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    return "\n".join([rule, header, rule, *body, rule, ""])
+
+
+def warm_up(contender: Contender, problem: Problem, threads: int) -> None:
+    """Solve a corner of the problem, in its layout, so that imports and compilation are done."""
+    rows = slice(None, None, max(len(problem.y) // 200, 1))
+    X = problem.X[rows, :50]
+    X = X.copy() if hasattr(X, "nnz") else X.copy(order="K")
+    with warnings.catch_warnings(action="ignore"):
+        contender.solve(replace(problem, X=X, y=problem.y[rows].copy(), alpha=1e-3), 1e-2, threads)
+
+
+class Run(NamedTuple):
+    seconds: float
+    objective: float
+    extra_bytes: float
+
+
+class Worker:
+    """One contender on one problem in a forked process, which is ended if a fit takes too long."""
+
+    def __init__(self, contender: Contender, problem: Problem, threads: int) -> None:
+        self._arguments, self._process = (contender, problem, threads), None
+
+    def run(self, tol: float, limit: float) -> Run:
+        if self._process is None:
+            context = multiprocessing.get_context("fork")
+            self._pipe, other_end = context.Pipe()
+            self._process = context.Process(target=_serve, args=(other_end, *self._arguments))
+            self._process.start()
+            other_end.close()
+            self._pipe.recv()
+        self._pipe.send(tol)
+        if self._pipe.poll(limit):
+            return Run(self._pipe.recv(), *self._pipe.recv())
+        self.close()
+        return Run(math.inf, math.nan, math.nan)
+
+    def close(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.join()
+        self._process = None
+
+
+def _serve(pipe: Any, contender: Contender, problem: Problem, threads: int) -> None:
+    warnings.simplefilter("ignore")
+    warm_up(contender, problem, threads)
+    # A forked process maps the pages of X only as it first reads them.
+    problem.X.T @ problem.y
+    with threadpool_limits(threads):
+        baseline = peak_rss()
+        pipe.send("ready")
+        while True:
+            tol, start = pipe.recv(), time.perf_counter()
+            model = contender.solve(problem, tol, threads)
+            pipe.send(time.perf_counter() - start)
+            extra = peak_rss() - baseline
+            with threadpool_limits(1):
+                pipe.send((problem.objective(*model), extra))
+
+
+def time_to(
+    worker: Worker, loosest: float, goals: list[float], limits: list[float], repeats: int
+) -> list[Run]:
+    """Time the worker to each of the falling goals, at the loosest tolerance that gets there.
+
+    Tolerances fall by half decades. The search takes three at a time, then tries those between.
+    """
+    known: dict[int, Run] = {}
+    results, rung = [], 0
+
+    def tolerance(rung: int) -> float:
+        return loosest * 10 ** (-rung / 2)
+
+    for goal, limit in zip(goals, limits, strict=True):
+
+        @cache
+        def settled(rung: int, goal: float = goal, limit: float = limit) -> bool:
+            if rung not in known or (math.isinf(known[rung].seconds) and limit > min(limits)):
+                known[rung] = worker.run(tolerance(rung), limit)
+            return known[rung].objective <= goal or known[rung].seconds > limit
+
+        while not settled(rung) and rung < 27:
+            rung += 3
+        rung = next((at for at in range(max(rung - 2, 0), rung) if settled(at)), rung)
+        run = known[rung]
+        if run.objective <= goal:
+            count = repeats * (3 if run.seconds < 0.1 else 1)
+            more = [worker.run(tolerance(rung), 3 * limit).seconds for _ in range(count - 1)]
+            results.append(run._replace(seconds=statistics.median([run.seconds, *more])))
+        else:
+            results.append(Run(math.inf, run.objective, math.nan))
+    return results

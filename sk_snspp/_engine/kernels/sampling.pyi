@@ -1,0 +1,11 @@
+from ..common import Array
+
+def draw(
+    curvature: Array,
+    weights: Array,
+    norms: Array,
+    floor: float,
+    uniforms: Array,
+    rows: Array,
+    multiplicity: Array,
+) -> int: ...

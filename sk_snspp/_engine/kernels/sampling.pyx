@@ -1,0 +1,31 @@
+"""Stratified importance sampling of rows."""
+
+
+def draw(
+    const double[::1] curvature, const double[::1] weights, const double[::1] norms, double floor,
+    const double[::1] uniforms, Py_ssize_t[::1] rows, double[::1] multiplicity,
+):
+    """Draw rows in proportion to (curvature + floor * weight) * (1 + norm); return how many.
+
+    The rows' shares are laid end to end and cut into a stratum per uniform number, which marks
+    one point in it. That has less variance than independent draws. A row's multiplicity is its
+    count over its expected count, so that weighted sums are unbiased.
+    """
+    cdef Py_ssize_t i, count, n = 0, stratum = 0, size = uniforms.shape[0]
+    cdef double expected, scale, end = 0, total = 0
+    with nogil:
+        for i in range(weights.shape[0]):
+            total += (curvature[i] + floor * weights[i]) * (1 + norms[i])
+        scale = size / total
+        for i in range(weights.shape[0]):
+            expected = scale * (curvature[i] + floor * weights[i]) * (1 + norms[i])
+            end += expected
+            count = 0
+            while stratum < size and stratum + uniforms[stratum] < end:
+                stratum += 1
+                count += 1
+            if count:
+                # A row that spans two strata covers one whole, and is certain to be drawn.
+                rows[n], multiplicity[n] = i, 1 if expected >= 2 else count / expected
+                n += 1
+    return n
