@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from threadpoolctl import threadpool_limits
 
@@ -51,12 +51,16 @@ def seconds(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> 
 
 def peak_rss() -> int:
     """Return the most bytes that this process has had in memory."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 def table(rows: list[list[Any]]) -> str:
     """Format rows, the first being the header, as a reStructuredText table."""
-    cells = [[f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    cells = [
+        [f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     rule = "  ".join("=" * width for width in widths)
     header, *body = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
@@ -83,6 +87,12 @@ class Worker:
 
     def __init__(self, contender: Contender, problem: Problem, threads: int) -> None:
         self._arguments, self._process = (contender, problem, threads), None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
 
     def run(self, tol: float, limit: float) -> Run:
         if self._process is None:
@@ -122,35 +132,25 @@ def _serve(pipe: Any, contender: Contender, problem: Problem, threads: int) -> N
                 pipe.send((problem.objective(*model), extra))
 
 
-def time_to(
-    worker: Worker, loosest: float, goals: list[float], limits: list[float], repeats: int
-) -> list[Run]:
-    """Time the worker to each of the falling goals, at the loosest tolerance that gets there.
+def time_to(worker: Worker, loosest: float, goal: float, limit: float, repeats: int) -> Run:
+    """Time the worker to the goal, at the loosest tolerance that gets there within the limit.
 
     Tolerances fall by half decades. The search takes three at a time, then tries those between.
     """
-    known: dict[int, Run] = {}
-    results, rung = [], 0
 
-    def tolerance(rung: int) -> float:
-        return loosest * 10 ** (-rung / 2)
+    def run(rung: int, limit: float) -> Run:
+        return worker.run(loosest * 10 ** (-rung / 2), limit)
 
-    for goal, limit in zip(goals, limits, strict=True):
+    first = cache(lambda rung: run(rung, limit))
 
-        @cache
-        def settled(rung: int, goal: float = goal, limit: float = limit) -> bool:
-            if rung not in known or (math.isinf(known[rung].seconds) and limit > min(limits)):
-                known[rung] = worker.run(tolerance(rung), limit)
-            return known[rung].objective <= goal or known[rung].seconds > limit
+    def settles(rung: int) -> bool:
+        return first(rung).objective <= goal or math.isinf(first(rung).seconds)
 
-        while not settled(rung) and rung < 27:
-            rung += 3
-        rung = next((at for at in range(max(rung - 2, 0), rung) if settled(at)), rung)
-        run = known[rung]
-        if run.objective <= goal:
-            count = repeats * (3 if run.seconds < 0.1 else 1)
-            more = [worker.run(tolerance(rung), 3 * limit).seconds for _ in range(count - 1)]
-            results.append(run._replace(seconds=statistics.median([run.seconds, *more])))
-        else:
-            results.append(Run(math.inf, run.objective, math.nan))
-    return results
+    rung = next((rung for rung in range(0, 27, 3) if settles(rung)), 27)
+    rung = next((between for between in range(max(rung - 2, 0), rung) if settles(between)), rung)
+    found = first(rung)
+    if not found.objective <= goal:
+        return found._replace(seconds=math.inf)
+    count = repeats * (3 if found.seconds < 0.2 else 1)
+    times = [found.seconds, *(run(rung, 3 * limit).seconds for _ in range(count - 1))]
+    return found._replace(seconds=statistics.median(times))

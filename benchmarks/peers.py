@@ -46,7 +46,9 @@ def scikit_learn(solver: str, problem: Problem, tol: float, threads: int) -> Mod
         C=_C(problem), l1_ratio=1, solver=solver, tol=tol, max_iter=FOREVER, random_state=0
     )
     # liblinear penalises the intercept; a large scaling makes that penalty negligible.
-    return _fitted(estimator.set_params(fit_intercept=problem.intercept, intercept_scaling=1e3), problem)
+    return _fitted(
+        estimator.set_params(fit_intercept=problem.intercept, intercept_scaling=1e3), problem
+    )
 
 
 def skglm(problem: Problem, tol: float, threads: int) -> Model:

@@ -81,7 +81,9 @@ def student_t(name: str) -> tuple[Problem, Problem]:
     X, signal = _design()
     df = STUDENT_T[name][0]
     whole = Problem(X, signal + 0.1 * np.random.RandomState(1).standard_t(df, len(X)), 1e-3, df)
-    return replace(whole, X=X[:4000], y=whole.y[:4000]), replace(whole, X=X[4000:], y=whole.y[4000:])
+    return replace(whole, X=X[:4000], y=whole.y[:4000]), replace(
+        whole, X=X[4000:], y=whole.y[4000:]
+    )
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Type aliases and constants that the whole engine shares."""
+"""The array type and the facts of floating point that the whole engine shares."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,9 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
+
+
+def rounding_error(value: float, squared_slope: float, bulk: float) -> float:
+    """Estimate the error in a mean loss whose predictions sum terms of total size `bulk`."""
+    return EPS * (64 * value + 2 * squared_slope**0.5 * bulk)

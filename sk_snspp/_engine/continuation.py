@@ -1,21 +1,102 @@
-"""A guess at the next point of a path, from the points before."""
+"""Good starting points, found by solving easier problems first."""
 
-from collections.abc import Sequence
+import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .problem import Point
+from .design import Columns, LocalDataset, Shard
+from .driver import solve
+from .losses import StudentT
+from .penalties import Penalty
+from .problem import Point, Problem
+from .solvers import Solver
+from .working_set import Frame, Ranking
+
+# The factor by which the scale falls from one stage of a graduated start to the next.
+_STAGE = 8.0
+_ROUGH_TOL, _ROUGH_ITER = 1e-2, 20
 
 
-def predict_next(solved: Sequence[tuple[float, Point]], alpha: float, last: Point) -> Point:
-    """Extrapolate the last two solutions to `alpha`, unless `last` does better there.
+def graduated_start(null: Point, spread: float, solver: Solver) -> Point:
+    """Approach a fixed Student-t scale from the targets' spread, if that is far larger.
 
-    Coefficients are close to linear in the strength between the points where the support changes.
+    Where most residuals dwarf the scale, the loss has a poor local minimum at every turn.
     """
-    if len(solved) < 2 or solved[-1][0] == solved[-2][0]:
-        return last
-    (before, older), (now, _) = solved[-2:]
-    coef = last.coef + min((alpha - now) / (now - before), 2) * (last.coef - older.coef)
-    coef[:-1] = np.where(coef[:-1] * last.coef[:-1] > 0, coef[:-1], 0)
-    guess = last.problem.evaluate(coef)
-    return guess if guess.objective < last.objective else last
+    problem, loss, coef = null.problem, null.problem.loss, null.coef
+    assert isinstance(loss, StudentT)
+    n_stages = min(int(math.log(spread / loss.scale, _STAGE)), 20)
+    if n_stages < 1:
+        return null
+    for scale in np.geomspace(spread, loss.scale, n_stages + 1, endpoint=False).tolist():
+        stage = replace(problem, loss=replace(loss, scale=scale))
+        if not solver.clock.expired:
+            coef = solve(
+                stage.evaluate(coef), solver, tol=_ROUGH_TOL, max_iter=_ROUGH_ITER
+            ).point.coef
+    return min(null, problem.evaluate(coef), key=lambda point: point.objective)
+
+
+class Predictor:
+    """Finds the start for each point of a path from the points before.
+
+    It extrapolates the last two. Where passes over X are the main cost, it goes on to solve the
+    problem on a copy of the likely features, which lasts for several points.
+    """
+
+    def __init__(self, solver: Solver, tol: float, max_iter: int) -> None:
+        self._solver = solver
+        self._solve = partial(solve, tol=tol / 2, max_iter=min(max_iter, _ROUGH_ITER))
+        self._solved: list[tuple[float, Point]] = []
+        self._narrow: tuple[Frame, Problem, Solver] | None = None
+
+    def record(self, alpha: float, point: Point) -> None:
+        self._solved = [*self._solved[-1:], (alpha, point)]
+
+    def start(self, alpha: float, penalty: Penalty, first: Point) -> Point:
+        """Return a point under the penalty of strength `alpha`; the path begins at `first`."""
+        last = (self._solved[-1][1] if self._solved else first).under(penalty)
+        if len(self._solved) < 2 or not self._solver.is_exact or self._solver.clock.expired:
+            return last
+        # Coefficients are close to linear in the strength between changes of the support.
+        (before, older), (now, _) = self._solved
+        stride = min((alpha - now) / (now - before), 2) if now != before else 0
+        coef = last.coef + stride * (last.coef - older.coef)
+        coef[:-1] = np.where(coef[:-1] * last.coef[:-1] > 0, coef[:-1], 0)
+
+        if narrow := self._narrowed(last):
+            frame, problem, solver = narrow
+            # Rows of the narrow problem's coefficients: the frame's features, then the intercept.
+            factor = np.append(frame.selection.factor, 1)[:, None]
+            rows = np.append(frame.selection.columns, -1)
+            start = problem.evaluate(coef[rows] / factor)
+            coef[rows] = self._solve(start, solver).point.coef * factor
+        guess = last.problem.evaluate(coef)
+        return guess if guess.objective < last.objective else last
+
+    def _narrowed(self, last: Point) -> tuple[Frame, Problem, Solver] | None:
+        data, loss, solver = last.problem.data, last.problem.loss, self._solver
+        # A solver that takes all rows holds such a copy already.
+        if not isinstance(data, LocalDataset) or solver.batch_size >= data.n_rows:
+            self._narrow = None
+            return None
+        ranking = Ranking(last)
+        if self._narrow is None or not ranking.is_served_by(
+            self._narrow[0].selection.columns, data.n_columns
+        ):
+            self._narrow = None
+            features, _ = ranking.select(ranking.n_violators + len(last.support) // 2 + 20)
+            if not 0 < len(features) * data.n_rows * data.density * data.entry_bytes <= data.budget:
+                return None
+            frame = Frame.standardized(last.problem, features)
+            selection = frame.selection._replace(intercept=False)
+            copy = LocalDataset(Shard(*data.shard.take_all(selection)), data.budget)
+            mean = data.columns.mean[features] * selection.factor
+            copy.standardize(Columns(None, mean, np.ones(len(features)), features[:0]))
+            problem = Problem.of(copy, loss, last.problem.unit_penalty, last.problem.intercept)
+            self._narrow = frame, problem, type(solver)(solver.settings, solver.rng, solver.clock)
+        frame, problem, solver = self._narrow
+        columns, _, factor, *_ = frame.selection
+        penalty = last.problem.unit_penalty.take(columns).rescaled(factor)
+        return frame, replace(problem, loss=loss, unit_penalty=penalty), solver

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import digamma, zeta
 
+from .common import Array
 from .design import Dataset
 from .losses import StudentT, Sums
 from .problem import Point
-from .common import Array
 
 DF_BOUNDS = (0.5, 100.0)
 _NORMAL_MAD = 0.6744897501960817
@@ -51,6 +51,8 @@ class Dispersion:
     fit_df: bool
     least_scale: float
     _last: tuple[float, float] | None = field(default=None, init=False)
+    _df_radius: float = field(default=1.0, init=False)
+    _df_move: float = field(default=0.0, init=False)
     _gain: float = field(default=1.0, init=False)
 
     def collapsed(self, point: Point) -> bool:
@@ -70,20 +72,31 @@ class Dispersion:
         problem, sums = point.problem, point.sums
         loss = first = problem.loss
         assert isinstance(loss, StudentT)
+        first_df, leash = loss.df, math.exp(self._df_radius)
+        lowest, highest = max(first_df / leash, DF_BOUNDS[0]), min(first_df * leash, DF_BOUNDS[1])
         for _ in range(_MAX_SWEEPS):
             if step := self._scale_step(point, loss, sums):
                 loss = self._rescaled(loss, step)
                 sums = problem.data.sums(loss, point.coef)
             if df_step := self._df_step(loss, sums):
-                df = min(max(loss.df * math.exp(df_step), DF_BOUNDS[0]), DF_BOUNDS[1])
-                loss = replace(loss, df=df)
+                df = min(max(loss.df * math.exp(df_step), lowest), highest)
+                df_step, loss = math.log(df / loss.df), replace(loss, df=df)
                 sums = problem.data.sums(loss, point.coef)
             moved = abs(math.log(loss.scale / first.unit))
             if max(abs(step), abs(df_step)) <= max(tolerance / 4, 0.01 * min(moved, 1)):
                 break
+        self._adapt_df_radius(math.log(loss.df / first_df))
         if extrapolate and self.fit_scale:
             loss = self._extrapolated(loss, first.unit)
         return replace(problem, loss=loss).evaluate(point.coef)
+
+    def _adapt_df_radius(self, move: float) -> None:
+        """Rein df in when it turns back: under a penalty it can swing to and fro for ever."""
+        if move * self._df_move < 0:
+            self._df_radius = max(abs(move), abs(self._df_move)) / 2
+        else:
+            self._df_radius = min(1.3 * self._df_radius, 1.0)
+        self._df_move = move
 
     def _rescaled(self, loss: StudentT, step: float) -> StudentT:
         return replace(loss, scale=max(loss.scale * math.exp(step), self.least_scale))

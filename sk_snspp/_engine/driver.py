@@ -77,8 +77,8 @@ def solve(
     *,
     tol: float,
     max_iter: int,
-    dispersion: Dispersion | None,
-    observers: Sequence[Observer],
+    dispersion: Dispersion | None = None,
+    observers: Sequence[Observer] = (),
 ) -> Result:
     """Iterate from `point`; a run that does not converge reports its best finite iterate."""
     solver.start(point)
@@ -89,7 +89,9 @@ def solve(
         certificate = _certify(point, dispersion)
         optimality = certificate.optimality
         counts = solver.clock.elapsed, solver.epochs
-        history.append(Record(*counts, point.objective, optimality, point.n_nonzero, solver.step_size))
+        history.append(
+            Record(*counts, point.objective, optimality, point.n_nonzero, solver.step_size)
+        )
         if best is None or _improves(point, best[0]):
             best = point, certificate
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .common import EPS, Array
 from .losses import ClassificationLoss
 from .problem import Point
-from .common import EPS, Array
 
 
 class Certificate(NamedTuple):
@@ -60,10 +60,12 @@ def duality_gap(point: Point, loss: ClassificationLoss) -> float:
         (1 - share) * loss.entropy_bound(point.sums, float(alignment), shrink)
         + share * shrink * entropy
         - conjugate
-        for shrink, conjugate in problem.penalty.take(pulled).dual_candidates(gradient[pulled], noise)
+        for shrink, conjugate in problem.penalty.take(pulled).dual_candidates(
+            gradient[pulled], noise
+        )
     )
     # No loss or penalty is negative, so zero is a bound as well.
-    return max(point.objective - max(dual, 0.0), 0.0) + 4 * EPS * point.objective
+    return max(point.objective - max(dual, 0.0), 0.0) + point.noise / 8
 
 
 def residual(point: Point) -> float:

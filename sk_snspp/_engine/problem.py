@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .common import Array, rounding_error
 from .design import Dataset
 from .design.matrix import support
 from .losses import Loss, Sums
 from .penalties import Penalty
-from .common import EPS, Array
 
 
 class Null(NamedTuple):
@@ -94,10 +94,14 @@ class Point:
     def objective(self) -> float:
         return self.sums.value + self.penalty_value + self.problem.loss.constant
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """The objective's rounding error, roughly."""
-        return 64 * EPS * (self.sums.value + self.penalty_value + abs(self.problem.loss.constant))
+        columns, features = self.problem.data.columns, self.support
+        sizes = columns.scale[features] + np.abs(columns.mean[features])
+        bulk = (sizes @ np.abs(self.coef[features])).sum() + np.abs(self.coef[-1]).sum()
+        value = self.sums.value + self.penalty_value + abs(self.problem.loss.constant)
+        return rounding_error(value, self.sums.squared_slope, float(bulk))
 
     def under(self, unit_penalty: Penalty) -> Self:
         """Return the same point under another penalty, which takes no pass over X."""

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from .common import Array
 from .design import Selection
 from .penalties import Penalty
 from .problem import Point, Problem
-from .common import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,22 +27,21 @@ class Frame:
         factor = 1 / columns.scale[features]
         return cls(problem, Selection(features, center, factor, problem.intercept, np.float32))
 
-    @classmethod
-    def as_posed(cls, problem: Problem) -> Self:
-        n = problem.data.n_columns
-        return cls(problem, Selection(np.arange(n), np.zeros(n), np.ones(n), problem.intercept, float))
-
     @cached_property
     def penalty(self) -> Penalty:
-        features = self.selection.columns
-        penalty = self.problem.penalty.take(features).rescaled(self.selection.factor)
-        return penalty.with_intercept(len(features)) if self.problem.intercept else penalty
+        penalty, n_features = self._feature_penalty(), len(self.selection.columns)
+        return penalty.with_intercept(n_features) if self.problem.intercept else penalty
+
+    def _feature_penalty(self) -> Penalty:
+        return self.problem.penalty.take(self.selection.columns).rescaled(self.selection.factor)
 
     @cached_property
     def features(self) -> Array:
         """The rows of the problem's coefficients that the frame's stand for."""
         columns = self.selection.columns
-        return np.append(columns, self.problem.data.n_columns) if self.problem.intercept else columns
+        return (
+            np.append(columns, self.problem.data.n_columns) if self.problem.intercept else columns
+        )
 
     def _restrict(self, array: Array, factor: Array) -> Array:
         rows = array[self.selection.columns] * factor[:, None]
@@ -54,6 +53,10 @@ class Frame:
     def gradient(self, point: Point) -> Array:
         return self._restrict(point.gradient, self.selection.factor)
 
+    def subgradient(self, point: Point) -> Array:
+        """Return the shortest subgradient of the objective in the frame's coordinates."""
+        return self.penalty.subgradient(self.coef(point), self.gradient(point))
+
     def expand(self, coef: Array) -> Array:
         """Translate coefficients back; the features outside the frame are zero."""
         features = self.selection.columns
@@ -61,6 +64,31 @@ class Frame:
         expanded[features] = coef[: len(features)] * self.selection.factor[:, None]
         if self.problem.intercept:
             expanded[-1] = coef[-1]
+        return expanded
+
+
+class PosedFrame(Frame):
+    """All columns as they are, which spares wide X the cost of selecting and scaling them."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        n = problem.data.n_columns
+        return cls(
+            problem, Selection(np.arange(n), np.zeros(n), np.ones(n), problem.intercept, float)
+        )
+
+    def _feature_penalty(self) -> Penalty:
+        return self.problem.penalty
+
+    def coef(self, point: Point) -> Array:
+        return point.coef if self.problem.intercept else point.coef[:-1]
+
+    def gradient(self, point: Point) -> Array:
+        return point.gradient if self.problem.intercept else point.gradient[:-1]
+
+    def expand(self, coef: Array) -> Array:
+        expanded = np.zeros((self.problem.data.n_columns + 1, coef.shape[1]))
+        expanded[: len(coef)] = coef
         return expanded
 
 

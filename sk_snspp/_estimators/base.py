@@ -58,8 +58,8 @@ class LinearModel(CallbackSupport, BaseEstimator):
         try:
             yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
 
     def _warn(self, complaint: str | None) -> None:
@@ -72,8 +72,8 @@ class LinearModel(CallbackSupport, BaseEstimator):
     def _check_block(self, X: Any, y: Any, weights: Any, *, reset: bool = True) -> Block:
         if is_dask(X, y, weights):
             raise TypeError(
-                f"{type(self).__name__} cannot be fitted on Dask input. Use SNSPPLogisticRegression "
-                "or SNSPPStudentTRegressor, or load the data into memory with .compute()."
+                f"{type(self).__name__} cannot be fitted on Dask input. Use "
+                "SNSPPLogisticRegression or SNSPPStudentTRegressor, or call .compute() first."
             )
         block = Block.of(X, y, weights, numeric=self._numeric_target)
         self._check_columns(X if hasattr(X, "shape") else block.X, reset=reset)
@@ -116,7 +116,7 @@ class LinearModel(CallbackSupport, BaseEstimator):
                 f"This {type(self).__name__} was stored in format {version}, but this release of "
                 f"sk_snspp reads formats up to {FORMAT_VERSION}. Upgrade sk_snspp."
             )
-        vars(self).update(state)
+        self.__dict__.update(state)
 
 
 def _linear(X: Any, coef: Array, intercept: Any, link: Callable[[Array], Array]) -> Array:

@@ -28,7 +28,9 @@ def with_callbacks(fit: Callable[..., Any]) -> Any:
 class Tasks:
     """Reports a fit and its subtasks to an estimator's callbacks, if it can have any."""
 
-    def __init__(self, estimator: Any, max_subtasks: int | None, X: Any, y: Any, weights: Any) -> None:
+    def __init__(
+        self, estimator: Any, max_subtasks: int | None, X: Any, y: Any, weights: Any
+    ) -> None:
         metadata = None if weights is None else {"sample_weight": weights}
         self._arguments = {"estimator": estimator, "X": X, "y": y, "metadata": metadata}
         self._root = self._current = None

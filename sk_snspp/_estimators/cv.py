@@ -83,7 +83,6 @@ class _CrossValidated(SNSPPParameters, ABC):
         began, limit = time.time(), self.max_time or np.inf
         block = self._check_block(X, y, weights)
         scorer, split_params, score_params = self._route(block.weights, params)
-        splitter = check_cv(self.cv, block.y, classifier=is_classifier(self))
         ratios = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
         with session():
@@ -91,13 +90,16 @@ class _CrossValidated(SNSPPParameters, ABC):
             alphas = np.array([self._grid(walk, ratio) for ratio in ratios])
         total_weight = walk.task.total_weight
         del walk
+        splitter = check_cv(self.cv, block.y, classifier=is_classifier(self))
         folds = list(splitter.split(block.X, block.y, **split_params))
         if not folds:
             raise ValueError("cv gave no folds; if it is a generator, it may be used up.")
 
         search = _Search(block, scorer, score_params, began + _SEARCH_SHARE * limit)
         jobs = [
-            delayed(search.score)(self._member(ratio, seed), fold, grid, self._fold_basis(total_weight))
+            delayed(search.score)(
+                self._member(ratio, seed), fold, grid, self._fold_basis(total_weight)
+            )
             for fold, (ratio, grid) in product(folds, zip(ratios, alphas, strict=True))
         ]
         scores, complaints = np.full((len(jobs), alphas.shape[1]), np.nan), []
@@ -121,7 +123,9 @@ class _CrossValidated(SNSPPParameters, ABC):
     def _member(self, l1_ratio: float, seed: int, **overrides: Any) -> SingleFit:
         """Return the plain estimator with this one's parameters."""
         own = self._parameters()
-        shared = {field.name: own[field.name] for field in fields(self._single) if field.name in own}
+        shared = {
+            field.name: own[field.name] for field in fields(self._single) if field.name in own
+        }
         return self._single(**{**shared, "l1_ratio": l1_ratio, "random_state": seed, **overrides})
 
     def _grid(self, walk: Walk, l1_ratio: float) -> Array:
@@ -138,17 +142,21 @@ class _CrossValidated(SNSPPParameters, ABC):
         # Only settings that were scored in the most folds compete; ties go to the strongest.
         counts = (~np.isnan(self.scores_)).sum(axis=0)
         if not counts.any() and max_time is None:
-            raise ValueError("All held-out scores are NaN; check scoring and the size of the folds.")
+            raise ValueError(
+                "All held-out scores are NaN; check scoring and the size of the folds."
+            )
         totals = np.where(counts == counts.max(), np.nansum(self.scores_, axis=0), -np.inf)
         top = totals.max()
         best = np.unravel_index(np.argmax(totals >= top - 1e-12 * abs(top)), totals.shape)
         self.l1_ratio_ = float(self.l1_ratios_[best[0]])
         final = self._member(self.l1_ratio_, seed, alpha=self.alphas_[best], max_time=max_time)
         shortcoming = final._fit(block.X, block.y, block.weights)
-        vars(self).update({name: v for name, v in vars(final).items() if name.endswith("_")})
+        self.__dict__.update({name: v for name, v in vars(final).items() if name.endswith("_")})
         return shortcoming
 
-    def _route(self, weights: Any, params: dict[str, Any]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    def _route(
+        self, weights: Any, params: dict[str, Any]
+    ) -> tuple[Any, dict[str, Any], dict[str, Any]]:
         """Return the scorer, and the metadata for the splitter and for the scorer."""
         scorer = self._default_scorer if self.scoring is None else check_scoring(self, self.scoring)
         weighted = {} if weights is None else {"sample_weight": weights}
@@ -166,7 +174,9 @@ class _CrossValidated(SNSPPParameters, ABC):
     def get_metadata_routing(self) -> MetadataRouter:
         """Return how `fit` routes metadata to the splitter and the scorer."""
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        router.add(splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split"))
+        router.add(
+            splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
+        )
         if self.scoring is not None:
             mapping = MethodMapping().add(caller="fit", callee="score")
             router.add(scorer=check_scoring(self, self.scoring), method_mapping=mapping)
@@ -176,8 +186,15 @@ class _CrossValidated(SNSPPParameters, ABC):
 class _Search:
     """What all paths of a search share. The deadline is wall time, which processes agree on."""
 
-    def __init__(self, block: Block, scorer: Any, metadata: dict[str, Any], deadline: float) -> None:
-        self._block, self._scorer, self._metadata, self._deadline = block, scorer, metadata, deadline
+    def __init__(
+        self, block: Block, scorer: Any, metadata: dict[str, Any], deadline: float
+    ) -> None:
+        self._block, self._scorer, self._metadata, self._deadline = (
+            block,
+            scorer,
+            metadata,
+            deadline,
+        )
 
     def score(
         self, estimator: SingleFit, fold: tuple[Array, Array], alphas: Array, basis: float | None

@@ -93,7 +93,16 @@ def _cut(values: Any, sizes: tuple[int, ...], name: str) -> list[Any]:
     if not is_dask(values):
         values = np.asarray(values)
     elif not isinstance(values, da.Array):
-        values = values.to_dask_array(lengths=True)
+        # NumPy has no place for pandas' own dtypes, so the blocks are converted one by one.
+        parts, _ = _row_blocks(values)
+        lengths = dask.compute(*(submit(_n_rows, part) for part in parts))
+        meta = np.asarray(values.head(0))
+        values = da.concatenate(
+            [
+                da.from_delayed(submit(np.asarray, part), (length, *meta.shape[1:]), meta=meta)
+                for part, length in zip(parts, lengths, strict=True)
+            ]
+        )
     elif math.isnan(values.shape[0]):
         values = values.copy().compute_chunk_sizes()
     if values.shape[0] != sum(sizes):

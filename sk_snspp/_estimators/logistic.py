@@ -38,16 +38,27 @@ class LogisticFit(LogisticModel, SingleFit):
             return self.alpha
         return min(1 / float(self.C or 1) / total_weight, 1e300)
 
-    def _start(self, task: Task, warm: bool) -> Point:
-        if warm or task.solver.settings.step_size is None or not self.fit_intercept:
-            return super()._start(task, warm)
+    def _cold_start(self, task: Task, alpha: float) -> Point:
+        if task.solver.settings.step_size is None or not self.fit_intercept:
+            return super()._cold_start(task, alpha)
         # The textbook methods start from zero, intercept included.
         return task.problem.evaluate(np.zeros(task.problem.null.coef.shape))
+
+    def _canonical(self, point: Point) -> Array:
+        """Centre over the classes whatever no penalty pins down."""
+        if point.coef.shape[1] == 1 or self.positive:
+            return point.coef
+        loose = np.zeros((len(point.coef), 1), bool)
+        loose[:-1, 0] = point.problem.penalty.unpenalized
+        return point.coef - loose * point.coef.mean(axis=1, keepdims=True)
 
     def _model_attributes(self, weights: Array, intercept: Array, loss: Any) -> dict[str, Any]:
         if len(intercept) > 1:
             intercept = intercept - intercept.mean()
-        return {"coef_": np.ascontiguousarray(weights.T), "intercept_": intercept.astype(weights.dtype)}
+        return {
+            "coef_": np.ascontiguousarray(weights.T),
+            "intercept_": intercept.astype(weights.dtype),
+        }
 
     def _run_attributes(self, result: Result) -> dict[str, Any]:
         n_iter = np.array([len(result.history) - 1], dtype=np.int32)

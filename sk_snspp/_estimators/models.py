@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
 
 from .._engine.common import Array
 from .base import LinearModel, parameters
-from .source import is_dask
+from .source import collected, is_dask
 from .validation import check_targets
 
 
@@ -49,6 +50,11 @@ class LogisticModel(ClassifierMixin, LinearModel):
     def predict_log_proba(self, X: Any) -> Any:
         """Return the logarithm of `predict_proba`, finite even where that underflows."""
         return self._predict(X, _log_probabilities)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the weighted accuracy of the predictions for `X`."""
+        y, predictions, weights = map(collected, (y, self.predict(X), sample_weight))
+        return float(accuracy_score(y, predictions, sample_weight=weights))
 
 
 def _most_probable(classes: Any, scores: Array) -> Any:
@@ -91,6 +97,11 @@ class StudentTModel(RegressorMixin, LinearModel):
         """
         return self._predict(X)
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the weighted R^2 of the predictions for `X`, which outliers in `y` dominate."""
+        y, predictions, weights = map(collected, (y, self.predict(X), sample_weight))
+        return float(r2_score(y, predictions, sample_weight=weights))
+
     def predict_interval(self, X: Any, coverage: float = 0.95) -> Any:
         """Return central prediction intervals from ``df_`` and ``scale_``.
 
@@ -117,20 +128,22 @@ class StudentTModel(RegressorMixin, LinearModel):
     def row_weights(self, X: Any, y: Any) -> Any:
         """Return ``1 / (1 + residual**2 / (df_ * scale_**2))`` for each row of `X` and `y`.
 
-        This is 1 for an exact fit and near 0 for an outlier. For Dask input, `y` must be a Dask
-        array with the row chunks of `X`.
+        This is 1 for an exact fit and near 0 for an outlier. The result is lazy if `X` and `y`
+        are Dask arrays with the same row chunks.
         """
         return 1 / (1 + self._squared_residuals(X, y))
 
     def log_likelihood(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the weighted mean log-density of `y` given `X`; greater is better."""
-        losses = np.log1p(self._squared_residuals(X, y))
+        losses = collected(np.log1p(self._squared_residuals(X, y)))
+        weights = collected(sample_weight)
         df = self.df_
         constant = special.betaln(df / 2, 0.5) + math.log(math.sqrt(df) * self.scale_)
-        return float(-constant - (df + 1) / 2 * np.average(losses, weights=sample_weight))
+        return float(-constant - (df + 1) / 2 * np.average(losses, weights=weights))
 
     def _squared_residuals(self, X: Any, y: Any) -> Any:
         center = self.predict(X)
-        if not is_dask(y):
-            y = check_targets(y, len(center), numeric=True)
+        if not (is_dask(center) and getattr(y, "chunks", None) == center.chunks):
+            center = collected(center)
+            y = check_targets(collected(y), len(center), numeric=True)
         return ((y - center) / (math.sqrt(self.df_) * self.scale_)) ** 2

@@ -106,7 +106,7 @@ def check_parameters(parameters: Mapping[str, Any]) -> None:
 def check_weights(weights: Any, length: int, name: str) -> Array:
     """Return `length` finite, non-negative weights; a single number stands for all of them."""
     try:
-        if np.iscomplexobj(weights):
+        if np.asarray(weights).dtype.kind == "c":
             raise TypeError("complex numbers are not supported")
         array = np.asarray(weights, dtype=float)
     except (TypeError, ValueError) as error:

@@ -13,7 +13,7 @@ from sklearn.utils import Bunch
 
 from .._engine.clock import Clock
 from .._engine.common import Array
-from .._engine.continuation import predict_next
+from .._engine.continuation import Predictor
 from .._engine.driver import Ending, session
 from .._engine.problem import Point
 from .methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
@@ -37,7 +37,7 @@ class Walk:
     def __init__(self, estimator: SingleFit, source: Source, clock: Clock) -> None:
         self._estimator = estimator
         self.task = estimator._task(source, clock)
-        self._start = estimator._start(self.task, warm=False)
+        self._null: Point | None = None
 
     def grid(self, alphas: Any, eps: float, l1_ratio: float) -> Array:
         """Return the given strengths in falling order, or as many as asked for from the top."""
@@ -53,7 +53,7 @@ class Walk:
         lasso.l1_ratio, lasso.verbose, lasso.tol = 1.0, 0, min(lasso.tol, 1e-8)
         problem = self.task.problem
         point = lasso._run(self.task, problem.evaluate(problem.null.coef), _OVERWHELMING).point
-        self._start = point
+        self._null = point
         penalty = lasso._penalty(1 / point.problem.loss.unit, problem.data.n_columns)
         ratios = penalty.pull(point.gradient[:-1]) / penalty.threshold
         # The margin keeps rounding from letting a coefficient in.
@@ -61,22 +61,25 @@ class Walk:
 
     def fits(self, alphas: Array) -> Iterator[tuple[SingleFit, str | None]]:
         """Yield a fitted estimator per strength, with its complaint if it has one."""
-        solved: list[tuple[float, Point]] = []
+        estimator, n_features = self._estimator, self.task.problem.data.n_columns
+        predictor = Predictor(self.task.solver, estimator.tol, estimator.max_iter)
+        first = self._null or estimator._cold_start(self.task, alphas[0])
         for alpha in alphas:
-            start = solved[-1][1] if solved else self._start
-            if self.task.solver.is_exact and not self.task.solver.clock.expired:
-                penalty = self._estimator._penalty(alpha, start.problem.data.n_columns)
-                start = predict_next(solved, alpha, start.under(penalty))
-            result = self._estimator._run(self.task, start, alpha)
+            start = predictor.start(alpha, estimator._penalty(alpha, n_features), first)
+            result = estimator._run(self.task, start, alpha)
             if result.ending is not Ending.COLLAPSED:
-                solved = [*solved[-1:], (alpha, result.point)]
+                predictor.record(alpha, result.point)
             fitted = copy(self._estimator)
-            vars(fitted).update(fitted._attributes(self.task, result, alpha))
+            fitted.__dict__.update(fitted._attributes(self.task, result, alpha))
             yield fitted, complaint(result, fitted.tol)
 
 
 def _path(
-    estimator: SingleFit, data: tuple[Any, Any, Any], alphas: Any, eps: float, extras: dict[str, str]
+    estimator: SingleFit,
+    data: tuple[Any, Any, Any],
+    alphas: Any,
+    eps: float,
+    extras: dict[str, str],
 ) -> Bunch:
     check_parameters({**estimator._parameters(), "alphas": alphas, "eps": eps})
     clock, source = Clock(estimator.max_time), estimator._check_source(*data)
@@ -110,7 +113,13 @@ def _refuse(params: dict[str, Any], *names: str) -> None:
 
 
 def logistic_path(
-    X: Any, y: Any, *, alphas: Any = None, eps: float = 1e-3, sample_weight: Any = None, **params: Any
+    X: Any,
+    y: Any,
+    *,
+    alphas: Any = None,
+    eps: float = 1e-3,
+    sample_weight: Any = None,
+    **params: Any,
 ) -> Bunch:
     """Fit logistic regression along falling strengths of the penalty.
 
@@ -146,7 +155,13 @@ def logistic_path(
 
 
 def student_t_path(
-    X: Any, y: Any, *, alphas: Any = None, eps: float = 1e-3, sample_weight: Any = None, **params: Any
+    X: Any,
+    y: Any,
+    *,
+    alphas: Any = None,
+    eps: float = 1e-3,
+    sample_weight: Any = None,
+    **params: Any,
 ) -> Bunch:
     """Fit Student-t regression along falling strengths of the penalty.
 

@@ -26,8 +26,8 @@ _ADVICE = {
     "Lower step_size, or use step_size='auto'.",
     Ending.SEPARABLE: "has no finite optimum: the classes are perfectly separable by unpenalised "
     "features. It returns a separating model; add a penalty (alpha > 0, or a finite C).",
-    Ending.COLLAPSED: "has no optimum: the scale collapsed to zero, because the model fits too many "
-    "rows exactly. Give a fixed scale, or raise df or alpha.",
+    Ending.COLLAPSED: "has no optimum: the scale collapsed to zero, because the model fits too "
+    "many rows exactly. Give a fixed scale, or raise df or alpha.",
 }
 
 

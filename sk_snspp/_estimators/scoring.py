@@ -1,8 +1,19 @@
-"""Scorers that need more of an estimator than its predictions."""
+"""Scorers that need more of an estimator than its predictions, and ways to reach it."""
 
 from typing import Any
 
 from sklearn.pipeline import Pipeline
+
+
+def final_step(estimator: Any) -> Any:
+    """Return the estimator at the end of any nesting of pipelines."""
+    return final_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+
+
+def method_name(estimator: Any) -> str:
+    """Return the name of an estimator's method, such as SAGA."""
+    name = type(final_step(estimator)).__name__.removesuffix("CV")
+    return name.removesuffix("LogisticRegression").removesuffix("StudentTRegressor") or name
 
 
 def student_t_log_likelihood(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:

@@ -94,8 +94,9 @@ class SingleFit(LinearModel, ABC):
             task = self._task(source, clock, warm)
             alpha = self._alpha(task.total_weight)
             observer = _Reporter(tasks, target, lambda point: self._model(task, point))
-            result = self._run(task, self._start(task, warm), alpha, observer)
-            vars(self).update(self._attributes(task, result, alpha))
+            start = self._warm_start(task) if warm else self._cold_start(task, alpha)
+            result = self._run(task, start, alpha, observer)
+            self.__dict__.update(self._attributes(task, result, alpha))
         return complaint(result, self.tol)
 
     def _task(self, source: Source, clock: Clock, warm: bool = False) -> Task:
@@ -121,17 +122,19 @@ class SingleFit(LinearModel, ABC):
             weights = check_weights(weights, n_features, "penalty_weights")
         return ElasticNet.of(float(alpha), float(self.l1_ratio), weights, self.positive)
 
-    def _start(self, task: Task, warm: bool) -> Point:
+    def _cold_start(self, task: Task, alpha: float) -> Point:
+        return task.problem.evaluate(task.problem.null.coef)
+
+    def _warm_start(self, task: Task) -> Point:
         problem = task.problem
-        if not warm:
-            return problem.evaluate(problem.null.coef)
-        coef = self.coef_.toarray() if hasattr(self.coef_, "toarray") else self.coef_
-        weights = np.atleast_2d(coef).T.astype(float)
+        weights = np.atleast_2d(self.coef_).T.astype(float)
         if self.positive:
             weights = np.maximum(weights, 0)
         return problem.evaluate(problem.pose(weights, np.atleast_1d(self.intercept_)))
 
-    def _run(self, task: Task, start: Point, alpha: float, observer: Observer | None = None) -> Result:
+    def _run(
+        self, task: Task, start: Point, alpha: float, observer: Observer | None = None
+    ) -> Result:
         data = task.problem.data
         penalty = self._penalty(alpha, data.n_columns)
         tiny = np.flatnonzero(data.columns.scale <= SMALLEST)
@@ -152,8 +155,12 @@ class SingleFit(LinearModel, ABC):
         progress.close(result.ending)
         return result
 
+    def _canonical(self, point: Point) -> Array:
+        """Choose among coefficients that make the same model."""
+        return point.coef
+
     def _model(self, task: Task, point: Point) -> dict[str, Any]:
-        weights, intercept = point.problem.report(point.coef, task.dtype)
+        weights, intercept = point.problem.report(self._canonical(point), task.dtype)
         return self._model_attributes(weights, intercept, point.problem.loss)
 
     def _attributes(self, task: Task, result: Result, alpha: float) -> dict[str, Any]:

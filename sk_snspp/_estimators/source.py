@@ -29,10 +29,14 @@ class Block:
     def of(cls, X: Any, y: Any, weights: Any, *, numeric: bool, allow_empty: bool = False) -> Self:
         X = check_features(X, allow_empty=allow_empty)
         y = check_targets(y, X.shape[0], numeric=numeric)
-        return cls(X, y, None if weights is None else check_weights(weights, len(y), "sample_weight"))
+        return cls(
+            X, y, None if weights is None else check_weights(weights, len(y), "sample_weight")
+        )
 
     def __getitem__(self, rows: Array) -> "Block":
-        return Block(self.X[rows], self.y[rows], None if self.weights is None else self.weights[rows])
+        return Block(
+            self.X[rows], self.y[rows], None if self.weights is None else self.weights[rows]
+        )
 
     def __sizeof__(self) -> int:
         """Tell Dask that a block is costly to move."""
@@ -78,6 +82,11 @@ def memory_budget() -> float:
 def is_dask(*values: Any) -> bool:
     """Tell whether any of the values is a Dask collection, without importing Dask."""
     return any(hasattr(value, "__dask_graph__") for value in values)
+
+
+def collected(values: Any) -> Any:
+    """Bring a value per row to this process, if Dask holds it."""
+    return values.compute() if is_dask(values) else values
 
 
 def _is_mapped(X: Any) -> bool:

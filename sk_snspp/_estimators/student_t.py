@@ -3,13 +3,15 @@
 from typing import Any
 
 from .._engine.common import Array
+from .._engine.continuation import graduated_start
 from .._engine.design import Dataset, LocalDataset
 from .._engine.dispersion import DF_BOUNDS, Dispersion, least_scale, robust_start
 from .._engine.driver import Result
 from .._engine.losses import Loss, StudentT
+from .._engine.problem import Point
 from .base import parameters
 from .models import StudentTModel
-from .single import SingleFit
+from .single import SingleFit, Task
 from .source import Source, regression_data
 
 _FIRST_DF = 4.0
@@ -35,6 +37,15 @@ class StudentTFit(StudentTModel, SingleFit):
 
     def _alpha(self, total_weight: float) -> float:
         return self.alpha
+
+    def _cold_start(self, task: Task, alpha: float) -> Point:
+        null, data = super()._cold_start(task, alpha), task.problem.data
+        if self.scale == "auto" or task.solver.settings.step_size is not None:
+            return null
+        _, spread = robust_start(data, self.fit_intercept)
+        return graduated_start(
+            null.under(self._penalty(alpha, data.n_columns)), spread, task.solver
+        )
 
     def _model_attributes(self, weights: Array, intercept: Array, loss: Any) -> dict[str, Any]:
         return {

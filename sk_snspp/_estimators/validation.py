@@ -55,7 +55,7 @@ def _check_sparse(X: Any) -> Any:
     if (
         indptr.shape != (n_lines + 1,)
         or indptr[0] != 0
-        or (indptr[1:] < indptr[:-1]).any()
+        or np.less(indptr[1:], indptr[:-1]).any()
         or not indptr[-1] <= len(indices) == len(X.data)
     ):
         raise ValueError("The index pointer (indptr) of sparse X does not fit its shape and data.")
@@ -95,9 +95,15 @@ def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
             y = np.ascontiguousarray(y, dtype=float)
         except (TypeError, ValueError) as error:
             raise ValueError(f"y must hold real numbers: {error}") from error
-    if y.dtype.kind == "f" and n_rows and not -LARGEST <= float(y.min()) <= float(y.max()) <= LARGEST:
+    if (
+        y.dtype.kind == "f"
+        and n_rows
+        and not -LARGEST <= float(y.min()) <= float(y.max()) <= LARGEST
+    ):
         assert_all_finite(y, input_name="y")
-        raise ValueError(f"y has values too large to square safely, beyond {LARGEST:g}; rescale it.")
+        raise ValueError(
+            f"y has values too large to square safely, beyond {LARGEST:g}; rescale it."
+        )
     return y
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ..losses import Loss, Sums
 from ..common import Array
+from ..losses import Loss, Sums
 from .columns import Columns, Moments
 from .matrix import Selection
 from .shard import Batch, Shard
@@ -101,7 +101,9 @@ class Dataset(ABC):
         cuts = distinct.searchsorted(starts[1:])
         local = [part - start for part, start in zip(np.split(distinct, cuts), starts, strict=True)]
         multiplicity = np.split(counts * (self.n_rows / len(rows)), cuts)
-        return Batch.stack(self._each(partial(Shard.take, selection=selection), local, multiplicity))
+        return Batch.stack(
+            self._each(partial(Shard.take, selection=selection), local, multiplicity)
+        )
 
     def sample(
         self, size: int, loss: Loss, coef: Array, selection: Selection, rng: np.random.Generator

@@ -1,15 +1,17 @@
 """Dense X, in C or Fortran order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
 
+from ..common import Array
 from ..kernels import dense as kernels
 from ..threads import chunks, share_out
-from ..common import Array
 from .columns import Moments
 from .matrix import BLOCK, Matrix, Responder, Selection, support
+
+_TILE = 2**16
 
 
 class DenseMatrix(Matrix):
@@ -29,12 +31,12 @@ class DenseMatrix(Matrix):
         return self._stored.shape[1]
 
     def _dots(self, lines: Array, V: Array) -> Array:
-        out = np.empty((len(lines), V.shape[1]))
+        out = np.zeros((len(lines), V.shape[1]))
         if V.shape[1] == 1:
             kernels.dots(self._stored, lines, V[:, 0], out[:, 0])
         else:
-            for part in chunks(slice(0, len(lines)), BLOCK / self._length):
-                np.matmul(self._in_double(lines[part]), V, out=out[part])
+            for part, span, tile in self._tiles(lines):
+                out[part] += tile @ V[span]
         return out
 
     def _combine(self, lines: Array, V: Array) -> Array:
@@ -42,14 +44,18 @@ class DenseMatrix(Matrix):
         if V.shape[1] == 1:
             kernels.combine(self._stored, lines, V[:, 0], out[:, 0])
         else:
-            for part in chunks(slice(0, len(lines)), max(BLOCK / self._length, 16)):
-                out += self._in_double(lines[part]).T @ V[part]
+            for part, span, tile in self._tiles(lines):
+                out[span] += tile.T @ V[part]
         return out
 
-    def _in_double(self, lines: Array) -> Array:
-        adjacent = lines[-1] - lines[0] == len(lines) - 1
-        block = self._stored[lines[0] : lines[-1] + 1] if adjacent else self._stored[lines]
-        return block.astype(float, copy=False)
+    def _tiles(self, lines: Array) -> Iterator[tuple[slice, slice, Array]]:
+        """Cut sorted lines into double-precision tiles that stay in cache for BLAS."""
+        for span in chunks(slice(0, self._length), 1024):
+            for part in chunks(slice(0, len(lines)), _TILE / (span.stop - span.start)):
+                first, last = lines[part.start], lines[part.stop - 1]
+                adjacent = last - first == part.stop - part.start - 1
+                tile = self._stored[slice(first, last + 1) if adjacent else lines[part], span]
+                yield part, span, tile.astype(float, copy=False)
 
     def _moments(self, lines: Array, center: Array | None, v: Array, along: bool) -> Array:
         center = np.zeros(self.shape[1]) if center is None else center

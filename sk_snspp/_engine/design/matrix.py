@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..clock import Clock
+from ..common import TINY, Array
 from ..threads import chunks, share_out, sum_out
-from ..common import Array
 from .columns import Moments
 
 # Entries of a block that is read twice, the second time from cache.
@@ -159,7 +159,7 @@ class Matrix(ABC):
         shift = first / weight if weight else first
         squares = np.maximum(second - first * shift, 0)
         # Deviations whose squares underflow must not pass for a constant column.
-        squares[(second == 0) & (first != 0)] = np.finfo(float).tiny
+        squares[(second == 0) & (first != 0)] = TINY
         return Moments(weight, pivot + shift, squares, np.ones(len(pivot), bool))
 
 

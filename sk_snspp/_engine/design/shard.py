@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..common import Array
 from ..kernels.sampling import draw
 from ..losses import Loss, Response
-from ..common import Array
 from .columns import Columns
 from .matrix import Matrix, Selection
 
@@ -124,17 +124,22 @@ class Shard:
         assert self.columns is not None
         precision = self.columns.scale**-2.0
         precision[self.columns.blank] = 0
-        return np.where(self.weights > 0, self.X.moments(precision, 1, self.columns.center)[:, 1], 0)
+        return np.where(
+            self.weights > 0, self.X.moments(precision, 1, self.columns.center)[:, 1], 0
+        )
 
     def take(self, rows: Array, multiplicity: Array | float, selection: Selection) -> Batch:
         weights = self.weights[rows] * multiplicity
         rows, weights = rows[weights > 0], weights[weights > 0]
         return Batch(self.X.take(rows, selection), self.y[rows], weights)
 
+    def take_all(self, selection: Selection) -> Batch:
+        return self.take(np.arange(len(self.y)), 1.0, selection)
+
     def sample(self, size: int, seed: int, loss: Loss, coef: Array, selection: Selection) -> Batch:
         """Draw about `size` rows, in proportion to their share of the Hessian's trace."""
         if size >= len(self.y) or not self.weights.any():
-            return self.take(np.arange(len(self.y)), 1.0, selection)
+            return self.take_all(selection)
         curvature = self._visited(loss, coef).curvature
         # The floor lets in rows that are flat now but may not be after the step.
         floor = 0.2 * curvature.sum() / self.weights.sum() or 1.0

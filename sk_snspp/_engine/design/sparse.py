@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ..kernels import sparse as kernels
 from ..clock import Clock
+from ..common import EPS, TINY, Array
+from ..kernels import sparse as kernels
 from ..threads import chunks, share_out
-from ..common import Array
 from .columns import Moments
 from .matrix import Matrix, Selection
 
@@ -54,22 +54,35 @@ class SparseMatrix(Matrix):
         weight = float(weights.sum())
         first, second = self.moments(weights, 0).T
         mean = first / (weight or 1)
-        explained = first * mean
-        squares = second - explained
+        squares = np.maximum(second - first * mean, EPS * second)
+        squares[(second == 0) & (first != 0)] = TINY
         full = np.zeros(len(mean), bool)
 
-        # Only where the mean dominates can that difference have lost its digits.
-        suspects = np.flatnonzero((squares <= explained / 30) & (mean != 0))
+        # Centring matters, and that difference loses digits, only where the mean dominates.
+        rows = np.flatnonzero(weights)
+        suspects = self._maybe_full(rows)
+        suspects = suspects[squares[suspects] <= second[suspects] / 2]
         if len(suspects):
-            rows, ones = np.flatnonzero(weights), np.ones(len(suspects))
+            ones = np.ones(len(suspects))
             copy = self.take(rows, Selection(suspects, 0 * ones, ones, False, self.dtype.type))
             pivot = copy.block(slice(0, 1), copy._lines)[:, 0].astype(float)
             exact = copy._centered_moments(weights[rows], pivot)
             kept = np.diff(copy._arrays[2]) == len(rows)
             mean[suspects[kept]], squares[suspects[kept]] = exact.mean[kept], exact.squares[kept]
             full[suspects[kept]] = True
-            squares[suspects[~kept]] = np.maximum(squares[suspects[~kept]], np.finfo(float).tiny)
         return Moments(weight, mean, squares, full)
+
+    def _maybe_full(self, rows: Array) -> Array:
+        """List a few columns, among them all that are stored in each of the rows."""
+        _, indices, indptr = self._arrays
+        if len(rows) == 0:
+            return rows
+        if not self.by_rows:
+            return np.flatnonzero(np.diff(indptr) >= len(rows))
+        probes = rows[:: -(-len(rows) // 32)]
+        seen = np.concatenate([indices[indptr[row] : indptr[row + 1]] for row in probes])
+        columns, counts = np.unique(seen, return_counts=True)
+        return columns[counts == len(probes)].astype(np.intp)
 
     def take(self, rows: Array, selection: Selection) -> Self:
         columns, center, factor, intercept, dtype = selection

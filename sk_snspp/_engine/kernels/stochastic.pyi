@@ -1,5 +1,5 @@
-from ..solvers.gradient import LoopState
 from ..common import Array
+from ..solvers.gradient import LoopState
 
 class Loop:
     def __init__(self, state: LoopState) -> None: ...

@@ -12,7 +12,7 @@ import numpy as np
 
 cimport cython
 
-from libc.math cimport ceil, expm1, fabs, log1p, sqrt
+from libc.math cimport INFINITY, ceil, expm1, fabs, log1p, sqrt
 from libc.stdint cimport int8_t, int32_t, int64_t
 
 from .pointwise cimport RowLoss
@@ -24,16 +24,25 @@ ctypedef fused layout:
     int32_t
     int64_t
 
-cdef double ADAGRAD_FLOOR = 1e-12
+cdef enum:
+    AHEAD = 12
+
+
+# One output's arrays by coordinate.
+cdef struct Line:
+    double* coef
+    double* direction
+    const double* drift
+    double floor
 
 
 cdef inline double prox_step(
     double w, double gradient, double step, double l1, double l2, bint positive
 ) noexcept nogil:
     cdef double z = w - step * gradient, threshold = step * l1
-    cdef double clipped = threshold if z > threshold else z
-    clipped = -threshold if (z < -threshold) & (not positive) else clipped
-    return (z - clipped) / (1 + step * l2)
+    cdef double lower = -INFINITY if positive else -threshold
+    cdef double clipped = max(min(z, threshold), lower)
+    return z - clipped if l2 == 0 else (z - clipped) / (1 + step * l2)
 
 
 cdef inline double prox_steps(
@@ -82,7 +91,8 @@ cdef class Loop:
     cdef double[::1] prediction
     cdef int32_t[::1] taken, touched
     cdef const Py_ssize_t[:, ::1] batches
-    cdef Py_ssize_t n_columns, n_outputs
+    cdef Py_ssize_t n_columns, n_outputs, varied
+    cdef double floor
     cdef bint intercept, positive, refresh, adaptive, averaged, constant
 
     def __init__(self, state):
@@ -91,9 +101,13 @@ cdef class Loop:
         self.l1, self.l2, self.positive = state.l1, state.l2, state.positive
         self.coef, self.drift, self.table = state.coef, state.drift, state.table
         self.squares, self.total, self.refresh = state.squares, state.total, state.refresh
+        self.floor = state.floor
         self.adaptive, self.averaged = state.squares is not None, state.total is not None
         self.intercept, self.n_outputs = state.intercept, self.coef.shape[0]
         self.n_columns = self.coef.shape[1] - self.intercept
+        # Where all columns share a penalty, reading the first one's spares two cache misses.
+        spread = np.ptp(state.l1[: self.n_columns]) + np.ptp(state.l2[: self.n_columns])
+        self.varied = int(spread != 0)
         self.direction = np.zeros_like(state.coef)
         self.prediction = np.empty(self.n_outputs)
         self.taken = np.zeros(self.n_columns, np.int32)
@@ -113,7 +127,13 @@ cdef class Loop:
 cdef cloned _run(
     Loop s, const real[::1] data, const layout[::1] indices, const layout[::1] indptr
 ) noexcept nogil:
-    cdef Py_ssize_t t, b, i, j, k, n_touched, size = s.batches.shape[1]
+    cdef Py_ssize_t t, b, i, j, k, n_touched, size = s.batches.shape[1], n_columns = s.n_columns
+    cdef double step
+    cdef double* squares = NULL
+    cdef bint positive
+    cdef Line line
+    cdef const double* l1 = &s.l1[0]
+    cdef const double* l2 = &s.l2[0]
     for t in range(s.batches.shape[0]):
         n_touched = 0
         for b in range(size):
@@ -126,13 +146,30 @@ cdef cloned _run(
                 _add_row(s, data, indices, indptr, i, &s.direction[k, 0],
                          s.batch_weights[i] / size * (s.slopes[b, k] - s.table[i, k]))
 
+        step, positive = s.steps[t], s.positive
         for k in range(s.n_outputs):
-            if layout is int8_t:
-                _move(s, k, 0, s.n_columns, s.steps[t], s.positive)
-            else:
+            line = Line(&s.coef[k, 0], &s.direction[k, 0], &s.drift[k, 0], s.floor)
+            if s.adaptive:
+                squares = &s.squares[k, 0]
+            # Spelling the cases out lets the compiler vectorise the dense ones.
+            if layout is not int8_t:
                 for b in range(n_touched):
-                    _move(s, k, s.touched[b], s.touched[b] + 1, s.steps[t], s.positive)
-            _move(s, k, s.n_columns, s.coef.shape[1], s.steps[t], False)
+                    j = s.touched[b]
+                    _move(line, squares, j, step, s.l1[j * s.varied], s.l2[j * s.varied], positive)
+            elif s.adaptive:
+                for j in range(n_columns):
+                    _move(line, squares, j, step, l1[j], l2[j], positive)
+            else:
+                for j in range(n_columns):
+                    _move(line, NULL, j, step, l1[j], l2[j], positive)
+            if s.intercept:
+                _move(line, squares, n_columns, step, 0, 0, False)
+            if s.averaged:
+                for b in range(n_columns if layout is int8_t else n_touched):
+                    j = b if layout is int8_t else s.touched[b]
+                    s.total[k, j] += s.coef[k, j]
+                if s.intercept:
+                    s.total[k, n_columns] += s.coef[k, n_columns]
 
         if s.refresh:
             for b in range(size):
@@ -156,12 +193,11 @@ cdef inline Py_ssize_t _wake(
     cdef Py_ssize_t at, j
     for at in range(start, stop):
         # On wide X nearly every access misses the cache; asking early overlaps the misses.
-        j = indices[at]
+        j = indices[min(at + AHEAD, stop - 1)]
         prefetch(&s.taken[j])
         prefetch(&s.coef[0, j])
         prefetch(&s.drift[0, j])
         prefetch(&s.direction[0, j])
-    for at in range(start, stop):
         j = indices[at]
         if s.taken[j] <= t:
             _catch_up(s, j, t)
@@ -173,18 +209,22 @@ cdef inline Py_ssize_t _wake(
 
 cdef inline void _catch_up(Loop s, Py_ssize_t j, Py_ssize_t now) noexcept nogil:
     cdef Py_ssize_t k, t
-    cdef double w, drift, metric, total, l1 = s.l1[j]
+    cdef double w, drift, metric, step, n, total
+    cdef double l1 = s.l1[j * s.varied], l2 = s.l2[j * s.varied]
     for k in range(s.n_outputs):
         w, drift, total = s.coef[k, j], s.drift[k, j], 0
-        if w == 0 and fabs(drift) <= l1:
+        metric = 1 / (s.floor + sqrt(s.squares[k, j])) if s.adaptive else 1
+        step, n = s.steps[0] * metric, now - s.taken[j]
+        if s.constant and l2 == 0 and not s.averaged and fabs(drift) <= l1:
+            # The usual case: w falls to zero and stays, so the steps add up to a single one.
+            w = prox_step(w, drift, n * step, l1, 0, s.positive)
+        elif w == 0 and fabs(drift) <= l1:
             continue
-        metric = 1 / (ADAGRAD_FLOOR + sqrt(s.squares[k, j])) if s.adaptive else 1
-        if s.constant:
-            w = prox_steps(w, drift, s.steps[0] * metric, l1, s.l2[j], s.positive,
-                           now - s.taken[j], &total)
+        elif s.constant:
+            w = prox_steps(w, drift, step, l1, l2, s.positive, n, &total)
         else:
             for t in range(s.taken[j], now):
-                w = prox_step(w, drift, s.steps[t] * metric, l1, s.l2[j], s.positive)
+                w = prox_step(w, drift, s.steps[t] * metric, l1, l2, s.positive)
                 total += w
         s.coef[k, j] = w
         if s.averaged:
@@ -224,26 +264,12 @@ cdef inline void _add_row(
 
 
 cdef inline void _move(
-    Loop s, Py_ssize_t k, Py_ssize_t start, Py_ssize_t stop, double step, bint positive
+    Line line, double* squares, Py_ssize_t j, double step, double l1, double l2, bint positive
 ) noexcept nogil:
-    """Take the proximal step in a range of output k's coordinates, and clear their direction."""
-    cdef Py_ssize_t j
-    cdef double gradient
-    if s.adaptive:
-        for j in range(start, stop):
-            gradient = s.direction[k, j]
-            s.squares[k, j] += gradient * gradient
-            s.coef[k, j] = prox_step(
-                s.coef[k, j], gradient, step / (ADAGRAD_FLOOR + sqrt(s.squares[k, j])),
-                s.l1[j], s.l2[j], positive,
-            )
-    else:
-        for j in range(start, stop):
-            s.coef[k, j] = prox_step(
-                s.coef[k, j], s.direction[k, j] + s.drift[k, j], step, s.l1[j], s.l2[j], positive,
-            )
-    for j in range(start, stop):
-        s.direction[k, j] = 0
-    if s.averaged:
-        for j in range(start, stop):
-            s.total[k, j] += s.coef[k, j]
+    """Take the proximal step in one coordinate, and clear its direction."""
+    cdef double gradient = line.direction[j] + line.drift[j]
+    if squares != NULL:
+        squares[j] += gradient * gradient
+        step /= line.floor + sqrt(squares[j])
+    line.coef[j] = prox_step(line.coef[j], gradient, step, l1, l2, positive)
+    line.direction[j] = 0

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..kernels.pointwise import RowLoss, ScalarLoss
 from ..common import Array
+from ..kernels.pointwise import RowLoss, ScalarLoss
 
 
 class Sums(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..kernels import pointwise
 from ..common import Array
+from ..kernels import pointwise
 from .classification import ClassificationLoss
 
 

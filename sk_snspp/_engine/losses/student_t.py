@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from ..kernels import pointwise
 from ..common import Array
+from ..kernels import pointwise
 from .base import Loss
 
 

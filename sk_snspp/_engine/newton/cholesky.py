@@ -63,7 +63,9 @@ class Factor(NamedTuple):
             padded[old] = stretch * V.flat[shared]
             halfway = blas.dtrsv(self.lower, padded, lower=True)
             result = system.jacobi(V)
-            result.flat[shared] = stretch * blas.dtrsv(self.lower, halfway, lower=True, trans=1)[old]
+            result.flat[shared] = (
+                stretch * blas.dtrsv(self.lower, halfway, lower=True, trans=1)[old]
+            )
             return result
 
         return precondition

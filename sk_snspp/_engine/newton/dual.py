@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common import EPS, Array
 from ..design.matrix import support
 from ..losses import Curvature
-from ..common import EPS, Array
 from .linear import LinearSolver
 from .subproblem import Subproblem
 from .system import NewtonSystem, Orthant
@@ -56,7 +56,7 @@ class DualNewton:
         for _ in range(_MAX_ITERATIONS):
             residual = iterate.predictions - self._X.matvec(iterate.coef)
             yield iterate, residual
-            size = np.linalg.norm(residual)
+            size = float(np.linalg.norm(residual))
             if not np.isfinite(size) or (flat and size >= previous):
                 return
             direction = self._X.matvec(self._coef_change(iterate, residual)) - residual
@@ -90,7 +90,14 @@ class DualNewton:
         free = penalty.free(iterate.coef)
         columns = support(free)
         ridge = penalty.hessian(iterate.coef, columns, 1 / step)
-        system = NewtonSystem(self._X, columns, self._subproblem.features[columns], free[columns], iterate.curvature, ridge)
+        system = NewtonSystem(
+            self._X,
+            columns,
+            self._subproblem.features[columns],
+            free[columns],
+            iterate.curvature,
+            ridge,
+        )
         rhs = self._X.rmatvec(iterate.curvature.apply(residual), columns)
         # The prox magnifies the system's residual by the step size, so it is held to little.
         rtol = min(1e-5, max(float(np.linalg.norm(residual)) ** 0.9, 1e-12))

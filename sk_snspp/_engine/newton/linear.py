@@ -45,6 +45,9 @@ class LinearSolver:
         columns = system.columns[system.free.nonzero()[0]]
         gram_work, n_rows = X.gram_work(columns), X.shape[0]
         by_columns, by_rows = self._direct_cost(len(columns), gram_work), math.inf
+        # Pinning an entry to its bound takes triangular solves, and many newcomers end there.
+        newcomers = np.count_nonzero((orthant.origin == 0) & (orthant.side != 0) & system.free)
+        by_columns += newcomers * len(columns) ** 2 / 4
         if rhs.shape[1] == 1 and system.ridge.is_diagonal and not orthant.side.any():
             by_rows = self._direct_cost(n_rows, dense_gram_work(n_rows, len(columns)))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import EPS, Array
+from ..common import Array, rounding_error
 from ..design.matrix import support
 from ..losses import Response
 from .linear import LinearSolver
@@ -69,7 +69,9 @@ class PrimalNewton:
             steepest = penalty.subgradient(iterate.coef, gradient)
             violation = float(np.abs(steepest).max())
             # Once rounding hides the decrease, only a falling violation shows progress.
-            if iteration and (not violation > accuracy.goal or (is_flat and violation > previous / 2)):
+            if iteration and (
+                not violation > accuracy.goal or (is_flat and violation > previous / 2)
+            ):
                 break
             trial = self._iterate(subproblem, iterate, steepest, accuracy.capacity)
             gain = iterate.value - trial.value
@@ -87,12 +89,19 @@ class PrimalNewton:
     ) -> _Iterate:
         penalty, coef, curvature = subproblem.penalty, iterate.coef, iterate.response.curvature
         settled = penalty.free(coef)
-        n_settled = np.count_nonzero(settled)
-        free = _admit(settled, steepest, int(min(self._room, max(capacity - n_settled, _LEAST_ROOM))))
+        n_settled = int(np.count_nonzero(settled))
+        free = _admit(
+            settled, steepest, int(min(self._room, max(capacity - n_settled, _LEAST_ROOM)))
+        )
         columns = support(free)
         ridge = penalty.hessian(coef, columns, 1 / subproblem.step + self._damping * curvature.mean)
         system = NewtonSystem(
-            subproblem.batch.X, columns, subproblem.features[columns], free[columns], curvature, ridge
+            subproblem.batch.X,
+            columns,
+            subproblem.features[columns],
+            free[columns],
+            curvature,
+            ridge,
         )
         orthant = Orthant(coef[columns], penalty.sides(coef, steepest)[columns])
         direction = np.zeros(coef.shape)
@@ -100,8 +109,9 @@ class PrimalNewton:
         direction[columns] = orthant.project(solution)
         trial, length = _search(subproblem, iterate, direction, float(np.vdot(steepest, direction)))
 
+        stayed = int(np.count_nonzero(trial.coef[~settled]))
         # Newcomers that leave again at once are wasted work, so their number follows their success.
-        self._room = max(2 * np.count_nonzero(trial.coef[~settled]), n_settled // 4, _LEAST_ROOM)
+        self._room = max(2 * stayed, n_settled // 4, _LEAST_ROOM)
         if length == 1:
             self._damping = max(self._damping / 10, 1e-14)
         elif length < 0.5:
@@ -114,7 +124,8 @@ def _at(subproblem: Subproblem, coef: Array) -> _Iterate:
     moved = coef - subproblem.anchor
     rest = float(np.vdot(moved, subproblem.correction + moved / (2 * subproblem.step)))
     value = float(response.totals[0]) + subproblem.penalty.value(coef)
-    return _Iterate(coef, response, value + rest, 64 * EPS * value)
+    noise = rounding_error(value, float(response.totals[1]), float(np.abs(coef).sum()))
+    return _Iterate(coef, response, value + rest, noise)
 
 
 def _search(

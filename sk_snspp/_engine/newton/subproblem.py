@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from ..common import Array
 from ..design import Batch
 from ..losses import Loss
 from ..penalties import Penalty
-from ..common import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..clock import Clock
+from ..common import Array
 from ..design import Matrix
 from ..design.matrix import BLOCK, dense_gram_work
 from ..losses import Curvature
 from ..penalties import PenaltyHessian
 from ..threads import chunks, sum_out
-from ..common import Array
 
 Preconditioner = Callable[[Array], Array]
 

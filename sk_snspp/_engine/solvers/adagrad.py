@@ -9,6 +9,8 @@ from ..problem import Point
 from ..working_set import Frame
 from .gradient import GradientMethod, LoopState
 
+_FLOOR = 1e-12
+
 
 class AdaGrad(GradientMethod):
     """Divides each coordinate's step by the root of its summed squared gradients.
@@ -30,10 +32,14 @@ class AdaGrad(GradientMethod):
             super()._retreat(n_rows)
 
     def _prepare(self, state: LoopState, point: Point, frame: Frame, rows: Batch) -> None:
-        state.squares = np.zeros(state.coef.shape)
-        if self._state is not None and self._state.squares is not None:
-            if self.settings.step_size is not None:
-                state.squares = self._state.squares
-            else:
-                # Standardised columns are alike, so all may restart from their mean sum.
-                state.squares += self._state.squares.mean()
+        past = None if self._state is None else self._state.squares
+        state.squares, state.floor = np.zeros(state.coef.shape), _FLOOR
+        if self.settings.step_size is not None:
+            state.squares = state.squares if past is None else past
+            return
+        # Standardised columns are alike, so all may restart from their mean sum.
+        state.squares += 0 if past is None else past.mean()
+        state.floor /= point.problem.loss.unit
+        if self.batch_size >= len(rows.y):
+            # With no sampling noise left, the copy's rounding would limit the accuracy.
+            self._anchor(state, point, frame, rows)

@@ -51,28 +51,22 @@ class AutoSNSPP(Solver):
         self._reach, self._growth = _FIRST_REACH, 1.0
 
     def start(self, point: Point) -> None:
+        super().start(point)
         data = point.problem.data
         self._newton = self._newton or PrimalNewton(LinearSolver(data.budget, self.clock))
         self._reach, self._growth = max(self._reach, _FIRST_REACH), min(self._growth, 4)
         self.batch_size = self.batch_size or self.settings.batch_size or data.n_rows
         self.step_size = self._reach / point.problem.loss.smoothness
-        self.stalled, self._n_idle, self._least_violation = False, 0, math.inf
 
     def step(self, point: Point, reduction: float) -> Point:
         plan = self._plan(point)
         frame = Frame.standardized(point.problem, plan.features)
-        steepest = frame.penalty.subgradient(frame.coef(point), frame.gradient(point))
-        violation = float(np.abs(steepest).max(initial=0))
+        violation = float(np.abs(frame.subgradient(point)).max(initial=0))
         trial = point
         if violation > 0:
             coef, predicted = self._propose(point, plan, frame, violation, reduction)
             trial = self._search(point, frame.expand(coef), predicted)
-
-        progressed = trial.objective < point.objective - point.noise
-        progressed |= violation < 0.9 * self._least_violation
-        self._least_violation = min(self._least_violation, violation)
-        self._n_idle = 0 if progressed else self._n_idle + 1
-        self.stalled = self._n_idle >= _PATIENCE
+        self._track(point, trial, violation, _PATIENCE)
         return trial
 
     def _plan(self, point: Point) -> _Plan:
@@ -90,7 +84,7 @@ class AutoSNSPP(Solver):
                 features, left_out = held, 0.0
         per_row = max(data.density * (len(features) + 1), 20)
         n_rows = math.ceil(self._growth * max(n_rows, min(cheap / per_row, 200 * expected)))
-        if n_rows > data.n_rows / 3:
+        if n_rows > data.n_rows / 2:
             n_rows = data.n_rows
 
         fitting = max(int(data.budget / (data.entry_bytes * per_row)), 1)
@@ -105,7 +99,9 @@ class AutoSNSPP(Solver):
         assert self._newton is not None
         data, loss = point.problem.data, point.problem.loss.positively_curved
         snapshot, whole = frame.coef(point), self.batch_size >= data.n_rows
-        n_steps = self.settings.inner_iter or min(-(-plan.n_rows // self.batch_size), _MAX_INNER_ITER)
+        n_steps = self.settings.inner_iter or min(
+            -(-plan.n_rows // self.batch_size), _MAX_INNER_ITER
+        )
         # Far from the optimum the snapshot's gradient adds more noise than it removes.
         corrected = whole or (self.settings.variance_reduction and point.n_nonzero > 0)
         reach = self._reach * (_WHOLE_REACH if whole else 1 / n_steps)
@@ -117,7 +113,9 @@ class AutoSNSPP(Solver):
             correction = corrected * (frame.gradient(point) - batch.X.rmatvec(slope))
             self.step_size = reach / max(curvature.mean, 1e-100 * loss.smoothness)
             coef, decrease = self._newton.solve(
-                Subproblem(batch, loss, frame.penalty, coef, correction, self.step_size, frame.features),
+                Subproblem(
+                    batch, loss, frame.penalty, coef, correction, self.step_size, frame.features
+                ),
                 _accuracy(point, plan, batch if whole else None, violation, reduction),
             )
             predicted += decrease
@@ -156,6 +154,7 @@ class AutoSNSPP(Solver):
     def _adapt(self, agreement: float) -> None:
         if agreement > 0.7:
             self._reach = min(10 * self._reach, _MAX_REACH)
+            self._growth = max(0.8 * self._growth, 1.0)
         elif not agreement > 0.3:
             self._reach = max(min(self._reach, 1e4) / (3 if agreement > 0 else 10), 1e-12)
             self._growth = min(self._growth * (1.5 if self.settings.variance_reduction else 3), 1e9)
@@ -164,7 +163,7 @@ class AutoSNSPP(Solver):
 def _accuracy(
     point: Point, plan: _Plan, whole: Batch | None, violation: float, reduction: float
 ) -> Accuracy:
-    """Solve no further than the tolerance needs, or than the batch and the working set are right."""
+    """Solve no further than the tolerance needs, or than batch and working set are right."""
     if whole is None:
         useful = 0.4 * math.sqrt((point.n_nonzero + 10) / plan.n_rows)
     elif point.n_nonzero == 0:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..clock import Clock
-from ..problem import Point
 from ..common import Array
+from ..problem import Point
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,21 @@ class Solver(ABC):
         self.step_size, self.batch_size, self.epochs, self.stalled = np.nan, 0, 0.0, False
         self._n_steps = 0
 
-    @abstractmethod
     def start(self, point: Point) -> None:
-        """Prepare for a run from the point, setting `step_size` and `batch_size`."""
+        """Prepare for a run from the point; a method also sets `step_size` and `batch_size`."""
+        self.stalled, self._n_idle, self._least_violation = False, 0, np.inf
 
     @abstractmethod
     def step(self, point: Point, reduction: float) -> Point:
         """Take one iteration; the optimality measure has yet to shrink by `reduction`."""
+
+    def _track(self, point: Point, trial: Point, violation: float, patience: int) -> None:
+        """Stall after `patience` iterations that lower neither objective nor violation."""
+        progressed = trial.objective < point.objective - point.noise
+        if violation < 0.9 * self._least_violation:
+            progressed, self._least_violation = True, violation
+        self._n_idle = 0 if progressed else self._n_idle + 1
+        self.stalled = self._n_idle >= patience
 
     def _first_step(self) -> float:
         given = self.settings.step_size

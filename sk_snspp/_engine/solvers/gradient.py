@@ -7,25 +7,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..common import Array
 from ..design import Batch, LocalDataset
 from ..kernels.pointwise import RowLoss
 from ..kernels.stochastic import Loop
 from ..penalties import ElasticNet
 from ..problem import Point
 from ..threads import chunks
-from ..common import Array
-from ..working_set import Frame, Ranking
+from ..working_set import Frame, PosedFrame, Ranking
 from .base import Solver
 
 # Entries handled per call of the compiled loop: a fraction of a second, between interrupts.
-_CHUNK = 2e7
+_CHUNK = 1e7
 # Entries that an automatic iteration handles at least, so that Python's share stays small.
 _LEAST_WORK = 1e6
+_PATIENCE = 200
 
 
 @dataclass(eq=False)
 class LoopState:
-    """The arguments of the compiled loop, which changes the last five arrays in place.
+    """The arguments of the compiled loop, which updates `coef` and the arrays after it in place.
 
     Attributes
     ----------
@@ -39,6 +40,8 @@ class LoopState:
         The gradient that belongs to the table.
     squares, total
         The sums of the squared gradients and of the iterates, where they are wanted.
+    floor
+        What is added to the roots of `squares` before they divide the step.
     """
 
     loss: RowLoss
@@ -55,6 +58,7 @@ class LoopState:
     drift: Array
     squares: Array | None = None
     total: Array | None = None
+    floor: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,7 @@ class GradientMethod(Solver):
     """
 
     def start(self, point: Point) -> None:
+        super().start(point)
         data = point.problem.data
         assert isinstance(data, LocalDataset)
         self._shard, self._boost = data.shard, 1.0
@@ -113,14 +118,14 @@ class GradientMethod(Solver):
             predictions = rows.X.matvec(frame.coef(point)[: rows.X.shape[1]])
             predictions += point.coef[-1]
         state.table = loss.evaluate(predictions, rows.y, ones).slope
-        state.drift = np.ascontiguousarray(frame.gradient(point).T)
+        state.drift = frame.gradient(point).T.copy()
         self.epochs += 1
 
     def step(self, point: Point, reduction: float) -> Point:
         if self.settings.step_size is not None:
             if self._view is None:
                 rows = Batch(self._shard.X, self._shard.y, self._shard.weights)
-                self._view = _View(Frame.as_posed(point.problem), rows, rows.X.flat_rows())
+                self._view = _View(PosedFrame.of(point.problem), rows, rows.X.flat_rows())
             n_steps = self.settings.inner_iter or len(self._shard.y) // self.batch_size
             return self._run(point, self._view, n_steps)
 
@@ -134,14 +139,22 @@ class GradientMethod(Solver):
         self.step_size = self._boost * self._safe_step(point, squared_norm)
         work = max(_LEAST_WORK, point.problem.data.n_stored / 4)
         n_epochs = min(max(work / max(view.rows.X.n_stored, 10 * len(view.norms)), 1), 100)
-        n_steps = self.settings.inner_iter or math.ceil(n_epochs * len(view.norms) / self.batch_size)
+        n_steps = self.settings.inner_iter or math.ceil(
+            n_epochs * len(view.norms) / self.batch_size
+        )
 
-        trial = self._run(point, view, n_steps)
-        if trial.objective <= point.objective + point.noise:
-            self._boost *= 1.2 if trial.objective < point.objective - point.noise else 0.9
+        trial, frame = self._run(point, view, n_steps), replace(view.frame, problem=point.problem)
+        before, after = (float(np.linalg.norm(frame.subgradient(at))) for at in (point, trial))
+        self._track(point, trial, before, _PATIENCE)
+        # Where rounding hides the change in the objective, the subgradient still shows it.
+        is_tie = abs(trial.objective - point.objective) <= point.noise
+        if after < before if is_tie else trial.objective < point.objective:
+            self._boost *= 1.2
             return trial
         self._retreat(len(view.norms))
-        return point
+        if is_tie:
+            self._boost = max(self._boost, 1e-3)
+        return trial if is_tie else point
 
     def _working_view(self, point: Point) -> _View:
         """Copy the working set, unless the last copy holds it and little else."""
@@ -155,7 +168,7 @@ class GradientMethod(Solver):
         self._view = view = None
         frame = Frame.standardized(point.problem, features if len(features) else np.zeros(1, int))
         selection = frame.selection._replace(intercept=False)
-        rows = self._shard.take(np.arange(len(self._shard.y)), 1.0, selection)
+        rows = self._shard.take_all(selection)
         norms = rows.X.moments(np.ones(rows.X.shape[1]), 1)[:, 1] + 1
         # The uniform half keeps light rows from going stale in the table.
         chance = (rows.weights * norms / (rows.weights @ norms) + 1 / len(norms)) / 2
@@ -164,7 +177,7 @@ class GradientMethod(Solver):
     def _run(self, point: Point, view: _View, n_steps: int) -> Point:
         problem, rows = point.problem, view.rows
         frame = replace(view.frame, problem=problem)
-        penalty, coef = frame.penalty, np.ascontiguousarray(frame.coef(point).T)
+        penalty, coef = frame.penalty, frame.coef(point).T.copy()
         assert isinstance(penalty, ElasticNet), "the compiled loop knows this prox only"
         draw, chance = self._sampler(view)
         state = LoopState(

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common import Array
 from ..newton import DualNewton, LinearSolver, Subproblem
 from ..optimality import residual
 from ..problem import Point
-from ..common import Array
-from ..working_set import Frame
+from ..working_set import PosedFrame
 from .base import Solver
 
 _INNER_ITER = 10
@@ -20,6 +20,7 @@ class SNSPP(Solver):
     """An iteration is one snapshot, and `inner_iter` implicit steps on uniform batches."""
 
     def start(self, point: Point) -> None:
+        super().start(point)
         data = point.problem.data
         self.batch_size = self.settings.batch_size or math.ceil(math.sqrt(data.n_rows))
         self.step_size = self._first_step()
@@ -27,19 +28,22 @@ class SNSPP(Solver):
 
     def step(self, point: Point, reduction: float) -> Point:
         problem, settings, data = point.problem, self.settings, point.problem.data
-        frame = Frame.as_posed(problem)
+        frame = PosedFrame.of(problem)
         snapshot, gradient, penalty = frame.coef(point), frame.gradient(point), frame.penalty
         tolerance = settings.newton_tol
         if tolerance is None:
             tolerance = problem.loss.unit * min(_NEWTON_TOL, 0.1 * residual(point))
 
         coef, total, n_steps = snapshot, np.zeros(snapshot.shape), 0
-        for step in self._next_steps(settings.inner_iter or _INNER_ITER):
+        for _ in range(settings.inner_iter or _INNER_ITER):
+            (step,) = self._next_steps(1)
             batch = data.take(self._uniform_batches(data.n_rows, 1)[0], frame.selection)
             correction = np.zeros(coef.shape)
             if settings.variance_reduction:
                 correction = gradient - batch.X.rmatvec(batch.respond(problem.loss, snapshot).slope)
-            subproblem = Subproblem(batch, problem.loss, penalty, coef, correction, step, frame.features)
+            subproblem = Subproblem(
+                batch, problem.loss, penalty, coef, correction, step, frame.features
+            )
             coef = proximal_step(subproblem, tolerance, self._linear)
             total += coef
             n_steps += 1

@@ -1,0 +1,83 @@
+"""Runs to a target objective, as the candidates of a grid search."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import BaseEstimator, clone
+from sklearn.model_selection import GridSearchCV
+
+from .reporting import STATUS
+
+COSTS = ("time", "epochs")
+# A search carries only numbers, so a status travels as its place in this list.
+_STATUSES = sorted(set(STATUS.values()))
+
+
+class _Trial(BaseEstimator):
+    """Fits an estimator until it reaches the target, without a warning if it does not."""
+
+    def __init__(self, estimator: Any, target: float, weights: Any) -> None:
+        self.estimator, self.target, self.weights = estimator, target, weights
+
+    def fit(self, X: Any, y: Any) -> Self:
+        self.fit_ = clone(self.estimator)
+        self.fit_._fit(X, y, self.weights, self.target)
+        return self
+
+    def measure(self, X: Any, y: Any) -> dict[str, float]:
+        fit = self.fit_
+        return {
+            "batch_size": fit.batch_size_,
+            "status": _STATUSES.index(
+                "converged" if fit.objective_ <= self.target else fit.status_
+            ),
+            "objective": fit.objective_,
+            **{cost: fit.history_[cost][-1] for cost in COSTS},
+        }
+
+
+def run_trials(
+    estimator: Any,
+    grid: dict[str, list[Any]],
+    target: float,
+    data: tuple[Any, Any, Any],
+    n_jobs: int | None,
+    verbose: bool,
+) -> list[dict[str, Any]]:
+    """Run a grid of step sizes, batch sizes and seeds on all rows, and describe each run."""
+    X, y, weights = data
+    search = GridSearchCV(
+        _Trial(estimator, target, weights),
+        {f"estimator__{name}": values for name, values in grid.items()},
+        scoring=_Trial.measure,
+        cv=[(np.arange(len(y)), np.arange(1))],
+        refit=False,
+        n_jobs=n_jobs,
+        error_score="raise",
+        verbose=2 * verbose,
+    )
+    # The spread of huge objectives may overflow, and is not used.
+    with config_context(enable_metadata_routing=False), np.errstate(all="ignore"):
+        results = search.fit(X, y).cv_results_
+
+    runs = {}
+    for at, setting in enumerate(results["params"]):
+        status = _STATUSES[int(results["split0_test_status"][at])]
+        identity = {
+            "step_size": setting["estimator__step_size"],
+            "batch_size": int(results["split0_test_batch_size"][at]),
+            "repeat": grid["random_state"].index(setting["estimator__random_state"]),
+        }
+        # Two batch sizes can come to the same count of rows, and then make one run.
+        runs[tuple(identity.values())] = {
+            **identity,
+            "converged": status == "converged",
+            "status": status,
+            "objective": results["split0_test_objective"][at],
+            **{
+                cost: results[f"split0_test_{cost}"][at] if status == "converged" else np.inf
+                for cost in COSTS
+            },
+        }
+    return list(runs.values())

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from sk_snspp._engine import threads
+from sk_snspp._engine.clock import Clock
+from sk_snspp._engine.design import Columns, Selection, Shard, as_matrix, dense
+from sk_snspp._engine.losses import Logistic
+
+
+@pytest.fixture(params=[1, 3], autouse=True)
+def _threads(request, monkeypatch):
+    monkeypatch.setattr(threads, "_GRAIN", 10)
+    monkeypatch.setattr(dense, "BLOCK", 500)
+    with threadpool_limits(request.param), threads.own_threads():
+        yield
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("density", [0.02, 0.6])
+@pytest.mark.parametrize(
+    "layout", [np.array, np.asfortranarray, sparse.csr_array, sparse.csc_array]
+)
+@pytest.mark.parametrize("n_outputs", [1, 3])
+def test_operations_match_numpy(layout, dtype, density, n_outputs):
+    rng = np.random.default_rng(0)
+    stored = (rng.standard_normal((301, 71)) * (rng.random((301, 71)) < density)).astype(dtype)
+    X, A = as_matrix(layout(stored)), stored.astype(float)
+    W, V = rng.standard_normal((71, n_outputs)), rng.standard_normal((301, n_outputs))
+    assert_allclose(X.matvec(W), A @ W, atol=1e-12)
+    assert_allclose(X.rmatvec(V), A.T @ V, atol=1e-12)
+    for coef in W, W * (np.arange(71) == 5)[:, None]:
+        total, product = X.sweep(coef, lambda rows, z: (np.array([z.sum()]), z * V[rows]))
+        assert_allclose(total, (A @ coef).sum(), atol=1e-10)
+        assert_allclose(product, A.T @ (A @ coef * V), atol=1e-11)
+
+    weights = rng.random(301)
+    moments, mean = X.column_moments(weights), np.average(A, 0, weights)
+    assert_allclose(moments.mean, mean, atol=1e-12)
+    assert_allclose(moments.squares, weights @ (A - mean) ** 2, atol=1e-11)
+    assert_allclose(X.moments(W[:, 0].copy(), 1)[:, 1], A**2 @ W[:, 0], atol=1e-11)
+
+    rows, columns, factor = np.arange(0, 301, 2), np.arange(1, 71, 3), rng.random(24)
+    batch = X.take(rows, Selection(columns, np.zeros(24), factor, True, float))
+    B = np.column_stack([A[rows][:, columns] * factor, np.ones(151)])
+    assert_allclose(batch.matvec(np.eye(25)), B)
+    roots, order = rng.random((2, 151)), rng.permutation(25)
+    scaled = B[:, order] * roots[order % 2].T
+    gram = batch.gram(order, roots, order % 2, Clock())
+    assert_allclose(np.triu(gram), np.triu(scaled.T @ scaled), atol=1e-11)
+
+
+def test_importance_sampling_is_unbiased():
+    rng = np.random.default_rng(0)
+    A, y, weights = rng.standard_t(2, (200, 3)), np.arange(200.0) % 2, rng.dirichlet(np.ones(200))
+    X = as_matrix(A)
+    shard = Shard(
+        X, y, weights, Columns.of(X.column_moments(weights), intercept=False, centered=False)
+    )
+    selection = Selection(np.arange(3), np.zeros(3), np.ones(3), True, float)
+    loss, coef = Logistic(np.full(2, 0.5)), np.ones((4, 1))
+    batches = (shard.sample(40, seed, loss, coef, selection) for seed in range(600))
+    sums = np.array([batch.X.rmatvec(batch.weights[:, None])[:, 0] for batch in batches])
+    errors = sums.mean(axis=0) - [*(weights @ A), 1]
+    assert (np.abs(errors) < 4 * sums.std(axis=0) / np.sqrt(600)).all()

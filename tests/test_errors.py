@@ -1,0 +1,150 @@
+"""Bad input gets an error that names the cause, and an earlier fit stays intact."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.exceptions import NotFittedError
+
+from .support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, each, make
+
+
+def spoiled(array, value):
+    array = np.array(array, dtype=float)
+    array.flat[-1] = value
+    return array
+
+
+def corrupt(X, layout, part, value):
+    X = layout(X)
+    getattr(X, part)[1] = value
+    return X
+
+
+def assert_refused(model, message, *data):
+    before = pickle.dumps(model)
+    with pytest.raises((ValueError, TypeError), match=message):
+        model.fit(*data)
+    assert pickle.dumps(model) == before
+
+
+def fitted(cls):
+    return cls(**({"alphas": 2} if cls in CV else {})).fit(*make(cls, 60, 3))
+
+
+@each(ESTIMATORS + CV)
+def test_bad_data(cls):
+    model, (X, y), ones = fitted(cls), make(cls, 40, 5), np.ones(40)
+    for message, *data in [
+        ("X contains NaN", spoiled(X, np.nan), y),
+        ("X contains NaN", spoiled(X, np.nan), y, spoiled(ones, 0)),
+        ("X contains NaN", pd.DataFrame(spoiled(X, np.nan)).astype("Float64"), y),
+        ("X contains NaN", pd.DataFrame(spoiled(X, np.nan)).astype(pd.SparseDtype()), y),
+        ("X contains infinity", sparse.csc_array(spoiled(X, -np.inf)), y),
+        ("masked", np.ma.masked_greater(X, 1), y),
+        ("Complex", X + 1j, y),
+        ("Complex", sparse.coo_array(X + 1j), y),
+        ("string to float", np.full(X.shape, "a"), y),
+        ("2D", X[:, 0], y),
+        ("0 sample", X[:0], y[:0]),
+        ("y contains NaN", X, spoiled(y, np.nan)),
+        ("y contains infinity", X, spoiled(y, np.inf)),
+        ("y has values too large", X, spoiled(y, 1e150)),
+        ("inconsistent", X, y[1:]),
+        ("requires y", X, None),
+        ("1d array", X, np.column_stack([y, y])),
+        ("Negative values in sample_weight", X, y, spoiled(ones, -1)),
+        ("sample_weight contains NaN", X, y, spoiled(ones, np.nan)),
+        ("weights are zero", X, y, 0 * ones),
+        ("sample_weight has shape", X, y, ones[1:]),
+        ("out of range", corrupt(X, sparse.csr_array, "indices", 5), y),
+        ("out of range", corrupt(X, sparse.csc_matrix, "indices", -1), y),
+        ("indptr", corrupt(X, sparse.csr_array, "indptr", 10**6), y),
+        ("index.* exceeds", corrupt(X, sparse.coo_array, "row", 10**6), y),
+    ]:
+        assert_refused(model, message, *data)
+
+
+@each([*CLASSIFIERS, CV[0]])
+def test_bad_labels(cls):
+    model, (X, y) = fitted(cls), make(cls, 40, 5)
+    assert_refused(model, "one class", X, 0 * y)
+    assert_refused(model, "one class", X, y, y)
+    assert_refused(model, "Unknown label type: continuous", X, X[:, 0])
+    assert_refused(model, "missing values", X, np.array(["a", None] * 20))
+    assert_refused(model.set_params(class_weight={0: 1, "x": 2}), "not in class_weight", X, y)
+    assert_refused(model.set_params(class_weight={0: -1}), "Negative values in class_weight", X, y)
+
+
+INVALID = {
+    "alpha": [-1, np.nan, np.inf, "1"],
+    "C": [0, np.nan],
+    "class_weight": ["even", [1, 2]],
+    "df": [0, np.inf, None],
+    "scale": [0, "mad"],
+    "l1_ratio": [1.5, None],
+    "penalty_weights": [[1, 1], [1, 1, -1], [1, 1, np.nan], "abc"],
+    "positive": [1],
+    "fit_intercept": ["yes"],
+    "step_size": [0, np.inf, "fast", lambda count: 0.1 if count < 3 else -1],
+    "batch_size": [0, 2.5, True],
+    "tol": [-1],
+    "max_iter": [-1, 2.5],
+    "max_time": [0],
+    "warm_start": [None],
+    "random_state": ["seed", -1],
+    "verbose": [-1],
+    "replace": [0],
+    "inner_iter": [0],
+    "snapshot": ["first"],
+    "variance_reduction": ["no"],
+    "newton_tol": [0],
+    "alphas": [0, [], [-1], [[1]]],
+    "Cs": [[0]],
+    "eps": [0, 2],
+    "l1_ratios": [[2]],
+    "n_jobs": [0],
+    "scoring": [3, "nonsense"],
+    "cv": ["many"],
+}
+
+
+@each(ESTIMATORS + CV)
+def test_invalid_parameters(cls):
+    model, (X, y) = fitted(cls), make(cls, 60, 3)
+    expected = model.predict(X)
+    for name, valid in model.get_params().items():
+        for value in INVALID[name]:
+            with pytest.raises((ValueError, TypeError), match=name):
+                model.set_params(**{name: value}).fit(X, y)
+            np.testing.assert_array_equal(model.set_params(**{name: valid}).predict(X), expected)
+
+
+@each(CLASSIFIERS)
+def test_alpha_and_C_exclude_each_other(cls):
+    assert_refused(cls(alpha=0.1, C=1), "either alpha or C", *make(cls))
+
+
+@each(ESTIMATORS)
+def test_warm_start_needs_the_same_columns_and_classes(cls):
+    model = fitted(cls).set_params(warm_start=True)
+    assert_refused(model, "expecting 3 features", *make(cls, 60, 4))
+    if cls not in REGRESSORS:
+        assert_refused(model, "classes of the earlier fit", *make(cls, 60, 3, n_classes=3))
+
+
+@each(ESTIMATORS + CV)
+def test_bad_predictions(cls):
+    with pytest.raises(NotFittedError):
+        cls().predict(np.ones((2, 3)))
+    model, X = fitted(cls), np.ones((2, 3))
+    for message, bad in [
+        ("NaN", spoiled(X, np.nan)),
+        ("expecting 3", X[:, :2]),
+        ("0 sample", pd.DataFrame(X[:0])),
+        ("out of range", corrupt(X, sparse.csr_array, "indices", 10**6)),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            model.predict(bad)

@@ -1,0 +1,176 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn import config_context
+from sklearn.datasets import load_breast_cancer
+from sklearn.exceptions import ConvergenceWarning
+
+from sk_snspp._engine.newton.system import NewtonSystem
+
+from .support import (
+    CLASSIFIERS,
+    CV,
+    ESTIMATORS,
+    SNSPP,
+    assert_optimal,
+    assert_same_model,
+    each,
+    fit_unless_sibling_warns,
+    make,
+)
+
+DISTORTIONS = {
+    "scales": lambda X: X * np.geomspace(1e6, 1e-6, 8),
+    "offset": lambda X: X + 1e9 * (np.arange(8) == 1),
+    "correlated": lambda X: X[:, :1] + 1e-3 * X,
+    "duplicates": lambda X: np.hstack([X, X, -X[:, :2]]),
+    "constant": lambda X: np.column_stack([X, np.full(len(X), 0.1), np.zeros(len(X))]),
+}
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("distortion", DISTORTIONS)
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_awkward_columns(cls, distortion, layout):
+    for n, alpha in [(120, 0.01)] + [(20_000, 1e-5), (120, 0)] * (cls in SNSPP):
+        X, y = make(cls, n)
+        X = DISTORTIONS[distortion](X)
+        model = cls(alpha=alpha, random_state=0, max_iter=1000 if cls in SNSPP else 50)
+        if fit_unless_sibling_warns(model, layout(X), y):
+            assert_optimal(model, X, y)
+
+
+@each(SNSPP + CV)
+def test_an_offset_changes_only_the_intercept(cls):
+    X, y = make(cls)
+    options = {"tol": 1e-9, **({"alphas": 4} if cls in CV else {})}
+    plain, moved = cls(**options).fit(X, y), cls(**options).fit(DISTORTIONS["offset"](X), y)
+    np.testing.assert_allclose(moved.coef_, plain.coef_, atol=1e-5)
+
+
+@each(CLASSIFIERS)
+def test_unscaled_breast_cancer(cls):
+    X, y = load_breast_cancer(return_X_y=True)
+    for C in [1, 1e2, 1e4] if cls in SNSPP else [1]:
+        if fit_unless_sibling_warns(model := cls(C=C, random_state=0), X, y):
+            assert_optimal(model, X, y)
+
+
+@each(CLASSIFIERS)
+@pytest.mark.parametrize("step_size", ["auto", 0.1])
+def test_above_alpha_max_only_the_intercept_is_left(cls, step_size):
+    X, y = make(cls, 100)[0], np.arange(100) >= 10
+    batch_size = "auto" if step_size == "auto" or cls is not CLASSIFIERS[3] else 100
+    model = cls(alpha=5, step_size=step_size, batch_size=batch_size, replace=False, tol=1e-6)
+    model.set_params(random_state=0, max_iter=10_000).fit(X, y)
+    assert not model.coef_.any()
+    assert model.intercept_[0] == pytest.approx(np.log(9), abs=1e-3)
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize(("n", "p"), [(3, 2), (4, 1), (5, 4)])
+def test_tiny_problems_give_one_optimum_for_every_seed(cls, n, p):
+    X, y = make(cls, n, p)
+    options = {"alpha": 0.1} if cls in CLASSIFIERS else {"alpha": 0.1, "scale": 2.0}
+    seeds = range(50 if cls in SNSPP else 10)
+    models = [
+        cls(random_state=s, batch_size=[99, "auto"][s % 2], **options).fit(X, y) for s in seeds
+    ]
+    for model in models:
+        assert_optimal(model, X, y)
+        assert model.objective_ == pytest.approx(models[0].objective_, rel=1e-4)
+
+
+@each(CLASSIFIERS)
+@pytest.mark.parametrize("class_weight", [None, "balanced"])
+def test_five_positives_among_100000(cls, class_weight):
+    X, y = np.random.default_rng(0).standard_normal((100_000, 5)), np.arange(100_000) % 20_000 == 7
+    X[y] += 1
+    model = cls(class_weight=class_weight, random_state=0, max_iter=1000 if cls in SNSPP else 5)
+    if fit_unless_sibling_warns(model, X, y):
+        assert_optimal(model, X, y, np.where(y, 99_995 / 5, 1) if class_weight else None)
+
+
+@each(CLASSIFIERS)
+@pytest.mark.parametrize("n", [120, 20_000])
+def test_extreme_class_weights(cls, n):
+    X, y = make(cls, n)
+    model = cls(
+        class_weight={0: 1000, 1: 1e-4}, random_state=0, max_iter=1000 if cls in SNSPP else 20
+    )
+    if fit_unless_sibling_warns(model, X, y):
+        assert_optimal(model, X, y, np.where(y, 1e-4, 1000))
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("balanced", [False, True])
+def test_integer_weights_equal_repeated_rows(cls, balanced):
+    X, y = make(cls, 60, 4)
+    counts = np.array([0, 1000, *[300, 0, 500, 100] * 14, 1, 2])
+    X[0] = 1e6
+    options = {"alpha": 0.02, "tol": 1e-8, "random_state": 0}
+    if balanced:
+        options.update(
+            {"alpha": None, "C": 0.01, "class_weight": "balanced"}
+            if cls in CLASSIFIERS
+            else {"df": "auto"}
+        )
+    reference = (SNSPP[0] if cls in CLASSIFIERS else SNSPP[1])(**options)
+    assert_same_model(
+        cls(**options).fit(X, y, counts), reference.fit(X.repeat(counts, 0), y.repeat(counts))
+    )
+
+
+def test_a_class_without_weight_is_left_out():
+    X, y = make(SNSPP[0], n_classes=3)
+    weighted = SNSPP[0](tol=1e-9).fit(X, y, y != 1)
+    assert weighted.classes_.tolist() == [0, 2]
+    assert_same_model(weighted, SNSPP[0](tol=1e-9).fit(X[y != 1], y[y != 1]))
+
+
+@each(CLASSIFIERS)
+@pytest.mark.parametrize("options", [{"alpha": 0}, {"penalty_weights": [0, 1, 1]}])
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_separable_classes_are_reported(cls, options, n_classes):
+    X = make(cls, 90, 3)[0]
+    y = np.arange(90) % n_classes
+    X[:, 0] += 8 * y
+    with pytest.warns(ConvergenceWarning, match="separable") as caught:
+        model = cls(random_state=0, **options).fit(X, y)
+    assert (len(caught), model.status_, model.score(X, y)) == (1, "diverged", 1)
+    assert model.n_iter_[0] < 30
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_extreme_entries(cls, layout):
+    X, y = make(cls)
+    X[3, 2] = 1e150
+    with pytest.raises(ValueError, match=r"Column 2 .* too large"):
+        cls().fit(layout(X), y)
+    X[3, 2] = 1e-200
+    assert_optimal(cls(random_state=0).fit(layout(X), y), X, y)
+    X[:, 1] *= 1e-200
+    assert cls(random_state=0).fit(layout(X), y).coef_.ravel()[1] == 0
+    for intercept in True, False:
+        with pytest.raises(ValueError, match=r"Column 1 .* too small"):
+            cls(alpha=0, fit_intercept=intercept).fit(layout(X), y)
+
+
+@each(SNSPP)
+@pytest.mark.parametrize("step_size", ["auto", 3.0])
+def test_a_newton_matrix_beyond_the_budget_is_not_formed(cls, step_size, monkeypatch):
+    X, y = make(cls, 400, 150)
+    for name in "matrix", "row_matrix":
+        original = getattr(NewtonSystem, name)
+
+        def small_only(*arguments, original=original):
+            matrix = original(*arguments)
+            assert len(matrix) <= 90
+            return matrix
+
+        monkeypatch.setattr(NewtonSystem, name, small_only)
+    with config_context(working_memory=1):
+        model = cls(alpha=0.01, l1_ratio=0.1, step_size=step_size, batch_size=400, replace=False)
+        assert_optimal(model.fit(X, y), X, y)
+    assert np.count_nonzero(model.coef_) > 120

@@ -1,0 +1,84 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special
+
+from sk_snspp._engine.clock import Clock
+from sk_snspp._engine.design import Batch, DenseMatrix
+from sk_snspp._engine.kernels.active_set import descend
+from sk_snspp._engine.losses import Logistic, StudentT
+from sk_snspp._engine.newton import Accuracy, DualNewton, LinearSolver, PrimalNewton, Subproblem
+from sk_snspp._engine.penalties import ElasticNet
+
+ALPHA = 0.05
+
+
+def subproblem(seed, step, student, shape):
+    """Return a subproblem, and a function that gives the residual of the paper's equation."""
+    rng = np.random.default_rng(seed)
+    b, n = shape
+    A = rng.standard_normal(shape) / np.sqrt(n)
+    x, v = rng.standard_normal((n, 1)), 0.02 * rng.standard_normal((n, 1))
+    y = rng.standard_t(2, b) if student else rng.integers(2, size=b).astype(float)
+    loss = StudentT(2.0, 1.0, 0.0) if student else Logistic(np.full(2, 0.5))
+
+    def residual(new, gamma=loss.weak_convexity):
+        r = A @ new - y[:, None]
+        slope = 2 * r / (2 + r * r) if student else special.expit(A @ new) - y[:, None]
+        z = x - step * (A.T @ (slope + gamma * A @ (new - x)) / b + v)
+        return np.abs(new - np.sign(z) * np.maximum(np.abs(z) - step * ALPHA, 0)).max()
+
+    batch = Batch(DenseMatrix(A, by_rows=False), y, np.full(b, 1 / b))
+    penalty = ElasticNet.of(ALPHA, 1.0, None, False)
+    return Subproblem(batch, loss, penalty, x, v, step, np.arange(n)), residual
+
+
+@settings(max_examples=150)
+@given(
+    st.integers(0, 10**6),
+    st.floats(-3, 4),
+    st.booleans(),
+    st.sampled_from([(1, 5), (8, 40), (40, 8), (25, 25)]),
+    st.sampled_from([0, 1e9]),
+)
+def test_a_step_satisfies_the_implicit_equation(seed, exponent, student, shape, budget):
+    problem, residual = subproblem(seed, 10**exponent, student, shape)
+    assert residual(DualNewton(problem, LinearSolver(budget, Clock())).solve(0.0)) <= 1e-8
+
+
+@given(st.integers(0, 10**6), st.floats(-3, 3), st.booleans())
+def test_the_primal_method_solves_the_same_equation(seed, exponent, student):
+    problem, residual = subproblem(seed, 10**exponent, student, (40, 8))
+    problem = Subproblem(**{**vars(problem), "loss": problem.loss.positively_curved})
+    coef, decrease = PrimalNewton(LinearSolver(1e9, Clock())).solve(problem, Accuracy(0.0))
+    assert decrease > 0
+    assert residual(coef, gamma=0) <= (1e-4 if student else 1e-8)
+
+
+@pytest.mark.parametrize("student", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_newton_converges_superlinearly(student, seed):
+    problem, _ = subproblem(seed, 20.0, student, (30, 20))
+    iterates = islice(DualNewton(problem, LinearSolver(1e9, Clock())).iterates(), 20)
+    sizes = np.array([np.linalg.norm(residual) for _, residual in iterates])
+    assert sizes[-1] < 1e-12
+    local = np.flatnonzero((sizes[:-1] < 1e-2) & (sizes[:-1] > 1e-8))
+    assert len(local)
+    assert (sizes[local + 1] <= sizes[local] ** 1.5).all()
+
+
+@given(st.integers(0, 10**6), st.integers(1, 40))
+def test_descent_ends_at_the_minimum_of_a_face(seed, n):
+    rng = np.random.default_rng(seed)
+    B = rng.standard_normal((n + 2, n))
+    matrix, rhs = B.T @ B, rng.standard_normal(n)
+    side = rng.choice([-1.0, 0.0, 1.0], n)
+    origin = side * rng.choice([0, 0.1, 1], n)
+    x = descend(np.linalg.cholesky(matrix).T.copy(), rhs, origin, side)
+    assert (side * (origin + x) >= 0).all()
+    assert x @ matrix @ x / 2 - rhs @ x <= 0
+    off_bounds = (origin + x != 0) | (side == 0)
+    np.testing.assert_allclose((matrix @ x - rhs)[off_bounds], 0, atol=1e-9)

@@ -1,0 +1,63 @@
+"""Stored estimators hold plain data, and those of every released format still open.
+
+The files in stored/ are never rewritten. For a new format, `python -m tests.test_persistence`
+adds one.
+"""
+
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+
+from sk_snspp._estimators.base import FORMAT_VERSION
+
+from .support import CV, ESTIMATORS, each, make
+
+STORED = Path(__file__).parent / "stored"
+
+
+def fit(cls):
+    X, y = make(cls, 30, 3, n_classes=3 if "SAGA" in cls.__name__ else 2)
+    options = {"alphas": 3, "eps": 0.1} if cls in CV else {"alpha": 0.05}
+    return cls(random_state=0, **options).fit(X, y), X, y
+
+
+@each(ESTIMATORS + CV)
+def test_a_pickle_names_only_the_public_class_and_numpy(cls, tmp_path):
+    class Watchful(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert module.startswith("numpy") or (module, name) == ("sk_snspp", cls.__name__)
+            return super().find_class(module, name)
+
+    model, X, _ = fit(cls)
+    (tmp_path / "pickle").write_bytes(pickle.dumps(model))
+    joblib.dump(model, tmp_path / "joblib")
+    with (tmp_path / "pickle").open("rb") as file:
+        copies = Watchful(file).load(), joblib.load(tmp_path / "joblib")
+    for copy in copies:
+        np.testing.assert_equal(vars(copy), vars(model))
+        np.testing.assert_array_equal(copy.predict(X), model.predict(X))
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_stored_estimators_open_whole(version):
+    records = pickle.loads((STORED / f"format_{version}.pickle").read_bytes())
+    assert len(records) >= 10
+    for model, attributes, X, y, predictions in records:
+        np.testing.assert_equal({name: getattr(model, name) for name in attributes}, attributes)
+        np.testing.assert_allclose(model.predict(X), predictions)
+        assert model.fit(X, y).objective_ == pytest.approx(attributes["objective_"], rel=1e-3)
+
+
+def test_a_newer_format_is_refused():
+    model = ESTIMATORS[0]()
+    with pytest.raises(ValueError, match="Upgrade"):
+        model.__setstate__({**model.__getstate__(), "_sk_snspp_format": FORMAT_VERSION + 1})
+
+
+if __name__ == "__main__":
+    fits = [fit(cls) for cls in ESTIMATORS + CV]
+    with (STORED / f"format_{FORMAT_VERSION}.pickle").open("xb") as file:
+        pickle.dump([(m, dict(vars(m)), X, y, m.predict(X)) for m, X, y in fits], file, protocol=4)
