@@ -3,10 +3,9 @@
 import json
 import math
 import multiprocessing
-import resource
 import statistics
-import sys
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -49,11 +48,18 @@ def seconds(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> 
     return statistics.median(times)
 
 
-def peak_rss() -> int:
-    """Return the most bytes that this process has had in memory."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+def peak_bytes(function: Callable[..., Any], *arguments: Any) -> int:
+    """Return the most bytes that a call holds allocated at once, its arguments not counted."""
+    tracemalloc.start()
+    try:
+        function(*arguments)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def nbytes(X: Any) -> int:
+    return X.data.nbytes + X.indices.nbytes if hasattr(X, "nnz") else X.nbytes
 
 
 def table(rows: list[list[Any]]) -> str:
@@ -79,7 +85,6 @@ def warm_up(contender: Contender, problem: Problem, threads: int) -> None:
 class Run(NamedTuple):
     seconds: float
     objective: float
-    extra_bytes: float
 
 
 class Worker:
@@ -104,9 +109,9 @@ class Worker:
             self._pipe.recv()
         self._pipe.send(tol)
         if self._pipe.poll(limit):
-            return Run(self._pipe.recv(), *self._pipe.recv())
+            return Run(self._pipe.recv(), self._pipe.recv())
         self.close()
-        return Run(math.inf, math.nan, math.nan)
+        return Run(math.inf, math.nan)
 
     def close(self) -> None:
         if self._process is not None:
@@ -121,15 +126,13 @@ def _serve(pipe: Any, contender: Contender, problem: Problem, threads: int) -> N
     # A forked process maps the pages of X only as it first reads them.
     problem.X.T @ problem.y
     with threadpool_limits(threads):
-        baseline = peak_rss()
         pipe.send("ready")
         while True:
             tol, start = pipe.recv(), time.perf_counter()
             model = contender.solve(problem, tol, threads)
             pipe.send(time.perf_counter() - start)
-            extra = peak_rss() - baseline
             with threadpool_limits(1):
-                pipe.send((problem.objective(*model), extra))
+                pipe.send(problem.objective(*model))
 
 
 def time_to(worker: Worker, loosest: float, goal: float, limit: float, repeats: int) -> Run:

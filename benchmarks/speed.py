@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from . import problems
-from .harness import RESULTS, Store, Worker, seconds, table, time_to, warm_up
+from .harness import RESULTS, Store, Worker, nbytes, peak_bytes, seconds, table, time_to, warm_up
 from .peers import SIBLINGS, SNSPP, Contender, by_columns, peers
 
 MAIN = [*problems.LOGISTIC, *problems.STUDENT_T]
@@ -35,7 +35,7 @@ def race(problem: problems.Problem, optimum: float, line: str, options: Any) -> 
         with Worker(contender, problem, threads) as worker:
             goal = optimum * (1 + error)
             run = time_to(worker, contender.loosest, goal, limit, options.repeats)
-        return {"seconds": run.seconds, "bytes": run.extra_bytes, "limit": limit}
+        return {"seconds": run.seconds, "limit": limit}
 
     results = {"SNSPP": timed(SNSPP, options.limit)}
     is_headline = line == "main" and not problem.intercept
@@ -58,13 +58,11 @@ def own_figures(problem: problems.Problem) -> dict[str, float]:
     with threadpool_limits(2), Worker(SNSPP, problem, 2) as worker:
         runs = [worker.run(1e-4, 600) for _ in range(3)]
         product = seconds(problem.X.T.__matmul__, problem.y, repeats=9)
-    X = problem.X
     return {
         "optimum": problem.optimum(),
         "default": statistics.median(run.seconds for run in runs),
         "product": product,
-        "memory": runs[0].extra_bytes
-        / (X.data.nbytes + X.indices.nbytes if hasattr(X, "nnz") else X.nbytes),
+        "memory": peak_bytes(SNSPP.solve, problem, 1e-4, 2) / nbytes(problem.X),
     }
 
 

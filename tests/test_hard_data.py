@@ -40,12 +40,35 @@ def test_awkward_columns(cls, distortion, layout):
             assert_optimal(model, X, y)
 
 
+@each(ESTIMATORS)
+@pytest.mark.parametrize(("n", "spread"), [(300, 1e-4), (300, 1e-6), (20_000, 1e-5)])
+def test_a_signal_in_the_differences_of_collinear_columns_is_not_missed(cls, n, spread):
+    X, y = make(cls, n, 6, seed=3)
+    common = np.random.default_rng(1).standard_normal((n, 1))
+    model = cls(alpha=0, random_state=0, max_iter=1000 if cls in SNSPP else 5)
+    if fit_unless_sibling_warns(model, np.hstack([common, common + spread * X]), y):
+        expected = cls(alpha=0, random_state=0).fit(np.hstack([common, X]), y)
+        assert model.objective_ == pytest.approx(expected.objective_, abs=1e-3)
+
+
+def test_a_fit_far_more_precise_than_float32():
+    X, _ = make(SNSPP[1], 300, 5)
+    y = X.sum(axis=1) + 1e-9 * np.random.default_rng(1).standard_normal(300)
+    assert SNSPP[1](alpha=0).fit(X, y).scale_ == pytest.approx(1e-9, rel=0.3)
+
+
 @each(SNSPP + CV)
 def test_an_offset_changes_only_the_intercept(cls):
     X, y = make(cls)
     options = {"tol": 1e-9, **({"alphas": 4} if cls in CV else {})}
     plain, moved = cls(**options).fit(X, y), cls(**options).fit(DISTORTIONS["offset"](X), y)
     np.testing.assert_allclose(moved.coef_, plain.coef_, atol=1e-5)
+
+
+def test_separable_multinomial_data_with_heavy_tails_and_a_weak_penalty():
+    X = np.random.default_rng(0).standard_cauchy((300, 300))
+    y = (X[:, :4] / X[:, :4].std(axis=0)).argmax(axis=1)
+    assert_optimal(SNSPP[0](C=100, random_state=0).fit(X, y), X, y)
 
 
 @each(CLASSIFIERS)

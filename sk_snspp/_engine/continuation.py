@@ -87,7 +87,8 @@ class Predictor:
         ):
             self._narrow = None
             features, _ = ranking.select(ranking.n_violators + len(last.support) // 2 + 20)
-            if not 0 < len(features) * data.n_rows * data.density * data.entry_bytes <= data.budget:
+            size = len(features) * data.n_rows * data.density * (4 + data.index_bytes)
+            if not 0 < size <= data.budget:
                 return None
             frame = Frame.standardized(last.problem, features)
             selection = frame.selection._replace(intercept=False)

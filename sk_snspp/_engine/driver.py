@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .clock import Clock
 from .dispersion import Dispersion
 from .optimality import Certificate, certify, separates
+from .probe import hidden_gain
 from .problem import Point
 from .solvers import Solver
 from .threads import own_threads
@@ -86,7 +88,7 @@ def solve(
     history: list[Record] = []
     best: tuple[Point, Certificate] | None = None
     while True:
-        certificate = _certify(point, dispersion)
+        certificate = _certify(point, dispersion, tol, solver.clock)
         optimality = certificate.optimality
         counts = solver.clock.elapsed, solver.epochs
         history.append(
@@ -117,13 +119,15 @@ def solve(
             point = dispersion.update(point, tol / 2, extrapolate=solver.is_exact)
 
 
-def _certify(point: Point, dispersion: Dispersion | None) -> Certificate:
+def _certify(point: Point, dispersion: Dispersion | None, tol: float, clock: Clock) -> Certificate:
     if not math.isfinite(point.objective):
         return Certificate(math.inf, math.nan)
-    certificate = certify(point)
-    if dispersion is None:
-        return certificate
-    return certificate._replace(optimality=max(certificate.optimality, dispersion.residual(point)))
+    optimality, gap = certify(point)
+    if dispersion is not None:
+        optimality = max(optimality, dispersion.residual(point))
+    if optimality <= tol and math.isnan(gap):
+        optimality = max(optimality, hidden_gain(point, tol, clock))
+    return Certificate(optimality, gap)
 
 
 def _improves(point: Point, best: Point) -> bool:

@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 
 # Dense entries that a thread must have to itself before waking it pays.
-_GRAIN = 1_000_000
+_GRAIN = 2_500_000
 
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
 

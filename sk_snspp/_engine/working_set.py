@@ -20,12 +20,12 @@ class Frame:
     selection: Selection
 
     @classmethod
-    def standardized(cls, problem: Problem, features: Array) -> Self:
-        """Bring the features to unit scale, where single precision is plenty for a batch."""
+    def standardized(cls, problem: Problem, features: Array, dtype: type = np.float32) -> Self:
+        """Bring the features to unit scale, where single precision mostly serves a batch."""
         columns = problem.data.columns
         center = np.zeros(len(features)) if columns.center is None else columns.center[features]
         factor = 1 / columns.scale[features]
-        return cls(problem, Selection(features, center, factor, problem.intercept, np.float32))
+        return cls(problem, Selection(features, center, factor, problem.intercept, dtype))
 
     @cached_property
     def penalty(self) -> Penalty:

@@ -27,11 +27,12 @@ class Extent(NamedTuple):
     weight: float
     n_stored: int
     work: float
+    index_bytes: int
 
     @classmethod
     def of(cls, shard: Shard) -> Self:
         X = shard.X
-        return cls(X.shape[0], float(shard.weights.sum()), X.n_stored, X.work())
+        return cls(X.shape[0], float(shard.weights.sum()), X.n_stored, X.work(), X.index_bytes)
 
 
 class Dataset(ABC):
@@ -56,8 +57,7 @@ class Dataset(ABC):
         self.n_stored = sum(extent.n_stored for extent in extents)
         self.work = sum(extent.work for extent in extents)
         self.density = self.n_stored / (self.n_rows * n_columns)
-        # A batch stores a float32, and for sparse X an index too.
-        self.entry_bytes = 4 if self.work == self.n_stored else 8
+        self.index_bytes = max(extent.index_bytes for extent in extents)
 
     @abstractmethod
     def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:

@@ -17,7 +17,7 @@ _TILE = 2**16
 class DenseMatrix(Matrix):
     """A NumPy array, which is copied only if it is contiguous in neither order."""
 
-    entry_cost = 1.0
+    entry_cost, index_bytes = 1.0, 0
 
     def __init__(self, X: Array, by_rows: bool | None = None) -> None:
         if by_rows is None:

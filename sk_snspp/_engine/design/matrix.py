@@ -42,6 +42,8 @@ class Matrix(ABC):
     nbytes: int
     # The time to read a stored entry, relative to a dense one.
     entry_cost: float
+    # What a copy stores per entry beside its value.
+    index_bytes: int
 
     @abstractmethod
     def _dots(self, lines: Array, V: Array) -> Array:

@@ -18,7 +18,7 @@ from .matrix import Matrix, Selection
 class SparseMatrix(Matrix):
     """A SciPy matrix without duplicate entries. A centre applies to stored entries only."""
 
-    entry_cost = 4.0
+    entry_cost, index_bytes = 4.0, 4
 
     def __init__(self, X: Any) -> None:
         self.shape, self.by_rows, self.dtype = X.shape, X.format == "csr", X.dtype

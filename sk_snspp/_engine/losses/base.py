@@ -34,8 +34,8 @@ class Curvature(NamedTuple):
 
     @property
     def mean(self) -> float:
-        """The mean over rows and outputs, or a bound on it that is close."""
-        return float(self.d.sum()) / self.d.shape[1]
+        """The weighted mean of the diagonal over rows and outputs."""
+        return float(self.diagonal.sum()) / self.d.shape[1]
 
     def apply(self, V: Array) -> Array:
         if self.p is None:

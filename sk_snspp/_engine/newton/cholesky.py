@@ -14,6 +14,13 @@ from .system import NewtonSystem, Orthant, Preconditioner
 _SINGLE_LIFT = 1e-5
 # The share of its unknowns that a system must have in common with a factor to reuse it.
 _LEAST_OVERLAP = 0.8
+# A larger factorisation could not be interrupted for about a second.
+_MAX_ORDER = 4000
+
+
+def largest_order(budget: float) -> int:
+    """Return the most unknowns that a factorisation, with its four matrices, can take on."""
+    return min(int((max(budget, 0) / 32) ** 0.5), _MAX_ORDER)
 
 
 class Factor(NamedTuple):

@@ -7,14 +7,12 @@ import numpy as np
 from ..clock import Clock
 from ..common import Array
 from ..design.matrix import dense_gram_work
-from .cholesky import Factor, solve_by_rows
+from .cholesky import Factor, largest_order, solve_by_rows
 from .conjugate_gradients import ConjugateGradients
 from .system import NewtonSystem, Orthant
 
 # Python's share of a product, as a count of dense entries like all times here.
 _OVERHEAD = 2e5
-# A larger factorisation could not be interrupted for about a second.
-_MAX_ORDER = 4000
 _MAX_PRODUCTS = 1000
 _FEWEST_PRODUCTS = 5.0
 
@@ -28,9 +26,9 @@ class LinearSolver:
     """
 
     def __init__(self, budget: float, clock: Clock) -> None:
-        self.clock, self._budget = clock, budget
+        self.clock, self._max_order = clock, largest_order(budget)
         self._factor: Factor | None = None
-        self._needs_double = False
+        self.allows_single, self._needs_double = True, False
         # The products that conjugate gradients needed lately, by whether a factor helped.
         self._expected = {False: 8.0, True: _FEWEST_PRODUCTS}
 
@@ -57,7 +55,8 @@ class LinearSolver:
             return solution
         if by_rows < by_columns:
             return solve_by_rows(system, rhs, self.clock)
-        single = X.dtype == np.float32 and gram_work > 5 * _OVERHEAD and not self._needs_double
+        single = self.allows_single and not self._needs_double
+        single = single and X.dtype == np.float32 and gram_work > 5 * _OVERHEAD
         self._factor = None
         self._factor = Factor.of(system, orthant, single, self.clock)
         solution = self._factor.solve(rhs, orthant)
@@ -66,7 +65,7 @@ class LinearSolver:
         return solution
 
     def _direct_cost(self, order: int, gram_work: float) -> float:
-        if order > _MAX_ORDER or 32 * order**2 > self._budget:
+        if order > self._max_order:
             return math.inf
         return gram_work + order**2 * (12 + order / 15)
 

@@ -19,6 +19,8 @@ from .subproblem import Subproblem
 from .system import NewtonSystem, Orthant
 
 _MAX_ITERATIONS = 50
+# A subproblem that takes this many iterations is too ill-conditioned for single precision.
+_HARD = 12
 _ARMIJO = 1e-4
 # Zeros that may always enter in one iteration.
 _LEAST_ROOM = 30
@@ -73,6 +75,7 @@ class PrimalNewton:
                 not violation > accuracy.goal or (is_flat and violation > previous / 2)
             ):
                 break
+            self._linear.allows_single &= iteration < _HARD
             trial = self._iterate(subproblem, iterate, steepest, accuracy.capacity)
             gain = iterate.value - trial.value
             iterate, previous, is_flat = trial, violation, gain <= iterate.noise

@@ -76,10 +76,11 @@ class NewtonSystem:
         if p is None:
             matrix = gram(d, slice(None))
         else:
-            matrix = -gram(d * p, slice(None))
+            # An output's own block is formed apart: as a difference it would lose its digits.
+            matrix, diagonal = -gram(d * p, slice(None)), self.curvature.diagonal
             for output in np.unique(outputs):
                 own = (outputs == output).nonzero()[0]
-                matrix[np.ix_(own, own)] += gram(d, own)
+                matrix[np.ix_(own, own)] = gram(diagonal, own)
         self.ridge.add_to(matrix, entries)
         return matrix
 

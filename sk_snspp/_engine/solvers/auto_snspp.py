@@ -38,7 +38,8 @@ class AutoSNSPP(Solver):
     """An iteration is a snapshot, a large implicit step on a working set, and a line search.
 
     The step size is `_reach` over the mean curvature, in standardised columns. Reach and batch
-    size follow how well the last batch foretold the full objective, like a trust region.
+    size follow how well the last batch foretold the full objective, like a trust region, and how
+    fast the iterations converge.
     """
 
     is_exact = True
@@ -49,6 +50,7 @@ class AutoSNSPP(Solver):
         # The features of the last batch that had all rows, and that batch.
         self._held: tuple[Array, Batch] | None = None
         self._reach, self._growth = _FIRST_REACH, 1.0
+        self._dtype: type = np.float32
 
     def start(self, point: Point) -> None:
         super().start(point)
@@ -56,12 +58,14 @@ class AutoSNSPP(Solver):
         self._newton = self._newton or PrimalNewton(LinearSolver(data.budget, self.clock))
         self._reach, self._growth = max(self._reach, _FIRST_REACH), min(self._growth, 4)
         self.batch_size = self.batch_size or self.settings.batch_size or data.n_rows
+        self._last_violation = math.inf
         self.step_size = self._reach / point.problem.loss.smoothness
 
     def step(self, point: Point, reduction: float) -> Point:
         plan = self._plan(point)
-        frame = Frame.standardized(point.problem, plan.features)
+        frame = Frame.standardized(point.problem, plan.features, self._dtype)
         violation = float(np.abs(frame.subgradient(point)).max(initial=0))
+        self._resize(violation, plan.is_settled)
         trial = point
         if violation > 0:
             coef, predicted = self._propose(point, plan, frame, violation, reduction)
@@ -87,9 +91,10 @@ class AutoSNSPP(Solver):
         if n_rows > data.n_rows / 2:
             n_rows = data.n_rows
 
-        fitting = max(int(data.budget / (data.entry_bytes * per_row)), 1)
+        entry_bytes = np.dtype(self._dtype).itemsize + data.index_bytes
+        fitting = max(int(data.budget / (entry_bytes * per_row)), 1)
         self.batch_size = self.settings.batch_size or min(n_rows, fitting)
-        is_settled = ranking.n_violators <= n_support / 20 or len(features) == data.n_columns
+        is_settled = ranking.n_violators <= n_support / 20
         return _Plan(features, left_out, is_settled, n_rows)
 
     def _propose(
@@ -154,10 +159,20 @@ class AutoSNSPP(Solver):
     def _adapt(self, agreement: float) -> None:
         if agreement > 0.7:
             self._reach = min(10 * self._reach, _MAX_REACH)
-            self._growth = max(0.8 * self._growth, 1.0)
         elif not agreement > 0.3:
+            if self._held is not None and self._dtype is np.float32:
+                # A batch of all rows can only be wrong through its rounding.
+                self._held, self._dtype = None, np.float64
             self._reach = max(min(self._reach, 1e4) / (3 if agreement > 0 else 10), 1e-12)
             self._growth = min(self._growth * (1.5 if self.settings.variance_reduction else 3), 1e9)
+
+    def _resize(self, violation: float, is_settled: bool) -> None:
+        """Enlarge batches while the violation shrinks slowly: they miss rows that matter."""
+        if violation < 0.2 * self._last_violation:
+            self._growth = max(0.8 * self._growth, 1.0)
+        elif violation > 0.5 * self._last_violation and is_settled:
+            self._growth = min(1.5 * self._growth, 1e9)
+        self._last_violation = violation
 
 
 def _accuracy(
@@ -170,8 +185,9 @@ def _accuracy(
         useful = 0.01
     else:
         # While features still enter, it pays to look again soon, unless looking is the main cost.
-        is_pass_dear = point.problem.data.work > 10 * whole.X.work()
-        useful = 1e-5 if plan.is_settled or is_pass_dear else 0.03
+        data = point.problem.data
+        is_final = plan.is_settled or len(plan.features) == data.n_columns
+        useful = 1e-5 if is_final or data.work > 10 * whole.X.work() else 0.03
     goal = max(violation * min(max(useful, 0.3 * reduction), 0.1), 0.3 * plan.left_out)
     if whole is not None:
         return Accuracy(goal)
