@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def real_data():
     if "SK_SNSPP_DATA" not in os.environ:
         pytest.skip("SK_SNSPP_DATA is not set")

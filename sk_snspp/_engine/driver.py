@@ -67,7 +67,7 @@ class Observer:
 
 
 @contextmanager
-def session() -> Iterator[None]:
+def engine_scope() -> Iterator[None]:
     """Set up for engine work: threads, and silence about overflow, which `solve` reports."""
     with own_threads(), np.errstate(all="ignore"):
         yield

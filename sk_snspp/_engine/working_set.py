@@ -108,7 +108,10 @@ class Ranking:
 
     def is_served_by(self, features: Array, n_extra: int) -> bool:
         """Whether `features` holds the support and, up to `n_extra`, the worst violators."""
-        needed, _ = self.select(min(self.n_violators, n_extra))
+        n_extra = min(self.n_violators, n_extra)
+        if len(self._support) + n_extra > len(features):
+            return False
+        needed, _ = self.select(n_extra)
         return bool(np.isin(needed, features, assume_unique=True).all())
 
     def select(self, n_extra: int) -> tuple[Array, float]:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
@@ -87,10 +88,14 @@ class LinearModel(CallbackSupport, BaseEstimator):
         self._check_columns(template(X), reset=reset)
         return DaskSource(X, y, weights, numeric=self._numeric_target)
 
+    def _dense_coef(self) -> Array:
+        coef: Any = self.coef_
+        return np.asarray(coef.toarray() if sparse.issparse(coef) else coef)
+
     def _predict(self, X: Any, link: Callable[[Array], Array] = np.asarray) -> Any:
         """Return `link` of the linear predictions: lazily for Dask, and 1D for a single output."""
         check_is_fitted(self, "coef_")
-        function = partial(_linear, coef=self.coef_, intercept=self.intercept_, link=link)
+        function = partial(_linear, coef=self._dense_coef(), intercept=self.intercept_, link=link)
         if is_dask(X):
             from .dask_source import map_rows, template
 

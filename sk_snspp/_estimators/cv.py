@@ -18,7 +18,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._engine.clock import Clock
 from .._engine.common import Array
-from .._engine.driver import session
+from .._engine.driver import engine_scope
 from .base import parameters
 from .callbacks import Tasks, with_callbacks
 from .docstrings import documented
@@ -85,7 +85,7 @@ class _CrossValidated(SNSPPParameters, ABC):
         scorer, split_params, score_params = self._route(block.weights, params)
         ratios = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
-        with session():
+        with engine_scope():
             walk = Walk(self._member(1.0, seed), LocalSource(block), Clock(limit))
             alphas = np.array([self._grid(walk, ratio) for ratio in ratios])
         total_weight = walk.task.total_weight
@@ -210,7 +210,7 @@ class _Search:
             name: np.asarray(value)[fold[1]] if np.shape(value)[:1] == (n_rows,) else value
             for name, value in self._metadata.items()
         }
-        with session():
+        with engine_scope():
             walk = Walk(estimator, estimator._check_source(train.X, train.y, train.weights), clock)
             if basis is not None:
                 alphas = alphas * basis / walk.task.total_weight

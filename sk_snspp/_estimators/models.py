@@ -3,12 +3,13 @@
 import math
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils.validation import check_is_fitted
 
 from .._engine.common import Array
 from .base import LinearModel, parameters
@@ -55,6 +56,18 @@ class LogisticModel(ClassifierMixin, LinearModel):
         """Return the weighted accuracy of the predictions for `X`."""
         y, predictions, weights = map(collected, (y, self.predict(X), sample_weight))
         return float(accuracy_score(y, predictions, sample_weight=weights))
+
+    def sparsify(self) -> Self:
+        """Store ``coef_`` as a CSR matrix, which makes the pickle of a wide model small."""
+        check_is_fitted(self, "coef_")
+        self.coef_: Any = sparse.csr_matrix(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Store ``coef_`` as an array again."""
+        check_is_fitted(self, "coef_")
+        self.coef_ = self._dense_coef()
+        return self
 
 
 def _most_probable(classes: Any, scores: Array) -> Any:

@@ -14,7 +14,7 @@ from sklearn.utils import Bunch
 from .._engine.clock import Clock
 from .._engine.common import Array
 from .._engine.continuation import Predictor
-from .._engine.driver import Ending, session
+from .._engine.driver import Ending, engine_scope
 from .._engine.problem import Point
 from .methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
 from .parameters import check_parameters
@@ -31,7 +31,7 @@ _OVERWHELMING = 1e30
 class Walk:
     """One estimator's data and solver, kept across the strengths of a path.
 
-    Use it within a `session`.
+    Use it within an `engine_scope`.
     """
 
     def __init__(self, estimator: SingleFit, source: Source, clock: Clock) -> None:
@@ -94,7 +94,7 @@ def _path(
         **extras,
     }
     rows, complaints = [], []
-    with session():
+    with engine_scope():
         walk = Walk(estimator, source, clock)
         for fitted, shortcoming in walk.fits(walk.grid(alphas, eps, estimator.l1_ratio)):
             rows.append([getattr(fitted, attribute) for attribute in names.values()])

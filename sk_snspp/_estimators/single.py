@@ -12,7 +12,7 @@ from .._engine.common import Array
 from .._engine.design import Columns, Dataset
 from .._engine.design.columns import LARGEST, SMALLEST
 from .._engine.dispersion import Dispersion
-from .._engine.driver import Observer, Record, Result, session, solve
+from .._engine.driver import Observer, Record, Result, engine_scope, solve
 from .._engine.losses import Loss
 from .._engine.penalties import ElasticNet
 from .._engine.problem import Point, Problem
@@ -90,7 +90,7 @@ class SingleFit(LinearModel, ABC):
         clock, warm = Clock(self.max_time), self.warm_start and hasattr(self, "coef_")
         source = self._check_source(X, y, weights, reset=not warm)
         tasks = Tasks(self, max(self.max_iter, 1), X, y, weights)
-        with tasks.fitting(), session():
+        with tasks.fitting(), engine_scope():
             task = self._task(source, clock, warm)
             alpha = self._alpha(task.total_weight)
             observer = _Reporter(tasks, target, lambda point: self._model(task, point))
@@ -127,7 +127,7 @@ class SingleFit(LinearModel, ABC):
 
     def _warm_start(self, task: Task) -> Point:
         problem = task.problem
-        weights = np.atleast_2d(self.coef_).T.astype(float)
+        weights = np.atleast_2d(self._dense_coef()).T.astype(float)
         if self.positive:
             weights = np.maximum(weights, 0)
         return problem.evaluate(problem.pose(weights, np.atleast_1d(self.intercept_)))

@@ -5,11 +5,12 @@ Sums are in double precision whatever the precision of M.
 
 from .simd cimport (
     cloned, dot4_double, dot4_float, dot_double, dot_float, moments_double, moments_float, real,
-    stored,
+    prefetch, stored,
 )
 
 cdef enum:
     BAND = 16  # rows transposed together: a cache line of float32
+    AHEAD = 8
 
 
 def dots(const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out):
@@ -155,7 +156,7 @@ def gather(
     const double[::1] center, const double[::1] factor, stored[:, ::1] out, Py_ssize_t offset,
 ):
     """Write ((X[rows, columns] - center) * factor).T into out, from its column `offset` on."""
-    cdef Py_ssize_t i, j, band, start, column, n = rows.shape[0]
+    cdef Py_ssize_t i, j, ahead, band, start, column, n = rows.shape[0]
     cdef double shift, scale
     with nogil:
         if by_rows:
@@ -163,6 +164,10 @@ def gather(
                 start = band * BAND
                 for j in range(columns.shape[0]):
                     column, shift, scale = columns[j], center[j], factor[j]
+                    # Columns lie far apart in out, so their cache lines are asked for early.
+                    ahead = min(j + AHEAD, columns.shape[0] - 1)
+                    prefetch(&out[ahead, offset + start])
+                    prefetch(&out[ahead, offset + min(start + BAND, n) - 1])
                     for i in range(start, min(start + BAND, n)):
                         out[j, offset + i] = <stored>((M[rows[i], column] - shift) * scale)
         else:

@@ -1,5 +1,5 @@
 from ..common import Array
-from ..solvers.gradient import LoopState
+from ..solvers.loop import LoopState
 
 class Loop:
     def __init__(self, state: LoopState) -> None: ...

@@ -80,7 +80,7 @@ cdef inline double prox_steps(
 
 @cython.final
 cdef class Loop:
-    """The state of a run of steps; see `solvers.gradient.LoopState` for the arrays.
+    """The state of a run of steps; see `solvers.loop.LoopState` for the arrays.
 
     Arrays by coordinate have a row per output, and any intercept in their last column.
     """

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from ..design import Batch
 from ..problem import Point
-from ..working_set import Frame
-from .gradient import GradientMethod, LoopState
+from .gradient import GradientMethod
+from .loop import LoopState, View
 
 _FLOOR = 1e-12
 
@@ -31,7 +30,7 @@ class AdaGrad(GradientMethod):
         else:
             super()._retreat(n_rows)
 
-    def _prepare(self, state: LoopState, point: Point, frame: Frame, rows: Batch) -> None:
+    def _prepare(self, state: LoopState, point: Point, view: View) -> None:
         past = None if self._state is None else self._state.squares
         state.squares, state.floor = np.zeros(state.coef.shape), _FLOOR
         if self.settings.step_size is not None:
@@ -40,6 +39,6 @@ class AdaGrad(GradientMethod):
         # Standardised columns are alike, so all may restart from their mean sum.
         state.squares += 0 if past is None else past.mean()
         state.floor /= point.problem.loss.unit
-        if self.batch_size >= len(rows.y):
+        if self.batch_size >= view.n_rows:
             # With no sampling noise left, the copy's rounding would limit the accuracy.
-            self._anchor(state, point, frame, rows)
+            self._anchor(state, point, view)

@@ -26,7 +26,10 @@ _PATIENCE = 15
 
 
 class _Plan(NamedTuple):
-    """An iteration's working set, the worst violation outside it, and the rows to spend."""
+    """An iteration's working set, the worst violation outside it, and the rows to spend.
+
+    The support is settled if few features ask to join it.
+    """
 
     features: Array
     left_out: float
@@ -104,9 +107,8 @@ class AutoSNSPP(Solver):
         assert self._newton is not None
         data, loss = point.problem.data, point.problem.loss.positively_curved
         snapshot, whole = frame.coef(point), self.batch_size >= data.n_rows
-        n_steps = self.settings.inner_iter or min(
-            -(-plan.n_rows // self.batch_size), _MAX_INNER_ITER
-        )
+        enough = min(math.ceil(plan.n_rows / self.batch_size), _MAX_INNER_ITER)
+        n_steps = self.settings.inner_iter or enough
         # Far from the optimum the snapshot's gradient adds more noise than it removes.
         corrected = whole or (self.settings.variance_reduction and point.n_nonzero > 0)
         reach = self._reach * (_WHOLE_REACH if whole else 1 / n_steps)

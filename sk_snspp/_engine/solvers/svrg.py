@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from ..design import Batch
 from ..problem import Point
-from ..working_set import Frame
-from .gradient import GradientMethod, LoopState
+from .gradient import GradientMethod
+from .loop import LoopState, View
 
 
 class SVRG(GradientMethod):
     """Compares each row's slope with the one at the snapshot."""
 
-    def _prepare(self, state: LoopState, point: Point, frame: Frame, rows: Batch) -> None:
-        self._anchor(state, point, frame, rows)
+    def _prepare(self, state: LoopState, point: Point, view: View) -> None:
+        self._anchor(state, point, view)
         if self.settings.average:
             state.total = np.zeros(state.coef.shape)

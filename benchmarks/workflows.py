@@ -1,0 +1,178 @@
+"""Time whole workflows and small fits: `python -m benchmarks.workflows [PART ...]`."""
+
+import _thread
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from itertools import product
+
+import numpy as np
+from sklearn.datasets import load_breast_cancer
+from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV
+from sklearn.preprocessing import scale
+from threadpoolctl import threadpool_limits
+
+from sk_snspp import SNSPPLogisticRegression, SNSPPLogisticRegressionCV, logistic_path
+
+from . import problems
+from .data import read
+from .harness import seconds, table
+from .paper import BEST, METHODS, TABLE_2, load
+
+Rows = list[tuple[str, float, float]]
+FIRST_FIT = """
+import time, sk_snspp
+from sklearn import datasets, preprocessing
+X, y = datasets.load_breast_cancer(return_X_y=True)
+for X in [preprocessing.scale(X)] * 2:
+    start = time.perf_counter()
+    sk_snspp.SNSPPLogisticRegression().fit(X, y)
+    print(time.perf_counter() - start)
+"""
+
+
+def small() -> Rows:
+    X, y = load_breast_cancer(return_X_y=True)
+    X, models = (
+        scale(X),
+        [SNSPPLogisticRegression(), LogisticRegression(l1_ratio=1, solver="liblinear")],
+    )
+    times = np.median([[seconds(model.fit, X, y) for model in models] for _ in range(60)], axis=0)
+    output = subprocess.check_output([sys.executable, "-c", FIRST_FIT], text=True)
+    return [
+        ("breast cancer / liblinear", *times),
+        ("first fit / second fit", *map(float, output.split())),
+    ]
+
+
+def saga_epoch() -> Rows:
+    rows = []
+    for name, step_size in ("mnist", 1e-4), ("news20", 1.0):
+        problem = problems.load(name)
+        ours = problem.estimator("SAGA", step_size=step_size, batch_size=1, max_iter=5, tol=0)
+        theirs = LogisticRegression(C=1 / problem.alpha / len(problem.y), l1_ratio=1, solver="saga")
+        theirs.set_params(max_iter=5, tol=0, fit_intercept=False)
+        times = [
+            [seconds(m.fit, problem.X, problem.y, repeats=1) / 5 for m in (ours, theirs)]
+            for _ in "123"
+        ]
+        rows.append((f"SAGA epoch on {name} / scikit-learn's", *np.median(times, axis=0)))
+    return rows
+
+
+def path() -> Rows:
+    problem = problems.load("mnist:100")
+    X, y = problem.X, problem.y
+    pairs = [
+        (
+            seconds(lambda: logistic_path(X, y, alphas=50, eps=0.01), repeats=1),
+            seconds(problem.estimator().fit, X, y),
+        )
+        for _ in range(3)
+    ]
+    return [("50-point path on mnist / its last point", *np.median(pairs, axis=0))]
+
+
+def cross_validation() -> Rows:
+    problem, rows = problems.load("mnist"), []
+    X, y = problem.X[:10_000], problem.y[:10_000]
+    shared = {"Cs": np.geomspace(1e-3, 0.1, 8), "cv": 3, "scoring": "accuracy"}
+    ours = SNSPPLogisticRegressionCV(**shared)
+    theirs = LogisticRegressionCV(
+        l1_ratios=[1], solver="liblinear", use_legacy_attributes=False, **shared
+    )
+    times = [seconds(model.fit, X, y, repeats=1) for model in (ours, theirs)]
+    rows.append(("CV on 10,000 mnist rows / liblinear CV", *times))
+    held_out = problem.X[10_000:], problem.y[10_000:]
+    return [
+        *rows,
+        ("  their accuracy on the other rows", ours.score(*held_out), theirs.score(*held_out)),
+    ]
+
+
+def multinomial() -> Rows:
+    """Give saga five times our time, and see how far it gets."""
+    X, y, alpha = problems.load("mnist").X, read("mnist")[1][:56000], 1e-3
+    ours = SNSPPLogisticRegression(alpha=alpha, random_state=0)
+    budget = 5 * (own := seconds(ours.fit, X, y, repeats=1))
+    theirs = LogisticRegression(C=1 / alpha / len(y), l1_ratio=1, solver="saga", tol=0, max_iter=1)
+    theirs.max_iter = int(budget / seconds(theirs.fit, X, y, repeats=1)) + 2
+    spent = seconds(theirs.fit, X, y, repeats=1)
+    objective = log_loss(y, theirs.predict_proba(X)) + alpha * np.abs(theirs.coef_).sum()
+    return [
+        ("ten-class mnist / saga, cut off", own, spent),
+        ("  their objectives", ours.objective_, objective),
+    ]
+
+
+def tuning() -> Rows:
+    """Compare with the best of a grid about the paper's tuned step and batch sizes."""
+    rows = []
+    for name, settings in TABLE_2.items():
+        problem = problems.load(name)
+
+        def arrival(
+            problem: problems.Problem = problem, name: str = name, **params: float
+        ) -> float:
+            history = problem.estimator(**params).fit(problem.X, problem.y).history_
+            return history["time"][history["objective"] <= 1.0001 * BEST[name]].min(initial=np.inf)
+
+        (step, batch), best = settings[0], 8.0
+        for more_step, more_rows in product([1, 3, 10], [1, 4, 16]):
+            best = min(
+                best,
+                arrival(step_size=step * more_step, batch_size=batch * more_rows, max_time=best),
+            )
+        rows.append(
+            (f"automatic / hand-picked on {name}", np.median([arrival() for _ in "123"]), best)
+        )
+    return rows
+
+
+def threads() -> Rows:
+    problem = problems.load("mnist")
+    search = GridSearchCV(problem.estimator(), {"alpha": [0.02, 0.01, 0.005]}, cv=2, refit=False)
+    times = [seconds(search.set_params(n_jobs=n).fit, problem.X, problem.y) for n in (2, 1)]
+    rows = [("grid search with two jobs / one", *times)]
+    for name in "mnist", "covtype", "news20", "arcene", "a9a", "student_1":
+        problem = problems.load(name)
+        pairs = np.zeros((7, 2))
+        for repeat, n_threads in product(range(7), (2, 1)):
+            with threadpool_limits(n_threads):
+                pairs[repeat, 2 - n_threads] = seconds(
+                    problem.estimator().fit, problem.X, problem.y, repeats=1
+                )
+        rows.append((f"two threads / one on {name}", *np.median(pairs, axis=0)))
+    return rows
+
+
+def limits() -> Rows:
+    """Report the worst delay over all methods, with and without a given step."""
+    late, deaf = [], []
+    for name, method, step_size in product(["news20:1000", "mnist:1000"], METHODS, ["auto", 1e-3]):
+        problem = load(name)
+        model = problem.estimator(method, step_size=step_size, tol=0, max_time=1)
+        late.append(seconds(model.fit, problem.X, problem.y, repeats=1))
+        start = time.perf_counter()
+        threading.Timer(1, _thread.interrupt_main).start()
+        try:
+            model.set_params(max_time=None).fit(problem.X, problem.y)
+        except KeyboardInterrupt:
+            deaf.append(time.perf_counter() - start)
+    return [
+        ("longest fit / max_time", max(late), 1.0),
+        ("latest return / time of Ctrl-C", max(deaf), 1.0),
+    ]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = [small, saga_epoch, path, cross_validation, multinomial, tuning, threads, limits]
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            rows = [[name, f"{a:.4g}", f"{b:.4g}", float(a / b)] for name, a, b in part()]
+            print(table([[part.__name__, "first", "second", "ratio"], *rows]), flush=True)

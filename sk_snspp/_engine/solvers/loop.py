@@ -1,0 +1,130 @@
+"""What the compiled stochastic gradient loop works on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..common import Array
+from ..design import Batch, Shard
+from ..kernels.pointwise import RowLoss
+from ..penalties import ElasticNet
+from ..problem import Point
+from ..working_set import Frame, PosedFrame
+
+
+@dataclass(eq=False)
+class LoopState:
+    """The arguments of the compiled loop, which updates `coef` and the arrays after it in place.
+
+    Attributes
+    ----------
+    batch_weights
+        A row's weight over its chance of being drawn.
+    refresh
+        Whether a step writes its slopes to the table and updates the drift to match.
+    table
+        The unweighted slope that each row is compared with.
+    drift
+        The gradient that belongs to the table.
+    squares, total
+        The sums of the squared gradients and of the iterates, where they are wanted.
+    floor
+        What is added to the roots of `squares` before they divide the step.
+    """
+
+    loss: RowLoss
+    y: Array
+    weights: Array
+    batch_weights: Array
+    l1: Array
+    l2: Array
+    positive: bool
+    intercept: bool
+    refresh: bool
+    coef: Array
+    table: Array
+    drift: Array
+    squares: Array | None = None
+    total: Array | None = None
+    floor: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Rows and columns for the loop, with each row's chance of being drawn.
+
+    `flat` is `rows.X` by rows, and the frame's intercept has no column in it.
+    """
+
+    frame: Frame
+    rows: Batch
+    flat: tuple[Array, Array, Array]
+    squared_norms: Array | None = None
+
+    @classmethod
+    def as_posed(cls, point: Point, shard: Shard) -> Self:
+        """Use X itself, and draw uniformly."""
+        rows = Batch(shard.X, shard.y, shard.weights)
+        return cls(PosedFrame.of(point.problem), rows, rows.X.flat_rows())
+
+    @classmethod
+    def standardized(cls, point: Point, shard: Shard, features: Array) -> Self:
+        """Use a standardised copy of some features, and draw by weight times squared norm."""
+        frame = Frame.standardized(point.problem, features if len(features) else np.zeros(1, int))
+        rows = shard.take_all(frame.selection._replace(intercept=False))
+        squared_norms = rows.X.moments(np.ones(rows.X.shape[1]), 1)[:, 1] + 1
+        return cls(frame, rows, rows.X.flat_rows(), squared_norms)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows.y)
+
+    @cached_property
+    def chance(self) -> Array:
+        if self.squared_norms is None:
+            return np.full(self.n_rows, 1 / self.n_rows)
+        shares = self.rows.weights * self.squared_norms
+        # The uniform half keeps light rows from going stale in the table.
+        return (shares / shares.sum() + 1 / self.n_rows) / 2
+
+    @cached_property
+    def _cumulative_chance(self) -> Array:
+        return self.chance.cumsum()[:-1]
+
+    def draw(self, count: int, size: int, rng: np.random.Generator) -> Array:
+        """Draw batches by the rows' chances; a batch of the full size is all rows."""
+        if size >= self.n_rows:
+            return np.tile(np.arange(self.n_rows), (count, 1))
+        return self._cumulative_chance.searchsorted(rng.random((count, size)))
+
+    def effective_squared_norm(self, batch_size: int) -> float:
+        """Interpolate from the worst row's, once reweighted, to the mean, which bounds all's."""
+        shares = self.rows.weights * self.squared_norms
+        mean = float(shares.sum())
+        return mean + (float((shares / self.chance).max()) - mean) / batch_size
+
+    def frame_at(self, point: Point) -> Frame:
+        """Return the frame under the point's loss, whose scale may have moved."""
+        return replace(self.frame, problem=point.problem)
+
+    def state(self, point: Point, batch_size: int) -> LoopState:
+        """Return a state at the point, with an empty table."""
+        frame, (_, y, weights) = self.frame_at(point), self.rows
+        penalty, coef = frame.penalty, frame.coef(point).T.copy()
+        assert isinstance(penalty, ElasticNet), "the compiled loop knows this prox only"
+        return LoopState(
+            loss=point.problem.loss.kernel,
+            y=y,
+            weights=weights,
+            batch_weights=weights / (self.chance if batch_size < len(y) else 1 / len(y)),
+            l1=np.ascontiguousarray(np.broadcast_to(penalty.l1[:, 0], coef.shape[1])),
+            l2=np.ascontiguousarray(np.broadcast_to(penalty.l2[:, 0], coef.shape[1])),
+            positive=bool(penalty.positive[0, 0]),
+            intercept=point.problem.intercept,
+            refresh=False,
+            coef=coef,
+            table=np.zeros((len(y), len(coef))),
+            drift=np.zeros(coef.shape),
+        )
