@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 from sklearn.linear_model import LogisticRegression
+from threadpoolctl import ThreadpoolController
 
 from .problems import Problem
 
 Model = tuple[np.ndarray, Any]
 FOREVER = 10**6
+THREADPOOLS = ThreadpoolController()
 
 
 class Contender(NamedTuple):
@@ -89,7 +91,7 @@ def adelie(n_alphas: int, threaded: bool, problem: Problem, tol: float, threads:
     return state.betas[-1].toarray(), state.intercepts[-1]
 
 
-def l_bfgs_b(problem: Problem, tol: float, threads: int) -> Model:
+def l_bfgs_b(blas_threads: int, problem: Problem, tol: float, threads: int) -> Model:
     """Minimise over w = u - v with u, v >= 0, which makes the l1 norm linear."""
     X, y, n = problem.X, problem.y, problem.X.shape[1]
 
@@ -102,9 +104,10 @@ def l_bfgs_b(problem: Problem, tol: float, threads: int) -> Model:
 
     options = {"ftol": tol, "gtol": 0, "maxiter": FOREVER, "maxfun": FOREVER}
     bounds = optimize.Bounds(0, np.inf)
-    split = optimize.minimize(
-        objective, np.zeros(2 * n), jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    ).x
+    with THREADPOOLS.limit(limits=blas_threads):
+        split = optimize.minimize(
+            objective, np.zeros(2 * n), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        ).x
     return split[:n] - split[n:], 0.0
 
 
@@ -115,7 +118,8 @@ SIBLINGS = [Contender(name, partial(ours, name), 0.1) for name in ("SAGA", "SVRG
 def peers(problem: Problem, threads: int) -> list[Contender]:
     """List the installed peers that can solve the problem; one name may have several settings."""
     if problem.df is not None:
-        return [Contender("L-BFGS-B", l_bfgs_b, 1e-2)]
+        # NumPy's and SciPy's BLAS threads get in each other's way, so one may beat two.
+        return [Contender("L-BFGS-B", partial(l_bfgs_b, n), 1e-2) for n in range(1, threads + 1)]
     settings = [(8, False), (1, False)] + [(8, True)] * (threads > 1)
     found = [
         *(Contender("adelie", partial(adelie, *setting), 1e-3, "adelie") for setting in settings),

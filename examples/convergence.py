@@ -8,7 +8,7 @@ from sk_snspp.plotting import ConvergenceDisplay
 
 X, y = make_classification(20_000, 200, n_informative=30, n_redundant=50, random_state=0)
 models = [
-    method(alpha=0.01, tol=1e-3, random_state=0).fit(X, y)
+    method(alpha=0.01, tol=1e-2, random_state=0).fit(X, y)
     for method in (
         sk_snspp.SNSPPLogisticRegression,
         sk_snspp.SAGALogisticRegression,
@@ -21,5 +21,5 @@ optimum = sk_snspp.SNSPPLogisticRegression(alpha=0.01, tol=1e-10).fit(X, y).obje
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 ConvergenceDisplay.from_estimators(models, optimum=optimum, ax=left).plot(right, cost="epochs")
 left.set_xscale("log")
-right.set_xscale("symlog")
+right.set(xscale="symlog", xlim=(0, None))
 plt.show()

@@ -32,8 +32,7 @@ model = SNSPPLogisticRegression(C=20)
 pipeline = make_pipeline(vectorizer, model).fit(train, y_train)
 
 terms = vectorizer.get_feature_names_out()
-print(
-    f"accuracy {pipeline.score(test, y_test):.3f} from {model.coef_.any(axis=0).sum()} of {len(terms)} terms"
-)
+print(f"accuracy {pipeline.score(test, y_test):.3f}")
+print(f"{model.coef_.any(axis=0).sum()} of {len(terms)} terms are used")
 for library, coef in zip(model.classes_, model.coef_, strict=True):
     print(f"{library:>12}:", ", ".join(terms[np.argsort(-coef)[:6]]))

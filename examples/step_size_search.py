@@ -14,10 +14,10 @@ from sk_snspp import SNSPPLogisticRegression
 from sk_snspp.plotting import StabilityDisplay
 from sk_snspp.stability import epochs_to_convergence
 
-model = SNSPPLogisticRegression(alpha=0.02, tol=1e-3, max_iter=60, random_state=0)
+model = SNSPPLogisticRegression(alpha=0.02, tol=1e-2, max_iter=20, random_state=0)
 search = GridSearchCV(
     Pipeline([("scale", StandardScaler()), ("model", model)]),
-    {"model__step_size": np.logspace(-1, 3, 9), "model__batch_size": [30, 150]},
+    {"model__step_size": np.logspace(1, 3, 5), "model__batch_size": [60, 180]},
     scoring={"passes": epochs_to_convergence, "accuracy": "accuracy"},
     refit="passes",
     cv=3,

@@ -103,6 +103,9 @@ class StabilityDisplay:
         low, high = (costs.min() / 1.3, costs.max() * 1.3) if len(costs) else (1, 10)
         ax.set(ylim=(low, low * (high / low) ** (1 / 0.82)), xlabel="step size")
         ax.set(xscale="log", yscale="log", ylabel=f"{label} to convergence")
+        for minor in False, True:
+            ticks = ax.get_yticks(minor=minor)
+            ax.set_yticks(ticks[(low <= ticks) & (ticks <= high)], minor=minor)
         ax.axhspan(high, ax.get_ylim()[1], color="0.93", zorder=0)
         ax.annotate(
             "no\nconvergence", (1.01, 0.91), xycoords="axes fraction", va="center", fontsize="small"

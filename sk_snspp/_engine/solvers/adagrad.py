@@ -26,7 +26,7 @@ class AdaGrad(GradientMethod):
 
     def _retreat(self, n_rows: int) -> None:
         if self.settings.batch_size is None and self.batch_size < n_rows:
-            self.batch_size = min(4 * self.batch_size, n_rows)
+            self.batch_size = min(2 * self.batch_size, n_rows)
         else:
             super()._retreat(n_rows)
 

@@ -17,6 +17,7 @@ from .loop import LoopState, View
 _CHUNK = 1e7
 # Entries that an automatic iteration handles at least, so that Python's share stays small.
 _LEAST_WORK = 1e6
+_LEAST_STEPS = 20
 # Iterations without progress that show that rounding allows none.
 _PATIENCE = 200
 
@@ -81,7 +82,8 @@ class GradientMethod(Solver):
         # A small working set gets several epochs for each check on all features.
         work = max(_LEAST_WORK, point.problem.data.n_stored / 4)
         n_epochs = min(max(work / max(view.rows.X.n_stored, 10 * view.n_rows), 1), 100)
-        trial = self._run(point, view, math.ceil(n_epochs * view.n_rows / self.batch_size))
+        n_steps = max(math.ceil(n_epochs * view.n_rows / self.batch_size), _LEAST_STEPS)
+        trial = self._run(point, view, n_steps)
 
         frame = view.frame_at(point)
         before, after = (float(np.linalg.norm(frame.subgradient(at))) for at in (point, trial))
