@@ -47,7 +47,7 @@ def hidden_gain(point: Point, tol: float, clock: Clock) -> float:
     orthant = Orthant(coef, frame.penalty.sides(coef, steepest))
     step = orthant.project(Factor.of(system, orthant, False, clock).solve(-steepest, orthant))
     unit = point.sums.squared_slope / curvature.mean
-    if not -np.vdot(steepest, step) / 2 > tol * unit + point.noise:
+    if not -float(np.vdot(steepest, step)) / 2 > tol * unit + point.noise:
         return 0.0
     trials = (problem.evaluate(frame.expand(coef + length * step)) for length in (1, 0.1))
     gain = max(0.0, *(point.objective - point.noise - trial.objective for trial in trials))
