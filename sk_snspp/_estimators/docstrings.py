@@ -142,7 +142,7 @@ history_ : dict of ndarray
     start and after each iteration.
 n_features_in_ : int
     The number of features seen in `fit`.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X had names that are all strings.
 """
 
