@@ -20,7 +20,7 @@ from .harness import RESULTS, Store, table
 STABILITY = {
     "mnist": (4, 3, {"SNSPP": (280, -1.5, 2), "SAGA": (56, -3, 0.5), "SVRG": (280, -2.5, 1)}),
     "covtype": (3, 3, {"SNSPP": (50, 0, 4), "SAGA": (50, -2.5, 1.5), "SVRG": (50, -2.5, 1.5)}),
-    "madelon2": (60, 1, {"SNSPP": (100, -1, 1.5), "SAGA": (10, -3.5, -2), "SVRG": (10, -3.5, -2)}),
+    "madelon2": (45, 1, {"SNSPP": (100, -1, 1.5), "SAGA": (10, -3.5, -2), "SVRG": (10, -3.5, -2)}),
 }
 # The paper's Table 2: step size and batch size.
 METHODS = ("SNSPP", "SAGA", "SVRG", "AdaGrad")

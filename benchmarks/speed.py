@@ -140,7 +140,7 @@ def main() -> None:
     parser.add_argument("--lines", nargs="+", choices=LINES, default=list(LINES))
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--limit", type=float, default=20, help="seconds per fit")
-    parser.add_argument("--patience", type=float, default=2, help="cut a rival at this multiple")
+    parser.add_argument("--patience", type=float, default=1.5, help="cut a rival at this multiple")
     options = parser.parse_args()
     names, store = options.names or MAIN + problems.WITH_INTERCEPT, Store("speed")
     import_adelie()
@@ -148,7 +148,8 @@ def main() -> None:
         problem = problems.load(name)
         optimum = store.get(f"{name}/own", own_figures, problem)["optimum"]
         for line in dict.fromkeys(["main", *options.lines]):
-            store.get(f"{name}/{line}", race, problem, optimum, line, options)
+            if line != "one thread" or not problem.intercept:
+                store.get(f"{name}/{line}", race, problem, optimum, line, options)
         print(name, "done", flush=True)
     print(text := report(store.items, names))
     (RESULTS / "speed.rst").write_text(text)
