@@ -70,7 +70,7 @@ def cluster() -> None:
 def dask_ml(X: Any, y: Any) -> None:
     from dask_ml.linear_model import LogisticRegression
 
-    for solver, iterations in ("proximal_grad", (10, 20, 40)), ("admm", (1, 2, 4)):
+    for solver, iterations in ("proximal_grad", (10, 30)), ("admm", (2,)):
         for max_iter in iterations:
             model = LogisticRegression(penalty="l1", C=1 / ALPHA / len(y), fit_intercept=False)
             start = time.perf_counter()

@@ -18,9 +18,9 @@ from .harness import RESULTS, Store, table
 
 # Seconds per run and repeats; then by method the batch size, and the powers of ten to step between.
 STABILITY = {
-    "mnist": (4, 3, {"SNSPP": (280, -1.5, 2), "SAGA": (56, -3, 0.5), "SVRG": (280, -2.5, 1)}),
-    "covtype": (3, 3, {"SNSPP": (50, 0, 4), "SAGA": (50, -2.5, 1.5), "SVRG": (50, -2.5, 1.5)}),
-    "madelon2": (45, 1, {"SNSPP": (100, -1, 1.5), "SAGA": (10, -3.5, -2), "SVRG": (10, -3.5, -2)}),
+    "mnist": (3, 3, {"SNSPP": (280, -1.5, 2), "SAGA": (56, -3, 0.5), "SVRG": (280, -2.5, 1)}),
+    "covtype": (2, 3, {"SNSPP": (50, 0, 4), "SAGA": (50, -2.5, 1.5), "SVRG": (50, -2.5, 1.5)}),
+    "madelon2": (40, 1, {"SNSPP": (100, -1, 1.5), "SAGA": (10, -3.5, -2), "SVRG": (10, -3.5, -2)}),
 }
 # The paper's Table 2: step size and batch size.
 METHODS = ("SNSPP", "SAGA", "SVRG", "AdaGrad")
@@ -115,7 +115,7 @@ def convergence(store: Store, folder: Path, quick: bool) -> str:
     for name, (top, bottom) in zip(TABLE_2, panels, strict=True):
         histories = {}
         for method in METHODS:
-            found = store.get(f"curve/{name}/{method}", curve, name, method, 0.5 if quick else 4)
+            found = store.get(f"curve/{name}/{method}", curve, name, method, 0.5 if quick else 3)
             histories[method] = {key: np.array(values) for key, values in found.items()}
         display = ConvergenceDisplay(histories=histories, optimum=BEST[name]).plot(top)
         top.set_title(name)
@@ -148,7 +148,7 @@ def step_cost(batch_size: int, n_snapshots: int) -> list[float]:
 def subproblems(store: Store, folder: Path, quick: bool) -> str:
     sizes = [20, 500] if quick else [20, 100, 500, 2500, 10_000]
     rows = [
-        [size, *store.get(f"step/{size}", step_cost, size, 1 if quick else 4)] for size in sizes
+        [size, *store.get(f"step/{size}", step_cost, size, 1 if quick else 2)] for size in sizes
     ]
     return table([["batch", "seconds per step", "seconds per snapshot", "relative error"], *rows])
 

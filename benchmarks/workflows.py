@@ -1,6 +1,7 @@
 """Time whole workflows and small fits: `python -m benchmarks.workflows [PART ...]`."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import threading
@@ -153,6 +154,8 @@ def threads() -> Rows:
 def limits() -> Rows:
     """Report the worst delay over all methods, with and without a given step."""
     late, deaf = [], []
+    # A background job starts with this signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     for name, method, step_size in product(["news20:1000", "mnist:1000"], METHODS, ["auto", 1e-3]):
         problem = load(name)
         model = problem.estimator(method, step_size=step_size, tol=0, max_time=1)
@@ -160,7 +163,8 @@ def limits() -> Rows:
         start = time.perf_counter()
         threading.Timer(1, _thread.interrupt_main).start()
         try:
-            model.set_params(max_time=None).fit(problem.X, problem.y)
+            model.set_params(max_time=10).fit(problem.X, problem.y)
+            time.sleep(1)
         except KeyboardInterrupt:
             deaf.append(time.perf_counter() - start)
     return [

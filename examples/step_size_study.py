@@ -19,7 +19,6 @@ study = step_size_study(
     batch_sizes=[100],
     max_time=0.4,
     random_state=0,
-    verbose=1,
 )
 for method, best in study.summary().items():
     print(f"{method}: best step {best['step_size']:.2g}, good over {best['decades']:.1f} decades")

@@ -34,7 +34,9 @@ _SOLVER_PARAMETERS |= {"warm_start", "verbose", "replace", "inner_iter", "snapsh
 _SOLVER_PARAMETERS |= {"variance_reduction", "newton_tol"}
 
 
-def time_to_convergence(estimator: Any, X: Any = None, y: Any = None, **metadata: Any) -> float:
+def time_to_convergence(
+    estimator: Any, X: Any = None, y: Any = None, sample_weight: Any = None
+) -> float:
     """Score a fit by minus the seconds that it took to converge.
 
     Pass the function itself as ``scoring`` to :class:`~sklearn.model_selection.GridSearchCV`.
@@ -43,7 +45,7 @@ def time_to_convergence(estimator: Any, X: Any = None, y: Any = None, **metadata
     ----------
     estimator : fitted estimator of this package, or a Pipeline that ends in one
         The fit to score.
-    X, y, **metadata : ignored
+    X, y, sample_weight : ignored
         The score describes the training, not the held-out rows.
 
     Returns
@@ -54,7 +56,9 @@ def time_to_convergence(estimator: Any, X: Any = None, y: Any = None, **metadata
     return _score(estimator, "time")
 
 
-def epochs_to_convergence(estimator: Any, X: Any = None, y: Any = None, **metadata: Any) -> float:
+def epochs_to_convergence(
+    estimator: Any, X: Any = None, y: Any = None, sample_weight: Any = None
+) -> float:
     """Score a fit by minus its passes over the data; see :func:`time_to_convergence`."""
     return _score(estimator, "epochs")
 
@@ -159,8 +163,8 @@ def step_size_study(
 
     The runs are candidates of a :class:`~sklearn.model_selection.GridSearchCV` that trains on all
     rows. As in the paper, a run has converged once its objective is within a factor
-    ``1 + rtol`` of the optimum. Runs that fall short do not warn; the study warns once if a method
-    converged at no setting.
+    ``1 + rtol`` of the optimum. Runs that fall short do not warn one by one; a single
+    ``ConvergenceWarning`` counts them.
 
     Parameters
     ----------
@@ -191,7 +195,7 @@ def step_size_study(
     random_state : int, RandomState or Generator, default=None
         Seeds the repeats.
     verbose : int, default=0
-        1 prints a summary of each method's runs as they finish; 2 adds a line per run.
+        1 counts each method's runs as they finish; 2 adds a line per run.
 
     Returns
     -------
@@ -216,25 +220,25 @@ def step_size_study(
     seeds = generator(random_state).choice(2**31, n_repeats, replace=False).tolist()
 
     rows: list[dict[str, Any]] = []
+    tallies = []
     for name, estimator in named.items():
         runner = clone(estimator).set_params(tol=0, **budget)
         grid, target = {**grids[name], "random_state": seeds}, optimum + rtol * abs(optimum)
         found = run_trials(runner, grid, target, (X, y, sample_weight), n_jobs, verbose > 1)
         rows += [{"method": name, **row} for row in found]
+        counts = Counter(row["status"] for row in found)
+        tallies.append(f"{name}: " + ", ".join(f"{n} {status}" for status, n in counts.items()))
         if verbose:
-            counts = Counter(row["status"] for row in found)
-            tally = ", ".join(f"{count} {status}" for status, count in counts.items())
-            print(f"{name}: {tally}", flush=True)
+            print(tallies[-1], flush=True)
 
-    study = StepSizeStudy({key: np.array([row[key] for row in rows]) for key in rows[0]}, optimum)
-    if failed := [name for name, best in study.summary().items() if np.isinf(best["cost"])]:
+    if n_failed := sum(not row["converged"] for row in rows):
         warnings.warn(
-            f"{', '.join(failed)} converged in all repeats at no setting. Try other step sizes, "
-            "or raise max_time or max_iter.",
+            f"{n_failed} of {len(rows)} runs did not converge ({'; '.join(tallies)}). That is "
+            "expected at the ends of a range of steps; for more time, raise max_time or max_iter.",
             ConvergenceWarning,
             stacklevel=2,
         )
-    return study
+    return StepSizeStudy({key: np.array([row[key] for row in rows]) for key in rows[0]}, optimum)
 
 
 def _named(estimators: Any) -> dict[str, SingleFit]:

@@ -1,6 +1,7 @@
 """Limits, warm starts, progress, interruption and concurrency."""
 
 import _thread
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -96,12 +97,21 @@ def test_threads_change_only_the_rounding():
     assert_same_model(*models, atol=1e-7)
 
 
+@pytest.fixture
+def _interruptible():
+    # A background job starts with this signal ignored.
+    found = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, found)
+
+
+@pytest.mark.usefixtures("_interruptible")
 @each(ESTIMATORS)
 def test_an_interrupt_ends_an_endless_fit_and_keeps_the_earlier_one(cls):
     X, y = make(cls)
     model = cls().fit(X, y)
     coef, limits = model.coef_, threadpool_info()
-    model.set_params(step_size=1e-9, tol=0, max_iter=10**9)
+    model.set_params(step_size=1e-9, tol=0, max_iter=10**9, max_time=30)
     if "inner_iter" in model.get_params():
         model.set_params(inner_iter=10**12)
     threading.Timer(0.1, _thread.interrupt_main).start()

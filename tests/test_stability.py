@@ -31,7 +31,8 @@ def _close_figures():
 def study():
     models = [cls(alpha=0.02) for cls in CLASSIFIERS[:3]]
     options = {"batch_sizes": [10], "n_repeats": 2, "max_iter": 40, "random_state": 0}
-    return step_size_study(models, X, y, step_sizes=STEPS, n_jobs=2, **options)
+    with pytest.warns(ConvergenceWarning, match="of 24 runs"):
+        return step_size_study(models, X, y, step_sizes=STEPS, n_jobs=2, **options)
 
 
 @each(ESTIMATORS)
@@ -108,7 +109,7 @@ def test_the_range_of_good_steps_is_the_unbroken_run_around_the_best():
 
 
 def test_a_study_warns_once_and_reports_progress(capsys):
-    with pytest.warns(ConvergenceWarning, match="mine converged") as caught:
+    with pytest.warns(ConvergenceWarning, match="6 of 6 runs") as caught:
         step_size_study({"mine": CLASSIFIERS[1]()}, X, y, step_sizes=[1e5, 1e6], verbose=1)
     assert len(caught) == 1
     assert "mine: 6 diverged" in capsys.readouterr().out
