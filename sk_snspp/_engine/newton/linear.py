@@ -59,6 +59,8 @@ class LinearSolver:
         single = single and X.dtype == np.float32 and gram_work > 5 * _OVERHEAD
         self._factor = None
         self._factor = Factor.of(system, orthant, single, self.clock)
+        if self.clock.expired:
+            return np.zeros(rhs.shape)
         solution = self._factor.solve(rhs, orthant)
         self._needs_double = self._factor.needs_double(rhs, solution)
         self._expected[True] = max(0.7 * self._expected[True], _FEWEST_PRODUCTS)
