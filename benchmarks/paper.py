@@ -15,6 +15,7 @@ from sk_snspp.stability import StepSizeStudy, step_size_study
 
 from . import problems
 from .harness import RESULTS, Store, table
+from .problems import BEST
 
 # Seconds per run and repeats; then by method the batch size, and the powers of ten to step between.
 STABILITY = {
@@ -31,7 +32,6 @@ TABLE_2 = {
     "student_1": [(3, 20), (0.015, 4), (0.12, 20), (0.03, 20)],
     "student_2": [(7, 20), (0.2, 20), (0.4, 20), (0.032, 40)],
 }
-BEST = {name: best for name, (_, best) in (problems.LOGISTIC | problems.STUDENT_T).items()}
 load = lru_cache(maxsize=1)(problems.load)
 
 

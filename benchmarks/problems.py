@@ -29,6 +29,7 @@ STUDENT_T = {
     "student_1": (1.0, 0.21368486),
     "student_2": (2.0, 0.04543166),
 }
+BEST = {name: best for name, (_, best) in (LOGISTIC | STUDENT_T).items()}
 WITH_INTERCEPT = [f"{name}:{d}" for name in ("mnist", "arcene", "news20") for d in (10, 100, 1000)]
 
 

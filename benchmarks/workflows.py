@@ -22,7 +22,8 @@ from sk_snspp import SNSPPLogisticRegression, SNSPPLogisticRegressionCV, logisti
 from . import problems
 from .data import read
 from .harness import seconds, table
-from .paper import BEST, METHODS, TABLE_2, load
+from .paper import METHODS, TABLE_2, load
+from .problems import BEST
 
 Rows = list[tuple[str, float, float]]
 FIRST_FIT = """

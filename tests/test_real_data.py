@@ -5,11 +5,11 @@ from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.preprocessing import scale
 
 from benchmarks import problems
+from benchmarks.problems import BEST
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 
 from .support import assert_optimal
 
-BEST = {name: best for name, (_, best) in (problems.LOGISTIC | problems.STUDENT_T).items()}
 pytestmark = pytest.mark.usefixtures("real_data")
 
 
