@@ -10,6 +10,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
+from sklearn.base import clone
 
 from sk_snspp._estimators.base import FORMAT_VERSION
 
@@ -49,6 +50,19 @@ def test_stored_estimators_open_whole(version):
         np.testing.assert_equal({name: getattr(model, name) for name in attributes}, attributes)
         np.testing.assert_allclose(model.predict(X), predictions)
         assert model.fit(X, y).objective_ == pytest.approx(attributes["objective_"], rel=1e-3)
+
+
+def test_stored_estimators_gain_the_defaults_of_later_parameters():
+    for model, attributes, *_ in pickle.loads((STORED / "format_1.pickle").read_bytes()):
+        defaults = type(model)().get_params()
+        # Dropping a parameter from the state makes it one that came later, whatever else did.
+        state = model.__getstate__()
+        del state["positive"]
+        older = type(model).__new__(type(model))
+        older.__setstate__(state)
+        for name in defaults.keys() - attributes.keys() | {"positive"}:
+            assert vars(older)[name] == defaults[name]
+        assert clone(older).get_params() == model.get_params()
 
 
 def test_a_newer_format_is_refused():

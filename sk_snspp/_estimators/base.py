@@ -121,7 +121,8 @@ class LinearModel(CallbackSupport, BaseEstimator):
                 f"This {type(self).__name__} was stored in format {version}, but this release of "
                 f"sk_snspp reads formats up to {FORMAT_VERSION}. Upgrade sk_snspp."
             )
-        self.__dict__.update(state)
+        # A parameter that is newer than the pickle takes its default.
+        self.__dict__.update({field.name: field.default for field in fields(self)} | state)
 
 
 def _linear(X: Any, coef: Array, intercept: Any, link: Callable[[Array], Array]) -> Array:
