@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from sk_snspp import logistic_path
-from sk_snspp._engine.design import Batch
+from sk_snspp._engine.data import Batch
 from sk_snspp.stability import step_size_study
 
 from .support import CLASSIFIERS, CV, ESTIMATORS, SNSPP, assert_optimal, each, fit_quietly, make

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy import special
 
 from sk_snspp._engine.clock import Clock
-from sk_snspp._engine.design import Batch, DenseMatrix
+from sk_snspp._engine.data import Batch
 from sk_snspp._engine.kernels.active_set import descend
 from sk_snspp._engine.losses import Logistic, StudentT
+from sk_snspp._engine.matrices import DenseMatrix
 from sk_snspp._engine.newton import Accuracy, DualNewton, LinearSolver, PrimalNewton, Subproblem
 from sk_snspp._engine.penalties import ElasticNet
 

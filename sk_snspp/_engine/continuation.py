@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from .design import Columns, LocalDataset, Shard
+from .data import LocalDataset, Partition
 from .driver import solve
 from .losses import StudentT
+from .matrices import Columns
 from .penalties import Penalty
 from .problem import Point, Problem
 from .solvers import Solver
@@ -92,7 +93,7 @@ class Predictor:
                 return None
             frame = Frame.standardized(last.problem, features)
             selection = frame.selection._replace(intercept=False)
-            copy = LocalDataset(Shard(*data.shard.take_all(selection)), data.budget)
+            copy = LocalDataset(Partition(*data.partition.take_all(selection)), data.budget)
             mean = data.columns.mean[features] * selection.factor
             copy.standardize(Columns(None, mean, np.ones(len(features)), features[:0]))
             problem = Problem.of(copy, loss, last.problem.unit_penalty, last.problem.intercept)

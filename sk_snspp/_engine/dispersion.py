@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import digamma, zeta
 
 from .common import Array
-from .design import Dataset
+from .data import Dataset
 from .losses import StudentT, Sums
 from .problem import Point
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .common import Array, rounding_error
-from .design import Dataset
-from .design.matrix import support
+from .data import Dataset
 from .losses import Loss, Sums
+from .matrices import support
 from .penalties import Penalty
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .common import Array
-from .design import Selection
+from .matrices import Selection
 from .penalties import Penalty
 from .problem import Point, Problem
 

@@ -11,8 +11,8 @@ import dask.array as da
 import numpy as np
 
 from .._engine.common import Array
-from .._engine.design import Dataset, Shard
-from .._engine.design.distributed import DistributedDataset, hold, submit
+from .._engine.data import Dataset, Partition
+from .._engine.data.distributed import DistributedDataset, hold, submit
 from .source import Block, is_dask, memory_budget
 
 T = TypeVar("T")
@@ -53,9 +53,9 @@ class DaskSource:
     def each(self, function: Callable[[Block], T]) -> list[T]:
         return list(dask.compute(*(submit(function, block) for block in self._blocks)))
 
-    def dataset(self, make_shard: Callable[[Block], Shard]) -> Dataset:
-        shards = [submit(make_shard, block) for block in self._blocks]
-        return DistributedDataset(shards, self._n_columns, memory_budget())
+    def dataset(self, make_partition: Callable[[Block], Partition]) -> Dataset:
+        partitions = [submit(make_partition, block) for block in self._blocks]
+        return DistributedDataset(partitions, self._n_columns, memory_budget())
 
 
 def precision(X: Any) -> np.dtype[Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.common import Array
-from .._engine.design import Dataset
+from .._engine.data import Dataset
 from .._engine.driver import Result
 from .._engine.losses import Logistic, Loss, Multinomial
 from .._engine.problem import Point

@@ -9,11 +9,12 @@ import numpy as np
 
 from .._engine.clock import Clock
 from .._engine.common import Array
-from .._engine.design import Columns, Dataset
-from .._engine.design.columns import LARGEST, SMALLEST
+from .._engine.data import Dataset
 from .._engine.dispersion import Dispersion
 from .._engine.driver import Observer, Record, Result, engine_scope, solve
 from .._engine.losses import Loss
+from .._engine.matrices import Columns
+from .._engine.matrices.columns import LARGEST, SMALLEST
 from .._engine.penalties import ElasticNet
 from .._engine.problem import Point, Problem
 from .._engine.solvers import Settings, Solver

@@ -10,7 +10,8 @@ from scipy import sparse
 from sklearn import get_config
 
 from .._engine.common import Array
-from .._engine.design import Dataset, LocalDataset, Shard, as_matrix
+from .._engine.data import Dataset, LocalDataset, Partition
+from .._engine.matrices import as_matrix
 from .parameters import check_weights
 from .validation import check_classes, check_features, check_targets, tally_classes
 
@@ -51,7 +52,7 @@ class Source(Protocol):
 
     def each(self, function: Callable[[Block], T]) -> list[T]: ...
 
-    def dataset(self, make_shard: Callable[[Block], Shard]) -> Dataset: ...
+    def dataset(self, make_partition: Callable[[Block], Partition]) -> Dataset: ...
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,11 @@ class LocalSource:
     def each(self, function: Callable[[Block], T]) -> list[T]:
         return [function(self.block)]
 
-    def dataset(self, make_shard: Callable[[Block], Shard]) -> Dataset:
-        shard = make_shard(self.block)
+    def dataset(self, make_partition: Callable[[Block], Partition]) -> Dataset:
+        partition = make_partition(self.block)
         # Data that fits in memory leaves room for a share of itself; a mapped file need not.
-        room = 0 if _is_mapped(self.block.X) else shard.X.nbytes / 2
-        return LocalDataset(shard, max(memory_budget(), room))
+        room = 0 if _is_mapped(self.block.X) else partition.X.nbytes / 2
+        return LocalDataset(partition, max(memory_budget(), room))
 
 
 def memory_budget() -> float:
@@ -99,7 +100,7 @@ def _is_mapped(X: Any) -> bool:
 def regression_data(source: Source) -> tuple[Dataset, float]:
     """Return the engine's data and the sum of the weights."""
     total = _checked_total(sum(source.each(_total_weight)))
-    return source.dataset(partial(_regression_shard, total=total)), total
+    return source.dataset(partial(_regression_partition, total=total)), total
 
 
 def classification_data(source: Source, class_weight: Any) -> tuple[Dataset, Array, Array]:
@@ -118,8 +119,8 @@ def classification_data(source: Source, class_weight: Any) -> tuple[Dataset, Arr
         )
     factors /= _checked_total(float(totals.sum()))
     codes = np.maximum(kept.cumsum() - 1.0, 0)
-    make_shard = partial(_classification_shard, labels=labels, codes=codes, factors=factors)
-    return source.dataset(make_shard), labels[kept], totals[kept]
+    make_partition = partial(_classification_partition, labels=labels, codes=codes, factors=factors)
+    return source.dataset(make_partition), labels[kept], totals[kept]
 
 
 def _checked_total(total: float) -> float:
@@ -151,15 +152,17 @@ def _tally(block: Block) -> tuple[Array, Array]:
     return tally_classes(block.y, block.weights)
 
 
-def _regression_shard(block: Block, total: float) -> Shard:
+def _regression_partition(block: Block, total: float) -> Partition:
     weights = np.ones(len(block.y)) if block.weights is None else block.weights
-    return Shard(as_matrix(block.X), block.y, weights / total)
+    return Partition(as_matrix(block.X), block.y, weights / total)
 
 
-def _classification_shard(block: Block, labels: Array, codes: Array, factors: Array) -> Shard:
+def _classification_partition(
+    block: Block, labels: Array, codes: Array, factors: Array
+) -> Partition:
     y = block.y
     found = (y == labels[1]).astype(np.intp) if len(labels) == 2 else labels.searchsorted(y)
     weights = factors.take(found)
     if block.weights is not None:
         weights *= block.weights
-    return Shard(as_matrix(block.X), codes.take(found), weights)
+    return Partition(as_matrix(block.X), codes.take(found), weights)

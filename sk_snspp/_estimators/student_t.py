@@ -4,7 +4,7 @@ from typing import Any
 
 from .._engine.common import Array
 from .._engine.continuation import graduated_start
-from .._engine.design import Dataset, LocalDataset
+from .._engine.data import Dataset, LocalDataset
 from .._engine.dispersion import DF_BOUNDS, Dispersion, least_scale, robust_start
 from .._engine.driver import Result
 from .._engine.losses import Loss, StudentT
@@ -60,6 +60,6 @@ class StudentTFit(StudentTModel, SingleFit):
         data, loss = point.problem.data, point.problem.loss
         if isinstance(data, LocalDataset):
             assert isinstance(loss, StudentT)
-            residuals = data.shard.predictions(loss, point.coef)[:, 0] - data.shard.y
+            residuals = data.partition.predictions(loss, point.coef)[:, 0] - data.partition.y
             row_weights = 1 / (1 + (residuals / loss.width) ** 2)
         return {"n_iter_": len(result.history) - 1, "row_weights_": row_weights}

@@ -8,8 +8,8 @@ from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
 from .._engine.common import Array
-from .._engine.design.columns import LARGEST
 from .._engine.kernels import sparse as kernels
+from .._engine.matrices.columns import LARGEST
 
 _FLOATS = (np.float64, np.float32)
 

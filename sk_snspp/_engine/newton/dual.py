@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import EPS, Array
-from ..design.matrix import support
 from ..losses import Curvature
+from ..matrices import support
 from .linear import LinearSolver
 from .subproblem import Subproblem
 from .system import NewtonSystem, Orthant

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..clock import Clock
 from ..common import Array
-from ..design.matrix import dense_gram_work
+from ..matrices.base import dense_gram_work
 from .cholesky import Factor, largest_order, solve_by_rows
 from .conjugate_gradients import ConjugateGradients
 from .system import NewtonSystem, Orthant

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, rounding_error
-from ..design.matrix import support
 from ..losses import Response
+from ..matrices import support
 from .linear import LinearSolver
 from .subproblem import Subproblem
 from .system import NewtonSystem, Orthant

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..common import Array
-from ..design import Batch
+from ..data import Batch
 from ..losses import Loss
 from ..penalties import Penalty
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..clock import Clock
 from ..common import Array
-from ..design import Matrix
-from ..design.matrix import BLOCK, dense_gram_work
 from ..losses import Curvature
+from ..matrices import Matrix
+from ..matrices.base import BLOCK, dense_gram_work
 from ..penalties import PenaltyHessian
 from ..threads import chunks, sum_out
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..clock import Clock
 from ..common import Array
-from ..design import Batch
+from ..data import Batch
 from ..newton import Accuracy, LinearSolver, PrimalNewton, Subproblem
 from ..problem import Point
 from ..working_set import Frame, Ranking

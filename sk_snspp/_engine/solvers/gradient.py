@@ -5,7 +5,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..design import LocalDataset
+from ..data import LocalDataset
 from ..kernels.stochastic import Loop
 from ..problem import Point
 from ..threads import chunks
@@ -34,7 +34,7 @@ class GradientMethod(Solver):
         super().start(point)
         data = point.problem.data
         assert isinstance(data, LocalDataset)
-        self._shard, self._boost = data.shard, 1.0
+        self._partition, self._boost = data.partition, 1.0
         self._view: View | None = None
         self._state: LoopState | None = None
         self.batch_size = self.settings.batch_size or self._default_batch_size(data.n_rows)
@@ -61,8 +61,8 @@ class GradientMethod(Solver):
     def _anchor(self, state: LoopState, point: Point, view: View) -> None:
         """Set the table and the drift to the slopes and the gradient at the point."""
         loss, (X, y, _) = point.problem.loss, view.rows
-        if X is self._shard.X:
-            predictions = self._shard.predictions(loss, point.coef)
+        if X is self._partition.X:
+            predictions = self._partition.predictions(loss, point.coef)
         else:
             predictions = X.matvec(view.frame.coef(point)[: X.shape[1]]) + point.coef[-1]
         state.table = loss.evaluate(predictions, y, np.ones(len(y))).slope
@@ -72,7 +72,7 @@ class GradientMethod(Solver):
     def step(self, point: Point, reduction: float) -> Point:
         if self.settings.step_size is None:
             return self._automatic_step(point)
-        view = self._view = self._view or View.as_posed(point, self._shard)
+        view = self._view = self._view or View.as_posed(point, self._partition)
         return self._run(point, view, view.n_rows // self.batch_size)
 
     def _automatic_step(self, point: Point) -> Point:
@@ -107,7 +107,7 @@ class GradientMethod(Solver):
             if len(held) <= 2 * len(features) and ranking.is_served_by(held, n_extra // 2):
                 return self._view
         self._view = None
-        return View.standardized(point, self._shard, features)
+        return View.standardized(point, self._partition, features)
 
     def _run(self, point: Point, view: View, default_steps: int) -> Point:
         state = view.state(point, self.batch_size)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..common import Array
-from ..design import Batch, Shard
+from ..data import Batch, Partition
 from ..kernels.pointwise import RowLoss
 from ..penalties import ElasticNet
 from ..problem import Point
@@ -64,16 +64,16 @@ class View:
     squared_norms: Array | None = None
 
     @classmethod
-    def as_posed(cls, point: Point, shard: Shard) -> Self:
+    def as_posed(cls, point: Point, partition: Partition) -> Self:
         """Use X itself, and draw uniformly."""
-        rows = Batch(shard.X, shard.y, shard.weights)
+        rows = Batch(partition.X, partition.y, partition.weights)
         return cls(PosedFrame.of(point.problem), rows, rows.X.flat_rows())
 
     @classmethod
-    def standardized(cls, point: Point, shard: Shard, features: Array) -> Self:
+    def standardized(cls, point: Point, partition: Partition, features: Array) -> Self:
         """Use a standardised copy of some features, and draw by weight times squared norm."""
         frame = Frame.standardized(point.problem, features if len(features) else np.zeros(1, int))
-        rows = shard.take_all(frame.selection._replace(intercept=False))
+        rows = partition.take_all(frame.selection._replace(intercept=False))
         squared_norms = rows.X.moments(np.ones(rows.X.shape[1]), 1)[:, 1] + 1
         return cls(frame, rows, rows.X.flat_rows(), squared_norms)
 

@@ -1,4 +1,4 @@
-"""The training data as the solvers see it: shards, reached through a few operations."""
+"""The training data as the solvers see it: partitions, reached through a few operations."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -10,9 +10,8 @@ import numpy as np
 
 from ..common import Array
 from ..losses import Loss, Sums
-from .columns import Columns, Moments
-from .matrix import Selection
-from .shard import Batch, Shard
+from ..matrices import Columns, Moments, Selection
+from .partition import Batch, Partition
 
 T = TypeVar("T")
 
@@ -21,7 +20,7 @@ _TARGET_SAMPLE = 100_000
 
 
 class Extent(NamedTuple):
-    """The size of a shard."""
+    """The size of a partition."""
 
     n_rows: int
     weight: float
@@ -30,13 +29,13 @@ class Extent(NamedTuple):
     index_bytes: int
 
     @classmethod
-    def of(cls, shard: Shard) -> Self:
-        X = shard.X
-        return cls(X.shape[0], float(shard.weights.sum()), X.n_stored, X.work(), X.index_bytes)
+    def of(cls, partition: Partition) -> Self:
+        X = partition.X
+        return cls(X.shape[0], float(partition.weights.sum()), X.n_stored, X.work(), X.index_bytes)
 
 
 class Dataset(ABC):
-    """Shards of rows. A storage says how functions reach them; the rest is written here.
+    """Partitions of rows. A storage says how functions reach them; the rest is written here.
 
     Attributes
     ----------
@@ -61,15 +60,15 @@ class Dataset(ABC):
 
     @abstractmethod
     def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
-        """Call `function` on every shard, with that shard's item of each of `arguments`."""
+        """Call `function` on every partition, with that partition's item of each of `arguments`."""
 
     @abstractmethod
-    def _reduce(self, function: Callable[[Shard], T], merge: Callable[[T, T], T]) -> T:
-        """Merge the results of `function` on all shards, in a fixed order."""
+    def _reduce(self, function: Callable[[Partition], T], merge: Callable[[T, T], T]) -> T:
+        """Merge the results of `function` on all partitions, in a fixed order."""
 
     @abstractmethod
-    def _transform(self, function: Callable[[Shard], Shard]) -> None:
-        """Replace every shard by its image."""
+    def _transform(self, function: Callable[[Partition], Partition]) -> None:
+        """Replace every partition by its image."""
 
     def moments(self) -> Moments:
         return self._reduce(_column_moments, Moments.merge)
@@ -86,13 +85,15 @@ class Dataset(ABC):
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Sums, Array]:
         """Return the loss and its gradient, intercept last, from one pass over X."""
-        totals, gradient = self._reduce(partial(Shard.evaluate, loss=loss, coef=coef), _add_pairs)
+        totals, gradient = self._reduce(
+            partial(Partition.evaluate, loss=loss, coef=coef), _add_pairs
+        )
         gradient[self.columns.blank] = 0
         return Sums.of(totals), gradient
 
     def sums(self, loss: Loss, coef: Array) -> Sums:
         """Return the loss alone; this is cheap where `coef` was the last to be evaluated."""
-        return Sums.of(self._reduce(partial(Shard.totals, loss=loss, coef=coef), np.add))
+        return Sums.of(self._reduce(partial(Partition.totals, loss=loss, coef=coef), np.add))
 
     def take(self, rows: Array, selection: Selection) -> Batch:
         """Copy rows that were drawn uniformly, repeats turning into weights."""
@@ -102,7 +103,7 @@ class Dataset(ABC):
         local = [part - start for part, start in zip(np.split(distinct, cuts), starts, strict=True)]
         multiplicity = np.split(counts * (self.n_rows / len(rows)), cuts)
         return Batch.stack(
-            self._each(partial(Shard.take, selection=selection), local, multiplicity)
+            self._each(partial(Partition.take, selection=selection), local, multiplicity)
         )
 
     def sample(
@@ -112,34 +113,34 @@ class Dataset(ABC):
         shares = (self._weights + self._sizes / self.n_rows) / 2
         sizes = self._sizes if size >= self.n_rows else np.maximum(np.rint(size * shares), 1)
         seeds = rng.integers(2**63, size=len(sizes)).tolist()
-        draw = partial(Shard.sample, loss=loss, coef=coef, selection=selection)
+        draw = partial(Partition.sample, loss=loss, coef=coef, selection=selection)
         return Batch.stack(self._each(draw, sizes.astype(int).tolist(), seeds))
 
 
 class LocalDataset(Dataset):
-    """A single shard in this process, in memory or mapped from a file."""
+    """A single partition in this process, in memory or mapped from a file."""
 
-    def __init__(self, shard: Shard, budget: float) -> None:
-        super().__init__([Extent.of(shard)], shard.X.shape[1], budget)
-        self.shard = shard
+    def __init__(self, partition: Partition, budget: float) -> None:
+        super().__init__([Extent.of(partition)], partition.X.shape[1], budget)
+        self.partition = partition
 
     def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
-        return [function(self.shard, *(items[0] for items in arguments))]
+        return [function(self.partition, *(items[0] for items in arguments))]
 
-    def _reduce(self, function: Callable[[Shard], T], merge: Callable[[T, T], T]) -> T:
-        return function(self.shard)
+    def _reduce(self, function: Callable[[Partition], T], merge: Callable[[T, T], T]) -> T:
+        return function(self.partition)
 
-    def _transform(self, function: Callable[[Shard], Shard]) -> None:
-        self.shard = function(self.shard)
-
-
-def _column_moments(shard: Shard) -> Moments:
-    return shard.X.column_moments(shard.weights)
+    def _transform(self, function: Callable[[Partition], Partition]) -> None:
+        self.partition = function(self.partition)
 
 
-def _spaced_targets(shard: Shard, stride: int) -> tuple[Array, Array]:
-    rows = np.flatnonzero(shard.weights)[::stride]
-    return shard.y[rows], shard.weights[rows]
+def _column_moments(partition: Partition) -> Moments:
+    return partition.X.column_moments(partition.weights)
+
+
+def _spaced_targets(partition: Partition, stride: int) -> tuple[Array, Array]:
+    rows = np.flatnonzero(partition.weights)[::stride]
+    return partition.y[rows], partition.weights[rows]
 
 
 def _add_pairs(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:

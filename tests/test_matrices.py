@@ -6,8 +6,9 @@ from threadpoolctl import threadpool_limits
 
 from sk_snspp._engine import threads
 from sk_snspp._engine.clock import Clock
-from sk_snspp._engine.design import Columns, Selection, Shard, as_matrix, dense
+from sk_snspp._engine.data import Partition
 from sk_snspp._engine.losses import Logistic
+from sk_snspp._engine.matrices import Columns, Selection, as_matrix, dense
 
 
 @pytest.fixture(params=[1, 3], autouse=True)
@@ -56,12 +57,12 @@ def test_importance_sampling_is_unbiased():
     rng = np.random.default_rng(0)
     A, y, weights = rng.standard_t(2, (200, 3)), np.arange(200.0) % 2, rng.dirichlet(np.ones(200))
     X = as_matrix(A)
-    shard = Shard(
+    partition = Partition(
         X, y, weights, Columns.of(X.column_moments(weights), intercept=False, centered=False)
     )
     selection = Selection(np.arange(3), np.zeros(3), np.ones(3), True, float)
     loss, coef = Logistic(np.full(2, 0.5)), np.ones((4, 1))
-    batches = (shard.sample(40, seed, loss, coef, selection) for seed in range(600))
+    batches = (partition.sample(40, seed, loss, coef, selection) for seed in range(600))
     sums = np.array([batch.X.rmatvec(batch.weights[:, None])[:, 0] for batch in batches])
     errors = sums.mean(axis=0) - [*(weights @ A), 1]
     assert (np.abs(errors) < 4 * sums.std(axis=0) / np.sqrt(600)).all()

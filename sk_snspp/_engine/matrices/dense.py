@@ -8,8 +8,8 @@ import numpy as np
 from ..common import Array
 from ..kernels import dense as kernels
 from ..threads import chunks, share_out
+from .base import BLOCK, Matrix, Responder, Selection, support
 from .columns import Moments
-from .matrix import BLOCK, Matrix, Responder, Selection, support
 
 _TILE = 2**16
 

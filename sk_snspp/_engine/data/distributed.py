@@ -1,4 +1,4 @@
-"""Shards that Dask holds or computes."""
+"""Partitions that Dask holds or computes."""
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -9,7 +9,7 @@ import numpy as np
 from dask.base import get_scheduler
 
 from .dataset import Dataset, Extent
-from .shard import Shard
+from .partition import Partition
 
 T = TypeVar("T")
 
@@ -37,22 +37,24 @@ def hold(values: Sequence[Any]) -> list[Any]:
 
 
 class DistributedDataset(Dataset):
-    """Delayed shards; each operation is one round of tasks."""
+    """Delayed partitions; each operation is one round of tasks."""
 
-    def __init__(self, shards: Sequence[Any], n_columns: int, budget: float) -> None:
-        self._shards = hold(shards)
+    def __init__(self, partitions: Sequence[Any], n_columns: int, budget: float) -> None:
+        self._partitions = hold(partitions)
         super().__init__(self._each(Extent.of), n_columns, budget)
 
     def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
-        calls = (submit(function, *items) for items in zip(self._shards, *arguments, strict=True))
+        calls = (
+            submit(function, *items) for items in zip(self._partitions, *arguments, strict=True)
+        )
         return list(dask.compute(*calls))
 
-    def _reduce(self, function: Callable[[Shard], T], merge: Callable[[T, T], T]) -> T:
-        parts = [submit(function, shard) for shard in self._shards]
+    def _reduce(self, function: Callable[[Partition], T], merge: Callable[[T, T], T]) -> T:
+        parts = [submit(function, partition) for partition in self._partitions]
         while len(parts) > 1:
             groups = (parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN))
             parts = [submit(partial(reduce, merge), group) for group in groups]
         return parts[0].compute()
 
-    def _transform(self, function: Callable[[Shard], Shard]) -> None:
-        self._shards = hold([submit(function, shard) for shard in self._shards])
+    def _transform(self, function: Callable[[Partition], Partition]) -> None:
+        self._partitions = hold([submit(function, partition) for partition in self._partitions])

@@ -10,8 +10,7 @@ import numpy as np
 from ..common import Array
 from ..kernels.sampling import draw
 from ..losses import Loss, Response
-from .columns import Columns
-from .matrix import Matrix, Selection
+from ..matrices import Columns, Matrix, Selection
 
 # A column whose centre is this many times its scale loses too many digits to implicit centring.
 _LARGE_OFFSET = 1e3
@@ -44,11 +43,11 @@ class _Visit(NamedTuple):
 
 
 @dataclass(eq=False)
-class Shard:
-    """Rows of X with their targets and weights; the weights of all shards sum to one.
+class Partition:
+    """Rows of X with their targets and weights; the weights of all partitions sum to one.
 
     Coefficients end with a row for the intercept and refer to the centred columns. All state is
-    a cache, so a shard that is lost can be built again.
+    a cache, so a partition that is lost can be built again.
     """
 
     X: Matrix
@@ -58,7 +57,7 @@ class Shard:
     _visit: _Visit | None = field(default=None, init=False, repr=False)
 
     def __sizeof__(self) -> int:
-        """Tell Dask that a shard is costly to move."""
+        """Tell Dask that a partition is costly to move."""
         return self.X.nbytes
 
     @cached_property

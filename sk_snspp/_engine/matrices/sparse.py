@@ -11,8 +11,8 @@ from ..clock import Clock
 from ..common import EPS, TINY, Array
 from ..kernels import sparse as kernels
 from ..threads import chunks, share_out
+from .base import Matrix, Selection
 from .columns import Moments
-from .matrix import Matrix, Selection
 
 
 class SparseMatrix(Matrix):

@@ -1,0 +1,26 @@
+"""One interface to X in memory, dense or sparse. Nothing here knows of a loss."""
+
+from typing import Any
+
+from scipy.sparse import issparse
+
+from .base import Matrix, Selection, support
+from .columns import Columns, Moments
+from .dense import DenseMatrix
+from .sparse import SparseMatrix
+
+__all__ = [
+    "Columns",
+    "DenseMatrix",
+    "Matrix",
+    "Moments",
+    "Selection",
+    "SparseMatrix",
+    "as_matrix",
+    "support",
+]
+
+
+def as_matrix(X: Any) -> Matrix:
+    """Wrap a float array, or a CSR or CSC matrix without duplicate entries."""
+    return SparseMatrix(X) if issparse(X) else DenseMatrix(X)
