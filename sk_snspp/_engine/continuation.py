@@ -13,7 +13,7 @@ from .matrices import Columns
 from .penalties import Penalty
 from .problem import Point, Problem
 from .solvers import Solver
-from .working_set import Frame, Ranking
+from .working_set import Ranking, WorkingSet
 
 # The factor by which the scale falls from one stage of a graduated start to the next.
 _STAGE = 8.0
@@ -50,7 +50,7 @@ class Predictor:
         self._solver = solver
         self._solve = partial(solve, tol=tol / 2, max_iter=min(max_iter, _ROUGH_ITER))
         self._solved: list[tuple[float, Point]] = []
-        self._narrow: tuple[Frame, Problem, Solver] | None = None
+        self._narrow: tuple[WorkingSet, Problem, Solver] | None = None
 
     def record(self, alpha: float, point: Point) -> None:
         self._solved = [*self._solved[-1:], (alpha, point)]
@@ -67,16 +67,16 @@ class Predictor:
         coef[:-1] = np.where(coef[:-1] * last.coef[:-1] > 0, coef[:-1], 0)
 
         if narrow := self._narrowed(last):
-            frame, problem, solver = narrow
-            # Rows of the narrow problem's coefficients: the frame's features, then the intercept.
-            factor = np.append(frame.selection.factor, 1)[:, None]
-            rows = np.append(frame.selection.columns, -1)
+            working_set, problem, solver = narrow
+            # Rows of the narrow problem's coefficients: the working set's features, then the intercept.
+            factor = np.append(working_set.selection.factor, 1)[:, None]
+            rows = np.append(working_set.selection.columns, -1)
             start = problem.evaluate(coef[rows] / factor)
             coef[rows] = self._solve(start, solver).point.coef * factor
         guess = last.problem.evaluate(coef)
         return guess if guess.objective < last.objective else last
 
-    def _narrowed(self, last: Point) -> tuple[Frame, Problem, Solver] | None:
+    def _narrowed(self, last: Point) -> tuple[WorkingSet, Problem, Solver] | None:
         data, loss, solver = last.problem.data, last.problem.loss, self._solver
         # A solver that takes all rows holds such a copy already.
         if not isinstance(data, LocalDataset) or solver.batch_size >= data.n_rows:
@@ -91,14 +91,18 @@ class Predictor:
             size = len(features) * data.n_rows * data.density * (4 + data.index_bytes)
             if not 0 < size <= data.budget:
                 return None
-            frame = Frame.standardized(last.problem, features)
-            selection = frame.selection._replace(intercept=False)
+            working_set = WorkingSet.standardized(last.problem, features)
+            selection = working_set.selection._replace(intercept=False)
             copy = LocalDataset(Partition(*data.partition.take_all(selection)), data.budget)
             mean = data.columns.mean[features] * selection.factor
             copy.standardize(Columns(None, mean, np.ones(len(features)), features[:0]))
             problem = Problem.of(copy, loss, last.problem.unit_penalty, last.problem.intercept)
-            self._narrow = frame, problem, type(solver)(solver.settings, solver.rng, solver.clock)
-        frame, problem, solver = self._narrow
-        columns, _, factor, *_ = frame.selection
+            self._narrow = (
+                working_set,
+                problem,
+                type(solver)(solver.settings, solver.rng, solver.clock),
+            )
+        working_set, problem, solver = self._narrow
+        columns, _, factor, *_ = working_set.selection
         penalty = last.problem.unit_penalty.take(columns).rescaled(factor)
-        return frame, replace(problem, loss=loss, unit_penalty=penalty), solver
+        return working_set, replace(problem, loss=loss, unit_penalty=penalty), solver

@@ -54,14 +54,14 @@ def duality_gap(point: Point, loss: ClassificationLoss) -> float:
         mixed *= share
         gradient = np.add(mixed, gradient, out=mixed)
 
-    pulled = _pulled(point, gradient)
-    noise = 4 * EPS * math.sqrt(point.sums.squared_slope) * problem.data.columns.scale[pulled]
+    violators = _violators(point, gradient)
+    noise = 4 * EPS * math.sqrt(point.sums.squared_slope) * problem.data.columns.scale[violators]
     dual = max(
         (1 - share) * loss.entropy_bound(point.sums, float(alignment), shrink)
         + share * shrink * entropy
         - conjugate
-        for shrink, conjugate in problem.penalty.take(pulled).dual_candidates(
-            gradient[pulled], noise
+        for shrink, conjugate in problem.penalty.take(violators).dual_candidates(
+            gradient[violators], noise
         )
     )
     # No loss or penalty is negative, so zero is a bound as well.
@@ -80,7 +80,7 @@ def residual(point: Point) -> float:
     if problem.intercept:
         gradient = gradient - columns.mean[:, None] * mean_slope
         worst = np.abs(mean_slope).max()
-    features = _pulled(point, gradient, point.support)
+    features = _violators(point, gradient, point.support)
     steepest = problem.penalty.take(features).subgradient(point.coef[features], gradient[features])
     worst = np.max(np.abs(steepest) / columns.scale[features, None], initial=worst)
 
@@ -90,10 +90,10 @@ def residual(point: Point) -> float:
     return float(worst and worst / np.float64(max(math.sqrt(point.sums.squared_slope), floor)))
 
 
-def _pulled(point: Point, gradient: Array, also: Array | None = None) -> Array:
-    """List the features that `gradient` would pull from zero, along with any others."""
+def _violators(point: Point, gradient: Array, also: Array | None = None) -> Array:
+    """List the features for which zero is not optimal under `gradient`, along with any others."""
     penalty = point.problem.penalty
-    chosen = ~(penalty.pull(gradient) <= penalty.threshold)
+    chosen = ~(penalty.dual_norm(gradient) <= penalty.threshold)
     if also is not None:
         chosen[also] = True
     return chosen.nonzero()[0]

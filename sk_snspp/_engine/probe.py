@@ -10,7 +10,7 @@ from .clock import Clock
 from .newton.cholesky import Factor, largest_order
 from .newton.system import NewtonSystem, Orthant
 from .problem import Point
-from .working_set import Frame, Ranking
+from .working_set import Ranking, WorkingSet
 
 # Beyond this many coefficients, a factorisation would rival the cost of the fit.
 _MAX_ORDER = 300
@@ -29,26 +29,28 @@ def hidden_gain(point: Point, tol: float, clock: Clock) -> float:
     if room <= 0:
         return 0.0
     ranking, loss = Ranking(point), problem.loss.positively_curved
-    frame = Frame.standardized(problem, ranking.select(min(room, ranking.n_violators))[0], float)
-    coef, steepest = frame.coef(point), frame.subgradient(point)
+    working_set = WorkingSet.standardized(
+        problem, ranking.select(min(room, ranking.n_violators))[0], float
+    )
+    coef, steepest = working_set.coef(point), working_set.subgradient(point)
     if not steepest.any():
         return 0.0
     size = min(max(_ROWS_PER_COEF * len(coef), 1000), problem.data.budget / (12 * len(coef)))
     batch = problem.data.sample(
-        int(size), loss, point.coef, frame.selection, np.random.default_rng(0)
+        int(size), loss, point.coef, working_set.selection, np.random.default_rng(0)
     )
     curvature, columns = batch.respond(loss, coef).curvature, np.arange(len(coef))
     if not curvature.mean > 0:
         return 0.0
 
-    free = frame.penalty.free(coef) | (steepest != 0)
-    ridge = frame.penalty.hessian(coef, columns, _DAMPING * curvature.mean)
+    free = working_set.penalty.free(coef) | (steepest != 0)
+    ridge = working_set.penalty.hessian(coef, columns, _DAMPING * curvature.mean)
     system = NewtonSystem(batch.X, columns, columns, free, curvature, ridge)
-    orthant = Orthant(coef, frame.penalty.sides(coef, steepest))
+    orthant = Orthant(coef, working_set.penalty.sides(coef, steepest))
     step = orthant.project(Factor.of(system, orthant, False, clock).solve(-steepest, orthant))
     unit = point.sums.squared_slope / curvature.mean
     if not -float(np.vdot(steepest, step)) / 2 > tol * unit + point.noise:
         return 0.0
-    trials = (problem.evaluate(frame.expand(coef + length * step)) for length in (1, 0.1))
+    trials = (problem.evaluate(working_set.expand(coef + length * step)) for length in (1, 0.1))
     gain = max(0.0, *(point.objective - point.noise - trial.objective for trial in trials))
     return gain and gain / unit

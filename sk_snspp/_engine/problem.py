@@ -1,4 +1,4 @@
-"""The problem as posed, and a point at which it has been evaluated."""
+"""The problem to solve, and a point at which it has been evaluated."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,7 +27,8 @@ class Problem:
     """Minimise the mean loss plus the penalty of `coef / loss.unit`.
 
     Coefficients have a row per feature and a last row for the intercept, which stays at zero
-    unless `intercept`. They refer to the centred columns; `pose` and `report` translate.
+    unless `intercept`. They refer to the centred columns; `to_engine` and
+    `to_caller` translate.
     """
 
     data: Dataset
@@ -54,7 +55,7 @@ class Problem:
             return Point(self, coef, self.null.sums, self.null.gradient)
         return Point(self, coef, *self.data.evaluate(self.loss.positively_curved, coef))
 
-    def pose(self, weights: Array, intercept: Array) -> Array:
+    def to_engine(self, weights: Array, intercept: Array) -> Array:
         """Translate a model of the caller's columns into coefficients."""
         center = self.data.columns.center
         coef = np.vstack([weights, intercept * self.intercept], dtype=float)
@@ -63,7 +64,7 @@ class Problem:
         coef[self.data.columns.blank] = 0
         return np.ascontiguousarray(coef)
 
-    def report(self, coef: Array, dtype: np.dtype[Any]) -> tuple[Array, Array]:
+    def to_caller(self, coef: Array, dtype: np.dtype[Any]) -> tuple[Array, Array]:
         """Translate coefficients into weights and an intercept for the caller's columns."""
         center, weights = self.data.columns.center, coef[:-1].astype(dtype)
         return weights, coef[-1] if center is None else coef[-1] - center @ weights

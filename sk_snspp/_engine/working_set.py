@@ -13,7 +13,7 @@ from .problem import Point, Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class WorkingSet:
     """Some columns, each times a factor, and the intercept's column if there is one."""
 
     problem: Problem
@@ -37,7 +37,7 @@ class Frame:
 
     @cached_property
     def features(self) -> Array:
-        """The rows of the problem's coefficients that the frame's stand for."""
+        """The rows of the problem's coefficients that the working set's stand for."""
         columns = self.selection.columns
         return (
             np.append(columns, self.problem.data.n_columns) if self.problem.intercept else columns
@@ -54,11 +54,11 @@ class Frame:
         return self._restrict(point.gradient, self.selection.factor)
 
     def subgradient(self, point: Point) -> Array:
-        """Return the shortest subgradient of the objective in the frame's coordinates."""
+        """Return the shortest subgradient of the objective in the working set's coordinates."""
         return self.penalty.subgradient(self.coef(point), self.gradient(point))
 
     def expand(self, coef: Array) -> Array:
-        """Translate coefficients back; the features outside the frame are zero."""
+        """Translate coefficients back; the features outside the working set are zero."""
         features = self.selection.columns
         expanded = np.zeros((self.problem.data.n_columns + 1, coef.shape[1]))
         expanded[features] = coef[: len(features)] * self.selection.factor[:, None]
@@ -67,7 +67,7 @@ class Frame:
         return expanded
 
 
-class PosedFrame(Frame):
+class AllFeatures(WorkingSet):
     """All columns as they are, which spares wide X the cost of selecting and scaling them."""
 
     @classmethod
@@ -97,12 +97,12 @@ class Ranking:
 
     def __init__(self, point: Point) -> None:
         penalty = point.problem.penalty
-        pull = penalty.pull(point.gradient[:-1])
-        pull[point.support] = 0
+        sizes = penalty.dual_norm(point.gradient[:-1])
+        sizes[point.support] = 0
         self._support = point.support
         # On wide X nearly all features are far from entering, and are not worth sorting.
-        self._candidates = (pull > 0.6 * penalty.threshold).nonzero()[0]
-        excess = pull[self._candidates] - penalty.take(self._candidates).threshold
+        self._candidates = (sizes > 0.6 * penalty.threshold).nonzero()[0]
+        excess = sizes[self._candidates] - penalty.take(self._candidates).threshold
         self._excess = excess / point.problem.data.columns.scale[self._candidates]
         self.n_violators = int(np.count_nonzero(excess > 0))
 

@@ -55,7 +55,7 @@ class Walk:
         point = lasso._run(self.task, problem.evaluate(problem.null.coef), _OVERWHELMING).point
         self._null = point
         penalty = lasso._penalty(1 / point.problem.loss.unit, problem.data.n_columns)
-        ratios = penalty.pull(point.gradient[:-1]) / penalty.threshold
+        ratios = penalty.dual_norm(point.gradient[:-1]) / penalty.threshold
         # The margin keeps rounding from letting a coefficient in.
         return (1 + 1e-12) * float(np.max(ratios, where=penalty.threshold > 0, initial=0)) or 1.0
 

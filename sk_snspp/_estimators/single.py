@@ -131,7 +131,7 @@ class SingleFit(LinearModel, ABC):
         weights = np.atleast_2d(self._dense_coef()).T.astype(float)
         if self.positive:
             weights = np.maximum(weights, 0)
-        return problem.evaluate(problem.pose(weights, np.atleast_1d(self.intercept_)))
+        return problem.evaluate(problem.to_engine(weights, np.atleast_1d(self.intercept_)))
 
     def _run(
         self, task: Task, start: Point, alpha: float, observer: Observer | None = None
@@ -161,7 +161,7 @@ class SingleFit(LinearModel, ABC):
         return point.coef
 
     def _model(self, task: Task, point: Point) -> dict[str, Any]:
-        weights, intercept = point.problem.report(self._canonical(point), task.dtype)
+        weights, intercept = point.problem.to_caller(self._canonical(point), task.dtype)
         return self._model_attributes(weights, intercept, point.problem.loss)
 
     def _attributes(self, task: Task, result: Result, alpha: float) -> dict[str, Any]:

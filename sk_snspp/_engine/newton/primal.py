@@ -145,7 +145,7 @@ def _search(
 
 def _admit(free: Array, steepest: Array, room: int) -> Array:
     """Add the worst violators, at most `room` of them, to the free entries."""
-    pull = np.where(free, 0, np.abs(steepest)).ravel()
-    if np.count_nonzero(pull) > room:
-        pull[np.argpartition(pull, -room)[:-room]] = 0
-    return free | (pull > 0).reshape(free.shape)
+    violation = np.where(free, 0, np.abs(steepest)).ravel()
+    if np.count_nonzero(violation) > room:
+        violation[np.argpartition(violation, -room)[:-room]] = 0
+    return free | (violation > 0).reshape(free.shape)

@@ -42,12 +42,12 @@ class Penalty(Protocol):
     def sides(self, coef: Array, subgradient: Array) -> Array:
         """Return the sign that each entry must keep, going downhill, to meet no kink; 0 if any."""
 
-    def pull(self, gradient: Array) -> Array:
-        """Measure, per feature, how hard `gradient` pulls it away from zero."""
+    def dual_norm(self, gradient: Array) -> Array:
+        """Return the size of `gradient` per feature; one at zero stays there up to `threshold`."""
 
     @property
     def threshold(self) -> Array:
-        """The pull that a feature at zero withstands."""
+        """The strength of the sparse part, per feature."""
 
     @property
     def unpenalized(self) -> Array:

@@ -69,11 +69,11 @@ class ElasticNet:
     def sides(self, coef: Array, subgradient: Array) -> Array:
         return np.sign(np.where(coef == 0, -subgradient, coef)) * self._kinked
 
-    def pull(self, gradient: Array) -> Array:
-        pull = np.abs(gradient)
+    def dual_norm(self, gradient: Array) -> Array:
+        size = np.abs(gradient)
         if self.positive.any():
-            pull[(gradient > 0) & self.positive] = 0
-        return pull[:, 0] if pull.shape[1] == 1 else pull.max(axis=1)
+            size[(gradient > 0) & self.positive] = 0
+        return size[:, 0] if size.shape[1] == 1 else size.max(axis=1)
 
     @property
     def threshold(self) -> Array:
@@ -84,11 +84,11 @@ class ElasticNet:
         return (self.l1 + self.l2 == 0)[:, 0]
 
     def dual_candidates(self, gradient: Array, noise: Array) -> list[tuple[float, float]]:
-        pull = np.where(self.positive, -gradient, np.abs(gradient)) - noise[:, None]
-        excess = np.maximum(pull - self.l1, 0)
+        size = np.where(self.positive, -gradient, np.abs(gradient)) - noise[:, None]
+        excess = np.maximum(size - self.l1, 0)
         if not excess.any():
             return [(1.0, 0.0)]
-        candidates = [(float(np.min(self.l1 / pull, where=excess > 0, initial=1)), 0.0)]
+        candidates = [(float(np.min(self.l1 / size, where=excess > 0, initial=1)), 0.0)]
         if self.l2.all():
             candidates.append((1.0, float(np.vdot(excess, excess / self.l2)) / 2))
         return candidates

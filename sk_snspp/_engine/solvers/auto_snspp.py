@@ -10,7 +10,7 @@ from ..common import Array
 from ..data import Batch
 from ..newton import Accuracy, LinearSolver, PrimalNewton, Subproblem
 from ..problem import Point
-from ..working_set import Frame, Ranking
+from ..working_set import Ranking, WorkingSet
 from .base import Settings, Solver
 
 # Rows per coefficient in a batch. Its Hessian then errs by about the root of the inverse.
@@ -66,13 +66,13 @@ class AutoSNSPP(Solver):
 
     def step(self, point: Point, reduction: float) -> Point:
         plan = self._plan(point)
-        frame = Frame.standardized(point.problem, plan.features, self._dtype)
-        violation = float(np.abs(frame.subgradient(point)).max(initial=0))
+        working_set = WorkingSet.standardized(point.problem, plan.features, self._dtype)
+        violation = float(np.abs(working_set.subgradient(point)).max(initial=0))
         self._resize(violation, plan.is_settled)
         trial = point
         if violation > 0:
-            coef, predicted = self._propose(point, plan, frame, violation, reduction)
-            trial = self._search(point, frame.expand(coef), predicted)
+            coef, predicted = self._propose(point, plan, working_set, violation, reduction)
+            trial = self._search(point, working_set.expand(coef), predicted)
         self._track(point, trial, violation, _PATIENCE)
         return trial
 
@@ -101,12 +101,12 @@ class AutoSNSPP(Solver):
         return _Plan(features, left_out, is_settled, n_rows)
 
     def _propose(
-        self, point: Point, plan: _Plan, frame: Frame, violation: float, reduction: float
+        self, point: Point, plan: _Plan, working_set: WorkingSet, violation: float, reduction: float
     ) -> tuple[Array, float]:
         """Take the inner steps; return their result and the decrease that the batches foretell."""
         assert self._newton is not None
         data, loss = point.problem.data, point.problem.loss.positively_curved
-        snapshot, whole = frame.coef(point), self.batch_size >= data.n_rows
+        snapshot, whole = working_set.coef(point), self.batch_size >= data.n_rows
         enough = min(math.ceil(plan.n_rows / self.batch_size), _MAX_INNER_ITER)
         n_steps = self.settings.inner_iter or enough
         # Far from the optimum the snapshot's gradient adds more noise than it removes.
@@ -115,13 +115,19 @@ class AutoSNSPP(Solver):
 
         coef, predicted = snapshot, 0.0
         for _ in range(n_steps):
-            batch = self._draw(point, frame, whole)
+            batch = self._draw(point, working_set, whole)
             _, slope, curvature = batch.respond(loss, snapshot)
-            correction = corrected * (frame.gradient(point) - batch.X.rmatvec(slope))
+            correction = corrected * (working_set.gradient(point) - batch.X.rmatvec(slope))
             self.step_size = reach / max(curvature.mean, 1e-100 * loss.smoothness)
             coef, decrease = self._newton.solve(
                 Subproblem(
-                    batch, loss, frame.penalty, coef, correction, self.step_size, frame.features
+                    batch,
+                    loss,
+                    working_set.penalty,
+                    coef,
+                    correction,
+                    self.step_size,
+                    working_set.features,
                 ),
                 _accuracy(point, plan, batch if whole else None, violation, reduction),
             )
@@ -132,13 +138,13 @@ class AutoSNSPP(Solver):
                 break
         return coef, predicted
 
-    def _draw(self, point: Point, frame: Frame, whole: bool) -> Batch:
-        features = frame.selection.columns
+    def _draw(self, point: Point, working_set: WorkingSet, whole: bool) -> Batch:
+        features = working_set.selection.columns
         if whole and self._held is not None and np.array_equal(self._held[0], features):
             return self._held[1]
         self._held = None
         data, loss = point.problem.data, point.problem.loss.positively_curved
-        batch = data.sample(self.batch_size, loss, point.coef, frame.selection, self.rng)
+        batch = data.sample(self.batch_size, loss, point.coef, working_set.selection, self.rng)
         if whole:
             self._held = features, batch
         return batch

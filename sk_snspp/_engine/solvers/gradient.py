@@ -64,15 +64,15 @@ class GradientMethod(Solver):
         if X is self._partition.X:
             predictions = self._partition.predictions(loss, point.coef)
         else:
-            predictions = X.matvec(view.frame.coef(point)[: X.shape[1]]) + point.coef[-1]
+            predictions = X.matvec(view.working_set.coef(point)[: X.shape[1]]) + point.coef[-1]
         state.table = loss.evaluate(predictions, y, np.ones(len(y))).slope
-        state.drift = view.frame.gradient(point).T.copy()
+        state.drift = view.working_set.gradient(point).T.copy()
         self.epochs += 1
 
     def step(self, point: Point, reduction: float) -> Point:
         if self.settings.step_size is None:
             return self._automatic_step(point)
-        view = self._view = self._view or View.as_posed(point, self._partition)
+        view = self._view = self._view or View.unscaled(point, self._partition)
         return self._run(point, view, view.n_rows // self.batch_size)
 
     def _automatic_step(self, point: Point) -> Point:
@@ -85,8 +85,10 @@ class GradientMethod(Solver):
         n_steps = max(math.ceil(n_epochs * view.n_rows / self.batch_size), _LEAST_STEPS)
         trial = self._run(point, view, n_steps)
 
-        frame = view.frame_at(point)
-        before, after = (float(np.linalg.norm(frame.subgradient(at))) for at in (point, trial))
+        working_set = view.working_set_at(point)
+        before, after = (
+            float(np.linalg.norm(working_set.subgradient(at))) for at in (point, trial)
+        )
         self._track(point, trial, before, _PATIENCE)
         # Where rounding hides the change in the objective, the subgradient still shows it.
         is_tie = abs(trial.objective - point.objective) <= point.noise
@@ -103,7 +105,7 @@ class GradientMethod(Solver):
         ranking, n_extra = Ranking(point), max(len(point.support), 50)
         features, _ = ranking.select(min(2 * ranking.n_violators + 10, n_extra))
         if self._view is not None:
-            held = self._view.frame.selection.columns
+            held = self._view.working_set.selection.columns
             if len(held) <= 2 * len(features) and ranking.is_served_by(held, n_extra // 2):
                 return self._view
         self._view = None
@@ -130,4 +132,4 @@ class GradientMethod(Solver):
             if self.clock.expired:
                 break
         result = state.coef if state.total is None else state.total / part.stop
-        return point.problem.evaluate(view.frame.expand(result.T))
+        return point.problem.evaluate(view.working_set.expand(result.T))

@@ -11,7 +11,7 @@ from ..data import Batch, Partition
 from ..kernels.pointwise import RowLoss
 from ..penalties import ElasticNet
 from ..problem import Point
-from ..working_set import Frame, PosedFrame
+from ..working_set import AllFeatures, WorkingSet
 
 
 @dataclass(eq=False)
@@ -55,27 +55,29 @@ class LoopState:
 class View:
     """Rows and columns for the loop, with each row's chance of being drawn.
 
-    `flat` is `rows.X` by rows, and the frame's intercept has no column in it.
+    `flat` is `rows.X` by rows, and the working set's intercept has no column in it.
     """
 
-    frame: Frame
+    working_set: WorkingSet
     rows: Batch
     flat: tuple[Array, Array, Array]
     squared_norms: Array | None = None
 
     @classmethod
-    def as_posed(cls, point: Point, partition: Partition) -> Self:
+    def unscaled(cls, point: Point, partition: Partition) -> Self:
         """Use X itself, and draw uniformly."""
         rows = Batch(partition.X, partition.y, partition.weights)
-        return cls(PosedFrame.of(point.problem), rows, rows.X.flat_rows())
+        return cls(AllFeatures.of(point.problem), rows, rows.X.flat_rows())
 
     @classmethod
     def standardized(cls, point: Point, partition: Partition, features: Array) -> Self:
         """Use a standardised copy of some features, and draw by weight times squared norm."""
-        frame = Frame.standardized(point.problem, features if len(features) else np.zeros(1, int))
-        rows = partition.take_all(frame.selection._replace(intercept=False))
+        working_set = WorkingSet.standardized(
+            point.problem, features if len(features) else np.zeros(1, int)
+        )
+        rows = partition.take_all(working_set.selection._replace(intercept=False))
         squared_norms = rows.X.moments(np.ones(rows.X.shape[1]), 1)[:, 1] + 1
-        return cls(frame, rows, rows.X.flat_rows(), squared_norms)
+        return cls(working_set, rows, rows.X.flat_rows(), squared_norms)
 
     @property
     def n_rows(self) -> int:
@@ -105,14 +107,14 @@ class View:
         mean = float(shares.sum())
         return mean + (float((shares / self.chance).max()) - mean) / batch_size
 
-    def frame_at(self, point: Point) -> Frame:
-        """Return the frame under the point's loss, whose scale may have moved."""
-        return replace(self.frame, problem=point.problem)
+    def working_set_at(self, point: Point) -> WorkingSet:
+        """Return the working set under the point's loss, whose scale may have moved."""
+        return replace(self.working_set, problem=point.problem)
 
     def state(self, point: Point, batch_size: int) -> LoopState:
         """Return a state at the point, with an empty table."""
-        frame, (_, y, weights) = self.frame_at(point), self.rows
-        penalty, coef = frame.penalty, frame.coef(point).T.copy()
+        working_set, (_, y, weights) = self.working_set_at(point), self.rows
+        penalty, coef = working_set.penalty, working_set.coef(point).T.copy()
         assert isinstance(penalty, ElasticNet), "the compiled loop knows this prox only"
         return LoopState(
             loss=point.problem.loss.kernel,

@@ -9,7 +9,7 @@ from ..common import Array
 from ..newton import DualNewton, LinearSolver, Subproblem
 from ..optimality import residual
 from ..problem import Point
-from ..working_set import PosedFrame
+from ..working_set import AllFeatures
 from .base import Solver
 
 _INNER_ITER = 10
@@ -28,8 +28,12 @@ class SNSPP(Solver):
 
     def step(self, point: Point, reduction: float) -> Point:
         problem, settings, data = point.problem, self.settings, point.problem.data
-        frame = PosedFrame.of(problem)
-        snapshot, gradient, penalty = frame.coef(point), frame.gradient(point), frame.penalty
+        working_set = AllFeatures.of(problem)
+        snapshot, gradient, penalty = (
+            working_set.coef(point),
+            working_set.gradient(point),
+            working_set.penalty,
+        )
         tolerance = settings.newton_tol
         if tolerance is None:
             tolerance = problem.loss.unit * min(_NEWTON_TOL, 0.1 * residual(point))
@@ -37,12 +41,12 @@ class SNSPP(Solver):
         coef, total, n_steps = snapshot, np.zeros(snapshot.shape), 0
         for _ in range(settings.inner_iter or _INNER_ITER):
             (step,) = self._next_steps(1)
-            batch = data.take(self._uniform_batches(data.n_rows, 1)[0], frame.selection)
+            batch = data.take(self._uniform_batches(data.n_rows, 1)[0], working_set.selection)
             correction = np.zeros(coef.shape)
             if settings.variance_reduction:
                 correction = gradient - batch.X.rmatvec(batch.respond(problem.loss, snapshot).slope)
             subproblem = Subproblem(
-                batch, problem.loss, penalty, coef, correction, step, frame.features
+                batch, problem.loss, penalty, coef, correction, step, working_set.features
             )
             coef = proximal_step(subproblem, tolerance, self._linear)
             total += coef
@@ -50,7 +54,7 @@ class SNSPP(Solver):
             if self.clock.expired:
                 break
         self.epochs += settings.variance_reduction + n_steps * self.batch_size / data.n_rows
-        return problem.evaluate(frame.expand(total / n_steps if settings.average else coef))
+        return problem.evaluate(working_set.expand(total / n_steps if settings.average else coef))
 
 
 def proximal_step(subproblem: Subproblem, tolerance: float, linear: LinearSolver) -> Array:
