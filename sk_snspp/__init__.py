@@ -11,7 +11,6 @@ except ImportError as error:
         "installed copy."
     ) from error
 
-from ._estimators.cv import SNSPPLogisticRegressionCV, SNSPPStudentTRegressorCV
 from ._estimators.methods import (
     AdaGradLogisticRegression,
     AdaGradStudentTRegressor,
@@ -22,8 +21,9 @@ from ._estimators.methods import (
     SVRGLogisticRegression,
     SVRGStudentTRegressor,
 )
-from ._estimators.path import logistic_path, student_t_path
-from ._estimators.scoring import student_t_log_likelihood
+from ._selection.cv import SNSPPLogisticRegressionCV, SNSPPStudentTRegressorCV
+from ._selection.path import logistic_path, student_t_path
+from ._selection.scoring import student_t_log_likelihood
 
 __all__ = [
     "AdaGradLogisticRegression",

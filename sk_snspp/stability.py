@@ -12,10 +12,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._engine.common import Array
 from ._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
-from ._estimators.parameters import check_parameters, generator
-from ._estimators.scoring import final_step, method_name
 from ._estimators.single import SingleFit
-from ._estimators.trials import COSTS, run_trials
+from ._inputs.parameters import check_parameters, generator
+from ._selection.scoring import final_step, method_name
+from ._selection.trials import COSTS, run_trials
 
 __all__ = [
     "NO_CONVERGENCE",

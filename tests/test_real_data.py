@@ -7,6 +7,9 @@ from sklearn.preprocessing import scale
 from benchmarks import problems
 from benchmarks.problems import BEST
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
+from sk_snspp._engine.fitter import engine_scope
+from sk_snspp._estimators.base import prepare
+from sk_snspp._selection.trials import StopAt
 
 from .support import assert_optimal
 
@@ -36,8 +39,10 @@ def test_the_textbook_method_needs_about_the_authors_snapshots(
     problem, snapshots = problems.load(name), []
     for seed in range(5):
         model = problem.estimator(step_size=step_size, batch_size=batch_size, random_state=seed)
-        model.set_params(max_iter=3 * authors)._fit(problem.X, problem.y, None, 1.0001 * BEST[name])
-        snapshots.append(np.sum(model.n_iter_))
+        with engine_scope():
+            family = prepare(model.set_params(max_iter=3 * authors), problem.X, problem.y, None)
+            result = family.fitter.solve(family.alpha, observers=[StopAt(1.0001 * BEST[name])])
+        snapshots.append(result.n_iter)
     assert np.median(snapshots) <= 2 * authors
 
 

@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pytest
 from sklearn.base import clone, is_classifier
@@ -65,6 +67,14 @@ def test_halving_search(cls):
     X, y = make(cls, 300)
     search = HalvingGridSearchCV(cls(), {"alpha": [0.02, 10, 20]}, cv=2, random_state=0).fit(X, y)
     assert search.best_params_ == {"alpha": 0.02}
+
+
+@each(ESTIMATORS + CV)
+def test_the_signature_opens_with_the_model_and_follows_the_docstring(cls):
+    section = cls.__doc__.partition("Parameters")[2].partition("Attributes")[0]
+    names = list(inspect.signature(cls).parameters)
+    assert names == [line.split()[0] for line in section.splitlines() if " : " in line]
+    assert names[0] in ("alpha", "alphas")
 
 
 @each(ESTIMATORS + CV)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .data import LocalDataset, Partition
+from .dispersion import Dispersion
 from .driver import solve
 from .losses import StudentT
 from .matrices import Columns
@@ -20,17 +21,29 @@ _STAGE = 8.0
 _ROUGH_TOL, _ROUGH_ITER = 1e-2, 20
 
 
-def graduated_start(null: Point, spread: float, solver: Solver) -> Point:
+def cold_start(problem: Problem, solver: Solver, dispersion: Dispersion | None) -> Point:
+    """Return the start of a fit from scratch."""
+    is_textbook, is_regression = solver.settings.step_size, isinstance(problem.loss, StudentT)
+    if is_textbook and problem.intercept and not is_regression:
+        # The textbook classifiers start from zero, intercept included.
+        return problem.evaluate(np.zeros(problem.null.coef.shape))
+    null = problem.evaluate(problem.null.coef)
+    if is_textbook or not is_regression or (dispersion and dispersion.fit_scale):
+        return null
+    return _graduated_start(null, solver)
+
+
+def _graduated_start(null: Point, solver: Solver) -> Point:
     """Approach a fixed Student-t scale from the targets' spread, if that is far larger.
 
     Where most residuals dwarf the scale, the loss has a poor local minimum at every turn.
     """
     problem, loss, coef = null.problem, null.problem.loss, null.coef
     assert isinstance(loss, StudentT)
-    n_stages = min(int(math.log(spread / loss.scale, _STAGE)), 20)
+    n_stages = min(int(math.log(loss.spread / loss.scale, _STAGE)), 20)
     if n_stages < 1:
         return null
-    for scale in np.geomspace(spread, loss.scale, n_stages + 1, endpoint=False).tolist():
+    for scale in np.geomspace(loss.spread, loss.scale, n_stages + 1, endpoint=False).tolist():
         stage = replace(problem, loss=replace(loss, scale=scale))
         if not solver.clock.expired:
             coef = solve(
@@ -68,7 +81,7 @@ class Predictor:
 
         if narrow := self._narrowed(last):
             working_set, problem, solver = narrow
-            # Rows of the narrow problem's coefficients: the working set's features, then the intercept.
+            # The narrow problem's rows are the working set's features, then the intercept.
             factor = np.append(working_set.selection.factor, 1)[:, None]
             rows = np.append(working_set.selection.columns, -1)
             start = problem.evaluate(coef[rows] / factor)
@@ -94,6 +107,7 @@ class Predictor:
             working_set = WorkingSet.standardized(last.problem, features)
             selection = working_set.selection._replace(intercept=False)
             copy = LocalDataset(Partition(*data.partition.take_all(selection)), data.budget)
+            copy.measure()
             mean = data.columns.mean[features] * selection.factor
             copy.standardize(Columns(None, mean, np.ones(len(features)), features[:0]))
             problem = Problem.of(copy, loss, last.problem.unit_penalty, last.problem.intercept)

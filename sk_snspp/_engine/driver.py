@@ -1,8 +1,7 @@
 """The one loop: stopping, history, divergence and the time limit."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
@@ -15,7 +14,6 @@ from .optimality import Certificate, certify, separates
 from .probe import hidden_gain
 from .problem import Point
 from .solvers import Solver
-from .threads import own_threads
 
 # Iterations that a run may spend, without improving, above both its start and the null model.
 _PATIENCE = 20
@@ -54,6 +52,10 @@ class Result:
     ending: Ending
     history: list[Record]
 
+    @property
+    def n_iter(self) -> int:
+        return len(self.history) - 1
+
 
 class Observer:
     """Follows a run."""
@@ -65,12 +67,8 @@ class Observer:
         """See the start or the result of an iteration, and return True to stop."""
         return False
 
-
-@contextmanager
-def engine_scope() -> Iterator[None]:
-    """Set up for engine work: threads, and silence about overflow, which `solve` reports."""
-    with own_threads(), np.errstate(all="ignore"):
-        yield
+    def close(self, ending: Ending) -> None:
+        """Note that the run is over."""
 
 
 def solve(
@@ -83,6 +81,20 @@ def solve(
     observers: Sequence[Observer] = (),
 ) -> Result:
     """Iterate from `point`; a run that does not converge reports its best finite iterate."""
+    result = _iterate(point, solver, tol, max_iter, dispersion, observers)
+    for observer in observers:
+        observer.close(result.ending)
+    return result
+
+
+def _iterate(
+    point: Point,
+    solver: Solver,
+    tol: float,
+    max_iter: int,
+    dispersion: Dispersion | None,
+    observers: Sequence[Observer],
+) -> Result:
     solver.start(point)
     watch = _DivergenceWatch(point)
     history: list[Record] = []

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -64,9 +64,9 @@ class Problem:
         coef[self.data.columns.blank] = 0
         return np.ascontiguousarray(coef)
 
-    def to_caller(self, coef: Array, dtype: np.dtype[Any]) -> tuple[Array, Array]:
+    def to_caller(self, coef: Array) -> tuple[Array, Array]:
         """Translate coefficients into weights and an intercept for the caller's columns."""
-        center, weights = self.data.columns.center, coef[:-1].astype(dtype)
+        center, weights = self.data.columns.center, coef[:-1].astype(self.data.dtype)
         return weights, coef[-1] if center is None else coef[-1] - center @ weights
 
 

@@ -1,1 +1,1 @@
-"""The scikit-learn face: validation, labels, fitted attributes, paths and cross-validation."""
+"""The estimators at one strength, and what every fitted model can do."""

@@ -14,10 +14,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._engine.clock import Clock
 from .._engine.common import Array
+from .._engine.data import Dataset
+from .._families import Family
+from .._inputs.arrays import check_data, check_features, check_finite
+from .._inputs.loading import is_dask, local_dataset
+from .._inputs.parameters import check_parameters
 from .callbacks import CallbackSupport
-from .source import Block, LocalSource, Source, is_dask
-from .validation import check_features, check_finite
 
 # Raise this when the stored attributes change, and migrate older states in `__setstate__`.
 FORMAT_VERSION = 1
@@ -46,8 +50,8 @@ class LinearModel(CallbackSupport, BaseEstimator):
     verbose: int = 0
     replace: bool = True
 
-    _numeric_target: ClassVar[bool]
-    _takes_dask: ClassVar[bool] = False
+    _family: ClassVar[type[Family]]
+    _method: ClassVar[str]
 
     def _parameters(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -63,30 +67,9 @@ class LinearModel(CallbackSupport, BaseEstimator):
             self.__dict__.update(before)
             raise
 
-    def _warn(self, complaint: str | None) -> None:
-        if complaint:
-            warnings.warn(f"{type(self).__name__} {complaint}", ConvergenceWarning, stacklevel=3)
-
-    def _check_columns(self, X: Any, *, reset: bool) -> None:
-        validate_data(self, X, skip_check_array=True, reset=reset)
-
-    def _check_block(self, X: Any, y: Any, weights: Any, *, reset: bool = True) -> Block:
-        if is_dask(X, y, weights):
-            raise TypeError(
-                f"{type(self).__name__} cannot be fitted on Dask input. Use "
-                "SNSPPLogisticRegression or SNSPPStudentTRegressor, or call .compute() first."
-            )
-        block = Block.of(X, y, weights, numeric=self._numeric_target)
-        self._check_columns(X if hasattr(X, "shape") else block.X, reset=reset)
-        return block
-
-    def _check_source(self, X: Any, y: Any, weights: Any, *, reset: bool = True) -> Source:
-        if not (self._takes_dask and is_dask(X, y, weights)):
-            return LocalSource(self._check_block(X, y, weights, reset=reset))
-        from .dask_source import DaskSource, template
-
-        self._check_columns(template(X), reset=reset)
-        return DaskSource(X, y, weights, numeric=self._numeric_target)
+    def _warn(self, message: str | None) -> None:
+        if message:
+            warnings.warn(f"{type(self).__name__} {message}", ConvergenceWarning, stacklevel=3)
 
     def _dense_coef(self) -> Array:
         coef: Any = self.coef_
@@ -97,12 +80,12 @@ class LinearModel(CallbackSupport, BaseEstimator):
         check_is_fitted(self, "coef_")
         function = partial(_linear, coef=self._dense_coef(), intercept=self.intercept_, link=link)
         if is_dask(X):
-            from .dask_source import map_rows, template
+            from .._inputs.dask_collections import map_rows, template
 
-            self._check_columns(template(X), reset=False)
+            _check_columns(self, template(X), reset=False)
             return map_rows(function, X)
         checked = None if hasattr(X, "columns") else check_features(X)
-        self._check_columns(X if checked is None else checked, reset=False)
+        _check_columns(self, X if checked is None else checked, reset=False)
         return function(check_features(X) if checked is None else checked)
 
     def __sklearn_tags__(self) -> Tags:
@@ -123,6 +106,42 @@ class LinearModel(CallbackSupport, BaseEstimator):
             )
         # A parameter that is newer than the pickle takes its default.
         self.__dict__.update({field.name: field.default for field in fields(self)} | state)
+
+
+def prepare(estimator: LinearModel, X: Any, y: Any, weights: Any) -> Family:
+    """Check a plain estimator's parameters and the data, and set up its problem, unsolved."""
+    params = estimator.get_params(deep=False)
+    check_parameters(params)
+    clock, data = Clock(estimator.max_time), load(estimator, X, y, weights)
+    return estimator._family(params, estimator._method, data, clock)
+
+
+def load(estimator: LinearModel, X: Any, y: Any, weights: Any, *, reset: bool = True) -> Dataset:
+    """Check training data, here or with Dask, and note its columns on the estimator."""
+    if not (estimator._method == "SNSPP" and is_dask(X, y, weights)):
+        return local_dataset(*check_in_memory(estimator, X, y, weights, reset=reset))
+    from .._inputs.dask_collections import distributed_dataset, template
+
+    _check_columns(estimator, template(X), reset=reset)
+    return distributed_dataset(X, y, weights, numeric=estimator._family.numeric_target)
+
+
+def check_in_memory(
+    estimator: LinearModel, X: Any, y: Any, weights: Any, *, reset: bool = True
+) -> tuple[Any, Array, Array | None]:
+    """Check training data, and note its columns on the estimator."""
+    if is_dask(X, y, weights):
+        raise TypeError(
+            f"{type(estimator).__name__} cannot be fitted on Dask input. Use "
+            "SNSPPLogisticRegression or SNSPPStudentTRegressor, or call .compute() first."
+        )
+    checked = check_data(X, y, weights, numeric=estimator._family.numeric_target)
+    _check_columns(estimator, X if hasattr(X, "shape") else checked[0], reset=reset)
+    return checked
+
+
+def _check_columns(estimator: LinearModel, X: Any, *, reset: bool) -> None:
+    validate_data(estimator, X, skip_check_array=True, reset=reset)
 
 
 def _linear(X: Any, coef: Array, intercept: Any, link: Callable[[Array], Array]) -> Array:

@@ -25,7 +25,7 @@ def with_callbacks(fit: Callable[..., Any]) -> Any:
     return fit if _api is None else _api.with_callbacks(fit)
 
 
-class Tasks:
+class Callbacks:
     """Reports a fit and its subtasks to an estimator's callbacks, if it can have any."""
 
     def __init__(

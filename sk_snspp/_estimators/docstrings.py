@@ -39,6 +39,14 @@ eps : float, default=1e-3
     The ratio of the last to the first of an automatic grid of `alphas`.
 l1_ratios : float or array-like, default=1.0
     The values of `l1_ratio` to try.
+l1_ratio : float, default=1.0
+    The share of the l1 norm in the penalty, from 0 (ridge) to 1 (lasso).
+df : float or "auto", default=4.0
+    The degrees of freedom; fewer resist more outliers. "auto" maximises the likelihood of the
+    residuals between 0.5 and 100.
+scale : float or "auto", default="auto"
+    The scale of the noise. "auto" minimises the objective over it too, so that the fit does not
+    depend on the unit of y.
 cv : int, splitter or iterable, default=None
     The folds, as in scikit-learn; None means five, stratified for a classifier.
 [classifier] scoring : str or callable, default=None
@@ -50,14 +58,6 @@ n_jobs : int, default=None
     The number of paths, one per fold and `l1_ratio`, that joblib runs at once.
 class_weight : dict or "balanced", default=None
     Factors on the sample weights, by class, as in scikit-learn.
-df : float or "auto", default=4.0
-    The degrees of freedom; fewer resist more outliers. "auto" maximises the likelihood of the
-    residuals between 0.5 and 100.
-scale : float or "auto", default="auto"
-    The scale of the noise. "auto" minimises the objective over it too, so that the fit does not
-    depend on the unit of y.
-l1_ratio : float, default=1.0
-    The share of the l1 norm in the penalty, from 0 (ridge) to 1 (lasso).
 penalty_weights : array-like of shape (n_features,), default=None
     A factor on each feature's penalty; 0 leaves a feature unpenalised.
 positive : bool, default=False
@@ -148,7 +148,7 @@ feature_names_in_ : ndarray of shape (n_features,)
 
 
 def documented(cls: T) -> T:
-    """Follow a class's own docstring with its objective, parameters and attributes."""
+    """Complete a class's docstring, and put its signature in the same order."""
     names = {field.name for field in fields(cls)}
     kind = "regressor" if "df" in names else "classifier"
     tags = {kind, "cv"} if "cv" in names else {kind}
@@ -160,6 +160,10 @@ def documented(cls: T) -> T:
         "\n".join(["Attributes", "----------", *_entries(_ATTRIBUTES, tags)]),
     ]
     cls.__doc__ = "\n\n".join(sections) + "\n"
+    # Dataclasses list a base's fields first, and the model should come before the solver.
+    signature = inspect.signature(cls.__dict__["__init__"])
+    ordered = [signature.parameters[entry.split()[0]] for entry in ["self", *parameters]]
+    cls.__dict__["__init__"].__signature__ = signature.replace(parameters=ordered)
     return cls
 
 

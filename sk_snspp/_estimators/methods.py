@@ -1,97 +1,105 @@
-"""The eight estimators: each of four methods on each of two problems."""
+"""The eight plain estimators: each of four methods on each of two families."""
 
-from .._engine import solvers
-from .._engine.solvers import Settings, Solver
-from .base import LinearModel, parameters
+from .base import parameters
+from .classifier import LogisticModel
 from .docstrings import documented
-from .logistic import LogisticFit
+from .regressor import StudentTModel
 from .single import SingleFit
-from .student_t import StudentTFit
+
+_DEFAULT_ALPHA = 0.01
 
 
+@documented
 @parameters
-class SnapshotParameters(LinearModel):
-    """The parameters of a method with an inner loop between snapshots."""
+class SNSPPLogisticRegression(LogisticModel, SingleFit):
+    """Sparse logistic regression by semismooth Newton stochastic proximal point steps."""
 
+    alpha: float | None = None
+    C: float | None = None
     inner_iter: int | str = "auto"
     snapshot: str = "last"
-
-
-@parameters
-class SNSPPParameters(SnapshotParameters):
-    """The parameters of SNSPP."""
-
     variance_reduction: bool = True
     newton_tol: float | str = "auto"
 
-
-@parameters
-class _SNSPP(SNSPPParameters, SingleFit):
-    _takes_dask = True
-
-    def _solver_class(self, settings: Settings) -> type[Solver]:
-        return solvers.AutoSNSPP if settings.step_size is None else solvers.SNSPP
-
-
-class _SAGA(SingleFit):
-    def _solver_class(self, settings: Settings) -> type[Solver]:
-        return solvers.SAGA
-
-
-@parameters
-class _SVRG(SnapshotParameters, SingleFit):
-    def _solver_class(self, settings: Settings) -> type[Solver]:
-        return solvers.SVRG
-
-
-class _AdaGrad(SingleFit):
-    def _solver_class(self, settings: Settings) -> type[Solver]:
-        return solvers.AdaGrad
+    _method = "SNSPP"
 
 
 @documented
 @parameters
-class SNSPPLogisticRegression(LogisticFit, _SNSPP):
-    """Sparse logistic regression by semismooth Newton stochastic proximal point steps."""
-
-
-@documented
-@parameters
-class SAGALogisticRegression(LogisticFit, _SAGA):
+class SAGALogisticRegression(LogisticModel, SingleFit):
     """Sparse logistic regression by proximal mini-batch SAGA."""
 
+    alpha: float | None = None
+    C: float | None = None
+
+    _method = "SAGA"
+
 
 @documented
 @parameters
-class SVRGLogisticRegression(LogisticFit, _SVRG):
+class SVRGLogisticRegression(LogisticModel, SingleFit):
     """Sparse logistic regression by proximal mini-batch SVRG."""
 
+    alpha: float | None = None
+    C: float | None = None
+    inner_iter: int | str = "auto"
+    snapshot: str = "last"
+
+    _method = "SVRG"
+
 
 @documented
 @parameters
-class AdaGradLogisticRegression(LogisticFit, _AdaGrad):
+class AdaGradLogisticRegression(LogisticModel, SingleFit):
     """Sparse logistic regression by proximal mini-batch AdaGrad."""
 
+    alpha: float | None = None
+    C: float | None = None
+
+    _method = "AdaGrad"
+
 
 @documented
 @parameters
-class SNSPPStudentTRegressor(StudentTFit, _SNSPP):
+class SNSPPStudentTRegressor(StudentTModel, SingleFit):
     """Sparse Student-t regression by semismooth Newton stochastic proximal point steps."""
 
+    alpha: float = _DEFAULT_ALPHA
+    inner_iter: int | str = "auto"
+    snapshot: str = "last"
+    variance_reduction: bool = True
+    newton_tol: float | str = "auto"
+
+    _method = "SNSPP"
+
 
 @documented
 @parameters
-class SAGAStudentTRegressor(StudentTFit, _SAGA):
+class SAGAStudentTRegressor(StudentTModel, SingleFit):
     """Sparse Student-t regression by proximal mini-batch SAGA."""
 
+    alpha: float = _DEFAULT_ALPHA
+
+    _method = "SAGA"
+
 
 @documented
 @parameters
-class SVRGStudentTRegressor(StudentTFit, _SVRG):
+class SVRGStudentTRegressor(StudentTModel, SingleFit):
     """Sparse Student-t regression by proximal mini-batch SVRG."""
 
+    alpha: float = _DEFAULT_ALPHA
+    inner_iter: int | str = "auto"
+    snapshot: str = "last"
+
+    _method = "SVRG"
+
 
 @documented
 @parameters
-class AdaGradStudentTRegressor(StudentTFit, _AdaGrad):
+class AdaGradStudentTRegressor(StudentTModel, SingleFit):
     """Sparse Student-t regression by proximal mini-batch AdaGrad."""
+
+    alpha: float = _DEFAULT_ALPHA
+
+    _method = "AdaGrad"

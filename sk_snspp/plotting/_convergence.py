@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.common import Array
-from .._estimators.scoring import final_step, method_name
+from .._selection.scoring import final_step, method_name
 from ._axes import cost_label, new_axes
 
 

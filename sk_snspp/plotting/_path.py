@@ -7,7 +7,7 @@ from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.common import Array
-from .._estimators.path import logistic_path, student_t_path
+from .._selection.path import logistic_path, student_t_path
 from ._axes import new_axes
 
 _MAX_LINES = 200

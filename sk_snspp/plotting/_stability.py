@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.common import Array
-from .._estimators.scoring import method_name
+from .._selection.scoring import method_name
 from ..stability import NO_CONVERGENCE, StepSizeStudy, epochs_to_convergence, time_to_convergence
 from ._axes import cost_label, new_axes
 

@@ -37,29 +37,25 @@ class Extent(NamedTuple):
 class Dataset(ABC):
     """Partitions of rows. A storage says how functions reach them; the rest is written here.
 
+    It begins with the caller's labels and weights. `encode` and then `standardize` ready it.
+
     Attributes
     ----------
     budget
         The bytes that a batch may take, and a Newton matrix too.
-    columns
-        Set by `standardize`, which comes before any evaluation.
+    dtype
+        The precision of X.
     work
         The time to read X once, as a count of dense entries.
     """
 
     columns: Columns
 
-    def __init__(self, extents: Sequence[Extent], n_columns: int, budget: float) -> None:
-        self._sizes = np.array([extent.n_rows for extent in extents])
-        self._weights = np.array([extent.weight for extent in extents])
-        self.n_rows, self.n_columns, self.budget = int(self._sizes.sum()), n_columns, budget
-        self.n_stored = sum(extent.n_stored for extent in extents)
-        self.work = sum(extent.work for extent in extents)
-        self.density = self.n_stored / (self.n_rows * n_columns)
-        self.index_bytes = max(extent.index_bytes for extent in extents)
+    def __init__(self, n_columns: int, dtype: np.dtype[Any], budget: float) -> None:
+        self.n_columns, self.dtype, self.budget = n_columns, dtype, budget
 
     @abstractmethod
-    def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
+    def map(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
         """Call `function` on every partition, with that partition's item of each of `arguments`."""
 
     @abstractmethod
@@ -69,6 +65,19 @@ class Dataset(ABC):
     @abstractmethod
     def _transform(self, function: Callable[[Partition], Partition]) -> None:
         """Replace every partition by its image."""
+
+    def encode(self, function: Callable[[Partition], Partition]) -> None:
+        """Apply a function that makes the targets numbers and the weights sum to one."""
+        self._transform(function)
+        self.measure()
+
+    def measure(self) -> None:
+        """Learn the sizes of the encoded partitions."""
+        sizes, weights, stored, work, index_bytes = zip(*self.map(Extent.of), strict=True)
+        self._sizes, self._weights = np.array(sizes), np.array(weights)
+        self.n_rows, self.n_stored, self.work = sum(sizes), sum(stored), sum(work)
+        self.density = self.n_stored / (self.n_rows * self.n_columns)
+        self.index_bytes = max(index_bytes)
 
     def moments(self) -> Moments:
         return self._reduce(_column_moments, Moments.merge)
@@ -80,7 +89,7 @@ class Dataset(ABC):
     def targets(self) -> tuple[Array, Array]:
         """Return evenly spaced targets, all of them if they are few, and their weights."""
         stride = -(-self.n_rows // _TARGET_SAMPLE)
-        y, weights = zip(*self._each(partial(_spaced_targets, stride=stride)), strict=True)
+        y, weights = zip(*self.map(partial(_spaced_targets, stride=stride)), strict=True)
         return np.concatenate(y), np.concatenate(weights)
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Sums, Array]:
@@ -103,7 +112,7 @@ class Dataset(ABC):
         local = [part - start for part, start in zip(np.split(distinct, cuts), starts, strict=True)]
         multiplicity = np.split(counts * (self.n_rows / len(rows)), cuts)
         return Batch.stack(
-            self._each(partial(Partition.take, selection=selection), local, multiplicity)
+            self.map(partial(Partition.take, selection=selection), local, multiplicity)
         )
 
     def sample(
@@ -114,17 +123,17 @@ class Dataset(ABC):
         sizes = self._sizes if size >= self.n_rows else np.maximum(np.rint(size * shares), 1)
         seeds = rng.integers(2**63, size=len(sizes)).tolist()
         draw = partial(Partition.sample, loss=loss, coef=coef, selection=selection)
-        return Batch.stack(self._each(draw, sizes.astype(int).tolist(), seeds))
+        return Batch.stack(self.map(draw, sizes.astype(int).tolist(), seeds))
 
 
 class LocalDataset(Dataset):
     """A single partition in this process, in memory or mapped from a file."""
 
     def __init__(self, partition: Partition, budget: float) -> None:
-        super().__init__([Extent.of(partition)], partition.X.shape[1], budget)
+        super().__init__(partition.X.shape[1], partition.X.dtype, budget)
         self.partition = partition
 
-    def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
+    def map(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
         return [function(self.partition, *(items[0] for items in arguments))]
 
     def _reduce(self, function: Callable[[Partition], T], merge: Callable[[T, T], T]) -> T:

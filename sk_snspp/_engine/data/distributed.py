@@ -8,7 +8,7 @@ import dask
 import numpy as np
 from dask.base import get_scheduler
 
-from .dataset import Dataset, Extent
+from .dataset import Dataset
 from .partition import Partition
 
 T = TypeVar("T")
@@ -39,11 +39,13 @@ def hold(values: Sequence[Any]) -> list[Any]:
 class DistributedDataset(Dataset):
     """Delayed partitions; each operation is one round of tasks."""
 
-    def __init__(self, partitions: Sequence[Any], n_columns: int, budget: float) -> None:
+    def __init__(
+        self, partitions: Sequence[Any], n_columns: int, dtype: np.dtype[Any], budget: float
+    ) -> None:
         self._partitions = hold(partitions)
-        super().__init__(self._each(Extent.of), n_columns, budget)
+        super().__init__(n_columns, dtype, budget)
 
-    def _each(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
+    def map(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
         calls = (
             submit(function, *items) for items in zip(self._partitions, *arguments, strict=True)
         )

@@ -17,12 +17,13 @@ class StudentT(Loss):
     """log(1 + u), where u = (t - y)^2 / (df * scale^2).
 
     With q = u / (1 + u), its statistics are the means of q and of q (1 - q), from which follow
-    its derivatives in the scale and in df.
+    its derivatives in the scale and in df. `location` and `spread` describe the targets, robustly.
     """
 
     df: float
     scale: float
     location: float
+    spread: float = 1.0
     curvature_floor: float = -1.0
 
     @property

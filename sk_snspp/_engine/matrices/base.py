@@ -38,6 +38,8 @@ class Matrix(ABC):
     shape: tuple[int, int]
     by_rows: bool
     dtype: np.dtype[Any]
+    # The stored entries, in any order.
+    values: Array
     n_stored: int
     nbytes: int
     # The time to read a stored entry, relative to a dense one.

@@ -1,6 +1,7 @@
 """Statistics of the columns, and the standardisation that follows from them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -53,6 +54,11 @@ class Columns:
     mean: Array
     scale: Array
     blank: Array
+
+    @cached_property
+    def tiny(self) -> Array:
+        """The columns whose squares underflow."""
+        return np.flatnonzero(self.scale <= SMALLEST)
 
     @classmethod
     def of(cls, moments: Moments, *, intercept: bool, centered: bool) -> Self:

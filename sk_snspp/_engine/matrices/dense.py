@@ -24,7 +24,7 @@ class DenseMatrix(Matrix):
             by_rows = X.flags.c_contiguous or not X.flags.f_contiguous
         self.shape, self.by_rows, self.dtype = X.shape, by_rows, X.dtype
         self.n_stored, self.nbytes = X.size, X.nbytes
-        self._stored = np.ascontiguousarray(X if by_rows else X.T)
+        self._stored = self.values = np.ascontiguousarray(X if by_rows else X.T)
 
     @property
     def _length(self) -> int:

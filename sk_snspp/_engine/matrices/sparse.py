@@ -26,6 +26,7 @@ class SparseMatrix(Matrix):
         self.nbytes = X.data.nbytes + X.indices.nbytes
         self._X = X
         self._arrays = _arrays(X)
+        self.values = self._arrays[0]
         self._length = self.shape[1 if self.by_rows else 0]
 
     def work(self, lines: Array | None = None) -> float:

@@ -7,11 +7,25 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import GridSearchCV
 
-from .reporting import STATUS
+from .._engine.driver import Observer, Record
+from .._engine.fitter import engine_scope
+from .._engine.problem import Point
+from .._estimators.base import prepare
+from .._families.reporting import STATUS
 
 COSTS = ("time", "epochs")
 # A search carries only numbers, so a status travels as its place in this list.
 _STATUSES = sorted(set(STATUS.values()))
+
+
+class StopAt(Observer):
+    """Stops a run at a target objective."""
+
+    def __init__(self, target: float) -> None:
+        self._target = target
+
+    def end(self, point: Point, record: Record) -> bool:
+        return record.objective <= self._target
 
 
 class _Trial(BaseEstimator):
@@ -21,20 +35,22 @@ class _Trial(BaseEstimator):
         self.estimator, self.target, self.weights = estimator, target, weights
 
     def fit(self, X: Any, y: Any) -> Self:
-        self.fit_ = clone(self.estimator)
-        self.fit_._fit(X, y, self.weights, self.target)
+        with engine_scope():
+            family = prepare(clone(self.estimator), X, y, self.weights)
+            observers = [*family.progress, StopAt(self.target)]
+            result = family.fitter.solve(family.alpha, observers=observers)
+        objective = result.point.objective
+        status = "converged" if objective <= self.target else STATUS[result.ending]
+        self.outcome_ = {
+            "batch_size": family.fitter.solver.batch_size,
+            "status": _STATUSES.index(status),
+            "objective": objective,
+            **{cost: getattr(result.history[-1], cost) for cost in COSTS},
+        }
         return self
 
     def measure(self, X: Any, y: Any) -> dict[str, float]:
-        fit = self.fit_
-        return {
-            "batch_size": fit.batch_size_,
-            "status": _STATUSES.index(
-                "converged" if fit.objective_ <= self.target else fit.status_
-            ),
-            "objective": fit.objective_,
-            **{cost: fit.history_[cost][-1] for cost in COSTS},
-        }
+        return self.outcome_
 
 
 def run_trials(

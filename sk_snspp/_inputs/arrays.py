@@ -1,17 +1,25 @@
-"""Checks of X and y. They never change the caller's data, and copy only what they must."""
+"""Checks of X, y and weights. They never change the caller's data, and copy only what they must."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
-from sklearn.utils.multiclass import type_of_target
 
 from .._engine.common import Array
 from .._engine.kernels import sparse as kernels
 from .._engine.matrices.columns import LARGEST
 
 _FLOATS = (np.float64, np.float32)
+
+
+def check_data(
+    X: Any, y: Any, weights: Any, *, numeric: bool, allow_empty: bool = False
+) -> tuple[Any, Array, Array | None]:
+    """Check training data; `numeric` says whether y holds numbers or labels."""
+    X = check_features(X, allow_empty=allow_empty)
+    y = check_targets(y, X.shape[0], numeric=numeric)
+    return X, y, None if weights is None else check_weights(weights, len(y), "sample_weight")
 
 
 def check_features(X: Any, *, allow_empty: bool = False) -> Any:
@@ -107,30 +115,20 @@ def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
     return y
 
 
-def tally_classes(y: Array, weights: Array | None) -> tuple[Array, Array]:
-    """Return the sorted distinct labels and the weight of each."""
-    if y.dtype.kind in "biuf" and len(y):
-        # Two classes, the usual case, need no sort.
-        ends = np.unique([y.min(), y.max()])
-        members = [y == end for end in ends]
-        counts = np.array([np.count_nonzero(member) for member in members], dtype=float)
-        if counts.sum() == len(y):
-            return ends, counts if weights is None else np.array([weights @ m for m in members])
+def check_weights(weights: Any, length: int, name: str) -> Array:
+    """Return `length` finite, non-negative weights; a single number stands for all of them."""
     try:
-        classes, codes = np.unique(y, return_inverse=True)
-    except TypeError as error:
-        raise ValueError("y has missing values, or labels of mixed types.") from error
-    return classes, np.bincount(codes, weights, len(classes)).astype(float)
-
-
-def check_classes(classes: Array) -> None:
-    """Raise a ValueError unless the distinct values of y can be class labels."""
-    kind = classes.dtype.kind
-    if kind in "biuU" or (kind == "f" and (classes == np.rint(classes)).all()):
-        return
-    target_type = type_of_target(classes.repeat(3), input_name="y")
-    if target_type not in ("binary", "multiclass"):
-        raise ValueError(
-            f"Unknown label type: {target_type}. A classifier expects discrete classes, "
-            "such as integers or strings."
-        )
+        if np.asarray(weights).dtype.kind == "c":
+            raise TypeError("complex numbers are not supported")
+        array = np.asarray(weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from error
+    if array.ndim == 0:
+        array = np.full(length, array)
+    if array.shape != (length,):
+        raise ValueError(f"{name} has shape {array.shape}, but ({length},) was expected.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    if (array < 0).any():
+        raise ValueError(f"Negative values in {name} are not allowed.")
+    return array

@@ -31,38 +31,37 @@ _ADVICE = {
 }
 
 
-def complaint(result: Result, tol: float) -> str | None:
+def warning_for(result: Result, tol: float) -> str | None:
     """Return what went wrong and what to do about it, to follow the estimator's name."""
     shortfall = f"the optimality {result.certificate.optimality:.3g} is above tol={tol:g}"
     advice = _ADVICE.get(result.ending)
-    return advice and advice.format(n_iter=len(result.history) - 1, shortfall=shortfall)
+    return advice and advice.format(n_iter=result.n_iter, shortfall=shortfall)
 
 
-def summary(complaints: Sequence[str | None]) -> str | None:
-    """Condense the complaints of many fits into one."""
-    made = [complaint for complaint in complaints if complaint]
-    if not made:
+def summary(warnings: Sequence[str | None]) -> str | None:
+    """Condense the warnings of many fits into one."""
+    given = [warning for warning in warnings if warning]
+    if not given:
         return None
-    return f"had {len(made)} of {len(complaints)} fits fall short. The first {made[0]}"
+    return f"had {len(given)} of {len(warnings)} fits fall short. The first {given[0]}"
 
 
 class Progress(Observer):
-    """Prints nothing at level 0, one line that is rewritten at 1, and a row per iteration above."""
+    """Prints one line that is rewritten at level 1, and a row per iteration above."""
 
     def __init__(self, level: int) -> None:
         self._level, self._count = level, 0
 
     def end(self, point: Point, record: Record) -> bool:
-        if self._level:
-            line = (
-                f"iteration {self._count:4d}  {record.time:8.3f} s  "
-                f"objective {record.objective:<15.9g} optimality {record.optimality:8.2e}  "
-                f"non-zeros {record.n_nonzero:<7d}"
-            )
-            print(f"\r{line}" if self._level == 1 else f"{line}\n", end="", flush=True)
+        line = (
+            f"iteration {self._count:4d}  {record.time:8.3f} s  "
+            f"objective {record.objective:<15.9g} optimality {record.optimality:8.2e}  "
+            f"non-zeros {record.n_nonzero:<7d}"
+        )
+        print(f"\r{line}" if self._level == 1 else f"{line}\n", end="", flush=True)
         self._count += 1
         return False
 
     def close(self, ending: Ending) -> None:
-        if self._level:
-            print(STATUS[ending], flush=True)
+        print(STATUS[ending], flush=True)
+        self._count = 0

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.common import Array
 from .._engine.solvers import Settings
 
 
@@ -101,25 +100,6 @@ def check_parameters(parameters: Mapping[str, Any]) -> None:
     for one, other in ("alpha", "C"), ("alphas", "Cs"):
         if parameters.get(one) is not None and parameters.get(other) is not None:
             raise ValueError(f"Give either {one} or {other}, not both: each sets the penalty.")
-
-
-def check_weights(weights: Any, length: int, name: str) -> Array:
-    """Return `length` finite, non-negative weights; a single number stands for all of them."""
-    try:
-        if np.asarray(weights).dtype.kind == "c":
-            raise TypeError("complex numbers are not supported")
-        array = np.asarray(weights, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from error
-    if array.ndim == 0:
-        array = np.full(length, array)
-    if array.shape != (length,):
-        raise ValueError(f"{name} has shape {array.shape}, but ({length},) was expected.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} contains NaN or infinity.")
-    if (array < 0).any():
-        raise ValueError(f"Negative values in {name} are not allowed.")
-    return array
 
 
 def generator(random_state: Any) -> np.random.Generator:

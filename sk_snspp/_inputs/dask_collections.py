@@ -4,18 +4,17 @@ import math
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
 from .._engine.common import Array
-from .._engine.data import Dataset, Partition
+from .._engine.data import Partition
 from .._engine.data.distributed import DistributedDataset, hold, submit
-from .source import Block, is_dask, memory_budget
-
-T = TypeVar("T")
+from .arrays import check_data
+from .loading import as_partition, is_dask, memory_budget
 
 
 def template(X: Any) -> Any:
@@ -32,30 +31,24 @@ def template(X: Any) -> Any:
     return pd.DataFrame(row, columns=X.columns)
 
 
-class DaskSource:
-    """The row blocks of X, with y and the weights cut to match."""
+def distributed_dataset(X: Any, y: Any, weights: Any, *, numeric: bool) -> DistributedDataset:
+    """Return the partitions of X, with y and the weights cut to match."""
+    parts, sizes = _row_blocks(X)
+    if any(map(math.isnan, sizes)):
+        parts = hold(parts)
+        sizes = dask.compute(*(submit(_n_rows, part) for part in parts))
+    if not any(sizes):
+        raise ValueError("Found a Dask collection with 0 samples; at least 1 is required.")
+    kept = [part for part, size in zip(parts, sizes, strict=True) if size]
+    sizes = tuple(filter(None, sizes))
+    columns = kept, _cut(y, sizes, "y"), _cut(weights, sizes, "sample_weight")
+    check = partial(_checked_partition, numeric=numeric)
+    partitions = [submit(check, *items) for items in zip(*columns, strict=True)]
+    return DistributedDataset(partitions, X.shape[1], precision(X), memory_budget())
 
-    def __init__(self, X: Any, y: Any, weights: Any, *, numeric: bool) -> None:
-        parts, sizes = _row_blocks(X)
-        if any(map(math.isnan, sizes)):
-            parts = hold(parts)
-            sizes = dask.compute(*(submit(_n_rows, part) for part in parts))
-        if not any(sizes):
-            raise ValueError("Found a Dask collection with 0 samples; at least 1 is required.")
-        kept = [part for part, size in zip(parts, sizes, strict=True) if size]
-        sizes = tuple(filter(None, sizes))
-        columns = kept, _cut(y, sizes, "y"), _cut(weights, sizes, "sample_weight")
-        check = partial(Block.of, numeric=numeric)
-        self._blocks = hold([submit(check, *items) for items in zip(*columns, strict=True)])
-        self._n_columns = X.shape[1]
-        self.dtype = precision(X)
 
-    def each(self, function: Callable[[Block], T]) -> list[T]:
-        return list(dask.compute(*(submit(function, block) for block in self._blocks)))
-
-    def dataset(self, make_partition: Callable[[Block], Partition]) -> Dataset:
-        partitions = [submit(make_partition, block) for block in self._blocks]
-        return DistributedDataset(partitions, self._n_columns, memory_budget())
+def _checked_partition(X: Any, y: Any, weights: Any, *, numeric: bool) -> Partition:
+    return as_partition(*check_data(X, y, weights, numeric=numeric))
 
 
 def precision(X: Any) -> np.dtype[Any]:

@@ -3,7 +3,7 @@
 import inspect
 import time
 from abc import ABC, abstractmethod
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from itertools import product
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -16,27 +16,29 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._engine.clock import Clock
 from .._engine.common import Array
-from .._engine.driver import engine_scope
-from .base import parameters
-from .callbacks import Tasks, with_callbacks
-from .docstrings import documented
-from .methods import SNSPPLogisticRegression, SNSPPParameters, SNSPPStudentTRegressor
-from .models import LogisticModel, StudentTModel
-from .parameters import check_parameters, generator
-from .path import Walk
-from .reporting import summary
+from .._engine.fitter import engine_scope
+from .._estimators.base import LinearModel, check_in_memory, parameters, prepare
+from .._estimators.callbacks import Callbacks, with_callbacks
+from .._estimators.classifier import LogisticModel
+from .._estimators.docstrings import documented
+from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
+from .._estimators.regressor import StudentTModel
+from .._estimators.single import SingleFit
+from .._families import Family
+from .._families.reporting import summary
+from .._inputs.parameters import check_parameters, generator
+from .path import alpha_grid
 from .scoring import student_t_log_likelihood
-from .single import SingleFit
-from .source import Block, LocalSource
+
+Data = tuple[Any, Array, Array | None]
 
 # The share of `max_time` that the folds get; the rest is kept for the refit.
 _SEARCH_SHARE = 0.8
 
 
 @parameters
-class _CrossValidated(SNSPPParameters, ABC):
+class _CrossValidated(LinearModel, ABC):
     """Scores a path per fold and `l1_ratio`, and refits on all rows at the best mean score."""
 
     alphas: Any = None
@@ -45,6 +47,10 @@ class _CrossValidated(SNSPPParameters, ABC):
     cv: Any = None
     scoring: Any = None
     n_jobs: int | None = None
+    inner_iter: int | str = "auto"
+    snapshot: str = "last"
+    variance_reduction: bool = True
+    newton_tol: float | str = "auto"
 
     _single: ClassVar[type[SingleFit]]
 
@@ -73,52 +79,52 @@ class _CrossValidated(SNSPPParameters, ABC):
             The fitted estimator. If `fit` raises, an earlier fit stays as it was.
         """
         with self._all_or_nothing():
-            shortcoming = self._fit(X, y, sample_weight, params)
-        self._warn(shortcoming)
+            warning = self._fit(X, y, sample_weight, params)
+        self._warn(warning)
         return self
 
     @with_callbacks
     def _fit(self, X: Any, y: Any, weights: Any, params: dict[str, Any]) -> str | None:
         check_parameters(self._parameters())
         began, limit = time.time(), self.max_time or np.inf
-        block = self._check_block(X, y, weights)
-        scorer, split_params, score_params = self._route(block.weights, params)
+        data = check_in_memory(self, X, y, weights)
+        scorer, split_params, score_params = self._route(data[2], params)
         ratios = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
         with engine_scope():
-            walk = Walk(self._member(1.0, seed), LocalSource(block), Clock(limit))
-            alphas = np.array([self._grid(walk, ratio) for ratio in ratios])
-        total_weight = walk.task.total_weight
-        del walk
-        splitter = check_cv(self.cv, block.y, classifier=is_classifier(self))
-        folds = list(splitter.split(block.X, block.y, **split_params))
+            family = prepare(self._member(1.0, seed), *data)
+            alphas = np.array([self._grid(family, ratio) for ratio in ratios])
+        total_weight = family.total_weight
+        del family
+        splitter = check_cv(self.cv, data[1], classifier=is_classifier(self))
+        folds = list(splitter.split(*data[:2], **split_params))
         if not folds:
             raise ValueError("cv gave no folds; if it is a generator, it may be used up.")
 
-        search = _Search(block, scorer, score_params, began + _SEARCH_SHARE * limit)
+        search = _Search(data, scorer, score_params, began + _SEARCH_SHARE * limit)
         jobs = [
             delayed(search.score)(
                 self._member(ratio, seed), fold, grid, self._fold_basis(total_weight)
             )
             for fold, (ratio, grid) in product(folds, zip(ratios, alphas, strict=True))
         ]
-        scores, complaints = np.full((len(jobs), alphas.shape[1]), np.nan), []
-        tasks = Tasks(self, len(jobs), X, y, weights)
-        with tasks.fitting():
+        scores, messages = np.full((len(jobs), alphas.shape[1]), np.nan), []
+        callbacks = Callbacks(self, len(jobs), X, y, weights)
+        with callbacks.fitting():
             results = Parallel(self.n_jobs, return_as="generator")(jobs)
             for row in scores:
-                tasks.begin("path")
-                row[:], shortcomings = next(results)
-                complaints += shortcomings
-                if tasks.end(None):
+                callbacks.begin("path")
+                row[:], found = next(results)
+                messages += found
+                if callbacks.end(None):
                     break
             results.close()
             self.l1_ratios_, self.alphas_ = ratios, alphas
             self.scores_ = scores.reshape(len(folds), *alphas.shape)
             remaining = self.max_time and max(began + limit - time.time(), 1e-9)
-            complaints.append(self._refit(block, seed, remaining))
+            messages.append(self._refit(data, seed, remaining))
             self._finish(total_weight)
-        return summary(complaints)
+        return summary(messages)
 
     def _member(self, l1_ratio: float, seed: int, **overrides: Any) -> SingleFit:
         """Return the plain estimator with this one's parameters."""
@@ -128,8 +134,8 @@ class _CrossValidated(SNSPPParameters, ABC):
         }
         return self._single(**{**shared, "l1_ratio": l1_ratio, "random_state": seed, **overrides})
 
-    def _grid(self, walk: Walk, l1_ratio: float) -> Array:
-        return walk.grid(self.alphas, self.eps, l1_ratio)
+    def _grid(self, family: Family, l1_ratio: float) -> Array:
+        return alpha_grid(family.fitter, self.alphas, self.eps, l1_ratio)
 
     def _fold_basis(self, total_weight: float) -> float | None:
         """Return the weight that the grid refers to, if a fold's strengths go with its own."""
@@ -138,7 +144,7 @@ class _CrossValidated(SNSPPParameters, ABC):
     def _finish(self, total_weight: float) -> None:
         """Add the attributes that only one kind of estimator has."""
 
-    def _refit(self, block: Block, seed: int, max_time: float | None) -> str | None:
+    def _refit(self, data: Data, seed: int, max_time: float | None) -> str | None:
         # Only settings that were scored in the most folds compete; ties go to the strongest.
         counts = (~np.isnan(self.scores_)).sum(axis=0)
         if not counts.any() and max_time is None:
@@ -150,9 +156,11 @@ class _CrossValidated(SNSPPParameters, ABC):
         best = np.unravel_index(np.argmax(totals >= top - 1e-12 * abs(top)), totals.shape)
         self.l1_ratio_ = float(self.l1_ratios_[best[0]])
         final = self._member(self.l1_ratio_, seed, alpha=self.alphas_[best], max_time=max_time)
-        shortcoming = final._fit(block.X, block.y, block.weights)
-        self.__dict__.update({name: v for name, v in vars(final).items() if name.endswith("_")})
-        return shortcoming
+        with engine_scope():
+            family = prepare(final, *data)
+            result = family.fitter.solve(family.alpha, observers=family.progress)
+            self.__dict__.update(family.attributes(result, family.alpha))
+        return family.warning(result)
 
     def _route(
         self, weights: Any, params: dict[str, Any]
@@ -183,43 +191,42 @@ class _CrossValidated(SNSPPParameters, ABC):
         return router
 
 
+@dataclass(frozen=True)
 class _Search:
     """What all paths of a search share. The deadline is wall time, which processes agree on."""
 
-    def __init__(
-        self, block: Block, scorer: Any, metadata: dict[str, Any], deadline: float
-    ) -> None:
-        self._block, self._scorer, self._metadata, self._deadline = (
-            block,
-            scorer,
-            metadata,
-            deadline,
-        )
+    data: Data
+    scorer: Any
+    metadata: dict[str, Any]
+    deadline: float
 
     def score(
         self, estimator: SingleFit, fold: tuple[Array, Array], alphas: Array, basis: float | None
     ) -> tuple[Array, list[str | None]]:
-        """Return the held-out score at each strength, and the fits' complaints."""
-        scores, complaints = np.full(len(alphas), np.nan), []
-        clock = Clock(self._deadline - time.time())
-        if clock.expired:
+        """Return the held-out score at each strength, and the fits' warnings."""
+        scores, messages = np.full(len(alphas), np.nan), []
+        if (remaining := self.deadline - time.time()) <= 0:
             return scores, ["did not start within max_time. Raise max_time."]
-        train, test = self._block[fold[0]], self._block[fold[1]]
-        n_rows = len(self._block.y)
+        (X, y, weights), (train, test) = self.data, fold
         metadata = {
-            name: np.asarray(value)[fold[1]] if np.shape(value)[:1] == (n_rows,) else value
-            for name, value in self._metadata.items()
+            name: np.asarray(value)[test] if np.shape(value)[:1] == (len(y),) else value
+            for name, value in self.metadata.items()
         }
+        X_test, y_test = X[test], y[test]
         with engine_scope():
-            walk = Walk(estimator, estimator._check_source(train.X, train.y, train.weights), clock)
+            estimator.set_params(max_time=remaining)
+            family = prepare(
+                estimator, X[train], y[train], None if weights is None else weights[train]
+            )
             if basis is not None:
-                alphas = alphas * basis / walk.task.total_weight
-            for index, (fitted, shortcoming) in enumerate(walk.fits(alphas)):
-                complaints.append(shortcoming)
-                if fitted.status_ == "max_time":
+                alphas = alphas * basis / family.total_weight
+            for index, result in enumerate(family.fitter.path(alphas, family.progress)):
+                messages.append(family.warning(result))
+                estimator.__dict__.update(family.attributes(result, alphas[index]))
+                if estimator.status_ == "max_time":
                     break
-                scores[index] = self._scorer(fitted, test.X, test.y, **metadata)
-        return scores, complaints
+                scores[index] = self.scorer(estimator, X_test, y_test, **metadata)
+        return scores, messages
 
 
 @documented
@@ -235,11 +242,11 @@ class SNSPPLogisticRegressionCV(LogisticModel, _CrossValidated):
     def _default_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         return float(np.average(estimator.predict(X) == y, weights=sample_weight))
 
-    def _grid(self, walk: Walk, l1_ratio: float) -> Array:
+    def _grid(self, family: Family, l1_ratio: float) -> Array:
         if self.Cs is None:
-            return super()._grid(walk, l1_ratio)
+            return super()._grid(family, l1_ratio)
         Cs = np.logspace(-4, 4, int(self.Cs)) if isinstance(self.Cs, Integral) else np.sort(self.Cs)
-        return 1 / (Cs * walk.task.total_weight)
+        return 1 / (Cs * family.total_weight)
 
     def _fold_basis(self, total_weight: float) -> float | None:
         return None if self.Cs is None else total_weight

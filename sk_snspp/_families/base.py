@@ -1,0 +1,146 @@
+"""From parameters and data to a `Fitter`, and from its results to fitted attributes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._engine.clock import Clock
+from .._engine.common import Array
+from .._engine.data import Dataset, Partition
+from .._engine.dispersion import Dispersion
+from .._engine.driver import Record, Result
+from .._engine.fitter import Fitter
+from .._engine.losses import Loss
+from .._engine.matrices import Columns
+from .._engine.matrices.columns import LARGEST, SMALLEST
+from .._engine.penalties import ElasticNet, Penalty
+from .._engine.problem import Point, Problem
+from .._engine.solvers import make_solver
+from .._inputs.arrays import check_finite, check_weights
+from .._inputs.parameters import generator, settings
+from .reporting import STATUS, Progress, warning_for
+
+Attributes = dict[str, Any]
+
+# A penalty below this cannot rule out a column whose squares underflow.
+_NEGLIGIBLE_PENALTY = 1e-50
+
+
+class Family(ABC):
+    """One kind of model on some data. Create and use it within an `engine_scope`.
+
+    Parameters
+    ----------
+    params
+        An estimator's checked parameters.
+    method
+        The name of the solver, such as "SAGA".
+    earlier
+        The attributes of a fit to start from.
+    """
+
+    numeric_target: ClassVar[bool]
+    total_weight: float
+
+    def __init__(
+        self,
+        params: Mapping[str, Any],
+        method: str,
+        data: Dataset,
+        clock: Clock,
+        earlier: Attributes | None = None,
+    ) -> None:
+        self.params, self.earlier = params, earlier
+        loss, dispersion = self._encode(data)
+        chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
+        data.standardize(_columns(data, intercept, centered=chosen.step_size is None))
+        weights = params["penalty_weights"]
+        if weights is not None:
+            weights = check_weights(weights, data.n_columns, "penalty_weights")
+        penalty = partial(_penalty, data.columns, weights, params["positive"])
+        self.fitter = Fitter(
+            Problem.of(data, loss, ElasticNet.of(1.0, 1.0, weights, False), intercept),
+            penalty,
+            float(params["l1_ratio"]),
+            make_solver(method, chosen, generator(params["random_state"]), clock),
+            dispersion,
+            params["tol"],
+            params["max_iter"],
+        )
+        self.progress = [Progress(params["verbose"])] if params["verbose"] else []
+
+    @abstractmethod
+    def _encode(self, data: Dataset) -> tuple[Loss, Dispersion | None]:
+        """Bring targets and weights into the engine's form, set `total_weight`, give the loss."""
+
+    @property
+    @abstractmethod
+    def alpha(self) -> float:
+        """The strength that the parameters ask for."""
+
+    @abstractmethod
+    def model(self, point: Point) -> Attributes:
+        """Return the fitted attributes that predictions need."""
+
+    @abstractmethod
+    def _own_attributes(self, result: Result) -> Attributes:
+        """Return the fitted attributes whose form differs between the families."""
+
+    @property
+    def start(self) -> tuple[Array, Array] | None:
+        """The earlier fit's coefficients, a column per output, and its intercept."""
+        if self.earlier is None:
+            return None
+        coef = np.atleast_2d(self.earlier["coef_"]).T.astype(float)
+        if self.params["positive"]:
+            coef = np.maximum(coef, 0)
+        return coef, np.atleast_1d(self.earlier["intercept_"])
+
+    def attributes(self, result: Result, alpha: float) -> Attributes:
+        """Return all fitted attributes, but for those that describe the input."""
+        history = zip(Record._fields, zip(*result.history, strict=True), strict=True)
+        return {
+            **self.model(result.point),
+            **self._own_attributes(result),
+            "alpha_": float(alpha),
+            "step_size_": float(self.fitter.solver.step_size),
+            "batch_size_": int(self.fitter.solver.batch_size),
+            "objective_": result.point.objective,
+            "optimality_": float(result.certificate.optimality),
+            "status_": STATUS[result.ending],
+            "history_": {name: np.array(values) for name, values in history},
+        }
+
+    def warning(self, result: Result) -> str | None:
+        """Say what went wrong, if anything, in words that follow the estimator's name."""
+        return warning_for(result, self.fitter.tol)
+
+
+def _columns(data: Dataset, intercept: bool, centered: bool) -> Columns:
+    columns = Columns.of(data.moments(), intercept=intercept, centered=centered)
+    if not columns.scale.max() <= LARGEST:
+        data.map(_check_finite)
+        raise ValueError(
+            f"Column {np.argmin(columns.scale <= LARGEST)} of X has values too large to square "
+            f"safely, beyond {LARGEST:g}; rescale it."
+        )
+    return columns
+
+
+def _check_finite(partition: Partition) -> None:
+    check_finite(partition.X.values)
+
+
+def _penalty(
+    columns: Columns, weights: Array | None, positive: bool, alpha: float, l1_ratio: float
+) -> Penalty:
+    tiny = columns.tiny
+    if len(tiny) and alpha * (1 if weights is None else weights[tiny].min()) < _NEGLIGIBLE_PENALTY:
+        raise ValueError(
+            f"Column {tiny[0]} of X has values too small to square safely, below {SMALLEST:g}, "
+            "and no penalty that would rule it out; rescale it."
+        )
+    return ElasticNet.of(float(alpha), l1_ratio, weights, positive)

@@ -1,0 +1,115 @@
+"""Targets in the engine's form: classes as numbers, and weights that sum to one."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.utils.multiclass import type_of_target
+
+from .._engine.common import Array
+from .._engine.data import Dataset, Partition
+from .arrays import check_weights
+
+# Dividing by a smaller sum of weights could overflow.
+_LEAST_TOTAL = 1e-300
+
+
+def normalize_weights(data: Dataset) -> float:
+    """Encode the data for a regressor, and return the sum that its weights had."""
+    total = _checked_total(sum(data.map(_total_weight)))
+    data.encode(partial(_divided, total=total))
+    return total
+
+
+def encode_classes(data: Dataset, class_weight: Any) -> tuple[Array, Array]:
+    """Encode the data for a classifier; return the classes that carry weight, and that weight."""
+    found, tallies = zip(*data.map(_tally), strict=True)
+    labels, totals = found[0], tallies[0]
+    if len(found) > 1:
+        labels, totals = tally_classes(np.concatenate(found), np.concatenate(tallies))
+    _check_classes(labels)
+    _checked_total(float(totals.sum()))
+    factors = _class_factors(class_weight, labels, totals)
+    totals = totals * factors
+    kept = totals > 0
+    if kept.sum() < 2:
+        raise ValueError(
+            "A classifier needs samples of at least 2 classes with positive weight, but the data "
+            f"contains {'one class' if kept.any() else 'no class'}: {labels[kept].tolist()}."
+        )
+    factors /= _checked_total(float(totals.sum()))
+    codes = np.maximum(kept.cumsum() - 1.0, 0)
+    data.encode(partial(_coded, labels=labels, codes=codes, factors=factors))
+    return labels[kept], totals[kept]
+
+
+def tally_classes(y: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the sorted distinct labels and the weight of each."""
+    if y.dtype.kind in "biuf" and len(y):
+        # Two classes, the usual case, need no sort.
+        ends = np.unique([y.min(), y.max()])
+        members = [y == end for end in ends]
+        counts = np.array([np.count_nonzero(member) for member in members], dtype=float)
+        if counts.sum() == len(y):
+            is_uniform = weights.strides == (0,)
+            return ends, counts * weights[0] if is_uniform else np.array(members) @ weights
+    try:
+        classes, codes = np.unique(y, return_inverse=True)
+    except TypeError as error:
+        raise ValueError("y has missing values, or labels of mixed types.") from error
+    return classes, np.bincount(codes, weights, len(classes)).astype(float)
+
+
+def _check_classes(classes: Array) -> None:
+    kind = classes.dtype.kind
+    if kind in "biuU" or (kind == "f" and (classes == np.rint(classes)).all()):
+        return
+    target_type = type_of_target(classes.repeat(3), input_name="y")
+    if target_type not in ("binary", "multiclass"):
+        raise ValueError(
+            f"Unknown label type: {target_type}. A classifier expects discrete classes, "
+            "such as integers or strings."
+        )
+
+
+def _checked_total(total: float) -> float:
+    if total == 0:
+        raise ValueError("All sample weights are zero; at least one weight must be non-zero.")
+    if not _LEAST_TOTAL < total < np.inf:
+        raise ValueError(f"The weights sum to {total:g}, which is out of range; rescale them.")
+    return total
+
+
+def _class_factors(class_weight: Any, labels: Array, totals: Array) -> Array:
+    if class_weight is None:
+        return np.ones(len(labels))
+    if not isinstance(class_weight, Mapping):
+        return np.where(totals > 0, totals.sum() / np.count_nonzero(totals) / totals, 0)
+    # As in scikit-learn, a key that is no label is an error only if a label lacks its key too.
+    missing = [label for label in labels.tolist() if label not in class_weight]
+    if missing and len(labels) - len(missing) != len(class_weight):
+        raise ValueError(f"The classes {missing} are not in class_weight, which has other keys.")
+    factors = [class_weight.get(label, 1.0) for label in labels.tolist()]
+    return check_weights(factors, len(labels), "class_weight")
+
+
+def _total_weight(partition: Partition) -> float:
+    return float(partition.weights.sum())
+
+
+def _tally(partition: Partition) -> tuple[Array, Array]:
+    return tally_classes(partition.y, partition.weights)
+
+
+def _divided(partition: Partition, total: float) -> Partition:
+    return replace(partition, weights=partition.weights / total)
+
+
+def _coded(partition: Partition, labels: Array, codes: Array, factors: Array) -> Partition:
+    y = partition.y
+    found = (y == labels[1]).astype(np.intp) if len(labels) == 2 else labels.searchsorted(y)
+    weights = factors.take(found)
+    weights *= partition.weights
+    return replace(partition, y=codes.take(found), weights=weights)

@@ -1,0 +1,1 @@
+"""Fits at many settings: paths, cross-validation and the trials of a step-size study."""
