@@ -10,11 +10,15 @@ from .clock import Clock
 from .newton.cholesky import Factor, largest_order
 from .newton.system import NewtonSystem, Orthant
 from .problem import Point
-from .working_set import Ranking, WorkingSet
+from .working_set import ROWS_PER_COEF, Ranking, WorkingSet
 
 # Beyond this many coefficients, a factorisation would rival the cost of the fit.
 _MAX_ORDER = 300
-_ROWS_PER_COEF = 16
+# Fewer rows would save no time worth having.
+_LEAST_ROWS = 1000
+# A double and an index.
+_ENTRY_BYTES = 12
+# Just enough to factorise a singular matrix.
 _DAMPING = 1e-15
 
 
@@ -35,7 +39,10 @@ def hidden_gain(point: Point, tol: float, clock: Clock) -> float:
     coef, steepest = working_set.coef(point), working_set.subgradient(point)
     if not steepest.any():
         return 0.0
-    size = min(max(_ROWS_PER_COEF * len(coef), 1000), problem.data.budget / (12 * len(coef)))
+    size = min(
+        max(ROWS_PER_COEF * len(coef), _LEAST_ROWS),
+        problem.data.budget / (_ENTRY_BYTES * len(coef)),
+    )
     batch = problem.data.sample(
         int(size), loss, point.coef, working_set.selection, np.random.default_rng(0)
     )

@@ -11,6 +11,11 @@ from .matrices import Selection
 from .penalties import Penalty
 from .problem import Point, Problem
 
+# Rows per coefficient in a batch. Its Hessian then errs by about the root of the inverse.
+ROWS_PER_COEF = 16
+# Features below this share of their threshold are too far from entering to be worth sorting.
+_NEAR_THRESHOLD = 0.6
+
 
 @dataclass(frozen=True, eq=False)
 class WorkingSet:
@@ -100,8 +105,7 @@ class Ranking:
         sizes = penalty.dual_norm(point.gradient[:-1])
         sizes[point.support] = 0
         self._support = point.support
-        # On wide X nearly all features are far from entering, and are not worth sorting.
-        self._candidates = (sizes > 0.6 * penalty.threshold).nonzero()[0]
+        self._candidates = (sizes > _NEAR_THRESHOLD * penalty.threshold).nonzero()[0]
         excess = sizes[self._candidates] - penalty.take(self._candidates).threshold
         self._excess = excess / point.problem.data.columns.scale[self._candidates]
         self.n_violators = int(np.count_nonzero(excess > 0))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..clock import Clock
 from .adagrad import AdaGrad
-from .auto_snspp import AutoSNSPP
+from .auto import AutoSNSPP
 from .base import Settings, Solver
 from .saga import SAGA
 from .snspp import SNSPP

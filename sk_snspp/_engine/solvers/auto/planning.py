@@ -1,0 +1,103 @@
+"""The columns and rows that an iteration works on, and the accuracy that they justify."""
+
+import math
+from typing import NamedTuple
+
+from ...common import Array
+from ...data import Batch
+from ...newton import Accuracy
+from ...problem import Point
+from ...working_set import ROWS_PER_COEF, Ranking
+
+# A batch with this share of the entries of X, or this many, is cheap beside the rest of a step.
+_CHEAP_SHARE, _CHEAP_ENTRIES = 1 / 32, 1e5
+# Features that join the support in a working set: always room for the first, never more cheap ones.
+_LEAST_NEWCOMERS, _MOST_NEWCOMERS = 100, 2000
+# A working set may hold this many newcomers per feature of the support, so it grows geometrically.
+_NEWCOMERS_PER_SUPPORT = 2
+# A copy is kept while it is under this many times the working set that is needed.
+_KEPT_EXCESS = 3
+# What a row's loss and bookkeeping cost, in entries.
+_ROW_OVERHEAD = 20
+# Beyond this many rows per coefficient, the batch's Hessian is no longer what limits a step.
+_MOST_ROWS_PER_COEF = 200
+# A batch with this share of the rows costs about as much as all, which can be kept and are exact.
+_WHOLE_SHARE = 0.5
+# The support is settled once no more than this share of its size asks to join.
+_SETTLED_SHARE = 1 / 20
+
+# A batch's gradient after a step errs by about this times sqrt(coefficients / rows) of its change.
+_SAMPLING_ERROR, _LEAST_COEFS = 0.4, 10
+# Shares of the violation that a step on all rows leaves: from zero, while features enter, at last.
+_FIRST_GOAL, _INTERIM_GOAL, _FINAL_GOAL = 0.01, 0.03, 1e-5
+# Every step lowers the violation at least this far.
+_LOOSEST_GOAL = 0.1
+# A step aims this far below what the tolerance, or the features left out, allow.
+_SAFETY = 0.3
+# A pass over X is the main cost once it takes this many times a product with the batch.
+_COSTLY_PASS = 10
+# Newton iterations on a sample end when one adds less than this share to the decrease.
+_LEAST_GAIN = 0.1
+# A batch tells apart a coefficient per this many rows; the support may grow by half in any case.
+_LEAST_ROWS_PER_COEF, _SUPPORT_GROWTH = 10, 1.5
+
+
+class Plan(NamedTuple):
+    """An iteration's working set, the worst violation outside it, and the rows to spend.
+
+    `row_cost` counts the entries of a row in the working set.
+    """
+
+    features: Array
+    left_out: float
+    is_settled: bool
+    n_rows: int
+    row_cost: float
+
+    @classmethod
+    def at(cls, point: Point, kept: Array | None, row_factor: float) -> "Plan":
+        """Plan from the point; `kept` lists the features of a copy that could serve again."""
+        data, ranking, n_support = point.problem.data, Ranking(point), len(point.support)
+        expected = 1 + n_support + min(ranking.n_violators, max(n_support, _LEAST_NEWCOMERS))
+        n_rows = min(ROWS_PER_COEF * expected, data.n_rows)
+
+        # Cheap entries go to more columns first, since a missing one costs a whole iteration.
+        cheap = max(_CHEAP_SHARE * data.n_stored, _CHEAP_ENTRIES)
+        affordable = min(cheap / max(data.density * n_rows, 1), _MOST_NEWCOMERS)
+        n_newcomers = max(_NEWCOMERS_PER_SUPPORT * n_support, _LEAST_NEWCOMERS, affordable)
+        features, left_out = ranking.select(int(n_newcomers))
+        if (
+            kept is not None
+            and len(kept) < _KEPT_EXCESS * len(features)
+            and ranking.is_served_by(kept, data.n_columns)
+        ):
+            features, left_out = kept, 0.0
+
+        row_cost = max(data.density * (len(features) + 1), _ROW_OVERHEAD)
+        cheap_rows = min(cheap / row_cost, _MOST_ROWS_PER_COEF * expected)
+        n_rows = math.ceil(row_factor * max(n_rows, cheap_rows))
+        if n_rows > _WHOLE_SHARE * data.n_rows:
+            n_rows = data.n_rows
+        is_settled = ranking.n_violators <= _SETTLED_SHARE * n_support
+        return cls(features, left_out, is_settled, n_rows, row_cost)
+
+    def accuracy(
+        self, point: Point, whole: Batch | None, violation: float, reduction: float
+    ) -> Accuracy:
+        """Solve no further than the tolerance needs, or than batch and working set are right."""
+        data = point.problem.data
+        if whole is None:
+            useful = _SAMPLING_ERROR * math.sqrt((point.n_nonzero + _LEAST_COEFS) / self.n_rows)
+        elif point.n_nonzero == 0:
+            useful = _FIRST_GOAL
+        else:
+            # While features still enter, it pays to look again soon, unless looking is costly.
+            is_final = self.is_settled or len(self.features) == data.n_columns
+            is_costly = data.work > _COSTLY_PASS * whole.X.work()
+            useful = _FINAL_GOAL if is_final or is_costly else _INTERIM_GOAL
+        share = min(max(useful, _SAFETY * reduction), _LOOSEST_GOAL)
+        goal = max(share * violation, _SAFETY * self.left_out)
+        if whole is not None:
+            return Accuracy(goal)
+        resolved = point.coef.shape[1] * self.n_rows / _LEAST_ROWS_PER_COEF
+        return Accuracy(goal, _LEAST_GAIN, max(_SUPPORT_GROWTH * point.n_nonzero, resolved))
