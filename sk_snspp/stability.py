@@ -15,7 +15,7 @@ from ._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
 from ._estimators.single import SingleFit
 from ._inputs.parameters import check_parameters, generator
 from ._selection.scoring import final_step, method_name
-from ._selection.trials import COSTS, run_trials
+from ._selection.trials import check_cost, run_trials
 
 __all__ = [
     "NO_CONVERGENCE",
@@ -93,8 +93,7 @@ class StepSizeStudy:
 
     def curves(self, cost: str = "time") -> Iterator[tuple[str, int, Array, Array]]:
         """Yield method, batch size, rising step sizes, and the costs by step size and repeat."""
-        if cost not in COSTS:
-            raise ValueError(f"cost must be one of {COSTS}; got {cost!r}.")
+        check_cost(cost)
         methods, sizes, steps = (self.runs[key] for key in ("method", "batch_size", "step_size"))
         for method, size in dict.fromkeys(zip(methods.tolist(), sizes.tolist(), strict=True)):
             own = np.flatnonzero((methods == method) & (sizes == size))

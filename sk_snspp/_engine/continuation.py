@@ -18,7 +18,14 @@ from .working_set import Ranking, WorkingSet
 
 # The factor by which the scale falls from one stage of a graduated start to the next.
 _STAGE = 8.0
+# Enough stages to span the precision of a double.
+_MAX_STAGES = 20
+# A start need only find the right basin.
 _ROUGH_TOL, _ROUGH_ITER = 1e-2, 20
+# Extrapolating further than this many times the last move is guesswork.
+_MAX_STRIDE = 2
+# A copy holds this many spare features, and half the support's number, to last for several points.
+_SPARE_FEATURES = 20
 
 
 def cold_start(problem: Problem, solver: Solver, dispersion: Dispersion | None) -> Point:
@@ -40,7 +47,7 @@ def _graduated_start(null: Point, solver: Solver) -> Point:
     """
     problem, loss, coef = null.problem, null.problem.loss, null.coef
     assert isinstance(loss, StudentT)
-    n_stages = min(int(math.log(loss.spread / loss.scale, _STAGE)), 20)
+    n_stages = min(int(math.log(loss.spread / loss.scale, _STAGE)), _MAX_STAGES)
     if n_stages < 1:
         return null
     for scale in np.geomspace(loss.spread, loss.scale, n_stages + 1, endpoint=False).tolist():
@@ -75,7 +82,7 @@ class Predictor:
             return last
         # Coefficients are close to linear in the strength between changes of the support.
         (before, older), (now, _) = self._solved
-        stride = min((alpha - now) / (now - before), 2) if now != before else 0
+        stride = min((alpha - now) / (now - before), _MAX_STRIDE) if now != before else 0
         coef = last.coef + stride * (last.coef - older.coef)
         coef[:-1] = np.where(coef[:-1] * last.coef[:-1] > 0, coef[:-1], 0)
 
@@ -100,7 +107,9 @@ class Predictor:
             self._narrow[0].selection.columns, data.n_columns
         ):
             self._narrow = None
-            features, _ = ranking.select(ranking.n_violators + len(last.support) // 2 + 20)
+            features, _ = ranking.select(
+                ranking.n_violators + len(last.support) // 2 + _SPARE_FEATURES
+            )
             size = len(features) * data.n_rows * data.density * (4 + data.index_bytes)
             if not 0 < size <= data.budget:
                 return None

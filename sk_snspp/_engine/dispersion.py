@@ -6,14 +6,33 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import digamma, zeta
 
-from .common import Array
+from .common import TINY, Array
 from .data import Dataset
 from .losses import StudentT, Sums
 from .problem import Point
 
 DF_BOUNDS = (0.5, 100.0)
+# The median absolute deviation of a standard normal variable.
 _NORMAL_MAD = 0.6744897501960817
+# Cumulative weights this close to a half tie, whatever their rounding.
+_TIE = 1e-9
+# Residuals below these shares of the targets' spread and location are rounding errors.
+_SPREAD_ROUNDING, _LOCATION_ROUNDING = 1e-11, 1e-14
+# Below this scale, the curvature would overflow.
+_SMALLEST_SCALE = 1e-120
+# A scale within this factor of the least one has collapsed, whatever the rounding of exp and log.
+_COLLAPSE_MARGIN = 1.001
 _MAX_SWEEPS = 100
+# Sweeps end at this share of the tolerance, or of the scale's move, which the next step undoes.
+_TOLERANCE_SHARE, _MOVE_SHARE = 1 / 4, 0.01
+# The limit on a change of log(df), and its growth while df keeps its direction.
+_DF_RADIUS, _DF_RADIUS_GROWTH = 1.0, 1.3
+# A secant is trusted for changes of log(scale) up to this, and stretches them within these bounds.
+_SECANT_RADIUS, _GAIN_BOUNDS = 0.5, (0.25, 100)
+# Limits on a Newton step in log(scale): it is nearly exact where the residuals are small.
+_STEP_LIMIT, _BOLD_STEP_LIMIT, _SMALL_RESIDUALS = 1.0, 5.0, 0.1
+# Keeps that step finite where all residuals are far out.
+_LEAST_RATE = 1e-3
 
 
 def robust_start(data: Dataset, intercept: bool) -> tuple[float, float]:
@@ -30,14 +49,13 @@ def robust_start(data: Dataset, intercept: bool) -> tuple[float, float]:
 def _median(values: Array, weights: Array) -> float:
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
-    # Both middle values count where they tie, whatever the rounding in the weights.
-    middle = cumulative.searchsorted(cumulative[-1] * np.array([0.5 - 1e-9, 0.5 + 1e-9]))
+    middle = cumulative.searchsorted(cumulative[-1] * np.array([0.5 - _TIE, 0.5 + _TIE]))
     return float(values[order[middle]].mean())
 
 
 def least_scale(location: float, spread: float) -> float:
     """Return the scale below which residuals are rounding errors."""
-    return max(1e-11 * spread + 1e-14 * abs(location), 1e-120)
+    return max(_SPREAD_ROUNDING * spread + _LOCATION_ROUNDING * abs(location), _SMALLEST_SCALE)
 
 
 @dataclass
@@ -51,12 +69,12 @@ class Dispersion:
     fit_df: bool
     least_scale: float
     _last: tuple[float, float] | None = field(default=None, init=False)
-    _df_radius: float = field(default=1.0, init=False)
+    _df_radius: float = field(default=_DF_RADIUS, init=False)
     _df_move: float = field(default=0.0, init=False)
     _gain: float = field(default=1.0, init=False)
 
     def collapsed(self, point: Point) -> bool:
-        return self.fit_scale and point.problem.loss.unit <= 1.001 * self.least_scale
+        return self.fit_scale and point.problem.loss.unit <= _COLLAPSE_MARGIN * self.least_scale
 
     def residual(self, point: Point) -> float:
         """Return the largest relative change that a Newton step would make to either."""
@@ -72,8 +90,8 @@ class Dispersion:
         problem, sums = point.problem, point.sums
         loss = first = problem.loss
         assert isinstance(loss, StudentT)
-        first_df, leash = loss.df, math.exp(self._df_radius)
-        lowest, highest = max(first_df / leash, DF_BOUNDS[0]), min(first_df * leash, DF_BOUNDS[1])
+        first_df, radius = loss.df, math.exp(self._df_radius)
+        lowest, highest = max(first_df / radius, DF_BOUNDS[0]), min(first_df * radius, DF_BOUNDS[1])
         for _ in range(_MAX_SWEEPS):
             if step := self._scale_step(point, loss, sums):
                 loss = self._rescaled(loss, step)
@@ -83,7 +101,8 @@ class Dispersion:
                 df_step, loss = math.log(df / loss.df), replace(loss, df=df)
                 sums = problem.data.sums(loss, point.coef)
             moved = abs(math.log(loss.scale / first.unit))
-            if max(abs(step), abs(df_step)) <= max(tolerance / 4, 0.01 * min(moved, 1)):
+            enough = max(_TOLERANCE_SHARE * tolerance, _MOVE_SHARE * min(moved, 1))
+            if max(abs(step), abs(df_step)) <= enough:
                 break
         self._adapt_df_radius(math.log(loss.df / first_df))
         if extrapolate and self.fit_scale:
@@ -95,23 +114,25 @@ class Dispersion:
         if move * self._df_move < 0:
             self._df_radius = max(abs(move), abs(self._df_move)) / 2
         else:
-            self._df_radius = min(1.3 * self._df_radius, 1.0)
+            self._df_radius = min(_DF_RADIUS_GROWTH * self._df_radius, _DF_RADIUS)
         self._df_move = move
 
     def _rescaled(self, loss: StudentT, step: float) -> StudentT:
         return replace(loss, scale=max(loss.scale * math.exp(step), self.least_scale))
 
     def _extrapolated(self, loss: StudentT, before: float) -> StudentT:
-        """Take a secant step, since scale and coefficients pull each other along slowly."""
+        """Take a secant step, since scale and coefficients follow each other slowly."""
         position, move = math.log(before), math.log(loss.scale / before)
         last, self._last = self._last, (position, move)
-        if last is None or move == last[1] or abs(move) > 0.5:
+        if last is None or move == last[1] or abs(move) > _SECANT_RADIUS:
             self._gain = 1.0
         else:
             secant = (position - last[0]) / (last[1] - move)
-            self._gain = min(secant if secant > 0 else math.inf, 2 * max(self._gain, 1), 100)
-        extra = (max(self._gain, 0.25) - 1) * move
-        return self._rescaled(loss, min(max(extra, -0.5), 0.5))
+            self._gain = min(
+                secant if secant > 0 else math.inf, 2 * max(self._gain, 1), _GAIN_BOUNDS[1]
+            )
+        extra = (max(self._gain, _GAIN_BOUNDS[0]) - 1) * move
+        return self._rescaled(loss, min(max(extra, -_SECANT_RADIUS), _SECANT_RADIUS))
 
     def _scale_step(self, point: Point, loss: StudentT, sums: Sums) -> float:
         if not self.fit_scale:
@@ -128,8 +149,8 @@ class Dispersion:
         else:
             # Newton on log(push) = log(hold) is exact for small residuals and for either norm.
             rate = (4 * spread + linear + 4 * quadratic) / push
-            step = math.log(push / hold) / max(rate, 1e-3)
-        limit = 1.0 if far > 0.1 * hold else 5.0
+            step = math.log(push / hold) / max(rate, _LEAST_RATE)
+        limit = _STEP_LIMIT if far > _SMALL_RESIDUALS * hold else _BOLD_STEP_LIMIT
         return max(min(step, limit), -limit, math.log(self.least_scale / loss.scale))
 
     def _df_step(self, loss: StudentT, sums: Sums) -> float:
@@ -141,5 +162,5 @@ class Dispersion:
         slope = common + 1 - (df + 1) * far
         bend = common + df * df / 2 * (zeta(2, df / 2) - zeta(2, (df + 1) / 2))
         bend += (df + 1) * spread - 2 * df * far
-        step = float(-slope / max(bend, abs(slope), 1e-300))
+        step = float(-slope / max(bend, abs(slope), TINY))
         return min(max(step, math.log(DF_BOUNDS[0] / df)), math.log(DF_BOUNDS[1] / df))

@@ -17,6 +17,8 @@ from .solvers import Solver
 
 # Iterations that a run may spend, without improving, above both its start and the null model.
 _PATIENCE = 20
+# An objective is well above them once it exceeds them by this share of the loss.
+_WELL_ABOVE = 0.1
 
 
 class Ending(Enum):
@@ -164,7 +166,7 @@ class _DivergenceWatch:
         excess = point.objective - self._ceiling
         if not point.problem.loss.compares_with(self._start.problem.loss):
             excess = 0.0
-        self.astray = excess > 0.1 * self._margin
+        self.astray = excess > _WELL_ABOVE * self._margin
         if not self.astray:
             self._lowest, self._strikes = math.inf, 0
         elif excess < 0.5 * self._lowest:

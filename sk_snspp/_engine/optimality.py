@@ -9,6 +9,9 @@ from .common import EPS, Array
 from .losses import ClassificationLoss
 from .problem import Point
 
+# At an exact fit the slopes vanish with the gradient, so this share of the null's is their floor.
+_LEAST_SLOPE = 1e-6
+
 
 class Certificate(NamedTuple):
     """What is compared with the tolerance, and the duality gap, which may be NaN."""
@@ -84,9 +87,8 @@ def residual(point: Point) -> float:
     steepest = problem.penalty.take(features).subgradient(point.coef[features], gradient[features])
     worst = np.max(np.abs(steepest) / columns.scale[features, None], initial=worst)
 
-    # At an exact fit the slopes vanish with the gradient, so the null model's give a floor.
     null = problem.null
-    floor = 1e-6 * math.sqrt(null.sums.squared_slope) * null.loss.unit / problem.loss.unit
+    floor = _LEAST_SLOPE * math.sqrt(null.sums.squared_slope) * null.loss.unit / problem.loss.unit
     return float(worst and worst / np.float64(max(math.sqrt(point.sums.squared_slope), floor)))
 
 

@@ -13,9 +13,17 @@ from .._engine.problem import Point
 from .._estimators.base import prepare
 from .._families.reporting import STATUS
 
-COSTS = ("time", "epochs")
+# What a run can be judged by, and its unit.
+COSTS = {"time": "seconds", "epochs": "passes over the data"}
 # A search carries only numbers, so a status travels as its place in this list.
 _STATUSES = sorted(set(STATUS.values()))
+
+
+def check_cost(cost: str) -> str:
+    """Check the name of a cost, and return its unit."""
+    if cost not in COSTS:
+        raise ValueError(f"cost must be one of {tuple(COSTS)}; got {cost!r}.")
+    return COSTS[cost]
 
 
 class StopAt(Observer):

@@ -1,8 +1,6 @@
-"""What the displays share: axes, and the names of the costs."""
+"""The axes of a new display."""
 
 from typing import Any
-
-_LABELS = {"time": "seconds", "epochs": "passes over the data"}
 
 
 def new_axes(n_rows: int = 1) -> Any:
@@ -13,10 +11,3 @@ def new_axes(n_rows: int = 1) -> Any:
         raise ImportError("Plotting needs matplotlib: pip install matplotlib") from error
     size = 6.4, 2.4 + 2 * n_rows
     return pyplot.subplots(n_rows, sharex=True, figsize=size, layout="constrained")[1]
-
-
-def cost_label(cost: str) -> str:
-    """Check the name of a cost, and return its axis label."""
-    if cost not in _LABELS:
-        raise ValueError(f"cost must be one of {tuple(_LABELS)}; got {cost!r}.")
-    return _LABELS[cost]

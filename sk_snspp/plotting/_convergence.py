@@ -8,7 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._engine.common import Array
 from .._selection.scoring import final_step, method_name
-from ._axes import cost_label, new_axes
+from .._selection.trials import check_cost
+from ._axes import new_axes
 
 
 class ConvergenceDisplay:
@@ -56,7 +57,7 @@ class ConvergenceDisplay:
 
     def plot(self, ax: Any = None, *, cost: str = "time") -> Self:
         """Draw on `ax`, or on a new figure, against ``"time"`` or ``"epochs"``."""
-        label, optimum = cost_label(cost), self.optimum
+        label, optimum = check_cost(cost), self.optimum
         ax = new_axes() if ax is None else ax
         if optimum is None:
             optimum = min(np.nanmin(history["objective"]) for history in self.histories.values())

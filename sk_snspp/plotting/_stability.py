@@ -10,8 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._engine.common import Array
 from .._selection.scoring import method_name
+from .._selection.trials import check_cost
 from ..stability import NO_CONVERGENCE, StepSizeStudy, epochs_to_convergence, time_to_convergence
-from ._axes import cost_label, new_axes
+from ._axes import new_axes
 
 
 class StabilityDisplay:
@@ -79,7 +80,7 @@ class StabilityDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
-        label = cost_label(self.cost)
+        label = check_cost(self.cost)
         ax = new_axes() if ax is None else ax
         self.lines_, self.bands_, self.failures_ = [], [], []
         # The top of the axes holds the failures, a lane per curve.

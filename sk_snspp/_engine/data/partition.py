@@ -14,6 +14,8 @@ from ..matrices import Columns, Matrix, Selection
 
 # A column whose centre is this many times its scale loses too many digits to implicit centring.
 _LARGE_OFFSET = 1e3
+# This share of the mean curvature lets in rows that are flat now but may not be after the step.
+_CURVATURE_FLOOR = 0.2
 
 
 class Batch(NamedTuple):
@@ -140,8 +142,7 @@ class Partition:
         if size >= len(self.y) or not self.weights.any():
             return self.take_all(selection)
         curvature = self._visited(loss, coef).curvature
-        # The floor lets in rows that are flat now but may not be after the step.
-        floor = 0.2 * curvature.sum() / self.weights.sum() or 1.0
+        floor = _CURVATURE_FLOOR * curvature.sum() / self.weights.sum() or 1.0
         uniforms = np.random.default_rng(seed).random(size)
         rows, multiplicity = np.empty(size, np.intp), np.empty(size)
         n = draw(curvature, self.weights, self._squared_norms, floor, uniforms, rows, multiplicity)

@@ -10,6 +10,9 @@ from ..clock import Clock
 from ..common import Array
 from ..problem import Point
 
+# A violation must fall below this share of the least so far to count as progress.
+_PROGRESS = 0.9
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -56,7 +59,7 @@ class Solver(ABC):
     def _track(self, point: Point, trial: Point, violation: float, patience: int) -> None:
         """Stall after `patience` iterations that lower neither objective nor violation."""
         progressed = trial.objective < point.objective - point.noise
-        if violation < 0.9 * self._least_violation:
+        if violation < _PROGRESS * self._least_violation:
             progressed, self._least_violation = True, violation
         self._n_idle = 0 if progressed else self._n_idle + 1
         self.stalled = self._n_idle >= patience

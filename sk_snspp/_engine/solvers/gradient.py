@@ -20,6 +20,14 @@ _LEAST_WORK = 1e6
 _LEAST_STEPS = 20
 # Iterations without progress that show that rounding allows none.
 _PATIENCE = 200
+# Between checks on all features, an iteration spends this share of a pass, within a cap on epochs.
+_PASS_SHARE, _MAX_EPOCHS = 1 / 4, 100
+# What drawing a row and its loss cost, in entries: at least, and beside its own.
+_LEAST_ROW_COST, _ROW_OVERHEAD = 10, 20
+# The step grows slowly after a success, and ties within rounding may not shrink it for ever.
+_BOOST_GROWTH, _LEAST_TIED_BOOST = 1.2, 1e-3
+# A working set has this many spare features, and room for at least this many newcomers.
+_SPARE_FEATURES, _LEAST_NEWCOMERS = 10, 50
 
 
 class GradientMethod(Solver):
@@ -80,8 +88,10 @@ class GradientMethod(Solver):
         squared_norm = view.effective_squared_norm(self.batch_size)
         self.step_size = self._boost * self._safe_step(point, squared_norm)
         # A small working set gets several epochs for each check on all features.
-        work = max(_LEAST_WORK, point.problem.data.n_stored / 4)
-        n_epochs = min(max(work / max(view.rows.X.n_stored, 10 * view.n_rows), 1), 100)
+        work = max(_LEAST_WORK, point.problem.data.n_stored * _PASS_SHARE)
+        n_epochs = min(
+            max(work / max(view.rows.X.n_stored, _LEAST_ROW_COST * view.n_rows), 1), _MAX_EPOCHS
+        )
         n_steps = max(math.ceil(n_epochs * view.n_rows / self.batch_size), _LEAST_STEPS)
         trial = self._run(point, view, n_steps)
 
@@ -93,17 +103,17 @@ class GradientMethod(Solver):
         # Where rounding hides the change in the objective, the subgradient still shows it.
         is_tie = abs(trial.objective - point.objective) <= point.noise
         if after < before if is_tie else trial.objective < point.objective:
-            self._boost *= 1.2
+            self._boost *= _BOOST_GROWTH
             return trial
         self._retreat(view.n_rows)
         if is_tie:
-            self._boost = max(self._boost, 1e-3)
+            self._boost = max(self._boost, _LEAST_TIED_BOOST)
         return trial if is_tie else point
 
     def _working_view(self, point: Point) -> View:
         """Copy the working set, unless the last copy holds it and little else."""
-        ranking, n_extra = Ranking(point), max(len(point.support), 50)
-        features, _ = ranking.select(min(2 * ranking.n_violators + 10, n_extra))
+        ranking, n_extra = Ranking(point), max(len(point.support), _LEAST_NEWCOMERS)
+        features, _ = ranking.select(min(2 * ranking.n_violators + _SPARE_FEATURES, n_extra))
         if self._view is not None:
             held = self._view.working_set.selection.columns
             if len(held) <= 2 * len(features) and ranking.is_served_by(held, n_extra // 2):
@@ -118,7 +128,7 @@ class GradientMethod(Solver):
 
         # Under a schedule, the steps that sparse X puts off must be made up one by one.
         n_outputs, n_columns = state.coef.shape
-        per_step = self.batch_size * (view.rows.X.n_stored / view.n_rows + 20)
+        per_step = self.batch_size * (view.rows.X.n_stored / view.n_rows + _ROW_OVERHEAD)
         per_step += n_columns * callable(self.settings.step_size)
         n_steps = self.settings.inner_iter or default_steps
         for part in chunks(slice(0, n_steps), _CHUNK / per_step / n_outputs):
