@@ -87,6 +87,7 @@ INVALID = {
     "l1_ratio": [1.5, None],
     "penalty_weights": [[1, 1], [1, 1, -1], [1, 1, np.nan], "abc"],
     "positive": [1],
+    "standardize": ["yes"],
     "fit_intercept": ["yes"],
     "step_size": [0, np.inf, "fast", lambda count: 0.1 if count < 3 else -1],
     "batch_size": [0, 2.5, True],

@@ -118,7 +118,7 @@ class Predictor:
             copy = LocalDataset(Partition(*data.partition.take_all(selection)), data.budget)
             copy.measure()
             mean = data.columns.mean[features] * selection.factor
-            copy.standardize(Columns(None, mean, np.ones(len(features)), features[:0]))
+            copy.describe(Columns(None, mean, np.ones(len(features)), features[:0]))
             problem = Problem.of(copy, loss, last.problem.unit_penalty, last.problem.intercept)
             self._narrow = (
                 working_set,

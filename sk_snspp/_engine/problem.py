@@ -61,12 +61,17 @@ class Problem:
         coef = np.vstack([weights, intercept * self.intercept], dtype=float)
         if center is not None:
             coef[-1] += center @ weights
+        if (factor := self.data.columns.factor) is not None:
+            coef[:-1] /= factor[:, None]
         coef[self.data.columns.blank] = 0
         return np.ascontiguousarray(coef)
 
     def to_caller(self, coef: Array) -> tuple[Array, Array]:
         """Translate coefficients into weights and an intercept for the caller's columns."""
-        center, weights = self.data.columns.center, coef[:-1].astype(self.data.dtype)
+        center, factor = self.data.columns.center, self.data.columns.factor
+        weights = (coef[:-1] if factor is None else coef[:-1] * factor[:, None]).astype(
+            self.data.dtype
+        )
         return weights, coef[-1] if center is None else coef[-1] - center @ weights
 
 

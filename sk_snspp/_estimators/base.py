@@ -40,6 +40,7 @@ class LinearModel(CallbackSupport, BaseEstimator):
 
     penalty_weights: Any = None
     positive: bool = False
+    standardize: bool = False
     fit_intercept: bool = True
     step_size: float | Callable[[int], float] | str = "auto"
     batch_size: float | str = "auto"

@@ -62,6 +62,10 @@ penalty_weights : array-like of shape (n_features,), default=None
     A factor on each feature's penalty; 0 leaves a feature unpenalised.
 positive : bool, default=False
     Whether the coefficients must be non-negative.
+standardize : bool, default=False
+    Whether to solve the problem on columns divided by their weighted standard deviation, so that
+    the penalty treats them alike. `coef_` still refers to the columns as given, and X is not
+    copied. Recommended unless the columns share a unit.
 fit_intercept : bool, default=True
     Whether to fit an intercept.
 step_size : "auto", float or callable, default="auto"

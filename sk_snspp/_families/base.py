@@ -56,7 +56,7 @@ class Family(ABC):
         self.params, self.earlier = params, earlier
         loss, dispersion = self._encode(data)
         chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
-        data.standardize(_columns(data, intercept, centered=chosen.step_size is None))
+        data.describe(_columns(data, intercept, chosen.step_size is None, params["standardize"]))
         weights = params["penalty_weights"]
         if weights is not None:
             weights = check_weights(weights, data.n_columns, "penalty_weights")
@@ -119,15 +119,18 @@ class Family(ABC):
         return warning_for(result, self.fitter.tol)
 
 
-def _columns(data: Dataset, intercept: bool, centered: bool) -> Columns:
-    columns = Columns.of(data.moments(), intercept=intercept, centered=centered)
+def _columns(data: Dataset, intercept: bool, centered: bool, standardize: bool) -> Columns:
+    moments = data.moments()
+    columns = Columns.of(moments, intercept=intercept, centered=centered)
     if not columns.scale.max() <= LARGEST:
         data.map(_check_finite)
         raise ValueError(
             f"Column {np.argmin(columns.scale <= LARGEST)} of X has values too large to square "
             f"safely, beyond {LARGEST:g}; rescale it."
         )
-    return columns
+    if standardize and len(columns.tiny):
+        raise _too_small(columns, "or to standardise")
+    return columns.standardized(moments) if standardize else columns
 
 
 def _check_finite(partition: Partition) -> None:
@@ -139,8 +142,12 @@ def _penalty(
 ) -> Penalty:
     tiny = columns.tiny
     if len(tiny) and alpha * (1 if weights is None else weights[tiny].min()) < _NEGLIGIBLE_PENALTY:
-        raise ValueError(
-            f"Column {tiny[0]} of X has values too small to square safely, below {SMALLEST:g}, "
-            "and no penalty that would rule it out; rescale it."
-        )
+        raise _too_small(columns, "and no penalty that would rule it out")
     return ElasticNet.of(float(alpha), l1_ratio, weights, positive)
+
+
+def _too_small(columns: Columns, trouble: str) -> ValueError:
+    return ValueError(
+        f"Column {columns.tiny[0]} of X has values too small to square safely, below "
+        f"{SMALLEST:g}, {trouble}; rescale it."
+    )

@@ -61,6 +61,7 @@ _RULES = {
     "scale": _number(lambda value: 1e-100 <= value <= 1e100, "a number in [1e-100, 1e100]") | _AUTO,
     "l1_ratio": _RATIO,
     "positive": _BOOL,
+    "standardize": _BOOL,
     "fit_intercept": _BOOL,
     "step_size": _POSITIVE | _CALLABLE | _AUTO,
     "batch_size": _COUNT | _FRACTION | _AUTO,

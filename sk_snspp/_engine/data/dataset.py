@@ -37,7 +37,7 @@ class Extent(NamedTuple):
 class Dataset(ABC):
     """Partitions of rows. A storage says how functions reach them; the rest is written here.
 
-    It begins with the caller's labels and weights. `encode` and then `standardize` ready it.
+    It begins with the caller's labels and weights. `encode` and then `describe` ready it.
 
     Attributes
     ----------
@@ -82,7 +82,7 @@ class Dataset(ABC):
     def moments(self) -> Moments:
         return self._reduce(_column_moments, Moments.merge)
 
-    def standardize(self, columns: Columns) -> None:
+    def describe(self, columns: Columns) -> None:
         self.columns = columns
         self._transform(partial(replace, columns=columns))
 

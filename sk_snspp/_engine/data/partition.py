@@ -67,7 +67,7 @@ class Partition:
         """The columns with a large offset, and a centred copy of them."""
         if self.columns is None or self.columns.center is None:
             return None
-        large = np.abs(self.columns.center) > _LARGE_OFFSET * self.columns.scale
+        large = np.abs(self.columns.center) > _LARGE_OFFSET * self.columns.given_scale
         large[self.columns.blank] = False
         if not large.any():
             return None
@@ -77,10 +77,13 @@ class Partition:
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Array, Array]:
         """Return the loss's totals and its gradient, from one pass over X."""
-        center = None if self.columns is None else self.columns.center
+        assert self.columns is not None
+        center, factor = self.columns.center, self.columns.factor
         slopes = np.empty((len(self.y), coef.shape[1]))
         visit = _Visit(coef, np.empty(slopes.shape), np.empty(len(self.y)))
         w, base, explicit = coef[:-1], coef[-1], None
+        if factor is not None:
+            w = w * factor[:, None]
         if self._offset_columns is not None:
             which, centered = self._offset_columns
             explicit, w = centered.matvec(w[which]), w.copy()
@@ -102,6 +105,8 @@ class Partition:
             product -= center[:, None] * mean_slope
         if self._offset_columns is not None:
             product[which] = centered.rmatvec(slopes)
+        if factor is not None:
+            product *= factor[:, None]
         self._visit = visit
         return totals, np.concatenate([product, mean_slope[None]])
 
@@ -123,13 +128,16 @@ class Partition:
     def _squared_norms(self) -> Array:
         """The rows' squared norms over the standardised columns; zero for weightless rows."""
         assert self.columns is not None
-        precision = self.columns.scale**-2.0
+        precision = self.columns.given_scale**-2.0
         precision[self.columns.blank] = 0
         return np.where(
             self.weights > 0, self.X.moments(precision, 1, self.columns.center)[:, 1], 0
         )
 
     def take(self, rows: Array, multiplicity: Array | float, selection: Selection) -> Batch:
+        if self.columns is not None and self.columns.factor is not None:
+            factor = selection.factor * self.columns.factor[selection.columns]
+            selection = selection._replace(factor=factor)
         weights = self.weights[rows] * multiplicity
         rows, weights = rows[weights > 0], weights[weights > 0]
         return Batch(self.X.take(rows, selection), self.y[rows], weights)

@@ -86,14 +86,14 @@ cdef class Loop:
     """
 
     cdef RowLoss loss
-    cdef const double[::1] y, weights, batch_weights, l1, l2, steps
+    cdef const double[::1] y, weights, batch_weights, l1, l2, steps, factor
     cdef double[:, ::1] coef, drift, table, squares, total, direction, slopes
     cdef double[::1] prediction
     cdef int32_t[::1] taken, touched
     cdef const Py_ssize_t[:, ::1] batches
     cdef Py_ssize_t n_columns, n_outputs, varied
     cdef double floor
-    cdef bint intercept, positive, refresh, adaptive, averaged, constant
+    cdef bint intercept, positive, refresh, adaptive, averaged, constant, scaled
 
     def __init__(self, state):
         self.loss, self.y = state.loss, state.y
@@ -101,7 +101,7 @@ cdef class Loop:
         self.l1, self.l2, self.positive = state.l1, state.l2, state.positive
         self.coef, self.drift, self.table = state.coef, state.drift, state.table
         self.squares, self.total, self.refresh = state.squares, state.total, state.refresh
-        self.floor = state.floor
+        self.floor, self.factor, self.scaled = state.floor, state.factor, state.factor is not None
         self.adaptive, self.averaged = state.squares is not None, state.total is not None
         self.intercept, self.n_outputs = state.intercept, self.coef.shape[0]
         self.n_columns = self.coef.shape[1] - self.intercept
@@ -231,14 +231,22 @@ cdef inline void _catch_up(Loop s, Py_ssize_t j, Py_ssize_t now) noexcept nogil:
             s.total[k, j] += total
 
 
+cdef inline Py_ssize_t _row_start(Loop s, const layout[::1] indptr, Py_ssize_t i) noexcept nogil:
+    return i * s.n_columns if layout is int8_t else indptr[i]
+
+
 cdef inline void _predict(
     Loop s, const real[::1] data, const layout[::1] indices, const layout[::1] indptr, Py_ssize_t i
 ) noexcept nogil:
-    cdef Py_ssize_t k, at, n = s.n_columns
+    cdef Py_ssize_t j, k, at, n = s.n_columns
     cdef double total
     for k in range(s.n_outputs):
         total = s.coef[k, n] if s.intercept else 0
-        if layout is int8_t and real is float:
+        if s.scaled:
+            for at in range(_row_start(s, indptr, i), _row_start(s, indptr, i + 1)):
+                j = at - i * n if layout is int8_t else indices[at]
+                total += data[at] * s.factor[j] * s.coef[k, j]
+        elif layout is int8_t and real is float:
             total += dot_float(&data[i * n], &s.coef[k, 0], n)
         elif layout is int8_t:
             total += dot_double(&data[i * n], &s.coef[k, 0], n)
@@ -253,7 +261,11 @@ cdef inline void _add_row(
     Py_ssize_t i, double* out, double factor,
 ) noexcept nogil:
     cdef Py_ssize_t j, at, n = s.n_columns
-    if layout is int8_t:
+    if s.scaled:
+        for at in range(_row_start(s, indptr, i), _row_start(s, indptr, i + 1)):
+            j = at - i * n if layout is int8_t else indices[at]
+            out[j] += factor * data[at] * s.factor[j]
+    elif layout is int8_t:
         for j in range(n):
             out[j] += factor * data[i * n + j]
     else:

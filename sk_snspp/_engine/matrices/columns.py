@@ -1,15 +1,17 @@
 """Statistics of the columns, and the standardisation that follows from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..common import Array
+from ..common import EPS, Array
 
 # Beyond these sizes, the squares of X and of the coefficients leave the range of a double.
 SMALLEST, LARGEST = 1e-100, 1e100
+# A column that varies by less than this share of its mean differs only by rounding.
+_CONSTANT = 8 * EPS
 
 
 class Moments(NamedTuple):
@@ -48,17 +50,32 @@ class Columns:
         Standard deviations with an intercept, root mean squares without; always positive.
     blank
         The columns that are zero in all weighted rows once centred.
+    factor
+        What each centred column is multiplied by, or None for one. The means, the scales and
+        all coefficients in the engine refer to the columns once that is done.
     """
 
     center: Array | None
     mean: Array
     scale: Array
     blank: Array
+    factor: Array | None = None
 
     @cached_property
     def tiny(self) -> Array:
         """The columns whose squares underflow."""
         return np.flatnonzero(self.scale <= SMALLEST)
+
+    @property
+    def given_scale(self) -> Array:
+        """The scales before the factors."""
+        return self.scale if self.factor is None else self.scale / self.factor
+
+    def standardized(self, moments: Moments) -> Self:
+        """Divide each column by its standard deviation, unless it is constant."""
+        deviation = np.sqrt(moments.squares / moments.weight)
+        factor = 1 / np.where(deviation > _CONSTANT * np.abs(moments.mean), deviation, 1)
+        return replace(self, mean=self.mean * factor, scale=self.scale * factor, factor=factor)
 
     @classmethod
     def of(cls, moments: Moments, *, intercept: bool, centered: bool) -> Self:

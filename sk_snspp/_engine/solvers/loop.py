@@ -30,6 +30,8 @@ class LoopState:
         The gradient that belongs to the table.
     squares, total
         The sums of the squared gradients and of the iterates, where they are wanted.
+    factor
+        What each column is multiplied by as it is read, if anything.
     floor
         What is added to the roots of `squares` before they divide the step.
     """
@@ -49,6 +51,7 @@ class LoopState:
     squares: Array | None = None
     total: Array | None = None
     floor: float = 0.0
+    factor: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +65,14 @@ class View:
     rows: Batch
     flat: tuple[Array, Array, Array]
     squared_norms: Array | None = None
+    factor: Array | None = None
 
     @classmethod
     def unscaled(cls, point: Point, partition: Partition) -> Self:
         """Use X itself, and draw uniformly."""
         rows = Batch(partition.X, partition.y, partition.weights)
-        return cls(AllFeatures.of(point.problem), rows, rows.X.flat_rows())
+        factor = point.problem.data.columns.factor
+        return cls(AllFeatures.of(point.problem), rows, rows.X.flat_rows(), factor=factor)
 
     @classmethod
     def standardized(cls, point: Point, partition: Partition, features: Array) -> Self:
@@ -129,4 +134,5 @@ class View:
             coef=coef,
             table=np.zeros((len(y), len(coef))),
             drift=np.zeros(coef.shape),
+            factor=self.factor,
         )

@@ -1,0 +1,90 @@
+"""standardize=True is the fit on columns divided by their weighted standard deviation."""
+
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.model_selection import KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sk_snspp import logistic_path, student_t_log_likelihood
+
+from .support import CV, ESTIMATORS, SNSPP, each, fit_quietly, make
+
+
+def raw(cls, n=120, **options):
+    X, y = make(cls, n, density=0.7, **options)
+    X[:, 1] += 3
+    X[:, 7] = 2
+    X, weights = X * np.geomspace(1e-4, 1e5, 8), np.arange(n) % 3
+    deviation = np.sqrt(np.cov(X.T, aweights=weights, bias=True).diagonal())
+    return X, y, weights, np.append(deviation[:7], 1)
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("step_size", ["auto", 0.02])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_it_equals_the_fit_on_scaled_columns(cls, layout, step_size, intercept):
+    X, y, weights, deviation = raw(cls, n_classes=3)
+    X[:, 7] = 2
+    model = cls(alpha=0.02, l1_ratio=0.7, fit_intercept=intercept, step_size=step_size, tol=1e-10)
+    model.set_params(random_state=0, max_iter=3000 if step_size == "auto" else 3)
+    expected = fit_quietly(clone(model), X / deviation, y, weights)
+    fit_quietly(model.set_params(standardize=True), layout(X), y, weights)
+    np.testing.assert_allclose(model.coef_ * deviation, expected.coef_, atol=1e-4)
+    np.testing.assert_allclose(model.intercept_, expected.intercept_, atol=1e-4)
+    assert model.objective_ == pytest.approx(expected.objective_, rel=1e-8)
+
+
+@each(SNSPP)
+def test_tall_data_dask_and_warm_starts(cls):
+    X, y, weights, deviation = raw(cls, 20_000)
+    X[:, 2] += 1e6
+    model = cls(alpha=0.002, tol=1e-9, random_state=0, warm_start=True)
+    expected = clone(model).fit(X / deviation, y, weights)
+    model.set_params(standardize=True).fit(da.from_array(X, chunks=(7000, 8)), y, weights)
+    np.testing.assert_allclose(model.coef_ * deviation, expected.coef_, atol=1e-5)
+    assert np.sum(model.set_params(tol=1e-5).fit(X, y, weights).n_iter_) == 0
+
+
+def test_a_path():
+    X, y, weights, deviation = raw(SNSPP[0], 12_000)
+    options = {"alphas": 8, "sample_weight": weights, "tol": 1e-10, "random_state": 0}
+    path = logistic_path(X, y, standardize=True, **options)
+    expected = logistic_path(X / deviation, y, **options)
+    np.testing.assert_allclose(path.alphas, expected.alphas)
+    np.testing.assert_allclose(path.coefs * deviation, expected.coefs, atol=1e-5)
+
+
+@pytest.mark.parametrize("which", [0, 1])
+def test_each_fold_uses_its_own_statistics(which):
+    X, y, *_ = raw(SNSPP[which])
+    X[:40, 0] *= 30
+    options = {"cv": KFold(3), "scoring": ["neg_log_loss", student_t_log_likelihood][which]}
+    model = CV[which](alphas=[0.03], standardize=True, tol=1e-10, **options).fit(X, y)
+    pipeline = make_pipeline(StandardScaler(), SNSPP[which](alpha=0.03, tol=1e-10))
+    expected = cross_val_score(pipeline, X, y, **options)
+    np.testing.assert_allclose(model.scores_.ravel(), expected, rtol=1e-4)
+
+
+@each(SNSPP)
+def test_rounding_noise_in_a_constant_column_is_not_magnified(cls):
+    X, y = make(cls)
+    X[:, 7] = np.where(y > np.mean(y), 0.1 + 0.2, 0.3)
+    assert cls(standardize=True).fit(X, y).coef_.ravel()[7] == 0
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_X_is_not_copied(layout):
+    X, y = make(SNSPP[0], 1500, 2000, density=0.5)
+    X = layout(X)
+    tracemalloc.start()
+    SNSPP[0](alpha=0.05, standardize=True).fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (X.data if sparse.issparse(X) else X).nbytes / 2
