@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import digamma, zeta
@@ -13,7 +14,7 @@ from .problem import Point
 
 DF_BOUNDS = (0.5, 100.0)
 # The median absolute deviation of a standard normal variable.
-_NORMAL_MAD = 0.6744897501960817
+NORMAL_MAD = 0.6744897501960817
 # Cumulative weights this close to a half tie, whatever their rounding.
 _TIE = 1e-9
 # Residuals below these shares of the targets' spread and location are rounding errors.
@@ -22,11 +23,13 @@ _SPREAD_ROUNDING, _LOCATION_ROUNDING = 1e-11, 1e-14
 _SMALLEST_SCALE = 1e-120
 # A scale within this factor of the least one has collapsed, whatever the rounding of exp and log.
 _COLLAPSE_MARGIN = 1.001
+# Near the critical df the ties still shrink the scale and pull the fit; at this multiple, little.
+_TIE_MARGIN = 4
 _MAX_SWEEPS = 100
 # Sweeps end at this share of the tolerance, or of the scale's move, which the next step undoes.
 _TOLERANCE_SHARE, _MOVE_SHARE = 1 / 4, 0.01
-# The limit on a change of log(df), and its growth while df keeps its direction.
-_DF_RADIUS, _DF_RADIUS_GROWTH = 1.0, 1.3
+# The factor by which df may change per iteration, so that the coefficients can keep up.
+_DF_FACTOR = math.e
 # A secant is trusted for changes of log(scale) up to this, and stretches them within these bounds.
 _SECANT_RADIUS, _GAIN_BOUNDS = 0.5, (0.25, 100)
 # Limits on a Newton step in log(scale): it is nearly exact where the residuals are small.
@@ -35,32 +38,64 @@ _STEP_LIMIT, _BOLD_STEP_LIMIT, _SMALL_RESIDUALS = 1.0, 5.0, 0.1
 _LEAST_RATE = 1e-3
 
 
-def robust_start(data: Dataset, intercept: bool) -> tuple[float, float]:
-    """Return the targets' median (zero without an intercept) and a robust spread about it."""
-    y, weights = data.targets()
-    location = _median(y, weights) if intercept else 0.0
-    distance = np.abs(y - location)
-    spread = _median(distance, weights)
-    if spread == 0 and distance.any():
-        spread = _median(distance[distance > 0], weights[distance > 0])
-    return location, spread / _NORMAL_MAD or abs(location) or 1.0
+class Targets(NamedTuple):
+    """A robust description of y.
+
+    Attributes
+    ----------
+    location, spread
+        The median, or zero without an intercept, and the normalised median distance from it.
+    mode, tied_share
+        The commonest value, or zero without an intercept, and the share of the rows that have it.
+    """
+
+    location: float
+    spread: float
+    mode: float
+    tied_share: float
+
+    @classmethod
+    def of(cls, data: Dataset, intercept: bool) -> Self:
+        y, weights = data.targets()
+        values, codes = np.unique(y, return_inverse=True)
+        weights = np.bincount(codes, weights / weights.sum())
+        location = weighted_median(values, weights) if intercept else 0.0
+        distance = np.abs(values - location)
+        spread = weighted_median(distance, weights)
+        if spread == 0 and distance.any():
+            spread = weighted_median(distance[distance > 0], weights[distance > 0])
+        mode = float(values[weights.argmax()]) if intercept else 0.0
+        tied_share = float(weights[values == mode].sum())
+        return cls(location, spread / NORMAL_MAD or abs(location) or 1.0, mode, tied_share)
+
+    @property
+    def least_scale(self) -> float:
+        """The scale below which residuals are rounding errors."""
+        rounding = _SPREAD_ROUNDING * self.spread + _LOCATION_ROUNDING * abs(self.location)
+        return max(rounding, _SMALLEST_SCALE)
+
+    @property
+    def critical_df(self) -> float:
+        """The df below which the likelihood grows without bound as the scale closes on the ties."""
+        return self.tied_share / max(1 - self.tied_share, TINY)
+
+    @property
+    def least_df(self) -> float:
+        """The lower bound on a df that is estimated along with the scale."""
+        return min(max(_TIE_MARGIN * self.critical_df, DF_BOUNDS[0]), DF_BOUNDS[1])
 
 
-def _median(values: Array, weights: Array) -> float:
+def weighted_median(values: Array, weights: Array) -> float:
+    """Return the value that halves the weight, or the mean of two that do."""
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
     middle = cumulative.searchsorted(cumulative[-1] * np.array([0.5 - _TIE, 0.5 + _TIE]))
     return float(values[order[middle]].mean())
 
 
-def least_scale(location: float, spread: float) -> float:
-    """Return the scale below which residuals are rounding errors."""
-    return max(_SPREAD_ROUNDING * spread + _LOCATION_ROUNDING * abs(location), _SMALLEST_SCALE)
-
-
 @dataclass
 class Dispersion:
-    """Minimises the objective over the scale, and maximises the likelihood over df.
+    """Minimises the penalised negative log-likelihood over the scale, df, or both.
 
     Both are found by Newton steps on their logarithms, which need only the cached residuals.
     """
@@ -68,9 +103,8 @@ class Dispersion:
     fit_scale: bool
     fit_df: bool
     least_scale: float
+    least_df: float
     _last: tuple[float, float] | None = field(default=None, init=False)
-    _df_radius: float = field(default=_DF_RADIUS, init=False)
-    _df_move: float = field(default=0.0, init=False)
     _gain: float = field(default=1.0, init=False)
 
     def collapsed(self, point: Point) -> bool:
@@ -90,8 +124,7 @@ class Dispersion:
         problem, sums = point.problem, point.sums
         loss = first = problem.loss
         assert isinstance(loss, StudentT)
-        first_df, radius = loss.df, math.exp(self._df_radius)
-        lowest, highest = max(first_df / radius, DF_BOUNDS[0]), min(first_df * radius, DF_BOUNDS[1])
+        lowest, highest = loss.df / _DF_FACTOR, loss.df * _DF_FACTOR
         for _ in range(_MAX_SWEEPS):
             if step := self._scale_step(point, loss, sums):
                 loss = self._rescaled(loss, step)
@@ -104,18 +137,9 @@ class Dispersion:
             enough = max(_TOLERANCE_SHARE * tolerance, _MOVE_SHARE * min(moved, 1))
             if max(abs(step), abs(df_step)) <= enough:
                 break
-        self._adapt_df_radius(math.log(loss.df / first_df))
         if extrapolate and self.fit_scale:
             loss = self._extrapolated(loss, first.unit)
         return replace(problem, loss=loss).evaluate(point.coef)
-
-    def _adapt_df_radius(self, move: float) -> None:
-        """Rein df in when it turns back: under a penalty it can swing to and fro for ever."""
-        if move * self._df_move < 0:
-            self._df_radius = max(abs(move), abs(self._df_move)) / 2
-        else:
-            self._df_radius = min(_DF_RADIUS_GROWTH * self._df_radius, _DF_RADIUS)
-        self._df_move = move
 
     def _rescaled(self, loss: StudentT, step: float) -> StudentT:
         return replace(loss, scale=max(loss.scale * math.exp(step), self.least_scale))
@@ -137,7 +161,7 @@ class Dispersion:
     def _scale_step(self, point: Point, loss: StudentT, sums: Sums) -> float:
         if not self.fit_scale:
             return 0.0
-        penalty = point.problem.unit_penalty.take(point.support)
+        penalty = point.problem.unit_penalty.take(point.support).times(loss.penalty_factor)
         coef = point.coef[point.support] / loss.scale
         # The penalty is a quadratic along a ray, so two values give its derivatives.
         whole, half = penalty.value(coef), penalty.value(coef / 2)
@@ -163,4 +187,4 @@ class Dispersion:
         bend = common + df * df / 2 * (zeta(2, df / 2) - zeta(2, (df + 1) / 2))
         bend += (df + 1) * spread - 2 * df * far
         step = float(-slope / max(bend, abs(slope), TINY))
-        return min(max(step, math.log(DF_BOUNDS[0] / df)), math.log(DF_BOUNDS[1] / df))
+        return min(max(step, math.log(self.least_df / df)), math.log(DF_BOUNDS[1] / df))

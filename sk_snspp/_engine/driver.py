@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
 from .clock import Clock
 from .dispersion import Dispersion
 from .optimality import Certificate, certify, separates
@@ -108,7 +106,7 @@ def _iterate(
         history.append(
             Record(*counts, point.objective, optimality, point.n_nonzero, solver.step_size)
         )
-        if best is None or _improves(point, best[0]):
+        if best is None or point.merit <= best[0].merit + best[0].noise:
             best = point, certificate
 
         stopped = [observer.end(point, history[-1]) for observer in observers].count(True)
@@ -144,28 +142,20 @@ def _certify(point: Point, dispersion: Dispersion | None, tol: float, clock: Clo
     return Certificate(optimality, gap)
 
 
-def _improves(point: Point, best: Point) -> bool:
-    # Objectives under different degrees of freedom do not compare; then the later point wins.
-    comparable = point.problem.loss.compares_with(best.problem.loss)
-    return point.objective <= (best.objective + best.noise if comparable else np.finfo(float).max)
-
-
 class _DivergenceWatch:
     """Tells a run that has blown up from one that overshoots and recovers."""
 
     def __init__(self, start: Point) -> None:
         null = start.problem.null
-        self._start, self._margin = start, max(null.sums.value, start.sums.value)
-        self._ceiling = max(start.objective, null.sums.value + null.loss.constant)
+        self._margin = max(null.sums.value, start.sums.value)
+        self._ceiling = max(start.merit, null.loss.merit(null.sums.value + null.loss.constant))
         self._lowest, self._strikes = math.inf, 0
         self.astray = False
 
     def blew_up(self, point: Point) -> bool:
         if not math.isfinite(point.objective):
             return True
-        excess = point.objective - self._ceiling
-        if not point.problem.loss.compares_with(self._start.problem.loss):
-            excess = 0.0
+        excess = point.merit - self._ceiling
         self.astray = excess > _WELL_ABOVE * self._margin
         if not self.astray:
             self._lowest, self._strikes = math.inf, 0

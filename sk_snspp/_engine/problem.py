@@ -47,8 +47,9 @@ class Problem:
 
     @cached_property
     def penalty(self) -> Penalty:
-        unit = self.loss.unit
-        return self.unit_penalty if unit == 1 else self.unit_penalty.rescaled(1 / unit)
+        penalty, unit, factor = self.unit_penalty, self.loss.unit, self.loss.penalty_factor
+        penalty = penalty if factor == 1 else penalty.times(factor)
+        return penalty if unit == 1 else penalty.rescaled(1 / unit)
 
     def evaluate(self, coef: Array) -> "Point":
         if coef is self.null.coef and self.loss is self.null.loss:
@@ -99,6 +100,11 @@ class Point:
     @property
     def objective(self) -> float:
         return self.sums.value + self.penalty_value + self.problem.loss.constant
+
+    @property
+    def merit(self) -> float:
+        """The objective, in a form that compares across estimated degrees of freedom."""
+        return self.problem.loss.merit(self.objective)
 
     @cached_property
     def noise(self) -> float:

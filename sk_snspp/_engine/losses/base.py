@@ -64,6 +64,11 @@ class Loss(ABC):
         return 1.0
 
     @property
+    def penalty_factor(self) -> float:
+        """What the penalty is multiplied by."""
+        return 1.0
+
+    @property
     def constant(self) -> float:
         """The term of the objective that does not depend on the coefficients."""
         return 0.0
@@ -93,9 +98,9 @@ class Loss(ABC):
     def kernel(self) -> RowLoss:
         """The compiled form."""
 
-    def compares_with(self, other: "Loss") -> bool:
-        """Whether objectives under the two losses are values of one function."""
-        return True
+    def merit(self, objective: float) -> float:
+        """Put an objective on a scale on which it compares across the loss's own parameters."""
+        return objective
 
     def evaluate(self, predictions: Array, y: Array, weights: Array) -> Response:
         kernel = self.kernel

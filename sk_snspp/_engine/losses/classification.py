@@ -27,7 +27,7 @@ class ClassificationLoss(Loss):
 
     def separates(self, sums: Sums) -> bool:
         _, misclassified = sums.statistics
-        return misclassified == 0
+        return misclassified == 0 and len(self.frequencies) > 1
 
     def balance(self, mean_slope: Array) -> tuple[float, Array, float]:
         """Find constant probabilities whose admixture brings the mean slope to zero.

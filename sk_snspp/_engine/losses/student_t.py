@@ -6,10 +6,16 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import betaln
 
 from ..common import Array
 from ..kernels import pointwise
 from .base import Loss
+
+# The default degrees of freedom, to which `alpha` refers if they are estimated.
+BASE_DF = 4.0
+# Where the loss is concave, Newton uses this share of the tightest majorant's curvature.
+_CURVATURE_FLOOR = 0.02
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,7 @@ class StudentT(Loss):
     scale: float
     location: float
     spread: float = 1.0
+    free_df: bool = False
     curvature_floor: float = -1.0
 
     @property
@@ -33,6 +40,11 @@ class StudentT(Loss):
     @property
     def unit(self) -> float:
         return self.scale
+
+    @property
+    def penalty_factor(self) -> float:
+        """Keep the penalty's weight against the log-likelihood while df is being estimated."""
+        return (BASE_DF + 1) / (self.df + 1) if self.free_df else 1.0
 
     @property
     def constant(self) -> float:
@@ -49,7 +61,7 @@ class StudentT(Loss):
 
     @cached_property
     def positively_curved(self) -> Self:
-        return replace(self, curvature_floor=0.02)
+        return replace(self, curvature_floor=_CURVATURE_FLOOR)
 
     @property
     def null_intercept(self) -> Array:
@@ -59,5 +71,19 @@ class StudentT(Loss):
     def kernel(self) -> pointwise.StudentT:
         return pointwise.StudentT(self.width, self.curvature_floor)
 
-    def compares_with(self, other: Loss) -> bool:
-        return isinstance(other, StudentT) and other.df == self.df
+    def merit(self, objective: float) -> float:
+        """Return the penalised negative log-likelihood, on the objective's scale at `BASE_DF`."""
+        if not self.free_df:
+            return objective
+        excess = _log_normalizer(self.df) - _log_normalizer(BASE_DF)
+        return objective / self.penalty_factor + 2 / (BASE_DF + 1) * excess
+
+
+def log_likelihood(mean_loss: float, df: float, scale: float) -> float:
+    """Turn the mean loss of some rows into their mean log-density."""
+    return -_log_normalizer(df) - math.log(scale) - (df + 1) / 2 * mean_loss
+
+
+def _log_normalizer(df: float) -> float:
+    """Return the logarithm of what divides the Student-t density of scale one."""
+    return float(betaln(df / 2, 0.5)) + math.log(df) / 2

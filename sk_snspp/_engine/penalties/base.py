@@ -61,6 +61,8 @@ class Penalty(Protocol):
 
     def take(self, features: Array) -> Self: ...
 
+    def times(self, strength: float) -> Self: ...
+
     def rescaled(self, factor: Array | float) -> Self:
         """Return the penalty of `coef * factor` as a function of `coef`."""
 

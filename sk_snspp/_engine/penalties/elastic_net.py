@@ -97,6 +97,9 @@ class ElasticNet:
         fields = self.l1, self.l2, self.positive
         return type(self)(*(_take(field, features) for field in fields))
 
+    def times(self, strength: float) -> Self:
+        return type(self)(self.l1 * strength, self.l2 * strength, self.positive)
+
     def rescaled(self, factor: Array | float) -> Self:
         column = np.reshape(factor, (-1, 1))
         return type(self)(self.l1 * column, self.l2 * column * column, self.positive)
