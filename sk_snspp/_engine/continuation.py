@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from .common import Array
 from .data import LocalDataset, Partition
 from .dispersion import Dispersion
 from .driver import solve
@@ -21,7 +22,11 @@ _STAGE = 8.0
 # Enough stages to span the precision of a double.
 _MAX_STAGES = 20
 # A start need only find the right basin.
-_ROUGH_TOL, _ROUGH_ITER = 1e-2, 20
+ROUGH_TOL, ROUGH_ITER = 1e-2, 20
+# A strength that falls by no more than this factor at a time lets the scale keep up with the fit.
+_BRIDGE_RATIO = 0.7
+# By this share of the first strength, the outliers have long been told apart.
+_LONGEST_BRIDGE = 1e-5
 # Extrapolating further than this many times the last move is guesswork.
 _MAX_STRIDE = 2
 # A copy holds this many spare features, and half the support's number, to last for several points.
@@ -54,9 +59,17 @@ def _graduated_start(null: Point, solver: Solver) -> Point:
         stage = replace(problem, loss=replace(loss, scale=scale))
         if not solver.clock.expired:
             coef = solve(
-                stage.evaluate(coef), solver, tol=_ROUGH_TOL, max_iter=_ROUGH_ITER
+                stage.evaluate(coef), solver, tol=ROUGH_TOL, max_iter=ROUGH_ITER
             ).point.coef
     return min(null, problem.evaluate(coef), key=lambda point: point.objective)
+
+
+def bridge(start: float, end: float) -> Array:
+    """Return the strengths to pass through between two that are far apart."""
+    end = max(end, _LONGEST_BRIDGE * start)
+    if not end < _BRIDGE_RATIO * start:
+        return np.zeros(0)
+    return np.geomspace(start, end, math.ceil(math.log(end / start, _BRIDGE_RATIO)) + 1)[1:-1]
 
 
 class Predictor:
@@ -68,7 +81,7 @@ class Predictor:
 
     def __init__(self, solver: Solver, tol: float, max_iter: int) -> None:
         self._solver = solver
-        self._solve = partial(solve, tol=tol / 2, max_iter=min(max_iter, _ROUGH_ITER))
+        self._solve = partial(solve, tol=tol / 2, max_iter=min(max_iter, ROUGH_ITER))
         self._solved: list[tuple[float, Point]] = []
         self._narrow: tuple[WorkingSet, Problem, Solver] | None = None
 

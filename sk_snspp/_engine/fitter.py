@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain, repeat
 
 import numpy as np
 
 from .common import Array
-from .continuation import Predictor, cold_start
+from .continuation import ROUGH_ITER, ROUGH_TOL, Predictor, bridge, cold_start
 from .dispersion import Dispersion
 from .driver import Ending, Observer, Result, solve
 from .penalties import Penalty
@@ -21,6 +23,10 @@ _OVERWHELMING = 1e30
 _NULL_TOL = 1e-8
 # The margin on alpha_max that keeps rounding from letting a coefficient in.
 _MARGIN = 1e-12
+# No strength makes ridge coefficients zero, so their path starts as if they had this l1 share.
+_LEAST_L1_RATIO = 1e-3
+# With this many rows per column, a model has no freedom to spare for outliers.
+_TALL = 10
 
 
 @contextmanager
@@ -56,45 +62,72 @@ class Fitter:
         alpha: float,
         start: tuple[Array, Array] | None = None,
         observers: Sequence[Observer] = (),
+        via: Iterable[float] = (),
     ) -> Result:
-        """Fit at one strength, from scratch or from the caller's coefficients and intercept."""
-        problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
+        """Fit at one strength: from the caller's coefficients, or from scratch `via` others."""
         if start is None:
-            point = cold_start(problem, self.solver, self.dispersion)
-        else:
-            point = problem.evaluate(problem.to_engine(*start))
-        return self._run(point, self.tol, observers)
+            return next(self.path([alpha], observers, via))
+        problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
+        return self._run(problem.evaluate(problem.to_engine(*start)), self.tol, observers)
 
-    def path(self, alphas: Iterable[float], observers: Sequence[Observer] = ()) -> Iterator[Result]:
-        """Fit at falling strengths, each starting from the fits before."""
-        predictor, first = Predictor(self.solver, self.tol, self.max_iter), self._null_fit
-        for alpha in alphas:
+    def path(
+        self, alphas: Iterable[float], observers: Sequence[Observer] = (), via: Iterable[float] = ()
+    ) -> Iterator[Result]:
+        """Fit at falling strengths, each starting from the fits before; `via` lead up to them."""
+        predictor, is_bridged = Predictor(self.solver, self.tol, self.max_iter), self._is_bridged
+        last, first = self.alpha_max(self.l1_ratio) if is_bridged else 0.0, self._null_fit
+
+        def advance(alpha: float, run: Callable[[Point], Result]) -> Result:
+            nonlocal first
             penalty = self.penalty(alpha, self.l1_ratio)
             if first is None:
                 problem = replace(self.problem, unit_penalty=penalty)
                 first = cold_start(problem, self.solver, self.dispersion)
-            result = self._run(predictor.start(alpha, penalty, first), self.tol, observers)
+            result = run(predictor.start(alpha, penalty, first))
             if result.ending is not Ending.COLLAPSED:
                 predictor.record(alpha, result.point)
-            yield result
+            return result
 
-    def alpha_max(self) -> float:
-        """Fit what is unpenalised, and return the least l1 strength that keeps the rest at zero."""
+        rough = partial(self._run, tol=ROUGH_TOL, max_iter=ROUGH_ITER)
+        for alpha, is_wanted in chain(zip(via, repeat(False)), zip(alphas, repeat(True))):
+            for stage in bridge(last, alpha) if is_bridged else ():
+                advance(stage, rough)
+            last = min(last, alpha)
+            if is_wanted:
+                yield advance(alpha, partial(self._run, tol=self.tol, observers=observers))
+            else:
+                advance(alpha, rough)
+
+    @property
+    def _is_bridged(self) -> bool:
+        """Whether a long jump in strength could end in a minimum that absorbs outliers.
+
+        That happens when the coefficients move far while the scale is still that of y.
+        """
+        data, is_automatic = self.problem.data, self.solver.settings.step_size is None
+        is_wide = data.n_rows < _TALL * data.n_columns
+        return is_automatic and is_wide and self.dispersion is not None
+
+    def alpha_max(self, l1_ratio: float) -> float:
+        """Fit what is unpenalised, and return the least strength that keeps the rest at zero."""
         if self._null_fit is None:
             null = self.problem.evaluate(self.problem.null.coef)
             start = null.under(self.penalty(_OVERWHELMING, 1.0))
             self._null_fit = self._run(start, min(self.tol, _NULL_TOL)).point
         point = self._null_fit
-        penalty = self.penalty(1 / point.problem.loss.unit, 1.0)
+        penalty = replace(point.problem, unit_penalty=self.penalty(1.0, 1.0)).penalty
         ratios = penalty.dual_norm(point.gradient[:-1]) / penalty.threshold
-        return (1 + _MARGIN) * float(np.max(ratios, where=penalty.threshold > 0, initial=0)) or 1.0
+        largest = float(np.max(ratios, where=penalty.threshold > 0, initial=0)) or 1.0
+        return (1 + _MARGIN) * largest / max(l1_ratio, _LEAST_L1_RATIO)
 
-    def _run(self, start: Point, tol: float, observers: Sequence[Observer] = ()) -> Result:
+    def _run(
+        self, start: Point, tol: float, observers: Sequence[Observer] = (), max_iter: float = np.inf
+    ) -> Result:
         return solve(
             start,
             self.solver,
             tol=tol,
-            max_iter=self.max_iter,
+            max_iter=int(min(self.max_iter, max_iter)),
             dispersion=self.dispersion and replace(self.dispersion),
             observers=observers,
         )
