@@ -17,6 +17,11 @@ ESTIMATORS = CLASSIFIERS + REGRESSORS
 SNSPP = [CLASSIFIERS[0], REGRESSORS[0]]
 CV = [sk_snspp.SNSPPLogisticRegressionCV, sk_snspp.SNSPPStudentTRegressorCV]
 
+# For tests of something else, on data or grids so small that a warning of a poor model is due.
+poor_models_allowed = pytest.mark.filterwarnings(
+    "ignore:.*(nearly interpolates|was still rising|far from the rest):UserWarning"
+)
+
 
 def each(classes):
     return pytest.mark.parametrize("cls", classes, ids=lambda cls: cls.__name__)

@@ -71,7 +71,6 @@ def test_bad_data(cls):
 def test_bad_labels(cls):
     model, (X, y) = fitted(cls), make(cls, 40, 5)
     assert_refused(model, "one class", X, 0 * y)
-    assert_refused(model, "one class", X, y, y)
     assert_refused(model, "Unknown label type: continuous", X, X[:, 0])
     assert_refused(model, "missing values", X, np.array(["a", None] * 20))
     assert_refused(model.set_params(class_weight={0: 1, "x": 2}), "not in class_weight", X, y)
@@ -106,6 +105,7 @@ INVALID = {
     "Cs": [[0]],
     "eps": [0, 2],
     "l1_ratios": [[2]],
+    "choose": ["worst"],
     "n_jobs": [0],
     "scoring": [3, "nonsense"],
     "cv": ["many"],

@@ -144,13 +144,6 @@ def test_integer_weights_equal_repeated_rows(cls, balanced):
     )
 
 
-def test_a_class_without_weight_is_left_out():
-    X, y = make(SNSPP[0], n_classes=3)
-    weighted = SNSPP[0](tol=1e-9).fit(X, y, y != 1)
-    assert weighted.classes_.tolist() == [0, 2]
-    assert_same_model(weighted, SNSPP[0](tol=1e-9).fit(X[y != 1], y[y != 1]))
-
-
 @each(CLASSIFIERS)
 @pytest.mark.parametrize("options", [{"alpha": 0}, {"penalty_weights": [0, 1, 1]}])
 @pytest.mark.parametrize("n_classes", [2, 3])

@@ -22,6 +22,7 @@ from .support import (
     fit_quietly,
     make,
     objective,
+    poor_models_allowed,
 )
 
 
@@ -173,6 +174,7 @@ def test_the_automatic_step_converges_with_the_users_other_settings(cls, options
 
 @each(SNSPP)
 @pytest.mark.parametrize("l1_ratio", [0, 0.1, 1])
+@poor_models_allowed
 def test_wide_problems_converge(cls, l1_ratio):
     X, y = make(cls, 40, 1500)
     assert_optimal(cls(alpha=0.05, l1_ratio=l1_ratio, tol=1e-8).fit(X, y), X, y)

@@ -12,6 +12,7 @@ from .support import (
     each,
     fit_unless_sibling_warns,
     make,
+    poor_models_allowed,
 )
 
 seeds = st.integers(0, 10**6)
@@ -36,6 +37,7 @@ def test_symmetries(cls, seed, l1_ratio, intercept):
     np.testing.assert_allclose(model.intercept_, -expected.intercept_, atol=1e-3)
 
 
+@poor_models_allowed
 @each(ESTIMATORS)
 @settings(max_examples=12)
 @given(

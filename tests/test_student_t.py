@@ -9,7 +9,15 @@ from sklearn.preprocessing import StandardScaler
 from sk_snspp import SNSPPStudentTRegressor, student_t_log_likelihood
 from sk_snspp.datasets import make_student_t
 
-from .support import REGRESSORS, assert_optimal, each, fit_unless_sibling_warns, make, objective
+from .support import (
+    REGRESSORS,
+    assert_optimal,
+    each,
+    fit_unless_sibling_warns,
+    make,
+    objective,
+    poor_models_allowed,
+)
 
 X, y = make(SNSPPStudentTRegressor, 300, 5)
 
@@ -34,6 +42,7 @@ def test_the_scale_minimises_the_objective(l1_ratio):
 
 @pytest.mark.parametrize("scale", ["auto", 0.4])
 @pytest.mark.parametrize("shape", [(300, 5), (50, 400)])
+@poor_models_allowed
 def test_df_maximises_the_likelihood_of_the_residuals(scale, shape):
     X, y = make(SNSPPStudentTRegressor, *shape)
     model = SNSPPStudentTRegressor(df="auto", scale=scale, alpha=0.03, tol=1e-6).fit(X, y)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .common import EPS, Array
+from .common import EPS, TINY, Array
 from .losses import ClassificationLoss
 from .problem import Point
 
@@ -25,7 +25,7 @@ def certify(point: Point) -> Certificate:
     loss = point.problem.loss
     if isinstance(loss, ClassificationLoss) and not point.problem.penalty.unpenalized.any():
         gap = duality_gap(point, loss)
-        return Certificate(gap / point.objective if point.objective else math.inf, gap)
+        return Certificate(gap and gap / point.objective, gap)
     return Certificate(residual(point), math.nan)
 
 
@@ -90,6 +90,14 @@ def residual(point: Point) -> float:
     null = problem.null
     floor = _LEAST_SLOPE * math.sqrt(null.sums.squared_slope) * null.loss.unit / problem.loss.unit
     return float(worst and worst / np.float64(max(math.sqrt(point.sums.squared_slope), floor)))
+
+
+def correlations(point: Point) -> Array:
+    """Return each feature's correlation with the slopes, as far as its sign constraint allows."""
+    problem, columns = point.problem, point.problem.data.columns
+    gradient = point.gradient[:-1] - problem.intercept * columns.mean[:, None] * point.gradient[-1]
+    sizes = problem.penalty.dual_norm(gradient / columns.scale[:, None])
+    return sizes / max(math.sqrt(point.sums.squared_slope), TINY)
 
 
 def _violators(point: Point, gradient: Array, also: Array | None = None) -> Array:

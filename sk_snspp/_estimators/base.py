@@ -10,7 +10,6 @@ from typing import Any, ClassVar, dataclass_transform
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -18,13 +17,14 @@ from .._engine.clock import Clock
 from .._engine.common import Array
 from .._engine.data import Dataset
 from .._families import Family
+from .._families.reporting import Verdict
 from .._inputs.arrays import check_data, check_features, check_finite
 from .._inputs.loading import is_dask, local_dataset
 from .._inputs.parameters import check_parameters
 from .callbacks import CallbackSupport
 
 # Raise this when the stored attributes change, and migrate older states in `__setstate__`.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMAT_KEY = "_sk_snspp_format"
 
 
@@ -68,9 +68,10 @@ class LinearModel(CallbackSupport, BaseEstimator):
             self.__dict__.update(before)
             raise
 
-    def _warn(self, message: str | None) -> None:
-        if message:
-            warnings.warn(f"{type(self).__name__} {message}", ConvergenceWarning, stacklevel=3)
+    def _warn(self, verdict: Verdict | None) -> None:
+        if verdict:
+            message = f"{type(self).__name__} {verdict.message}"
+            warnings.warn(message, verdict.category, stacklevel=3)
 
     def _dense_coef(self) -> Array:
         coef: Any = self.coef_
@@ -107,14 +108,20 @@ class LinearModel(CallbackSupport, BaseEstimator):
             )
         # A parameter that is newer than the pickle takes its default.
         self.__dict__.update({field.name: field.default for field in fields(self)} | state)
+        self._migrate(version)
+
+    def _migrate(self, version: int) -> None:
+        """Add the fitted attributes that a pickle of an older format lacks."""
 
 
-def prepare(estimator: LinearModel, X: Any, y: Any, weights: Any) -> Family:
+def prepare(
+    estimator: LinearModel, X: Any, y: Any, weights: Any, classes: Array | None = None
+) -> Family:
     """Check a plain estimator's parameters and the data, and set up its problem, unsolved."""
     params = estimator.get_params(deep=False)
     check_parameters(params)
     clock, data = Clock(estimator.max_time), load(estimator, X, y, weights)
-    return estimator._family(params, estimator._method, data, clock)
+    return estimator._family(params, estimator._method, data, clock, classes=classes)
 
 
 def load(estimator: LinearModel, X: Any, y: Any, weights: Any, *, reset: bool = True) -> Dataset:

@@ -26,8 +26,9 @@ _OBJECTIVES = {
 _PARAMETERS = """
 [classifier] alpha : float, default=None
     The strength of the penalty. Give `alpha` or `C`; neither means ``C=1``.
-[regressor] alpha : float, default=0.01
-    The strength of the penalty.
+[regressor] alpha : float or "auto", default=0.01
+    The strength of the penalty. "auto" sets it from the shape of X and `df`, with no search. Both
+    suit columns of unit variance; see `standardize`.
 C : float, default=None
     scikit-learn's inverse strength: ``alpha = 1 / (C * sum of weights)``.
 alphas : int or array-like, default=None
@@ -35,25 +36,30 @@ alphas : int or array-like, default=None
     that makes all penalised coefficients zero. None means 50.
 Cs : int or array-like, default=None
     Instead of `alphas`, the values of `C` to try, or how many to space from 1e-4 to 1e4.
-eps : float, default=1e-3
-    The ratio of the last to the first of an automatic grid of `alphas`.
+eps : float or "auto", default="auto"
+    The ratio of the last to the first of an automatic grid of `alphas`. "auto" ends the grid a
+    little beyond the best held-out score.
 l1_ratios : float or array-like, default=1.0
     The values of `l1_ratio` to try.
 l1_ratio : float, default=1.0
     The share of the l1 norm in the penalty, from 0 (ridge) to 1 (lasso).
 df : float or "auto", default=4.0
-    The degrees of freedom; fewer resist more outliers. "auto" maximises the likelihood of the
-    residuals between 0.5 and 100.
+    The degrees of freedom; fewer resist more outliers. "auto" maximises the likelihood between
+    0.5 and 100, and multiplies the penalty by ``5 / (df + 1)`` so that its weight stays the same.
 scale : float or "auto", default="auto"
     The scale of the noise. "auto" minimises the objective over it too, so that the fit does not
     depend on the unit of y.
 cv : int, splitter or iterable, default=None
     The folds, as in scikit-learn; None means five, stratified for a classifier.
 [classifier] scoring : str or callable, default=None
-    The held-out score to maximise; None means accuracy.
+    The held-out score to maximise; None means accuracy; where that cannot tell its best model
+    from the empty one, the held-out log loss decides. "neg_log_loss" is recommended.
 [regressor] scoring : str or callable, default=None
     The held-out score to maximise; None means the Student-t log-likelihood, which outliers
     in the held-out rows barely sway.
+choose : {"best", "1se"}, default="best"
+    Whether to refit at the best mean score, or at the strongest penalty whose mean score is
+    within one standard error of that.
 n_jobs : int, default=None
     The number of paths, one per fold and `l1_ratio`, that joblib runs at once.
 class_weight : dict or "balanced", default=None
@@ -85,7 +91,7 @@ warm_start : bool, default=False
 random_state : int, RandomState or Generator, default=None
     Seeds the batches. NumPy's global state is never used.
 verbose : int, default=0
-    1 shows progress on one line; 2 prints a row per iteration.
+    1 shows progress on one line; 2 prints a row per iteration, and per path of a search.
 replace : bool, default=True
     With a given step, whether a batch is drawn with replacement.
 inner_iter : int or "auto", default="auto"
@@ -107,7 +113,7 @@ _ATTRIBUTES = """
 [classifier] intercept_ : ndarray of shape (1,) or (n_classes,)
     The intercepts; those of a multinomial model sum to zero.
 [classifier] classes_ : ndarray of shape (n_classes,)
-    The sorted labels of the rows with positive weight.
+    The sorted labels of y. A class without weight gets probability zero.
 [classifier] n_iter_ : ndarray of shape (1,)
     The number of iterations.
 [classifier] dual_gap_ : float
@@ -126,12 +132,15 @@ alpha_, step_size_, batch_size_ : float, float, int
     The values in force at the end.
 [cv] l1_ratio_ : float
     The chosen `l1_ratio`; `alpha_` is the chosen strength.
+[cv] alpha_best_, alpha_1se_ : float
+    The strengths that ``choose="best"`` and ``choose="1se"`` take.
 [cv] l1_ratios_ : ndarray of shape (n_l1_ratios,)
     The values of `l1_ratio` that were tried.
 [cv] alphas_ : ndarray of shape (n_l1_ratios, n_alphas)
     The strengths that were tried, from the strongest down.
 [cv] scores_ : ndarray of shape (n_folds, n_l1_ratios, n_alphas)
-    The held-out scores; NaN where `max_time` or a callback cut the search short.
+    The held-out scores; NaN in a fold without weight, and where `max_time` or a callback cut the
+    search short.
 [classifier cv] C_, Cs_ : float, ndarray of shape (n_l1_ratios, n_alphas)
     `alpha_` and `alphas_` as values of `C`.
 objective_ : float
@@ -140,7 +149,8 @@ optimality_ : float
     What is compared with `tol`: the duality gap over the objective where a gap exists, else a
     first-order residual that is free of the units of X and y.
 status_ : {"converged", "max_iter", "max_time", "diverged", "stopped"}
-    How the fit ended. Unless it converged or a callback stopped it, `fit` warns once.
+    How the fit ended. Unless it converged or a callback stopped it, `fit` warns once. It also
+    warns of an optimum that is likely to be a poor model.
 history_ : dict of ndarray
     ``time``, ``epochs``, ``objective``, ``optimality``, ``n_nonzero`` and ``step_size``, at the
     start and after each iteration.

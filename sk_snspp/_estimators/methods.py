@@ -1,12 +1,11 @@
 """The eight plain estimators: each of four methods on each of two families."""
 
+from .._families.student_t import DEFAULT_ALPHA
 from .base import parameters
 from .classifier import LogisticModel
 from .docstrings import documented
 from .regressor import StudentTModel
 from .single import SingleFit
-
-_DEFAULT_ALPHA = 0.01
 
 
 @documented
@@ -64,7 +63,7 @@ class AdaGradLogisticRegression(LogisticModel, SingleFit):
 class SNSPPStudentTRegressor(StudentTModel, SingleFit):
     """Sparse Student-t regression by semismooth Newton stochastic proximal point steps."""
 
-    alpha: float = _DEFAULT_ALPHA
+    alpha: float | str = DEFAULT_ALPHA
     inner_iter: int | str = "auto"
     snapshot: str = "last"
     variance_reduction: bool = True
@@ -78,7 +77,7 @@ class SNSPPStudentTRegressor(StudentTModel, SingleFit):
 class SAGAStudentTRegressor(StudentTModel, SingleFit):
     """Sparse Student-t regression by proximal mini-batch SAGA."""
 
-    alpha: float = _DEFAULT_ALPHA
+    alpha: float | str = DEFAULT_ALPHA
 
     _method = "SAGA"
 
@@ -88,7 +87,7 @@ class SAGAStudentTRegressor(StudentTModel, SingleFit):
 class SVRGStudentTRegressor(StudentTModel, SingleFit):
     """Sparse Student-t regression by proximal mini-batch SVRG."""
 
-    alpha: float = _DEFAULT_ALPHA
+    alpha: float | str = DEFAULT_ALPHA
     inner_iter: int | str = "auto"
     snapshot: str = "last"
 
@@ -100,6 +99,6 @@ class SVRGStudentTRegressor(StudentTModel, SingleFit):
 class AdaGradStudentTRegressor(StudentTModel, SingleFit):
     """Sparse Student-t regression by proximal mini-batch AdaGrad."""
 
-    alpha: float = _DEFAULT_ALPHA
+    alpha: float | str = DEFAULT_ALPHA
 
     _method = "AdaGrad"

@@ -9,6 +9,7 @@ from scipy import special
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
+from .._engine.losses.student_t import log_likelihood
 from .._families import StudentTFamily
 from .._inputs.arrays import check_targets
 from .._inputs.loading import collected, is_dask
@@ -79,9 +80,7 @@ class StudentTModel(RegressorMixin, LinearModel):
         """Return the weighted mean log-density of `y` given `X`; greater is better."""
         losses = collected(np.log1p(self._squared_residuals(X, y)))
         weights = collected(sample_weight)
-        df = self.df_
-        constant = special.betaln(df / 2, 0.5) + math.log(math.sqrt(df) * self.scale_)
-        return float(-constant - (df + 1) / 2 * np.average(losses, weights=weights))
+        return log_likelihood(float(np.average(losses, weights=weights)), self.df_, self.scale_)
 
     def _squared_residuals(self, X: Any, y: Any) -> Any:
         center = self.predict(X)

@@ -10,6 +10,7 @@ from .._engine.clock import Clock
 from .._engine.driver import Observer, Record
 from .._engine.fitter import engine_scope
 from .._engine.problem import Point
+from .._families.reporting import Verdict
 from .._inputs.parameters import check_parameters
 from .base import LinearModel, load, parameters
 from .callbacks import Callbacks, with_callbacks
@@ -40,12 +41,12 @@ class SingleFit(LinearModel):
             The fitted estimator. If `fit` raises, an earlier fit stays as it was.
         """
         with self._all_or_nothing():
-            warning = self._fit(X, y, sample_weight)
-        self._warn(warning)
+            verdict = self._fit(X, y, sample_weight)
+        self._warn(verdict)
         return self
 
     @with_callbacks
-    def _fit(self, X: Any, y: Any, weights: Any) -> str | None:
+    def _fit(self, X: Any, y: Any, weights: Any) -> Verdict | None:
         params = self._parameters()
         check_parameters(params)
         clock, earlier = Clock(self.max_time), None
@@ -54,11 +55,11 @@ class SingleFit(LinearModel):
         data = load(self, X, y, weights, reset=earlier is None)
         callbacks = Callbacks(self, max(self.max_iter, 1), X, y, weights)
         with callbacks.fitting(), engine_scope():
-            family = self._family(params, self._method, data, clock, earlier)
+            family = self._family(params, self._method, data, clock, earlier=earlier)
             observers = [*family.progress, _CallbackObserver(callbacks, family.model)]
             result = family.fitter.solve(family.alpha, family.start, observers)
             self.__dict__.update(family.attributes(result, family.alpha))
-        return family.warning(result)
+            return family.verdict(result, family.is_default_alpha)
 
 
 @dataclass

@@ -6,12 +6,14 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from .._engine.clock import Clock
 from .._engine.common import Array
 from .._engine.data import Dataset, Partition
+from .._engine.diagnostics import is_empty_by_units
 from .._engine.dispersion import Dispersion
-from .._engine.driver import Record, Result
+from .._engine.driver import Ending, Record, Result
 from .._engine.fitter import Fitter
 from .._engine.losses import Loss
 from .._engine.matrices import Columns
@@ -21,7 +23,7 @@ from .._engine.problem import Point, Problem
 from .._engine.solvers import make_solver
 from .._inputs.arrays import check_finite, check_weights
 from .._inputs.parameters import generator, settings
-from .reporting import STATUS, Progress, warning_for
+from .reporting import EMPTY_BY_UNITS, STATUS, Progress, Verdict, warning_for
 
 Attributes = dict[str, Any]
 
@@ -40,6 +42,8 @@ class Family(ABC):
         The name of the solver, such as "SAGA".
     earlier
         The attributes of a fit to start from.
+    classes
+        Labels that a classifier must know of, whether or not the data has them.
     """
 
     numeric_target: ClassVar[bool]
@@ -51,9 +55,11 @@ class Family(ABC):
         method: str,
         data: Dataset,
         clock: Clock,
+        *,
         earlier: Attributes | None = None,
+        classes: Any = None,
     ) -> None:
-        self.params, self.earlier = params, earlier
+        self.params, self.earlier, self.classes = params, earlier, classes
         loss, dispersion = self._encode(data)
         chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
         data.describe(_columns(data, intercept, chosen.step_size is None, params["standardize"]))
@@ -80,6 +86,11 @@ class Family(ABC):
     @abstractmethod
     def alpha(self) -> float:
         """The strength that the parameters ask for."""
+
+    @property
+    @abstractmethod
+    def is_default_alpha(self) -> bool:
+        """Whether the user left the strength to the package."""
 
     @abstractmethod
     def model(self, point: Point) -> Attributes:
@@ -114,9 +125,29 @@ class Family(ABC):
             "history_": {name: np.array(values) for name, values in history},
         }
 
+    @property
+    def n_samples(self) -> float:
+        """The rows' worth of data: weights count rows, unless they are too small to be counts."""
+        return max(self.total_weight, self.fitter.problem.data.n_effective)
+
     def warning(self, result: Result) -> str | None:
-        """Say what went wrong, if anything, in words that follow the estimator's name."""
+        """Say why a run did not converge, if so, in words that follow the estimator's name."""
         return warning_for(result, self.fitter.tol)
+
+    def caveat(self, point: Point) -> str | None:
+        """Say why an optimum may be a poor model, if so, in words that follow the name too."""
+        return None
+
+    def verdict(self, result: Result, is_default_alpha: bool) -> Verdict | None:
+        """Return the one warning that a final fit deserves, if any."""
+        if message := self.warning(result):
+            return Verdict(message, ConvergenceWarning)
+        if result.ending is not Ending.CONVERGED:
+            return None
+        caveat = self.caveat(result.point)
+        if is_default_alpha and not self.params["standardize"] and is_empty_by_units(result.point):
+            caveat = caveat or EMPTY_BY_UNITS
+        return Verdict(caveat, UserWarning) if caveat else None
 
 
 def _columns(data: Dataset, intercept: bool, centered: bool, standardize: bool) -> Columns:

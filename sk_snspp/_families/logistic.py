@@ -12,15 +12,20 @@ from .base import Attributes, Family
 
 # Keeps the strength finite for a C or a sum of weights that is next to zero.
 _MAX_ALPHA = 1e300
+# A score this far below the others has a probability that underflows to zero.
+_ABSENT = 1e3
+# Rows up to this many times the columns' typical size keep that distance.
+_ROW_SIZE = 10
 
 
 class LogisticFamily(Family):
     """The binary model for two classes, and the multinomial one for more."""
 
     numeric_target = False
+    classes: Array
 
     def _encode(self, data: Dataset) -> tuple[Loss, None]:
-        self.classes, totals = encode_classes(data, self.params["class_weight"])
+        self.classes, totals = encode_classes(data, self.params["class_weight"], self.classes)
         if self.earlier and self.classes.tolist() != self.earlier["classes_"].tolist():
             raise ValueError(
                 "warm_start needs the classes of the earlier fit, "
@@ -28,8 +33,22 @@ class LogisticFamily(Family):
                 "Set warm_start=False to start afresh."
             )
         self.total_weight = float(totals.sum())
-        loss = Logistic if len(self.classes) == 2 else Multinomial
-        return loss(totals / self.total_weight), None
+        self._present = totals > 0
+        loss = Logistic if len(totals) == 2 and totals.all() else Multinomial
+        return loss(totals[self._present] / self.total_weight), None
+
+    @property
+    def is_default_alpha(self) -> bool:
+        return self.params["alpha"] is None and self.params["C"] in (None, 1)
+
+    @property
+    def start(self) -> tuple[Array, Array] | None:
+        # A class without weight, now or then, leaves no start worth having.
+        start = super().start
+        if start is None or not self._present.all():
+            return None
+        was_absent = ~start[0].any(axis=0) & (np.abs(start[1]) >= _ABSENT)
+        return None if was_absent.any() else start
 
     @property
     def alpha(self) -> float:
@@ -41,11 +60,26 @@ class LogisticFamily(Family):
         coef, intercept = point.problem.to_caller(self._identified(point))
         if len(intercept) > 1:
             intercept = intercept - intercept.mean()
+        if not self._present.all():
+            coef, intercept = self._with_absent_classes(coef, intercept)
         return {
             "coef_": np.ascontiguousarray(coef.T),
             "intercept_": intercept.astype(coef.dtype),
             "classes_": self.classes,
         }
+
+    def _with_absent_classes(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
+        """Give the classes without weight no coefficients, and scores far below the others'."""
+        if len(self.classes) == 2:
+            return 0 * coef, np.array([_ABSENT if self._present[1] else -_ABSENT])
+        columns = self.fitter.problem.data.columns
+        typical = columns.given_size @ np.abs(coef)
+        all_coef = np.zeros((len(coef), len(self.classes)), coef.dtype)
+        all_intercepts = np.full(
+            len(self.classes), intercept.min() - _ABSENT - _ROW_SIZE * typical.max()
+        )
+        all_coef[:, self._present], all_intercepts[self._present] = coef, intercept
+        return all_coef, all_intercepts
 
     def _identified(self, point: Point) -> Array:
         """Centre over the classes whatever no penalty pins down."""

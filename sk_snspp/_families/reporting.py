@@ -1,6 +1,7 @@
 """What a fit tells its user: progress, a status and a warning."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from .._engine.driver import Ending, Observer, Record, Result
 from .._engine.problem import Point
@@ -29,6 +30,40 @@ _ADVICE = {
     Ending.COLLAPSED: "has no optimum: the scale collapsed to zero, because the model fits too "
     "many rows exactly. Give a fixed scale, or raise df or alpha.",
 }
+
+
+EMPTY_BY_UNITS = (
+    "found no feature worth its penalty, but only because the columns' values are small. "
+    "Set standardize=True, or weaken the penalty."
+)
+INTERPOLATES = (
+    "nearly interpolates: it spends {used:.0f} degrees of freedom on {n:.0f} rows, so it absorbs "
+    "outliers, scale_ is too small and its intervals are too narrow. Raise alpha, or use "
+    "alpha='auto' with standardize=True, or SNSPPStudentTRegressorCV."
+)
+BREAKS_DOWN = (
+    "finds {share:.0%} of the rows far from the rest, but df={df:g} resists only {limit:.0%}. "
+    "Use df='auto', or a lower df."
+)
+GRID_TOO_SHORT = (
+    "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "
+    "rising. Extend the grid, or leave alphas, Cs and eps at their defaults."
+)
+TIES = "{share:.0%} of y is the one value {mode:g}"
+COLLAPSED_ON_TIES = (
+    "has no optimum: the scale collapsed to zero, because {ties}. Give a fixed scale{or_df}."
+)
+CLINGS_TO_TIES = (
+    "fits little but the tied values: {ties}, which is nearly too much for df={df:g}. "
+    "Use df='auto', a higher df or a fixed scale."
+)
+
+
+class Verdict(NamedTuple):
+    """A warning's text, which follows the estimator's name, and its category."""
+
+    message: str
+    category: type[Warning]
 
 
 def warning_for(result: Result, tol: float) -> str | None:

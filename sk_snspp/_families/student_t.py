@@ -1,14 +1,24 @@
 """Student-t regression: the first scale and df, and the regressors' attributes."""
 
+from functools import cached_property
+
+from .._engine.automatic_alpha import automatic_alpha
 from .._engine.data import Dataset, LocalDataset
-from .._engine.dispersion import DF_BOUNDS, Dispersion, least_scale, robust_start
-from .._engine.driver import Result
+from .._engine.diagnostics import interpolating_degrees_of_freedom, unresisted_outliers
+from .._engine.dispersion import DF_BOUNDS, Dispersion, Targets
+from .._engine.driver import Ending, Result
 from .._engine.losses import Loss, StudentT
+from .._engine.losses.student_t import BASE_DF
 from .._engine.problem import Point
 from .._inputs.targets import normalize_weights
 from .base import Attributes, Family
+from .reporting import BREAKS_DOWN, CLINGS_TO_TIES, COLLAPSED_ON_TIES, INTERPOLATES, TIES
 
-_FIRST_DF = 4.0
+DEFAULT_ALPHA = 0.01
+# Ties whose critical df is this share of the actual one dominate the fit.
+_NEAR_CRITICAL = 0.6
+# An estimated df starts where half of the rows may be outliers, and rises if they are not.
+_FIRST_DF = 1.0
 # A first scale this far above the least one is not taken for a collapse.
 _HEADROOM = 10
 
@@ -21,27 +31,58 @@ class StudentTFamily(Family):
     def _encode(self, data: Dataset) -> tuple[Loss, Dispersion | None]:
         params, earlier = self.params, self.earlier
         self.total_weight = normalize_weights(data)
-        location, spread = robust_start(data, params["fit_intercept"])
-        floor = least_scale(location, spread)
-        df, scale = _FIRST_DF, spread
-        if earlier and earlier["status_"] != "diverged":
-            df, scale = min(max(earlier["df_"], DF_BOUNDS[0]), DF_BOUNDS[1]), earlier["scale_"]
+        self.targets = targets = Targets.of(data, params["fit_intercept"])
         fit_df, fit_scale = params["df"] == "auto", params["scale"] == "auto"
+        least_df = targets.least_df if fit_scale else DF_BOUNDS[0]
+        df, scale = _FIRST_DF, targets.spread
+        if earlier and earlier["status_"] != "diverged":
+            df, scale = earlier["df_"], earlier["scale_"]
         loss = StudentT(
-            df if fit_df else float(params["df"]),
-            max(scale, _HEADROOM * floor) if fit_scale else float(params["scale"]),
-            location,
-            spread,
+            min(max(df, least_df), DF_BOUNDS[1]) if fit_df else float(params["df"]),
+            max(scale, _HEADROOM * targets.least_scale) if fit_scale else float(params["scale"]),
+            targets.location,
+            targets.spread,
+            fit_df,
         )
-        return loss, Dispersion(fit_scale, fit_df, floor) if fit_scale or fit_df else None
+        dispersion = Dispersion(fit_scale, fit_df, targets.least_scale, least_df)
+        return loss, dispersion if fit_scale or fit_df else None
+
+    @cached_property
+    def alpha(self) -> float:
+        if self.params["alpha"] != "auto":
+            return float(self.params["alpha"])
+        df = BASE_DF if self.params["df"] == "auto" else float(self.params["df"])
+        return automatic_alpha(self.fitter.problem, self.n_samples, df)
 
     @property
-    def alpha(self) -> float:
-        return float(self.params["alpha"])
+    def is_default_alpha(self) -> bool:
+        return self.params["alpha"] in (DEFAULT_ALPHA, "auto")
+
+    def warning(self, result: Result) -> str | None:
+        loss, critical = _loss(result.point), self.targets.critical_df
+        if result.ending is not Ending.COLLAPSED or critical < _NEAR_CRITICAL * loss.df:
+            return super().warning(result)
+        or_df = f", or a df well above {critical:.3g}" if self.targets.tied_share < 1 else ""
+        return COLLAPSED_ON_TIES.format(ties=self._ties, or_df=or_df)
+
+    @property
+    def _ties(self) -> str:
+        return TIES.format(share=self.targets.tied_share, mode=self.targets.mode)
+
+    def caveat(self, point: Point) -> str | None:
+        if self.params["scale"] != "auto":
+            return None
+        data, df = point.problem.data, _loss(point).df
+        if self.targets.critical_df >= _NEAR_CRITICAL * df:
+            return CLINGS_TO_TIES.format(ties=self._ties, df=df)
+        if used := interpolating_degrees_of_freedom(point):
+            return INTERPOLATES.format(used=used, n=data.n_effective)
+        if self.params["df"] != "auto" and (share := unresisted_outliers(point)):
+            return BREAKS_DOWN.format(share=share, df=df, limit=1 / (df + 1))
+        return None
 
     def model(self, point: Point) -> Attributes:
-        (coef, intercept), loss = point.problem.to_caller(point.coef), point.problem.loss
-        assert isinstance(loss, StudentT)
+        (coef, intercept), loss = point.problem.to_caller(point.coef), _loss(point)
         return {
             "coef_": coef[:, 0],
             "intercept_": float(intercept[0]),
@@ -51,9 +92,12 @@ class StudentTFamily(Family):
 
     def _own_attributes(self, result: Result) -> Attributes:
         point, row_weights = result.point, None
-        data, loss = point.problem.data, point.problem.loss
-        if isinstance(data, LocalDataset):
-            assert isinstance(loss, StudentT)
-            residuals = data.partition.predictions(loss, point.coef)[:, 0] - data.partition.y
-            row_weights = 1 / (1 + (residuals / loss.width) ** 2)
+        if isinstance(data := point.problem.data, LocalDataset):
+            residuals = data.partition.residuals(point.problem.loss, point.coef)
+            row_weights = 1 / (1 + (residuals / _loss(point).width) ** 2)
         return {"n_iter_": result.n_iter, "row_weights_": row_weights}
+
+
+def _loss(point: Point) -> StudentT:
+    assert isinstance(point.problem.loss, StudentT)
+    return point.problem.loss

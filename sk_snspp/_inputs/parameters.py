@@ -54,7 +54,7 @@ _GENERATOR = _Rule(
 )
 
 _RULES = {
-    "alpha": _NON_NEGATIVE,
+    "alpha": _NON_NEGATIVE | _AUTO,
     "C": _ABOVE_ZERO | _NONE,
     "class_weight": _Rule(lambda v: isinstance(v, Mapping), "a dict") | _word("balanced") | _NONE,
     "df": _number(lambda value: 1e-20 <= value <= 1e20, "a number in [1e-20, 1e20]") | _AUTO,
@@ -80,6 +80,7 @@ _RULES = {
     "Cs": _COUNT | _list_of(_ABOVE_ZERO) | _NONE,
     "l1_ratios": _RATIO | _list_of(_RATIO),
     "eps": _FRACTION,
+    "choose": _word("best") | _word("1se"),
     "n_jobs": _number(lambda value: value != 0, "a non-zero integer", Integral) | _NONE,
     "scoring": _Rule(lambda value: isinstance(value, str), "a name") | _CALLABLE | _NONE,
     "step_sizes": _list_of(_POSITIVE),
@@ -87,16 +88,17 @@ _RULES = {
     "n_repeats": _COUNT,
     "rtol": _POSITIVE,
 }
+# The rules that hold instead where another parameter shows the kind of estimator.
+_RULES_BESIDE = {"alpha": ("C", _NON_NEGATIVE | _NONE), "eps": ("cv", _FRACTION | _AUTO)}
 
 
 def check_parameters(parameters: Mapping[str, Any]) -> None:
     """Raise a ValueError for the first invalid value; names without a rule are passed over."""
     for name, value in parameters.items():
         rule = _RULES.get(name)
-        # Only an estimator that has C as well can do without alpha.
-        if rule is None or (name == "alpha" and value is None and "C" in parameters):
-            continue
-        if not rule.accepts(value):
+        if name in _RULES_BESIDE and _RULES_BESIDE[name][0] in parameters:
+            rule = _RULES_BESIDE[name][1]
+        if rule is not None and not rule.accepts(value):
             raise ValueError(f"The {name!r} parameter must be {rule.description}; got {value!r}.")
     for one, other in ("alpha", "C"), ("alphas", "Cs"):
         if parameters.get(one) is not None and parameters.get(other) is not None:

@@ -23,26 +23,28 @@ def normalize_weights(data: Dataset) -> float:
     return total
 
 
-def encode_classes(data: Dataset, class_weight: Any) -> tuple[Array, Array]:
-    """Encode the data for a classifier; return the classes that carry weight, and that weight."""
-    found, tallies = zip(*data.map(_tally), strict=True)
-    labels, totals = found[0], tallies[0]
-    if len(found) > 1:
-        labels, totals = tally_classes(np.concatenate(found), np.concatenate(tallies))
+def encode_classes(data: Dataset, class_weight: Any, known: Array | None) -> tuple[Array, Array]:
+    """Encode the data for a classifier; return the classes, any `known` too, and their weights.
+
+    The codes count only the classes that carry weight.
+    """
+    parts = data.map(_tally) + ([] if known is None else [(known, np.zeros(len(known)))])
+    labels, totals = parts[0]
+    if len(parts) > 1:
+        labels, totals = tally_classes(*map(np.concatenate, zip(*parts, strict=True)))
     _check_classes(labels)
     _checked_total(float(totals.sum()))
-    factors = _class_factors(class_weight, labels, totals)
-    totals = totals * factors
-    kept = totals > 0
-    if kept.sum() < 2:
+    if len(labels) < 2:
         raise ValueError(
-            "A classifier needs samples of at least 2 classes with positive weight, but the data "
-            f"contains {'one class' if kept.any() else 'no class'}: {labels[kept].tolist()}."
+            "A classifier needs samples of at least 2 classes, but the data contains one class: "
+            f"{labels.tolist()}."
         )
+    factors = class_factors(class_weight, labels, totals)
+    totals = totals * factors
     factors /= _checked_total(float(totals.sum()))
-    codes = np.maximum(kept.cumsum() - 1.0, 0)
+    codes = np.maximum((totals > 0).cumsum() - 1.0, 0)
     data.encode(partial(_coded, labels=labels, codes=codes, factors=factors))
-    return labels[kept], totals[kept]
+    return labels, totals
 
 
 def tally_classes(y: Array, weights: Array) -> tuple[Array, Array]:
@@ -82,11 +84,12 @@ def _checked_total(total: float) -> float:
     return total
 
 
-def _class_factors(class_weight: Any, labels: Array, totals: Array) -> Array:
+def class_factors(class_weight: Any, labels: Array, totals: Array) -> Array:
+    """Return the factor on each class's weights, given their sums."""
     if class_weight is None:
         return np.ones(len(labels))
     if not isinstance(class_weight, Mapping):
-        return np.where(totals > 0, totals.sum() / np.count_nonzero(totals) / totals, 0)
+        return totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, np.inf)
     # As in scikit-learn, a key that is no label is an error only if a label lacks its key too.
     missing = [label for label in labels.tolist() if label not in class_weight]
     if missing and len(labels) - len(missing) != len(class_weight):

@@ -24,14 +24,16 @@ class Extent(NamedTuple):
 
     n_rows: int
     weight: float
+    squared_weight: float
     n_stored: int
     work: float
     index_bytes: int
 
     @classmethod
     def of(cls, partition: Partition) -> Self:
-        X = partition.X
-        return cls(X.shape[0], float(partition.weights.sum()), X.n_stored, X.work(), X.index_bytes)
+        X, weights = partition.X, partition.weights
+        sums = float(weights.sum()), float(weights @ weights)
+        return cls(X.shape[0], *sums, X.n_stored, X.work(), X.index_bytes)
 
 
 class Dataset(ABC):
@@ -45,6 +47,8 @@ class Dataset(ABC):
         The bytes that a batch may take, and a Newton matrix too.
     dtype
         The precision of X.
+    n_effective
+        Kish's effective number of rows: as many of equal weight would be as informative.
     work
         The time to read X once, as a count of dense entries.
     """
@@ -73,9 +77,10 @@ class Dataset(ABC):
 
     def measure(self) -> None:
         """Learn the sizes of the encoded partitions."""
-        sizes, weights, stored, work, index_bytes = zip(*self.map(Extent.of), strict=True)
+        sizes, weights, squares, stored, work, index_bytes = zip(*self.map(Extent.of), strict=True)
         self._sizes, self._weights = np.array(sizes), np.array(weights)
         self.n_rows, self.n_stored, self.work = sum(sizes), sum(stored), sum(work)
+        self.n_effective = 1 / sum(squares)
         self.density = self.n_stored / (self.n_rows * self.n_columns)
         self.index_bytes = max(index_bytes)
 
@@ -86,11 +91,15 @@ class Dataset(ABC):
         self.columns = columns
         self._transform(partial(replace, columns=columns))
 
-    def targets(self) -> tuple[Array, Array]:
-        """Return evenly spaced targets, all of them if they are few, and their weights."""
+    def targets(self, fit: tuple[Loss, Array] | None = None) -> tuple[Array, Array]:
+        """Return evenly spaced targets, or their residuals under a fit, and their weights."""
         stride = -(-self.n_rows // _TARGET_SAMPLE)
-        y, weights = zip(*self.map(partial(_spaced_targets, stride=stride)), strict=True)
+        y, weights = zip(*self.map(partial(_spaced_targets, stride=stride, fit=fit)), strict=True)
         return np.concatenate(y), np.concatenate(weights)
+
+    def spaced_rows(self, size: int, selection: Selection) -> Batch:
+        """Copy evenly spaced rows: at most `size`, and all if there are no more."""
+        return self.take(np.arange(0, self.n_rows, -(-self.n_rows // size)), selection)
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Sums, Array]:
         """Return the loss and its gradient, intercept last, from one pass over X."""
@@ -147,9 +156,12 @@ def _column_moments(partition: Partition) -> Moments:
     return partition.X.column_moments(partition.weights)
 
 
-def _spaced_targets(partition: Partition, stride: int) -> tuple[Array, Array]:
+def _spaced_targets(
+    partition: Partition, stride: int, fit: tuple[Loss, Array] | None
+) -> tuple[Array, Array]:
     rows = np.flatnonzero(partition.weights)[::stride]
-    return partition.y[rows], partition.weights[rows]
+    values = partition.y if fit is None else partition.residuals(*fit)
+    return values[rows], partition.weights[rows]
 
 
 def _add_pairs(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:

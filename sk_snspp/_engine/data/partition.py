@@ -120,6 +120,9 @@ class Partition:
     def predictions(self, loss: Loss, coef: Array) -> Array:
         return self._visited(loss, coef).predictions
 
+    def residuals(self, loss: Loss, coef: Array) -> Array:
+        return self.y - self.predictions(loss, coef)[:, 0]
+
     def totals(self, loss: Loss, coef: Array) -> Array:
         """Return the loss's totals; X is not read if it was last evaluated at `coef`."""
         return loss.evaluate(self.predictions(loss, coef), self.y, self.weights).totals

@@ -71,6 +71,12 @@ class Columns:
         """The scales before the factors."""
         return self.scale if self.factor is None else self.scale / self.factor
 
+    @property
+    def given_size(self) -> Array:
+        """The scales plus the sizes of the means, before centres and factors."""
+        size = self.given_scale * (1 + np.abs(self.mean) / self.scale)
+        return size if self.center is None else size + np.abs(self.center)
+
     def standardized(self, moments: Moments) -> Self:
         """Divide each column by its standard deviation, unless it is constant."""
         deviation = np.sqrt(moments.squares / moments.weight)

@@ -1,0 +1,92 @@
+"""Signs that an optimum is a poor model."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .clock import Clock
+from .common import Array
+from .dispersion import NORMAL_MAD, weighted_median
+from .losses import StudentT
+from .newton import LinearSolver
+from .newton.system import NewtonSystem
+from .optimality import correlations
+from .problem import Point
+from .working_set import WorkingSet
+
+# Standard errors by which a correlation must exceed the largest that noise would give.
+_SIGNIFICANCE = 1.0
+# Degrees of freedom per row: below the first a fit is safe, and from the second it interpolates.
+_SAFE_SHARE, _INTERPOLATING_SHARE = 1 / 3, 0.8
+# Between them, it does if 95% intervals would cover less than this share of left-out rows.
+_NOMINAL_COVERAGE, _LEAST_COVERAGE = 0.95, 0.8
+# Random vectors that estimate a trace to a few percent, and the accuracy of their solves.
+_N_PROBES, _PROBE_RTOL = 4, 1e-3
+# A residual this many robust deviations from the median is a gross outlier.
+_GROSS = 6
+# Outliers have taken hold of a scale that is this many robust deviations.
+_INFLATED = 2
+
+
+def has_signal(point: Point) -> Array:
+    """Mark the features that correlate with the slopes beyond chance, whatever their units."""
+    data = point.problem.data
+    chance = math.sqrt(2 * math.log(data.n_columns)) + _SIGNIFICANCE
+    return correlations(point) > chance / math.sqrt(data.n_effective)
+
+
+def is_empty_by_units(point: Point) -> bool:
+    """Whether no penalised feature is used, though a real one would be at unit scale."""
+    penalty, scale = point.problem.penalty, point.problem.data.columns.scale
+    if len(point.support) and not penalty.take(point.support).unpenalized.all():
+        return False
+    would_enter = penalty.dual_norm(point.gradient[:-1] / scale[:, None]) > penalty.threshold
+    return bool((would_enter & has_signal(point)).any())
+
+
+def interpolating_degrees_of_freedom(point: Point) -> float:
+    """Return the degrees of freedom of a Student-t fit if it nearly interpolates, and else 0."""
+    data, loss = point.problem.data, point.problem.loss
+    assert isinstance(loss, StudentT)
+    if point.n_nonzero < _SAFE_SHARE * data.n_effective:
+        return 0.0
+    used = _degrees_of_freedom(point)
+    share = used / data.n_effective
+    if not _SAFE_SHARE <= share < _INTERPOLATING_SHARE:
+        return used * (share >= _INTERPOLATING_SHARE)
+    # As in generalised cross-validation, leaving a row out enlarges its residual by this factor.
+    residuals, weights = data.targets((loss, point.coef))
+    half_width = loss.scale * stdtrit(loss.df, (1 + _NOMINAL_COVERAGE) / 2)
+    coverage = np.average(np.abs(residuals) / (1 - share) < half_width, weights=weights)
+    return used if coverage < _LEAST_COVERAGE else 0.0
+
+
+def _degrees_of_freedom(point: Point) -> float:
+    """Estimate the trace of the hat matrix; for the lasso that is the number of coefficients."""
+    problem, data = point.problem, point.problem.data
+    working_set = WorkingSet.standardized(problem, point.support)
+    coef = working_set.coef(point)
+    columns = np.arange(len(coef))
+    ridge = working_set.penalty.hessian(coef, columns, 0.0)
+    if not ridge.diagonal.any():
+        return float(min(len(coef), data.n_rows))
+    batch = data.spaced_rows(data.n_rows, working_set.selection)
+    curvature = batch.respond(problem.loss.positively_curved, coef).curvature
+    system = NewtonSystem(batch.X, columns, columns, np.ones(coef.shape, bool), curvature, ridge)
+    solver, rng, total = LinearSolver(0, Clock()), np.random.default_rng(0), 0.0
+    for _ in range(_N_PROBES):
+        rhs = batch.X.rmatvec(np.sqrt(curvature.d) * rng.choice([-1.0, 1.0], curvature.d.shape))
+        total += float(np.vdot(rhs, solver.solve(system, rhs, _PROBE_RTOL)))
+    return total / _N_PROBES
+
+
+def unresisted_outliers(point: Point) -> float:
+    """Return the share of gross outliers if it has broken a Student-t fit down, and else 0."""
+    loss = point.problem.loss
+    assert isinstance(loss, StudentT)
+    residuals, weights = point.problem.data.targets((loss, point.coef))
+    distance = np.abs(residuals - weighted_median(residuals, weights))
+    deviation = weighted_median(distance, weights) / NORMAL_MAD
+    share = float(np.average(distance > _GROSS * deviation, weights=weights))
+    return share if share > 1 / (loss.df + 1) and loss.scale > _INFLATED * deviation else 0.0
