@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sk_snspp import logistic_path, student_t_log_likelihood, student_t_path
 
-from .support import CV, SNSPP, assert_same_model, each, make
+from .support import CV, SNSPP, assert_same_model, each, make, poor_models_allowed
 
 PATHS = dict(zip(SNSPP, [logistic_path, student_t_path], strict=True))
 PLAIN = dict(zip(CV, SNSPP, strict=True))
@@ -72,6 +72,7 @@ def test_cross_validation_equals_a_grid_search(cls, n_jobs):
     assert_same_model(model, search.best_estimator_, 1e-4)
 
 
+@poor_models_allowed
 def test_Cs_mean_what_they_mean_in_scikit_learn():
     X, y = make(CV[0])
     model = CV[0](Cs=[0.05, 1], scoring="neg_log_loss", tol=1e-9).fit(X, y)

@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 from sk_snspp._estimators.base import FORMAT_VERSION
 
-from .support import CV, ESTIMATORS, each, make
+from .support import CV, ESTIMATORS, each, make, poor_models_allowed
 
 STORED = Path(__file__).parent / "stored"
 
@@ -43,6 +43,7 @@ def test_a_pickle_names_only_the_public_class_and_numpy(cls, tmp_path):
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@poor_models_allowed
 def test_stored_estimators_open_whole(version):
     records = pickle.loads((STORED / f"format_{version}.pickle").read_bytes())
     assert len(records) >= 10
@@ -63,6 +64,12 @@ def test_stored_estimators_gain_the_defaults_of_later_parameters():
         for name in defaults.keys() - attributes.keys() | {"positive"}:
             assert vars(older)[name] == defaults[name]
         assert clone(older).get_params() == model.get_params()
+
+
+def test_stored_searches_gain_both_chosen_strengths():
+    for model, *_ in pickle.loads((STORED / "format_1.pickle").read_bytes())[-2:]:
+        assert model.alpha_best_ == model.alpha_ <= model.alpha_1se_
+        assert model.alpha_1se_ in model.alphas_
 
 
 def test_a_newer_format_is_refused():

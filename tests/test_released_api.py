@@ -20,6 +20,11 @@ RELEASED = [
     for file in sorted(STORED.glob("api_*.json"))
     for name, entry in json.loads(file.read_text()).items()
 ]
+# Defaults that gave wrong results; the released value still has its meaning when it is given.
+CORRECTED = {
+    "sk_snspp.SNSPPLogisticRegressionCV": {"eps": "keyword 'auto'"},
+    "sk_snspp.SNSPPStudentTRegressorCV": {"eps": "keyword 'auto'"},
+}
 
 
 def describe(member):
@@ -51,7 +56,7 @@ CURRENT = public_api()
 
 @pytest.mark.parametrize(("name", "released"), RELEASED)
 def test_a_released_call_keeps_its_meaning(name, released):
-    current = CURRENT[name]
+    current, released = CURRENT[name], released | CORRECTED.get(name, {})
     # A required argument may gain a default.
     for argument, description in released.items():
         assert current[argument].startswith(description.removesuffix("required")), argument

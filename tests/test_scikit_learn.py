@@ -14,13 +14,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from .support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, SNSPP, each, make
+from .support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, SNSPP, each, make, poor_models_allowed
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks(
     [cls() for cls in ESTIMATORS] + [cls(alphas=3, eps=0.1, cv=2) for cls in CV]
 )
+@poor_models_allowed
 def test_estimator_checks(estimator, check):
     if "sample_weight_equivalence" in repr(check):
         estimator = clone(estimator).set_params(tol=1e-12, max_iter=10_000)
@@ -47,6 +48,7 @@ def test_feature_selection(cls):
 
 @each([*CLASSIFIERS, CV[0]])
 @pytest.mark.parametrize("wrap", [CalibratedClassifierCV, OneVsRestClassifier, BaggingClassifier])
+@poor_models_allowed
 def test_classifier_wrappers(cls, wrap):
     X, y = make(cls, n_classes=3)
     model = cls(alphas=3, eps=0.1, cv=2) if cls in CV else cls(alpha=0.02)

@@ -1,20 +1,17 @@
 """Estimators that choose their penalty by cross-validating paths."""
 
-import inspect
 import time
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
-from itertools import product
+from dataclasses import fields
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._engine.common import Array
 from .._engine.fitter import engine_scope
@@ -26,10 +23,14 @@ from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegresso
 from .._estimators.regressor import StudentTModel
 from .._estimators.single import SingleFit
 from .._families import Family
-from .._families.reporting import summary
+from .._families.reporting import GRID_TOO_SHORT, Verdict, summary
 from .._inputs.parameters import check_parameters, generator
-from .path import alpha_grid
-from .scoring import student_t_log_likelihood
+from .._inputs.targets import class_factors, tally_classes
+from .choice import Choice
+from .folds import Fold
+from .grid import DEFAULT_EPS, alpha_grid, is_given
+from .held_out import Scoring
+from .search import Search
 
 Data = tuple[Any, Array, Array | None]
 
@@ -38,14 +39,15 @@ _SEARCH_SHARE = 0.8
 
 
 @parameters
-class _CrossValidated(LinearModel, ABC):
+class _CrossValidated(LinearModel):
     """Scores a path per fold and `l1_ratio`, and refits on all rows at the best mean score."""
 
     alphas: Any = None
-    eps: float = 1e-3
+    eps: float | str = "auto"
     l1_ratios: Any = 1.0
     cv: Any = None
     scoring: Any = None
+    choose: str = "best"
     n_jobs: int | None = None
     inner_iter: int | str = "auto"
     snapshot: str = "last"
@@ -53,10 +55,6 @@ class _CrossValidated(LinearModel, ABC):
     newton_tol: float | str = "auto"
 
     _single: ClassVar[type[SingleFit]]
-
-    @staticmethod
-    @abstractmethod
-    def _default_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float: ...
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Choose the penalty by cross-validation, and refit on all rows.
@@ -79,105 +77,130 @@ class _CrossValidated(LinearModel, ABC):
             The fitted estimator. If `fit` raises, an earlier fit stays as it was.
         """
         with self._all_or_nothing():
-            warning = self._fit(X, y, sample_weight, params)
-        self._warn(warning)
+            verdict = self._fit(X, y, sample_weight, params)
+        self._warn(verdict)
         return self
 
     @with_callbacks
-    def _fit(self, X: Any, y: Any, weights: Any, params: dict[str, Any]) -> str | None:
+    def _fit(self, X: Any, y: Any, weights: Any, params: dict[str, Any]) -> Verdict | None:
         check_parameters(self._parameters())
         began, limit = time.time(), self.max_time or np.inf
         data = check_in_memory(self, X, y, weights)
-        scorer, split_params, score_params = self._route(data[2], params)
-        ratios = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
+        self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
         with engine_scope():
-            family = prepare(self._member(1.0, seed), *data)
-            alphas = np.array([self._grid(family, ratio) for ratio in ratios])
-        total_weight = family.total_weight
-        del family
-        splitter = check_cv(self.cv, data[1], classifier=is_classifier(self))
-        folds = list(splitter.split(*data[:2], **split_params))
-        if not folds:
-            raise ValueError("cv gave no folds; if it is a generator, it may be used up.")
-
-        search = _Search(data, scorer, score_params, began + _SEARCH_SHARE * limit)
-        jobs = [
-            delayed(search.score)(
-                self._member(ratio, seed), fold, grid, self._fold_basis(total_weight)
-            )
-            for fold, (ratio, grid) in product(folds, zip(ratios, alphas, strict=True))
-        ]
-        scores, messages = np.full((len(jobs), alphas.shape[1]), np.nan), []
-        callbacks = Callbacks(self, len(jobs), X, y, weights)
+            family = prepare(self._plain(1.0, seed, verbose=self.verbose), *data)
+            alphas = np.array([self._grid(family, ratio) for ratio in self.l1_ratios_])
+        is_open_ended = self.eps == "auto" and not self._has_given_grid and alphas.shape[1] > 1
+        search = Search(
+            self._folds(family, data, params, began + _SEARCH_SHARE * limit),
+            [self._plain(ratio, seed, verbose=0) for ratio in self.l1_ratios_],
+            alphas,
+            not self._has_given_grid,
+            self.n_jobs,
+            self.verbose,
+        )
+        callbacks = Callbacks(self, len(search.folds) * len(alphas), X, y, weights)
         with callbacks.fitting():
-            results = Parallel(self.n_jobs, return_as="generator")(jobs)
-            for row in scores:
-                callbacks.begin("path")
-                row[:], found = next(results)
-                messages += found
-                if callbacks.end(None):
-                    break
-            results.close()
-            self.l1_ratios_, self.alphas_ = ratios, alphas
-            self.scores_ = scores.reshape(len(folds), *alphas.shape)
-            remaining = self.max_time and max(began + limit - time.time(), 1e-9)
-            messages.append(self._refit(data, seed, remaining))
-            self._finish(total_weight)
-        return summary(messages)
+            if is_open_ended:
+                search.find_ends()
+            if search.score(callbacks) and is_open_ended:
+                search.stretch()
+            if np.isnan(search.scores).all() and self.max_time is None:
+                raise ValueError(
+                    "All held-out scores are NaN; check scoring and the size of the folds."
+                )
+            scores = search.deciding_scores()
+            self.alphas_, self.scores_ = search.alphas, search.scores
+            choice = self._choose(scores)
+            verdict = self._refit(family, choice)
 
-    def _member(self, l1_ratio: float, seed: int, **overrides: Any) -> SingleFit:
+        failure = verdict.message if verdict and verdict.category is ConvergenceWarning else None
+        if message := summary([*search.warnings, failure]):
+            return Verdict(message, ConvergenceWarning)
+        if not is_open_ended and choice.still_rises(scores, self.alphas_):
+            return Verdict(GRID_TOO_SHORT.format(alpha=self.alpha_best_), UserWarning)
+        return verdict
+
+    def _plain(self, l1_ratio: float, seed: int, verbose: int) -> SingleFit:
         """Return the plain estimator with this one's parameters."""
         own = self._parameters()
-        shared = {
-            field.name: own[field.name] for field in fields(self._single) if field.name in own
-        }
-        return self._single(**{**shared, "l1_ratio": l1_ratio, "random_state": seed, **overrides})
+        own.update(l1_ratio=l1_ratio, random_state=seed, verbose=verbose)
+        return self._single(**{f.name: own[f.name] for f in fields(self._single) if f.name in own})
+
+    @property
+    def _has_given_grid(self) -> bool:
+        return is_given(self.alphas)
 
     def _grid(self, family: Family, l1_ratio: float) -> Array:
-        return alpha_grid(family.fitter, self.alphas, self.eps, l1_ratio)
+        eps = DEFAULT_EPS if self.eps == "auto" else float(self.eps)
+        return alpha_grid(family.fitter, self.alphas, eps, l1_ratio)
 
-    def _fold_basis(self, total_weight: float) -> float | None:
+    def _fold_basis(self, family: Family) -> float | None:
         """Return the weight that the grid refers to, if a fold's strengths go with its own."""
         return None
 
-    def _finish(self, total_weight: float) -> None:
+    def _folds(
+        self, family: Family, data: Data, params: dict[str, Any], deadline: float
+    ) -> list[Fold]:
+        X, y, weights = data
+        split_params, score_params = self._route(weights, params)
+        factors = None
+        if family.classes is not None:
+            tally = tally_classes(y, np.ones(len(y)) if weights is None else weights)
+            factors = class_factors(family.params["class_weight"], *tally)
+        scorer = None if self.scoring is None else check_scoring(self, self.scoring)
+        name = self.scoring if isinstance(self.scoring, str) else None
+        scoring = Scoring(scorer, name, score_params, family.classes, factors)
+        splitter, rows = check_cv(self.cv, y, classifier=is_classifier(self)), np.arange(len(y))
+        folds = [
+            Fold(data, rows[train], rows[test], scoring, self._fold_basis(family), deadline)
+            for train, test in splitter.split(X, y, **split_params)
+        ]
+        if not folds:
+            raise ValueError("cv gave no folds; if it is a generator, it may be used up.")
+        return folds
+
+    def _choose(self, scores: Array) -> Choice:
+        choice = Choice.of(scores)
+        self.l1_ratio_ = float(self.l1_ratios_[choice.ratio])
+        self.alpha_best_ = float(self.alphas_[choice.ratio, choice.best])
+        self.alpha_1se_ = float(self.alphas_[choice.ratio, choice.one_se])
+        return choice
+
+    def _refit(self, family: Family, choice: Choice) -> Verdict | None:
+        """Fit all rows; where there are several minima, by the path that the folds took."""
+        fitter, last = family.fitter, choice.best if self.choose == "best" else choice.one_se
+        fitter.l1_ratio, alphas = self.l1_ratio_, self.alphas_[choice.ratio, : last + 1]
+        is_convex = fitter.problem.loss.weak_convexity == 0
+        with engine_scope():
+            via = () if is_convex else alphas[:-1]
+            result = fitter.solve(alphas[-1], observers=family.progress, via=via)
+            self.__dict__.update(family.attributes(result, alphas[-1]))
+            self._add_own_attributes(family, choice.ratio, last)
+            return family.verdict(result, is_default_alpha=False)
+
+    def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
         """Add the attributes that only one kind of estimator has."""
 
-    def _refit(self, data: Data, seed: int, max_time: float | None) -> str | None:
-        # Only settings that were scored in the most folds compete; ties go to the strongest.
-        counts = (~np.isnan(self.scores_)).sum(axis=0)
-        if not counts.any() and max_time is None:
-            raise ValueError(
-                "All held-out scores are NaN; check scoring and the size of the folds."
-            )
-        totals = np.where(counts == counts.max(), np.nansum(self.scores_, axis=0), -np.inf)
-        top = totals.max()
-        best = np.unravel_index(np.argmax(totals >= top - 1e-12 * abs(top)), totals.shape)
-        self.l1_ratio_ = float(self.l1_ratios_[best[0]])
-        final = self._member(self.l1_ratio_, seed, alpha=self.alphas_[best], max_time=max_time)
-        with engine_scope():
-            family = prepare(final, *data)
-            result = family.fitter.solve(family.alpha, observers=family.progress)
-            self.__dict__.update(family.attributes(result, family.alpha))
-        return family.warning(result)
+    def _migrate(self, version: int) -> None:
+        if version < 2 and hasattr(self, "scores_"):
+            self._choose(self.scores_)
 
-    def _route(
-        self, weights: Any, params: dict[str, Any]
-    ) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-        """Return the scorer, and the metadata for the splitter and for the scorer."""
-        scorer = self._default_scorer if self.scoring is None else check_scoring(self, self.scoring)
+    def _route(self, weights: Any, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the metadata for the splitter and for the scorer."""
         weighted = {} if weights is None else {"sample_weight": weights}
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", **params, **weighted)
-            return scorer, routed.splitter.split, routed.scorer.score if self.scoring else weighted
+            # A plain function has no way to ask for the weights but its signature.
+            can_ask = isinstance(self.scoring, str) or hasattr(self.scoring, "get_metadata_routing")
+            return routed.splitter.split, dict(routed.scorer.score) if can_ask else weighted
         if set(params) - {"groups"}:
             raise ValueError(
                 f"fit got {sorted(params)}, but takes only groups unless "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-        takes_weights = "sample_weight" in inspect.signature(scorer).parameters
-        return scorer, params, weighted if takes_weights else {}
+        return params, weighted
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return how `fit` routes metadata to the splitter and the scorer."""
@@ -191,44 +214,6 @@ class _CrossValidated(LinearModel, ABC):
         return router
 
 
-@dataclass(frozen=True)
-class _Search:
-    """What all paths of a search share. The deadline is wall time, which processes agree on."""
-
-    data: Data
-    scorer: Any
-    metadata: dict[str, Any]
-    deadline: float
-
-    def score(
-        self, estimator: SingleFit, fold: tuple[Array, Array], alphas: Array, basis: float | None
-    ) -> tuple[Array, list[str | None]]:
-        """Return the held-out score at each strength, and the fits' warnings."""
-        scores, messages = np.full(len(alphas), np.nan), []
-        if (remaining := self.deadline - time.time()) <= 0:
-            return scores, ["did not start within max_time. Raise max_time."]
-        (X, y, weights), (train, test) = self.data, fold
-        metadata = {
-            name: np.asarray(value)[test] if np.shape(value)[:1] == (len(y),) else value
-            for name, value in self.metadata.items()
-        }
-        X_test, y_test = X[test], y[test]
-        with engine_scope():
-            estimator.set_params(max_time=remaining)
-            family = prepare(
-                estimator, X[train], y[train], None if weights is None else weights[train]
-            )
-            if basis is not None:
-                alphas = alphas * basis / family.total_weight
-            for index, result in enumerate(family.fitter.path(alphas, family.progress)):
-                messages.append(family.warning(result))
-                estimator.__dict__.update(family.attributes(result, alphas[index]))
-                if estimator.status_ == "max_time":
-                    break
-                scores[index] = self.scorer(estimator, X_test, y_test, **metadata)
-        return scores, messages
-
-
 @documented
 @parameters
 class SNSPPLogisticRegressionCV(LogisticModel, _CrossValidated):
@@ -238,23 +223,29 @@ class SNSPPLogisticRegressionCV(LogisticModel, _CrossValidated):
 
     _single = SNSPPLogisticRegression
 
-    @staticmethod
-    def _default_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        return float(np.average(estimator.predict(X) == y, weights=sample_weight))
+    @property
+    def _has_given_grid(self) -> bool:
+        return self.Cs is not None or super()._has_given_grid
+
+    @property
+    def _given_Cs(self) -> Array:
+        if isinstance(self.Cs, Integral):
+            return np.logspace(-4, 4, int(self.Cs))
+        return np.sort(np.asarray(self.Cs, dtype=float))
 
     def _grid(self, family: Family, l1_ratio: float) -> Array:
         if self.Cs is None:
             return super()._grid(family, l1_ratio)
-        Cs = np.logspace(-4, 4, int(self.Cs)) if isinstance(self.Cs, Integral) else np.sort(self.Cs)
-        return 1 / (Cs * family.total_weight)
+        return 1 / (self._given_Cs * family.total_weight)
 
-    def _fold_basis(self, total_weight: float) -> float | None:
-        return None if self.Cs is None else total_weight
+    def _fold_basis(self, family: Family) -> float | None:
+        return None if self.Cs is None else family.total_weight
 
-    def _finish(self, total_weight: float) -> None:
-        with np.errstate(divide="ignore"):
-            self.Cs_ = 1 / (self.alphas_ * total_weight)
-            self.C_ = float(1 / np.float64(self.alpha_ * total_weight))
+    def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
+        self.Cs_ = 1 / (self.alphas_ * family.total_weight)
+        if self.Cs is not None:
+            self.Cs_[:] = self._given_Cs
+        self.C_ = float(self.Cs_[ratio, place])
 
 
 @documented
@@ -263,4 +254,3 @@ class SNSPPStudentTRegressorCV(StudentTModel, _CrossValidated):
     """Sparse Student-t regression whose penalty is chosen by cross-validation."""
 
     _single = SNSPPStudentTRegressor
-    _default_scorer = staticmethod(student_t_log_likelihood)

@@ -1,31 +1,18 @@
 """Regularisation paths: fits at falling strengths, each starting from the last."""
 
 import warnings
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from .._engine.common import Array
-from .._engine.fitter import Fitter, engine_scope
+from .._engine.fitter import engine_scope
 from .._estimators.base import LinearModel, prepare
 from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
 from .._families.reporting import summary
 from .._inputs.parameters import check_parameters
-
-_N_ALPHAS = 50
-# No strength makes ridge coefficients zero, so their grid starts as if they had this l1 share.
-_LEAST_L1_RATIO = 1e-3
-
-
-def alpha_grid(fitter: Fitter, alphas: Any, eps: float, l1_ratio: float) -> Array:
-    """Return the given strengths in falling order, or as many as asked for from the top."""
-    if not (alphas is None or isinstance(alphas, Integral)):
-        return np.sort(np.asarray(alphas, dtype=float))[::-1]
-    spacing = np.geomspace(1, eps, _N_ALPHAS if alphas is None else int(alphas))
-    return fitter.alpha_max() / max(l1_ratio, _LEAST_L1_RATIO) * spacing
+from .grid import alpha_grid
 
 
 def _path(

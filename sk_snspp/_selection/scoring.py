@@ -3,6 +3,7 @@
 from typing import Any
 
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
 
 def final_step(estimator: Any) -> Any:
@@ -42,3 +43,13 @@ def student_t_log_likelihood(estimator: Any, X: Any, y: Any, sample_weight: Any 
         X = estimator[:-1].transform(X) if len(estimator) > 1 else X
         estimator = estimator[-1]
     return float(estimator.log_likelihood(X, y, sample_weight))
+
+
+def _request_weights() -> MetadataRequest:
+    request = MetadataRequest(owner="student_t_log_likelihood")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+# Under metadata routing, a scorer gets the weights only if it asks for them.
+student_t_log_likelihood.get_metadata_routing = _request_weights  # type: ignore[attr-defined]

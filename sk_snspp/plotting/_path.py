@@ -11,7 +11,7 @@ from .._selection.path import logistic_path, student_t_path
 from ._axes import new_axes
 
 _MAX_LINES = 200
-_SEARCH_PARAMETERS = {"alphas", "Cs", "eps", "l1_ratios", "cv", "scoring", "n_jobs"}
+_SEARCH_PARAMETERS = {"alphas", "Cs", "eps", "l1_ratios", "cv", "scoring", "choose", "n_jobs"}
 
 
 class PathDisplay:

@@ -1,0 +1,55 @@
+"""Choosing a strength from held-out scores, which are arrays by fold, l1_ratio and strength."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._engine.common import Array
+
+# Mean scores this close, relative to their size, tie.
+_TIE = 1e-12
+# A score still rises if the last halving of the strength added this share of its whole range.
+_RISE = 0.01
+
+
+class Choice(NamedTuple):
+    """Places in the grid, with the best mean score and its standard error over the folds."""
+
+    ratio: int
+    best: int
+    one_se: int
+    score: float
+    error: float
+
+    @classmethod
+    def of(cls, scores: Array) -> Self:
+        """Take the best mean score, and among ties the strongest penalty."""
+        means = mean_scores(scores)
+        top = float(means.max())
+        floor = top - _TIE * abs(top)
+        ratio, best = map(int, np.unravel_index(np.argmax(means >= floor), means.shape))
+        folds = scores[:, ratio, best]
+        folds = folds[np.isfinite(folds)]
+        error = float(folds.std(ddof=1)) / math.sqrt(len(folds)) if len(folds) > 1 else 0.0
+        return cls(ratio, best, int(np.argmax(means[ratio] >= floor - error)), top, error)
+
+    def still_rises(self, scores: Array, alphas: Array) -> bool:
+        """Whether the best is at the weak end of its grid, and a weaker penalty may do better."""
+        means, alphas = mean_scores(scores)[self.ratio], alphas[self.ratio]
+        if not 0 < self.best == len(alphas) - 1 or alphas[-1] == 0:
+            return False
+        earlier = max(int(np.count_nonzero(alphas >= 2 * alphas[-1])) - 1, 0)
+        return bool(means[-1] - means[earlier] > _RISE * (means[-1] - means.min()))
+
+    def beats(self, score: float) -> bool:
+        """Whether the best mean score is over a standard error above another."""
+        return self.score - score > self.error + _TIE * abs(score)
+
+
+def mean_scores(scores: Array) -> Array:
+    """Average over the folds; only the settings that were scored in the most folds compete."""
+    counts = (~np.isnan(scores)).sum(axis=0)
+    return np.where(
+        counts == counts.max(), np.nansum(scores, axis=0) / max(counts.max(), 1), -np.inf
+    )

@@ -1,0 +1,108 @@
+"""The work of a search on one fold, which may run in another process."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from .._engine.common import Array
+from .._engine.driver import Ending
+from .._engine.fitter import engine_scope
+from .._estimators.base import prepare
+from .._estimators.single import SingleFit
+from .._families import Family
+from .._families.base import Attributes
+from .._inputs.loading import memory_budget
+from .grid import DEFAULT_EPS, scout
+from .held_out import HeldOut, Scoring
+
+# A scout needs only the rough course of the score.
+_SCOUT_TOL = 1e-3
+# The arrays of a prediction's size that scoring holds at once, times the bytes of an entry.
+_BYTES_PER_PREDICTION = 4 * 8
+
+
+class PathScores(NamedTuple):
+    """By strength, the scores and the log-likelihoods; and the warning of each fit."""
+
+    scores: Array
+    likelihoods: Array
+    warnings: list[str | None]
+    majority_accuracy: float = np.nan
+
+
+@dataclass(frozen=True)
+class Fold:
+    """A split of the data. The deadline is wall time, which processes agree on.
+
+    `basis` is the weight that the strengths refer to, if they are to go with the fold's own.
+    """
+
+    data: tuple[Any, Array, Array | None]
+    train: Array
+    test: Array
+    scoring: Scoring
+    basis: float | None
+    deadline: float
+
+    @property
+    def has_weight(self) -> bool:
+        """Whether there is anything to train on, and anything to score."""
+        weights = self.data[2]
+        parts = self.train, self.test
+        return all(len(rows) and (weights is None or weights[rows].any()) for rows in parts)
+
+    def _prepare(self, estimator: SingleFit) -> tuple[Family, HeldOut]:
+        (X, y, weights), train = self.data, self.train
+        estimator.set_params(max_time=max(self.deadline - time.time(), 1e-9))
+        weights = None if weights is None else weights[train]
+        family = prepare(estimator, X[train], y[train], weights, self.scoring.classes)
+        return family, HeldOut(self.scoring, X, y, self.test)
+
+    def scout(self, estimator: SingleFit, top: float) -> float:
+        """Return a value of `eps` that brackets this fold's best strength."""
+        if time.time() >= self.deadline:
+            return DEFAULT_EPS
+        with engine_scope():
+            rough = clone(estimator).set_params(tol=max(estimator.tol, _SCOUT_TOL))
+            family, held_out = self._prepare(rough)
+            return scout(family.fitter, top, lambda at: held_out.log_likelihood(family.model(at)))
+
+    def score(self, estimator: SingleFit, alphas: Array) -> PathScores:
+        """Fit a path on the training rows, and score it on the others."""
+        found = PathScores(np.full(len(alphas), np.nan), np.full(len(alphas), np.nan), [])
+        if not self.has_weight:
+            return found
+        if time.time() >= self.deadline:
+            return found._replace(warnings=["did not start within max_time. Raise max_time."])
+        with engine_scope():
+            family, held_out = self._prepare(estimator := clone(estimator))
+            if self.basis is not None:
+                alphas = alphas * self.basis / family.total_weight
+            models, at = self._models(family, alphas, found.warnings), 0
+            n_outputs, n_columns = family.fitter.problem.null.coef.shape[::-1]
+            size = memory_budget() / _BYTES_PER_PREDICTION / n_outputs / (n_columns + len(held_out))
+            while some := list(islice(models, max(int(size), 1))):
+                part = slice(at, at := at + len(some))
+                found.scores[part], found.likelihoods[part] = held_out.score(some, estimator)
+        if self.scoring.classes is None:
+            return found
+        _, y, weights = self.data
+        codes = self.scoring.classes.searchsorted(y[self.train])
+        majority = np.bincount(codes, None if weights is None else weights[self.train]).argmax()
+        return found._replace(majority_accuracy=held_out.share_of(int(majority)))
+
+    def _models(
+        self, family: Family, alphas: Array, warnings: list[str | None]
+    ) -> Iterator[Attributes]:
+        """Yield the path's models until the time is up; a user's scorer may ask for anything."""
+        is_custom = self.scoring.scorer is not None and self.scoring.name is None
+        for alpha, result in zip(alphas, family.fitter.path(alphas), strict=True):
+            warnings.append(family.warning(result))
+            if result.ending is Ending.MAX_TIME:
+                return
+            yield family.attributes(result, alpha) if is_custom else family.model(result.point)

@@ -1,0 +1,71 @@
+"""Grids of strengths, and where an automatic one should end."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._engine.common import Array
+from .._engine.diagnostics import has_signal
+from .._engine.driver import Ending
+from .._engine.fitter import Fitter
+from .._engine.problem import Point
+
+_N_ALPHAS = 50
+# The end of a grid that nothing is known about, as in scikit-learn.
+DEFAULT_EPS = 1e-3
+# A scout halves the strength at most this often, which spans columns of any likely units.
+_MAX_HALVINGS = 60
+# A change of the held-out log-likelihood per row that no user would notice.
+_NEGLIGIBLE = 1e-4
+# Halvings without a gain that show the best strength to lie behind.
+_PATIENCE = 2
+# One halving shows it too if it gives back this share of all that was gained.
+_STARK_LOSS = 0.25
+# A training loss below this share of the null model's leaves nothing to learn.
+_SATURATED = 1e-3
+
+
+def is_given(alphas: Any) -> bool:
+    """Whether `alphas` lists strengths, rather than asking for some."""
+    return not (alphas is None or isinstance(alphas, Integral))
+
+
+def alpha_grid(fitter: Fitter, alphas: Any, eps: float, l1_ratio: float) -> Array:
+    """Return the given strengths in falling order, or as many as asked for from the top."""
+    if is_given(alphas):
+        return np.sort(np.asarray(alphas, dtype=float))[::-1]
+    return fitter.alpha_max(l1_ratio) * np.geomspace(
+        1, eps, _N_ALPHAS if alphas is None else alphas
+    )
+
+
+def scout(fitter: Fitter, top: float, held_out: Callable[[Point], float]) -> float:
+    """Halve the strength from `top` until `held_out` has peaked; return the last over the first.
+
+    On raw columns the score can rest while a feature of small units has yet to enter, so the walk
+    goes on while any feature has signal left.
+    """
+    ratios, scores, stale = 0.5 ** np.arange(_MAX_HALVINGS + 1), [], 0
+    for ratio, result in zip(ratios.tolist(), fitter.path(top * ratios), strict=True):
+        if result.ending is not Ending.CONVERGED:
+            return min(2 * ratio, 0.5) if result.ending is Ending.COLLAPSED else DEFAULT_EPS
+        point = result.point
+        scores.append(held_out(point))
+        stale = 0 if _still_gains(scores) else stale + 1
+        best = max(scores)
+        is_stark = stale and best - scores[-1] > _STARK_LOSS * (best - scores[0]) > 0
+        is_saturated = point.sums.value < _SATURATED * point.problem.null.sums.value
+        if (stale >= _PATIENCE or is_stark) and (is_saturated or not has_signal(point).any()):
+            break
+    return float(ratio)
+
+
+def _still_gains(scores: list[float]) -> bool:
+    """Whether the last score is a new best, by enough or, as early on a ridge path, by more."""
+    if len(scores) == 1:
+        return True
+    gain = scores[-1] - max(scores[:-1])
+    before = scores[-2] - scores[-3] if len(scores) > 2 else 0.0
+    return gain > _NEGLIGIBLE or gain > max(before, 0)

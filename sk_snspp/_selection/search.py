@@ -1,0 +1,123 @@
+"""A search over folds, values of l1_ratio and strengths."""
+
+import statistics
+import time
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._engine.common import Array
+from .._estimators.callbacks import Callbacks
+from .._estimators.single import SingleFit
+from .choice import Choice, mean_scores
+from .folds import Fold, PathScores
+from .grid import DEFAULT_EPS
+
+# The folds that scout for the end of a grid; the median of three withstands one odd fold.
+_N_SCOUTS = 3
+# A grid whose score still rises at its end is stretched by a decade, a few times at most.
+_STRETCH, _MAX_STRETCHES = 0.1, 3
+# With a coarser ratio between its strengths, a rise at its end says nothing about what follows.
+_COARSEST_RATIO = 0.4
+
+
+@dataclass
+class Search:
+    """Scores a path per fold and estimator; the estimators differ in `l1_ratio`.
+
+    Attributes
+    ----------
+    alphas
+        The strengths, a row per estimator.
+    starts_empty
+        Whether the first strengths keep all penalised coefficients at zero.
+    scores, likelihoods
+        By fold, estimator and strength.
+    """
+
+    folds: Sequence[Fold]
+    estimators: Sequence[SingleFit]
+    alphas: Array
+    starts_empty: bool
+    n_jobs: int | None
+    verbose: int
+    scores: Array = field(init=False)
+    likelihoods: Array = field(init=False)
+    warnings: list[str | None] = field(init=False)
+
+    def find_ends(self) -> None:
+        """End each grid a little beyond where a few folds find their best log-likelihood."""
+        usable = [fold for fold in self.folds if fold.has_weight]
+        scouts = usable[::-1][:: max(len(usable) // _N_SCOUTS, 1)][:_N_SCOUTS]
+        for estimator, grid in zip(self.estimators, self.alphas, strict=True):
+            jobs = [delayed(fold.scout)(estimator, grid[0]) for fold in scouts]
+            ends = list(self._run("scout", jobs)) or [DEFAULT_EPS]
+            grid[:] = grid[0] * np.geomspace(1, statistics.median_low(ends), len(grid))
+
+    def score(self, callbacks: Callbacks | None) -> bool:
+        """Score the grids; return whether that ran to its end."""
+        settings = list(zip(self.estimators, self.alphas, strict=True))
+        jobs = [delayed(fold.score)(*setting) for fold, setting in product(self.folds, settings)]
+        found: list[PathScores] = []
+        with closing(self._run("path", jobs)) as results:
+            for _ in jobs:
+                if callbacks:
+                    callbacks.begin("path")
+                found.append(next(results))
+                if callbacks and callbacks.end(None):
+                    break
+        table = np.full((2, len(jobs), self.alphas.shape[1]), np.nan)
+        table[:, : len(found)] = np.array([path[:2] for path in found]).swapaxes(0, 1)
+        self.scores, self.likelihoods = table.reshape(2, len(self.folds), *self.alphas.shape)
+        self.warnings = [warning for path in found for warning in path.warnings]
+        self._majority = np.array([path.majority_accuracy for path in found])
+        return len(found) == len(jobs) and not any(self.warnings)
+
+    def stretch(self) -> None:
+        """Score longer grids while the best strength is the weakest and the score still rises."""
+        for _ in range(_MAX_STRETCHES):
+            scores = self.deciding_scores()
+            choice = Choice.of(scores)
+            grid = self.alphas[choice.ratio]
+            if not choice.still_rises(scores, self.alphas) or grid[1] < _COARSEST_RATIO * grid[0]:
+                return
+            before = vars(self) | {"alphas": self.alphas.copy()}
+            grid *= np.geomspace(1, _STRETCH, len(grid))
+            if not self.score(None):
+                self.__dict__.update(before)
+                return
+
+    def deciding_scores(self) -> Array:
+        """Return the scores, unless they are default accuracies that cannot see any model."""
+        scoring = self.folds[0].scoring
+        if scoring.scorer is not None or scoring.classes is None or np.isnan(self.scores).all():
+            return self.scores
+        # With unpenalised features, the empty model can beat the majority's share.
+        empty = float(np.nanmean(self._majority))
+        if self.starts_empty:
+            empty = max(empty, float(mean_scores(self.scores)[:, 0].min()))
+        return self.scores if Choice.of(self.scores).beats(empty) else self.likelihoods
+
+    def _run(self, name: str, jobs: list[Any]) -> Generator[Any, None, None]:
+        """Yield the jobs' results in order, showing progress."""
+        try:
+            parallel = Parallel(self.n_jobs, return_as="generator")
+        except ValueError:
+            # joblib's multiprocessing backend can only return them all at once.
+            parallel = Parallel(self.n_jobs)
+        began, results = time.perf_counter(), parallel(jobs)
+        try:
+            for count, result in enumerate(results, 1):
+                if self.verbose:
+                    line = f"{name} {count} of {len(jobs)}  {time.perf_counter() - began:8.3f} s"
+                    end = "\n" if self.verbose > 1 or count == len(jobs) else ""
+                    print(f"\r{line}" if self.verbose == 1 else line, end=end, flush=True)
+                yield result
+        finally:
+            if isinstance(results, Generator):
+                results.close()

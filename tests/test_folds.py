@@ -1,0 +1,136 @@
+"""Cross-validation on awkward but valid folds, labels, scorers and backends."""
+
+import joblib
+import numpy as np
+import pytest
+from sklearn import config_context, metrics
+from sklearn.model_selection import KFold, LeaveOneOut, TimeSeriesSplit, cross_validate
+
+from sk_snspp import student_t_log_likelihood
+
+from .support import CV, SNSPP, each, make
+
+(L, T), (LCV, TCV) = SNSPP, CV
+RARE = np.r_[np.arange(40) % 2, 2, 2]
+X = np.random.default_rng(0).normal(size=(42, 3)) + RARE[:, None]
+# The last trains on classes 0 and 1, and holds out 1 and 2.
+SPLITTERS = [KFold(4), LeaveOneOut(), TimeSeriesSplit(21), [(np.arange(39), np.arange(39, 42))]]
+
+
+def probabilities(y, train, test, **options):
+    """Fit all rows, those outside the fold without weight."""
+    weights = np.isin(np.arange(len(y)), train)
+    return L(alpha=0.05, tol=1e-10, **options).fit(X, y, weights).predict_proba(X[test])
+
+
+def own_log_loss(model, X, y, sample_weight=None):
+    return -metrics.log_loss(y, model.predict_proba(X), sample_weight=sample_weight)
+
+
+@pytest.mark.parametrize("cv", SPLITTERS, ids=["k_fold", "leave_one_out", "time", "disjoint"])
+@pytest.mark.parametrize("scoring", ["neg_log_loss", own_log_loss])
+@pytest.mark.parametrize("y", [RARE, np.array(["a", "b", "a"])[RARE]], ids=["three", "two"])
+def test_every_fold_speaks_of_all_classes(cv, scoring, y):
+    model = LCV(alphas=[0.05], cv=cv, scoring=scoring, tol=1e-10).fit(X, y)
+    folds = cv if isinstance(cv, list) else cv.split(X)
+    expected = [
+        -metrics.log_loss(y[test], probabilities(y, train, test), labels=np.unique(y))
+        for train, test in folds
+    ]
+    np.testing.assert_allclose(model.scores_.ravel(), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("labels", [[0, 1], [1, 2], ["no", "yes"]])
+def test_the_brier_score_of_a_single_row(labels):
+    y = np.array(labels)[RARE % 2]
+    model = LCV(alphas=[0.05], cv=LeaveOneOut(), scoring="neg_brier_score", tol=1e-10).fit(X, y)
+    expected = [
+        -((probabilities(y, train, test)[0, 1] - RARE[test[0]] % 2) ** 2)
+        for train, test in model.cv.split(X)
+    ]
+    np.testing.assert_allclose(model.scores_.ravel(), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("cv", SPLITTERS[::2], ids=["k_fold", "time"])
+@pytest.mark.parametrize("class_weight", [{2: 10}, "balanced"])
+def test_class_weights_for_a_class_that_a_fold_lacks(cv, class_weight):
+    model = LCV(alphas=8, cv=cv, class_weight=class_weight).fit(X, RARE)
+    assert np.isfinite(model.scores_).all()
+    assert model.classes_.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("scoring", ["f1", "average_precision", "roc_auc"])
+def test_the_second_of_two_words_is_the_positive_class(scoring):
+    X, y = make(L)
+    words = LCV(alphas=[0.02], scoring=scoring, tol=1e-9).fit(X, np.array(["no", "yes"])[y])
+    expected = cross_validate(L(alpha=0.02, tol=1e-9), X, y, scoring=scoring)["test_score"]
+    np.testing.assert_allclose(words.scores_.ravel(), expected)
+    assert words.classes_.tolist() == ["no", "yes"]
+
+
+def test_a_scorer_that_takes_no_weights_sees_the_rows_that_have_some():
+    (X, y), weights = make(T), np.arange(120) % 3
+    y[weights == 0] = 1e6
+    model = TCV(alphas=[0.02], scoring="neg_max_error", tol=1e-9).fit(X, y, weights)
+    for score, (train, test) in zip(model.scores_.ravel(), KFold().split(X), strict=True):
+        fit = T(alpha=0.02, tol=1e-9).fit(X[train], y[train], weights[train])
+        errors = np.abs(fit.predict(X[test]) - y[test])[weights[test] > 0]
+        assert score == pytest.approx(-errors.max())
+
+
+@each(CV)
+def test_a_fold_without_weight_is_passed_over(cls):
+    (X, y), options = make(cls), {"alphas": 6, "tol": 1e-9}
+    model = cls(cv=KFold(4), **options).fit(X, y, np.arange(120) >= 30)
+    assert np.isnan(model.scores_[0]).all()
+    expected = cls(cv=KFold(3), **options).fit(X[30:], y[30:])
+    np.testing.assert_allclose(model.scores_[1:], expected.scores_, atol=1e-6)
+    assert model.alpha_ == pytest.approx(expected.alpha_)
+
+
+def test_the_likelihood_scorer_keeps_its_weights_under_routing():
+    (X, y), weights = make(T), np.arange(120.0) % 5
+    expected = TCV(alphas=[0.02], tol=1e-9).fit(X, y, weights).scores_.ravel()
+    options = {"scoring": student_t_log_likelihood}
+    with config_context(enable_metadata_routing=True):
+        model = TCV(alphas=[0.02], tol=1e-9, **options).fit(X, y, weights)
+        plain = T(alpha=0.02, tol=1e-9).set_fit_request(sample_weight=True)
+        found = cross_validate(plain, X, y, params={"sample_weight": weights}, **options)
+    np.testing.assert_allclose(model.scores_.ravel(), expected)
+    np.testing.assert_allclose(found["test_score"], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_joblibs_other_backends(backend):
+    (X, y), model = make(L), LCV(alphas=5, random_state=0)
+    expected = model.fit(X, y).scores_
+    with joblib.parallel_config(backend=backend):
+        np.testing.assert_array_equal(model.set_params(n_jobs=2).fit(X, y).scores_, expected)
+
+
+def test_given_Cs_come_back_exactly():
+    model = LCV(Cs=[3]).fit(*make(L))
+    assert (model.C_, model.Cs_.tolist()) == (3, [[3]])
+
+
+@each(CV)
+def test_the_one_standard_error_rule(cls):
+    X, y = make(cls, 200, 20)
+    options = {"scoring": "neg_log_loss" if cls is LCV else None, "l1_ratios": [0.5, 1]}
+    best, sparse = (cls(choose=c, random_state=0, **options).fit(X, y) for c in ("best", "1se"))
+    ratio = [0.5, 1].index(best.l1_ratio_)
+    scores, alphas = best.scores_[:, ratio], best.alphas_[ratio]
+    top = scores[:, scores.mean(axis=0).argmax()]
+    expected = alphas[scores.mean(axis=0) >= top.mean() - top.std(ddof=1) / np.sqrt(5)].max()
+    assert sparse.alpha_ == sparse.alpha_1se_ == best.alpha_1se_ == expected
+    assert best.alpha_ == best.alpha_best_ == sparse.alpha_best_ < expected
+    plain = (L if cls is LCV else T)(alpha=expected, l1_ratio=best.l1_ratio_).fit(X, y)
+    assert sparse.objective_ == pytest.approx(plain.objective_, rel=1e-4)
+
+
+@pytest.mark.parametrize(("verbose", "n_lines"), [(0, 0), (1, 1), (2, 5)])
+def test_progress(capsys, verbose, n_lines):
+    TCV(alphas=5, verbose=verbose).fit(*make(T))
+    lines = [line for line in capsys.readouterr().out.split("\n") if "path" in line]
+    assert len(lines) == n_lines
+    assert not verbose or "path 5 of 5" in lines[-1]

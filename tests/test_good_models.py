@@ -1,0 +1,212 @@
+"""Defaults give a good model on ordinary tables, or say that they did not."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from sklearn.datasets import load_diabetes, load_wine
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import cross_val_score
+
+from sk_snspp import student_t_path
+
+from .support import CLASSIFIERS, CV, REGRESSORS, SNSPP, each, make
+
+(L, T), (LCV, TCV) = SNSPP, CV
+ROBUST = {"alpha": "auto", "df": "auto", "standardize": True}
+
+
+@pytest.fixture
+def r():
+    return np.random.default_rng(0)
+
+
+def coverage(model, X, y):
+    low, high = model.predict_interval(X).T
+    return np.mean((low <= y) & (y <= high))
+
+
+@pytest.mark.parametrize("class_weight", [None, "balanced"])
+@pytest.mark.parametrize("options", [{}, {"Cs": 10}])
+@pytest.mark.parametrize("flip", [False, True])
+def test_log_loss_decides_where_accuracy_cannot(r, class_weight, options, flip):
+    X = r.normal(size=(3000, 10))
+    y = (X[:, 0] + 0.5 * X[:, 1] - 4.5 + r.logistic(size=3000) > 0) ^ flip
+    model = LCV(class_weight=class_weight, **options).fit(X, y)
+    assert roc_auc_score(y, model.decision_function(X)) > 0.76
+    plain = L(
+        class_weight=class_weight, **({"C": model.C_} if options else {"alpha": model.alpha_})
+    )
+    chosen = model.scores_[:, 0, model.alphas_[0] == model.alpha_].ravel()
+    np.testing.assert_allclose(chosen, cross_val_score(plain, X, y), atol=2 / 600)
+
+
+def test_accuracy_decides_where_it_can():
+    model = LCV().fit(*make(L, 400))
+    assert model.alpha_ == model.alphas_[0, model.scores_.mean(axis=0).round(9).argmax()]
+
+
+@each(REGRESSORS)
+def test_an_estimated_df_does_not_strengthen_the_penalty(cls, r):
+    X = r.normal(size=(2000, 10))
+    y = X.sum(1) + r.normal(size=2000)
+    assert cls(df="auto", random_state=0).fit(X, y).score(X, y) == pytest.approx(0.907, abs=2e-3)
+
+
+def test_with_an_estimated_df_the_fit_minimises_one_function():
+    X, y = make(T, 300, 2)
+    X[:, 1] += X[:, 0] + y / 4
+
+    def penalised_likelihood(x):
+        coef, intercept, (scale, df) = x[:2], x[2], np.exp(x[3:])
+        density = stats.t.logpdf(y, df, X @ coef + intercept, scale).mean()
+        return -density + 5 / 2 * 0.02 * np.abs(coef / scale).sum()
+
+    model = T(alpha=0.02, df="auto", tol=1e-8).fit(X, y)
+    found = np.r_[model.coef_, model.intercept_, np.log([model.scale_, model.df_])]
+    best = optimize.minimize(penalised_likelihood, found + 0.1, tol=1e-7)
+    np.testing.assert_allclose(found, best.x, atol=1e-3)
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_the_grid_brackets_the_best_strength_on_raw_columns(l1_ratio):
+    X, y = load_wine(return_X_y=True)
+    model = LCV(l1_ratios=l1_ratio).fit(X, y)
+    assert model.score(X, y) > 0.97
+    assert model.scores_.shape == (5, 1, 50)
+    assert np.isfinite(model.scores_).all()
+    assert model.alphas_[0, -1] < model.alpha_ < model.alphas_[0, 0]
+
+
+@each(CV)
+def test_the_grid_stops_short_of_saturated_models_on_wide_data(cls, r):
+    X = r.normal(size=(100, 1000))
+    y = 2 * X[:, :3].sum(1) + r.logistic(size=100)
+    model = cls(alphas=20, scoring=None if cls is TCV else "neg_log_loss")
+    model.fit(X, y if cls is TCV else y > 0)
+    assert model.alpha_ / 10 < model.alphas_[0, -1] < model.alpha_
+
+
+@pytest.mark.parametrize("grid", [{"eps": 0.3}, {"alphas": [0.3, 0.1]}, {"Cs": [0.01, 0.1]}])
+def test_a_given_grid_that_ends_too_early_warns(grid):
+    with pytest.warns(UserWarning, match="still rising") as caught:
+        LCV(scoring="neg_log_loss", **grid).fit(*make(L))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("grid", [np.geomspace(0.3, 1e-8, 30), [0.3, 0]])
+def test_a_given_grid_that_has_levelled_off_does_not_warn(grid, r):
+    X = r.normal(size=(2000, 2))
+    model = TCV(alphas=grid).fit(X, X.sum(1) + r.normal(size=2000))
+    assert model.alpha_ < 0.01
+
+
+def test_wide_data_with_outliers_ends_in_the_paths_minimum(r):
+    r.normal(size=160)
+    X = r.normal(size=(60, 300))
+    y = X[:, :3] @ [3, -2, 2] + r.normal(size=60)
+    y[:5] += 30
+    model = TCV(random_state=0).fit(X, y)
+    assert np.linalg.norm(model.coef_ - np.pad([3, -2, 2], (0, 297))) < 1.1
+    path = student_t_path(X, y, alphas=model.alphas_[model.alphas_ >= model.alpha_])
+    assert model.objective_ == pytest.approx(path.objectives[-1], abs=1e-6)
+    assert T(alpha=model.alpha_).fit(X, y).objective_ == pytest.approx(model.objective_, abs=1e-6)
+
+
+@each(REGRESSORS + CLASSIFIERS)
+def test_a_model_that_is_empty_because_of_units_names_the_remedy(cls, r):
+    X, y = load_diabetes(return_X_y=True)
+    X, y = (X, y) if cls in REGRESSORS else (X / 100, y > 140)
+    with pytest.warns(UserWarning, match="standardize=True") as caught:
+        model = cls(random_state=0).fit(X, y)
+    assert (len(caught), model.status_, model.coef_.any()) == (1, "converged", False)
+    assert model.set_params(standardize=True).fit(X, y).score(X, y) > 0.48
+    # Neither a strength that was asked for nor the want of a signal is the units' fault.
+    assert not cls(alpha=5).fit(X, y).coef_.any()
+    assert not cls().fit(X, r.permutation(y)).coef_.any()
+
+
+@pytest.fixture
+def wide(r):
+    X = r.normal(size=(1100, 1000))
+    return X, X[:, :5].sum(1) + 0.5 * r.standard_t(3, 1100)
+
+
+@pytest.mark.parametrize("options", [{}, {"l1_ratio": 0}, {"df": "auto"}])
+def test_a_nearly_interpolating_fit_warns(wide, options):
+    X, y = wide
+    with pytest.warns(UserWarning, match="nearly interpolates"):
+        model = T(**options).fit(X[:100], y[:100])
+    assert coverage(model, X[100:], y[100:]) < 0.7
+
+
+def test_paths_fixed_scales_and_strong_ridges_do_not_warn_of_interpolation(wide):
+    X, y = (part[:100] for part in wide)
+    assert np.count_nonzero(student_t_path(X, y, alphas=[0.01]).coefs) > 90
+    assert np.count_nonzero(T(scale=0.1).fit(X, y).coef_) > 80
+    assert T(alpha=20, l1_ratio=0).fit(X, y).coef_.all()
+
+
+@pytest.mark.parametrize("df", [4, "auto"])
+@pytest.mark.parametrize("n", [100, 300])
+def test_the_automatic_alpha_keeps_the_intervals_honest(wide, df, n):
+    X, y = wide
+    model = T(alpha="auto", df=df).fit(X[:n], y[:n])
+    assert 0.9 < coverage(model, X[n:], y[n:]) < 0.995
+    assert model.score(X[n:], y[n:]) > 0.7
+    assert model.alpha_ == T(alpha="auto", df=df).fit(X[-n:], y[-n:]).alpha_
+
+
+def test_the_automatic_alpha_reaches_the_signal_in_collinear_columns(r):
+    waves = np.cos(np.outer(np.arange(12), np.linspace(0, 3, 100)))
+    amounts = r.normal(size=(600, 12))
+    X = amounts * 0.4 ** np.arange(12) @ waves + 1e-5 * r.normal(size=(600, 100))
+    y = amounts[:, :6].sum(1) + 0.3 * r.normal(size=600)
+    model = T(**ROBUST).fit(X[:150], y[:150])
+    assert model.score(X[150:], y[150:]) > 0.96
+    assert coverage(model, X[150:], y[150:]) > 0.9
+
+
+def test_the_automatic_alpha_counts_weights_as_rows():
+    (X, y), counts = make(T), np.arange(120) % 4
+    repeated = T(**ROBUST).fit(X.repeat(counts, 0), y.repeat(counts))
+    assert T(**ROBUST).fit(X, y, counts).alpha_ == pytest.approx(repeated.alpha_)
+    normalised = T(**ROBUST).fit(X, y, np.full(120, 1 / 120))
+    assert normalised.alpha_ == pytest.approx(T(**ROBUST).fit(X, y).alpha_)
+
+
+@pytest.mark.parametrize("shape", [(400, 10), (200, 500)])
+@pytest.mark.parametrize("signs", [[1], [1, -1]])
+def test_the_robust_fit_withstands_a_quarter_of_outliers(r, shape, signs):
+    X, n = r.normal(size=shape), shape[0]
+    truth = np.pad([3.0, -2, 2], (0, shape[1] - 3))
+    y = X @ truth + r.normal(size=n)
+    y[: n // 4] += 100 * r.choice(signs, n // 4)
+    units = 10 ** r.uniform(-3, 3, shape[1])
+    assert np.linalg.norm(T(**ROBUST).fit(X * units, y).coef_ * units - truth) < 1
+
+
+@pytest.mark.parametrize("signs", [[1], [1, -1]])
+def test_more_outliers_than_a_given_df_resists_are_named(r, signs):
+    X, y = make(T, 400)
+    y[:100] += 100 * r.choice(signs, 100)
+    with pytest.warns(UserWarning, match="25% of the rows far .* df='auto'"):
+        T().fit(X, y)
+
+
+@pytest.mark.parametrize("shift", [0, 0.4, 1.2])
+def test_an_estimated_df_stays_clear_of_tied_values(r, shift):
+    X = r.normal(size=(1000, 5))
+    y = np.maximum(X[:, 0] + r.normal(size=1000) - shift, 0)
+    model, share = T(**ROBUST).fit(X, y), np.mean(y == 0)
+    assert model.df_ > share / (1 - share)
+    assert model.score(X, y) > 0.75 * np.corrcoef(X[:, 0], y)[0, 1] ** 2
+
+
+def test_ties_that_leave_no_optimum_or_no_model_are_named(r):
+    X = r.normal(size=(1000, 5))
+    signal = X[:, 0] + r.normal(size=1000)
+    with pytest.warns(ConvergenceWarning, match="90% of y is the one value 0"):
+        T().fit(X, np.maximum(signal - np.quantile(signal, 0.9), 0))
+    with pytest.warns(UserWarning, match="77% of y is the one value 0"):
+        T().fit(X, np.maximum(signal - np.quantile(signal, 0.77), 0))
