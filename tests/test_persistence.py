@@ -25,6 +25,7 @@ def fit(cls):
     return cls(random_state=0, **options).fit(X, y), X, y
 
 
+@poor_models_allowed
 @each(ESTIMATORS + CV)
 def test_a_pickle_names_only_the_public_class_and_numpy(cls, tmp_path):
     class Watchful(pickle.Unpickler):
