@@ -9,7 +9,7 @@ import sk_snspp
 ROOT = Path(sk_snspp.__file__).parent
 # From the bottom up; modules on one line may import each other.
 LAYERS = [
-    "_engine.common _engine.clock _engine.threads",
+    "_engine.common _engine.clock _engine.blas _engine.threads",
     "_engine.kernels",
     "_engine.losses _engine.penalties _engine.matrices",
     "_engine.data",

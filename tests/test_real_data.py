@@ -7,8 +7,8 @@ from sklearn.preprocessing import scale
 from benchmarks import problems
 from benchmarks.problems import BEST
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
-from sk_snspp._engine.fitter import engine_scope
 from sk_snspp._estimators.base import prepare
+from sk_snspp._families import fit_scope
 from sk_snspp._selection.trials import StopAt
 
 from .support import assert_optimal
@@ -39,7 +39,7 @@ def test_the_textbook_method_needs_about_the_authors_snapshots(
     problem, snapshots = problems.load(name), []
     for seed in range(5):
         model = problem.estimator(step_size=step_size, batch_size=batch_size, random_state=seed)
-        with engine_scope():
+        with fit_scope():
             family = prepare(model.set_params(max_iter=3 * authors), problem.X, problem.y, None)
             result = family.fitter.solve(family.alpha, observers=[StopAt(1.0001 * BEST[name])])
         snapshots.append(result.n_iter)

@@ -30,9 +30,9 @@ _TALL = 10
 
 
 @contextmanager
-def engine_scope() -> Iterator[None]:
+def engine_scope(budget: float) -> Iterator[None]:
     """Set up for engine work: threads, and silence about overflow, which results report."""
-    with own_threads(), np.errstate(all="ignore"):
+    with own_threads(budget), np.errstate(all="ignore"):
         yield
 
 

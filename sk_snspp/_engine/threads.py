@@ -1,80 +1,82 @@
 """Threads for the passes over X.
 
 A fit uses as many threads as BLAS was allowed when it began, so `threadpool_limits`, the usual
-environment variables and joblib's workers all govern it. BLAS itself is held at one thread
-meanwhile: its idle threads spin, and NumPy and SciPy each bring a set of them.
+environment variables and joblib's workers all govern it. BLAS itself is held at one meanwhile.
 """
 
-import threading
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+
+from .blas import limit_this_thread, serial_blas
 
 T = TypeVar("T")
 
 # Dense entries that a thread must have to itself before waking it pays.
 _GRAIN = 2_500_000
-
-_team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
-
-
-@cache
-def _blas_libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+# The share of the memory budget that the threads' own accumulators may take together.
+_ACCUMULATOR_SHARE = 1 / 4
 
 
-class _SerialBlas:
-    """Holds BLAS at one thread from the first concurrent fit's start to the last one's end."""
+@dataclass(eq=False)
+class _Team:
+    """A fit's threads, which start only once there is work for them."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._found: list[int] = []
+    size: int
+    budget: float
 
-    def __enter__(self) -> int:
-        with self._lock:
-            if self._holders == 0:
-                self._found = [library.get_num_threads() or 1 for library in _blas_libraries()]
-                for library in _blas_libraries():
-                    library.set_num_threads(1)
-            self._holders += 1
-            return min(self._found, default=1)
+    @cached_property
+    def pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.size - 1, initializer=limit_this_thread)
 
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                for library, found in zip(_blas_libraries(), self._found, strict=True):
-                    library.set_num_threads(found)
+    def start(self, job: Callable[[], T]) -> Callable[[], T]:
+        """Begin a job, and return a function that waits for its result."""
+        try:
+            return self.pool.submit(job).result
+        except RuntimeError:
+            # Once the main thread has ended, Python gives out no more threads.
+            return job
+
+    def close(self) -> None:
+        if "pool" in vars(self):
+            self.pool.shutdown()
 
 
-_serial_blas = _SerialBlas()
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=partial(_team.set, None))
 
 
 @contextmanager
-def own_threads() -> Iterator[None]:
+def own_threads(budget: float = np.inf) -> Iterator[None]:
     """Take over BLAS's threads for `share_out`, and give them back afterwards."""
-    with _serial_blas as size, ThreadPoolExecutor(max(size - 1, 1)) as pool:
-        token = _team.set((pool, size))
+    with serial_blas() as size:
+        team = _Team(size, budget)
+        token = _team.set(team)
         try:
             yield
         finally:
             _team.reset(token)
+            team.close()
 
 
-def share_out(task: Callable[[slice], T], n_items: int, work: float) -> list[T]:
-    """Run `task` on a slice of `range(n_items)` per thread; `work` counts dense entries."""
+def share_out(task: Callable[[slice], T], n_items: int, work: float, scratch: float = 0) -> list[T]:
+    """Run `task` on a slice of `range(n_items)` per thread.
+
+    `work` counts dense entries, and `scratch` the bytes that each thread needs for itself.
+    """
     team = _team.get()
-    n_parts = 1 if team is None else min(team[1], int(work / _GRAIN), n_items)
-    if team is None or n_parts < 2:
+    if team is None or (n_parts := min(team.size, int(work / _GRAIN), n_items)) < 2:
         return [task(slice(0, n_items))]
+    n_parts = int(min(n_parts, 1 + _ACCUMULATOR_SHARE * team.budget / max(scratch, 1)))
 
     def run(part: slice) -> T:
         token = _team.set(None)
@@ -86,13 +88,13 @@ def share_out(task: Callable[[slice], T], n_items: int, work: float) -> list[T]:
 
     bounds = (n_items * i // n_parts for i in range(n_parts + 1))
     first, *others = (slice(*pair) for pair in pairwise(bounds))
-    futures = [team[0].submit(run, part) for part in others]
-    return [run(first), *(future.result() for future in futures)]
+    waits = [team.start(partial(run, part)) for part in others]
+    return [run(first), *(wait() for wait in waits)]
 
 
-def sum_out(task: Callable[[slice], Any], n_items: int, work: float) -> Any:
+def sum_out(task: Callable[[slice], Any], n_items: int, work: float, scratch: float) -> Any:
     """Add up the results of `share_out`, in a fixed order and into the first of them."""
-    total, *others = share_out(task, n_items, work)
+    total, *others = share_out(task, n_items, work, scratch)
     for other in others:
         total += other
     return total

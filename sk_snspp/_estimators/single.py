@@ -8,11 +8,11 @@ import numpy as np
 
 from .._engine.clock import Clock
 from .._engine.driver import Observer, Record
-from .._engine.fitter import engine_scope
 from .._engine.problem import Point
+from .._families import fit_scope
 from .._families.reporting import Verdict
 from .._inputs.parameters import check_parameters
-from .base import LinearModel, load, parameters
+from .base import LinearModel, load, make_family, parameters
 from .callbacks import Callbacks, with_callbacks
 
 
@@ -47,15 +47,14 @@ class SingleFit(LinearModel):
 
     @with_callbacks
     def _fit(self, X: Any, y: Any, weights: Any) -> Verdict | None:
-        params = self._parameters()
-        check_parameters(params)
+        check_parameters(self._parameters())
         clock, earlier = Clock(self.max_time), None
         if self.warm_start and hasattr(self, "coef_"):
             earlier = {**vars(self), "coef_": self._dense_coef()}
         data = load(self, X, y, weights, reset=earlier is None)
         callbacks = Callbacks(self, max(self.max_iter, 1), X, y, weights)
-        with callbacks.fitting(), engine_scope():
-            family = self._family(params, self._method, data, clock, earlier=earlier)
+        with callbacks.fitting(), fit_scope():
+            family = make_family(self, data, clock, earlier=earlier)
             observers = [*family.progress, _CallbackObserver(callbacks, family.model)]
             result = family.fitter.solve(family.alpha, family.start, observers)
             self.__dict__.update(family.attributes(result, family.alpha))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, ClassVar
 
@@ -14,14 +15,15 @@ from .._engine.data import Dataset, Partition
 from .._engine.diagnostics import is_empty_by_units
 from .._engine.dispersion import Dispersion
 from .._engine.driver import Ending, Record, Result
-from .._engine.fitter import Fitter
+from .._engine.fitter import Fitter, engine_scope
 from .._engine.losses import Loss
 from .._engine.matrices import Columns
 from .._engine.matrices.columns import LARGEST, SMALLEST
 from .._engine.penalties import ElasticNet, Penalty
 from .._engine.problem import Point, Problem
 from .._engine.solvers import make_solver
-from .._inputs.arrays import check_finite, check_weights
+from .._inputs.arrays import check_weights, name_non_finite
+from .._inputs.loading import memory_budget
 from .._inputs.parameters import generator, settings
 from .reporting import EMPTY_BY_UNITS, STATUS, Progress, Verdict, warning_for
 
@@ -31,8 +33,13 @@ Attributes = dict[str, Any]
 _NEGLIGIBLE_PENALTY = 1e-50
 
 
+def fit_scope() -> AbstractContextManager[None]:
+    """Set up for engine work within scikit-learn's memory budget."""
+    return engine_scope(memory_budget())
+
+
 class Family(ABC):
-    """One kind of model on some data. Create and use it within an `engine_scope`.
+    """One kind of model on some data. Create and use it within a `fit_scope`.
 
     Parameters
     ----------
@@ -58,8 +65,10 @@ class Family(ABC):
         *,
         earlier: Attributes | None = None,
         classes: Any = None,
+        feature_names: Array | None = None,
     ) -> None:
         self.params, self.earlier, self.classes = params, earlier, classes
+        self.feature_names = feature_names
         loss, dispersion = self._encode(data)
         chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
         data.describe(_columns(data, intercept, chosen.step_size is None, params["standardize"]))
@@ -132,7 +141,7 @@ class Family(ABC):
 
     def warning(self, result: Result) -> str | None:
         """Say why a run did not converge, if so, in words that follow the estimator's name."""
-        return warning_for(result, self.fitter.tol)
+        return warning_for(result, self.fitter.tol, self.feature_names)
 
     def caveat(self, point: Point) -> str | None:
         """Say why an optimum may be a poor model, if so, in words that follow the name too."""
@@ -165,7 +174,7 @@ def _columns(data: Dataset, intercept: bool, centered: bool, standardize: bool) 
 
 
 def _check_finite(partition: Partition) -> None:
-    check_finite(partition.X.values)
+    name_non_finite(partition.X.values, "X")
 
 
 def _penalty(

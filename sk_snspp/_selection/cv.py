@@ -14,7 +14,6 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from .._engine.common import Array
-from .._engine.fitter import engine_scope
 from .._estimators.base import LinearModel, check_in_memory, parameters, prepare
 from .._estimators.callbacks import Callbacks, with_callbacks
 from .._estimators.classifier import LogisticModel
@@ -22,7 +21,7 @@ from .._estimators.docstrings import documented
 from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
 from .._estimators.regressor import StudentTModel
 from .._estimators.single import SingleFit
-from .._families import Family
+from .._families import Family, fit_scope
 from .._families.reporting import GRID_TOO_SHORT, Verdict, summary
 from .._inputs.parameters import check_parameters, generator
 from .._inputs.targets import class_factors, tally_classes
@@ -88,9 +87,10 @@ class _CrossValidated(LinearModel):
         data = check_in_memory(self, X, y, weights)
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
-        with engine_scope():
+        with fit_scope():
             family = prepare(self._plain(1.0, seed, verbose=self.verbose), *data)
             alphas = np.array([self._grid(family, ratio) for ratio in self.l1_ratios_])
+        family.feature_names = getattr(self, "feature_names_in_", None)
         is_open_ended = self.eps == "auto" and not self._has_given_grid and alphas.shape[1] > 1
         search = Search(
             self._folds(family, data, params, began + _SEARCH_SHARE * limit),
@@ -173,7 +173,7 @@ class _CrossValidated(LinearModel):
         fitter, last = family.fitter, choice.best if self.choose == "best" else choice.one_se
         fitter.l1_ratio, alphas = self.l1_ratio_, self.alphas_[choice.ratio, : last + 1]
         is_convex = fitter.problem.loss.weak_convexity == 0
-        with engine_scope():
+        with fit_scope():
             via = () if is_convex else alphas[:-1]
             result = fitter.solve(alphas[-1], observers=family.progress, via=via)
             self.__dict__.update(family.attributes(result, alphas[-1]))
@@ -227,7 +227,6 @@ class SNSPPLogisticRegressionCV(LogisticModel, _CrossValidated):
     def _has_given_grid(self) -> bool:
         return self.Cs is not None or super()._has_given_grid
 
-    @property
     def _given_Cs(self) -> Array:
         if isinstance(self.Cs, Integral):
             return np.logspace(-4, 4, int(self.Cs))
@@ -236,7 +235,7 @@ class SNSPPLogisticRegressionCV(LogisticModel, _CrossValidated):
     def _grid(self, family: Family, l1_ratio: float) -> Array:
         if self.Cs is None:
             return super()._grid(family, l1_ratio)
-        return 1 / (self._given_Cs * family.total_weight)
+        return 1 / (self._given_Cs() * family.total_weight)
 
     def _fold_basis(self, family: Family) -> float | None:
         return None if self.Cs is None else family.total_weight
@@ -244,7 +243,7 @@ class SNSPPLogisticRegressionCV(LogisticModel, _CrossValidated):
     def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
         self.Cs_ = 1 / (self.alphas_ * family.total_weight)
         if self.Cs is not None:
-            self.Cs_[:] = self._given_Cs
+            self.Cs_[:] = self._given_Cs()
         self.C_ = float(self.Cs_[ratio, place])
 
 

@@ -11,10 +11,9 @@ from sklearn.base import clone
 
 from .._engine.common import Array
 from .._engine.driver import Ending
-from .._engine.fitter import engine_scope
 from .._estimators.base import prepare
 from .._estimators.single import SingleFit
-from .._families import Family
+from .._families import Family, fit_scope
 from .._families.base import Attributes
 from .._inputs.loading import memory_budget
 from .grid import DEFAULT_EPS, scout
@@ -67,7 +66,7 @@ class Fold:
         """Return a value of `eps` that brackets this fold's best strength."""
         if time.time() >= self.deadline:
             return DEFAULT_EPS
-        with engine_scope():
+        with fit_scope():
             rough = clone(estimator).set_params(tol=max(estimator.tol, _SCOUT_TOL))
             family, held_out = self._prepare(rough)
             return scout(family.fitter, top, lambda at: held_out.log_likelihood(family.model(at)))
@@ -79,7 +78,7 @@ class Fold:
             return found
         if time.time() >= self.deadline:
             return found._replace(warnings=["did not start within max_time. Raise max_time."])
-        with engine_scope():
+        with fit_scope():
             family, held_out = self._prepare(estimator := clone(estimator))
             if self.basis is not None:
                 alphas = alphas * self.basis / family.total_weight

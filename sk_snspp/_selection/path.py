@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from .._engine.fitter import engine_scope
 from .._estimators.base import LinearModel, prepare
 from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
+from .._families import fit_scope
 from .._families.reporting import summary
 from .._inputs.parameters import check_parameters
 from .grid import alpha_grid
@@ -34,7 +34,7 @@ def _path(
         **extras,
     }
     rows, messages = [], []
-    with engine_scope():
+    with fit_scope():
         family = prepare(estimator, *data)
         grid = alpha_grid(family.fitter, alphas, eps, family.fitter.l1_ratio)
         for alpha, result in zip(grid, family.fitter.path(grid, family.progress), strict=True):

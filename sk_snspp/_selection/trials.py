@@ -8,9 +8,9 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import GridSearchCV
 
 from .._engine.driver import Observer, Record
-from .._engine.fitter import engine_scope
 from .._engine.problem import Point
 from .._estimators.base import prepare
+from .._families import fit_scope
 from .._families.reporting import STATUS
 
 # What a run can be judged by, and its unit.
@@ -43,7 +43,7 @@ class _Trial(BaseEstimator):
         self.estimator, self.target, self.weights = estimator, target, weights
 
     def fit(self, X: Any, y: Any) -> Self:
-        with engine_scope():
+        with fit_scope():
             family = prepare(clone(self.estimator), X, y, self.weights)
             observers = [*family.progress, StopAt(self.target)]
             result = family.fitter.solve(family.alpha, observers=observers)

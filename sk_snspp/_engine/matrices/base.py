@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..clock import Clock
-from ..common import TINY, Array
+from ..common import TINY, Array, indices
 from ..threads import chunks, share_out, sum_out
 from .columns import Moments
 
@@ -86,7 +86,7 @@ class Matrix(ABC):
 
     @cached_property
     def _lines(self) -> Array:
-        return np.arange(self.shape[0 if self.by_rows else 1])
+        return indices(self.shape[0 if self.by_rows else 1])
 
     def work(self, lines: Array | None = None) -> float:
         """Count the time to read some lines, or all, in dense entries."""
@@ -98,7 +98,10 @@ class Matrix(ABC):
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _across(self, lines: Array, V: Array, task: Callable[[Array, Array], Array]) -> Array:
-        return sum_out(lambda part: task(lines[part], V[part]), len(lines), self.work(lines))
+        scratch = 8 * self.shape[1 if self.by_rows else 0] * (V.shape[1] if V.ndim == 2 else 2)
+        return sum_out(
+            lambda part: task(lines[part], V[part]), len(lines), self.work(lines), scratch
+        )
 
     def matvec(self, coef: Array, columns: Array | None = None) -> Array:
         """Return X[:, columns] @ coef; only a matrix stored by columns accepts `columns`."""
@@ -154,7 +157,12 @@ class Matrix(ABC):
                     break
             return gram
 
-        return sum_out(accumulate, self.shape[0], dense_gram_work(order, self.shape[0]))
+        return sum_out(
+            accumulate,
+            self.shape[0],
+            dense_gram_work(order, self.shape[0]),
+            8 * (3 * order**2 + BLOCK),
+        )
 
     def _centered_moments(self, weights: Array, pivot: Array) -> Moments:
         """Describe full columns by their deviations from a row, which keeps large offsets out."""

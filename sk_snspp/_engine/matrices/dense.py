@@ -1,6 +1,8 @@
 """Dense X, in C or Fortran order."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import iadd
 from typing import Self
 
 import numpy as np
@@ -86,8 +88,10 @@ class DenseMatrix(Matrix):
                 totals.append(sums)
             return np.sum(totals, axis=0), product
 
-        totals, products = zip(*share_out(sweep_rows, self.shape[0], self.work()), strict=True)
-        return np.sum(totals, axis=0), np.sum(products, axis=0)
+        totals, products = zip(
+            *share_out(sweep_rows, self.shape[0], self.work(), 3 * coef.nbytes), strict=True
+        )
+        return np.sum(totals, axis=0), reduce(iadd, products)
 
     def column_moments(self, weights: Array) -> Moments:
         heaviest = weights.argmax()

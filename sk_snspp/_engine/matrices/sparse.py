@@ -91,7 +91,7 @@ class SparseMatrix(Matrix):
         data, indices, indptr = self._arrays
         wanted, place = np.zeros(self._length, np.uint8), np.empty(self._length, np.int32)
         wanted[others], place[others] = 1, np.arange(len(others))
-        work = 2 * self.work(lines)
+        work, scratch = 2 * self.work(lines), 3 * 8 * len(columns)
 
         def count(part: slice) -> tuple[int, Array]:
             counts = np.zeros(len(columns) + intercept, np.intp)
@@ -100,7 +100,7 @@ class SparseMatrix(Matrix):
             return part.start, counts
 
         # Within each column, a thread writes after the threads before it.
-        firsts, counts = zip(*share_out(count, len(lines), work), strict=True)
+        firsts, counts = zip(*share_out(count, len(lines), work, scratch), strict=True)
         sizes = np.sum(counts, axis=0)
         sizes[len(columns) :] = len(rows)
         starts = np.append(0, sizes.cumsum())
@@ -111,7 +111,7 @@ class SparseMatrix(Matrix):
             where = lines[part], wanted, place, self.by_rows, part.start
             kernels.copy(data, indices, indptr, *where, center, factor, cursors[part.start], *out)
 
-        share_out(copy, len(lines), work)
+        share_out(copy, len(lines), work, scratch)
         if intercept:
             out[0][starts[-2] :], out[1][starts[-2] :] = 1, np.arange(len(rows))
         starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)

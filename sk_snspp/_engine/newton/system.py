@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..clock import Clock
-from ..common import Array
+from ..common import Array, indices
 from ..losses import Curvature
 from ..matrices import Matrix
 from ..matrices.base import BLOCK, dense_gram_work
@@ -60,7 +60,7 @@ class NewtonSystem:
     def keys(self) -> Array:
         """Number the entries alike in all systems of a fit."""
         n_outputs = self.free.shape[1]
-        return self.features[:, None] * n_outputs + np.arange(n_outputs)
+        return self.features[:, None] * n_outputs + indices(n_outputs)
 
     def matrix(self, entries: tuple[Array, Array], dtype: type, clock: Clock) -> Array:
         """Form the upper triangle of some entries' matrix, multiplying in the given precision."""
@@ -98,7 +98,12 @@ class NewtonSystem:
                     break
             return gram
 
-        matrix = sum_out(accumulate, len(self.columns), dense_gram_work(n_rows, len(self.columns)))
+        matrix = sum_out(
+            accumulate,
+            len(self.columns),
+            dense_gram_work(n_rows, len(self.columns)),
+            8 * (2 * n_rows**2 + BLOCK),
+        )
         matrix *= root
         matrix *= root.T
         matrix.flat[:: n_rows + 1] += 1

@@ -1,0 +1,108 @@
+"""Holding BLAS at one thread during fits, and leaving it as it was found.
+
+Its idle threads spin, and NumPy and SciPy each bring a set of them. Some libraries have one limit
+for the process, and some one per thread.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+Counts = dict[Any, int]
+
+# What limits a BLAS that cannot be asked, such as Apple's Accelerate.
+_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _is_shared(library: Any) -> bool:
+    """Whether a library's limit holds for the whole process."""
+    return getattr(library, "threading_layer", None) == "pthreads"
+
+
+def _counts() -> Counts:
+    return {library: library.get_num_threads() or 1 for library in _controller().lib_controllers}
+
+
+def _set(counts: Counts) -> None:
+    for library, count in counts.items():
+        library.set_num_threads(count)
+    if counts:
+        # threadpoolctl lets only one thread set a shared limit; leaving a block gives that up.
+        with _controller().limit(limits=None):
+            pass
+
+
+def _restore(found: Counts) -> None:
+    """Undo the limit, unless someone has set another since."""
+    _set({library: count for library, count in found.items() if library.get_num_threads() == 1})
+
+
+def _allowed_without_blas() -> int:
+    for value in map(os.environ.get, _VARIABLES):
+        if value and value.isdigit() and int(value):
+            return int(value)
+    return int(joblib.cpu_count())
+
+
+class _SharedLimit:
+    """The fits that are running, and the process-wide counts from before the first of them."""
+
+    def __init__(self) -> None:
+        self.lock, self.holders = threading.Lock(), set[object]()
+        self.found: Counts = {}
+
+    def release(self) -> None:
+        _restore(self.found)
+        self.found = {}
+
+    def after_fork(self) -> None:
+        """Free a child of the parent's fits, whose threads it does not have."""
+        self.lock, self.holders = threading.Lock(), set()
+        for library, count in self.found.items():
+            library.set_num_threads(count)
+        self.found = {}
+
+
+_shared = _SharedLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_shared.after_fork)
+
+
+@contextmanager
+def serial_blas() -> Iterator[int]:
+    """Hold BLAS at one thread, and yield the number that it was allowed."""
+    token, own = object(), Counts()
+    try:
+        with _shared.lock:
+            _shared.holders.add(token)
+            counts = _counts()
+            busy = {library: count for library, count in counts.items() if count > 1}
+            for library, count in busy.items():
+                (_shared.found if _is_shared(library) else own)[library] = count
+            _set(dict.fromkeys(busy, 1))
+            allowed = min((counts | _shared.found).values(), default=0)
+        yield allowed or _allowed_without_blas()
+    finally:
+        with _shared.lock:
+            _restore(own)
+            _shared.holders.discard(token)
+            if not _shared.holders:
+                _shared.release()
+
+
+def limit_this_thread() -> None:
+    """Hold a thread of our own at one BLAS thread for good, where that limit is per thread."""
+    for library in _controller().lib_controllers:
+        if not _is_shared(library):
+            library.set_num_threads(1)

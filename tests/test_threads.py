@@ -1,0 +1,159 @@
+"""A fit leaves the process's thread limits as it found them."""
+
+import multiprocessing
+import subprocess
+import sys
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn import config_context
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
+
+from sk_snspp._engine import blas, threads
+
+from .support import SNSPP, fit_quietly, make
+
+L = SNSPP[0]
+X, y = make(L)
+
+
+def counts():
+    return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+
+
+class PausedFit:
+    """A fit in a thread of its own, which waits in its first step."""
+
+    def __init__(self):
+        self.inside, self.go_on = threading.Event(), threading.Event()
+        model = L(step_size=self.step_size, max_iter=0)
+        self.thread = threading.Thread(target=model.set_params(tol=1).fit, args=(X, y))
+        self.thread.start()
+        assert self.inside.wait(30)
+
+    def step_size(self, count):
+        self.inside.set()
+        self.go_on.wait(30)
+        return 1.0
+
+    def finish(self):
+        self.go_on.set()
+        self.thread.join()
+
+
+@pytest.fixture
+def before():
+    if counts() == {1}:
+        pytest.skip("BLAS has one thread anyway")
+    return counts()
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_overlapping_fits_give_the_threads_back(before, order):
+    fits = [PausedFit(), PausedFit()]
+    fits[order[0]].finish()
+    during = counts()
+    fits[order[1]].finish()
+    assert (during, counts()) == ({1}, before)
+
+
+def test_another_thread_can_set_limits_after_a_fit(before):
+    def limited():
+        with threadpool_limits(1):
+            return counts()
+
+    L().fit(X, y)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limited).result() == {1}
+    assert counts() == before
+
+
+def test_a_limit_that_ends_during_a_fit_is_not_brought_back(before):
+    with threadpool_limits(max(before) + 1):
+        fit = PausedFit()
+    fit.finish()
+    assert counts() == before
+
+
+def counts_around_a_fit():
+    return counts(), L().fit(X, y).status_, counts()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_that_is_forked_during_a_fit_has_the_threads(before):
+    fit = PausedFit()
+    try:
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            assert pool.apply_async(counts_around_a_fit).get(60) == (before, "converged", before)
+    finally:
+        fit.finish()
+
+
+class PerThreadBlas:
+    threading_layer = "openmp"
+
+    def __init__(self):
+        self.local = threading.local()
+
+    def get_num_threads(self):
+        return getattr(self.local, "count", 3)
+
+    def set_num_threads(self, count):
+        self.local.count = count
+
+
+def pretend(monkeypatch, *libraries):
+    limit = ThreadpoolController().select(user_api=[]).limit
+    controller = SimpleNamespace(lib_controllers=libraries, limit=limit)
+    monkeypatch.setattr(blas, "_controller", lambda: controller)
+
+
+def test_a_limit_per_thread_reaches_the_pool(monkeypatch):
+    pretend(monkeypatch, library := PerThreadBlas())
+    with threads.own_threads():
+        assert threads.share_out(lambda part: library.get_num_threads(), 9, 1e12) == [1, 1, 1]
+    assert library.get_num_threads() == 3
+
+
+def test_without_a_known_blas_the_environment_decides(monkeypatch):
+    pretend(monkeypatch)
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "5")
+    with threads.own_threads():
+        assert len(threads.share_out(lambda part: None, 9, 1e12)) == 5
+
+
+def test_many_threads_stay_within_the_memory_budget(monkeypatch):
+    monkeypatch.setattr(threads, "_GRAIN", 1000)
+    rng = np.random.default_rng(0)
+    entries = np.ones(40_000), (np.arange(40_000) // 20, rng.integers(200_000, size=40_000))
+    wide, peaks = sparse.csr_array(entries), []
+    for n_threads in 1, 64:
+        monkeypatch.setattr(blas, "_allowed_without_blas", lambda n=n_threads: n)
+        pretend(monkeypatch)
+        tracemalloc.start()
+        with config_context(working_memory=64):
+            fit_quietly(L(alpha=0.01, max_iter=1), wide, np.arange(2000) % 2)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < peaks[0] + 2**24
+
+
+LATE_FIT = """
+import threading, numpy as np, sk_snspp
+X = np.random.default_rng(0).normal(size=(30_000, 200))
+def fit():
+    threading.main_thread().join()
+    print(sk_snspp.SNSPPLogisticRegression(alpha=0.05).fit(X, X[:, 0] > 0).status_)
+threading.Thread(target=fit).start()
+"""
+
+
+def test_a_fit_finishes_in_a_thread_that_outlives_the_main_one():
+    result = subprocess.run([sys.executable, "-c", LATE_FIT], capture_output=True, text=True)
+    assert (result.stdout, result.stderr) == ("converged\n", "")
