@@ -67,6 +67,36 @@ def cluster() -> None:
             dask_ml(X, y)
 
 
+def parquet() -> None:
+    """Fit, predict and score from files that are larger than a worker may hold."""
+    import dask.dataframe as dd
+    import pandas as pd
+    from distributed import Client
+
+    names, limit = [f"x{j}" for j in range(N_COLUMNS)], 10**9
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Client(n_workers=2, memory_limit=limit, **options),
+    ):
+        for seed in range(40):
+            X, y = block(seed, 150_000)
+            pd.DataFrame(X, columns=names).assign(y=y).to_parquet(Path(folder) / f"{seed}.parquet")
+        size = sum(file.stat().st_size for file in Path(folder).iterdir())
+        frame = dd.read_parquet(folder)
+        frame = frame[frame.x1 > -2]
+        X, start = frame[names].fillna(0), time.perf_counter()
+        model = SNSPPLogisticRegression(alpha=ALPHA, random_state=0).fit(X, frame.y)
+        fitted = time.perf_counter()
+        share, accuracy = model.predict(X).mean().compute(), model.score(X, frame.y)
+        print(
+            f"parquet, {size / 1e6:.0f} MB on workers of {limit / 1e6:.0f} MB: {model.status_} in "
+            f"{fitted - start:.1f} s and {model.n_iter_[0]} iterations; {share:.3f} positive and "
+            f"accuracy {accuracy:.3f} in {time.perf_counter() - fitted:.1f} s more",
+            flush=True,
+        )
+
+
 def dask_ml(X: Any, y: Any) -> None:
     from dask_ml.linear_model import LogisticRegression
 
@@ -100,7 +130,7 @@ def mapped() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (memory, cluster, mapped)}
+    parts = {part.__name__: part for part in (memory, cluster, parquet, mapped)}
     if len(sys.argv) > 1:
         parts[sys.argv[1]]()
     else:

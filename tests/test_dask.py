@@ -6,7 +6,6 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from scipy import sparse
 from sklearn import config_context
 from sklearn.base import clone
@@ -20,25 +19,6 @@ from .support import CLASSIFIERS, CV, ESTIMATORS, SNSPP, assert_optimal, each, f
 
 # Dask's own sockets and its note on copying the tests' arrays into a graph are not under test.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Sending large graph")
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, processes=True, **options) as cluster:
-        yield cluster
-
-
-@pytest.fixture
-def client(cluster):
-    with Client(cluster) as client:
-        yield client
-
-
-@pytest.fixture(params=["threads", "cluster"])
-def _scheduler(request):
-    if request.param == "cluster":
-        request.getfixturevalue("client")
 
 
 @pytest.mark.usefixtures("_scheduler")

@@ -3,9 +3,10 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
 from scipy import sparse
@@ -19,9 +20,12 @@ from .._engine.data import Dataset
 from .._families import Family
 from .._families.reporting import Verdict
 from .._inputs.arrays import check_data, check_features, check_finite
-from .._inputs.loading import is_dask, local_dataset
+from .._inputs.loading import collected, is_dask, local_dataset
 from .._inputs.parameters import check_parameters
 from .callbacks import CallbackSupport
+
+T = TypeVar("T")
+Link = Callable[[Array], Array]
 
 # Raise this when the stored attributes change, and migrate older states in `__setstate__`.
 FORMAT_VERSION = 2
@@ -77,18 +81,48 @@ class LinearModel(CallbackSupport, BaseEstimator):
         coef: Any = self.coef_
         return np.asarray(coef.toarray() if sparse.issparse(coef) else coef)
 
-    def _predict(self, X: Any, link: Callable[[Array], Array] = np.asarray) -> Any:
-        """Return `link` of the linear predictions: lazily for Dask, and 1D for a single output."""
+    def _predictor(self, X: Any, link: Link) -> tuple[Callable[[Any], Array], Any]:
+        """Check the columns; return a function that predicts rows, and X or its checked form."""
         check_is_fitted(self, "coef_")
-        function = partial(_linear, coef=self._dense_coef(), intercept=self.intercept_, link=link)
         if is_dask(X):
-            from .._inputs.dask_collections import map_rows, template
+            _check_columns(self, _dask().template(X), reset=False)
+        else:
+            X = X if hasattr(X, "columns") else check_features(X)
+            _check_columns(self, X, reset=False)
+            X = check_features(X) if hasattr(X, "columns") else X
+        return partial(_linear, coef=self._dense_coef(), intercept=self.intercept_, link=link), X
 
-            _check_columns(self, template(X), reset=False)
-            return map_rows(function, X)
-        checked = None if hasattr(X, "columns") else check_features(X)
-        _check_columns(self, X if checked is None else checked, reset=False)
-        return function(check_features(X) if checked is None else checked)
+    def _predict(self, X: Any, link: Link = np.asarray) -> Any:
+        """Return `link` of the linear predictions: lazily for Dask, and 1D for a single output."""
+        function, X = self._predictor(X, link)
+        return _dask().map_rows(function, X) if is_dask(X) else function(X)
+
+    def _predict_beside(
+        self, X: Any, y: Any, weights: Any, link: Link = np.asarray
+    ) -> tuple[Array, Array, Array | None]:
+        """Return predictions, targets and weights in this process, with their rows matched."""
+        (function, X), numeric = self._predictor(X, link), self._family.numeric_target
+        if is_dask(X):
+            return _dask().collect(function, X, y, weights, numeric=numeric)
+        X, y, weights = check_data(X, collected(y), collected(weights), numeric=numeric)
+        return function(X), y, weights
+
+    def _fill(self, twin: T) -> T:
+        """Copy the fitted model into one of scikit-learn's own estimators."""
+        check_is_fitted(self, "coef_")
+        names = {"intercept_", "classes_", "n_features_in_", "feature_names_in_"} & set(vars(self))
+        state = {name: vars(self)[name] for name in names} | {"coef_": self._dense_coef()}
+        twin.__dict__.update(deepcopy(state))
+        return twin
+
+    @property
+    def penalty(self) -> str | None:
+        """The kind of penalty in scikit-learn's words, by which its tools know a sparse model."""
+        own = vars(self)
+        if own.get("alpha") == 0 or own.get("C") == np.inf:
+            return None
+        ratios = np.ravel(own.get("l1_ratio_", own.get("l1_ratio", own.get("l1_ratios"))))
+        return "l1" if (ratios == 1).all() else "l2" if (ratios == 0).all() else "elasticnet"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -118,20 +152,23 @@ def prepare(
     estimator: LinearModel, X: Any, y: Any, weights: Any, classes: Array | None = None
 ) -> Family:
     """Check a plain estimator's parameters and the data, and set up its problem, unsolved."""
-    params = estimator.get_params(deep=False)
-    check_parameters(params)
+    check_parameters(estimator._parameters())
     clock, data = Clock(estimator.max_time), load(estimator, X, y, weights)
-    return estimator._family(params, estimator._method, data, clock, classes=classes)
+    return make_family(estimator, data, clock, classes=classes)
+
+
+def make_family(estimator: LinearModel, data: Dataset, clock: Clock, **options: Any) -> Family:
+    """Set up a plain estimator's problem on loaded data."""
+    params, names = estimator._parameters(), getattr(estimator, "feature_names_in_", None)
+    return estimator._family(params, estimator._method, data, clock, feature_names=names, **options)
 
 
 def load(estimator: LinearModel, X: Any, y: Any, weights: Any, *, reset: bool = True) -> Dataset:
     """Check training data, here or with Dask, and note its columns on the estimator."""
     if not (estimator._method == "SNSPP" and is_dask(X, y, weights)):
         return local_dataset(*check_in_memory(estimator, X, y, weights, reset=reset))
-    from .._inputs.dask_collections import distributed_dataset, template
-
-    _check_columns(estimator, template(X), reset=reset)
-    return distributed_dataset(X, y, weights, numeric=estimator._family.numeric_target)
+    _check_columns(estimator, _dask().template(X), reset=reset)
+    return _dask().distributed_dataset(X, y, weights, numeric=estimator._family.numeric_target)
 
 
 def check_in_memory(
@@ -148,11 +185,18 @@ def check_in_memory(
     return checked
 
 
+def _dask() -> Any:
+    """Return the module for Dask input, whose import needs Dask."""
+    from .._inputs import dask_collections
+
+    return dask_collections
+
+
 def _check_columns(estimator: LinearModel, X: Any, *, reset: bool) -> None:
     validate_data(estimator, X, skip_check_array=True, reset=reset)
 
 
-def _linear(X: Any, coef: Array, intercept: Any, link: Callable[[Array], Array]) -> Array:
+def _linear(X: Any, coef: Array, intercept: Any, link: Link) -> Array:
     X = check_features(X, allow_empty=True)
     check_finite(X)
     is_single = coef.ndim == 2 and len(coef) == 1

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse, special
 from sklearn.base import ClassifierMixin
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.common import Array
 from .._families import LogisticFamily
-from .._inputs.loading import collected
 from .base import LinearModel, parameters
 
 
@@ -52,8 +52,20 @@ class LogisticModel(ClassifierMixin, LinearModel):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the weighted accuracy of the predictions for `X`."""
-        y, predictions, weights = map(collected, (y, self.predict(X), sample_weight))
+        link = partial(_most_probable, getattr(self, "classes_", None))
+        predictions, y, weights = self._predict_beside(X, y, sample_weight, link)
         return float(accuracy_score(y, predictions, sample_weight=weights))
+
+    def to_sklearn(self) -> LogisticRegression:
+        """Return a fitted ``LogisticRegression`` with the same predictions.
+
+        It is for exporters and explainers that know only scikit-learn's classes. Its parameters
+        are not this estimator's, so fitting it again gives another model.
+        """
+        twin = self._fill(LogisticRegression(fit_intercept=bool(self.fit_intercept)))
+        twin.fit_intercept |= bool(twin.intercept_.any())
+        twin.n_iter_ = vars(self)["n_iter_"].copy()
+        return twin
 
     def sparsify(self) -> Self:
         """Store ``coef_`` as a CSR matrix, which makes the pickle of a wide model small."""

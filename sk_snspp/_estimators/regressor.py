@@ -1,18 +1,22 @@
 """What a fitted regressor can do, whatever fitted it."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import special
 from sklearn.base import RegressorMixin
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
-from .._engine.losses.student_t import log_likelihood
+from .._engine.common import Array
+from .._engine.losses.student_t import log_likelihood, row_weights
 from .._families import StudentTFamily
 from .._inputs.arrays import check_targets
-from .._inputs.loading import collected, is_dask
+from .._inputs.loading import is_dask
 from .base import LinearModel, parameters
 
 
@@ -42,7 +46,7 @@ class StudentTModel(RegressorMixin, LinearModel):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the weighted R^2 of the predictions for `X`, which outliers in `y` dominate."""
-        y, predictions, weights = map(collected, (y, self.predict(X), sample_weight))
+        predictions, y, weights = self._predict_beside(X, y, sample_weight)
         return float(r2_score(y, predictions, sample_weight=weights))
 
     def predict_interval(self, X: Any, coverage: float = 0.95) -> Any:
@@ -74,17 +78,27 @@ class StudentTModel(RegressorMixin, LinearModel):
         This is 1 for an exact fit and near 0 for an outlier. The result is lazy if `X` and `y`
         are Dask arrays with the same row chunks.
         """
-        return 1 / (1 + self._squared_residuals(X, y))
+        width = math.sqrt(self.df_) * self.scale_ if hasattr(self, "df_") else math.nan
+        if is_dask(X) and is_dask(y) and getattr(y, "chunks", None) == getattr(X, "chunks", ())[:1]:
+            from .._inputs.dask_collections import map_pairs
+
+            return map_pairs(partial(_row_weights, self._predictor(X, np.asarray)[0], width), X, y)
+        predictions, y, _ = self._predict_beside(X, y, None)
+        return row_weights(y - predictions, width)
 
     def log_likelihood(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the weighted mean log-density of `y` given `X`; greater is better."""
-        losses = collected(np.log1p(self._squared_residuals(X, y)))
-        weights = collected(sample_weight)
-        return log_likelihood(float(np.average(losses, weights=weights)), self.df_, self.scale_)
+        predictions, y, weights = self._predict_beside(X, y, sample_weight)
+        return float(log_likelihood(y - predictions, weights, self.df_, self.scale_))
 
-    def _squared_residuals(self, X: Any, y: Any) -> Any:
-        center = self.predict(X)
-        if not (is_dask(center) and getattr(y, "chunks", None) == center.chunks):
-            center = collected(center)
-            y = check_targets(collected(y), len(center), numeric=True)
-        return ((y - center) / (math.sqrt(self.df_) * self.scale_)) ** 2
+    def to_sklearn(self) -> LinearRegression:
+        """Return a fitted ``LinearRegression`` with the same predictions.
+
+        It is for exporters and explainers that know only scikit-learn's classes. Fitting it again
+        gives least squares.
+        """
+        return self._fill(LinearRegression(fit_intercept=bool(self.fit_intercept)))
+
+
+def _row_weights(predict: Callable[[Any], Array], width: float, X: Any, y: Any) -> Array:
+    return row_weights(check_targets(y, X.shape[0], numeric=True) - predict(X), width)

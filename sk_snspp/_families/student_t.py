@@ -8,7 +8,7 @@ from .._engine.diagnostics import interpolating_degrees_of_freedom, unresisted_o
 from .._engine.dispersion import DF_BOUNDS, Dispersion, Targets
 from .._engine.driver import Ending, Result
 from .._engine.losses import Loss, StudentT
-from .._engine.losses.student_t import BASE_DF
+from .._engine.losses.student_t import BASE_DF, row_weights
 from .._engine.problem import Point
 from .._inputs.targets import normalize_weights
 from .base import Attributes, Family
@@ -91,11 +91,11 @@ class StudentTFamily(Family):
         }
 
     def _own_attributes(self, result: Result) -> Attributes:
-        point, row_weights = result.point, None
+        point, weights = result.point, None
         if isinstance(data := point.problem.data, LocalDataset):
             residuals = data.partition.residuals(point.problem.loss, point.coef)
-            row_weights = 1 / (1 + (residuals / _loss(point).width) ** 2)
-        return {"n_iter_": result.n_iter, "row_weights_": row_weights}
+            weights = row_weights(residuals, _loss(point).width)
+        return {"n_iter_": result.n_iter, "row_weights_": weights}
 
 
 def _loss(point: Point) -> StudentT:

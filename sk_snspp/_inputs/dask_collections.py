@@ -1,9 +1,8 @@
-"""Dask arrays and data frames as blocks of rows. Imported only when one is given."""
+"""Dask arrays and data frames in fits and predictions. Imported only when one is given."""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import dask
@@ -11,9 +10,9 @@ import dask.array as da
 import numpy as np
 
 from .._engine.common import Array
-from .._engine.data import Partition
-from .._engine.data.distributed import DistributedDataset, hold, submit
+from .._engine.data.distributed import Cell, DistributedDataset, on_cluster, submit
 from .arrays import check_data
+from .dask_rows import blocks, match
 from .loading import as_partition, is_dask, memory_budget
 
 
@@ -33,22 +32,34 @@ def template(X: Any) -> Any:
 
 def distributed_dataset(X: Any, y: Any, weights: Any, *, numeric: bool) -> DistributedDataset:
     """Return the partitions of X, with y and the weights cut to match."""
-    parts, sizes = _row_blocks(X)
-    if any(map(math.isnan, sizes)):
-        parts = hold(parts)
-        sizes = dask.compute(*(submit(_n_rows, part) for part in parts))
+    parts, sizes = _matched(X, y, weights)
+    lent = blocks(X)[0] if _is_on_workers(X) else [None] * len(parts)
+    cells = [
+        (submit(partial(_cell, numeric), part, block), block)
+        for part, block, size in zip(parts, lent, sizes, strict=True)
+        if size
+    ]
+    return DistributedDataset(cells, X.shape[1], precision(X), memory_budget())
+
+
+def _matched(X: Any, y: Any, weights: Any) -> tuple[list[Any], list[float]]:
+    parts, sizes = match(X, y=y, sample_weight=weights)
     if not any(sizes):
         raise ValueError("Found a Dask collection with 0 samples; at least 1 is required.")
-    kept = [part for part, size in zip(parts, sizes, strict=True) if size]
-    sizes = tuple(filter(None, sizes))
-    columns = kept, _cut(y, sizes, "y"), _cut(weights, sizes, "sample_weight")
-    check = partial(_checked_partition, numeric=numeric)
-    partitions = [submit(check, *items) for items in zip(*columns, strict=True)]
-    return DistributedDataset(partitions, X.shape[1], precision(X), memory_budget())
+    return parts, sizes
 
 
-def _checked_partition(X: Any, y: Any, weights: Any, *, numeric: bool) -> Partition:
-    return as_partition(*check_data(X, y, weights, numeric=numeric))
+def _is_on_workers(X: Any) -> bool:
+    """Whether the user has persisted the very row blocks that a fit reads."""
+    if not (isinstance(X, da.Array) and X.numblocks[1] == 1 and on_cluster()):
+        return False
+    from distributed import futures_of
+
+    return len(futures_of(X)) == len(X.__dask_graph__()) == X.npartitions
+
+
+def _cell(numeric: bool, arrays: tuple[Any, Any, Any], lent: Any) -> Cell:
+    return Cell(as_partition(*check_data(*arrays, numeric=numeric)), lent)
 
 
 def precision(X: Any) -> np.dtype[Any]:
@@ -62,46 +73,44 @@ def map_rows(function: Callable[[Any], Array], X: Any) -> Any:
     example = function(np.zeros((1, X.shape[1]), precision(X)))
     pieces = [
         da.from_delayed(submit(function, part), (size, *example.shape[1:]), meta=example[:0])
-        for part, size in zip(*_row_blocks(X), strict=True)
+        for part, size in zip(*blocks(X, optimize=True), strict=True)
     ]
     return da.concatenate(pieces)
 
 
-def _row_blocks(X: Any) -> tuple[list[Any], tuple[Any, ...]]:
-    """Return the delayed blocks and their numbers of rows, which are NaN where unknown."""
-    if not isinstance(X, da.Array):
-        return X.to_delayed(), (math.nan,) * X.npartitions
-    X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-    return list(X.to_delayed().ravel()), X.chunks[0]
+def map_pairs(function: Callable[[Any, Any], Array], X: Any, y: Any) -> Any:
+    """Apply a function of rows and their targets, with a number per row, lazily."""
+    parts, sizes = _matched(X, y, None)
+    pieces = [
+        da.from_delayed(submit(partial(_on_pair, function), part), (size,), float)
+        for part, size in zip(parts, sizes, strict=True)
+    ]
+    return da.concatenate(pieces)
 
 
-def _n_rows(part: Any) -> int:
-    return int(part.shape[0])
+def _on_pair(function: Callable[[Any, Any], Array], arrays: tuple[Any, ...]) -> Array:
+    return function(*arrays[:2])
 
 
-def _cut(values: Any, sizes: tuple[int, ...], name: str) -> list[Any]:
-    """Cut a value per row into blocks of the given sizes."""
-    if values is None or np.isscalar(values):
-        return [values] * len(sizes)
-    if not is_dask(values):
-        values = np.asarray(values)
-    elif not isinstance(values, da.Array):
-        # NumPy has no place for pandas' own dtypes, so the blocks are converted one by one.
-        parts, _ = _row_blocks(values)
-        lengths = dask.compute(*(submit(_n_rows, part) for part in parts))
-        meta = np.asarray(values.head(0))
-        values = da.concatenate(
-            [
-                da.from_delayed(submit(np.asarray, part), (length, *meta.shape[1:]), meta=meta)
-                for part, length in zip(parts, lengths, strict=True)
-            ]
-        )
-    elif math.isnan(values.shape[0]):
-        values = values.copy().compute_chunk_sizes()
-    if values.shape[0] != sum(sizes):
-        raise ValueError(
-            f"X and {name} have inconsistent numbers of samples: [{sum(sizes)}, {values.shape[0]}]"
-        )
-    if is_dask(values):
-        return list(values.rechunk((sizes, *values.shape[1:])).to_delayed().ravel())
-    return [values[start:stop] for start, stop in pairwise(np.cumsum([0, *sizes]))]
+def collect(
+    function: Callable[[Any], Array], X: Any, y: Any, weights: Any, *, numeric: bool
+) -> tuple[Array, Array, Array | None]:
+    """Bring a function of the rows to this process, with their targets and weights."""
+    parts, sizes = _matched(X, y, weights)
+    apply = partial(_with_targets, function, numeric)
+    results = dask.compute(
+        *(submit(apply, p) for p, size in zip(parts, sizes, strict=True) if size)
+    )
+    values, targets, found = zip(*results, strict=True)
+    return (
+        np.concatenate(values),
+        np.concatenate(targets),
+        None if weights is None else np.concatenate(found),
+    )
+
+
+def _with_targets(
+    function: Callable[[Any], Array], numeric: bool, arrays: tuple[Any, Any, Any]
+) -> tuple[Array, Array, Array | None]:
+    X, y, weights = check_data(*arrays, numeric=numeric)
+    return function(X), y, weights

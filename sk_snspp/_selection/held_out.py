@@ -97,8 +97,7 @@ class HeldOut:
             logs[np.exp(logs.max(axis=1)) == 0] = 0
             return weights @ logs / (weights.sum() or 1.0)
         dfs, scales = (np.array([model[name] for model in models]) for name in ("df_", "scale_"))
-        squares = ((self._y[:, None] - predictions[:, :, 0]) / scales) ** 2
-        return np.array(list(map(log_likelihood, self._mean(np.log1p(squares / dfs)), dfs, scales)))
+        return log_likelihood(self._y[:, None] - predictions[:, :, 0], self._weights, dfs, scales)
 
     def _call_scorer(self, estimator: Any, model: Attributes) -> float:
         estimator.__dict__.update(model)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, indices
 from ..losses import Loss, Sums
 from ..matrices import Columns, Moments, Selection
 from .partition import Batch, Partition
@@ -78,6 +78,11 @@ class Dataset(ABC):
     def measure(self) -> None:
         """Learn the sizes of the encoded partitions."""
         sizes, weights, squares, stored, work, index_bytes = zip(*self.map(Extent.of), strict=True)
+        if len(set(index_bytes)) > 1:
+            raise TypeError(
+                "X mixes dense and sparse blocks; make them alike, as with "
+                "X.map_blocks(scipy.sparse.csr_matrix)."
+            )
         self._sizes, self._weights = np.array(sizes), np.array(weights)
         self.n_rows, self.n_stored, self.work = sum(sizes), sum(stored), sum(work)
         self.n_effective = 1 / sum(squares)
@@ -99,7 +104,7 @@ class Dataset(ABC):
 
     def spaced_rows(self, size: int, selection: Selection) -> Batch:
         """Copy evenly spaced rows: at most `size`, and all if there are no more."""
-        return self.take(np.arange(0, self.n_rows, -(-self.n_rows // size)), selection)
+        return self.take(indices(0, self.n_rows, -(-self.n_rows // size)), selection)
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Sums, Array]:
         """Return the loss and its gradient, intercept last, from one pass over X."""

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, indices
 from ..kernels.sampling import draw
 from ..losses import Loss, Response
 from ..matrices import Columns, Matrix, Selection
@@ -58,10 +58,6 @@ class Partition:
     columns: Columns | None = None
     _visit: _Visit | None = field(default=None, init=False, repr=False)
 
-    def __sizeof__(self) -> int:
-        """Tell Dask that a partition is costly to move."""
-        return self.X.nbytes
-
     @cached_property
     def _offset_columns(self) -> tuple[Array, Matrix] | None:
         """The columns with a large offset, and a centred copy of them."""
@@ -73,7 +69,7 @@ class Partition:
             return None
         which = np.flatnonzero(large)
         selection = Selection(which, self.columns.center[which], np.ones(len(which)), False, float)
-        return which, self.X.take(np.arange(len(self.y)), selection)
+        return which, self.X.take(indices(len(self.y)), selection)
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Array, Array]:
         """Return the loss's totals and its gradient, from one pass over X."""
@@ -146,7 +142,7 @@ class Partition:
         return Batch(self.X.take(rows, selection), self.y[rows], weights)
 
     def take_all(self, selection: Selection) -> Batch:
-        return self.take(np.arange(len(self.y)), 1.0, selection)
+        return self.take(indices(len(self.y)), 1.0, selection)
 
     def sample(self, size: int, seed: int, loss: Loss, coef: Array, selection: Selection) -> Batch:
         """Draw about `size` rows, in proportion to their share of the Hessian's trace."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, indices
 from ..kernels import pointwise
 from .base import Curvature, Response
 from .classification import ClassificationLoss
@@ -27,7 +27,7 @@ class Multinomial(ClassificationLoss):
         return slope
 
     def evaluate(self, predictions: Array, y: Array, weights: Array) -> Response:
-        true = np.arange(len(y)), y.astype(np.intp)
+        true = indices(len(y)), y.astype(np.intp)
         shifted = predictions - predictions.max(axis=1, keepdims=True)
         lag = -shifted[true]
         # Summing the rivals apart keeps the digits of a loss that is close to zero.

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import betaln
@@ -75,15 +75,21 @@ class StudentT(Loss):
         """Return the penalised negative log-likelihood, on the objective's scale at `BASE_DF`."""
         if not self.free_df:
             return objective
-        excess = _log_normalizer(self.df) - _log_normalizer(BASE_DF)
+        excess = float(_log_normalizer(self.df) - _log_normalizer(BASE_DF))
         return objective / self.penalty_factor + 2 / (BASE_DF + 1) * excess
 
 
-def log_likelihood(mean_loss: float, df: float, scale: float) -> float:
-    """Turn the mean loss of some rows into their mean log-density."""
-    return -_log_normalizer(df) - math.log(scale) - (df + 1) / 2 * mean_loss
+def row_weights(residuals: Array, width: float) -> Array:
+    """Return each row's weight in the fit: 1 for a residual of zero, and near 0 for an outlier."""
+    return 1 / (1 + (residuals / width) ** 2)
 
 
-def _log_normalizer(df: float) -> float:
+def log_likelihood(residuals: Array, weights: Array | None, df: Any, scale: Any) -> Any:
+    """Return the mean log-density of the rows; `df` and `scale` may have a value per column."""
+    loss = np.average(np.log1p((residuals / scale) ** 2 / df), axis=0, weights=weights)
+    return -_log_normalizer(df) - np.log(scale) - (df + 1) / 2 * loss
+
+
+def _log_normalizer(df: Any) -> Any:
     """Return the logarithm of what divides the Student-t density of scale one."""
-    return float(betaln(df / 2, 0.5)) + math.log(df) / 2
+    return betaln(df / 2, 0.5) + np.log(df) / 2
