@@ -15,6 +15,7 @@ from .support import (
     assert_optimal,
     assert_same_model,
     each,
+    fit_quietly,
     fit_unless_sibling_warns,
     make,
 )
@@ -49,6 +50,19 @@ def test_a_signal_in_the_differences_of_collinear_columns_is_not_missed(cls, n, 
     if fit_unless_sibling_warns(model, np.hstack([common, common + spread * X]), y):
         expected = cls(alpha=0, random_state=0).fit(np.hstack([common, X]), y)
         assert model.objective_ == pytest.approx(expected.objective_, abs=1e-3)
+
+
+@each(SNSPP)
+def test_that_signal_is_not_missed_among_many_coefficients_either(cls):
+    X, y = make(cls, 4000, 2, seed=3)
+    rest = np.random.default_rng(1).standard_normal((4000, 320))
+    model, hidden = cls(alpha=0, random_state=0), np.hstack([rest, rest[:, :2] + 1e-5 * X])
+    expected = model.fit(np.hstack([rest, X]), y).objective_
+    assert model.fit(hidden, y).objective_ == pytest.approx(expected, abs=1e-3)
+    # Without room for a factorisation it may not be reached, but must still be seen.
+    with config_context(working_memory=10):
+        fit_quietly(model.set_params(max_iter=15), hidden, y)
+    assert model.status_ != "converged" or model.objective_ == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_fit_far_more_precise_than_float32():

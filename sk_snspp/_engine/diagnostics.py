@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .clock import Clock
-from .common import Array
+from .common import Array, indices
 from .dispersion import NORMAL_MAD, weighted_median
 from .losses import StudentT
 from .newton import LinearSolver
@@ -41,8 +41,10 @@ def is_empty_by_units(point: Point) -> bool:
     penalty, scale = point.problem.penalty, point.problem.data.columns.scale
     if len(point.support) and not penalty.take(point.support).unpenalized.all():
         return False
-    would_enter = penalty.dual_norm(point.gradient[:-1] / scale[:, None]) > penalty.threshold
-    return bool((would_enter & has_signal(point)).any())
+    gradient = point.gradient[:-1]
+    stays_out = penalty.dual_norm(gradient) <= penalty.threshold
+    would_enter = penalty.dual_norm(gradient / scale[:, None]) > penalty.threshold
+    return bool((stays_out & would_enter & has_signal(point)).any())
 
 
 def interpolating_degrees_of_freedom(point: Point) -> float:
@@ -67,7 +69,7 @@ def _degrees_of_freedom(point: Point) -> float:
     problem, data = point.problem, point.problem.data
     working_set = WorkingSet.standardized(problem, point.support)
     coef = working_set.coef(point)
-    columns = np.arange(len(coef))
+    columns = indices(len(coef))
     ridge = working_set.penalty.hessian(coef, columns, 0.0)
     if not ridge.diagonal.any():
         return float(min(len(coef), data.n_rows))

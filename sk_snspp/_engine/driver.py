@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .clock import Clock
 from .dispersion import Dispersion
 from .optimality import Certificate, certify, separates
-from .probe import hidden_gain
+from .probe import hidden_gain, separating_features
 from .problem import Point
 from .solvers import Solver
 
@@ -45,12 +45,16 @@ class Record(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """The point to report, with its certificate, and how the run went."""
+    """The point to report, with its certificate, and how the run went.
+
+    `separating` lists the features that leave no optimum, if they separate only some rows.
+    """
 
     point: Point
     certificate: Certificate
     ending: Ending
     history: list[Record]
+    separating: Sequence[int] = ()
 
     @property
     def n_iter(self) -> int:
@@ -116,6 +120,10 @@ def _iterate(
             return Result(point, certificate, Ending.COLLAPSED, history)
         if separates(point):
             return Result(point, certificate, Ending.SEPARABLE, history)
+        if optimality <= tol and math.isnan(certificate.gap):
+            features = separating_features(point, solver.clock).tolist()
+            if features:
+                return Result(point, certificate, Ending.SEPARABLE, history, features)
         if optimality <= tol or stopped:
             ending = Ending.CONVERGED if optimality <= tol else Ending.STOPPED
             return Result(point, certificate, ending, history)

@@ -1,63 +1,117 @@
-"""A second opinion on a point whose first-order residual is small.
+"""Second opinions on a point whose first-order residual is small, from an undamped Newton step.
 
 Nearly collinear features make valleys so flat that the gradient along them passes any tolerance,
-and so long that much remains to be gained. A duality gap sees that; a residual does not.
+and so long that much remains to be gained. Separated classes make valleys without an end. A duality
+gap sees both; a residual does not.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .clock import Clock
-from .newton.cholesky import Factor, largest_order
-from .newton.system import NewtonSystem, Orthant
+from .common import Array
+from .data import Batch
+from .losses import ClassificationLoss
+from .newton import exact_step
 from .problem import Point
 from .working_set import ROWS_PER_COEF, Ranking, WorkingSet
 
-# Beyond this many coefficients, a factorisation would rival the cost of the fit.
-_MAX_ORDER = 300
+# Up to this many coefficients the probe is too cheap to think about skipping it.
+_SMALL_ORDER = 300
+# The gain is at most about the loss times the square of violation over penalty. It is passed
+# over if that square is below this multiple of the tolerance.
+_BOUND_SLACK = 10
 # Fewer rows would save no time worth having.
 _LEAST_ROWS = 1000
 # A double and an index.
 _ENTRY_BYTES = 12
-# Just enough to factorise a singular matrix.
-_DAMPING = 1e-15
+# On a separated row a Newton step adds 1 to the margin, however large that is already.
+_LONG_STEP = 0.5
+# Steps towards a finite optimum shrink quadratically, so this many long ones show there is none.
+_N_LONG_STEPS = 4
+# A feature is named if it has this share of the largest part in the step.
+_NAMED_SHARE = 0.3
+
+
+class _Step(NamedTuple):
+    """A Newton step on a working set, the batch behind it, and its predicted gain.
+
+    `unit` is squared slope over curvature, which for the logistic loss is near 1.
+    """
+
+    working_set: WorkingSet
+    batch: Batch
+    change: Array
+    gain: float
+    unit: float
+
+    def end(self, point: Point, length: float = 1) -> Point:
+        """Move the working set's coefficients, and leave the others as they are."""
+        return point.problem.evaluate(point.coef + self.working_set.expand(length * self.change))
+
+
+def _newton_step(point: Point, features: Array, clock: Clock) -> _Step | None:
+    problem, loss = point.problem, point.problem.loss.positively_curved
+    working_set = WorkingSet.standardized(problem, features, float)
+    coef, steepest = working_set.coef(point), working_set.subgradient(point)
+    if not steepest.any():
+        return None
+    fitting = problem.data.budget / (_ENTRY_BYTES * problem.data.density * len(coef))
+    size = int(min(max(ROWS_PER_COEF * len(coef), _LEAST_ROWS), max(fitting, 1)))
+    batch = problem.data.sample(
+        size, loss, point.coef, working_set.selection, np.random.default_rng(0)
+    )
+    change, curvature = exact_step(
+        batch, loss, working_set.penalty, coef, steepest, problem.data.budget, clock
+    )
+    if not curvature > 0:
+        return None
+    gain = -float(np.vdot(steepest, change)) / 2
+    return _Step(working_set, batch, change, gain, point.sums.squared_slope / curvature)
 
 
 def hidden_gain(point: Point, tol: float, clock: Clock) -> float:
-    """Return what an undamped Newton step really gains, if it promises more than `tol`; else 0.
-
-    The gain is relative to squared slope over curvature, which for the logistic loss is near 1.
-    """
-    problem, n_outputs = point.problem, point.coef.shape[1]
-    order = min(_MAX_ORDER, largest_order(problem.data.budget))
-    room = order // n_outputs - len(point.support)
-    if room <= 0:
+    """Return what a Newton step really gains, if it promises more than `tol`; else 0."""
+    ranking = Ranking(point)
+    features, _ = ranking.select(min(ranking.n_violators, _SMALL_ORDER))
+    if len(features) * point.coef.shape[1] > _SMALL_ORDER and _is_bounded(point, features, tol):
         return 0.0
-    ranking, loss = Ranking(point), problem.loss.positively_curved
-    working_set = WorkingSet.standardized(
-        problem, ranking.select(min(room, ranking.n_violators))[0], float
-    )
-    coef, steepest = working_set.coef(point), working_set.subgradient(point)
-    if not steepest.any():
+    step = _newton_step(point, features, clock)
+    if step is None or not step.gain > tol * step.unit + point.noise:
         return 0.0
-    size = min(
-        max(ROWS_PER_COEF * len(coef), _LEAST_ROWS),
-        problem.data.budget / (_ENTRY_BYTES * len(coef)),
-    )
-    batch = problem.data.sample(
-        int(size), loss, point.coef, working_set.selection, np.random.default_rng(0)
-    )
-    curvature, columns = batch.respond(loss, coef).curvature, np.arange(len(coef))
-    if not curvature.mean > 0:
-        return 0.0
-
-    free = working_set.penalty.free(coef) | (steepest != 0)
-    ridge = working_set.penalty.hessian(coef, columns, _DAMPING * curvature.mean)
-    system = NewtonSystem(batch.X, columns, columns, free, curvature, ridge)
-    orthant = Orthant(coef, working_set.penalty.sides(coef, steepest))
-    step = orthant.project(Factor.of(system, orthant, False, clock).solve(-steepest, orthant))
-    unit = point.sums.squared_slope / curvature.mean
-    if not -float(np.vdot(steepest, step)) / 2 > tol * unit + point.noise:
-        return 0.0
-    trials = (problem.evaluate(working_set.expand(coef + length * step)) for length in (1, 0.1))
+    trials = (step.end(point, length) for length in (1, 0.1))
     gain = max(0.0, *(point.objective - point.noise - trial.objective for trial in trials))
-    return gain and gain / unit
+    return gain and gain / step.unit
+
+
+def _is_bounded(point: Point, features: Array, tol: float) -> bool:
+    """Whether the penalty is so far above the violations that no valley can be long."""
+    working_set = WorkingSet.standardized(point.problem, features)
+    penalty, n = working_set.penalty, len(features)
+    violations = np.abs(working_set.subgradient(point)[:n]).max(axis=1)
+    ridge = penalty.ridge[:n] * point.sums.value
+    return bool((violations**2 <= _BOUND_SLACK * tol * (penalty.threshold[:n] ** 2 + ridge)).all())
+
+
+def separating_features(point: Point, clock: Clock) -> Array:
+    """List the unpenalised features along which a classifier's loss falls for ever, if any."""
+    problem, none = point.problem, np.zeros(0, np.intp)
+    is_loose = np.broadcast_to(problem.penalty.take(point.support).unpenalized, len(point.support))
+    if not (isinstance(problem.loss, ClassificationLoss) and is_loose.any()):
+        return none
+    features = point.support
+    for _ in range(_N_LONG_STEPS):
+        step = _newton_step(point, features, clock)
+        if step is None:
+            return none
+        if not _margins(step.batch.X.matvec(step.change)).max() > _LONG_STEP:
+            return none
+        point, change = step.end(point), step.change
+    sizes = is_loose * _margins(change[: len(features)])
+    return features[sizes > _NAMED_SHARE * sizes.max()]
+
+
+def _margins(scores: Array) -> Array:
+    """Return the largest difference between two classes in each row of scores."""
+    return np.abs(scores[:, 0]) if scores.shape[1] == 1 else np.ptp(scores, axis=1)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._engine.common import Array
 from .._engine.driver import Ending, Observer, Record, Result
 from .._engine.problem import Point
 
@@ -31,6 +32,13 @@ _ADVICE = {
     "many rows exactly. Give a fixed scale, or raise df or alpha.",
 }
 
+
+_QUASI_SEPARABLE = (
+    "has no finite optimum: the classes are quasi-separable, since some rows are told apart "
+    "perfectly by {features}, whose coefficients grow without bound. Add a penalty (alpha > 0, or "
+    "a finite C), or drop such features."
+)
+_MOST_NAMED = 5
 
 EMPTY_BY_UNITS = (
     "found no feature worth its penalty, but only because the columns' values are small. "
@@ -66,8 +74,13 @@ class Verdict(NamedTuple):
     category: type[Warning]
 
 
-def warning_for(result: Result, tol: float) -> str | None:
+def warning_for(result: Result, tol: float, feature_names: Array | None) -> str | None:
     """Return what went wrong and what to do about it, to follow the estimator's name."""
+    if features := result.separating[:_MOST_NAMED]:
+        names = [
+            f"column {j}" if feature_names is None else repr(feature_names[j]) for j in features
+        ]
+        return _QUASI_SEPARABLE.format(features=", ".join(names))
     shortfall = f"the optimality {result.certificate.optimality:.3g} is above tol={tol:g}"
     advice = _ADVICE.get(result.ending)
     return advice and advice.format(n_iter=result.n_iter, shortfall=shortfall)

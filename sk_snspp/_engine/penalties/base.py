@@ -50,6 +50,10 @@ class Penalty(Protocol):
         """The strength of the sparse part, per feature."""
 
     @property
+    def ridge(self) -> Array:
+        """The strength of the quadratic part, per feature."""
+
+    @property
     def unpenalized(self) -> Array:
         """Whether a feature is free of charge; then the dual has no point to offer."""
 

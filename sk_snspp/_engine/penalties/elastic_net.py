@@ -79,6 +79,10 @@ class ElasticNet:
     def threshold(self) -> Array:
         return self.l1[:, 0]
 
+    @property
+    def ridge(self) -> Array:
+        return self.l2[:, 0]
+
     @cached_property
     def unpenalized(self) -> Array:
         return (self.l1 + self.l2 == 0)[:, 0]

@@ -1,0 +1,54 @@
+"""Quasi-separation is reported, with its feature, exactly where a linear program finds it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+from sklearn.datasets import load_iris
+from sklearn.exceptions import ConvergenceWarning
+
+from .support import CLASSIFIERS, each, fit_quietly, make
+
+L = CLASSIFIERS[0]
+
+
+@each(CLASSIFIERS)
+@pytest.mark.parametrize("tol", [1e-2, 1e-4])
+def test_a_dummy_whose_rows_are_of_one_class(cls, tol):
+    x, y = np.repeat([0.0, 1], [40, 10]), np.r_[np.arange(40) % 2, np.ones(10)]
+    with pytest.warns(ConvergenceWarning, match="quasi-separable.* column 0,") as caught:
+        model = cls(alpha=0, tol=tol, random_state=0).fit(x[:, None], y)
+    assert (len(caught), model.status_) == (1, "diverged")
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+@pytest.mark.parametrize(("n", "tol"), [(200, 1e-4), (200, 1e-9), (30_000, 1e-4)])
+@pytest.mark.parametrize("options", [{"alpha": 0}, {"penalty_weights": [1, 1, 0, 1]}])
+def test_the_feature_is_named(n_classes, n, tol, options):
+    X, y = make(L, n, 4, n_classes=n_classes)
+    X[:, 2] = (y > 0) & (np.arange(n) < 40)
+    with pytest.warns(ConvergenceWarning, match="perfectly by 'c', whose"):
+        L(tol=tol, random_state=0, **options).fit(pd.DataFrame(X, columns=list("abcd")), y)
+
+
+def test_one_class_of_iris_lies_apart():
+    with pytest.warns(ConvergenceWarning, match="separable"):
+        L(alpha=0).fit(*load_iris(return_X_y=True))
+
+
+def is_separated(X, y):
+    """Look for coefficients that lower no margin and raise some."""
+    A, eye = np.column_stack([X, np.ones(len(y))]), np.eye(y.max() + 1)
+    margins = np.vstack([np.kron(eye[k] - eye, row) for row, k in zip(A, y, strict=True)])
+    found = optimize.linprog(-margins.sum(axis=0), -margins, np.zeros(len(margins)), bounds=(-1, 1))
+    return found.fun < -1e-6
+
+
+def test_the_verdict_is_that_of_a_linear_program():
+    verdicts = []
+    for seed in range(80):
+        X, y = make(L, 40, 4, seed, n_classes=2 + seed % 2)
+        X[:, 1:] = X[:, 1:] > 0.8
+        verdicts.append(is_separated(X, y))
+        assert (fit_quietly(L(alpha=0), X, y).status_ == "diverged") == verdicts[-1], seed
+    assert 20 < sum(verdicts) < 60
