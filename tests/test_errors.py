@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn import config_context
 from sklearn.exceptions import NotFittedError
 
 from .support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, each, make
@@ -44,6 +45,8 @@ def test_bad_data(cls):
         ("X contains NaN", pd.DataFrame(spoiled(X, np.nan)).astype(pd.SparseDtype()), y),
         ("X contains infinity", sparse.csc_array(spoiled(X, -np.inf)), y),
         ("masked", np.ma.masked_greater(X, 1), y),
+        ("y has masked", X, np.ma.array(y, mask=np.arange(40) == 3)),
+        ("sample_weight has masked", X, y, np.ma.array(ones, mask=np.arange(40) == 3)),
         ("Complex", X + 1j, y),
         ("Complex", sparse.coo_array(X + 1j), y),
         ("string to float", np.full(X.shape, "a"), y),
@@ -75,6 +78,24 @@ def test_bad_labels(cls):
     assert_refused(model, "missing values", X, np.array(["a", None] * 20))
     assert_refused(model.set_params(class_weight={0: 1, "x": 2}), "not in class_weight", X, y)
     assert_refused(model.set_params(class_weight={0: -1}), "Negative values in class_weight", X, y)
+
+
+@each(ESTIMATORS + CV)
+def test_nan_is_named_even_if_scikit_learn_assumes_none(cls):
+    model, (X, y) = fitted(cls), make(cls, 40, 5)
+    with config_context(assume_finite=True):
+        assert_refused(model, "X contains NaN", spoiled(X, np.nan), y)
+        assert_refused(model, "y contains NaN", X, spoiled(y, np.nan))
+
+
+@each([*CLASSIFIERS, CV[0]])
+def test_a_column_of_ids_is_refused_as_y(cls):
+    assert_refused(fitted(cls), "IDs.* limit", np.ones((20_000, 3)), np.arange(20_000) % 19_000)
+
+
+def test_mostly_distinct_labels_warn():
+    with pytest.warns(UserWarning, match="unique classes is greater than 50%"):
+        CLASSIFIERS[0]().fit(make(CLASSIFIERS[0], 40)[0], np.arange(40) % 30)
 
 
 INVALID = {

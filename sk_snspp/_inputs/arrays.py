@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import config_context
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 
 from .._engine.common import Array
@@ -13,23 +14,30 @@ from .._engine.matrices.columns import LARGEST
 _FLOATS = (np.float64, np.float32)
 
 
-def check_data(
-    X: Any, y: Any, weights: Any, *, numeric: bool, allow_empty: bool = False
-) -> tuple[Any, Array, Array | None]:
-    """Check training data; `numeric` says whether y holds numbers or labels."""
-    X = check_features(X, allow_empty=allow_empty)
-    y = check_targets(y, X.shape[0], numeric=numeric)
-    return X, y, None if weights is None else check_weights(weights, len(y), "sample_weight")
+def check_data(X: Any, y: Any, weights: Any, *, numeric: bool) -> tuple[Any, Array, Array | None]:
+    """Check rows, their targets and their weights; `numeric` says whether y holds numbers."""
+    X = check_features(X)
+    return X, *check_rows(y, weights, X.shape[0], numeric=numeric)
+
+
+def check_rows(y: Any, weights: Any, n_rows: int, *, numeric: bool) -> tuple[Array, Array | None]:
+    """Check the targets and the weights of some rows."""
+    y = check_targets(y, n_rows, numeric=numeric)
+    return y, None if weights is None else check_weights(weights, n_rows, "sample_weight")
+
+
+def _refuse_masked(values: Any, name: str) -> None:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"Input {name} has masked entries; impute or drop them first.")
 
 
 def check_features(X: Any, *, allow_empty: bool = False) -> Any:
     """Return a float array, or CSR or CSC without duplicates. Its values are not looked at."""
     if type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size and X.flags.aligned:
         return X
+    _refuse_masked(X, "X")
     if sparse.issparse(X):
         X = _check_sparse(X)
-    elif isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
-        raise ValueError("Input X has masked entries; impute or drop them first.")
     elif hasattr(X, "sparse") and any(dtype.fill_value != 0 for dtype in X.dtypes):
         # A sparse matrix would read this frame's fill values as zeros.
         X = X.sparse.to_dense()
@@ -88,11 +96,18 @@ def check_finite(X: Any) -> None:
         assert_all_finite(X, input_name="X")
 
 
+def name_non_finite(values: Any, name: str) -> None:
+    """Raise a ValueError for NaN or infinity, even where scikit-learn is told to assume none."""
+    with config_context(assume_finite=False), np.errstate(all="ignore"):
+        assert_all_finite(values, input_name=name)
+
+
 def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
     """Return a target or a label per row."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind != "c"):
+        _refuse_masked(y, "y")
         y = column_or_1d(y, warn=True)
     if len(y) != n_rows:
         raise ValueError(
@@ -108,7 +123,7 @@ def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
         and n_rows
         and not -LARGEST <= float(y.min()) <= float(y.max()) <= LARGEST
     ):
-        assert_all_finite(y, input_name="y")
+        name_non_finite(y, "y")
         raise ValueError(
             f"y has values too large to square safely, beyond {LARGEST:g}; rescale it."
         )
@@ -117,6 +132,7 @@ def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
 
 def check_weights(weights: Any, length: int, name: str) -> Array:
     """Return `length` finite, non-negative weights; a single number stands for all of them."""
+    _refuse_masked(weights, name)
     try:
         if np.asarray(weights).dtype.kind == "c":
             raise TypeError("complex numbers are not supported")

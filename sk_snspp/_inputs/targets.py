@@ -1,5 +1,6 @@
 """Targets in the engine's form: classes as numbers, and weights that sum to one."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,6 +15,10 @@ from .arrays import check_weights
 
 # Dividing by a smaller sum of weights could overflow.
 _LEAST_TOTAL = 1e-300
+# As in scikit-learn, this few rows may have any labels without a warning.
+_FEW_ROWS = 20
+# Mostly distinct labels take memory by their square; real problems repeat theirs.
+_MOST_SPARSE_CLASSES = 1000
 
 
 def normalize_weights(data: Dataset) -> float:
@@ -28,11 +33,14 @@ def encode_classes(data: Dataset, class_weight: Any, known: Array | None) -> tup
 
     The codes count only the classes that carry weight.
     """
-    parts = data.map(_tally) + ([] if known is None else [(known, np.zeros(len(known)))])
+    sizes, parts = zip(*data.map(_tally), strict=True)
+    parts += () if known is None else ((known, np.zeros(len(known))),)
     labels, totals = parts[0]
     if len(parts) > 1:
         labels, totals = tally_classes(*map(np.concatenate, zip(*parts, strict=True)))
     _check_classes(labels)
+    if known is None:
+        _check_repeats(len(labels), sum(sizes))
     _checked_total(float(totals.sum()))
     if len(labels) < 2:
         raise ValueError(
@@ -76,6 +84,18 @@ def _check_classes(classes: Array) -> None:
         )
 
 
+def _check_repeats(n_classes: int, n_rows: int) -> None:
+    if n_rows <= _FEW_ROWS or n_classes <= round(n_rows / 2):
+        return
+    finding = (
+        f"The number of unique classes is greater than 50% of the number of samples: y has "
+        f"{n_classes} in {n_rows} rows. It could be a column of IDs, or a regression problem."
+    )
+    if n_classes > _MOST_SPARSE_CLASSES:
+        raise ValueError(f"{finding} The limit for such labels is {_MOST_SPARSE_CLASSES} classes.")
+    warnings.warn(finding, UserWarning, stacklevel=2)
+
+
 def _checked_total(total: float) -> float:
     if total == 0:
         raise ValueError("All sample weights are zero; at least one weight must be non-zero.")
@@ -102,8 +122,8 @@ def _total_weight(partition: Partition) -> float:
     return float(partition.weights.sum())
 
 
-def _tally(partition: Partition) -> tuple[Array, Array]:
-    return tally_classes(partition.y, partition.weights)
+def _tally(partition: Partition) -> tuple[int, tuple[Array, Array]]:
+    return len(partition.y), tally_classes(partition.y, partition.weights)
 
 
 def _divided(partition: Partition, total: float) -> Partition:
