@@ -10,7 +10,10 @@ from setuptools import Extension, setup
 KERNELS = Path("sk_snspp/_engine/kernels")
 CHECKED = os.environ.get("SK_SNSPP_BOUNDSCHECK") == "1"
 # These let loops vectorise without assuming a CPU or giving up NaN and infinity.
-FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"]
+FLAGS = ["-g0", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"]
+# These undo a -ffast-math or -Ofast in CFLAGS. It breaks the kernels' exp, and when it is linked
+# in, it makes the whole process flush small numbers to zero.
+STRICT = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 
 extensions = [
     Extension(
@@ -18,7 +21,8 @@ extensions = [
         [source.as_posix()],
         include_dirs=[KERNELS.as_posix()],
         depends=[(KERNELS / "simd.h").as_posix()],
-        extra_compile_args=[] if sys.platform == "win32" else FLAGS,
+        extra_compile_args=[] if sys.platform == "win32" else STRICT + FLAGS,
+        extra_link_args=[] if sys.platform == "win32" else STRICT,
     )
     for source in sorted(KERNELS.glob("*.pyx"))
 ]

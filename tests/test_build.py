@@ -6,9 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 import sk_snspp
 from sk_snspp._engine.kernels import sparse
+
+from .support import ESTIMATORS, each, fit_quietly, make
 
 
 @pytest.mark.skipif("SK_SNSPP_BOUNDSCHECK" not in os.environ, reason="needs the checked build")
@@ -25,3 +28,24 @@ def test_an_unbuilt_clone_says_what_to_do(tmp_path):
     command = [sys.executable, "-S", "-c", "import sk_snspp"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "pip install -e ." in result.stderr
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("step_size", ["auto", 0.01])
+@pytest.mark.parametrize("layout", [np.asarray, csr_array])
+def test_ranges_of_32_bits_as_numpy_1_gives_on_windows(cls, step_size, layout, monkeypatch):
+    X, y = make(cls)
+    X[:, 0] += 1e6
+    model = cls(step_size=step_size, batch_size=120, max_iter=2, random_state=0)
+    expected, arange = fit_quietly(model, layout(X), y).coef_, np.arange
+
+    def narrow(*bounds, **options):
+        values = arange(*bounds, **options)
+        return values if options or values.dtype != np.int64 else values.astype(np.int32)
+
+    monkeypatch.setattr(np, "arange", narrow)
+    np.testing.assert_array_equal(fit_quietly(model, layout(X), y).coef_, expected)
+
+
+def test_the_kernels_do_not_make_the_process_flush_small_numbers_to_zero():
+    assert np.array([5e-324]).sum() * 2 > 0

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .common import indices
 from .problem import Problem
 from .working_set import WorkingSet
 
@@ -39,10 +40,10 @@ def _spread(problem: Problem, n_samples: float) -> float:
     directions that a far weaker penalty is safe, and they need one to reach their signal.
     """
     data = problem.data
-    features = np.arange(0, data.n_columns, -(-data.n_columns // _MAX_COLUMNS))
+    features = indices(0, data.n_columns, -(-data.n_columns // _MAX_COLUMNS))
     selection = WorkingSet.standardized(problem, features, float).selection
     X, _, weights = data.spaced_rows(_MAX_ROWS, selection)
-    block = X.block(slice(0, len(weights)), np.arange(len(features)))
+    block = X.block(slice(0, len(weights)), indices(len(features)))
     block = block[np.ptp(block, axis=1) > 0] if len(weights) else block[:0]
     if len(block) < 2:
         return 1.0

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .common import Array
+from .common import Array, indices
 from .matrices import Selection
 from .penalties import Penalty
 from .problem import Point, Problem
@@ -79,7 +79,7 @@ class AllFeatures(WorkingSet):
     def of(cls, problem: Problem) -> Self:
         n = problem.data.n_columns
         return cls(
-            problem, Selection(np.arange(n), np.zeros(n), np.ones(n), problem.intercept, float)
+            problem, Selection(indices(n), np.zeros(n), np.ones(n), problem.intercept, float)
         )
 
     def _feature_penalty(self) -> Penalty:

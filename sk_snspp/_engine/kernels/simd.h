@@ -3,12 +3,22 @@
 #ifndef SK_SNSPP_SIMD_H
 #define SK_SNSPP_SIMD_H
 
+#include <float.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(_M_FP_FAST) \
+    || __FINITE_MATH_ONLY__ || FLT_EVAL_METHOD == 2
+#error "sk_snspp needs IEEE double precision; build it without -ffast-math, /fp:fast or x87 math."
+#endif
+
+#if !defined(__x86_64__) || !defined(__GLIBC__)
+#define CLONED
+#elif defined(__clang__) && __clang_major__ >= 14
+#define CLONED __attribute__((target_clones("avx512f", "avx2", "default")))
+#elif !defined(__clang__) && __GNUC__ >= 12
 #define CLONED __attribute__((flatten, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else
 #define CLONED

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..clock import Clock
-from ..common import Array
+from ..common import Array, indices
 from ..problem import Point
 
 # A violation must fall below this share of the least so far to count as progress.
@@ -86,7 +86,7 @@ class Solver(ABC):
             return self.rng.integers(n_rows, size=(count, size), dtype=np.intp)
         if size * size > n_rows:
             batches = np.empty((count, size), np.intp)
-            repeats = np.arange(count)
+            repeats = indices(count)
         else:
             # Small batches seldom repeat a row, and only those that do are drawn again.
             batches = np.sort(self.rng.integers(n_rows, size=(count, size), dtype=np.intp))

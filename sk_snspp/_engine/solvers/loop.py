@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, indices
 from ..data import Batch, Partition
 from ..kernels.pointwise import RowLoss
 from ..penalties import ElasticNet
@@ -78,7 +78,7 @@ class View:
     def standardized(cls, point: Point, partition: Partition, features: Array) -> Self:
         """Use a standardised copy of some features, and draw by weight times squared norm."""
         working_set = WorkingSet.standardized(
-            point.problem, features if len(features) else np.zeros(1, int)
+            point.problem, features if len(features) else indices(1)
         )
         rows = partition.take_all(working_set.selection._replace(intercept=False))
         squared_norms = rows.X.moments(np.ones(rows.X.shape[1]), 1)[:, 1] + 1
@@ -103,7 +103,7 @@ class View:
     def draw(self, count: int, size: int, rng: np.random.Generator) -> Array:
         """Draw batches by the rows' chances; a batch of the full size is all rows."""
         if size >= self.n_rows:
-            return np.tile(np.arange(self.n_rows), (count, 1))
+            return np.tile(indices(self.n_rows), (count, 1))
         return self._cumulative_chance.searchsorted(rng.random((count, size)))
 
     def effective_squared_norm(self, batch_size: int) -> float:
