@@ -2,13 +2,27 @@
 
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from .._engine.losses.student_t import log_likelihood
+from .._inputs.arrays import check_rows
+from .._inputs.loading import collected, is_dask
+
 
 def final_step(estimator: Any) -> Any:
-    """Return the estimator at the end of any nesting of pipelines."""
-    return final_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+    """Return the model at the end of any nesting of pipelines, searches and frozen estimators."""
+    inner = _inner(estimator)
+    return estimator if inner is None else final_step(inner)
+
+
+def _inner(estimator: Any) -> Any:
+    if isinstance(estimator, FrozenEstimator):
+        return estimator.estimator
+    if isinstance(estimator, Pipeline):
+        return estimator.steps[-1][1]
+    return getattr(estimator, "best_estimator_", None)
 
 
 def method_name(estimator: Any) -> str:
@@ -25,8 +39,8 @@ def student_t_log_likelihood(estimator: Any, X: Any, y: Any, sample_weight: Any 
 
     Parameters
     ----------
-    estimator : fitted Student-t regressor, or a Pipeline that ends in one
-        The model to score.
+    estimator : fitted Student-t regressor
+        The model to score, which may sit in pipelines, fitted searches or a ``FrozenEstimator``.
     X : array-like or sparse matrix of shape (n_samples, n_features)
         The held-out rows.
     y : array-like of shape (n_samples,)
@@ -39,10 +53,30 @@ def student_t_log_likelihood(estimator: Any, X: Any, y: Any, sample_weight: Any 
     float
         The mean log-density; greater is better.
     """
-    while isinstance(estimator, Pipeline):
-        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-        estimator = estimator[-1]
-    return float(estimator.log_likelihood(X, y, sample_weight))
+    model = final_step(estimator)
+    if not hasattr(model, "log_likelihood"):
+        raise TypeError(
+            "student_t_log_likelihood needs a Student-t regressor of sk_snspp that predicts y "
+            f"itself, but found {type(model).__name__}."
+        )
+    if model is estimator:
+        return float(model.log_likelihood(X, y, sample_weight))
+    if is_dask(X):
+        # Lazy predictions could come in another order than y; the model matches the rows.
+        return float(model.log_likelihood(_transformed(estimator, X), y, sample_weight))
+    # Only the wrappers know which of their steps apply to new rows.
+    predictions = estimator.predict(X)
+    y, weights = check_rows(collected(y), collected(sample_weight), len(predictions), numeric=True)
+    return float(log_likelihood(y - predictions, weights, model.df_, model.scale_))
+
+
+def _transformed(estimator: Any, X: Any) -> Any:
+    """Take X through the transformers that precede the final step."""
+    while (inner := _inner(estimator)) is not None:
+        if isinstance(estimator, Pipeline) and len(estimator) > 1:
+            X = estimator[:-1].transform(X)
+        estimator = inner
+    return X
 
 
 def _request_weights() -> MetadataRequest:

@@ -1,0 +1,100 @@
+"""The estimators inside selectors, nested searches and exporters."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import is_classifier
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.datasets import load_breast_cancer
+from sklearn.exceptions import NotFittedError
+from sklearn.feature_selection import SelectFromModel
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler, scale
+
+from sk_snspp import student_t_log_likelihood
+
+from .support import CLASSIFIERS, CV, ESTIMATORS, SNSPP, each, make
+
+L, T = SNSPP
+
+
+@each(ESTIMATORS + CV)
+def test_a_selector_keeps_every_selected_feature(cls):
+    X, y = make(cls, 200, 30)
+    selector = SelectFromModel(cls(**({"alphas": 8} if cls in CV else {"alpha": 0.02}))).fit(X, y)
+    coef = np.abs(selector.estimator_.coef_.ravel())
+    assert (coef[coef > 0] < coef.mean()).any()
+    np.testing.assert_array_equal(selector.get_support(), coef >= 1e-5)
+
+
+def test_a_selector_on_breast_cancer():
+    X, y = load_breast_cancer(return_X_y=True)
+    assert SelectFromModel(L()).fit(scale(X), y).get_support().sum() == 16
+
+
+def test_penalty_is_read_only_and_no_parameter():
+    models = L(), L(l1_ratio=0), T(l1_ratio=0.5), T(alpha=0), CV[0](), CV[0](l1_ratios=[0, 1])
+    assert [m.penalty for m in models] == ["l1", "l2", "elasticnet", None, "l1", "elasticnet"]
+    assert "penalty" not in L().get_params()
+    with pytest.raises(AttributeError):
+        L().penalty = "l2"
+
+
+def test_the_likelihood_scorer_sees_through_wrappers():
+    X, y = make(T)
+    pipeline = make_pipeline(StandardScaler(), T(tol=1e-9))
+    search = GridSearchCV(pipeline, {"snsppstudenttregressor__alpha": [0.01]})
+    expected = cross_val_score(pipeline, X, y, scoring=student_t_log_likelihood)
+    nested = cross_val_score(search, X, y, scoring=student_t_log_likelihood)
+    np.testing.assert_allclose(nested, expected)
+    direct = pipeline.fit(X, y)[-1].log_likelihood(scale(X), y)
+    frozen = FrozenEstimator(search.fit(X, y))
+    assert student_t_log_likelihood(frozen, X, y) == pytest.approx(direct)
+    with pytest.raises(TypeError, match="TransformedTargetRegressor"):
+        student_t_log_likelihood(TransformedTargetRegressor(T()).fit(X, y), X, y)
+
+
+def drop_last_rows(X, y):
+    return X[:-20], y[:-20]
+
+
+def test_the_likelihood_scorer_skips_a_sampler():
+    from imblearn import FunctionSampler, pipeline
+
+    X, y = make(T)
+    sampler = FunctionSampler(func=drop_last_rows, validate=False)
+    model = pipeline.make_pipeline(StandardScaler(), sampler, T()).fit(X, y)
+    expected = model[-1].log_likelihood(scale(X), y)
+    assert student_t_log_likelihood(model, X, y) == pytest.approx(expected)
+
+
+@each(ESTIMATORS + CV)
+def test_the_scikit_learn_twin_predicts_the_same_and_shares_nothing(cls):
+    X, y = make(cls, n_classes=3)
+    X = pd.DataFrame(X, columns=list("abcdefgh"))
+    model = cls(**({"alphas": 3} if cls in CV else {}))
+    with pytest.raises(NotFittedError):
+        model.to_sklearn()
+    twin = model.fit(X, y).to_sklearn()
+    assert type(twin) is (LogisticRegression if is_classifier(model) else LinearRegression)
+    for name in {"predict", "predict_proba", "decision_function"} & set(dir(model)):
+        np.testing.assert_allclose(getattr(twin, name)(X), getattr(model, name)(X))
+    assert not np.shares_memory(twin.coef_, model.coef_)
+
+
+@pytest.mark.parametrize(("cls", "n_classes"), [(L, 2), (L, 3), (T, 2)])
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_an_onnx_export_gives_the_same_predictions(cls, n_classes):
+    import onnxruntime
+    from skl2onnx import to_onnx
+
+    X, y = make(cls, n_classes=n_classes)
+    model, X = cls().fit(X, y), X.astype(np.float32)
+    options = {"zipmap": False} if cls in CLASSIFIERS else None
+    exported = to_onnx(model.to_sklearn(), X[:1], options=options).SerializeToString()
+    found = onnxruntime.InferenceSession(exported).run(None, {"X": X})[-1]
+    expected = model.predict_proba(X) if cls in CLASSIFIERS else model.predict(X)[:, None]
+    np.testing.assert_allclose(found, expected, atol=1e-5)
