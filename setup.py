@@ -7,7 +7,10 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-KERNELS = Path("sk_snspp/_engine/kernels")
+ENGINE = Path("sk_snspp/_engine")
+KERNELS = ENGINE / "kernels"
+# Cython's support for memoryviews, compiled once instead of into every module.
+SHARED = "sk_snspp._engine.kernels._memoryviews"
 CHECKED = os.environ.get("SK_SNSPP_BOUNDSCHECK") == "1"
 # These let loops vectorise without assuming a CPU or giving up NaN and infinity.
 FLAGS = ["-g0", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"]
@@ -15,27 +18,35 @@ FLAGS = ["-g0", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-
 # in, it makes the whole process flush small numbers to zero.
 STRICT = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 
-extensions = [
-    Extension(
-        ".".join(source.with_suffix("").parts),
+
+def extension(name: str, source: Path) -> Extension:
+    """Describe a compiled module."""
+    return Extension(
+        name,
         [source.as_posix()],
         include_dirs=[KERNELS.as_posix()],
         depends=[(KERNELS / "simd.h").as_posix()],
         extra_compile_args=[] if sys.platform == "win32" else STRICT + FLAGS,
         extra_link_args=[] if sys.platform == "win32" else STRICT,
     )
-    for source in sorted(KERNELS.glob("*.pyx"))
-]
+
+
+sources = sorted(ENGINE.rglob("*.pyx"))
+extensions = [extension(".".join(source.with_suffix("").parts), source) for source in sources]
+extensions.append(extension(SHARED, KERNELS / "_memoryviews.c"))
 setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build/checked" if CHECKED else "build/unchecked",
+        shared_utility_qualified_name=SHARED,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,
             "initializedcheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
+            "cpow": True,
+            "auto_pickle": False,
         },
     ),
     options={"build_ext": {"force": True, "parallel": os.cpu_count()}},

@@ -5,7 +5,7 @@ from sklearn import config_context
 from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 
-from sk_snspp._engine.newton.system import NewtonSystem
+from sk_snspp._engine.newton import Experience
 
 from .support import (
     CLASSIFIERS,
@@ -191,16 +191,14 @@ def test_extreme_entries(cls, layout):
 @pytest.mark.parametrize("step_size", ["auto", 3.0])
 def test_a_newton_matrix_beyond_the_budget_is_not_formed(cls, step_size, monkeypatch):
     X, y = make(cls, 400, 150)
-    for name in "matrix", "row_matrix":
-        original = getattr(NewtonSystem, name)
-
-        def small_only(*arguments, original=original):
-            matrix = original(*arguments)
-            assert len(matrix) <= 90
-            return matrix
-
-        monkeypatch.setattr(NewtonSystem, name, small_only)
+    made = []
+    for module in "all_rows", "solvers.auto.snspp", "solvers.snspp":
+        monkeypatch.setattr(
+            f"sk_snspp._engine.{module}.Experience",
+            lambda budget: made.append(Experience(budget)) or made[-1],
+        )
     with config_context(working_memory=1):
         model = cls(alpha=0.01, l1_ratio=0.1, step_size=step_size, batch_size=400, replace=False)
         assert_optimal(model.fit(X, y), X, y)
+    assert max(experience.largest_order for experience in made) <= 90
     assert np.count_nonzero(model.coef_) > 120

@@ -9,6 +9,7 @@ from sk_snspp._engine.clock import Clock
 from sk_snspp._engine.data import Partition
 from sk_snspp._engine.losses import Logistic
 from sk_snspp._engine.matrices import Columns, Selection, as_matrix, dense
+from sk_snspp._engine.newton import design_of
 
 
 @pytest.fixture(params=[1, 3], autouse=True)
@@ -49,7 +50,7 @@ def test_operations_match_numpy(layout, dtype, density, n_outputs):
     assert_allclose(batch.matvec(np.eye(25)), B)
     roots, order = rng.random((2, 151)), rng.permutation(25)
     scaled = B[:, order] * roots[order % 2].T
-    gram = batch.gram(order, roots, order % 2, Clock())
+    gram = design_of(batch, 2, Clock()).weighted_gram(order, order % 2, roots)
     assert_allclose(np.triu(gram), np.triu(scaled.T @ scaled), atol=1e-11)
 
 

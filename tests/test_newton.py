@@ -1,4 +1,4 @@
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -7,14 +7,25 @@ from hypothesis import strategies as st
 from scipy import special
 
 from sk_snspp._engine.clock import Clock
-from sk_snspp._engine.data import Batch
-from sk_snspp._engine.kernels.active_set import descend
-from sk_snspp._engine.losses import Logistic, StudentT
+from sk_snspp._engine.losses import Logistic, Loss, StudentT
 from sk_snspp._engine.matrices import DenseMatrix
-from sk_snspp._engine.newton import Accuracy, DualNewton, LinearSolver, PrimalNewton, Subproblem
+from sk_snspp._engine.newton import DualNewton, Experience, PrimalNewton, design_of
 from sk_snspp._engine.penalties import ElasticNet
 
 ALPHA = 0.05
+
+
+class Subproblem(NamedTuple):
+    rows: tuple
+    loss: Loss
+    penalty: ElasticNet
+    anchor: np.ndarray
+    correction: np.ndarray
+    step: float
+
+    def dual(self, budget):
+        kernel, gamma = self.loss.kernel, self.loss.weak_convexity
+        return DualNewton(*self.rows, kernel, gamma, *self[2:], Experience(budget))
 
 
 def subproblem(seed, step, student, shape):
@@ -32,9 +43,8 @@ def subproblem(seed, step, student, shape):
         z = x - step * (A.T @ (slope + gamma * A @ (new - x)) / b + v)
         return np.abs(new - np.sign(z) * np.maximum(np.abs(z) - step * ALPHA, 0)).max()
 
-    batch = Batch(DenseMatrix(A, by_rows=False), y, np.full(b, 1 / b))
-    penalty = ElasticNet.of(ALPHA, 1.0, None, False)
-    return Subproblem(batch, loss, penalty, x, v, step, np.arange(n)), residual
+    rows = design_of(DenseMatrix(A, by_rows=False), 1, Clock()), y, np.full(b, 1 / b)
+    return Subproblem(rows, loss, ElasticNet.of(ALPHA, 1.0, None, False), x, v, step), residual
 
 
 @settings(max_examples=150)
@@ -47,14 +57,15 @@ def subproblem(seed, step, student, shape):
 )
 def test_a_step_satisfies_the_implicit_equation(seed, exponent, student, shape, budget):
     problem, residual = subproblem(seed, 10**exponent, student, shape)
-    assert residual(DualNewton(problem, LinearSolver(budget, Clock())).solve(0.0)) <= 1e-8
+    assert residual(problem.dual(budget).solve(0.0)) <= 1e-8
 
 
 @given(st.integers(0, 10**6), st.floats(-3, 3), st.booleans())
 def test_the_primal_method_solves_the_same_equation(seed, exponent, student):
     problem, residual = subproblem(seed, 10**exponent, student, (40, 8))
-    problem = Subproblem(**{**vars(problem), "loss": problem.loss.positively_curved})
-    coef, decrease = PrimalNewton(LinearSolver(1e9, Clock())).solve(problem, Accuracy(0.0))
+    newton = PrimalNewton(*problem.rows, Experience(1e9))
+    newton.start(problem.loss.positively_curved.kernel, *problem[2:5])
+    decrease, coef = newton.solve(problem.step, 0.0), newton.coefficients
     assert decrease > 0
     assert residual(coef, gamma=0) <= (1e-4 if student else 1e-8)
 
@@ -63,8 +74,9 @@ def test_the_primal_method_solves_the_same_equation(seed, exponent, student):
 @pytest.mark.parametrize("seed", range(3))
 def test_newton_converges_superlinearly(student, seed):
     problem, _ = subproblem(seed, 20.0, student, (30, 20))
-    iterates = islice(DualNewton(problem, LinearSolver(1e9, Clock())).iterates(), 20)
-    sizes = np.array([np.linalg.norm(residual) for _, residual in iterates])
+    newton = problem.dual(1e9)
+    newton.solve(0.0)
+    sizes = newton.residuals[:20]
     assert sizes[-1] < 1e-12
     local = np.flatnonzero((sizes[:-1] < 1e-2) & (sizes[:-1] > 1e-8))
     assert len(local)
@@ -78,7 +90,14 @@ def test_descent_ends_at_the_minimum_of_a_face(seed, n):
     matrix, rhs = B.T @ B, rng.standard_normal(n)
     side = rng.choice([-1.0, 0.0, 1.0], n)
     origin = side * rng.choice([0, 0.1, 1], n)
-    x = descend(np.linalg.cholesky(matrix).T.copy(), rhs, origin, side)
+    # An entry at zero takes the side that its right-hand side points to.
+    rhs = np.where((origin == 0) & (side != 0), side * np.abs(rhs), rhs)
+    # At its target, the Student-t loss of this width has a curvature of one.
+    design = design_of(DenseMatrix(B, by_rows=False), 1, Clock())
+    newton = PrimalNewton(design, B @ origin, np.ones(n + 2), Experience(1e9))
+    penalty = ElasticNet.of(1.0, 1.0, np.abs(side), False)
+    newton.start(StudentT(2.0, 1.0, 0.0).kernel, penalty, origin[:, None])
+    x = newton.exact_step(-rhs[:, None])[:, 0]
     assert (side * (origin + x) >= 0).all()
     assert x @ matrix @ x / 2 - rhs @ x <= 0
     off_bounds = (origin + x != 0) | (side == 0)

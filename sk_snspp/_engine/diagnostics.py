@@ -6,11 +6,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .clock import Clock
-from .common import Array, indices
+from .common import Array
 from .dispersion import NORMAL_MAD, weighted_median
 from .losses import StudentT
-from .newton import LinearSolver
-from .newton.system import NewtonSystem
+from .newton import Experience, primal_newton
 from .optimality import correlations
 from .problem import Point
 from .working_set import WorkingSet
@@ -21,8 +20,8 @@ _SIGNIFICANCE = 1.0
 _SAFE_SHARE, _INTERPOLATING_SHARE = 1 / 3, 0.8
 # Between them, it does if 95% intervals would cover less than this share of left-out rows.
 _NOMINAL_COVERAGE, _LEAST_COVERAGE = 0.95, 0.8
-# Random vectors that estimate a trace to a few percent, and the accuracy of their solves.
-_N_PROBES, _PROBE_RTOL = 4, 1e-3
+# Random vectors that estimate a trace to a few percent.
+_N_PROBES = 4
 # A residual this many robust deviations from the median is a gross outlier.
 _GROSS = 6
 # Outliers have taken hold of a scale that is this many robust deviations.
@@ -67,19 +66,20 @@ def interpolating_degrees_of_freedom(point: Point) -> float:
 def _degrees_of_freedom(point: Point) -> float:
     """Estimate the trace of the hat matrix; for the lasso that is the number of coefficients."""
     problem, data = point.problem, point.problem.data
-    working_set = WorkingSet.standardized(problem, point.support)
-    coef = working_set.coef(point)
-    columns = indices(len(coef))
-    ridge = working_set.penalty.hessian(coef, columns, 0.0)
-    if not ridge.diagonal.any():
-        return float(min(len(coef), data.n_rows))
-    batch = data.spaced_rows(data.n_rows, working_set.selection)
-    curvature = batch.respond(problem.loss.positively_curved, coef).curvature
-    system = NewtonSystem(batch.X, columns, columns, np.ones(coef.shape, bool), curvature, ridge)
-    solver, rng, total = LinearSolver(0, Clock()), np.random.default_rng(0), 0.0
+    if problem.penalty.is_polyhedral:
+        return float(min(point.n_nonzero + problem.intercept, data.n_rows))
+    working_set, loss = (
+        WorkingSet.standardized(problem, point.support),
+        problem.loss.positively_curved,
+    )
+    coef, batch = working_set.coef(point), data.spaced_rows(data.n_rows, working_set.selection)
+    roots = np.sqrt(loss.evaluate(batch.X.matvec(coef), batch.y, batch.weights).curvature.diagonal)
+    newton = primal_newton(batch, 1, Experience(data.budget), Clock())
+    newton.start(loss.kernel, working_set.penalty, coef)
+    rng, total = np.random.default_rng(0), 0.0
     for _ in range(_N_PROBES):
-        rhs = batch.X.rmatvec(np.sqrt(curvature.d) * rng.choice([-1.0, 1.0], curvature.d.shape))
-        total += float(np.vdot(rhs, solver.solve(system, rhs, _PROBE_RTOL)))
+        rhs = batch.X.rmatvec(roots * rng.choice([-1.0, 1.0], roots.shape))
+        total += float(np.vdot(rhs, newton.exact_step(-rhs, is_bounded=False)))
     return total / _N_PROBES
 
 

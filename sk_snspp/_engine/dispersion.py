@@ -1,18 +1,17 @@
 """Estimates of the Student-t scale and degrees of freedom, renewed between iterations."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import digamma, zeta
 
 from .common import TINY, Array
 from .data import Dataset
-from .losses import StudentT, Sums
+from .losses import Loss, StudentT, Sums
 from .problem import Point
+from .scale_steps import DF_BOUNDS, ScaleSteps
 
-DF_BOUNDS = (0.5, 100.0)
 # The median absolute deviation of a standard normal variable.
 NORMAL_MAD = 0.6744897501960817
 # Cumulative weights this close to a half tie, whatever their rounding.
@@ -21,8 +20,6 @@ _TIE = 1e-9
 _SPREAD_ROUNDING, _LOCATION_ROUNDING = 1e-11, 1e-14
 # Below this scale, the curvature would overflow.
 _SMALLEST_SCALE = 1e-120
-# A scale within this factor of the least one has collapsed, whatever the rounding of exp and log.
-_COLLAPSE_MARGIN = 1.001
 # Near the critical df the ties still shrink the scale and pull the fit; at this multiple, little.
 _TIE_MARGIN = 4
 _MAX_SWEEPS = 100
@@ -30,12 +27,6 @@ _MAX_SWEEPS = 100
 _TOLERANCE_SHARE, _MOVE_SHARE = 1 / 4, 0.01
 # The factor by which df may change per iteration, so that the coefficients can keep up.
 _DF_FACTOR = math.e
-# A secant is trusted for changes of log(scale) up to this, and stretches them within these bounds.
-_SECANT_RADIUS, _GAIN_BOUNDS = 0.5, (0.25, 100)
-# Limits on a Newton step in log(scale): it is nearly exact where the residuals are small.
-_STEP_LIMIT, _BOLD_STEP_LIMIT, _SMALL_RESIDUALS = 1.0, 5.0, 0.1
-# Keeps that step finite where all residuals are far out.
-_LEAST_RATE = 1e-3
 
 
 class Targets(NamedTuple):
@@ -93,98 +84,56 @@ def weighted_median(values: Array, weights: Array) -> float:
     return float(values[order[middle]].mean())
 
 
-@dataclass
+@dataclass(frozen=True)
 class Dispersion:
-    """Minimises the penalised negative log-likelihood over the scale, df, or both.
-
-    Both are found by Newton steps on their logarithms, which need only the cached residuals.
-    """
+    """Which of the scale and df are estimated, and their lower bounds."""
 
     fit_scale: bool
     fit_df: bool
     least_scale: float
     least_df: float
-    _last: tuple[float, float] | None = field(default=None, init=False)
-    _gain: float = field(default=1.0, init=False)
 
-    def collapsed(self, point: Point) -> bool:
-        return self.fit_scale and point.problem.loss.unit <= _COLLAPSE_MARGIN * self.least_scale
+    def steps(self) -> ScaleSteps:
+        """Return the state of a new search for them."""
+        return ScaleSteps(self.fit_scale, self.fit_df, self.least_scale, self.least_df)
 
-    def residual(self, point: Point) -> float:
-        """Return the largest relative change that a Newton step would make to either."""
-        loss = point.problem.loss
-        assert isinstance(loss, StudentT)
-        steps = self._scale_step(point, loss, point.sums), self._df_step(loss, point.sums)
-        return max(map(abs, steps))
 
-    def update(self, point: Point, tolerance: float, extrapolate: bool) -> Point:
-        """Move both to their best values for the point's coefficients."""
-        if not self.residual(point) > tolerance:
-            return point
-        problem, sums = point.problem, point.sums
-        loss = first = problem.loss
-        assert isinstance(loss, StudentT)
-        lowest, highest = loss.df / _DF_FACTOR, loss.df * _DF_FACTOR
-        for _ in range(_MAX_SWEEPS):
-            if step := self._scale_step(point, loss, sums):
-                loss = self._rescaled(loss, step)
-                sums = problem.data.sums(loss, point.coef)
-            if df_step := self._df_step(loss, sums):
-                df = min(max(loss.df * math.exp(df_step), lowest), highest)
-                df_step, loss = math.log(df / loss.df), replace(loss, df=df)
-                sums = problem.data.sums(loss, point.coef)
-            moved = abs(math.log(loss.scale / first.unit))
-            enough = max(_TOLERANCE_SHARE * tolerance, _MOVE_SHARE * min(moved, 1))
-            if max(abs(step), abs(df_step)) <= enough:
-                break
-        if extrapolate and self.fit_scale:
-            loss = self._extrapolated(loss, first.unit)
-        return replace(problem, loss=loss).evaluate(point.coef)
+def dispersion_residual(point: Point, steps: ScaleSteps) -> float:
+    """Return the largest relative change that a Newton step would make to the scale or df."""
+    return max(map(abs, _steps(point, steps, point.problem.loss, point.sums)))
 
-    def _rescaled(self, loss: StudentT, step: float) -> StudentT:
-        return replace(loss, scale=max(loss.scale * math.exp(step), self.least_scale))
 
-    def _extrapolated(self, loss: StudentT, before: float) -> StudentT:
-        """Take a secant step, since scale and coefficients follow each other slowly."""
-        position, move = math.log(before), math.log(loss.scale / before)
-        last, self._last = self._last, (position, move)
-        if last is None or move == last[1] or abs(move) > _SECANT_RADIUS:
-            self._gain = 1.0
-        else:
-            secant = (position - last[0]) / (last[1] - move)
-            self._gain = min(
-                secant if secant > 0 else math.inf, 2 * max(self._gain, 1), _GAIN_BOUNDS[1]
-            )
-        extra = (max(self._gain, _GAIN_BOUNDS[0]) - 1) * move
-        return self._rescaled(loss, min(max(extra, -_SECANT_RADIUS), _SECANT_RADIUS))
+def update_dispersion(
+    point: Point, steps: ScaleSteps, tolerance: float, extrapolate: bool
+) -> Point:
+    """Move both to their best values for the point's coefficients, from the cached residuals."""
+    if not dispersion_residual(point, steps) > tolerance:
+        return point
+    problem, sums = point.problem, point.sums
+    loss = first = problem.loss
+    assert isinstance(loss, StudentT)
+    lowest, highest = loss.df / _DF_FACTOR, loss.df * _DF_FACTOR
+    for _ in range(_MAX_SWEEPS):
+        if step := _steps(point, steps, loss, sums)[0]:
+            loss = replace(loss, scale=max(loss.scale * math.exp(step), steps.least_scale))
+            sums = problem.data.sums(loss, point.coef)
+        if df_step := _steps(point, steps, loss, sums)[1]:
+            df = min(max(loss.df * math.exp(df_step), lowest), highest)
+            df_step, loss = math.log(df / loss.df), replace(loss, df=df)
+            sums = problem.data.sums(loss, point.coef)
+        moved = abs(math.log(loss.scale / first.unit))
+        enough = max(_TOLERANCE_SHARE * tolerance, _MOVE_SHARE * min(moved, 1))
+        if max(abs(step), abs(df_step)) <= enough:
+            break
+    if extrapolate and steps.fit_scale:
+        loss = replace(loss, scale=steps.extrapolated(first.unit, loss.scale))
+    return replace(problem, loss=loss).evaluate(point.coef)
 
-    def _scale_step(self, point: Point, loss: StudentT, sums: Sums) -> float:
-        if not self.fit_scale:
-            return 0.0
-        penalty = point.problem.unit_penalty.take(point.support).times(loss.penalty_factor)
-        coef = point.coef[point.support] / loss.scale
-        # The penalty is a quadratic along a ray, so two values give its derivatives.
-        whole, half = penalty.value(coef), penalty.value(coef / 2)
-        linear, quadratic = 4 * half - whole, 2 * whole - 4 * half
-        far, spread = sums.statistics
-        push, hold = 2 * far + linear + 2 * quadratic, 2 / (loss.df + 1)
-        if push == 0:
-            step = -math.inf
-        else:
-            # Newton on log(push) = log(hold) is exact for small residuals and for either norm.
-            rate = (4 * spread + linear + 4 * quadratic) / push
-            step = math.log(push / hold) / max(rate, _LEAST_RATE)
-        limit = _STEP_LIMIT if far > _SMALL_RESIDUALS * hold else _BOLD_STEP_LIMIT
-        return max(min(step, limit), -limit, math.log(self.least_scale / loss.scale))
 
-    def _df_step(self, loss: StudentT, sums: Sums) -> float:
-        if not self.fit_df:
-            return 0.0
-        df, (far, spread) = loss.df, sums.statistics
-        # Twice the first two derivatives of the negative log-likelihood in log(df).
-        common = df * (digamma(df / 2) - digamma((df + 1) / 2) + sums.value)
-        slope = common + 1 - (df + 1) * far
-        bend = common + df * df / 2 * (zeta(2, df / 2) - zeta(2, (df + 1) / 2))
-        bend += (df + 1) * spread - 2 * df * far
-        step = float(-slope / max(bend, abs(slope), TINY))
-        return min(max(step, math.log(self.least_df / df)), math.log(DF_BOUNDS[1] / df))
+def _steps(point: Point, steps: ScaleSteps, loss: Loss, sums: Sums) -> tuple[float, float]:
+    assert isinstance(loss, StudentT)
+    linear, quadratic = point.unit_parts
+    factor = loss.penalty_factor / loss.scale
+    return steps.steps(
+        loss.df, loss.scale, sums, (factor * linear, factor * quadratic / loss.scale)
+    )

@@ -7,11 +7,12 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from .clock import Clock
-from .dispersion import Dispersion
+from .dispersion import Dispersion, dispersion_residual, update_dispersion
 from .optimality import Certificate, certify, separates
 from .probe import hidden_gain, separating_features
 from .problem import Point
-from .solvers import Solver
+from .scale_steps import ScaleSteps
+from .solvers import Goal, Solver
 
 # Iterations that a run may spend, without improving, above both its start and the null model.
 _PATIENCE = 20
@@ -78,33 +79,30 @@ class Observer:
 def solve(
     point: Point,
     solver: Solver,
-    *,
     tol: float,
     max_iter: int,
     dispersion: Dispersion | None = None,
     observers: Sequence[Observer] = (),
 ) -> Result:
     """Iterate from `point`; a run that does not converge reports its best finite iterate."""
-    result = _iterate(point, solver, tol, max_iter, dispersion, observers)
+    result = _iterate(
+        point, solver, Goal(tol, dispersion.steps() if dispersion else None), max_iter, observers
+    )
     for observer in observers:
         observer.close(result.ending)
     return result
 
 
 def _iterate(
-    point: Point,
-    solver: Solver,
-    tol: float,
-    max_iter: int,
-    dispersion: Dispersion | None,
-    observers: Sequence[Observer],
+    point: Point, solver: Solver, goal: Goal, max_iter: int, observers: Sequence[Observer]
 ) -> Result:
-    solver.start(point)
+    solver.start(point, goal)
+    tol, steps = goal
     watch = _DivergenceWatch(point)
     history: list[Record] = []
     best: tuple[Point, Certificate] | None = None
     while True:
-        certificate = _certify(point, dispersion, tol, solver.clock)
+        certificate = _certify(point, steps, tol, solver.clock)
         optimality = certificate.optimality
         counts = solver.clock.elapsed, solver.epochs
         history.append(
@@ -116,7 +114,7 @@ def _iterate(
         stopped = [observer.end(point, history[-1]) for observer in observers].count(True)
         if watch.blew_up(point):
             return Result(*best, Ending.BLEW_UP, history)
-        if dispersion is not None and dispersion.collapsed(point):
+        if steps is not None and steps.has_collapsed(point.problem.loss.unit):
             return Result(point, certificate, Ending.COLLAPSED, history)
         if separates(point):
             return Result(point, certificate, Ending.SEPARABLE, history)
@@ -135,16 +133,16 @@ def _iterate(
         for observer in observers:
             observer.begin()
         point = solver.step(point, tol / optimality)
-        if dispersion is not None and math.isfinite(point.objective) and not solver.clock.expired:
-            point = dispersion.update(point, tol / 2, extrapolate=solver.is_exact)
+        if steps is not None and math.isfinite(point.objective) and not solver.clock.expired:
+            point = update_dispersion(point, steps, tol / 2, extrapolate=solver.is_exact)
 
 
-def _certify(point: Point, dispersion: Dispersion | None, tol: float, clock: Clock) -> Certificate:
+def _certify(point: Point, steps: ScaleSteps | None, tol: float, clock: Clock) -> Certificate:
     if not math.isfinite(point.objective):
         return Certificate(math.inf, math.nan)
     optimality, gap = certify(point)
-    if dispersion is not None:
-        optimality = max(optimality, dispersion.residual(point))
+    if steps is not None:
+        optimality = max(optimality, dispersion_residual(point, steps))
     if optimality <= tol and math.isnan(gap):
         optimality = max(optimality, hidden_gain(point, tol, clock))
     return Certificate(optimality, gap)

@@ -1,21 +1,23 @@
 """The engine's front door: a prepared problem, solved at one strength or along a path."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, repeat
+from itertools import pairwise
 
 import numpy as np
 
 from .common import Array
-from .continuation import ROUGH_ITER, ROUGH_TOL, Predictor, bridge, cold_start
+from .continuation import Path, Segment
 from .dispersion import Dispersion
-from .driver import Ending, Observer, Result, solve
+from .driver import Observer, Result, solve
 from .penalties import Penalty
 from .problem import Point, Problem
 from .solvers import Solver
-from .threads import own_threads
+from .starts import ROUGH_ITER, ROUGH_TOL, bridge, cold_start
+from .threads import chunks, own_threads
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
 _OVERWHELMING = 1e30
@@ -49,7 +51,7 @@ class Fitter:
     """
 
     problem: Problem
-    penalty: Callable[[float, float], Penalty]
+    penalty: Callable[..., Penalty]
     l1_ratio: float
     solver: Solver
     dispersion: Dispersion | None
@@ -62,41 +64,61 @@ class Fitter:
         alpha: float,
         start: tuple[Array, Array] | None = None,
         observers: Sequence[Observer] = (),
-        via: Iterable[float] = (),
+        via: Sequence[float] = (),
     ) -> Result:
         """Fit at one strength: from the caller's coefficients, or from scratch `via` others."""
-        if start is None:
-            return next(self.path([alpha], observers, via))
+        if start is None and (len(via) or self._is_bridged):
+            alphas = np.append(via, alpha)
+            path = self._path(alphas[0])
+            self._rough(
+                path, np.concatenate(list(map(np.append, self._stages(alphas), alphas)))[:-1]
+            )
+            return path.fit(alpha, self.tol, self.max_iter, observers)
         problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
+        if start is None:
+            return self._run(cold_start(problem, self.solver, self.dispersion), self.tol, observers)
         return self._run(problem.evaluate(problem.to_engine(*start)), self.tol, observers)
 
-    def path(
-        self, alphas: Iterable[float], observers: Sequence[Observer] = (), via: Iterable[float] = ()
-    ) -> Iterator[Result]:
-        """Fit at falling strengths, each starting from the fits before; `via` lead up to them."""
-        predictor, is_bridged = Predictor(self.solver, self.tol, self.max_iter), self._is_bridged
-        last, first = self.alpha_max(self.l1_ratio) if is_bridged else 0.0, self._null_fit
+    def path(self, alphas: Array, stride: int = 0) -> Iterator[Segment]:
+        """Fit at falling strengths, each starting from the last; at most `stride` at once."""
+        path = self._path(alphas[0])
+        for part in self._stretches(path, alphas):
+            for piece in chunks(part, stride or len(alphas)):
+                yield from path.follow(alphas[piece], self.tol, self.max_iter)
 
-        def advance(alpha: float, run: Callable[[Point], Result]) -> Result:
-            nonlocal first
-            penalty = self.penalty(alpha, self.l1_ratio)
-            if first is None:
-                problem = replace(self.problem, unit_penalty=penalty)
-                first = cold_start(problem, self.solver, self.dispersion)
-            result = run(predictor.start(alpha, penalty, first))
-            if result.ending is not Ending.COLLAPSED:
-                predictor.record(alpha, result.point)
-            return result
+    def results(self, alphas: Array, observers: Sequence[Observer] = ()) -> Iterator[Result]:
+        """Walk a path with the driver at every point, for those who want to see all of its run."""
+        path = self._path(alphas[0])
+        for part in self._stretches(path, alphas):
+            for alpha in alphas[part]:
+                yield path.fit(alpha, self.tol, self.max_iter, observers)
 
-        rough = partial(self._run, tol=ROUGH_TOL, max_iter=ROUGH_ITER)
-        for alpha, is_wanted in chain(zip(via, repeat(False)), zip(alphas, repeat(True))):
-            for stage in bridge(last, alpha) if is_bridged else ():
-                advance(stage, rough)
-            last = min(last, alpha)
-            if is_wanted:
-                yield advance(alpha, partial(self._run, tol=self.tol, observers=observers))
-            else:
-                advance(alpha, rough)
+    def _path(self, alpha: float) -> Path:
+        if self._is_bridged:
+            self.alpha_max(self.l1_ratio)
+        penalty, first = partial(self.penalty, l1_ratio=self.l1_ratio), self._null_fit
+        if first is None:
+            problem = replace(self.problem, unit_penalty=penalty(alpha))
+            first = cold_start(problem, self.solver, self.dispersion)
+        return Path(first, penalty, self.solver, self.dispersion)
+
+    def _stages(self, alphas: Array) -> list[Array]:
+        """Return the strengths to pass through before each of these."""
+        if not self._is_bridged:
+            return [alphas[:0]] * len(alphas)
+        before = np.minimum.accumulate(np.append(self.alpha_max(self.l1_ratio), alphas))
+        return list(map(bridge, before.tolist(), alphas.tolist()))
+
+    def _rough(self, path: Path, alphas: Array) -> None:
+        deque(path.follow(alphas, ROUGH_TOL, min(self.max_iter, ROUGH_ITER)), maxlen=0)
+
+    def _stretches(self, path: Path, alphas: Array) -> Iterator[slice]:
+        """Yield runs of strengths that lie close together, taking the path up to each in turn."""
+        stages = self._stages(alphas)
+        starts = [0, *(at for at in range(1, len(alphas)) if len(stages[at]))]
+        for start, stop in pairwise([*starts, len(alphas)]):
+            self._rough(path, stages[start])
+            yield slice(start, stop)
 
     @property
     def _is_bridged(self) -> bool:
@@ -116,18 +138,8 @@ class Fitter:
             self._null_fit = self._run(start, min(self.tol, _NULL_TOL)).point
         point = self._null_fit
         penalty = replace(point.problem, unit_penalty=self.penalty(1.0, 1.0)).penalty
-        ratios = penalty.dual_norm(point.gradient[:-1]) / penalty.threshold
-        largest = float(np.max(ratios, where=penalty.threshold > 0, initial=0)) or 1.0
+        largest = penalty.least_emptying_multiple(point.gradient[:-1]) or 1.0
         return (1 + _MARGIN) * largest / max(l1_ratio, _LEAST_L1_RATIO)
 
-    def _run(
-        self, start: Point, tol: float, observers: Sequence[Observer] = (), max_iter: float = np.inf
-    ) -> Result:
-        return solve(
-            start,
-            self.solver,
-            tol=tol,
-            max_iter=int(min(self.max_iter, max_iter)),
-            dispersion=self.dispersion and replace(self.dispersion),
-            observers=observers,
-        )
+    def _run(self, start: Point, tol: float, observers: Sequence[Observer] = ()) -> Result:
+        return solve(start, self.solver, tol, self.max_iter, self.dispersion, observers)

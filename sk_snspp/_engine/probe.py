@@ -12,16 +12,14 @@ import numpy as np
 from .clock import Clock
 from .common import Array
 from .data import Batch
+from .homotopy import BOUND_SLACK
 from .losses import ClassificationLoss
-from .newton import exact_step
+from .newton import Experience, primal_newton
 from .problem import Point
 from .working_set import ROWS_PER_COEF, Ranking, WorkingSet
 
-# Up to this many coefficients the probe is too cheap to think about skipping it.
-_SMALL_ORDER = 300
-# The gain is at most about the loss times the square of violation over penalty. It is passed
-# over if that square is below this multiple of the tolerance.
-_BOUND_SLACK = 10
+# The most violators that a step takes on.
+_MOST_NEWCOMERS = 300
 # Fewer rows would save no time worth having.
 _LEAST_ROWS = 1000
 # A double and an index.
@@ -62,11 +60,11 @@ def _newton_step(point: Point, features: Array, clock: Clock) -> _Step | None:
     batch = problem.data.sample(
         size, loss, point.coef, working_set.selection, np.random.default_rng(0)
     )
-    change, curvature = exact_step(
-        batch, loss, working_set.penalty, coef, steepest, problem.data.budget, clock
-    )
-    if not curvature > 0:
+    newton = primal_newton(batch, loss.n_outputs, Experience(problem.data.budget), clock)
+    newton.start(loss.kernel, working_set.penalty, coef)
+    if not (curvature := newton.mean_curvature) > 0:
         return None
+    change = newton.exact_step(steepest)
     gain = -float(np.vdot(steepest, change)) / 2
     return _Step(working_set, batch, change, gain, point.sums.squared_slope / curvature)
 
@@ -74,8 +72,8 @@ def _newton_step(point: Point, features: Array, clock: Clock) -> _Step | None:
 def hidden_gain(point: Point, tol: float, clock: Clock) -> float:
     """Return what a Newton step really gains, if it promises more than `tol`; else 0."""
     ranking = Ranking(point)
-    features, _ = ranking.select(min(ranking.n_violators, _SMALL_ORDER))
-    if len(features) * point.coef.shape[1] > _SMALL_ORDER and _is_bounded(point, features, tol):
+    features, _ = ranking.select(min(ranking.n_violators, _MOST_NEWCOMERS))
+    if _is_bounded(point, features, tol):
         return 0.0
     step = _newton_step(point, features, clock)
     if step is None or not step.gain > tol * step.unit + point.noise:
@@ -88,10 +86,9 @@ def hidden_gain(point: Point, tol: float, clock: Clock) -> float:
 def _is_bounded(point: Point, features: Array, tol: float) -> bool:
     """Whether the penalty is so far above the violations that no valley can be long."""
     working_set = WorkingSet.standardized(point.problem, features)
-    penalty, n = working_set.penalty, len(features)
-    violations = np.abs(working_set.subgradient(point)[:n]).max(axis=1)
-    ridge = penalty.ridge[:n] * point.sums.value
-    return bool((violations**2 <= _BOUND_SLACK * tol * (penalty.threshold[:n] ** 2 + ridge)).all())
+    steepest = working_set.subgradient(point)
+    steepest[len(features) :] = 0
+    return working_set.penalty.largest_gain(steepest, point.sums.value) <= BOUND_SLACK * tol
 
 
 def separating_features(point: Point, clock: Clock) -> Array:

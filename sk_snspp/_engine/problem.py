@@ -6,8 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .common import Array, rounding_error
+from .certificate import Certifier
+from .common import Array
 from .data import Dataset
+from .kernels.common import rounding_error
 from .losses import Loss, Sums
 from .matrices import support
 from .penalties import Penalty
@@ -20,6 +22,11 @@ class Null(NamedTuple):
     sums: Sums
     gradient: Array
     loss: Loss
+
+    @property
+    def slope(self) -> float:
+        """The root mean square of the slopes, times the loss's unit."""
+        return float(self.sums.squared_slope**0.5 * self.loss.unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,7 @@ class Problem:
     unit_penalty: Penalty
     intercept: bool
     null: Null
+    certifier: Certifier
 
     @classmethod
     def of(cls, data: Dataset, loss: Loss, penalty: Penalty, intercept: bool) -> Self:
@@ -43,7 +51,11 @@ class Problem:
         if intercept:
             coef[-1] = loss.null_intercept
         null = Null(coef, *data.evaluate(loss.positively_curved, coef), loss)
-        return cls(data, loss, penalty, intercept, null)
+        columns, gradient = data.columns, null.gradient[:-1]
+        certifier = Certifier(
+            columns.mean, columns.scale, intercept, gradient, null.slope, loss.frequencies
+        )
+        return cls(data, loss, penalty, intercept, null, certifier)
 
     @cached_property
     def penalty(self) -> Penalty:
@@ -68,12 +80,11 @@ class Problem:
         return np.ascontiguousarray(coef)
 
     def to_caller(self, coef: Array) -> tuple[Array, Array]:
-        """Translate coefficients into weights and an intercept for the caller's columns."""
+        """Translate coefficients, or a stack of them, for the caller's columns; intercept last."""
         center, factor = self.data.columns.center, self.data.columns.factor
-        weights = (coef[:-1] if factor is None else coef[:-1] * factor[:, None]).astype(
-            self.data.dtype
-        )
-        return weights, coef[-1] if center is None else coef[-1] - center @ weights
+        weights, intercept = coef[..., :-1, :], coef[..., -1, :]
+        weights = (weights if factor is None else weights * factor[:, None]).astype(self.data.dtype)
+        return weights, intercept if center is None else intercept - center @ weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +105,13 @@ class Point:
         return int(np.count_nonzero(self.coef[self.support]))
 
     @cached_property
+    def unit_parts(self) -> tuple[float, float]:
+        """The linear and the quadratic part of the unit penalty."""
+        return self.problem.unit_penalty.split_value(self.coef[:-1])
+
+    @cached_property
     def penalty_value(self) -> float:
-        return self.problem.penalty.take(self.support).value(self.coef[self.support])
+        return self.problem.penalty.value(self.coef[:-1])
 
     @property
     def objective(self) -> float:

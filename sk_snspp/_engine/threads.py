@@ -20,6 +20,8 @@ from .blas import limit_this_thread, serial_blas
 
 T = TypeVar("T")
 
+# What the unit of work, a dense entry, takes when it is read from memory.
+NANOSECONDS_PER_ENTRY = 0.12
 # Dense entries that a thread must have to itself before waking it pays.
 _GRAIN = 2_500_000
 # The share of the memory budget that the threads' own accumulators may take together.

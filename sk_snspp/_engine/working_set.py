@@ -29,16 +29,18 @@ class WorkingSet:
         """Bring the features to unit scale, where single precision mostly serves a batch."""
         columns = problem.data.columns
         center = np.zeros(len(features)) if columns.center is None else columns.center[features]
-        factor = 1 / columns.scale[features]
+        factor = 1 / problem.unit_penalty.take(features).common(columns.scale[features])
         return cls(problem, Selection(features, center, factor, problem.intercept, dtype))
 
     @cached_property
     def penalty(self) -> Penalty:
-        penalty, n_features = self._feature_penalty(), len(self.selection.columns)
-        return penalty.with_intercept(n_features) if self.problem.intercept else penalty
+        return self.restricted(self.problem.penalty)
 
-    def _feature_penalty(self) -> Penalty:
-        return self.problem.penalty.take(self.selection.columns).rescaled(self.selection.factor)
+    def restricted(self, penalty: Penalty) -> Penalty:
+        """Return a penalty of all features as one of the working set's coordinates."""
+        columns, _, factor, intercept, _ = self.selection
+        penalty = penalty.take(columns).rescaled(factor)
+        return penalty.with_intercept(len(columns)) if intercept else penalty
 
     @cached_property
     def features(self) -> Array:
@@ -52,8 +54,12 @@ class WorkingSet:
         rows = array[self.selection.columns] * factor[:, None]
         return np.concatenate([rows, array[-1:]]) if self.problem.intercept else rows
 
+    def own(self, coef: Array) -> Array:
+        """Translate the problem's coefficients."""
+        return self._restrict(coef, 1 / self.selection.factor)
+
     def coef(self, point: Point) -> Array:
-        return self._restrict(point.coef, 1 / self.selection.factor)
+        return self.own(point.coef)
 
     def gradient(self, point: Point) -> Array:
         return self._restrict(point.gradient, self.selection.factor)
@@ -63,12 +69,13 @@ class WorkingSet:
         return self.penalty.subgradient(self.coef(point), self.gradient(point))
 
     def expand(self, coef: Array) -> Array:
-        """Translate coefficients back; the features outside the working set are zero."""
-        features = self.selection.columns
-        expanded = np.zeros((self.problem.data.n_columns + 1, coef.shape[1]))
-        expanded[features] = coef[: len(features)] * self.selection.factor[:, None]
+        """Translate coefficients, or a stack of them, back; the other features are zero."""
+        features, n_columns = self.selection.columns, self.problem.data.n_columns
+        expanded = np.zeros((*coef.shape[:-2], n_columns + 1, coef.shape[-1]))
+        rows = slice(n_columns) if len(features) == n_columns else features
+        expanded[..., rows, :] = coef[..., : len(features), :] * self.selection.factor[:, None]
         if self.problem.intercept:
-            expanded[-1] = coef[-1]
+            expanded[..., -1, :] = coef[..., -1, :]
         return expanded
 
 
@@ -82,8 +89,9 @@ class AllFeatures(WorkingSet):
             problem, Selection(indices(n), np.zeros(n), np.ones(n), problem.intercept, float)
         )
 
-    def _feature_penalty(self) -> Penalty:
-        return self.problem.penalty
+    def restricted(self, penalty: Penalty) -> Penalty:
+        n_columns = self.problem.data.n_columns
+        return penalty.with_intercept(n_columns) if self.problem.intercept else penalty
 
     def coef(self, point: Point) -> Array:
         return point.coef if self.problem.intercept else point.coef[:-1]
@@ -103,8 +111,11 @@ class Ranking:
     def __init__(self, point: Point) -> None:
         penalty = point.problem.penalty
         sizes = penalty.dual_norm(point.gradient[:-1])
-        sizes[point.support] = 0
-        self._support = point.support
+        self._whole_groups, self._support = (
+            penalty.whole_groups,
+            penalty.whole_groups(point.support),
+        )
+        sizes[self._support] = 0
         self._candidates = (sizes > _NEAR_THRESHOLD * penalty.threshold).nonzero()[0]
         excess = sizes[self._candidates] - penalty.take(self._candidates).threshold
         self._excess = excess / point.problem.data.columns.scale[self._candidates]
@@ -124,4 +135,4 @@ class Ranking:
             return np.sort(np.concatenate([self._support, self._candidates])), 0.0
         order = np.argpartition(-self._excess, n_extra)
         chosen = np.concatenate([self._support, self._candidates[order[:n_extra]]])
-        return np.sort(chosen), max(float(self._excess[order[n_extra]]), 0.0)
+        return self._whole_groups(np.sort(chosen)), max(float(self._excess[order[n_extra]]), 0.0)

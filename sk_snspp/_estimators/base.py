@@ -43,6 +43,8 @@ class LinearModel(CallbackSupport, BaseEstimator):
     """A linear model with the parameters that all solvers understand."""
 
     penalty_weights: Any = None
+    feature_groups: Any = None
+    group_ratio: float = 1.0
     positive: bool = False
     standardize: bool = False
     fit_intercept: bool = True

@@ -66,6 +66,12 @@ class_weight : dict or "balanced", default=None
     Factors on the sample weights, by class, as in scikit-learn.
 penalty_weights : array-like of shape (n_features,), default=None
     A factor on each feature's penalty; 0 leaves a feature unpenalised.
+feature_groups : array-like of shape (n_features,) or "each", default=None
+    A label per feature; features with the same label are kept or dropped together, in all classes.
+    "each" makes every feature a group, which for several classes is the grouped multinomial.
+group_ratio : float, default=1.0
+    With groups, the share of the group norm in the sparse part of the penalty. Below 1 it is the
+    sparse-group lasso, which also drops features within a group.
 positive : bool, default=False
     Whether the coefficients must be non-negative.
 standardize : bool, default=False

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._engine.clock import Clock
 from .._engine.common import Array
+from .._engine.continuation import Segment
 from .._engine.data import Dataset, Partition
 from .._engine.diagnostics import is_empty_by_units
 from .._engine.dispersion import Dispersion
@@ -19,10 +20,11 @@ from .._engine.fitter import Fitter, engine_scope
 from .._engine.losses import Loss
 from .._engine.matrices import Columns
 from .._engine.matrices.columns import LARGEST, SMALLEST
-from .._engine.penalties import ElasticNet, Penalty
+from .._engine.penalties import ElasticNet, GroupLasso, Penalty
 from .._engine.problem import Point, Problem
 from .._engine.solvers import make_solver
 from .._inputs.arrays import check_weights, name_non_finite
+from .._inputs.groups import group_labels
 from .._inputs.loading import memory_budget
 from .._inputs.parameters import generator, settings
 from .reporting import EMPTY_BY_UNITS, STATUS, Progress, Verdict, warning_for
@@ -75,15 +77,15 @@ class Family(ABC):
         weights = params["penalty_weights"]
         if weights is not None:
             weights = check_weights(weights, data.n_columns, "penalty_weights")
-        penalty = partial(_penalty, data.columns, weights, params["positive"])
-        self.fitter = Fitter(
-            Problem.of(data, loss, ElasticNet.of(1.0, 1.0, weights, False), intercept),
-            penalty,
+        labels = group_labels(params["feature_groups"], data.n_columns)
+        penalty, l1_ratio = (
+            partial(_penalty, data.columns, params, weights, labels),
             float(params["l1_ratio"]),
-            make_solver(method, chosen, generator(params["random_state"]), clock),
-            dispersion,
-            params["tol"],
-            params["max_iter"],
+        )
+        problem = Problem.of(data, loss, penalty(1.0, l1_ratio), intercept)
+        solver = make_solver(method, chosen, problem, generator(params["random_state"]), clock)
+        self.fitter = Fitter(
+            problem, penalty, l1_ratio, solver, dispersion, params["tol"], params["max_iter"]
         )
         self.progress = [Progress(params["verbose"])] if params["verbose"] else []
 
@@ -102,8 +104,24 @@ class Family(ABC):
         """Whether the user left the strength to the package."""
 
     @abstractmethod
+    def _models(self, coefs: Array, scales: Array, dfs: Array, penalty: Penalty) -> Attributes:
+        """Return the fitted attributes that predictions need, stacked for some coefficients."""
+
     def model(self, point: Point) -> Attributes:
         """Return the fitted attributes that predictions need."""
+        loss = point.problem.loss
+        scale, df = np.array([[loss.unit], [getattr(loss, "df", np.nan)]])
+        return self.pick(self._models(point.coef[None], scale, df, point.problem.penalty), 0)
+
+    def models(self, segment: Segment) -> Attributes:
+        """Return the stacked models of a part of a path."""
+        problem = segment.result.point.problem if segment.result else self.fitter.problem
+        return self._models(segment.coefs, segment.scales, segment.dfs, problem.penalty)
+
+    def pick(self, models: Attributes, place: int) -> Attributes:
+        """Return one of some stacked models."""
+        picked = {name: v[place] if v.ndim > 1 else v.item(place) for name, v in models.items()}
+        return picked if self.classes is None else picked | {"classes_": self.classes}
 
     @abstractmethod
     def _own_attributes(self, result: Result) -> Attributes:
@@ -143,6 +161,15 @@ class Family(ABC):
         """Say why a run did not converge, if so, in words that follow the estimator's name."""
         return warning_for(result, self.fitter.tol, self.feature_names)
 
+    def statuses(self, segment: Segment) -> list[str]:
+        """Return how each fit of a part of a path ended."""
+        ending = segment.result.ending if segment.result else Ending.CONVERGED
+        return [STATUS[ending]] * len(segment.alphas)
+
+    def warnings(self, segment: Segment) -> list[str | None]:
+        """Return the `warning` of each fit of a part of a path."""
+        return [self.warning(segment.result) if segment.result else None] * len(segment.alphas)
+
     def caveat(self, point: Point) -> str | None:
         """Say why an optimum may be a poor model, if so, in words that follow the name too."""
         return None
@@ -178,12 +205,20 @@ def _check_finite(partition: Partition) -> None:
 
 
 def _penalty(
-    columns: Columns, weights: Array | None, positive: bool, alpha: float, l1_ratio: float
+    columns: Columns,
+    params: Mapping[str, Any],
+    weights: Array | None,
+    labels: Array | None,
+    alpha: float,
+    l1_ratio: float,
 ) -> Penalty:
     tiny = columns.tiny
     if len(tiny) and alpha * (1 if weights is None else weights[tiny].min()) < _NEGLIGIBLE_PENALTY:
         raise _too_small(columns, "and no penalty that would rule it out")
-    return ElasticNet.of(float(alpha), l1_ratio, weights, positive)
+    options, group_ratio = (alpha, l1_ratio, weights, params["positive"]), params["group_ratio"]
+    if labels is None or alpha * l1_ratio * group_ratio == 0:
+        return ElasticNet.of(*options)
+    return GroupLasso.of_groups(*options, labels, group_ratio)
 
 
 def _too_small(columns: Columns, trouble: str) -> ValueError:

@@ -6,7 +6,7 @@ from .._engine.common import Array
 from .._engine.data import Dataset
 from .._engine.driver import Result
 from .._engine.losses import Logistic, Loss, Multinomial
-from .._engine.problem import Point
+from .._engine.penalties import Penalty
 from .._inputs.targets import encode_classes
 from .base import Attributes, Family
 
@@ -56,38 +56,35 @@ class LogisticFamily(Family):
             return float(self.params["alpha"])
         return min(1 / float(self.params["C"] or 1) / self.total_weight, _MAX_ALPHA)
 
-    def model(self, point: Point) -> Attributes:
-        coef, intercept = point.problem.to_caller(self._identified(point))
-        if len(intercept) > 1:
-            intercept = intercept - intercept.mean()
+    def _models(self, coefs: Array, scales: Array, dfs: Array, penalty: Penalty) -> Attributes:
+        coefs, intercepts = self.fitter.problem.to_caller(self._identified(coefs, penalty))
+        if intercepts.shape[1] > 1:
+            intercepts = intercepts - intercepts.mean(axis=1, keepdims=True)
         if not self._present.all():
-            coef, intercept = self._with_absent_classes(coef, intercept)
+            coefs, intercepts = self._with_absent_classes(coefs, intercepts)
         return {
-            "coef_": np.ascontiguousarray(coef.T),
-            "intercept_": intercept.astype(coef.dtype),
-            "classes_": self.classes,
+            "coef_": np.ascontiguousarray(coefs.swapaxes(1, 2)),
+            "intercept_": intercepts.astype(coefs.dtype),
         }
 
-    def _with_absent_classes(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
+    def _with_absent_classes(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
         """Give the classes without weight no coefficients, and scores far below the others'."""
         if len(self.classes) == 2:
-            return 0 * coef, np.array([_ABSENT if self._present[1] else -_ABSENT])
-        columns = self.fitter.problem.data.columns
-        typical = columns.given_size @ np.abs(coef)
-        all_coef = np.zeros((len(coef), len(self.classes)), coef.dtype)
-        all_intercepts = np.full(
-            len(self.classes), intercept.min() - _ABSENT - _ROW_SIZE * typical.max()
-        )
-        all_coef[:, self._present], all_intercepts[self._present] = coef, intercept
-        return all_coef, all_intercepts
+            return 0 * coefs, np.full_like(intercepts, _ABSENT if self._present[1] else -_ABSENT)
+        typical = self.fitter.problem.data.columns.given_size @ np.abs(coefs)
+        lowest = (intercepts - _ROW_SIZE * typical).min(axis=1, keepdims=True) - _ABSENT
+        all_coefs = np.zeros((*coefs.shape[:2], len(self.classes)), coefs.dtype)
+        all_intercepts = lowest.repeat(len(self.classes), axis=1)
+        all_coefs[..., self._present], all_intercepts[:, self._present] = coefs, intercepts
+        return all_coefs, all_intercepts
 
-    def _identified(self, point: Point) -> Array:
+    def _identified(self, coefs: Array, penalty: Penalty) -> Array:
         """Centre over the classes whatever no penalty pins down."""
-        if point.coef.shape[1] == 1 or self.params["positive"]:
-            return point.coef
-        loose = np.zeros((len(point.coef), 1), bool)
-        loose[:-1, 0] = point.problem.penalty.unpenalized
-        return point.coef - loose * point.coef.mean(axis=1, keepdims=True)
+        if coefs.shape[2] == 1 or self.params["positive"] or penalty.has_dual:
+            return coefs
+        loose = np.zeros((coefs.shape[1], 1), bool)
+        loose[:-1, 0] = penalty.unpenalized
+        return coefs - loose * coefs.mean(axis=2, keepdims=True)
 
     def _own_attributes(self, result: Result) -> Attributes:
         n_iter = np.array([result.n_iter], dtype=np.int32)

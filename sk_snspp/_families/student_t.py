@@ -3,13 +3,16 @@
 from functools import cached_property
 
 from .._engine.automatic_alpha import automatic_alpha
+from .._engine.common import Array
 from .._engine.data import Dataset, LocalDataset
 from .._engine.diagnostics import interpolating_degrees_of_freedom, unresisted_outliers
-from .._engine.dispersion import DF_BOUNDS, Dispersion, Targets
+from .._engine.dispersion import Dispersion, Targets
 from .._engine.driver import Ending, Result
 from .._engine.losses import Loss, StudentT
 from .._engine.losses.student_t import BASE_DF, row_weights
+from .._engine.penalties import Penalty
 from .._engine.problem import Point
+from .._engine.scale_steps import DF_BOUNDS
 from .._inputs.targets import normalize_weights
 from .base import Attributes, Family
 from .reporting import BREAKS_DOWN, CLINGS_TO_TIES, COLLAPSED_ON_TIES, INTERPOLATES, TIES
@@ -81,13 +84,13 @@ class StudentTFamily(Family):
             return BREAKS_DOWN.format(share=share, df=df, limit=1 / (df + 1))
         return None
 
-    def model(self, point: Point) -> Attributes:
-        (coef, intercept), loss = point.problem.to_caller(point.coef), _loss(point)
+    def _models(self, coefs: Array, scales: Array, dfs: Array, penalty: Penalty) -> Attributes:
+        coefs, intercepts = self.fitter.problem.to_caller(coefs)
         return {
-            "coef_": coef[:, 0],
-            "intercept_": float(intercept[0]),
-            "scale_": loss.scale,
-            "df_": loss.df,
+            "coef_": coefs[..., 0],
+            "intercept_": intercepts[:, 0],
+            "scale_": scales,
+            "df_": dfs,
         }
 
     def _own_attributes(self, result: Result) -> Attributes:

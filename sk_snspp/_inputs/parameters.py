@@ -60,6 +60,7 @@ _RULES = {
     "df": _number(lambda value: 1e-20 <= value <= 1e20, "a number in [1e-20, 1e20]") | _AUTO,
     "scale": _number(lambda value: 1e-100 <= value <= 1e100, "a number in [1e-100, 1e100]") | _AUTO,
     "l1_ratio": _RATIO,
+    "group_ratio": _RATIO,
     "positive": _BOOL,
     "standardize": _BOOL,
     "fit_intercept": _BOOL,

@@ -174,7 +174,7 @@ class _CrossValidated(LinearModel):
         fitter.l1_ratio, alphas = self.l1_ratio_, self.alphas_[choice.ratio, : last + 1]
         is_convex = fitter.problem.loss.weak_convexity == 0
         with fit_scope():
-            via = () if is_convex else alphas[:-1]
+            via = [] if is_convex else alphas[:-1].tolist()
             result = fitter.solve(alphas[-1], observers=family.progress, via=via)
             self.__dict__.update(family.attributes(result, alphas[-1]))
             self._add_own_attributes(family, choice.ratio, last)

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
 from .._engine.common import Array
+from .._engine.continuation import Segment
 from .._engine.driver import Ending
 from .._estimators.base import prepare
 from .._estimators.single import SingleFit
@@ -69,7 +69,7 @@ class Fold:
         with fit_scope():
             rough = clone(estimator).set_params(tol=max(estimator.tol, _SCOUT_TOL))
             family, held_out = self._prepare(rough)
-            return scout(family.fitter, top, lambda at: held_out.log_likelihood(family.model(at)))
+            return scout(family.fitter, top, lambda at: held_out.score(family.models(at))[1][0])
 
     def score(self, estimator: SingleFit, alphas: Array) -> PathScores:
         """Fit a path on the training rows, and score it on the others."""
@@ -82,12 +82,17 @@ class Fold:
             family, held_out = self._prepare(estimator := clone(estimator))
             if self.basis is not None:
                 alphas = alphas * self.basis / family.total_weight
-            models, at = self._models(family, alphas, found.warnings), 0
-            n_outputs, n_columns = family.fitter.problem.null.coef.shape[::-1]
-            size = memory_budget() / _BYTES_PER_PREDICTION / n_outputs / (n_columns + len(held_out))
-            while some := list(islice(models, max(int(size), 1))):
-                part = slice(at, at := at + len(some))
-                found.scores[part], found.likelihoods[part] = held_out.score(some, estimator)
+            at = 0
+            for segment in self._segments(family, alphas, len(held_out)):
+                found.warnings.extend(family.warnings(segment))
+                if segment.result and segment.result.ending is Ending.MAX_TIME:
+                    break
+                part, models = slice(at, at := at + len(segment.alphas)), family.models(segment)
+                scores, found.likelihoods[part] = held_out.score(models)
+                if scores is None:
+                    each = _attributes(family, segment, models)
+                    scores = np.array([held_out.call_scorer(estimator, model) for model in each])
+                found.scores[part] = scores
         if self.scoring.classes is None:
             return found
         _, y, weights = self.data
@@ -95,13 +100,16 @@ class Fold:
         majority = np.bincount(codes, None if weights is None else weights[self.train]).argmax()
         return found._replace(majority_accuracy=held_out.share_of(int(majority)))
 
-    def _models(
-        self, family: Family, alphas: Array, warnings: list[str | None]
-    ) -> Iterator[Attributes]:
-        """Yield the path's models until the time is up; a user's scorer may ask for anything."""
-        is_custom = self.scoring.scorer is not None and self.scoring.name is None
-        for alpha, result in zip(alphas, family.fitter.path(alphas), strict=True):
-            warnings.append(family.warning(result))
-            if result.ending is Ending.MAX_TIME:
-                return
-            yield family.attributes(result, alpha) if is_custom else family.model(result.point)
+    def _segments(self, family: Family, alphas: Array, n_rows: int) -> Iterator[Segment]:
+        """Walk the path in parts whose predictions fit in memory."""
+        if not (self.scoring.is_built_in or self.scoring.name):
+            # A scorer of the user's may ask for any attribute of a run.
+            return map(Segment.of, alphas, family.fitter.results(alphas))
+        per_point = _BYTES_PER_PREDICTION * n_rows * family.fitter.problem.loss.n_outputs
+        return family.fitter.path(alphas, stride=max(int(memory_budget() / per_point), 1))
+
+
+def _attributes(family: Family, segment: Segment, models: Attributes) -> list[Attributes]:
+    if segment.result:
+        return [family.attributes(segment.result, segment.alphas[0])]
+    return [family.pick(models, place) for place in range(len(segment.alphas))]

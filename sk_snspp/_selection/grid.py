@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._engine.common import Array
+from .._engine.continuation import Segment
 from .._engine.diagnostics import has_signal
 from .._engine.driver import Ending
 from .._engine.fitter import Fitter
-from .._engine.problem import Point
 
 _N_ALPHAS = 50
 # The end of a grid that nothing is known about, as in scikit-learn.
@@ -41,24 +41,25 @@ def alpha_grid(fitter: Fitter, alphas: Any, eps: float, l1_ratio: float) -> Arra
     )
 
 
-def scout(fitter: Fitter, top: float, held_out: Callable[[Point], float]) -> float:
+def scout(fitter: Fitter, top: float, held_out: Callable[[Segment], float]) -> float:
     """Halve the strength from `top` until `held_out` has peaked; return the last over the first.
 
     On raw columns the score can rest while a feature of small units has yet to enter, so the walk
     goes on while any feature has signal left.
     """
     ratios, scores, stale = 0.5 ** np.arange(_MAX_HALVINGS + 1), [], 0
-    for ratio, result in zip(ratios.tolist(), fitter.path(top * ratios), strict=True):
-        if result.ending is not Ending.CONVERGED:
-            return min(2 * ratio, 0.5) if result.ending is Ending.COLLAPSED else DEFAULT_EPS
-        point = result.point
-        scores.append(held_out(point))
+    for ratio, segment in zip(ratios.tolist(), fitter.path(top * ratios, stride=1), strict=True):
+        if segment.result and segment.result.ending is not Ending.CONVERGED:
+            return min(2 * ratio, 0.5) if segment.result.ending is Ending.COLLAPSED else DEFAULT_EPS
+        scores.append(held_out(segment))
         stale = 0 if _still_gains(scores) else stale + 1
         best = max(scores)
         is_stark = stale and best - scores[-1] > _STARK_LOSS * (best - scores[0]) > 0
-        is_saturated = point.sums.value < _SATURATED * point.problem.null.sums.value
-        if (stale >= _PATIENCE or is_stark) and (is_saturated or not has_signal(point).any()):
-            break
+        if stale >= _PATIENCE or is_stark:
+            point = segment.last_point(fitter.problem)
+            is_saturated = point.sums.value < _SATURATED * point.problem.null.sums.value
+            if is_saturated or not has_signal(point).any():
+                break
     return float(ratio)
 
 

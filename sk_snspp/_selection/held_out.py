@@ -2,16 +2,15 @@
 
 import contextlib
 import inspect
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._engine.common import Array
 from .._engine.losses.student_t import log_likelihood
 from .._families.base import Attributes
+from .scoring import student_t_log_likelihood
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,13 @@ class Scoring:
     classes: Array | None
     class_factors: Array | None
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether a whole path can be scored at once, without the scorer."""
+        if self.classes is None:
+            return self.scorer in (None, student_t_log_likelihood)
+        return self.scorer is None or self.name in ("accuracy", "neg_log_loss")
+
 
 class HeldOut:
     """A fold's held-out rows, less those without weight."""
@@ -56,28 +62,29 @@ class HeldOut:
         """Return the accuracy of always predicting one class."""
         return float(np.average(self._codes == code, weights=self._weights))
 
-    def score(self, models: Sequence[Attributes], estimator: Any) -> tuple[Array, Array]:
-        """Return each model's score and its log-likelihood, lending `estimator` to a scorer."""
+    def score(self, models: Attributes) -> tuple[Array | None, Array]:
+        """Return some stacked models' scores, unless that takes the scorer, and log-likelihoods."""
         scoring, predictions = self._scoring, self._predict(models)
-        likelihoods = self._log_likelihoods(predictions, models)
-        if scoring.classes is None and scoring.scorer is None:
-            return likelihoods, likelihoods
-        if scoring.classes is not None and (scoring.scorer is None or scoring.name == "accuracy"):
-            return self._mean(_most_probable(predictions) == self._codes[:, None]), likelihoods
-        if scoring.classes is not None and scoring.name == "neg_log_loss":
+        if scoring.classes is None:
+            residuals = self._y[:, None] - predictions[:, :, 0]
+            likelihoods = log_likelihood(residuals, self._weights, models["df_"], models["scale_"])
+            return likelihoods if scoring.is_built_in else None, likelihoods
+        logs, scores = self._log_probabilities(predictions), None
+        if scoring.name == "neg_log_loss":
             # scikit-learn clips the probabilities at the precision of X.
-            least = np.log(np.finfo(self._X.dtype).eps)
-            return self._mean(np.maximum(self._log_probabilities(predictions), least)), likelihoods
-        return np.array([self._call_scorer(estimator, model) for model in models]), likelihoods
+            scores = self._mean(np.maximum(logs, np.log(np.finfo(self._X.dtype).eps)))
+        elif scoring.is_built_in:
+            scores = self._mean(_most_probable(predictions) == self._codes[:, None])
+        # The classes count as they do in the fit, and not at all if it could not learn them.
+        assert scoring.class_factors is not None
+        weights = self._weights * scoring.class_factors[self._codes]
+        return scores, (weights * (np.exp(logs.max(axis=1)) > 0)) @ logs / (weights.sum() or 1.0)
 
-    def log_likelihood(self, model: Attributes) -> float:
-        return float(self._log_likelihoods(self._predict([model]), [model])[0])
-
-    def _predict(self, models: Sequence[Attributes]) -> Array:
+    def _predict(self, models: Attributes) -> Array:
         """Return the linear predictions by row, model and output, from one product."""
-        coef = np.vstack([model["coef_"] for model in models])
-        intercepts = np.hstack([model["intercept_"] for model in models])
-        return (self._X @ coef.T + intercepts).astype(float).reshape(len(self), len(models), -1)
+        coefs, intercepts = models["coef_"], models["intercept_"]
+        predictions = self._X @ coefs.reshape(-1, coefs.shape[-1]).T + intercepts.ravel()
+        return predictions.astype(float, copy=False).reshape(len(self), len(coefs), -1)
 
     def _mean(self, values: Array) -> Array:
         return self._weights @ values / self._weights.sum()
@@ -85,21 +92,13 @@ class HeldOut:
     def _log_probabilities(self, predictions: Array) -> Array:
         """Return the log-probability of each row's own class, by row and model."""
         if predictions.shape[2] == 1:
-            return special.log_expit((2.0 * self._codes - 1)[:, None] * predictions[:, :, 0])
-        own = predictions[np.arange(len(self)), :, self._codes]
-        return own - special.logsumexp(predictions, axis=2)
+            margins = (2.0 * self._codes - 1)[:, None] * predictions[:, :, 0]
+            return np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))
+        shifted = predictions - predictions.max(axis=2, keepdims=True)
+        return shifted[np.arange(len(self)), :, self._codes] - np.log(np.exp(shifted).sum(axis=2))
 
-    def _log_likelihoods(self, predictions: Array, models: Sequence[Attributes]) -> Array:
-        """Weigh the classes as the fit does, and pass over those that it could not learn."""
-        if self._scoring.class_factors is not None:
-            weights = self._weights * self._scoring.class_factors[self._codes]
-            logs = self._log_probabilities(predictions)
-            logs[np.exp(logs.max(axis=1)) == 0] = 0
-            return weights @ logs / (weights.sum() or 1.0)
-        dfs, scales = (np.array([model[name] for model in models]) for name in ("df_", "scale_"))
-        return log_likelihood(self._y[:, None] - predictions[:, :, 0], self._weights, dfs, scales)
-
-    def _call_scorer(self, estimator: Any, model: Attributes) -> float:
+    def call_scorer(self, estimator: Any, model: Attributes) -> float:
+        """Lend `estimator` one model's attributes, and return the scorer's value for it."""
         estimator.__dict__.update(model)
         classes = self._scoring.classes
         if classes is None or len(np.unique(self._codes)) == len(classes):

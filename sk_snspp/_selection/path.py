@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
+from .._engine.continuation import Segment
 from .._estimators.base import LinearModel, prepare
 from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
 from .._families import fit_scope
@@ -14,39 +15,34 @@ from .._families.reporting import summary
 from .._inputs.parameters import check_parameters
 from .grid import alpha_grid
 
+# A path's arrays, and their names among a segment's fields and its models' attributes.
+_FIELDS = {name: name for name in ("alphas", "objectives", "optimalities", "n_iters")}
+_FIELDS |= {"coefs": "coef_", "intercepts": "intercept_"}
+_CLASSIFICATION_FIELDS = {"dual_gaps": "gaps"}
+_REGRESSION_FIELDS = {"scales": "scales", "dfs": "dfs"}
 
-def _path(
-    estimator: LinearModel,
-    data: tuple[Any, Any, Any],
-    alphas: Any,
-    eps: float,
-    extras: dict[str, str],
-) -> Bunch:
+
+def _path(estimator: LinearModel, data: tuple[Any, Any, Any], alphas: Any, eps: float) -> Bunch:
     check_parameters({"alphas": alphas, "eps": eps})
-    names = {
-        "alphas": "alpha_",
-        "coefs": "coef_",
-        "intercepts": "intercept_",
-        "objectives": "objective_",
-        "optimalities": "optimality_",
-        "n_iters": "n_iter_",
-        "statuses": "status_",
-        **extras,
-    }
-    rows, messages = [], []
     with fit_scope():
         family = prepare(estimator, *data)
         grid = alpha_grid(family.fitter, alphas, eps, family.fitter.l1_ratio)
-        for alpha, result in zip(grid, family.fitter.path(grid, family.progress), strict=True):
-            attributes = family.attributes(result, alpha)
-            rows.append([attributes[name] for name in names.values()])
-            messages.append(family.warning(result))
+        segments = family.fitter.path(grid)
+        if family.progress:
+            segments = map(Segment.of, grid, family.fitter.results(grid, family.progress))
+        names = _FIELDS | (_REGRESSION_FIELDS if family.classes is None else _CLASSIFICATION_FIELDS)
+        parts, statuses, messages = [], [], []
+        for segment in segments:
+            found = family.models(segment) | segment._asdict()
+            parts.append([found[key] for key in names.values()])
+            statuses += family.statuses(segment)
+            messages += family.warnings(segment)
     if message := summary(messages):
         warnings.warn(f"The path {message}", ConvergenceWarning, stacklevel=3)
-    path = Bunch(**dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True)))
-    path.n_iters = path.n_iters.ravel()
-    if "classes_" in attributes:
-        path.classes = attributes["classes_"]
+    path = Bunch(**dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True)))
+    path.statuses, path.n_iters = np.array(statuses), path.n_iters.astype(int)
+    if family.classes is not None:
+        path.classes = family.classes
     return path
 
 
@@ -92,8 +88,7 @@ def logistic_path(
         `n_iters` and `statuses`.
     """
     _refuse(params, "alpha", "C", "warm_start")
-    extras = {"dual_gaps": "dual_gap_"}
-    return _path(SNSPPLogisticRegression(**params), (X, y, sample_weight), alphas, eps, extras)
+    return _path(SNSPPLogisticRegression(**params), (X, y, sample_weight), alphas, eps)
 
 
 def student_t_path(
@@ -130,5 +125,4 @@ def student_t_path(
         `statuses`.
     """
     _refuse(params, "alpha", "warm_start")
-    extras = {"scales": "scale_", "dfs": "df_"}
-    return _path(SNSPPStudentTRegressor(**params), (X, y, sample_weight), alphas, eps, extras)
+    return _path(SNSPPStudentTRegressor(**params), (X, y, sample_weight), alphas, eps)

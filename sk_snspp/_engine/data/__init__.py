@@ -2,5 +2,6 @@
 
 from .dataset import Dataset, LocalDataset
 from .partition import Batch, Partition
+from .rows import Rows
 
-__all__ = ["Batch", "Dataset", "LocalDataset", "Partition"]
+__all__ = ["Batch", "Dataset", "LocalDataset", "Partition", "Rows"]

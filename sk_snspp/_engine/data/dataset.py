@@ -12,11 +12,14 @@ from ..common import Array, indices
 from ..losses import Loss, Sums
 from ..matrices import Columns, Moments, Selection
 from .partition import Batch, Partition
+from .rows import Rows
 
 T = TypeVar("T")
 
 # Enough targets for a median that serves as a starting point.
 _TARGET_SAMPLE = 100_000
+# Within these bytes, a sparse batch's entries can be counted in 32 bits.
+_MAX_BUDGET = 2**33
 
 
 class Extent(NamedTuple):
@@ -56,7 +59,7 @@ class Dataset(ABC):
     columns: Columns
 
     def __init__(self, n_columns: int, dtype: np.dtype[Any], budget: float) -> None:
-        self.n_columns, self.dtype, self.budget = n_columns, dtype, budget
+        self.n_columns, self.dtype, self.budget = n_columns, dtype, min(budget, _MAX_BUDGET)
 
     @abstractmethod
     def map(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
@@ -104,7 +107,8 @@ class Dataset(ABC):
 
     def spaced_rows(self, size: int, selection: Selection) -> Batch:
         """Copy evenly spaced rows: at most `size`, and all if there are no more."""
-        return self.take(indices(0, self.n_rows, -(-self.n_rows // size)), selection)
+        split = self._split(indices(0, self.n_rows, -(-self.n_rows // size)))
+        return Batch.stack(self.map(partial(Partition.take, selection=selection), *split))
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Sums, Array]:
         """Return the loss and its gradient, intercept last, from one pass over X."""
@@ -118,16 +122,23 @@ class Dataset(ABC):
         """Return the loss alone; this is cheap where `coef` was the last to be evaluated."""
         return Sums.of(self._reduce(partial(Partition.totals, loss=loss, coef=coef), np.add))
 
-    def take(self, rows: Array, selection: Selection) -> Batch:
-        """Copy rows that were drawn uniformly, repeats turning into weights."""
+    def _split(self, rows: Array) -> tuple[list[Array], list[Array]]:
+        """Return, by partition, the distinct rows of uniform draws and their multiplicities."""
         distinct, counts = np.unique(rows, return_counts=True)
+        multiplicity = counts * (self.n_rows / len(rows))
+        if len(self._sizes) == 1:
+            return [distinct], [multiplicity]
         starts = self._sizes.cumsum() - self._sizes
         cuts = distinct.searchsorted(starts[1:])
         local = [part - start for part, start in zip(np.split(distinct, cuts), starts, strict=True)]
-        multiplicity = np.split(counts * (self.n_rows / len(rows)), cuts)
-        return Batch.stack(
-            self.map(partial(Partition.take, selection=selection), local, multiplicity)
+        return local, np.split(multiplicity, cuts)
+
+    def rows(self, drawn: Array, loss: Loss, coef: Array, widen: Callable[[Array], Array]) -> Rows:
+        """Return rows that were drawn uniformly, repeats turning into weights; see `Rows.of`."""
+        draw = partial(
+            Partition.draw, loss=loss, coef=coef, copy=not isinstance(self, LocalDataset)
         )
+        return Rows.of(self.map(draw, *self._split(drawn)), self.columns.factor, widen)
 
     def sample(
         self, size: int, loss: Loss, coef: Array, selection: Selection, rng: np.random.Generator

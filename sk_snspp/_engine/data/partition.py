@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..common import Array, indices
 from ..kernels.sampling import draw
-from ..losses import Loss, Response
+from ..losses import Loss
 from ..matrices import Columns, Matrix, Selection
 
 # A column whose centre is this many times its scale loses too many digits to implicit centring.
@@ -25,15 +25,22 @@ class Batch(NamedTuple):
     y: Array
     weights: Array
 
-    def respond(self, loss: Loss, coef: Array) -> Response:
-        return loss.evaluate(self.X.matvec(coef), self.y, self.weights)
-
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
         X, y, weights = zip(*parts, strict=True)
         return cls(X[0].stack(X), np.concatenate(y), np.concatenate(weights))
+
+
+class Drawn(NamedTuple):
+    """Rows of a partition in all columns: a copy, or else X itself and their numbers in it."""
+
+    array: Any
+    rows: Array | None
+    y: Array
+    weights: Array
+    predictions: Array
 
 
 class _Visit(NamedTuple):
@@ -92,7 +99,7 @@ class Partition:
             if explicit is not None:
                 predictions += explicit[rows]
             totals, slope, curvature = loss.evaluate(predictions, self.y[rows], self.weights[rows])
-            slopes[rows], visit.curvature[rows] = slope, np.einsum("ik->i", curvature.diagonal)
+            slopes[rows], visit.curvature[rows] = slope, curvature.diagonal.sum(axis=1)
             return totals, slope
 
         totals, product = self.X.sweep(w, respond)
@@ -140,6 +147,16 @@ class Partition:
         weights = self.weights[rows] * multiplicity
         rows, weights = rows[weights > 0], weights[weights > 0]
         return Batch(self.X.take(rows, selection), self.y[rows], weights)
+
+    def draw(self, rows: Array, multiplicity: Array, loss: Loss, coef: Array, copy: bool) -> Drawn:
+        """Return some rows with their predictions at `coef`; they are copied only if need be."""
+        rest = self.y[rows], self.weights[rows] * multiplicity, self.predictions(loss, coef)[rows]
+        array = None if copy else self.X.row_array(None)
+        return (
+            Drawn(self.X.row_array(rows), None, *rest)
+            if array is None
+            else Drawn(array, rows, *rest)
+        )
 
     def take_all(self, selection: Selection) -> Batch:
         return self.take(indices(len(self.y)), 1.0, selection)

@@ -3,6 +3,8 @@
 Sums are in double precision whatever the precision of M.
 """
 
+from scipy.linalg.cython_blas cimport dgemm
+
 from .simd cimport (
     cloned, dot4_double, dot4_float, dot_double, dot_float, moments_double, moments_float, real,
     prefetch, stored,
@@ -11,12 +13,21 @@ from .simd cimport (
 cdef enum:
     BAND = 16  # rows transposed together: a cache line of float32
     AHEAD = 8
+    # A tile for BLAS, small enough for the cache and for any thread's stack.
+    TILE_LINES = 16
+    TILE_LENGTH = 520
 
 
 def dots(const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out):
     """Set out to M[lines] @ v."""
     with nogil:
         _dots(M, lines, v, out)
+
+
+cdef void line_dots(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+) noexcept nogil:
+    _dots(M, lines, v, out)
 
 
 cdef cloned _dots(
@@ -65,6 +76,12 @@ def combine(
         _combine(M, lines, v, out)
 
 
+cdef void line_sum(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+) noexcept nogil:
+    _combine(M, lines, v, out)
+
+
 cdef cloned _combine(
     const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
 ) noexcept nogil:
@@ -81,6 +98,54 @@ cdef cloned _combine(
         a, p = lines[i], v[i]
         for j in range(M.shape[1]):
             out[j] += p * M[a, j]
+
+
+def multiply(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, double[:, ::1] by_line, double[:, :] along,
+    bint sums_lines,
+):
+    """Add M[lines].T @ by_line to `along` if `sums_lines`, and else M[lines] @ along to `by_line`."""
+    with nogil:
+        tiled_product(M, lines, by_line, along, sums_lines)
+
+
+cdef void tiled_product(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, double[:, ::1] by_line, double[:, :] along,
+    bint sums_lines,
+) noexcept nogil:
+    """Multiply by BLAS, on tiles in double precision; `along` is contiguous in either order."""
+    cdef double tile[TILE_LINES * TILE_LENGTH]
+    cdef double one = 1
+    cdef int n_lines, length, step = TILE_LENGTH, width = by_line.shape[1]
+    cdef bint by_outputs = along.strides[1] != sizeof(double)
+    cdef int along_step = max(along.strides[1 if by_outputs else 0] // <Py_ssize_t>sizeof(double), 1 if by_outputs else width)
+    cdef Py_ssize_t band, piece, first, start
+    for band in range((lines.shape[0] + TILE_LINES - 1) // TILE_LINES):
+        first = band * TILE_LINES
+        n_lines = min(<Py_ssize_t>TILE_LINES, lines.shape[0] - first)
+        for piece in range((M.shape[1] + TILE_LENGTH - 1) // TILE_LENGTH):
+            start = piece * TILE_LENGTH
+            length = min(<Py_ssize_t>TILE_LENGTH, M.shape[1] - start)
+            _widen(M, lines[first:first + n_lines], start, length, tile)
+            if not sums_lines:
+                dgemm(b"T" if by_outputs else b"N", b"N", &width, &n_lines, &length, &one,
+                      &along[start, 0], &along_step, tile, &step, &one, &by_line[first, 0], &width)
+            elif by_outputs:
+                dgemm(b"N", b"T", &length, &width, &n_lines, &one, tile, &step,
+                      &by_line[first, 0], &width, &one, &along[start, 0], &along_step)
+            else:
+                dgemm(b"N", b"T", &width, &length, &n_lines, &one, &by_line[first, 0], &width,
+                      tile, &step, &one, &along[start, 0], &along_step)
+
+
+cdef cloned _widen(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, Py_ssize_t start, Py_ssize_t length, double* tile
+) noexcept nogil:
+    cdef Py_ssize_t i, j, line
+    for i in range(lines.shape[0]):
+        line = lines[i]
+        for j in range(length):
+            tile[i * TILE_LENGTH + j] = M[line, start + j]
 
 
 def moments_along(

@@ -1,4 +1,47 @@
+cimport cython
+
+# Weighted sums over the rows; see `losses.base.Sums`.
+cdef struct Sums:
+    double value
+    double squared_slope
+    double first
+    double second
+
+
+@cython.final
+cdef class Curvature:
+    cdef double[:, ::1] own, probabilities
+    cdef const double[::1] weights
+    cdef double[::1] scratch
+
+    cdef void multiply(self, double[:, ::1] V) noexcept nogil
+    cdef double average(self) noexcept nogil
+    cdef double distance(self, Curvature other) noexcept nogil
+    cdef void assign(self, Curvature other) noexcept nogil
+
+
 cdef class RowLoss:
     cdef void slope(
         self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
     ) noexcept nogil
+    cdef Sums respond(
+        self, const double[:, ::1] z, const double[::1] y, double[:, ::1] slope, Curvature curvature
+    ) noexcept nogil
+
+
+cdef enum:
+    CHUNK = 256
+
+# Unweighted results for a chunk of rows. The terms are those of `Sums`.
+cdef struct Chunk:
+    double terms[4][CHUNK]
+    double slope[CHUNK]
+    double curvature[CHUNK]
+
+
+cdef class ScalarLoss(RowLoss):
+    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil
+
+
+cdef class StudentT(ScalarLoss):
+    cdef double width, floor

@@ -43,6 +43,11 @@
         SUM_OF(s) for (ptrdiff_t i = 0; i < n; i++) s += a[i] * v[i];                \
         return s;                                                                    \
     }                                                                                \
+    INLINE double squares_##real(const real *a, const double *v, ptrdiff_t n) {      \
+        double s = 0;                                                                \
+        SUM_OF(s) for (ptrdiff_t i = 0; i < n; i++) s += a[i] * v[i] * a[i];         \
+        return s;                                                                    \
+    }                                                                                \
     INLINE void dot4_##real(const real *a, const real *b, const real *c,             \
                             const real *d, const double *v, ptrdiff_t n,             \
                             double *out) {                                           \
@@ -65,6 +70,18 @@
     }
 DEFINE_DOTS(float)
 DEFINE_DOTS(double)
+
+INLINE double sum_of(const double *a, ptrdiff_t n) {
+    double s = 0;
+    SUM_OF(s) for (ptrdiff_t i = 0; i < n; i++) s += a[i];
+    return s;
+}
+
+INLINE double sum_of_distances(const double *a, const double *b, ptrdiff_t n) {
+    double s = 0;
+    SUM_OF(s) for (ptrdiff_t i = 0; i < n; i++) s += fabs(a[i] - b[i]);
+    return s;
+}
 
 INLINE uint64_t to_bits(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
 INLINE double from_bits(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }

@@ -7,7 +7,6 @@ combine: Callable[[Array, Array, Array, Array, int, Array, Array], None]
 moments_along: Callable[[Array, Array, Array, Array, Array | None, bool, Array, Array], None]
 moments_across: Callable[[Array, Array, Array, Array, Array | None, bool, Array, Array], None]
 scatter: Callable[[Array, Array, Array, Array, int, Array], None]
-gram: Callable[[Array, Array, Array, Array, Array, Array, Array, Array], None]
 count: Callable[[Array, Array, Array, Array, Array, bool, int, Array], None]
 copy: Callable[..., None]
 

@@ -18,23 +18,30 @@ def dots(
     const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
 ):
     """Add M[lines] @ V to out; both are flat, with rows of the given width."""
+    with nogil:
+        line_dots(data, indices, indptr, lines, width, V, out)
+
+
+cdef void line_dots(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+) noexcept nogil:
     cdef Py_ssize_t i, k, at, stop
     cdef double even, odd
-    with nogil:
-        for i in range(lines.shape[0]):
-            at, stop = indptr[lines[i]], indptr[lines[i] + 1]
-            if width == 1:
-                # Two sums hide the latency of the addition.
-                even = odd = 0
-                while at + 1 < stop:
-                    even += data[at] * V[indices[at]]
-                    odd += data[at + 1] * V[indices[at + 1]]
-                    at += 2
-                out[i] += even + odd + (data[at] * V[indices[at]] if at < stop else 0)
-            else:
-                for at in range(at, stop):
-                    for k in range(width):
-                        out[i * width + k] += data[at] * V[indices[at] * width + k]
+    for i in range(lines.shape[0]):
+        at, stop = indptr[lines[i]], indptr[lines[i] + 1]
+        if width == 1:
+            # Two sums hide the latency of the addition.
+            even = odd = 0
+            while at + 1 < stop:
+                even += data[at] * V[indices[at]]
+                odd += data[at + 1] * V[indices[at + 1]]
+                at += 2
+            out[i] += even + odd + (data[at] * V[indices[at]] if at < stop else 0)
+        else:
+            for at in range(at, stop):
+                for k in range(width):
+                    out[i * width + k] += data[at] * V[indices[at] * width + k]
 
 
 def combine(
@@ -42,22 +49,29 @@ def combine(
     const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
 ):
     """Add M[lines].T @ V to out; both are flat, with rows of the given width."""
+    with nogil:
+        line_sum(data, indices, indptr, lines, width, V, out)
+
+
+cdef void line_sum(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+) noexcept nogil:
     cdef Py_ssize_t i, k, at, start, stop, last = indptr[indptr.shape[0] - 1] - 1
     cdef double v
-    with nogil:
-        for i in range(lines.shape[0]):
-            start, stop, v = indptr[lines[i]], indptr[lines[i] + 1], V[i * width]
-            if width > 1:
-                for at in range(start, stop):
-                    for k in range(width):
-                        out[indices[at] * width + k] += V[i * width + k] * data[at]
-            elif out.shape[0] > FAR:
-                for at in range(start, stop):
-                    prefetch(&out[indices[min(at + AHEAD, last)]])
-                    out[indices[at]] += v * data[at]
-            else:
-                for at in range(start, stop):
-                    out[indices[at]] += v * data[at]
+    for i in range(lines.shape[0]):
+        start, stop, v = indptr[lines[i]], indptr[lines[i] + 1], V[i * width]
+        if width > 1:
+            for at in range(start, stop):
+                for k in range(width):
+                    out[indices[at] * width + k] += V[i * width + k] * data[at]
+        elif out.shape[0] > FAR:
+            for at in range(start, stop):
+                prefetch(&out[indices[min(at + AHEAD, last)]])
+                out[indices[at]] += v * data[at]
+        else:
+            for at in range(start, stop):
+                out[indices[at]] += v * data[at]
 
 
 def moments_along(
@@ -122,25 +136,6 @@ def scatter(
             while at < stop and indices[at] < start + out.shape[1]:
                 out[i, indices[at] - start] = data[at]
                 at += 1
-
-
-def gram(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const real[::1] row_data, const index[::1] row_indices, const index[::1] row_indptr,
-    const Py_ssize_t[::1] columns, double[:, ::1] out,
-):
-    """Add some rows of the upper triangle of M' M to out, given M as CSC and as sorted CSR."""
-    cdef Py_ssize_t i, j, at, first, other
-    cdef double value
-    with nogil:
-        for i in range(columns.shape[0]):
-            j = columns[i]
-            for at in range(indptr[j], indptr[j + 1]):
-                value, first = data[at], row_indptr[indices[at]]
-                other = row_indptr[indices[at] + 1] - 1
-                while other >= first and row_indices[other] >= j:
-                    out[j, row_indices[other]] += value * row_data[other]
-                    other -= 1
 
 
 cdef inline int _wanted(

@@ -5,7 +5,8 @@ the table and its mean gradient, the drift, fixed; SAGA refreshes both; AdaGrad 
 and divides the step by the root of each coordinate's summed squared gradients.
 
 On sparse X a column that a batch does not touch only drifts, so its steps are put off until it
-is next read and then taken all at once.
+is next read and then taken all at once. That needs a separable penalty; under any other, each step
+moves all coordinates and calls its prox.
 """
 
 import numpy as np
@@ -15,6 +16,7 @@ cimport cython
 from libc.math cimport INFINITY, ceil, expm1, fabs, log1p, sqrt
 from libc.stdint cimport int8_t, int32_t, int64_t
 
+from ..penalties.base cimport Penalty
 from .pointwise cimport RowLoss
 from .simd cimport cloned, dot_double, dot_float, prefetch, real
 
@@ -86,6 +88,8 @@ cdef class Loop:
     """
 
     cdef RowLoss loss
+    cdef Penalty penalty
+    cdef double[::1] point, metric
     cdef const double[::1] y, weights, batch_weights, l1, l2, steps, factor
     cdef double[:, ::1] coef, drift, table, squares, total, direction, slopes
     cdef double[::1] prediction
@@ -93,12 +97,13 @@ cdef class Loop:
     cdef const Py_ssize_t[:, ::1] batches
     cdef Py_ssize_t n_columns, n_outputs, varied
     cdef double floor
-    cdef bint intercept, positive, refresh, adaptive, averaged, constant, scaled
+    cdef bint intercept, positive, refresh, adaptive, averaged, constant, scaled, lazy
 
     def __init__(self, state):
         self.loss, self.y = state.loss, state.y
         self.weights, self.batch_weights = state.weights, state.batch_weights
         self.l1, self.l2, self.positive = state.l1, state.l2, state.positive
+        self.penalty, self.lazy = state.penalty, (<Penalty?>state.penalty).is_separable
         self.coef, self.drift, self.table = state.coef, state.drift, state.table
         self.squares, self.total, self.refresh = state.squares, state.total, state.refresh
         self.floor, self.factor, self.scaled = state.floor, state.factor, state.factor is not None
@@ -109,6 +114,9 @@ cdef class Loop:
         spread = np.ptp(state.l1[: self.n_columns]) + np.ptp(state.l2[: self.n_columns])
         self.varied = int(spread != 0)
         self.direction = np.zeros_like(state.coef)
+        if not self.lazy:
+            self.penalty.n_outputs = self.n_outputs
+            self.point, self.metric = np.empty((2, state.coef.size))
         self.prediction = np.empty(self.n_outputs)
         self.taken = np.zeros(self.n_columns, np.int32)
         self.touched = np.empty(self.n_columns, np.int32)
@@ -138,7 +146,7 @@ cdef cloned _run(
         n_touched = 0
         for b in range(size):
             i = s.batches[t, b]
-            if layout is not int8_t:
+            if layout is not int8_t and s.lazy:
                 n_touched = _wake(s, indices, indptr[i], indptr[i + 1], t, n_touched)
             _predict(s, data, indices, indptr, i)
             s.loss.slope(&s.prediction[0], s.n_outputs, s.y[i], &s.slopes[b, 0])
@@ -147,7 +155,9 @@ cdef cloned _run(
                          s.batch_weights[i] / size * (s.slopes[b, k] - s.table[i, k]))
 
         step, positive = s.steps[t], s.positive
-        for k in range(s.n_outputs):
+        if not s.lazy:
+            _move_all(s, step)
+        for k in range(s.n_outputs if s.lazy else 0):
             line = Line(&s.coef[k, 0], &s.direction[k, 0], &s.drift[k, 0], s.floor)
             if s.adaptive:
                 squares = &s.squares[k, 0]
@@ -179,10 +189,30 @@ cdef cloned _run(
                              s.weights[i] * (s.slopes[b, k] - s.table[i, k]))
                     s.table[i, k] = s.slopes[b, k]
 
-    if layout is not int8_t:
+    if layout is not int8_t and s.lazy:
         for j in range(s.n_columns):
             _catch_up(s, j, s.batches.shape[0])
             s.taken[j] = 0
+
+
+cdef inline void _move_all(Loop s, double step) noexcept nogil:
+    """Take the proximal step in all coordinates at once, and clear the direction."""
+    cdef Py_ssize_t j, k, e
+    cdef double gradient
+    for k in range(s.n_outputs):
+        for j in range(s.coef.shape[1]):
+            e, gradient = j * s.n_outputs + k, s.direction[k, j] + s.drift[k, j]
+            s.metric[e], s.direction[k, j] = step, 0
+            if s.adaptive:
+                s.squares[k, j] += gradient * gradient
+                s.metric[e] /= s.floor + sqrt(s.squares[k, j])
+            s.point[e] = s.coef[k, j] - s.metric[e] * gradient
+    s.penalty.proximal_point(s.point, s.metric)
+    for k in range(s.n_outputs):
+        for j in range(s.coef.shape[1]):
+            s.coef[k, j] = s.point[j * s.n_outputs + k]
+            if s.averaged:
+                s.total[k, j] += s.coef[k, j]
 
 
 cdef inline Py_ssize_t _wake(

@@ -1,6 +1,6 @@
 """Losses: pointwise in the predictions, and unaware of X."""
 
-from .base import Curvature, Loss, Response, Sums
+from .base import Loss, Response, Sums
 from .classification import ClassificationLoss
 from .logistic import Logistic
 from .multinomial import Multinomial
@@ -8,7 +8,6 @@ from .student_t import StudentT
 
 __all__ = [
     "ClassificationLoss",
-    "Curvature",
     "Logistic",
     "Loss",
     "Multinomial",

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..common import Array
-from ..kernels.pointwise import RowLoss, ScalarLoss
+from ..kernels.pointwise import Curvature, RowLoss
 
 
 class Sums(NamedTuple):
@@ -22,27 +22,6 @@ class Sums(NamedTuple):
         return cls(value, squared_slope, tuple(statistics))
 
 
-class Curvature(NamedTuple):
-    """Each row's weighted Hessian in its predictions: diag(d), less d p' where p is given."""
-
-    d: Array
-    p: Array | None = None
-
-    @property
-    def diagonal(self) -> Array:
-        return self.d if self.p is None else self.d * (1 - self.p)
-
-    @property
-    def mean(self) -> float:
-        """The weighted mean of the diagonal over rows and outputs."""
-        return float(self.diagonal.sum()) / self.d.shape[1]
-
-    def apply(self, V: Array) -> Array:
-        if self.p is None:
-            return self.d * V
-        return self.d * (V - np.einsum("ik,ik->i", self.p, V)[:, None])
-
-
 class Response(NamedTuple):
     """A loss at some predictions: the terms of `Sums` as an array, and weighted derivatives."""
 
@@ -53,6 +32,9 @@ class Response(NamedTuple):
 
 class Loss(ABC):
     """A smooth function of each row's `n_outputs` predictions."""
+
+    # The shares of the classes, for a loss that has a duality gap.
+    frequencies: Array | None = None
 
     @property
     def n_outputs(self) -> int:
@@ -72,6 +54,10 @@ class Loss(ABC):
     def constant(self) -> float:
         """The term of the objective that does not depend on the coefficients."""
         return 0.0
+
+    def constants(self, dfs: Array, scales: Array) -> Array:
+        """Return `constant` as it would be under other values of the loss's own parameters."""
+        return np.zeros(len(scales))
 
     @property
     def weak_convexity(self) -> float:
@@ -103,8 +89,4 @@ class Loss(ABC):
         return objective
 
     def evaluate(self, predictions: Array, y: Array, weights: Array) -> Response:
-        kernel = self.kernel
-        assert isinstance(kernel, ScalarLoss), "a loss of several outputs overrides this"
-        slope, curvature = np.empty(predictions.shape), np.empty(predictions.shape)
-        totals = kernel.evaluate(predictions, y, weights, slope, curvature)
-        return Response(np.array(totals), slope, Curvature(curvature))
+        return Response(*self.kernel.evaluate(predictions, y, weights))

@@ -16,6 +16,3 @@ class Logistic(ClassificationLoss):
     @property
     def null_intercept(self) -> Array:
         return np.log(self.frequencies[1:] / self.frequencies[0])
-
-    def per_class(self, slope: Array) -> Array:
-        return np.concatenate([-slope, slope])

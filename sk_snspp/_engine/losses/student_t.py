@@ -46,9 +46,12 @@ class StudentT(Loss):
         """Keep the penalty's weight against the log-likelihood while df is being estimated."""
         return (BASE_DF + 1) / (self.df + 1) if self.free_df else 1.0
 
-    @property
+    @cached_property
     def constant(self) -> float:
-        return 2 / (self.df + 1) * math.log(self.scale)
+        return float(self.constants(self.df, self.scale))
+
+    def constants(self, dfs: Any, scales: Any) -> Any:
+        return 2 / (dfs + 1) * np.log(scales)
 
     @property
     def smoothness(self) -> float:

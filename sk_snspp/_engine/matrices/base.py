@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..clock import Clock
 from ..common import TINY, Array, indices
-from ..threads import chunks, share_out, sum_out
+from ..threads import share_out, sum_out
 from .columns import Moments
 
 # Entries of a block that is read twice, the second time from cache.
@@ -72,6 +71,10 @@ class Matrix(ABC):
         """Return a small dense copy, transposed, of a matrix that `take` made."""
 
     @abstractmethod
+    def row_array(self, rows: Array | None) -> Any:
+        """Copy some rows, as a C-ordered array or CSR; for None, give X if it is such an array."""
+
+    @abstractmethod
     def flat_rows(self) -> tuple[Array, Array, Array]:
         """Return data, indices and indptr by rows, copying if need be."""
 
@@ -79,10 +82,6 @@ class Matrix(ABC):
     @abstractmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         """Join the rows of matrices that are stored by columns."""
-
-    def occupied(self) -> tuple[Array, Self]:
-        """Return the columns that store anything, and their matrix. It is stored by columns."""
-        return self._lines, self
 
     @cached_property
     def _lines(self) -> Array:
@@ -119,6 +118,10 @@ class Matrix(ABC):
         lines = self._lines if columns is None else columns
         return self._along(lines, lambda lines: self._dots(lines, V))
 
+    def sum_rows(self, rows: Array, V: Array) -> Array:
+        """Return X[rows].T @ V, for a matrix that is stored by rows."""
+        return self._across(rows, V, self._combine)
+
     def sweep(self, coef: Array, respond: Responder) -> tuple[Array, Array]:
         """Return the sums that `respond` gives for X @ coef, and X.T times its vector."""
         n_rows = self.shape[0]
@@ -136,34 +139,6 @@ class Matrix(ABC):
             return self._along(lines, lambda part: self._moments(part, center, weights, True))
         return self._across(lines, weights, lambda part, v: self._moments(part, center, v, False))
 
-    def gram_work(self, columns: Array) -> float:
-        """Count the time that `gram` takes, in dense entries."""
-        return dense_gram_work(len(columns), self.shape[0])
-
-    def gram(self, columns: Array, roots: Array, outputs: Array, clock: Clock) -> Array:
-        """Return a matrix whose upper triangle is that of B' B, in the precision of `roots`.
-
-        Column j of B is `X[:, columns[j]] * roots[outputs[j]]`, and `take` made this matrix.
-        """
-        order = len(columns)
-
-        def accumulate(part: slice) -> Array:
-            gram = np.zeros((order, order), roots.dtype)
-            for rows in chunks(part, max(BLOCK / order, order)):
-                block = self.block(rows, columns).astype(roots.dtype, copy=False)
-                block *= roots[:, rows] if len(roots) == 1 else roots[outputs, rows]
-                gram += block @ block.T
-                if clock.expired:
-                    break
-            return gram
-
-        return sum_out(
-            accumulate,
-            self.shape[0],
-            dense_gram_work(order, self.shape[0]),
-            8 * (3 * order**2 + BLOCK),
-        )
-
     def _centered_moments(self, weights: Array, pivot: Array) -> Moments:
         """Describe full columns by their deviations from a row, which keeps large offsets out."""
         weight = float(weights.sum())
@@ -173,11 +148,6 @@ class Matrix(ABC):
         # Deviations whose squares underflow must not pass for a constant column.
         squares[(second == 0) & (first != 0)] = TINY
         return Moments(weight, pivot + shift, squares, np.ones(len(pivot), bool))
-
-
-def dense_gram_work(order: int, depth: int) -> float:
-    """Count the time to copy a block and multiply it by its transpose, in dense entries."""
-    return order * depth * (3 + 0.1 * order)
 
 
 def support(coef: Array) -> Array:

@@ -1,9 +1,9 @@
 """Dense X, in C or Fortran order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from operator import iadd
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,8 +12,6 @@ from ..kernels import dense as kernels
 from ..threads import chunks, share_out
 from .base import BLOCK, Matrix, Responder, Selection, support
 from .columns import Moments
-
-_TILE = 2**16
 
 
 class DenseMatrix(Matrix):
@@ -37,8 +35,7 @@ class DenseMatrix(Matrix):
         if V.shape[1] == 1:
             kernels.dots(self._stored, lines, V[:, 0], out[:, 0])
         else:
-            for part, span, tile in self._tiles(lines):
-                out[part] += tile @ V[span]
+            kernels.multiply(self._stored, lines, out, np.require(V, requirements="W"), False)
         return out
 
     def _combine(self, lines: Array, V: Array) -> Array:
@@ -46,18 +43,8 @@ class DenseMatrix(Matrix):
         if V.shape[1] == 1:
             kernels.combine(self._stored, lines, V[:, 0], out[:, 0])
         else:
-            for part, span, tile in self._tiles(lines):
-                out[span] += tile.T @ V[part]
+            kernels.multiply(self._stored, lines, np.require(V, requirements=["C", "W"]), out, True)
         return out
-
-    def _tiles(self, lines: Array) -> Iterator[tuple[slice, slice, Array]]:
-        """Cut sorted lines into double-precision tiles that stay in cache for BLAS."""
-        for span in chunks(slice(0, self._length), 1024):
-            for part in chunks(slice(0, len(lines)), _TILE / (span.stop - span.start)):
-                first, last = lines[part.start], lines[part.stop - 1]
-                adjacent = last - first == part.stop - part.start - 1
-                tile = self._stored[slice(first, last + 1) if adjacent else lines[part], span]
-                yield part, span, tile.astype(float, copy=False)
 
     def _moments(self, lines: Array, center: Array | None, v: Array, along: bool) -> Array:
         center = np.zeros(self.shape[1]) if center is None else center
@@ -113,6 +100,11 @@ class DenseMatrix(Matrix):
 
     def block(self, rows: slice, columns: Array) -> Array:
         return self._stored[columns, rows]
+
+    def row_array(self, rows: Array | None) -> Any:
+        if rows is None:
+            return self._stored if self.by_rows else None
+        return np.ascontiguousarray((self._stored if self.by_rows else self._stored.T)[rows])
 
     def flat_rows(self) -> tuple[Array, Array, Array]:
         unused = np.zeros(0, np.int8)

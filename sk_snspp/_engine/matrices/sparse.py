@@ -1,16 +1,16 @@
 """Sparse X, as CSR or CSC."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from ..clock import Clock
 from ..common import EPS, TINY, Array
 from ..kernels import sparse as kernels
-from ..threads import chunks, share_out
+from ..threads import share_out
 from .base import Matrix, Selection
 from .columns import Moments
 
@@ -25,30 +25,30 @@ class SparseMatrix(Matrix):
         self.n_stored = int(X.indptr[-1])
         self.nbytes = X.data.nbytes + X.indices.nbytes
         self._X = X
-        self._arrays = _arrays(X)
-        self.values = self._arrays[0]
+        self.arrays = _arrays(X)
+        self.values = self.arrays[0]
         self._length = self.shape[1 if self.by_rows else 0]
 
     def work(self, lines: Array | None = None) -> float:
         if lines is None or lines is self._lines:
             return super().work()
-        indptr = self._arrays[2]
+        indptr = self.arrays[2]
         return self.entry_cost * float((indptr[lines + 1] - indptr[lines]).sum())
 
     def _dots(self, lines: Array, V: Array) -> Array:
         out = np.zeros((len(lines), V.shape[1]))
-        kernels.dots(*self._arrays, lines, V.shape[1], V.ravel(), out.ravel())
+        kernels.dots(*self.arrays, lines, V.shape[1], V.ravel(), out.ravel())
         return out
 
     def _combine(self, lines: Array, V: Array) -> Array:
         out = np.zeros((self._length, V.shape[1]))
-        kernels.combine(*self._arrays, lines, V.shape[1], V.ravel(), out.ravel())
+        kernels.combine(*self.arrays, lines, V.shape[1], V.ravel(), out.ravel())
         return out
 
     def _moments(self, lines: Array, center: Array | None, v: Array, along: bool) -> Array:
         out = np.zeros((len(lines) if along else self._length, 2))
         kernel = kernels.moments_along if along else kernels.moments_across
-        kernel(*self._arrays, lines, center, self.by_rows, v, out)
+        kernel(*self.arrays, lines, center, self.by_rows, v, out)
         return out
 
     def column_moments(self, weights: Array) -> Moments:
@@ -68,14 +68,14 @@ class SparseMatrix(Matrix):
             copy = self.take(rows, Selection(suspects, 0 * ones, ones, False, self.dtype.type))
             pivot = copy.block(slice(0, 1), copy._lines)[:, 0].astype(float)
             exact = copy._centered_moments(weights[rows], pivot)
-            kept = np.diff(copy._arrays[2]) == len(rows)
+            kept = np.diff(copy.arrays[2]) == len(rows)
             mean[suspects[kept]], squares[suspects[kept]] = exact.mean[kept], exact.squares[kept]
             full[suspects[kept]] = True
         return Moments(weight, mean, squares, full)
 
     def _maybe_full(self, rows: Array) -> Array:
         """List a few columns, among them all that are stored in each of the rows."""
-        _, indices, indptr = self._arrays
+        _, indices, indptr = self.arrays
         if len(rows) == 0:
             return rows
         if not self.by_rows:
@@ -88,7 +88,7 @@ class SparseMatrix(Matrix):
     def take(self, rows: Array, selection: Selection) -> Self:
         columns, center, factor, intercept, dtype = selection
         lines, others = (rows, columns) if self.by_rows else (columns, rows)
-        data, indices, indptr = self._arrays
+        data, indices, indptr = self.arrays
         wanted, place = np.zeros(self._length, np.uint8), np.empty(self._length, np.int32)
         wanted[others], place[others] = 1, np.arange(len(others))
         work, scratch = 2 * self.work(lines), 3 * 8 * len(columns)
@@ -122,41 +122,18 @@ class SparseMatrix(Matrix):
 
     def block(self, rows: slice, columns: Array) -> Array:
         out = np.zeros((len(columns), rows.stop - rows.start), self.dtype)
-        kernels.scatter(*self._arrays, columns, rows.start, out)
+        kernels.scatter(*self.arrays, columns, rows.start, out)
         return out
 
-    def _sparse_gram_work(self, columns: Array) -> float:
-        # A pair of entries in a row takes a step; uneven rows about double the pairs.
-        work = self.work(columns)
-        return work * (10 + work / self.entry_cost / self.shape[0])
+    @cached_property
+    def _csr(self) -> Any:
+        return self._X.tocsr()
 
-    def gram_work(self, columns: Array) -> float:
-        return min(super().gram_work(columns), self._sparse_gram_work(columns))
-
-    def gram(self, columns: Array, roots: Array, outputs: Array, clock: Clock) -> Array:
-        work, order = self._sparse_gram_work(columns), len(columns)
-        if work > super().gram_work(columns):
-            return super().gram(columns, roots, outputs, clock)
-        B = self._X[:, columns]
-        B.data = B.data * roots[outputs.repeat(np.diff(B.indptr)), B.indices]
-        arrays, gram = (*_arrays(B), *_arrays(B.tocsr())), np.zeros((order, order))
-        # Dealing the columns out in turn evens the threads' shares of the triangle.
-        dealt = np.argsort(np.arange(order) % 64, kind="stable")
-
-        def accumulate(part: slice) -> None:
-            for piece in chunks(part, order * 1e8 / (work + 1)):
-                if not clock.expired:
-                    kernels.gram(*arrays, dealt[piece], gram)
-
-        share_out(accumulate, order, work)
-        return gram
+    def row_array(self, rows: Array | None) -> Any:
+        return None if rows is None else self._csr[rows]
 
     def flat_rows(self) -> tuple[Array, Array, Array]:
-        return self._arrays if self.by_rows else _arrays(self._X.tocsr())
-
-    def occupied(self) -> tuple[Array, Self]:
-        columns = np.flatnonzero(np.diff(self._arrays[2]) > 0)
-        return columns, type(self)(self._X[:, columns])
+        return self.arrays if self.by_rows else _arrays(self._X.tocsr())
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:

@@ -1,9 +1,27 @@
-"""Semismooth Newton methods for the implicit step, and their linear algebra."""
+"""Semismooth Newton methods for the implicit step and their linear algebra, all compiled."""
 
+from ..clock import Clock
+from ..data import Batch
+from ..kernels.common import Watch
+from ..matrices import DenseMatrix, Matrix
+from .dense_design import DenseDesign
+from .design import Design
 from .dual import DualNewton
-from .exact import exact_step
-from .linear import LinearSolver
-from .primal import Accuracy, PrimalNewton
-from .subproblem import Subproblem
+from .linear import Experience
+from .primal import PrimalNewton
+from .sparse_design import SparseDesign
 
-__all__ = ["Accuracy", "DualNewton", "LinearSolver", "PrimalNewton", "Subproblem", "exact_step"]
+__all__ = ["DualNewton", "Experience", "PrimalNewton", "design_of", "primal_newton"]
+
+
+def design_of(X: Matrix, n_outputs: int, clock: Clock) -> Design:
+    """Wrap a matrix that is stored by columns."""
+    kind = DenseDesign if isinstance(X, DenseMatrix) else SparseDesign
+    return kind(X, n_outputs, Watch(clock))
+
+
+def primal_newton(
+    batch: Batch, n_outputs: int, experience: Experience, clock: Clock
+) -> PrimalNewton:
+    """Return the primal method on a batch."""
+    return PrimalNewton(design_of(batch.X, n_outputs, clock), batch.y, batch.weights, experience)

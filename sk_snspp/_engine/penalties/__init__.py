@@ -1,6 +1,7 @@
 """Penalties: their prox, its Jacobian, and their share of the optimality conditions."""
 
-from .base import Penalty, PenaltyHessian
+from .base import Penalty
 from .elastic_net import ElasticNet
+from .group_lasso import GroupLasso
 
-__all__ = ["ElasticNet", "Penalty", "PenaltyHessian"]
+__all__ = ["ElasticNet", "GroupLasso", "Penalty"]

@@ -3,19 +3,25 @@
 import numpy as np
 
 from ..clock import Clock
+from ..problem import Problem
 from .adagrad import AdaGrad
-from .auto import AutoSNSPP
-from .base import Settings, Solver
+from .auto import AutoSNSPP, WholeSNSPP
+from .base import Goal, Settings, Solver
 from .saga import SAGA
 from .snspp import SNSPP
 from .svrg import SVRG
 
-__all__ = ["SAGA", "Settings", "Solver", "make_solver"]
+__all__ = ["SAGA", "Goal", "Settings", "Solver", "make_solver"]
 
 _SOLVERS: dict[str, type[Solver]] = {"SNSPP": SNSPP, "SAGA": SAGA, "SVRG": SVRG, "AdaGrad": AdaGrad}
 
 
-def make_solver(method: str, settings: Settings, rng: np.random.Generator, clock: Clock) -> Solver:
-    """Return the solver of a method; SNSPP has one per mode."""
-    is_automatic = method == "SNSPP" and settings.step_size is None
-    return (AutoSNSPP if is_automatic else _SOLVERS[method])(settings, rng, clock)
+def make_solver(
+    method: str, settings: Settings, problem: Problem, rng: np.random.Generator, clock: Clock
+) -> Solver:
+    """Return the solver of a method; SNSPP's depends on its mode and on the size of the data."""
+    kind = _SOLVERS[method]
+    if kind is SNSPP and settings.step_size is None:
+        is_small = WholeSNSPP.suits(settings, problem.data, problem.loss.n_outputs)
+        kind = WholeSNSPP if is_small else AutoSNSPP
+    return kind(settings, rng, clock)

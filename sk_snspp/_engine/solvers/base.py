@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..clock import Clock
 from ..common import Array, indices
 from ..problem import Point
+from ..scale_steps import ScaleSteps
 
 # A violation must fall below this share of the least so far to count as progress.
 _PROGRESS = 0.9
@@ -25,6 +27,13 @@ class Settings:
     average: bool = False
     variance_reduction: bool = True
     newton_tol: float | None = None
+
+
+class Goal(NamedTuple):
+    """The tolerance of a run, and what estimates the loss's own parameters in it, if anything."""
+
+    tol: float
+    steps: ScaleSteps | None
 
 
 class Solver(ABC):
@@ -48,8 +57,14 @@ class Solver(ABC):
         self.step_size, self.batch_size, self.epochs, self.stalled = np.nan, 0, 0.0, False
         self._n_steps = 0
 
-    def start(self, point: Point) -> None:
+    @property
+    def may_take_all_rows(self) -> bool:
+        """Whether a path may leave its points to the compiled solver, on a copy of all rows."""
+        return self.is_exact and self.settings.batch_size is None and not self.settings.inner_iter
+
+    def start(self, point: Point, goal: Goal) -> None:
         """Prepare for a run from the point; a method also sets `step_size` and `batch_size`."""
+        self.goal = goal
         self.stalled, self._n_idle, self._least_violation = False, 0, np.inf
 
     @abstractmethod
@@ -58,7 +73,7 @@ class Solver(ABC):
 
     def _track(self, point: Point, trial: Point, violation: float, patience: int) -> None:
         """Stall after `patience` iterations that lower neither objective nor violation."""
-        progressed = trial.objective < point.objective - point.noise
+        progressed = trial.merit < point.merit - point.noise
         if violation < _PROGRESS * self._least_violation:
             progressed, self._least_violation = True, violation
         self._n_idle = 0 if progressed else self._n_idle + 1

@@ -10,7 +10,7 @@ from ..kernels.stochastic import Loop
 from ..problem import Point
 from ..threads import chunks
 from ..working_set import Ranking
-from .base import Solver
+from .base import Goal, Solver
 from .loop import LoopState, View
 
 # Entries handled per call of the compiled loop: a fraction of a second, between interrupts.
@@ -38,8 +38,8 @@ class GradientMethod(Solver):
     times a step that is safe: more after each success, less after a setback.
     """
 
-    def start(self, point: Point) -> None:
-        super().start(point)
+    def start(self, point: Point, goal: Goal) -> None:
+        super().start(point, goal)
         data = point.problem.data
         assert isinstance(data, LocalDataset)
         self._partition, self._boost = data.partition, 1.0
@@ -73,7 +73,7 @@ class GradientMethod(Solver):
             predictions = self._partition.predictions(loss, point.coef)
         else:
             predictions = X.matvec(view.working_set.coef(point)[: X.shape[1]]) + point.coef[-1]
-        state.table = loss.evaluate(predictions, y, np.ones(len(y))).slope
+        state.table = np.ascontiguousarray(loss.evaluate(predictions, y, np.ones(len(y))).slope)
         state.drift = view.working_set.gradient(point).T.copy()
         self.epochs += 1
 

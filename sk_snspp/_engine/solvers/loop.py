@@ -9,7 +9,7 @@ import numpy as np
 from ..common import Array, indices
 from ..data import Batch, Partition
 from ..kernels.pointwise import RowLoss
-from ..penalties import ElasticNet
+from ..penalties import ElasticNet, Penalty
 from ..problem import Point
 from ..working_set import AllFeatures, WorkingSet
 
@@ -40,6 +40,7 @@ class LoopState:
     y: Array
     weights: Array
     batch_weights: Array
+    penalty: Penalty
     l1: Array
     l2: Array
     positive: bool
@@ -77,9 +78,8 @@ class View:
     @classmethod
     def standardized(cls, point: Point, partition: Partition, features: Array) -> Self:
         """Use a standardised copy of some features, and draw by weight times squared norm."""
-        working_set = WorkingSet.standardized(
-            point.problem, features if len(features) else indices(1)
-        )
+        features = features if len(features) else point.problem.penalty.whole_groups(indices(1))
+        working_set = WorkingSet.standardized(point.problem, features)
         rows = partition.take_all(working_set.selection._replace(intercept=False))
         squared_norms = rows.X.moments(np.ones(rows.X.shape[1]), 1)[:, 1] + 1
         return cls(working_set, rows, rows.X.flat_rows(), squared_norms)
@@ -120,15 +120,16 @@ class View:
         """Return a state at the point, with an empty table."""
         working_set, (_, y, weights) = self.working_set_at(point), self.rows
         penalty, coef = working_set.penalty, working_set.coef(point).T.copy()
-        assert isinstance(penalty, ElasticNet), "the compiled loop knows this prox only"
+        assert isinstance(penalty, ElasticNet), "the loop's closed forms are the elastic net's"
         return LoopState(
             loss=point.problem.loss.kernel,
             y=y,
             weights=weights,
             batch_weights=weights / (self.chance if batch_size < len(y) else 1 / len(y)),
-            l1=np.ascontiguousarray(np.broadcast_to(penalty.l1[:, 0], coef.shape[1])),
-            l2=np.ascontiguousarray(np.broadcast_to(penalty.l2[:, 0], coef.shape[1])),
-            positive=bool(penalty.positive[0, 0]),
+            penalty=penalty,
+            l1=np.ascontiguousarray(np.broadcast_to(penalty.table[:, 0], coef.shape[1])),
+            l2=np.ascontiguousarray(np.broadcast_to(penalty.table[:, 1], coef.shape[1])),
+            positive=bool(penalty.table[0, 2]),
             intercept=point.problem.intercept,
             refresh=False,
             coef=coef,

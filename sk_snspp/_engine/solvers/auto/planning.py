@@ -4,8 +4,6 @@ import math
 from typing import NamedTuple
 
 from ...common import Array
-from ...data import Batch
-from ...newton import Accuracy
 from ...problem import Point
 from ...working_set import ROWS_PER_COEF, Ranking
 
@@ -42,6 +40,14 @@ _LEAST_GAIN = 0.1
 _LEAST_ROWS_PER_COEF, _SUPPORT_GROWTH = 10, 1.5
 
 
+class Accuracy(NamedTuple):
+    """When Newton's method may stop; see `PrimalNewton.solve`."""
+
+    goal: float
+    least_gain: float = 0.0
+    capacity: float = math.inf
+
+
 class Plan(NamedTuple):
     """An iteration's working set, the worst violation outside it, and the rows to spend.
 
@@ -58,13 +64,16 @@ class Plan(NamedTuple):
     def at(cls, point: Point, kept: Array | None, row_factor: float) -> "Plan":
         """Plan from the point; `kept` lists the features of a copy that could serve again."""
         data, ranking, n_support = point.problem.data, Ranking(point), len(point.support)
-        expected = 1 + n_support + min(ranking.n_violators, max(n_support, _LEAST_NEWCOMERS))
+        # A ridge leaves no zeros, so a working set would only grow to all features, step by step.
+        is_dense = not point.problem.penalty.threshold.any()
+        room = data.n_columns if is_dense else max(n_support, _LEAST_NEWCOMERS)
+        expected = 1 + n_support + min(ranking.n_violators, room)
         n_rows = min(ROWS_PER_COEF * expected, data.n_rows)
 
         # Cheap entries go to more columns first, since a missing one costs a whole iteration.
         cheap = max(_CHEAP_SHARE * data.n_stored, _CHEAP_ENTRIES)
         affordable = min(cheap / max(data.density * n_rows, 1), _MOST_NEWCOMERS)
-        n_newcomers = max(_NEWCOMERS_PER_SUPPORT * n_support, _LEAST_NEWCOMERS, affordable)
+        n_newcomers = max(_NEWCOMERS_PER_SUPPORT * n_support, room, affordable)
         features, left_out = ranking.select(int(n_newcomers))
         if (
             kept is not None
@@ -82,9 +91,12 @@ class Plan(NamedTuple):
         return cls(features, left_out, is_settled, n_rows, row_cost)
 
     def accuracy(
-        self, point: Point, whole: Batch | None, violation: float, reduction: float
+        self, point: Point, whole: float | None, violation: float, reduction: float
     ) -> Accuracy:
-        """Solve no further than the tolerance needs, or than batch and working set are right."""
+        """Solve no further than the tolerance needs, or than batch and working set are right.
+
+        `whole` is the work of a product with a batch that has all rows.
+        """
         data = point.problem.data
         if whole is None:
             useful = _SAMPLING_ERROR * math.sqrt((point.n_nonzero + _LEAST_COEFS) / self.n_rows)
@@ -93,7 +105,7 @@ class Plan(NamedTuple):
         else:
             # While features still enter, it pays to look again soon, unless looking is costly.
             is_final = self.is_settled or len(self.features) == data.n_columns
-            is_costly = data.work > _COSTLY_PASS * whole.X.work()
+            is_costly = data.work > _COSTLY_PASS * whole
             useful = _FINAL_GOAL if is_final or is_costly else _INTERIM_GOAL
         share = min(max(useful, _SAFETY * reduction), _LOOSEST_GOAL)
         goal = max(share * violation, _SAFETY * self.left_out)

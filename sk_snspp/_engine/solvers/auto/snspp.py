@@ -1,16 +1,16 @@
 """The iteration of the automatic mode."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...clock import Clock
 from ...common import TINY, Array
-from ...data import Batch
-from ...newton import LinearSolver, PrimalNewton, Subproblem
+from ...newton import Experience, PrimalNewton, primal_newton
 from ...problem import Point
 from ...working_set import WorkingSet
-from ..base import Settings, Solver
+from ..base import Goal, Settings, Solver
 from .planning import Plan
 from .step_control import StepControl
 
@@ -24,6 +24,15 @@ _LENGTHS = (1, 0.3, 0.05, 0.005)
 _LEAST_CURVATURE = 1e-100
 
 
+class _Copy(NamedTuple):
+    """A batch's features, its size and the work of a product, and Newton's state on it."""
+
+    features: Array
+    n_rows: int
+    work: float
+    newton: PrimalNewton
+
+
 class AutoSNSPP(Solver):
     """An iteration is a snapshot, a large implicit step on a working set, and a line search."""
 
@@ -32,22 +41,22 @@ class AutoSNSPP(Solver):
     def __init__(self, settings: Settings, rng: np.random.Generator, clock: Clock) -> None:
         super().__init__(settings, rng, clock)
         self._control = StepControl(settings.variance_reduction)
-        self._newton: PrimalNewton | None = None
-        # The features of the last batch that had all rows, and that batch.
-        self._kept: tuple[Array, Batch] | None = None
+        self._experience: Experience | None = None
+        # The last batch, if it had all rows.
+        self._kept: _Copy | None = None
         self._dtype: type = np.float32
 
-    def start(self, point: Point) -> None:
-        super().start(point)
+    def start(self, point: Point, goal: Goal) -> None:
+        super().start(point, goal)
         data = point.problem.data
-        self._newton = self._newton or PrimalNewton(LinearSolver(data.budget, self.clock))
+        self._experience = self._experience or Experience(data.budget)
         self._control.restart()
         self.batch_size = self.batch_size or self.settings.batch_size or data.n_rows
         self.step_size = self._control.relative_step / point.problem.loss.smoothness
 
     def step(self, point: Point, reduction: float) -> Point:
         data = point.problem.data
-        plan = Plan.at(point, self._kept and self._kept[0], self._control.row_factor)
+        plan = Plan.at(point, self._kept.features if self._kept else None, self._control.row_factor)
         row_bytes = (np.dtype(self._dtype).itemsize + data.index_bytes) * plan.row_cost
         fitting = max(int(data.budget / row_bytes), 1)
         self.batch_size = self.settings.batch_size or min(plan.n_rows, fitting)
@@ -66,7 +75,6 @@ class AutoSNSPP(Solver):
         self, point: Point, plan: Plan, working_set: WorkingSet, violation: float, reduction: float
     ) -> tuple[Array, float]:
         """Take the inner steps; return their result and the decrease that the batches predict."""
-        assert self._newton is not None
         data, loss = point.problem.data, point.problem.loss.positively_curved
         snapshot, whole = working_set.coef(point), self.batch_size >= data.n_rows
         enough = min(math.ceil(plan.n_rows / self.batch_size), _MAX_INNER_ITER)
@@ -76,33 +84,36 @@ class AutoSNSPP(Solver):
         relative_step = self._control.inner_step(whole, n_steps)
 
         coef, predicted = snapshot, 0.0
-        penalty, features = working_set.penalty, working_set.features
+        gradient = working_set.gradient(point) if corrected else None
         for _ in range(n_steps):
-            batch = self._draw(point, working_set, whole)
-            _, slope, curvature = batch.respond(loss, snapshot)
-            correction = corrected * (working_set.gradient(point) - batch.X.rmatvec(slope))
-            self.step_size = relative_step / max(curvature.mean, _LEAST_CURVATURE * loss.smoothness)
-            coef, decrease = self._newton.solve(
-                Subproblem(batch, loss, penalty, coef, correction, self.step_size, features),
-                plan.accuracy(point, batch if whole else None, violation, reduction),
-            )
-            predicted += decrease
-            self.epochs += len(batch.y) / data.n_rows
-            del batch
+            copy = self._draw(point, working_set, whole)
+            newton = copy.newton
+            newton.start(loss.kernel, working_set.penalty, snapshot, full_gradient=gradient)
+            curvature = max(newton.mean_curvature, _LEAST_CURVATURE * loss.smoothness)
+            if coef is not snapshot:
+                newton.start(loss.kernel, working_set.penalty, coef, newton.current_correction)
+            self.step_size = relative_step / curvature
+            accuracy = plan.accuracy(point, copy.work if whole else None, violation, reduction)
+            predicted += newton.solve(self.step_size, *accuracy)
+            coef = newton.coefficients
+            self.epochs += copy.n_rows / data.n_rows
+            del copy, newton
             if self.clock.expired:
                 break
         return coef, predicted
 
-    def _draw(self, point: Point, working_set: WorkingSet, whole: bool) -> Batch:
+    def _draw(self, point: Point, working_set: WorkingSet, whole: bool) -> _Copy:
         features = working_set.selection.columns
-        if whole and self._kept is not None and np.array_equal(self._kept[0], features):
-            return self._kept[1]
+        if whole and self._kept is not None and np.array_equal(self._kept.features, features):
+            return self._kept
         self._kept = None
         data, loss = point.problem.data, point.problem.loss.positively_curved
         batch = data.sample(self.batch_size, loss, point.coef, working_set.selection, self.rng)
-        if whole:
-            self._kept = features, batch
-        return batch
+        assert self._experience is not None
+        newton = primal_newton(batch, loss.n_outputs, self._experience, self.clock)
+        copy = _Copy(features, len(batch.y), batch.X.work(), newton)
+        self._kept = copy if whole else None
+        return copy
 
     def _search(self, point: Point, proposal: Array, predicted: float) -> Point:
         """Backtrack on the full objective, and learn from how it compares with the batches'."""

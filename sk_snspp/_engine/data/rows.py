@@ -1,0 +1,57 @@
+"""The rows of a uniform batch in all columns, read where they are if that is possible."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from ..common import Array, indices
+from ..matrices import Matrix, Selection, as_matrix
+from .partition import Batch, Drawn
+
+
+class Rows(NamedTuple):
+    """Some rows of a matrix, whose columns stand for `features` times `factor`.
+
+    `predictions` are those at the coefficients for which they were drawn.
+    """
+
+    X: Matrix
+    rows: Array
+    features: Array | None
+    factor: Array | None
+    y: Array
+    weights: Array
+    predictions: Array
+
+    @classmethod
+    def of(
+        cls, parts: Sequence[Drawn], factor: Array | None, widen: Callable[[Array], Array]
+    ) -> Self:
+        """Join the partitions' rows; sparse ones keep `widen` of the columns that they touch."""
+        arrays, chosen, *per_row = zip(*parts, strict=True)
+        y, weights, predictions = (
+            part[0] if len(part) == 1 else np.concatenate(part) for part in per_row
+        )
+        X, rows, features = arrays[0], chosen[0], None
+        if rows is None:
+            stack: Any = sparse.vstack if sparse.issparse(X) else np.vstack
+            X, rows = X if len(parts) == 1 else stack(arrays), indices(len(y))
+        if sparse.issparse(X):
+            features = widen(np.unique(X.indices).astype(np.intp))
+            compact = X.data, features.searchsorted(X.indices).astype(X.indptr.dtype), X.indptr
+            X = sparse.csr_array(compact, shape=(len(y), max(len(features), 1)))
+            factor = None if factor is None else factor[features]
+        return cls(as_matrix(X), rows, features, factor, y, weights, predictions)
+
+    def gradient(self, slope: Array) -> Array:
+        """Return X' slope, in all of its columns."""
+        product = self.X.sum_rows(self.rows, slope)
+        return product if self.factor is None else product * self.factor[:, None]
+
+    def batch(self, columns: Array, intercept: bool) -> Batch:
+        """Copy some of its columns."""
+        factor = np.ones(len(columns)) if self.factor is None else self.factor[columns]
+        selection = Selection(columns, np.zeros(len(columns)), factor, intercept, float)
+        return Batch(self.X.take(self.rows, selection), self.y, self.weights)

@@ -1,3 +1,0 @@
-from ..common import Array
-
-def descend(U: Array, rhs: Array, origin: Array, side: Array) -> Array: ...

@@ -1,0 +1,6 @@
+from ..clock import Clock
+
+class Watch:
+    def __init__(self, clock: Clock) -> None: ...
+
+def rounding_error(value: float, squared_slope: float, bulk: float) -> float: ...

@@ -1,0 +1,65 @@
+"""Small tools of the compiled solvers. They state costs in nanoseconds, good to a factor of two."""
+
+import numpy as np
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_EPSILON
+from libc.math cimport sqrt
+
+# Work between two looks at the clock: short for a user, and long beside taking the GIL.
+cdef double CHECK_INTERVAL = 1e7
+
+
+@cython.final
+cdef class Indices:
+    """An empty list with room for `capacity` indices, or the whole range, which takes no memory."""
+
+    def __init__(self, Py_ssize_t capacity, bint is_range=False):
+        self.is_range, self.size = is_range, capacity if is_range else 0
+        if not is_range:
+            self.items = np.empty(capacity, np.intp)
+
+
+@cython.final
+cdef class Watch:
+    """Lets code without the GIL obey the time limit and Ctrl-C."""
+
+    def __init__(self, clock):
+        self.clock = clock
+
+    cdef int spend(self, double nanoseconds) except -1 nogil:
+        """Count some work, and now and then renew `expired`."""
+        self.unchecked += nanoseconds
+        if self.unchecked >= CHECK_INTERVAL:
+            self.unchecked = 0
+            with gil:
+                PyErr_CheckSignals()
+                self.expired = self.clock.expired
+        return 0
+
+
+cpdef double rounding_error(double value, double squared_slope, double bulk) noexcept nogil:
+    """Estimate the error in a mean loss whose predictions sum terms of total size `bulk`."""
+    return DBL_EPSILON * (64 * value + 2 * sqrt(squared_slope) * bulk)
+
+
+cdef double nth_largest(double[::1] values, Py_ssize_t size, Py_ssize_t rank) noexcept nogil:
+    """Return the value of a rank, counted from 0, by Hoare's selection; it reorders them."""
+    cdef Py_ssize_t low = 0, high = size - 1, left, right
+    cdef double pivot
+    while low < high:
+        pivot, left, right = values[rank], low, high
+        while left <= right:
+            while values[left] > pivot:
+                left += 1
+            while values[right] < pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        if right < rank:
+            low = left
+        if rank < left:
+            high = right
+    return values[rank]

@@ -1,0 +1,7 @@
+from ..common import Array
+from ..kernels.common import Watch
+from ..matrices import Matrix
+
+class Design:
+    def __init__(self, matrix: Matrix, n_outputs: int, watch: Watch) -> None: ...
+    def weighted_gram(self, lines: Array, outputs: Array, roots: Array) -> Array: ...

@@ -1,0 +1,24 @@
+from ..common import Array
+from ..kernels.pointwise import RowLoss
+from ..penalties import Penalty
+from .design import Design
+from .linear import Experience
+
+class DualNewton:
+    iterate: Array
+    dual_variable: Array
+    residuals: Array
+    def __init__(
+        self,
+        design: Design,
+        y: Array,
+        weights: Array,
+        loss: RowLoss,
+        gamma: float,
+        penalty: Penalty,
+        anchor: Array,
+        correction: Array,
+        step: float,
+        experience: Experience,
+    ) -> None: ...
+    def solve(self, tolerance: float, start: Array | None = None) -> Array: ...

@@ -1,0 +1,39 @@
+cimport cython
+
+from .conjugate_gradients cimport ConjugateGradients
+from .factor cimport Factor
+from .preconditioners cimport Jacobi, OutputBlocks, Woodbury
+from .system cimport System
+
+# The ways to precondition.
+cdef enum:
+    DIAGONAL, BLOCKS, ROWS, FACTOR, N_WAYS
+
+
+@cython.final
+cdef class Experience:
+    cdef double budget, damping
+    cdef double products[N_WAYS]
+    cdef Py_ssize_t max_order, room
+    cdef bint allows_single, needs_double
+    cdef readonly Py_ssize_t largest_order
+
+
+@cython.final
+cdef class LinearSolver:
+    cdef System system
+    cdef Experience experience
+    cdef Factor factor
+    cdef ConjugateGradients iteration
+    cdef Jacobi jacobi
+    cdef OutputBlocks blocks
+    cdef Woodbury woodbury
+    cdef double waste, waste_since_blocks
+    cdef bint is_chord, trusts_factor, is_ready
+
+    cdef int solve(self, const double[::1] rhs, double rtol, double[::1] x) except -1 nogil
+    cdef int solve_directly(self, const double[::1] rhs, bint may_be_single, double[::1] x) except -1 nogil
+    cdef bint iterate(
+        self, int way, const double[::1] rhs, double rtol, double allowance, double[::1] x
+    ) except -1 nogil
+    cdef bint is_single(self) noexcept nogil

@@ -1,0 +1,3 @@
+class Experience:
+    largest_order: int
+    def __init__(self, budget: float) -> None: ...

@@ -1,0 +1,160 @@
+"""The cheapest way to solve each Newton system of a fit."""
+
+cimport cython
+from libc.math cimport INFINITY, log
+
+from . cimport cholesky
+from .conjugate_gradients cimport ConjugateGradients
+from .factor cimport Factor
+from .preconditioners cimport Jacobi, OutputBlocks, Woodbury
+from .system cimport System
+
+# A larger factorisation could not be interrupted for about a second.
+cdef Py_ssize_t MAX_ORDER = 4000
+# The factor with its spare room, and the threads' parts of the matrix, per element.
+cdef double BYTES_PER_ELEMENT = 32
+# The share of the diagonal that covers the rounding errors of single and of double precision.
+cdef double SINGLE_LIFT = 1e-5, DOUBLE_LIFT = 1e-15
+# Double precision is needed once the lift makes this share of a solution's curvature.
+cdef double HIDDEN_SHARE = 0.2
+# Nanoseconds of a Gram matrix from which single precision is worth its risk.
+cdef double SINGLE_COST = 3e5
+# An old factor's own step serves as Newton's, for a rough solve, up to this staleness.
+cdef double CHORD_STALENESS = 0.3, ROUGH = 0.01
+# Such a step wastes this many iterations per unit of staleness.
+cdef double CHORD_WASTE = 5
+# Nanoseconds per prediction to evaluate a loss.
+cdef double LOSS_COST = 3
+# Products that an iterative solve is never charged for, since a factor's would not be free.
+cdef double FREE_PRODUCTS = 2
+cdef double MIN_PRODUCTS = 4, MAX_PRODUCTS = 1000
+# A solve that ran out counts as having needed this many times its products.
+cdef double EXHAUSTED = 4
+
+
+@cython.final
+cdef class Experience:
+    """What a fit has learnt of its subproblems, and the bytes that a factor may take.
+
+    Attributes
+    ----------
+    products
+        The products that conjugate gradients lately needed per e-fold, by preconditioner.
+    damping, room
+        The primal method's damping over the mean curvature, and the zeros that it may free.
+    largest_order
+        That of the largest matrix formed so far.
+    """
+
+    def __init__(self, double budget):
+        self.budget, self.max_order = budget, min(int((max(budget, 0) / BYTES_PER_ELEMENT) ** 0.5), MAX_ORDER)
+        self.products[DIAGONAL], self.products[BLOCKS] = 4, 2
+        self.products[ROWS], self.products[FACTOR] = 0.3, 1.2
+        self.allows_single = True
+
+
+@cython.final
+cdef class LinearSolver:
+    """Rents an approximate inverse until the rent has added up to the price of a new factor.
+
+    The rent is the time that conjugate gradients take, or that steps with an old factor waste.
+    """
+
+    def __init__(self, System system, Experience experience):
+        self.system, self.experience = system, experience
+        self.factor = Factor(system, experience.max_order)
+
+    cdef int solve(self, const double[::1] rhs, double rtol, double[::1] x) except -1 nogil:
+        """Solve for the system's entries; if it is bounded, lower its quadratic on the piece."""
+        cdef double product = self.system.product_cost(), folds = -log(rtol)
+        cdef double price = self.factor.build_cost(), upkeep = self.factor.update_cost()
+        cdef double staleness = INFINITY
+        cdef double rents[N_WAYS]
+        cdef int way, best = DIAGONAL
+        self.is_chord = False
+        if upkeep < price and rtol >= ROUGH and self.trusts_factor:
+            staleness = self.factor.staleness()
+        if staleness < CHORD_STALENESS:
+            upkeep += CHORD_WASTE * staleness * (product + LOSS_COST * self.system.predictions.shape[1] * self.system.n_outputs)
+            if self.waste + upkeep < price and self.factor.update():
+                self.waste, self.is_chord = self.waste + upkeep, True
+                return self.factor.descend(rhs, x)
+            if price < INFINITY and self.experience.products[DIAGONAL] * folds * product > upkeep:
+                return self.solve_directly(rhs, True, x)
+        if price <= MIN_PRODUCTS * product:
+            return self.solve_directly(rhs, True, x)
+
+        if not self.is_ready:
+            with gil:
+                self.iteration, self.jacobi = ConjugateGradients(self.system), Jacobi(self.system)
+                self.blocks, self.woodbury = OutputBlocks(self.system), Woodbury(self.system)
+            self.is_ready = True
+        cdef double blocks_price = self.blocks.cost(self.experience.budget)
+        for way in range(N_WAYS):
+            rents[way] = (self.experience.products[way] * folds + 1) * product
+        rents[FACTOR] *= 1 + cholesky.solve_cost(self.system.entries.size) / product
+        rents[FACTOR] += self.factor.update_cost()
+        rents[ROWS] += rents[ROWS] + self.woodbury.cost(self.experience.max_order)
+        cdef bint renews_blocks = self.waste_since_blocks + rents[DIAGONAL if not self.blocks.is_built else BLOCKS] > blocks_price
+        if not (self.blocks.is_built or renews_blocks):
+            rents[BLOCKS] = INFINITY
+        for way in range(N_WAYS):
+            if rents[way] < rents[best]:
+                best = way
+        if best == BLOCKS and renews_blocks:
+            if self.waste + blocks_price + rents[best] >= price:
+                return self.solve_directly(rhs, True, x)
+            self.blocks.build(self.is_single())
+            self.waste, self.waste_since_blocks = self.waste + blocks_price, 0
+        if self.waste + rents[best] >= price or (best == FACTOR and not self.factor.update()):
+            return self.solve_directly(rhs, True, x)
+        self.waste += rents[best] - (self.experience.products[best] * folds + 1) * product
+        if not self.iterate(best, rhs, rtol, (price - self.waste) / product, x):
+            if price < INFINITY and not self.system.watch.expired:
+                self.solve_directly(rhs, True, x)
+        return 0
+
+    cdef bint iterate(
+        self, int way, const double[::1] rhs, double rtol, double allowance, double[::1] x
+    ) except -1 nogil:
+        """Run conjugate gradients for about `allowance` products; return whether they finished."""
+        cdef Py_ssize_t limit = <Py_ssize_t>min(max(allowance, MIN_PRODUCTS), MAX_PRODUCTS)
+        cdef bint is_done
+        if way == FACTOR:
+            is_done = self.iteration.solve(rhs, rtol, self.factor, limit, x)
+        elif way == ROWS:
+            self.experience.largest_order = max(self.experience.largest_order, self.system.design.n_rows)
+            self.woodbury.build()
+            is_done = self.iteration.solve(rhs, rtol, self.woodbury, limit, x)
+        elif way == BLOCKS:
+            self.blocks.prepare()
+            is_done = self.iteration.solve(rhs, rtol, self.blocks, limit, x)
+        else:
+            self.jacobi.prepare()
+            is_done = self.iteration.solve(rhs, rtol, self.jacobi, limit, x)
+        cdef double needed = self.iteration.n_products * (1 if is_done else EXHAUSTED) / -log(rtol)
+        cdef double rent = max(self.iteration.n_products - FREE_PRODUCTS, 0.) * self.system.product_cost()
+        self.experience.products[way] = (self.experience.products[way] + needed) / 2
+        self.waste, self.waste_since_blocks = self.waste + rent, self.waste_since_blocks + rent
+        return is_done
+
+    cdef bint is_single(self) noexcept nogil:
+        return (
+            self.experience.allows_single
+            and not self.experience.needs_double
+            and self.system.design.gram_cost(self.system.entries) > SINGLE_COST
+        )
+
+    cdef int solve_directly(self, const double[::1] rhs, bint may_be_single, double[::1] x) except -1 nogil:
+        """Build a new factor, and descend with it."""
+        cdef bint single = may_be_single and self.system.is_bounded and self.is_single()
+        self.experience.largest_order = max(self.experience.largest_order, self.system.entries.size)
+        self.factor.build(SINGLE_LIFT if single else DOUBLE_LIFT, single)
+        self.factor.descend(rhs, x)
+        self.waste, self.trusts_factor, self.is_chord = 0, True, False
+        # A fresh factor will need few products again.
+        self.experience.products[FACTOR] = (self.experience.products[FACTOR] + 1) / 2
+        self.experience.needs_double = (
+            self.factor.hidden_share(rhs, x) * SINGLE_LIFT / self.factor.lift > HIDDEN_SHARE
+        )
+        return 0

@@ -1,0 +1,26 @@
+from ..common import Array
+from ..kernels.pointwise import RowLoss
+from ..penalties import Penalty
+from .design import Design
+from .linear import Experience
+
+class PrimalNewton:
+    coefficients: Array
+    current_correction: Array
+    damped_step: float
+    mean_curvature: float
+    def __init__(
+        self, design: Design, y: Array, weights: Array, experience: Experience
+    ) -> None: ...
+    def start(
+        self,
+        loss: RowLoss,
+        penalty: Penalty,
+        coef: Array,
+        correction: Array | None = None,
+        full_gradient: Array | None = None,
+    ) -> None: ...
+    def solve(
+        self, step: float, goal: float, least_gain: float = ..., capacity: float = ...
+    ) -> float: ...
+    def exact_step(self, steepest: Array, is_bounded: bool = True) -> Array: ...

@@ -1,0 +1,58 @@
+from ..kernels.common cimport Indices
+
+# A penalty's value, split by how it grows along a ray.
+cdef struct Parts:
+    double linear
+    double quadratic
+
+# Two ways to make a gradient dual feasible: times `shrink` for free, or as it is for `conjugate`.
+cdef struct DualPoint:
+    double shrink
+    double conjugate
+
+
+cdef class Penalty:
+    cdef Py_ssize_t n_outputs
+    cdef double linear_factor, quadratic_factor
+    cdef bint is_separable
+    cdef double[::1] origin, diagonal
+
+    cdef int bind(self, Py_ssize_t n_features, Py_ssize_t n_outputs) except -1
+    cdef Parts parts(self, const double[::1] coef, Indices entries) noexcept nogil
+    cdef void proximal_point(self, double[::1] point, const double[:] steps) noexcept nogil
+    cdef void steepest(
+        self, const double[::1] coef, const double[::1] gradient, Indices entries, double[::1] out
+    ) noexcept nogil
+    cdef void priorities(
+        self, const double[::1] coef, const double[::1] steepest, Indices entries, double[::1] out
+    ) noexcept nogil
+    cdef void close(self, Indices entries, double[::1] priorities) noexcept nogil
+    cdef DualPoint dual_point(
+        self, const double[::1] coef, const double[::1] gradient, Indices entries
+    ) noexcept nogil
+    cdef double excess(
+        self, const double[::1] steepest, Indices entries, double loss
+    ) noexcept nogil
+    cdef void linearize(
+        self, double[::1] coef, const double[::1] steepest, Indices entries, double damping,
+        double curvature,
+    ) noexcept nogil
+    cdef void add_product(self, const double[::1] v, Indices entries, double[::1] out) noexcept nogil
+    cdef double coupling(self, Py_ssize_t entry, Py_ssize_t other) noexcept nogil
+    cdef void kinks(
+        self, const double[::1] x, const double[::1] heading, Indices entries, double[::1] out
+    ) noexcept nogil
+
+
+cdef inline double value_of(Penalty penalty, const double[::1] coef, Indices entries) noexcept nogil:
+    cdef Parts parts = penalty.parts(coef, entries)
+    return parts.linear + parts.quadratic
+
+
+cdef inline Py_ssize_t feature_of(Penalty penalty, Py_ssize_t entry) noexcept nogil:
+    # Dividing in 32 bits is several times faster, and nearly always possible.
+    if penalty.n_outputs == 1:
+        return entry
+    if entry <= 0x7FFFFFFF:
+        return <unsigned int>entry // <unsigned int>penalty.n_outputs
+    return entry // penalty.n_outputs

@@ -1,0 +1,10 @@
+from typing import Self
+
+from ..common import Array
+from .base import Penalty
+
+class ElasticNet(Penalty):
+    @property
+    def table(self) -> Array: ...
+    @classmethod
+    def of(cls, alpha: float, l1_ratio: float, weights: Array | None, positive: bool) -> Self: ...

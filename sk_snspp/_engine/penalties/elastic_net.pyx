@@ -1,0 +1,218 @@
+"""The weighted elastic net, with an optional sign constraint."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, copysign, fabs
+
+from ..kernels.common cimport Indices, at
+from .base cimport DualPoint, Parts, Penalty
+
+
+cdef class ElasticNet(Penalty):
+    """sum_j l1_j |w_j| + l2_j w_j^2 / 2, subject to w_j >= 0 where `positive`.
+
+    `table` has those three columns, and a row per feature or one row that stands for all.
+    """
+
+    def __init__(self, table):
+        self.table = self.rows = table
+        self.linear_factor = self.quadratic_factor = 1
+        self.is_separable = True
+
+    @classmethod
+    def of(cls, double alpha, double l1_ratio, weights, bint positive):
+        """Return the penalty that an estimator's parameters describe."""
+        table = np.array([[alpha * l1_ratio, alpha * (1 - l1_ratio), positive]])
+        if weights is not None:
+            table = table * np.column_stack([weights, weights, np.ones(len(weights))])
+        return cls(table)
+
+    cdef int bind(self, Py_ssize_t n_features, Py_ssize_t n_outputs) except -1:
+        self.side = np.empty(n_features * n_outputs, np.int8)
+        return Penalty.bind(self, n_features, n_outputs)
+
+    cdef Parts parts(self, const double[::1] coef, Indices entries) noexcept nogil:
+        cdef Parts parts = Parts(0, 0)
+        cdef Py_ssize_t i, e
+        cdef Terms terms
+        for i in range(entries.size):
+            e = at(entries, i)
+            if coef[e] != 0:
+                terms = terms_of(self, e)
+                parts.linear += terms.l1 * fabs(coef[e])
+                parts.quadratic += terms.l2 * coef[e] * coef[e] / 2
+        return parts
+
+    cdef void proximal_point(self, double[::1] point, const double[:] steps) noexcept nogil:
+        cdef Py_ssize_t e
+        cdef Terms terms
+        for e in range(point.shape[0]):
+            terms = terms_of(self, e)
+            point[e] = beyond(point[e], steps[e] * terms.lower, steps[e] * terms.l1)
+            if terms.l2:
+                point[e] /= 1 + steps[e] * terms.l2
+
+    cdef void steepest(
+        self, const double[::1] coef, const double[::1] gradient, Indices entries, double[::1] out
+    ) noexcept nogil:
+        cdef Py_ssize_t i, e
+        cdef Terms terms
+        for i in range(entries.size):
+            e = at(entries, i)
+            terms = terms_of(self, e)
+            if coef[e] == 0:
+                out[e] = -beyond(-gradient[e], terms.lower, terms.l1)
+            else:
+                out[e] = gradient[e] + copysign(terms.l1, coef[e]) + terms.l2 * coef[e]
+
+    cdef void priorities(
+        self, const double[::1] coef, const double[::1] steepest, Indices entries, double[::1] out
+    ) noexcept nogil:
+        cdef Py_ssize_t i, e
+        for i in range(entries.size):
+            e = at(entries, i)
+            out[e] = INFINITY if coef[e] != 0 or terms_of(self, e).lower == 0 else fabs(steepest[e])
+
+    cdef DualPoint dual_point(
+        self, const double[::1] coef, const double[::1] gradient, Indices entries
+    ) noexcept nogil:
+        cdef DualPoint point = DualPoint(1, 0)
+        cdef Py_ssize_t i, e
+        cdef Terms terms
+        cdef double rest
+        for i in range(entries.size):
+            e = at(entries, i)
+            terms = terms_of(self, e)
+            rest = fabs(beyond(-gradient[e], terms.lower, terms.l1))
+            if rest != 0:
+                point.shrink = min(point.shrink, terms.l1 / (terms.l1 + rest))
+                point.conjugate += rest * rest / (2 * terms.l2)
+        return point
+
+    cdef double excess(
+        self, const double[::1] steepest, Indices entries, double loss
+    ) noexcept nogil:
+        cdef Py_ssize_t i, e
+        cdef Terms terms
+        cdef double worst = 0
+        for i in range(entries.size):
+            e = at(entries, i)
+            if steepest[e] != 0:
+                terms = terms_of(self, e)
+                worst = max(worst, steepest[e] * steepest[e] / (terms.l1 * terms.l1 + terms.l2 * loss))
+        return worst
+
+    cdef void linearize(
+        self, double[::1] coef, const double[::1] steepest, Indices entries, double damping,
+        double curvature,
+    ) noexcept nogil:
+        cdef Py_ssize_t i, e
+        cdef Terms terms
+        self.origin = coef
+        for i in range(entries.size):
+            e = at(entries, i)
+            terms = terms_of(self, e)
+            self.diagonal[e] = terms.l2 + damping
+            if terms.lower == 0:
+                self.side[e] = 0
+            else:
+                self.side[e] = 1 if (coef[e] if coef[e] != 0 else -steepest[e]) > 0 else -1
+
+    cdef void add_product(self, const double[::1] v, Indices entries, double[::1] out) noexcept nogil:
+        cdef Py_ssize_t i, e
+        for i in range(entries.size):
+            e = at(entries, i)
+            out[e] += self.diagonal[e] * v[e]
+
+    cdef void kinks(
+        self, const double[::1] x, const double[::1] heading, Indices entries, double[::1] out
+    ) noexcept nogil:
+        cdef Py_ssize_t i, e
+        for i in range(entries.size):
+            e = at(entries, i)
+            out[e] = INFINITY
+            if self.side[e] * heading[e] < 0:
+                out[e] = max(-(self.origin[e] + x[e]) / heading[e], 0.)
+
+    def dual_norm(self, gradient):
+        """Return the size of `gradient` per feature; one at zero stays there up to `threshold`."""
+        cdef const double[:, :] given = gradient
+        out = np.empty(len(gradient))
+        cdef double[::1] sizes = out
+        cdef Py_ssize_t j, k
+        cdef double size
+        cdef bint positive
+        with nogil:
+            for j in range(given.shape[0]):
+                size, positive = 0, self.rows[j if self.rows.shape[0] > 1 else 0, 2] != 0
+                for k in range(given.shape[1]):
+                    size = max(size, -given[j, k] if positive else fabs(given[j, k]))
+                sizes[j] = size
+        return out
+
+    def least_emptying_multiple(self, gradient):
+        """Return the least multiple under which `gradient` leaves all penalised features at zero."""
+        threshold = np.broadcast_to(self.threshold, len(gradient))
+        ratios = self.dual_norm(gradient) / threshold
+        return float(np.max(ratios, where=threshold > 0, initial=0))
+
+    @property
+    def threshold(self):
+        """The strength of the sparse part, per feature or for all."""
+        return self.table[:, 0]
+
+    @property
+    def unpenalized(self):
+        """Whether a feature is free of charge, per feature or for all."""
+        return self.threshold + self.table[:, 1] == 0
+
+    @property
+    def has_dual(self):
+        """Whether `dual_point` closes the duality gap at the optimum."""
+        cdef Py_ssize_t j
+        for j in range(self.rows.shape[0]):
+            if self.rows[j, 0] + self.rows[j, 1] == 0:
+                return False
+        return True
+
+    @property
+    def is_polyhedral(self):
+        """Whether it has no curvature."""
+        return not self.table[:, 1].any()
+
+    def whole_groups(self, features):
+        """Return sorted features, with all others that share a group with one of them."""
+        return features
+
+    def common(self, scale):
+        """Return scales near those given, per feature, that `rescaled` can take."""
+        return scale
+
+    def _with(self, table, features=None):
+        """Return a penalty of this kind with another table, perhaps of some features only."""
+        return ElasticNet(table)
+
+    def take(self, features):
+        """Return the penalty of some features, when the others are zero."""
+        return self if len(self.table) == 1 else self._with(self.table[features], features)
+
+    def _scaled(self, linear, quadratic):
+        """Multiply the norms and the ridge by a number each, or by one per feature."""
+        table = np.empty((np.size(linear) if len(self.table) == 1 else len(self.table), self.table.shape[1]))
+        np.multiply(self.table, np.reshape(linear, (-1, 1)), out=table)
+        table[:, 1], table[:, 2] = self.table[:, 1] * quadratic, self.table[:, 2]
+        return self._with(table)
+
+    def times(self, strength):
+        """Return a multiple of the penalty."""
+        return self._scaled(strength, strength)
+
+    def rescaled(self, factor):
+        """Return the penalty of `coef * factor` as a function of `coef`."""
+        return self._scaled(factor, factor * factor)
+
+    def with_intercept(self, Py_ssize_t n_features):
+        """Append a row of coefficients that is neither penalised nor constrained."""
+        table = np.zeros((n_features + 1, self.table.shape[1]))
+        table[:n_features] = self.table
+        return self._with(table)

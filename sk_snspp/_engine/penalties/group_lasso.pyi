@@ -1,0 +1,16 @@
+from typing import Self
+
+from ..common import Array
+from .elastic_net import ElasticNet
+
+class GroupLasso(ElasticNet):
+    @classmethod
+    def of_groups(
+        cls,
+        alpha: float,
+        l1_ratio: float,
+        weights: Array | None,
+        positive: bool,
+        labels: Array,
+        group_ratio: float,
+    ) -> Self: ...

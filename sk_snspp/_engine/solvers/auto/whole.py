@@ -1,0 +1,50 @@
+"""The automatic mode on data so small that a batch is always all of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...all_rows import AllRows, fits_in, with_dispersion
+from ...clock import Clock
+from ...data import Dataset
+from ...problem import Point
+from ..base import Goal, Settings, Solver
+
+# Up to this many bytes, copying X costs less than choosing what to copy.
+_SMALL = 2**22
+# An iteration gains at most this factor, so that callbacks and `max_iter` have their say.
+_MOST_GAIN = 1e-8
+# Iterations without progress that show that rounding allows none.
+_PATIENCE = 3
+
+
+class WholeSNSPP(Solver):
+    """An iteration is one compiled call, which goes on until the certificate is met."""
+
+    is_exact = True
+
+    def __init__(self, settings: Settings, rng: np.random.Generator, clock: Clock) -> None:
+        super().__init__(settings, rng, clock)
+        self._copy: AllRows | None = None
+
+    @staticmethod
+    def suits(settings: Settings, data: Dataset, n_outputs: int) -> bool:
+        is_free = settings.batch_size in (None, data.n_rows) and settings.inner_iter is None
+        return is_free and fits_in(data, n_outputs, _SMALL)
+
+    def start(self, point: Point, goal: Goal) -> None:
+        super().start(point, goal)
+        self.batch_size, self.step_size = point.problem.data.n_rows, np.inf
+
+    def step(self, point: Point, reduction: float) -> Point:
+        problem, (tol, steps) = point.problem, self.goal
+        self._copy = self._copy or AllRows(problem, self.clock)
+        homotopy = self._copy.homotopy(problem.loss, problem.unit_penalty, point.coef, steps)
+        optimality = homotopy.improve(tol, reduction, _MOST_GAIN)
+        loss = with_dispersion(problem.loss, homotopy.df, homotopy.scale)
+        coef = self._copy.working_set.expand(self._copy.newton.coefficients)
+        trial = (problem if loss is problem.loss else replace(problem, loss=loss)).evaluate(coef)
+        self.step_size = self._copy.newton.damped_step
+        self.epochs += 2
+        self._track(point, trial, optimality, _PATIENCE)
+        return trial
