@@ -21,6 +21,7 @@ from ._estimators.methods import (
     SVRGLogisticRegression,
     SVRGStudentTRegressor,
 )
+from ._inputs.transformers import groups_from_transformer
 from ._selection.cv import SNSPPLogisticRegressionCV, SNSPPStudentTRegressorCV
 from ._selection.path import logistic_path, student_t_path
 from ._selection.scoring import student_t_log_likelihood
@@ -36,6 +37,7 @@ __all__ = [
     "SNSPPStudentTRegressorCV",
     "SVRGLogisticRegression",
     "SVRGStudentTRegressor",
+    "groups_from_transformer",
     "logistic_path",
     "student_t_log_likelihood",
     "student_t_path",

@@ -1,0 +1,87 @@
+"""Tracing a transformer's columns back to the variables that they came from."""
+
+import re
+from typing import Any
+
+import numpy as np
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._engine.common import Array
+
+# Stands for a variable in the names that a transformer is asked for; no real name holds it.
+_TAG = re.compile("\0([0-9]+)\0")
+
+
+def groups_from_transformer(transformer: Any) -> Array:
+    """Name the variable behind each column of a transformer, to be passed as `feature_groups`.
+
+    Parameters
+    ----------
+    transformer : fitted transformer
+        One with ``get_feature_names_out``, such as a ``ColumnTransformer`` of one-hot encoders and
+        splines, or a pipeline of such steps. Each of its columns must come from one variable.
+
+    Returns
+    -------
+    ndarray of shape (n_features_out,)
+        The variables' names.
+
+    Examples
+    --------
+    >>> from sklearn.preprocessing import OneHotEncoder
+    >>> from sk_snspp import groups_from_transformer
+    >>> encoder = OneHotEncoder().fit([["red", "S"], ["blue", "M"], ["red", "L"]])
+    >>> groups_from_transformer(encoder).tolist()
+    ['x0', 'x0', 'x1', 'x1', 'x1']
+    """
+    check_is_fitted(transformer)
+    default = [f"x{j}" for j in range(transformer.n_features_in_)]
+    variables = np.asarray(getattr(transformer, "feature_names_in_", default), dtype=object)
+    tagged = _names_out(transformer, np.array([f"\0{j}\0" for j in range(len(variables))], object))
+    groups = []
+    for name in tagged:
+        sources = set(_TAG.findall(name))
+        if len(sources) != 1:
+            plain = _TAG.sub(lambda tag: variables[int(tag[1])], name)
+            raise ValueError(
+                f"The column {plain!r} does not come from a single variable, so it has no "
+                "obvious group; write feature_groups yourself."
+            )
+        groups.append(variables[int(sources.pop())])
+    return np.array(groups, dtype=object)
+
+
+def _names_out(transformer: Any, names: Array) -> Array:
+    """Return a transformer's names for its columns, had its input had these names."""
+    if transformer in (None, "passthrough"):
+        return names
+    if isinstance(transformer, Pipeline):
+        for _, step in transformer.steps:
+            names = _names_out(step, names)
+        return names
+    if isinstance(transformer, ColumnTransformer):
+        parts = [
+            _names_out(part, names[_positions(transformer, columns)])
+            for name, part, columns in transformer.transformers_
+            if (span := transformer.output_indices_[name]).stop > span.start
+        ]
+        return np.concatenate(parts)
+    # A transformer insists on the names that it was fitted with, unless it has none.
+    anonymous = object.__new__(type(transformer))
+    anonymous.__dict__.update(vars(transformer))
+    anonymous.__dict__.pop("feature_names_in_", None)
+    return np.asarray(anonymous.get_feature_names_out(names), dtype=object)
+
+
+def _positions(transformer: ColumnTransformer, columns: Any) -> Array:
+    """Translate any of scikit-learn's ways to select columns."""
+    places = {name: at for at, name in enumerate(getattr(transformer, "feature_names_in_", ()))}
+    if isinstance(columns, slice):
+        stop = places[columns.stop] + 1 if isinstance(columns.stop, str) else columns.stop
+        chosen: Any = slice(places.get(columns.start, columns.start), stop, columns.step)
+    else:
+        listed = [columns] if np.isscalar(columns) else list(columns)
+        chosen = [places[c] if isinstance(c, str) else c for c in listed]
+    return np.arange(transformer.n_features_in_)[chosen]
