@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -49,3 +50,14 @@ def test_ranges_of_32_bits_as_numpy_1_gives_on_windows(cls, step_size, layout, m
 
 def test_the_kernels_do_not_make_the_process_flush_small_numbers_to_zero():
     assert np.array([5e-324]).sum() * 2 > 0
+
+
+def test_cloned_kernels_stand_above_their_callers_as_clang_14_needs():
+    sources = list((Path(__file__).parents[1] / "sk_snspp").rglob("*.pyx"))
+    if not sources:
+        pytest.skip("the sources are not here")
+    for text in map(Path.read_text, sources):
+        for kernel in re.finditer(r"cdef cloned (\w+)\(", text):
+            assert re.search(rf"(?<![\w.]){kernel[1]}\(", text).start() == kernel.start(1), kernel[
+                1
+            ]

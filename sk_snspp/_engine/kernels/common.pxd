@@ -28,3 +28,7 @@ cdef class Watch:
 
 cpdef double rounding_error(double value, double squared_slope, double bulk) noexcept nogil
 cdef double nth_largest(double[::1] values, Py_ssize_t size, Py_ssize_t rank) noexcept nogil
+cdef void combine(
+    const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out
+) noexcept nogil
+cdef double inner(const double[:, ::1] a, const double[:, ::1] b) noexcept nogil

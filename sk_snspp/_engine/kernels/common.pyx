@@ -7,6 +7,8 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 
+from .simd cimport cloned, dot_double
+
 # Work between two looks at the clock: short for a user, and long beside taking the GIL.
 cdef double CHECK_INTERVAL = 1e7
 
@@ -17,8 +19,7 @@ cdef class Indices:
 
     def __init__(self, Py_ssize_t capacity, bint is_range=False):
         self.is_range, self.size = is_range, capacity if is_range else 0
-        if not is_range:
-            self.items = np.empty(capacity, np.intp)
+        self.items = None if is_range else np.empty(capacity, np.intp)
 
 
 @cython.final
@@ -63,3 +64,24 @@ cdef double nth_largest(double[::1] values, Py_ssize_t size, Py_ssize_t rank) no
         if rank < left:
             high = right
     return values[rank]
+
+
+cdef cloned _combine(
+    const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out
+) noexcept nogil:
+    cdef Py_ssize_t i, k
+    for k in range(a.shape[0]):
+        for i in range(a.shape[1]):
+            out[k, i] = a[k, i] + factor * b[k, i]
+
+
+cdef void combine(
+    const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out
+) noexcept nogil:
+    """Set out, which may be either of them, to a + factor * b."""
+    _combine(a, factor, b, out)
+
+
+cdef double inner(const double[:, ::1] a, const double[:, ::1] b) noexcept nogil:
+    cdef Py_ssize_t size = a.shape[0] * a.shape[1]
+    return dot_double(&a[0, 0], &b[0, 0], size) if size else 0

@@ -18,18 +18,6 @@ cdef enum:
     TILE_LENGTH = 520
 
 
-def dots(const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out):
-    """Set out to M[lines] @ v."""
-    with nogil:
-        _dots(M, lines, v, out)
-
-
-cdef void line_dots(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-) noexcept nogil:
-    _dots(M, lines, v, out)
-
-
 cdef cloned _dots(
     const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
 ) noexcept nogil:
@@ -53,6 +41,18 @@ cdef cloned _dots(
             out[i] = dot_double(&M[lines[i], 0], &v[0], n)
 
 
+def dots(const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out):
+    """Set out to M[lines] @ v."""
+    with nogil:
+        _dots(M, lines, v, out)
+
+
+cdef void line_dots(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+) noexcept nogil:
+    _dots(M, lines, v, out)
+
+
 def sparse_dots(
     const real[:, ::1] M, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] places,
     const double[::1] v, double[::1] out,
@@ -66,20 +66,6 @@ def sparse_dots(
             for j in range(places.shape[0]):
                 total += M[lines[i], places[j]] * v[j]
             out[i] = total
-
-
-def combine(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-):
-    """Add v @ M[lines] to out."""
-    with nogil:
-        _combine(M, lines, v, out)
-
-
-cdef void line_sum(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-) noexcept nogil:
-    _combine(M, lines, v, out)
 
 
 cdef cloned _combine(
@@ -100,13 +86,41 @@ cdef cloned _combine(
             out[j] += p * M[a, j]
 
 
+def combine(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+):
+    """Add v @ M[lines] to out."""
+    with nogil:
+        _combine(M, lines, v, out)
+
+
+cdef void line_sum(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+) noexcept nogil:
+    _combine(M, lines, v, out)
+
+
 def multiply(
     const real[:, ::1] M, const Py_ssize_t[::1] lines, double[:, ::1] by_line, double[:, :] along,
     bint sums_lines,
 ):
-    """Add M[lines].T @ by_line to `along` if `sums_lines`, and else M[lines] @ along to `by_line`."""
+    """Add M[lines].T @ by_line to `along` if `sums_lines`, else M[lines] @ along to `by_line`."""
     with nogil:
         tiled_product(M, lines, by_line, along, sums_lines)
+
+
+cdef cloned _widen(
+    const real[:, ::1] M,
+    const Py_ssize_t[::1] lines,
+    Py_ssize_t start,
+    Py_ssize_t length,
+    double* tile,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, line
+    for i in range(lines.shape[0]):
+        line = lines[i]
+        for j in range(length):
+            tile[i * TILE_LENGTH + j] = M[line, start + j]
 
 
 cdef void tiled_product(
@@ -118,7 +132,10 @@ cdef void tiled_product(
     cdef double one = 1
     cdef int n_lines, length, step = TILE_LENGTH, width = by_line.shape[1]
     cdef bint by_outputs = along.strides[1] != sizeof(double)
-    cdef int along_step = max(along.strides[1 if by_outputs else 0] // <Py_ssize_t>sizeof(double), 1 if by_outputs else width)
+    cdef int along_step = max(
+        along.strides[1 if by_outputs else 0] // <Py_ssize_t>sizeof(double),
+        1 if by_outputs else width
+    )
     cdef Py_ssize_t band, piece, first, start
     for band in range((lines.shape[0] + TILE_LINES - 1) // TILE_LINES):
         first = band * TILE_LINES
@@ -138,25 +155,6 @@ cdef void tiled_product(
                       tile, &step, &one, &along[start, 0], &along_step)
 
 
-cdef cloned _widen(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, Py_ssize_t start, Py_ssize_t length, double* tile
-) noexcept nogil:
-    cdef Py_ssize_t i, j, line
-    for i in range(lines.shape[0]):
-        line = lines[i]
-        for j in range(length):
-            tile[i * TILE_LENGTH + j] = M[line, start + j]
-
-
-def moments_along(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] center, bint by_rows,
-    const double[::1] v, double[:, ::1] out,
-):
-    """Set the rows of out to D @ v and D**2 @ v, where D is M[lines] less the column centres."""
-    with nogil:
-        _moments_along(M, lines, center, by_rows, v, out)
-
-
 cdef cloned _moments_along(
     const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] center, bint by_rows,
     const double[::1] v, double[:, ::1] out,
@@ -170,7 +168,17 @@ cdef cloned _moments_along(
             _moments(&M[a, 0], &M[b, 0], &center[0], &center[0], 1, &v[0], n, sums)
         else:
             _moments(&M[a, 0], &M[b, 0], &center[a], &center[b], 0, &v[0], n, sums)
-        out[0, i], out[1, i], out[0, i + half], out[1, i + half] = sums[0], sums[1], sums[2], sums[3]
+        out[0, i], out[1, i] = sums[0], sums[1]
+        out[0, i + half], out[1, i + half] = sums[2], sums[3]
+
+
+def moments_along(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] center, bint by_rows,
+    const double[::1] v, double[:, ::1] out,
+):
+    """Set the rows of out to D @ v and D**2 @ v, where D is M[lines] less the column centres."""
+    with nogil:
+        _moments_along(M, lines, center, by_rows, v, out)
 
 
 cdef inline void _moments(
@@ -181,15 +189,6 @@ cdef inline void _moments(
         moments_float(a, b, c, d, stride, v, n, out)
     else:
         moments_double(a, b, c, d, stride, v, n, out)
-
-
-def moments_across(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] center, bint by_rows,
-    const double[::1] v, double[:, ::1] out,
-):
-    """Add v @ D and v @ D**2 to the rows of out, where D is M[lines] less the column centres."""
-    with nogil:
-        _moments_across(M, lines, center, by_rows, v, out)
 
 
 cdef cloned _moments_across(
@@ -214,6 +213,15 @@ cdef cloned _moments_across(
                 x, y = M[a, j] - center_a, M[b, j] - center_b
                 out[0, j] += p * x + q * y
                 out[1, j] += p * x * x + q * y * y
+
+
+def moments_across(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] center, bint by_rows,
+    const double[::1] v, double[:, ::1] out,
+):
+    """Add v @ D and v @ D**2 to the rows of out, where D is M[lines] less the column centres."""
+    with nogil:
+        _moments_across(M, lines, center, by_rows, v, out)
 
 
 def gather(

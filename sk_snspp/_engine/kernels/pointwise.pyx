@@ -11,6 +11,33 @@ from libc.math cimport exp, fabs
 from .simd cimport cloned, dot4_double, exp_negative, log1p_positive, sum_of, sum_of_distances
 
 
+cdef cloned _multiply(Curvature curvature, double[:, ::1] V) noexcept nogil:
+    cdef Py_ssize_t i, k, n = V.shape[1]
+    if V.shape[0] == 1:
+        for i in range(n):
+            V[0, i] *= curvature.own[0, i]
+        return
+    for i in range(n):
+        curvature.scratch[i] = 0
+    for k in range(V.shape[0]):
+        for i in range(n):
+            curvature.scratch[i] += curvature.probabilities[k, i] * V[k, i]
+    for k in range(V.shape[0]):
+        for i in range(n):
+            V[k, i] -= curvature.scratch[i]
+            V[k, i] *= curvature.weights[i] * curvature.probabilities[k, i]
+
+
+cdef cloned _compare(const double[:, ::1] a, const double[:, ::1] b, double* out) noexcept nogil:
+    """Write the sum of a, and that of its distances from b."""
+    cdef Py_ssize_t size = a.shape[0] * a.shape[1]
+    out[0] = out[1] = 0
+    if size:
+        out[0] = sum_of(&a[0, 0], size)
+        if &a[0, 0] != &b[0, 0]:
+            out[1] = sum_of_distances(&a[0, 0], &b[0, 0], size)
+
+
 @cython.final
 cdef class Curvature:
     """Each row's weighted Hessian in its predictions.
@@ -21,7 +48,9 @@ cdef class Curvature:
     def __init__(self, weights, Py_ssize_t n_outputs):
         self.weights, self.own = weights, np.empty((n_outputs, len(weights)))
         if n_outputs > 1:
-            self.probabilities, self.scratch = np.empty((n_outputs, len(weights))), np.empty(len(weights))
+            self.probabilities, self.scratch = (
+                np.empty((n_outputs, len(weights))), np.empty(len(weights))
+            )
 
     @property
     def diagonal(self):
@@ -55,32 +84,6 @@ cdef class Curvature:
             self.probabilities[:, :] = other.probabilities
 
 
-cdef cloned _multiply(Curvature curvature, double[:, ::1] V) noexcept nogil:
-    cdef Py_ssize_t i, k, n = V.shape[1]
-    if V.shape[0] == 1:
-        for i in range(n):
-            V[0, i] *= curvature.own[0, i]
-        return
-    for i in range(n):
-        curvature.scratch[i] = 0
-    for k in range(V.shape[0]):
-        for i in range(n):
-            curvature.scratch[i] += curvature.probabilities[k, i] * V[k, i]
-    for k in range(V.shape[0]):
-        for i in range(n):
-            V[k, i] = curvature.weights[i] * curvature.probabilities[k, i] * (V[k, i] - curvature.scratch[i])
-
-
-cdef cloned _compare(const double[:, ::1] a, const double[:, ::1] b, double* out) noexcept nogil:
-    """Write the sum of a, and that of its distances from b."""
-    cdef Py_ssize_t size = a.shape[0] * a.shape[1]
-    out[0] = out[1] = 0
-    if size:
-        out[0] = sum_of(&a[0, 0], size)
-        if &a[0, 0] != &b[0, 0]:
-            out[1] = sum_of_distances(&a[0, 0], &b[0, 0], size)
-
-
 cdef class RowLoss:
     """A loss of one row's predictions."""
 
@@ -103,16 +106,29 @@ cdef class RowLoss:
         cdef Sums sums
         with nogil:
             sums = self.respond(z, y, out, curvature)
-        return np.array([sums.value, sums.squared_slope, sums.first, sums.second]), slope.T, curvature
+        return np.array(
+            [sums.value, sums.squared_slope, sums.first, sums.second]
+        ), slope.T, curvature
 
 
-cdef inline void _add_terms(Chunk* chunk, const double* weights, Py_ssize_t n, Sums* sums) noexcept nogil:
+cdef inline void _add_terms(
+    Chunk* chunk, const double* weights, Py_ssize_t n, Sums* sums
+) noexcept nogil:
     cdef double part[4]
     dot4_double(chunk.terms[0], chunk.terms[1], chunk.terms[2], chunk.terms[3], weights, n, part)
     sums.value += part[0]
     sums.squared_slope += part[1]
     sums.first += part[2]
     sums.second += part[3]
+
+
+cdef cloned _weigh(
+    Chunk* chunk, const double* weights, Py_ssize_t n, double* slope, double* curvature, Sums* sums
+) noexcept nogil:
+    cdef Py_ssize_t i
+    _add_terms(chunk, weights, n, sums)
+    for i in range(n):
+        slope[i], curvature[i] = weights[i] * chunk.slope[i], weights[i] * chunk.curvature[i]
 
 
 cdef class ScalarLoss(RowLoss):
@@ -130,31 +146,12 @@ cdef class ScalarLoss(RowLoss):
         while start < z.shape[1]:
             n = min(<Py_ssize_t>CHUNK, z.shape[1] - start)
             self.fill(&z[0, start], &y[start], n, &chunk)
-            _weigh(&chunk, &curvature.weights[start], n, &slope[0, start], &curvature.own[0, start], &sums)
+            _weigh(
+                &chunk, &curvature.weights[start], n, &slope[0, start], &curvature.own[0, start],
+                &sums
+            )
             start += n
         return sums
-
-
-cdef cloned _weigh(
-    Chunk* chunk, const double* weights, Py_ssize_t n, double* slope, double* curvature, Sums* sums
-) noexcept nogil:
-    cdef Py_ssize_t i
-    _add_terms(chunk, weights, n, sums)
-    for i in range(n):
-        slope[i], curvature[i] = weights[i] * chunk.slope[i], weights[i] * chunk.curvature[i]
-
-
-cdef class Logistic(ScalarLoss):
-    """log(1 + exp(-margin)), for y in {0, 1}."""
-
-    cdef void slope(
-        self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
-    ) noexcept nogil:
-        cdef double sign = 2 * y - 1
-        out[0] = -sign / (1 + exp(sign * prediction[0]))
-
-    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
-        _fill_logistic(z, y, n, out)
 
 
 cdef cloned _fill_logistic(const double* z, const double* y, int n, Chunk* out) noexcept nogil:
@@ -174,24 +171,17 @@ cdef cloned _fill_logistic(const double* z, const double* y, int n, Chunk* out) 
         out.terms[3][i] = 0. if margin > 0 else 1.
 
 
-cdef class StudentT(ScalarLoss):
-    """log(1 + (residual / width)^2).
-
-    Its curvature is kept above `floor` times that of the tightest quadratic majorant, so a
-    floor of -1 leaves it exact.
-    """
-
-    def __init__(self, double width, double floor):
-        self.width, self.floor = width, floor
+cdef class Logistic(ScalarLoss):
+    """log(1 + exp(-margin)), for y in {0, 1}."""
 
     cdef void slope(
         self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
     ) noexcept nogil:
-        cdef double r = (prediction[0] - y) / self.width
-        out[0] = 2 * r / (1 + r * r) / self.width
+        cdef double sign = 2 * y - 1
+        out[0] = -sign / (1 + exp(sign * prediction[0]))
 
     cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
-        _fill_student_t(z, y, n, 1 / self.width, self.floor, out)
+        _fill_logistic(z, y, n, out)
 
 
 cdef cloned _fill_student_t(
@@ -212,33 +202,24 @@ cdef cloned _fill_student_t(
         out.terms[3][i] = far * near
 
 
-cdef class Multinomial(RowLoss):
-    """logsumexp(prediction) - prediction[y]."""
+cdef class StudentT(ScalarLoss):
+    """log(1 + (residual / width)^2).
+
+    Its curvature is kept above `floor` times that of the tightest quadratic majorant, so a
+    floor of -1 leaves it exact.
+    """
+
+    def __init__(self, double width, double floor):
+        self.width, self.floor = width, floor
 
     cdef void slope(
         self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
     ) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef double top = prediction[0], total = 0
-        for k in range(n_outputs):
-            top = max(top, prediction[k])
-        for k in range(n_outputs):
-            out[k] = exp(prediction[k] - top)
-            total += out[k]
-        for k in range(n_outputs):
-            out[k] /= total
-        out[<Py_ssize_t>y] -= 1
+        cdef double r = (prediction[0] - y) / self.width
+        out[0] = 2 * r / (1 + r * r) / self.width
 
-    cdef Sums respond(
-        self, const double[:, ::1] z, const double[::1] y, double[:, ::1] slope, Curvature curvature
-    ) noexcept nogil:
-        cdef Sums sums = Sums(0, 0, 0, 0)
-        cdef Py_ssize_t start = 0, n
-        while start < z.shape[1]:
-            n = min(<Py_ssize_t>CHUNK, z.shape[1] - start)
-            _respond_multinomial(z, &y[start], &curvature.weights[start], start, n, slope, curvature, &sums)
-            start += n
-        return sums
+    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
+        _fill_student_t(z, y, n, 1 / self.width, self.floor, out)
 
 
 cdef cloned _respond_multinomial(
@@ -288,3 +269,34 @@ cdef cloned _respond_multinomial(
             chunk.terms[1][i] += p * p
             out[i] = weights[i] * p
     _add_terms(&chunk, weights, n, sums)
+
+
+cdef class Multinomial(RowLoss):
+    """logsumexp(prediction) - prediction[y]."""
+
+    cdef void slope(
+        self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double top = prediction[0], total = 0
+        for k in range(n_outputs):
+            top = max(top, prediction[k])
+        for k in range(n_outputs):
+            out[k] = exp(prediction[k] - top)
+            total += out[k]
+        for k in range(n_outputs):
+            out[k] /= total
+        out[<Py_ssize_t>y] -= 1
+
+    cdef Sums respond(
+        self, const double[:, ::1] z, const double[::1] y, double[:, ::1] slope, Curvature curvature
+    ) noexcept nogil:
+        cdef Sums sums = Sums(0, 0, 0, 0)
+        cdef Py_ssize_t start = 0, n
+        while start < z.shape[1]:
+            n = min(<Py_ssize_t>CHUNK, z.shape[1] - start)
+            _respond_multinomial(
+                z, &y[start], &curvature.weights[start], start, n, slope, curvature, &sums
+            )
+            start += n
+        return sums

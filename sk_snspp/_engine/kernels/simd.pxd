@@ -14,7 +14,8 @@ ctypedef fused index:
     int64_t
 
 cdef extern from "simd.h" nogil:
-    # The return type of a function that is compiled once per instruction set.
+    # The return type of a function that is compiled once per instruction set. It must stand above
+    # its callers, or Clang 14 silently compiles it to nothing.
     ctypedef void cloned "CLONED void"
 
     double dot_float(const float*, const double*, Py_ssize_t)

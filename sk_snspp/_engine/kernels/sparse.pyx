@@ -5,7 +5,7 @@ Indices within a line may come in any order. Sums are in double precision.
 
 from libc.stdint cimport int32_t, uint8_t
 
-from .simd cimport index, prefetch, real, stored
+from .simd cimport cloned, index, prefetch, real, stored
 
 cdef enum:
     AHEAD = 24  # entries between asking for a far-flung address and using it
@@ -22,26 +22,37 @@ def dots(
         line_dots(data, indices, indptr, lines, width, V, out)
 
 
-cdef void line_dots(
+cdef cloned _dots(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
     const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
 ) noexcept nogil:
     cdef Py_ssize_t i, k, at, stop
-    cdef double even, odd
+    cdef double a, b, c, d
     for i in range(lines.shape[0]):
         at, stop = indptr[lines[i]], indptr[lines[i] + 1]
         if width == 1:
-            # Two sums hide the latency of the addition.
-            even = odd = 0
-            while at + 1 < stop:
-                even += data[at] * V[indices[at]]
-                odd += data[at + 1] * V[indices[at + 1]]
-                at += 2
-            out[i] += even + odd + (data[at] * V[indices[at]] if at < stop else 0)
+            # Four sums hide the latency of the addition.
+            a = b = c = d = 0
+            while at + 3 < stop:
+                a += data[at] * V[indices[at]]
+                b += data[at + 1] * V[indices[at + 1]]
+                c += data[at + 2] * V[indices[at + 2]]
+                d += data[at + 3] * V[indices[at + 3]]
+                at += 4
+            for at in range(at, stop):
+                a += data[at] * V[indices[at]]
+            out[i] += (a + b) + (c + d)
         else:
             for at in range(at, stop):
                 for k in range(width):
                     out[i * width + k] += data[at] * V[indices[at] * width + k]
+
+
+cdef void line_dots(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+) noexcept nogil:
+    _dots(data, indices, indptr, lines, width, V, out)
 
 
 def combine(
@@ -53,7 +64,7 @@ def combine(
         line_sum(data, indices, indptr, lines, width, V, out)
 
 
-cdef void line_sum(
+cdef cloned _combine(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
     const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
 ) noexcept nogil:
@@ -72,6 +83,13 @@ cdef void line_sum(
         else:
             for at in range(start, stop):
                 out[indices[at]] += v * data[at]
+
+
+cdef void line_sum(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+) noexcept nogil:
+    _combine(data, indices, indptr, lines, width, V, out)
 
 
 def moments_along(

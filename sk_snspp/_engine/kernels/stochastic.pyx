@@ -80,58 +80,6 @@ cdef inline double prox_steps(
     return w
 
 
-@cython.final
-cdef class Loop:
-    """The state of a run of steps; see `solvers.loop.LoopState` for the arrays.
-
-    Arrays by coordinate have a row per output, and any intercept in their last column.
-    """
-
-    cdef RowLoss loss
-    cdef Penalty penalty
-    cdef double[::1] point, metric
-    cdef const double[::1] y, weights, batch_weights, l1, l2, steps, factor
-    cdef double[:, ::1] coef, drift, table, squares, total, direction, slopes
-    cdef double[::1] prediction
-    cdef int32_t[::1] taken, touched
-    cdef const Py_ssize_t[:, ::1] batches
-    cdef Py_ssize_t n_columns, n_outputs, varied
-    cdef double floor
-    cdef bint intercept, positive, refresh, adaptive, averaged, constant, scaled, lazy
-
-    def __init__(self, state):
-        self.loss, self.y = state.loss, state.y
-        self.weights, self.batch_weights = state.weights, state.batch_weights
-        self.l1, self.l2, self.positive = state.l1, state.l2, state.positive
-        self.penalty, self.lazy = state.penalty, (<Penalty?>state.penalty).is_separable
-        self.coef, self.drift, self.table = state.coef, state.drift, state.table
-        self.squares, self.total, self.refresh = state.squares, state.total, state.refresh
-        self.floor, self.factor, self.scaled = state.floor, state.factor, state.factor is not None
-        self.adaptive, self.averaged = state.squares is not None, state.total is not None
-        self.intercept, self.n_outputs = state.intercept, self.coef.shape[0]
-        self.n_columns = self.coef.shape[1] - self.intercept
-        # Where all columns share a penalty, reading the first one's spares two cache misses.
-        spread = np.ptp(state.l1[: self.n_columns]) + np.ptp(state.l2[: self.n_columns])
-        self.varied = int(spread != 0)
-        self.direction = np.zeros_like(state.coef)
-        if not self.lazy:
-            self.penalty.n_outputs = self.n_outputs
-            self.point, self.metric = np.empty((2, state.coef.size))
-        self.prediction = np.empty(self.n_outputs)
-        self.taken = np.zeros(self.n_columns, np.int32)
-        self.touched = np.empty(self.n_columns, np.int32)
-
-    def run(
-        self, const real[::1] data, const layout[::1] indices, const layout[::1] indptr,
-        batches, steps,
-    ):
-        """Take a step per row of `batches`, with the sizes in `steps`."""
-        self.batches, self.steps, self.constant = batches, steps, (steps == steps[0]).all()
-        self.slopes = np.empty((batches.shape[1], self.n_outputs))
-        with nogil:
-            _run(self, data, indices, indptr)
-
-
 cdef cloned _run(
     Loop s, const real[::1] data, const layout[::1] indices, const layout[::1] indptr
 ) noexcept nogil:
@@ -193,6 +141,58 @@ cdef cloned _run(
         for j in range(s.n_columns):
             _catch_up(s, j, s.batches.shape[0])
             s.taken[j] = 0
+
+
+@cython.final
+cdef class Loop:
+    """The state of a run of steps; see `solvers.loop.LoopState` for the arrays.
+
+    Arrays by coordinate have a row per output, and any intercept in their last column.
+    """
+
+    cdef RowLoss loss
+    cdef Penalty penalty
+    cdef double[::1] point, metric
+    cdef const double[::1] y, weights, batch_weights, l1, l2, steps, factor
+    cdef double[:, ::1] coef, drift, table, squares, total, direction, slopes
+    cdef double[::1] prediction
+    cdef int32_t[::1] taken, touched
+    cdef const Py_ssize_t[:, ::1] batches
+    cdef Py_ssize_t n_columns, n_outputs, varied
+    cdef double floor
+    cdef bint intercept, positive, refresh, adaptive, averaged, constant, scaled, lazy
+
+    def __init__(self, state):
+        self.loss, self.y = state.loss, state.y
+        self.weights, self.batch_weights = state.weights, state.batch_weights
+        self.l1, self.l2, self.positive = state.l1, state.l2, state.positive
+        self.penalty, self.lazy = state.penalty, (<Penalty?>state.penalty).is_separable
+        self.coef, self.drift, self.table = state.coef, state.drift, state.table
+        self.squares, self.total, self.refresh = state.squares, state.total, state.refresh
+        self.floor, self.factor, self.scaled = state.floor, state.factor, state.factor is not None
+        self.adaptive, self.averaged = state.squares is not None, state.total is not None
+        self.intercept, self.n_outputs = state.intercept, self.coef.shape[0]
+        self.n_columns = self.coef.shape[1] - self.intercept
+        # Where all columns share a penalty, reading the first one's spares two cache misses.
+        spread = np.ptp(state.l1[: self.n_columns]) + np.ptp(state.l2[: self.n_columns])
+        self.varied = int(spread != 0)
+        self.direction = np.zeros_like(state.coef)
+        if not self.lazy:
+            self.penalty.n_outputs = self.n_outputs
+            self.point, self.metric = np.empty((2, state.coef.size))
+        self.prediction = np.empty(self.n_outputs)
+        self.taken = np.zeros(self.n_columns, np.int32)
+        self.touched = np.empty(self.n_columns, np.int32)
+
+    def run(
+        self, const real[::1] data, const layout[::1] indices, const layout[::1] indptr,
+        batches, steps,
+    ):
+        """Take a step per row of `batches`, with the sizes in `steps`."""
+        self.batches, self.steps, self.constant = batches, steps, (steps == steps[0]).all()
+        self.slopes = np.empty((batches.shape[1], self.n_outputs))
+        with nogil:
+            _run(self, data, indices, indptr)
 
 
 cdef inline void _move_all(Loop s, double step) noexcept nogil:
