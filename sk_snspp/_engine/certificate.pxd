@@ -19,8 +19,18 @@ cdef class Certifier:
     cdef bint intercept
 
     cdef Verdict gap(
-        self, const double[::1] coef, const double[::1] gradient, Sums sums, Penalty penalty, double noise
+        self,
+        const double[::1] coef,
+        const double[::1] gradient,
+        Sums sums,
+        Penalty penalty,
+        double noise,
     ) noexcept nogil
     cdef double residual(
-        self, const double[::1] coef, const double[::1] gradient, Sums sums, Penalty penalty, double unit
+        self,
+        const double[::1] coef,
+        const double[::1] gradient,
+        Sums sums,
+        Penalty penalty,
+        double unit,
     ) noexcept nogil

@@ -43,10 +43,17 @@ cdef class Certifier:
     def first_order_residual(self, coef, gradient, sums, Penalty penalty, double unit):
         """Return the largest violation of the first-order conditions, free of units."""
         penalty.n_outputs = self.n_outputs
-        return self.residual(coef.ravel(), gradient.ravel(), Sums(sums[0], sums[1], 0, 0), penalty, unit)
+        return self.residual(
+            coef.ravel(), gradient.ravel(), Sums(sums[0], sums[1], 0, 0), penalty, unit
+        )
 
     cdef Verdict gap(
-        self, const double[::1] coef, const double[::1] gradient, Sums sums, Penalty penalty, double noise
+        self,
+        const double[::1] coef,
+        const double[::1] gradient,
+        Sums sums,
+        Penalty penalty,
+        double noise,
     ) noexcept nogil:
         """Bound the objective's distance to its optimum, without another pass over the rows.
 
@@ -79,14 +86,16 @@ cdef class Certifier:
                 alignment += gradient[e] * coef[e]
                 mixed = gradient[e]
                 if odds > 0:
-                    mixed += share * (self.null_gradient[e] - mixed) - slope_share * self.mean[j] * gradient[size + k]
+                    mixed += share * (self.null_gradient[e] - mixed)
+                    mixed -= slope_share * self.mean[j] * gradient[size + k]
                 self.shifted[e] = beyond(mixed, -rounding, rounding)
 
         cdef DualPoint point = penalty.dual_point(coef, self.shifted, self.entries)
         # No loss or penalty is negative, so zero is a bound as well.
         cdef double dual = max(
             0.,
-            (1 - share) * _entropy_bound(sums, alignment, point.shrink) + share * point.shrink * entropy,
+            (1 - share) * _entropy_bound(sums, alignment, point.shrink)
+            + share * point.shrink * entropy,
             (1 - share) * _entropy_bound(sums, alignment, 1) + share * entropy - point.conjugate,
         )
         cdef double objective = sums.value + value_of(penalty, coef, self.entries)
@@ -94,7 +103,12 @@ cdef class Certifier:
         return Verdict(gap / objective if objective != 0 else 0, gap)
 
     cdef double residual(
-        self, const double[::1] coef, const double[::1] gradient, Sums sums, Penalty penalty, double unit
+        self,
+        const double[::1] coef,
+        const double[::1] gradient,
+        Sums sums,
+        Penalty penalty,
+        double unit,
     ) noexcept nogil:
         """Divide each violation by its feature's scale and by the root mean square of the slopes.
 
@@ -106,7 +120,9 @@ cdef class Certifier:
         for j in range(self.mean.shape[0]):
             for k in range(n_outputs):
                 e = j * n_outputs + k
-                self.shifted[e] = gradient[e] - self.mean[j] * gradient[size + k] if self.intercept else gradient[e]
+                self.shifted[e] = gradient[e]
+                if self.intercept:
+                    self.shifted[e] -= self.mean[j] * gradient[size + k]
         penalty.steepest(coef, self.shifted, self.entries, self.shifted)
         for k in range(n_outputs if self.intercept else 0):
             worst = max(worst, fabs(gradient[size + k]))

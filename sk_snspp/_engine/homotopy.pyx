@@ -5,8 +5,6 @@ damping allows. The first step at a new strength uses the gradient and the facto
 strength ended with, and so predicts the next point without reading the batch.
 """
 
-import numpy as np
-
 cimport cython
 from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, log, sqrt
 
@@ -26,6 +24,8 @@ cdef double SLACK = BOUND_SLACK
 cdef Py_ssize_t MAX_ITERATIONS = 200
 # A round aims this far below what the tolerance needs, and always below this share.
 cdef double SAFETY = 0.5, LOOSEST = 0.1
+# A change of the strength this many times the tolerance leaves about this much gap per unit.
+cdef double FAR = 100, GAP_PER_CHANGE = 0.2
 # Rounds after which the scale waits for exact coefficients, and what counts as that.
 cdef Py_ssize_t QUICK_ROUNDS = 6
 cdef double EXACT = 1e-3
@@ -82,7 +82,8 @@ cdef class Homotopy:
             self.certify()
             first = self.verdict.optimality
             self.tol = max(min(tol, reduction * first), most_gain * min(first, 1.))
-            self.solve()
+            if not self.solve(0):
+                self.newton.differentiate(self.newton.everything)
         return first
 
     def follow(
@@ -91,16 +92,23 @@ cdef class Homotopy:
     ):
         """Write a row of coefficients and of `FIELDS` per strength; return how many converged."""
         cdef Py_ssize_t n_done = 0
-        cdef double cost
+        cdef double cost, change
         with nogil:
             self.tol = tol
             while n_done < strengths.shape[0] and strengths[n_done] > 0:
-                self.strength = strengths[n_done]
+                change, self.strength = fabs(
+                    strengths[n_done] / self.strength - 1
+                ), strengths[n_done]
                 self.predict_scale()
-                if not self.solve() or self.newton.n_iterations > max_iter:
+                if (
+                    not self.solve(change if self.n_known else 0)
+                    or self.newton.n_iterations > max_iter
+                ):
                     break
                 self.note_scale()
-                cost = self.newton.sums.value + value_of(self.newton.penalty, self.newton.coef, self.newton.active)
+                cost = self.newton.sums.value + value_of(
+                    self.newton.penalty, self.newton.coef, self.newton.active
+                )
                 coefs[n_done, :] = self.newton.coef
                 records[n_done, 0], records[n_done, 1] = cost, self.verdict.optimality
                 records[n_done, 2], records[n_done, 3] = self.verdict.gap, self.scale
@@ -108,10 +116,13 @@ cdef class Homotopy:
                 n_done += 1
         return n_done
 
-    cdef bint solve(self) except -1 nogil:
-        """Alternate Newton's rounds with steps of the scale; return whether that converged."""
+    cdef bint solve(self, double change) except -1 nogil:
+        """Alternate Newton's rounds with steps of the scale; return whether that converged.
+
+        After a large relative `change` of the strength, there is no need to ask for a certificate.
+        """
         cdef Py_ssize_t n_rounds = 0, n_idle = 0, limit
-        cdef double share, lowest = INFINITY, lowest_value = INFINITY
+        cdef double share, lowest = INFINITY
         cdef bint is_screened
         self.newton.n_iterations = 0
         if self.has_steps:
@@ -121,9 +132,16 @@ cdef class Homotopy:
             self.newton.anchor[:] = self.newton.coef
             if n_rounds == 0:
                 self.newton.screen()
-            self.certify()
-            if self.verdict.optimality <= self.tol:
-                return True
+            if (
+                n_rounds == 0
+                and change > FAR * self.tol
+                and self.newton.n_nonzero > self.newton.design.n_outputs
+            ):
+                self.verdict.optimality = self.first_order = change * GAP_PER_CHANGE
+            else:
+                self.certify()
+                if self.verdict.optimality <= self.tol:
+                    return True
             if n_rounds:
                 self.newton.screen()
             n_idle += 1
@@ -133,7 +151,8 @@ cdef class Homotopy:
                 return False
 
             share = min(SAFETY * self.tol / self.first_order, LOOSEST)
-            is_screened, limit = self.newton.active.size < self.newton.everything.size, MAX_ITERATIONS
+            is_screened = self.newton.active.size < self.newton.everything.size
+            limit = MAX_ITERATIONS
             if self.has_steps:
                 share = max(share, LOOSEST) if n_rounds < QUICK_ROUNDS else EXACT
             elif not is_screened:
@@ -151,23 +170,38 @@ cdef class Homotopy:
         if self.newton.watch.expired or self.newton.n_iterations >= MAX_ITERATIONS:
             return True
         if self.is_classifier:
-            return not self.is_penalized and self.newton.sums.second == 0 and self.newton.n_iterations > 0
+            return (
+                not self.is_penalized
+                and self.newton.sums.second == 0
+                and self.newton.n_iterations > 0
+            )
         return self.has_steps and self.steps.has_collapsed(self.scale)
 
     cdef void certify(self) noexcept nogil:
         if self.has_gap:
-            self.verdict = self.certifier.gap(self.newton.coef, self.newton.gradient, self.newton.sums, self.newton.penalty, self.newton.noise)
+            self.verdict = self.certifier.gap(
+                self.newton.coef, self.newton.gradient, self.newton.sums, self.newton.penalty,
+                self.newton.noise
+            )
             self.first_order = self.verdict.optimality
             return
-        self.first_order = self.certifier.residual(self.newton.coef, self.newton.gradient, self.newton.sums, self.newton.penalty, self.scale)
+        self.first_order = self.certifier.residual(
+            self.newton.coef, self.newton.gradient, self.newton.sums, self.newton.penalty,
+            self.scale
+        )
         if self.is_penalized:
             self.first_order = max(
                 self.first_order,
-                self.newton.penalty.excess(self.certifier.shifted, self.certifier.entries, self.newton.sums.value) / SLACK,
+                self.newton.penalty.excess(
+                    self.certifier.shifted, self.certifier.entries, self.newton.sums.value
+                ) / SLACK,
             )
         self.verdict = Verdict(self.first_order, NAN)
         if self.has_steps:
-            self.verdict.optimality = max(self.first_order, fabs(self.scale_step()), fabs(self.steps.df_step(self.df, self.newton.sums)))
+            self.verdict.optimality = max(
+                self.first_order, fabs(self.scale_step()),
+                fabs(self.steps.df_step(self.df, self.newton.sums))
+            )
 
     cdef void retune(self) noexcept nogil:
         """Pass the strength, the scale and df on to the penalty and the loss."""
@@ -198,7 +232,8 @@ cdef class Homotopy:
     cdef void note_scale(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(2):
-            self.log_strengths[i], self.log_scales[i] = self.log_strengths[i + 1], self.log_scales[i + 1]
+            self.log_strengths[i] = self.log_strengths[i + 1]
+            self.log_scales[i] = self.log_scales[i + 1]
         self.log_strengths[2], self.log_scales[2] = log(self.strength), log(self.scale)
         self.n_known += 1
 
@@ -206,9 +241,15 @@ cdef class Homotopy:
         """Extrapolate the last three scales, with the differences as a geometric sequence."""
         if not (self.has_steps and self.steps.fit_scale and self.n_known >= 3):
             return 0
-        cdef double last = (self.log_scales[2] - self.log_scales[1]) / (self.log_strengths[2] - self.log_strengths[1])
-        cdef double before = (self.log_scales[1] - self.log_scales[0]) / (self.log_strengths[1] - self.log_strengths[0])
-        cdef double drift = last * min(max(last / before, 0.5), 1.) * (log(self.strength) - self.log_strengths[2])
+        cdef double last = (self.log_scales[2] - self.log_scales[1]) / (
+            self.log_strengths[2] - self.log_strengths[1]
+        )
+        cdef double before = (self.log_scales[1] - self.log_scales[0]) / (
+            self.log_strengths[1] - self.log_strengths[0]
+        )
+        cdef double drift = last * min(max(last / before, 0.5), 1.) * (
+            log(self.strength) - self.log_strengths[2]
+        )
         if self.tol < fabs(drift) < MAX_DRIFT:
             self.scale = max(self.scale * exp(drift), self.steps.least_scale)
             self.retune()

@@ -33,7 +33,9 @@ cdef class ScaleSteps:
     def steps(self, double df, double scale, sums, penalty):
         """Return the steps for the scale and for df; `penalty` is its linear and quadratic part."""
         cdef Sums given = Sums(sums[0], sums[1], sums[2][0], sums[2][1])
-        return self.scale_step(df, scale, given, Parts(penalty[0], penalty[1])), self.df_step(df, given)
+        return self.scale_step(
+            df, scale, given, Parts(penalty[0], penalty[1])
+        ), self.df_step(df, given)
 
     cdef double scale_step(self, double df, double scale, Sums sums, Parts penalty) noexcept nogil:
         if not self.fit_scale:
@@ -64,7 +66,7 @@ cdef class ScaleSteps:
         self.last_position = NAN
 
     cpdef double extrapolated(self, double before, double after) noexcept nogil:
-        """Stretch a move of the scale by a secant: it and the coefficients follow each other slowly."""
+        """Stretch a move of the scale by a secant: it and the coefficients trail each other."""
         cdef double position = log(before), move = log(after / before), secant
         if fabs(move) > SECANT_RADIUS:
             self.gain = 1
@@ -84,7 +86,9 @@ cdef double _digamma(double x) noexcept nogil:
     while x < ASYMPTOTIC:
         total, x = total - 1 / x, x + 1
     cdef double s = 1 / (x * x)
-    return total + log(x) - 0.5 / x - s * (1. / 12 - s * (1. / 120 - s * (1. / 252 - s * (1. / 240 - s / 132))))
+    return total + log(x) - 0.5 / x - s * (
+        1. / 12 - s * (1. / 120 - s * (1. / 252 - s * (1. / 240 - s / 132)))
+    )
 
 
 cdef double _trigamma(double x) noexcept nogil:

@@ -14,14 +14,16 @@ from .sparse_design import SparseDesign
 __all__ = ["DualNewton", "Experience", "PrimalNewton", "design_of", "primal_newton"]
 
 
-def design_of(X: Matrix, n_outputs: int, clock: Clock) -> Design:
+def design_of(X: Matrix, n_outputs: int, clock: Clock, intercept: bool = False) -> Design:
     """Wrap a matrix that is stored by columns."""
     kind = DenseDesign if isinstance(X, DenseMatrix) else SparseDesign
-    return kind(X, n_outputs, Watch(clock))
+    return kind(X, n_outputs, intercept, Watch(clock))
 
 
 def primal_newton(
     batch: Batch, n_outputs: int, experience: Experience, clock: Clock
 ) -> PrimalNewton:
     """Return the primal method on a batch."""
-    return PrimalNewton(design_of(batch.X, n_outputs, clock), batch.y, batch.weights, experience)
+    return PrimalNewton(
+        design_of(batch.X, n_outputs, clock, batch.intercept), batch.y, batch.weights, experience
+    )

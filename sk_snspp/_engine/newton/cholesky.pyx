@@ -17,7 +17,9 @@ cdef double solve_cost(double order) noexcept nogil:
     return order * (10 + 0.2 * order)
 
 
-cdef double factorize(double[:, ::1] U, Py_ssize_t order, double lift, double[::1] scratch) noexcept nogil:
+cdef double factorize(
+    double[:, ::1] U, Py_ssize_t order, double lift, double[::1] scratch
+) noexcept nogil:
     """Factorise a semi-definite matrix with its diagonal lifted by a share; return that share."""
     cdef int size = order, step = U.strides[0] // sizeof(double), failed = 0
     cdef Py_ssize_t a, b
@@ -39,10 +41,40 @@ cdef double factorize(double[:, ::1] U, Py_ssize_t order, double lift, double[::
     return lift
 
 
+cdef cloned _solve_transposed(
+    const double[:, ::1] U, Py_ssize_t order, double[::1] v
+) noexcept nogil:
+    cdef Py_ssize_t a, b
+    cdef double value
+    for a in range(order):
+        if v[a] != 0:
+            value = v[a] / U[a, a]
+            v[a] = value
+            for b in range(a + 1, order):
+                v[b] -= value * U[a, b]
+
+
+cdef cloned _solve_upper(const double[:, ::1] U, Py_ssize_t order, double[::1] v) noexcept nogil:
+    cdef Py_ssize_t a
+    for a in range(order - 1, -1, -1):
+        v[a] = (v[a] - dot_double(&U[a, a] + 1, &v[a] + 1, order - a - 1)) / U[a, a]
+
+
 cdef void solve(const double[:, ::1] U, Py_ssize_t order, double[::1] v) noexcept nogil:
     """Overwrite v with the solution of U' U x = v."""
     _solve_transposed(U, order, v)
     _solve_upper(U, order, v)
+
+
+cdef cloned _multiply(const double[:, ::1] U, Py_ssize_t order, double[::1] v) noexcept nogil:
+    cdef Py_ssize_t a, b
+    cdef double value
+    for a in range(order):
+        v[a] = dot_double(&U[a, a], &v[a], order - a)
+    for a in range(order - 1, -1, -1):
+        value, v[a] = v[a], 0
+        for b in range(a, order):
+            v[b] += value * U[a, b]
 
 
 cdef void multiply(const double[:, ::1] U, Py_ssize_t order, double[::1] v) noexcept nogil:
@@ -62,46 +94,9 @@ cdef bint append(double[:, ::1] U, Py_ssize_t order, double[::1] column) noexcep
     return pivot > 0
 
 
-cdef void remove(double[:, ::1] U, Py_ssize_t order, Py_ssize_t slot, double[::1] scratch) noexcept nogil:
-    """Make a row and column of the matrix those of the identity; the later the slot, the cheaper."""
-    cdef Py_ssize_t a
-    for a in range(slot):
-        U[a, slot] = 0
-    for a in range(slot + 1, order):
-        scratch[a], U[slot, a] = U[slot, a], 0
-    U[slot, slot] = 1
-    _absorb(U, order, slot + 1, scratch)
-
-
-cdef cloned _solve_transposed(const double[:, ::1] U, Py_ssize_t order, double[::1] v) noexcept nogil:
-    cdef Py_ssize_t a, b
-    cdef double value
-    for a in range(order):
-        if v[a] != 0:
-            value = v[a] / U[a, a]
-            v[a] = value
-            for b in range(a + 1, order):
-                v[b] -= value * U[a, b]
-
-
-cdef cloned _solve_upper(const double[:, ::1] U, Py_ssize_t order, double[::1] v) noexcept nogil:
-    cdef Py_ssize_t a
-    for a in range(order - 1, -1, -1):
-        v[a] = (v[a] - dot_double(&U[a, a] + 1, &v[a] + 1, order - a - 1)) / U[a, a]
-
-
-cdef cloned _multiply(const double[:, ::1] U, Py_ssize_t order, double[::1] v) noexcept nogil:
-    cdef Py_ssize_t a, b
-    cdef double value
-    for a in range(order):
-        v[a] = dot_double(&U[a, a], &v[a], order - a)
-    for a in range(order - 1, -1, -1):
-        value, v[a] = v[a], 0
-        for b in range(a, order):
-            v[b] += value * U[a, b]
-
-
-cdef cloned _absorb(double[:, ::1] U, Py_ssize_t order, Py_ssize_t first, double[::1] row) noexcept nogil:
+cdef cloned _absorb(
+    double[:, ::1] U, Py_ssize_t order, Py_ssize_t first, double[::1] row
+) noexcept nogil:
     """Rotate an extra row, which begins at `first`, into the triangle."""
     cdef Py_ssize_t a, b
     cdef double pivot, cosine, sine, above
@@ -114,3 +109,16 @@ cdef cloned _absorb(double[:, ::1] U, Py_ssize_t order, Py_ssize_t first, double
                 above = U[a, b]
                 U[a, b] = cosine * above + sine * row[b]
                 row[b] = cosine * row[b] - sine * above
+
+
+cdef void remove(
+    double[:, ::1] U, Py_ssize_t order, Py_ssize_t slot, double[::1] scratch
+) noexcept nogil:
+    """Make a row and column of the matrix those of the identity; a later slot is cheaper."""
+    cdef Py_ssize_t a
+    for a in range(slot):
+        U[a, slot] = 0
+    for a in range(slot + 1, order):
+        scratch[a], U[slot, a] = U[slot, a], 0
+    U[slot, slot] = 1
+    _absorb(U, order, slot + 1, scratch)

@@ -13,10 +13,17 @@ cdef class ConjugateGradients:
     cdef double goal
 
     cdef bint solve(
-        self, const double[::1] rhs, double rtol, Preconditioner inverse, Py_ssize_t limit, double[::1] x
+        self,
+        const double[::1] rhs,
+        double rtol,
+        Preconditioner inverse,
+        Py_ssize_t limit,
+        double[::1] x,
     ) except -1 nogil
     cdef bint is_exhausted(self) noexcept nogil
     cdef double precondition(self, Preconditioner inverse) except? -1 nogil
-    cdef bint iterate_on_face(self, Preconditioner inverse, double rtol, const double[::1] x) except -1 nogil
+    cdef bint iterate_on_face(
+        self, Preconditioner inverse, double rtol, const double[::1] x
+    ) except -1 nogil
     cdef bint leaves_piece(self, const double[::1] x) noexcept nogil
     cdef bint advance(self, double[::1] x) except -1 nogil

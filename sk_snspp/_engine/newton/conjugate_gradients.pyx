@@ -25,7 +25,12 @@ cdef class ConjugateGradients:
         self.direction, self.product, self.step = vectors[4:]
 
     cdef bint solve(
-        self, const double[::1] rhs, double rtol, Preconditioner inverse, Py_ssize_t limit, double[::1] x
+        self,
+        const double[::1] rhs,
+        double rtol,
+        Preconditioner inverse,
+        Py_ssize_t limit,
+        double[::1] x,
     ) except -1 nogil:
         """Alternate between iterating on a face and moving to a better one.
 
@@ -38,7 +43,9 @@ cdef class ConjugateGradients:
             x[e], self.residual[e], self.system.lengths[e] = 0, rhs[e], 1
         while not self.is_exhausted():
             if self.system.is_bounded:
-                self.system.penalty.kinks(x, self.residual, self.system.entries, self.system.lengths)
+                self.system.penalty.kinks(
+                    x, self.residual, self.system.entries, self.system.lengths
+                )
             for i in range(self.system.entries.size):
                 e = at(self.system.entries, i)
                 self.on_face[e] = self.system.lengths[e] > 0
@@ -67,7 +74,9 @@ cdef class ConjugateGradients:
             size += self.preconditioned[e] * self.masked[e]
         return size
 
-    cdef bint iterate_on_face(self, Preconditioner inverse, double rtol, const double[::1] x) except -1 nogil:
+    cdef bint iterate_on_face(
+        self, Preconditioner inverse, double rtol, const double[::1] x
+    ) except -1 nogil:
         """Set `step`, and `remaining` to the residual after it; return whether there is one."""
         cdef Py_ssize_t i, e
         cdef double size, previous, length, bend, best_gain = 0, momentum = 0

@@ -13,15 +13,28 @@ cdef double SHARED_COST = 6e5
 
 
 cdef class Design:
-    """The products with some entries' columns. A storage completes it."""
+    """The products with some entries' columns. A storage completes it.
 
-    def __init__(self, matrix, Py_ssize_t n_outputs, Watch watch):
+    Attributes
+    ----------
+    has_intercept
+        Whether the last column is all ones.
+    sample
+        The rows that `gram` need look at, since the others' roots are zero.
+    """
+
+    def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
         self.matrix, self.n_outputs, self.watch = matrix, n_outputs, watch
         self.n_rows, self.n_columns = matrix.shape
+        self.has_intercept, self.sample = has_intercept, Indices(self.n_rows, True)
         self.lines, self.entries = np.empty((2, self.n_columns * n_outputs), np.intp)
-        self.values, self.starts = np.empty(self.n_columns * n_outputs), np.empty(n_outputs + 2, np.intp)
+        self.values, self.starts = (
+            np.empty(self.n_columns * n_outputs), np.empty(n_outputs + 2, np.intp)
+        )
 
-    cdef int matvec(self, const double[::1] coef, Indices entries, double[:, ::1] out) except -1 nogil:
+    cdef int matvec(
+        self, const double[::1] coef, Indices entries, double[:, ::1] out
+    ) except -1 nogil:
         """Set out to the predictions of the listed entries."""
         cdef Py_ssize_t k, start, stop
         cdef double cost
@@ -34,7 +47,9 @@ cdef class Design:
                 self.line_sum(self.lines[start:stop], self.values[start:stop], out[k])
             else:
                 with gil:
-                    values, lines = np.asarray(self.values[start:stop]), np.asarray(self.lines[start:stop])
+                    values, lines = (
+                        np.asarray(self.values[start:stop]), np.asarray(self.lines[start:stop])
+                    )
                     np.asarray(out)[k] = self.matrix.matvec(values[:, None], lines)[:, 0]
             self.watch.spend(cost)
         return 0
@@ -51,14 +66,18 @@ cdef class Design:
                 self.line_dots(self.lines[start:stop], V[k], self.values[start:stop])
             else:
                 with gil:
-                    found = self.matrix.rmatvec(np.asarray(V)[k, :, None], np.asarray(self.lines[start:stop]))
+                    found = self.matrix.rmatvec(
+                        np.asarray(V)[k, :, None], np.asarray(self.lines[start:stop])
+                    )
                     np.asarray(self.values)[start:stop] = found[:, 0]
             self.watch.spend(cost)
         for i in range(entries.size):
             out[self.entries[i]] = self.values[i]
         return 0
 
-    cdef void square_sums(self, double[:, ::1] weights, Indices entries, double[::1] out) noexcept nogil:
+    cdef void square_sums(
+        self, double[:, ::1] weights, Indices entries, double[::1] out
+    ) noexcept nogil:
         """Set the listed entries of out to their columns' weighted sums of squares."""
         cdef Py_ssize_t i, e
         for i in range(entries.size):
@@ -86,7 +105,8 @@ cdef class Design:
             if not skips_zeros or coef[e] != 0:
                 place = self.starts[e % n_outputs + 1]
                 self.starts[e % n_outputs + 1] = place + 1
-                self.entries[place], self.lines[place], self.values[place] = e, e // n_outputs, coef[e]
+                self.entries[place], self.lines[place] = e, e // n_outputs
+                self.values[place] = coef[e]
 
     cdef double cost(self, Indices entries) noexcept nogil:
         """Return the time of `matvec` or `rmatvec`."""
@@ -95,15 +115,19 @@ cdef class Design:
         """Return the time of `gram`."""
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:
-        """Return the time of `row_gram`."""
+        """Return the time of `add_row_gram`."""
 
     cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil:
         """Return the time to read some columns."""
 
-    cdef void line_dots(self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out) noexcept nogil:
+    cdef void line_dots(
+        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+    ) noexcept nogil:
         """Set out to X[:, lines].T @ v."""
 
-    cdef void line_sum(self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out) noexcept nogil:
+    cdef void line_sum(
+        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+    ) noexcept nogil:
         """Add X[:, lines] @ v to out."""
 
     cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil:
@@ -113,13 +137,15 @@ cdef class Design:
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         bint single, double[:, ::1] out,
     ) except -1 nogil:
-        """Set the upper triangle of out to B' B; column j of B is X[:, lines[j]] * roots[outputs[j]].
+        """Set out's upper triangle to B' B; column j of B is X[:, lines[j]] * roots[outputs[j]].
 
         `single` allows single precision, for which the roots must be of moderate size.
         """
 
-    cdef int row_gram(self, Indices entries, const double[::1] weights, double[:, ::1] out) except -1 nogil:
-        """Set the upper triangle of out to A diag(weights) A', A being the entries' columns."""
+    cdef int add_row_gram(
+        self, Indices entries, const double[::1] weights, double[:, ::1] out
+    ) except -1 nogil:
+        """Add A diag(weights) A' to the upper triangle of out; the weights share their sign."""
 
     def weighted_gram(self, lines, outputs, roots):
         """Return `gram` in double precision."""

@@ -11,7 +11,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 
-from ..kernels.common cimport Indices, at, push
+from ..kernels.common cimport Indices, at, combine, inner, push
 from ..kernels.pointwise cimport Curvature, RowLoss, Sums
 from ..penalties.base cimport Penalty, value_of
 from .design cimport Design
@@ -53,7 +53,9 @@ cdef class DualNewton:
         self.design, self.y, self.loss, self.gamma, self.step = design, y, loss, gamma, step
         self.curvature = Curvature(weights, design.n_outputs)
         self.system = System(design, self.curvature, False)
-        self.linear, self.everything = LinearSolver(self.system, experience), Indices(anchor.size, True)
+        self.linear, self.everything = (
+            LinearSolver(self.system, experience), Indices(anchor.size, True)
+        )
         penalty.bind(design.n_columns, design.n_outputs)
         self.penalty = self.system.penalty = penalty
         rows = np.empty((6, design.n_outputs, design.n_rows))
@@ -97,8 +99,8 @@ cdef class DualNewton:
         self.move(0)
         for self.n_iterations in range(1, MAX_ITERATIONS + 1):
             self.design.matvec(self.coef, self.everything, self.residual)
-            _combine(self.predictions, -1, self.residual, self.residual)
-            size = self.sizes[self.n_iterations - 1] = sqrt(_inner(self.residual, self.residual))
+            combine(self.predictions, -1, self.residual, self.residual)
+            size = self.sizes[self.n_iterations - 1] = sqrt(inner(self.residual, self.residual))
             if size <= tolerance or not isfinite(size) or self.design.watch.expired:
                 return True
             self.find_change(size)
@@ -107,7 +109,7 @@ cdef class DualNewton:
             before, previous = self.value, size
             self.search()
             is_flat = before - self.value <= self.noise and (
-                size <= sqrt(DBL_EPSILON) * (1 + sqrt(_inner(self.predictions, self.predictions)))
+                size <= sqrt(DBL_EPSILON) * (1 + sqrt(inner(self.predictions, self.predictions)))
             )
         return False
 
@@ -118,11 +120,12 @@ cdef class DualNewton:
         if length == 0:
             self.predictions[:, :] = self.current
         else:
-            _combine(self.current, length, self.direction, self.predictions)
+            combine(self.current, length, self.direction, self.predictions)
         cdef Sums sums = self.loss.respond(self.predictions, self.y, self.dual, self.curvature)
         if self.gamma:
             for i in range(self.design.n_rows):
-                moved, weight = self.predictions[0, i] - self.first[0, i], self.gamma * self.curvature.weights[i]
+                moved = self.predictions[0, i] - self.first[0, i]
+                weight = self.gamma * self.curvature.weights[i]
                 self.dual[0, i] += weight * moved
                 self.curvature.own[0, i] += weight
                 convexity += weight * moved * moved / 2
@@ -132,14 +135,16 @@ cdef class DualNewton:
         self.penalty.proximal_point(self.coef, self.steps)
         for e in range(self.everything.size):
             envelope += (self.point[e] - self.coef[e] / 2) * self.coef[e] / self.step
-        cdef double alignment = _inner(self.dual, self.predictions)
-        cdef double costs = sums.value + convexity + value_of(self.penalty, self.coef, self.everything)
+        cdef double alignment = inner(self.dual, self.predictions)
+        cdef double costs = sums.value + convexity + value_of(
+            self.penalty, self.coef, self.everything
+        )
         self.value = alignment + envelope - costs
         self.noise = 16 * DBL_EPSILON * (fabs(alignment) + fabs(envelope) + costs)
         return 0
 
     cdef int find_change(self, double size) except -1 nogil:
-        """Set the change in the prox that the Newton step predicts; `residual` is multiplied by H."""
+        """Set the prox's change that the Newton step predicts; `residual` is multiplied by H."""
         cdef Py_ssize_t e
         self.penalty.priorities(self.coef, self.system.zeros, self.everything, self.rhs)
         self.system.entries.size = 0
@@ -151,14 +156,16 @@ cdef class DualNewton:
         self.curvature.multiply(self.residual)
         if self.system.entries.size:
             self.design.rmatvec(self.residual, self.system.entries, self.rhs)
-            self.linear.solve(self.rhs, min(ROUGHEST, max(pow(size, FORCING_POWER), FINEST)), self.change)
+            self.linear.solve(
+                self.rhs, min(ROUGHEST, max(pow(size, FORCING_POWER), FINEST)), self.change
+            )
         return 0
 
     cdef int search(self) except -1 nogil:
         cdef double length = 1, value = self.value, noise = self.noise
         self.design.matvec(self.change, self.system.entries, self.system.predictions)
-        _combine(self.system.predictions, -1, self.direction, self.direction)
-        cdef double slope = _inner(self.residual, self.direction)
+        combine(self.system.predictions, -1, self.direction, self.direction)
+        cdef double slope = inner(self.residual, self.direction)
         self.current[:, :] = self.predictions
         while length > LEAST_LENGTH:
             self.move(length)
@@ -174,19 +181,3 @@ cdef class DualNewton:
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             self.coef[e] += self.change[e]
-
-
-cdef void _combine(const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out) noexcept nogil:
-    cdef Py_ssize_t i, k
-    for k in range(a.shape[0]):
-        for i in range(a.shape[1]):
-            out[k, i] = a[k, i] + factor * b[k, i]
-
-
-cdef double _inner(const double[:, ::1] a, const double[:, ::1] b) noexcept nogil:
-    cdef Py_ssize_t i, k
-    cdef double total = 0
-    for k in range(a.shape[0]):
-        for i in range(a.shape[1]):
-            total += a[k, i] * b[k, i]
-    return total

@@ -43,7 +43,9 @@ cdef class Factor(Preconditioner):
         if order > self.max_order:
             return INFINITY
         cdef double passes = 1 if self.system.n_outputs == 1 else 1 + 1. / self.system.n_outputs
-        return passes * self.system.design.gram_cost(self.system.entries) + cholesky.factor_cost(order)
+        return (
+            passes * self.system.design.gram_cost(self.system.entries) + cholesky.factor_cost(order)
+        )
 
     cdef int build(self, double lift, bint single) except -1 nogil:
         cdef Py_ssize_t i, e, is_last, order = self.system.entries.size
@@ -57,7 +59,9 @@ cdef class Factor(Preconditioner):
                 if (self.system.penalty.origin[e] == 0) == is_last:
                     self.slot_of[e] = self.slots.size
                     push(self.slots, e)
-        cdef Py_ssize_t room = min(order + <Py_ssize_t>(SPARE_SHARE * order) + SPARE_SLOTS, self.max_order)
+        cdef Py_ssize_t room = min(
+            order + <Py_ssize_t>(SPARE_SHARE * order) + SPARE_SLOTS, self.max_order
+        )
         if self.U.shape[0] < (order + room) // 2:
             with gil:
                 self.U = None
@@ -77,7 +81,9 @@ cdef class Factor(Preconditioner):
         if order == 0 or order + n_new > self.U.shape[0]:
             return INFINITY
         cdef Py_ssize_t n_gone = self.n_live + n_new - self.system.entries.size
-        return n_new * self.system.product_cost() / 2 + (n_new + n_gone) * cholesky.solve_cost(order) / 2
+        return (
+            n_new * self.system.product_cost() + (n_new + n_gone) * cholesky.solve_cost(order)
+        ) / 2
 
     cdef bint update(self) except -1 nogil:
         """Take on the system's entries; return whether that worked, and else it must be built."""
@@ -101,10 +107,14 @@ cdef class Factor(Preconditioner):
         self.single_entry.size = 0
         push(self.single_entry, entry)
         self.heading[entry] = 1
-        self.system.loss_product(self.curvature, self.heading, self.single_entry, self.system.entries, self.heading)
+        self.system.loss_product(
+            self.curvature, self.heading, self.single_entry, self.system.entries, self.heading
+        )
         for slot in range(last):
             e = self.slots.items[slot]
-            self.vector[slot] = self.heading[e] + self.system.penalty.coupling(e, entry) if self.is_live(slot) else 0
+            self.vector[slot] = 0
+            if self.is_live(slot):
+                self.vector[slot] = self.heading[e] + self.system.penalty.coupling(e, entry)
         self.ridge[last] = self.system.penalty.diagonal[entry]
         self.diagonal[last] = self.heading[entry] + self.ridge[last]
         self.vector[last] = self.diagonal[last] * (1 + self.lift)

@@ -2,8 +2,9 @@ cimport cython
 
 from .conjugate_gradients cimport ConjugateGradients
 from .factor cimport Factor
-from .preconditioners cimport Jacobi, OutputBlocks, Woodbury
+from .preconditioners cimport Jacobi, OutputBlocks
 from .system cimport System
+from .woodbury cimport Woodbury
 
 # The ways to precondition.
 cdef enum:
@@ -32,7 +33,9 @@ cdef class LinearSolver:
     cdef bint is_chord, trusts_factor, is_ready
 
     cdef int solve(self, const double[::1] rhs, double rtol, double[::1] x) except -1 nogil
-    cdef int solve_directly(self, const double[::1] rhs, bint may_be_single, double[::1] x) except -1 nogil
+    cdef int solve_directly(
+        self, const double[::1] rhs, bint may_be_single, double[::1] x
+    ) except -1 nogil
     cdef bint iterate(
         self, int way, const double[::1] rhs, double rtol, double allowance, double[::1] x
     ) except -1 nogil

@@ -6,8 +6,9 @@ from libc.math cimport INFINITY, log
 from . cimport cholesky
 from .conjugate_gradients cimport ConjugateGradients
 from .factor cimport Factor
-from .preconditioners cimport Jacobi, OutputBlocks, Woodbury
+from .preconditioners cimport Jacobi, OutputBlocks
 from .system cimport System
+from .woodbury cimport Woodbury
 
 # A larger factorisation could not be interrupted for about a second.
 cdef Py_ssize_t MAX_ORDER = 4000
@@ -41,13 +42,14 @@ cdef class Experience:
     products
         The products that conjugate gradients lately needed per e-fold, by preconditioner.
     damping, room
-        The primal method's damping over the mean curvature, and the zeros that it may free.
+        The primal method's factor on its damping, and the zeros that it may free.
     largest_order
         That of the largest matrix formed so far.
     """
 
     def __init__(self, double budget):
-        self.budget, self.max_order = budget, min(int((max(budget, 0) / BYTES_PER_ELEMENT) ** 0.5), MAX_ORDER)
+        self.budget = budget
+        self.max_order = min(int((max(budget, 0) / BYTES_PER_ELEMENT) ** 0.5), MAX_ORDER)
         self.products[DIAGONAL], self.products[BLOCKS] = 4, 2
         self.products[ROWS], self.products[FACTOR] = 0.3, 1.2
         self.allows_single = True
@@ -75,7 +77,9 @@ cdef class LinearSolver:
         if upkeep < price and rtol >= ROUGH and self.trusts_factor:
             staleness = self.factor.staleness()
         if staleness < CHORD_STALENESS:
-            upkeep += CHORD_WASTE * staleness * (product + LOSS_COST * self.system.predictions.shape[1] * self.system.n_outputs)
+            upkeep += CHORD_WASTE * staleness * (
+                product + LOSS_COST * self.system.predictions.shape[1] * self.system.n_outputs
+            )
             if self.waste + upkeep < price and self.factor.update():
                 self.waste, self.is_chord = self.waste + upkeep, True
                 return self.factor.descend(rhs, x)
@@ -95,7 +99,8 @@ cdef class LinearSolver:
         rents[FACTOR] *= 1 + cholesky.solve_cost(self.system.entries.size) / product
         rents[FACTOR] += self.factor.update_cost()
         rents[ROWS] += rents[ROWS] + self.woodbury.cost(self.experience.max_order)
-        cdef bint renews_blocks = self.waste_since_blocks + rents[DIAGONAL if not self.blocks.is_built else BLOCKS] > blocks_price
+        cdef double blocks_rent = rents[DIAGONAL if not self.blocks.is_built else BLOCKS]
+        cdef bint renews_blocks = self.waste_since_blocks + blocks_rent > blocks_price
         if not (self.blocks.is_built or renews_blocks):
             rents[BLOCKS] = INFINITY
         for way in range(N_WAYS):
@@ -106,12 +111,19 @@ cdef class LinearSolver:
                 return self.solve_directly(rhs, True, x)
             self.blocks.build(self.is_single())
             self.waste, self.waste_since_blocks = self.waste + blocks_price, 0
+        if best == ROWS:
+            self.waste = 0
         if self.waste + rents[best] >= price or (best == FACTOR and not self.factor.update()):
             return self.solve_directly(rhs, True, x)
-        self.waste += rents[best] - (self.experience.products[best] * folds + 1) * product
-        if not self.iterate(best, rhs, rtol, (price - self.waste) / product, x):
-            if price < INFINITY and not self.system.watch.expired:
-                self.solve_directly(rhs, True, x)
+        if best == FACTOR:
+            self.waste += upkeep
+        cdef bint is_done = self.iterate(best, rhs, rtol, (price - self.waste) / product, x)
+        if is_done or self.system.watch.expired:
+            return 0
+        if price < INFINITY:
+            self.solve_directly(rhs, True, x)
+        elif best == ROWS:
+            self.iterate(DIAGONAL, rhs, rtol, MAX_PRODUCTS, x)
         return 0
 
     cdef bint iterate(
@@ -123,8 +135,12 @@ cdef class LinearSolver:
         if way == FACTOR:
             is_done = self.iteration.solve(rhs, rtol, self.factor, limit, x)
         elif way == ROWS:
-            self.experience.largest_order = max(self.experience.largest_order, self.system.design.n_rows)
+            self.experience.largest_order = max(
+                self.experience.largest_order, self.system.design.n_rows
+            )
             self.woodbury.build()
+            if self.system.is_bounded and rtol >= ROUGH:
+                return self.woodbury.descend(rhs, x)
             is_done = self.iteration.solve(rhs, rtol, self.woodbury, limit, x)
         elif way == BLOCKS:
             self.blocks.prepare()
@@ -133,8 +149,12 @@ cdef class LinearSolver:
             self.jacobi.prepare()
             is_done = self.iteration.solve(rhs, rtol, self.jacobi, limit, x)
         cdef double needed = self.iteration.n_products * (1 if is_done else EXHAUSTED) / -log(rtol)
-        cdef double rent = max(self.iteration.n_products - FREE_PRODUCTS, 0.) * self.system.product_cost()
+        cdef double charged = max(self.iteration.n_products - FREE_PRODUCTS, 0.)
+        cdef double rent = charged * self.system.product_cost()
         self.experience.products[way] = (self.experience.products[way] + needed) / 2
+        # The factor by rows is as good as one by columns, so only its failures count.
+        if way == ROWS and is_done:
+            return True
         self.waste, self.waste_since_blocks = self.waste + rent, self.waste_since_blocks + rent
         return is_done
 
@@ -145,7 +165,9 @@ cdef class LinearSolver:
             and self.system.design.gram_cost(self.system.entries) > SINGLE_COST
         )
 
-    cdef int solve_directly(self, const double[::1] rhs, bint may_be_single, double[::1] x) except -1 nogil:
+    cdef int solve_directly(
+        self, const double[::1] rhs, bint may_be_single, double[::1] x
+    ) except -1 nogil:
         """Build a new factor, and descend with it."""
         cdef bint single = may_be_single and self.system.is_bounded and self.is_single()
         self.experience.largest_order = max(self.experience.largest_order, self.system.entries.size)

@@ -12,8 +12,9 @@ cdef class Preconditioner:
 
 cdef class Jacobi(Preconditioner):
     cdef double[::1] diagonal, centered, means
+    cdef bint is_centered
 
-    cdef void prepare(self) noexcept nogil
+    cdef int prepare(self) except -1 nogil
     cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil
     cdef bint is_whole(self, Py_ssize_t place) noexcept nogil
 
@@ -23,18 +24,9 @@ cdef class OutputBlocks(Jacobi):
     cdef double[:, :, ::1] factors
     cdef Py_ssize_t[:, ::1] members
     cdef Py_ssize_t[::1] sizes
-    cdef unsigned char[::1] is_wanted
+    cdef unsigned char[::1] is_wanted, is_member
     cdef double[::1] vector
     cdef bint is_built
 
     cdef double cost(self, double budget) noexcept nogil
     cdef int build(self, bint single) except -1 nogil
-
-
-@cython.final
-cdef class Woodbury(Preconditioner):
-    cdef double[:, ::1] factor, predictions
-    cdef double[::1] inverse, roots
-
-    cdef double cost(self, Py_ssize_t max_order) noexcept nogil
-    cdef int build(self) except -1 nogil

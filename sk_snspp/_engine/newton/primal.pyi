@@ -7,6 +7,7 @@ from .linear import Experience
 class PrimalNewton:
     coefficients: Array
     current_correction: Array
+    evaluation: tuple[Array, Array]
     damped_step: float
     mean_curvature: float
     def __init__(

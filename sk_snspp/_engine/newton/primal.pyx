@@ -9,12 +9,12 @@ that is not convex needs no gamma.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.float cimport DBL_MIN
+from libc.math cimport INFINITY, fabs, sqrt
 
-from ..kernels.common cimport Indices, at, nth_largest, push, rounding_error
+from ..kernels.common cimport Indices, at, combine, inner, nth_largest, push, rounding_error
 from ..kernels.pointwise cimport Curvature, RowLoss
-from ..kernels.simd cimport cloned
-from ..penalties.base cimport Penalty, value_of
+from ..penalties.base cimport Parts, Penalty, value_of
 from .design cimport Design
 from .linear cimport Experience, LinearSolver
 from .system cimport System
@@ -27,18 +27,24 @@ cdef double ARMIJO = 1e-4, LEAST_LENGTH = 1e-12
 cdef Py_ssize_t LEAST_ROOM = 30, LEAST_CANDIDATES = 100
 # The bounds on an iterative solve's relative residual; the system itself changes by about these.
 cdef double ROUGHEST = 0.2, FINEST = 0.05
-# The damping over the mean curvature: at first, at least, after a short step, and at most.
-cdef double FIRST_DAMPING = 1e-4, LEAST_DAMPING = 1e-14, SETBACK_DAMPING = 1e-6, MAX_DAMPING = 1e3
+# The damping is a factor times the violation, which bounds a step where the loss is flat and fades
+# near the optimum. The factor at first, at least and at most, and its fall after a full step.
+cdef double FIRST_DAMPING = 3e-3, LEAST_DAMPING = 1e-8, MAX_DAMPING = 1e8, RELIEF = 2
 # Just enough to factorise a singular matrix, and the accuracy of a step that is meant to be exact.
 cdef double EXACT_DAMPING = 1e-15, EXACT_RTOL = 1e-10
 # Entries beyond this share of their threshold may well enter, much as by the strong rule.
-cdef double STRONG = 0.9
+cdef double STRONG = 0.95
 # Nanoseconds of a gradient below which screening cannot pay.
 cdef double SCREENING_COST = 4e3
 # An active set is solved down to this share of the worst violation outside it.
 cdef double LEFT_OUT_SHARE = 0.2
 # An old factor is dropped once its step leaves this share of the violation.
 cdef double SLOW = 0.5
+# After a step that gains this share of the loss, a multiple of the iterate is tried if it promises
+# this share of that gain, but no larger multiple than this.
+cdef double LARGE_GAIN = 0.02, WORTHWHILE = 0.05, MAX_STRETCH = 2
+# The loss flattens along that ray too, so the step is lengthened by this factor.
+cdef double OVERSHOOT = 1.3
 # Iterations end once this share of the capacity is non-zero.
 cdef double NEARLY_FULL = 0.8
 
@@ -57,7 +63,9 @@ cdef class PrimalNewton:
         self.system = System(design, self.curvature, True)
         self.linear = LinearSolver(self.system, experience)
         self.everything, self.active = Indices(self.system.size, True), Indices(self.system.size)
-        rows, vectors = np.empty((4, design.n_outputs, design.n_rows)), np.zeros((8, self.system.size))
+        rows, vectors = np.empty(
+            (4, design.n_outputs, design.n_rows)
+        ), np.zeros((8, self.system.size))
         self.predictions, self.moves, self.trial_predictions, self.slope = rows
         self.coef, self.anchor, self.correction, self.gradient = vectors[:4]
         self.steepest, self.priorities, self.direction, self.trial = vectors[4:]
@@ -65,7 +73,7 @@ cdef class PrimalNewton:
             experience.damping, experience.room = FIRST_DAMPING, LEAST_ROOM
 
     def start(self, RowLoss loss, Penalty penalty, coef, correction=None, full_gradient=None):
-        """Go to `coef`. The correction is the one given, or that which gives `full_gradient` there."""
+        """Go to `coef`, with the correction given or the one that yields `full_gradient`."""
         if penalty is not self.penalty:
             penalty.bind(self.design.n_columns, self.design.n_outputs)
         self.loss, self.stiffness = loss, 0
@@ -92,13 +100,19 @@ cdef class PrimalNewton:
         return np.array(self.correction)
 
     @property
+    def evaluation(self):
+        """The loss's sums at the iterate, and the gradient, as far as it was brought up to date."""
+        totals = self.sums.value, self.sums.squared_slope, self.sums.first, self.sums.second
+        return np.array(totals), np.asarray(self.gradient).reshape(-1, self.design.n_outputs)
+
+    @property
     def mean_curvature(self):
         return self.curvature.average()
 
     @property
     def damped_step(self):
         """The step size that the damping amounts to."""
-        return 1 / (self.experience.damping * self.curvature.average())
+        return 1 / self.damping
 
     def solve(self, double step, double goal, double least_gain=0, double capacity=INFINITY):
         """Take the implicit step from where `start` went, and return the decrease.
@@ -130,8 +144,9 @@ cdef class PrimalNewton:
         _assign(self.steepest, steepest)
         self.direction[:] = 0
         self.system.is_bounded = is_bounded
+        cdef double curvature = self.curvature.average()
         with nogil:
-            self.free_entries(self.everything.size, EXACT_DAMPING * self.curvature.average())
+            self.free_entries(self.everything.size, EXACT_DAMPING * curvature, curvature)
             if is_bounded and self.system.entries.size <= self.experience.max_order:
                 self.linear.solve_directly(self.trial, False, self.direction)
             else:
@@ -147,7 +162,7 @@ cdef class PrimalNewton:
         return 0
 
     cdef void measure(self) noexcept nogil:
-        """Set the value, its rounding error and the number of non-zeros, from the active entries."""
+        """Set the value, its rounding error and the count of non-zeros, from active entries."""
         cdef Py_ssize_t i, e
         cdef double moved, bulk = 0, rest = 0
         self.n_nonzero = 0
@@ -167,7 +182,9 @@ cdef class PrimalNewton:
         self.design.rmatvec(self.slope, entries, self.gradient)
         for i in range(entries.size):
             e = at(entries, i)
-            self.gradient[e] += self.correction[e] + self.stiffness * (self.coef[e] - self.anchor[e])
+            self.gradient[e] += (
+                self.correction[e] + self.stiffness * (self.coef[e] - self.anchor[e])
+            )
         return 0
 
     cdef double worst_violation(self, Indices entries) noexcept nogil:
@@ -217,19 +234,27 @@ cdef class PrimalNewton:
             if 0 < priority < INFINITY:
                 self.trial[count] = priority
                 count += 1
-        return nth_largest(self.trial, count, room - 1) if count > room else 5e-324
+        return nth_largest(self.trial, count, room - 1) if count > room else DBL_MIN
 
-    cdef bint descend(self, double goal, double least_gain, double capacity, Py_ssize_t limit) except -1 nogil:
+    cdef bint descend(
+        self, double goal, double least_gain, double capacity, Py_ssize_t limit
+    ) except -1 nogil:
         """Iterate on the active entries; return whether it was the goal that ended that."""
         cdef double before, previous, first = self.value
-        cdef double enough = max(goal, min(LEFT_OUT_SHARE * self.left_out, ROUGHEST * self.violation))
-        cdef bint was_chord
+        cdef double enough = max(
+            goal, min(LEFT_OUT_SHARE * self.left_out, ROUGHEST * self.violation)
+        )
         while self.n_iterations < limit and not self.watch.expired:
             before, previous = self.value, self.violation
             self.experience.allows_single &= self.n_iterations < HARD
             self.iterate(enough, capacity)
+            if before - self.value > LARGE_GAIN * self.sums.value:
+                self.stretch(before - self.value)
             self.n_iterations, self.last_gain = self.n_iterations + 1, before - self.value
-            if 0 < self.last_gain < least_gain * (first - self.value) or self.n_nonzero > NEARLY_FULL * capacity:
+            if (
+                0 < self.last_gain < least_gain * (first - self.value)
+                or self.n_nonzero > NEARLY_FULL * capacity
+            ):
                 break
             self.differentiate(self.active)
             self.violation = self.worst_violation(self.active)
@@ -243,8 +268,10 @@ cdef class PrimalNewton:
                     break
         return False
 
-    cdef Py_ssize_t free_entries(self, Py_ssize_t room, double damping) noexcept nogil:
-        """Set up the system, with `trial` as its right-hand side; return how many were free before."""
+    cdef Py_ssize_t free_entries(
+        self, Py_ssize_t room, double damping, double curvature
+    ) noexcept nogil:
+        """Set up the system, with `trial` on its right; return how many entries were free."""
         cdef Py_ssize_t i, e, n_settled = 0
         self.penalty.priorities(self.coef, self.steepest, self.active, self.priorities)
         cdef double cutoff = self.cutoff(self.active, room)
@@ -255,42 +282,96 @@ cdef class PrimalNewton:
                 push(self.system.entries, e)
                 self.trial[e] = -self.steepest[e]
                 n_settled += self.priorities[e] == INFINITY
-        self.penalty.linearize(self.coef, self.steepest, self.system.entries, damping, self.curvature.average())
+        self.penalty.linearize(self.coef, self.steepest, self.system.entries, damping, curvature)
         return n_settled
 
     cdef int iterate(self, double goal, double capacity) except -1 nogil:
         cdef Py_ssize_t i, e, n_stayed = 0
-        cdef Py_ssize_t room = <Py_ssize_t>min(<double>self.experience.room, max(capacity - self.n_nonzero, <double>LEAST_ROOM))
-        cdef double damping = self.stiffness + self.experience.damping * self.curvature.average()
-        cdef Py_ssize_t n_settled = self.free_entries(room, damping)
+        cdef Py_ssize_t room = <Py_ssize_t>min(
+            <double>self.experience.room, max(capacity - self.n_nonzero, <double>LEAST_ROOM)
+        )
+        cdef double curvature = self.curvature.average(), unit = self.violation * sqrt(curvature)
+        self.damping = max(self.experience.damping * unit, EXACT_DAMPING * curvature)
+        cdef Py_ssize_t n_settled = self.free_entries(
+            room, self.stiffness + self.damping, curvature
+        )
         if self.system.entries.size == 0 or not self.violation > 0:
             return 0
-        self.linear.solve(self.trial, min(max(goal / self.violation / 2, FINEST), ROUGHEST), self.direction)
+        self.linear.solve(
+            self.trial, min(max(goal / self.violation / 2, FINEST), ROUGHEST), self.direction
+        )
         self.system.project(self.direction)
+        cdef double needed, descent = 0, size = 0
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            descent -= self.steepest[e] * self.direction[e]
+            size += self.direction[e] ** 2
         cdef double length = self.search()
 
         # Newcomers that leave again at once are wasted work, so their number follows their success.
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             n_stayed += self.priorities[e] < INFINITY and self.coef[e] != 0
-        self.experience.room = max(2 * n_stayed, n_settled // 4, LEAST_ROOM)
+        self.experience.room = max(2 * n_stayed, n_settled // 16, LEAST_ROOM)
         if length == 1:
-            self.experience.damping = max(self.experience.damping / 10, LEAST_DAMPING)
+            self.experience.damping = max(self.experience.damping / RELIEF, LEAST_DAMPING)
         elif self.linear.is_chord:
             self.linear.trusts_factor = False
-        elif length < 0.5:
-            self.experience.damping = min(max(10 * self.experience.damping, SETBACK_DAMPING), MAX_DAMPING)
+        else:
+            # The damping under which the step would have been about as short as it had to be.
+            needed = descent / size / length / unit if length > 0 and size > 0 else 0
+            self.experience.damping = min(
+                max(RELIEF * self.experience.damping, needed / RELIEF), MAX_DAMPING
+            )
+        return 0
+
+    cdef int stretch(self, double last_gain) except -1 nogil:
+        """Take a Newton step on the length of the iterate, which needs no product.
+
+        A logistic loss flattens as the margins grow, so Newton's steps fall short in that way.
+        """
+        cdef Py_ssize_t i, e
+        cdef Parts parts = self.penalty.parts(self.coef, self.active)
+        self.moves[:, :] = self.predictions
+        self.curvature.multiply(self.moves)
+        cdef double slope = inner(self.slope, self.predictions) + parts.linear + 2 * parts.quadratic
+        cdef double bend = inner(self.moves, self.predictions) + 2 * parts.quadratic
+        for i in range(self.active.size):
+            e = at(self.active, i)
+            slope += self.coef[e] * (
+                self.correction[e] + self.stiffness * (self.coef[e] - self.anchor[e])
+            )
+            bend += self.stiffness * self.coef[e] * self.coef[e]
+        if not (slope < 0 and slope * slope / bend / 2 > WORTHWHILE * last_gain):
+            return 0
+        cdef double before = self.value, factor = min(1 - OVERSHOOT * slope / bend, MAX_STRETCH)
+        self.multiply(factor)
+        if not self.value <= before:
+            self.multiply(1 / factor)
+        return 0
+
+    cdef int multiply(self, double factor) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.active.size):
+            self.coef[at(self.active, i)] *= factor
+        combine(self.predictions, factor - 1, self.predictions, self.predictions)
+        self.respond()
+        self.measure()
         return 0
 
     cdef double search(self) except? -1 nogil:
         """Backtrack along the direction, move there, and return the length."""
         cdef Py_ssize_t i, e
         cdef double slope = 0, linear = 0, bend = 0, length = 1, change, predicted
-        cdef double loss = self.sums.value, penalty = value_of(self.penalty, self.coef, self.system.entries)
+        cdef double loss = self.sums.value, penalty = value_of(
+            self.penalty, self.coef, self.system.entries
+        )
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             slope += self.gradient[e] * self.direction[e]
-            linear += self.direction[e] * (self.correction[e] + self.stiffness * (self.coef[e] - self.anchor[e]))
+            linear += self.direction[e] * (
+                self.correction[e] + self.stiffness * (self.coef[e] - self.anchor[e])
+            )
             bend += self.stiffness * self.direction[e] * self.direction[e] / 2
         self.design.matvec(self.direction, self.system.entries, self.moves)
         while length > LEAST_LENGTH and not self.watch.expired:
@@ -300,14 +381,18 @@ cdef class PrimalNewton:
             change = value_of(self.penalty, self.trial, self.system.entries) - penalty
             predicted = length * slope + change
             if predicted <= self.noise:
-                _move(self.predictions, length, self.moves, self.trial_predictions)
-                self.sums = self.loss.respond(self.trial_predictions, self.y, self.slope, self.curvature)
+                combine(self.predictions, length, self.moves, self.trial_predictions)
+                self.sums = self.loss.respond(
+                    self.trial_predictions, self.y, self.slope, self.curvature
+                )
                 change += self.sums.value - loss + length * (linear + length * bend)
                 if change <= ARMIJO * predicted + self.noise:
                     for i in range(self.system.entries.size):
                         e = at(self.system.entries, i)
                         self.coef[e] = self.trial[e]
-                    self.predictions, self.trial_predictions = self.trial_predictions, self.predictions
+                    self.predictions, self.trial_predictions = (
+                        self.trial_predictions, self.predictions
+                    )
                     self.measure()
                     return length
                 self.watch.spend(self.system.product_cost())
@@ -320,12 +405,3 @@ cdef int _assign(double[::1] vector, values) except -1:
     cdef const double[::1] given = values.ravel()
     vector[:] = given
     return 0
-
-
-cdef cloned _move(
-    const double[:, ::1] start, double length, const double[:, ::1] moves, double[:, ::1] out
-) noexcept nogil:
-    cdef Py_ssize_t i, k
-    for k in range(start.shape[0]):
-        for i in range(start.shape[1]):
-            out[k, i] = start[k, i] + length * moves[k, i]

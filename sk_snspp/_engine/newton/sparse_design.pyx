@@ -32,10 +32,12 @@ cdef class SparseDesign(Design):
     cdef double[::1] weighted
     cdef double[:, ::1] tile
 
-    def __init__(self, matrix, Py_ssize_t n_outputs, Watch watch):
-        super().__init__(matrix, n_outputs, watch)
+    def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
+        super().__init__(matrix, n_outputs, has_intercept, watch)
         data, rows, indptr = matrix.arrays
-        self.rows, self.indptr = rows.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
+        self.rows, self.indptr = (
+            rows.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
+        )
         self.is_single = matrix.dtype == np.float32
         if self.is_single:
             self.singles = data
@@ -80,14 +82,18 @@ cdef class SparseDesign(Design):
             total += self.count(lines[i])
         return LINE_COST * lines.shape[0] + ENTRY_COST * total
 
-    cdef void line_dots(self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out) noexcept nogil:
+    cdef void line_dots(
+        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+    ) noexcept nogil:
         out[:] = 0
         if self.is_single:
             sparse.line_dots(self.singles, self.rows, self.indptr, lines, 1, v, out)
         else:
             sparse.line_dots(self.doubles, self.rows, self.indptr, lines, 1, v, out)
 
-    cdef void line_sum(self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out) noexcept nogil:
+    cdef void line_sum(
+        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+    ) noexcept nogil:
         if self.is_single:
             sparse.line_sum(self.singles, self.rows, self.indptr, lines, 1, v, out)
         else:
@@ -123,7 +129,9 @@ cdef class SparseDesign(Design):
             start = stop
         return 0
 
-    cdef inline Py_ssize_t band_end(self, Py_ssize_t place, Py_ssize_t line, Py_ssize_t stop) noexcept nogil:
+    cdef inline Py_ssize_t band_end(
+        self, Py_ssize_t place, Py_ssize_t line, Py_ssize_t stop
+    ) noexcept nogil:
         """Return the first place in a column, from `place` on, whose row is not before `stop`."""
         cdef Py_ssize_t middle, end = min(<Py_ssize_t>self.indptr[line + 1], place + BAND)
         while place < end:
@@ -146,9 +154,11 @@ cdef class SparseDesign(Design):
         for j in range(order):
             end = self.band_end(self.cursors[j], lines[j], stop)
             for place in range(self.cursors[j], end):
-                self.tile[j, self.rows[place] - start] = self.value(place) * roots[outputs[j], self.rows[place]]
+                self.tile[j, self.rows[place] - start] = (
+                    self.value(place) * roots[outputs[j], self.rows[place]]
+                )
             self.cursors[j] = end
-        add_gram(self.tile, order, stop - start, True, out)
+        add_gram(self.tile, order, stop - start, True, 1, out)
         return 0
 
     cdef int add_pairs(
@@ -161,7 +171,9 @@ cdef class SparseDesign(Design):
         self.row_starts[:] = 0
         for j in range(lines.shape[0]):
             for place in range(self.cursors[j], self.band_end(self.cursors[j], lines[j], stop)):
-                self.row_starts[self.rows[place] - start + 2] += 1
+                self.row_starts[self.rows[place] - start + 2] += (
+                    roots[outputs[j], self.rows[place]] != 0
+                )
         for i in range(n_rows):
             self.row_starts[i + 2] += self.row_starts[i + 1]
         if self.places.shape[0] < self.row_starts[n_rows + 1]:
@@ -172,9 +184,10 @@ cdef class SparseDesign(Design):
             end = self.band_end(self.cursors[j], lines[j], stop)
             for place in range(self.cursors[j], end):
                 i = self.rows[place]
-                a = self.row_starts[i - start + 1]
-                self.row_starts[i - start + 1] = a + 1
-                self.places[a], self.weighted[a] = j, self.value(place) * roots[outputs[j], i]
+                if roots[outputs[j], i] != 0:
+                    a = self.row_starts[i - start + 1]
+                    self.row_starts[i - start + 1] = a + 1
+                    self.places[a], self.weighted[a] = j, self.value(place) * roots[outputs[j], i]
             self.cursors[j] = end
         for i in range(n_rows):
             end = self.row_starts[i + 1]
@@ -184,10 +197,11 @@ cdef class SparseDesign(Design):
                     out[j, self.places[b]] += value * self.weighted[b]
         return 0
 
-    cdef int row_gram(self, Indices entries, const double[::1] weights, double[:, ::1] out) except -1 nogil:
+    cdef int add_row_gram(
+        self, Indices entries, const double[::1] weights, double[:, ::1] out
+    ) except -1 nogil:
         cdef Py_ssize_t i, e, a, b
         cdef double value
-        clear_upper(out, self.n_rows)
         for i in range(entries.size):
             e = at(entries, i)
             for a in range(self.indptr[e], self.indptr[e + 1]):

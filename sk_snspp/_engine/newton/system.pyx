@@ -5,7 +5,7 @@ import numpy as np
 cimport cython
 from libc.math cimport sqrt
 
-from ..kernels.common cimport Indices, at
+from ..kernels.common cimport Indices, at, push
 from ..kernels.pointwise cimport Curvature
 from .design cimport Design
 
@@ -13,6 +13,8 @@ from .design cimport Design
 cdef double LEAST_ROOT = 1e-10
 # Nanoseconds per prediction for the curvature, and per entry for the vectors of an iteration.
 cdef double PREDICTION_COST = 0.5, VECTOR_COST = 8
+# With this many rows per unknown, a rough matrix need not look at all of them.
+cdef Py_ssize_t TALL = 50
 
 
 @cython.final
@@ -37,7 +39,12 @@ cdef class System:
         return 0
 
     cdef int loss_product(
-        self, Curvature curvature, const double[::1] v, Indices given, Indices wanted, double[::1] out
+        self,
+        Curvature curvature,
+        const double[::1] v,
+        Indices given,
+        Indices wanted,
+        double[::1] out,
     ) except -1 nogil:
         """Set the wanted entries of out to A' H A times the given entries of v."""
         self.design.matvec(v, given, self.predictions)
@@ -59,8 +66,11 @@ cdef class System:
         """Write the upper triangle for the listed entries, in their order."""
         cdef Py_ssize_t a, b, k, size, order = entries.size
         cdef double top
+        cdef bint is_tall
         if self.n_outputs == 1:
-            self.output_block(entries, 0, single, out)
+            # Rows of little curvature are thinned out, where that matters and the rest are plenty.
+            is_tall = single and self.design.n_rows > TALL * order
+            self.output_block(entries, 0, single, out, self.design.n_rows // (1 + is_tall))
         else:
             top = self.take_coupling_roots()
             for a in range(order):
@@ -76,7 +86,7 @@ cdef class System:
                 if self.block.shape[0] < size:
                     with gil:
                         self.block = np.empty((min(2 * size, self.design.n_columns),) * 2)
-                self.output_block(entries, k, single, self.block)
+                self.output_block(entries, k, single, self.block, self.design.n_rows)
                 for a in range(size):
                     for b in range(a, size):
                         out[self.places[a], self.places[b]] = self.block[a, b]
@@ -84,16 +94,41 @@ cdef class System:
         return 0
 
     cdef int output_block(
-        self, Indices entries, Py_ssize_t output, bint single, double[:, ::1] out
+        self, Indices entries, Py_ssize_t output, bint single, double[:, ::1] out, Py_ssize_t n_rows
     ) except -1 nogil:
-        """Write the upper triangle of A' H A for those of the entries that belong to an output."""
+        """Write the upper triangle of A' H A for those of the entries that belong to an output.
+
+        It is estimated from about `n_rows` rows, if there are more.
+        """
         cdef Py_ssize_t a, size = 0
         cdef double top = _take_roots(self.curvature.own[output], self.roots[0])
         for a in range(entries.size):
             self.lines[size], self.outputs[size] = at(entries, a) // self.n_outputs, 0
             size += at(entries, a) % self.n_outputs == output
+        if n_rows < self.design.n_rows:
+            self.thin(n_rows)
         self.design.gram(self.lines[:size], self.outputs[:size], self.roots, single, out)
+        self.design.sample.is_range, self.design.sample.size = True, self.design.n_rows
         _multiply_upper(out, size, top)
+        return 0
+
+    cdef int thin(self, Py_ssize_t n_rows) except -1 nogil:
+        """Keep evenly spaced rows by their weight, and reweigh them; heavy ones are all kept."""
+        cdef Py_ssize_t i
+        cdef double total = 0, due = 0.5, chance
+        with gil:
+            if self.design.sample.items is None:
+                self.design.sample.items = np.empty(self.design.n_rows, np.intp)
+        for i in range(self.design.n_rows):
+            total += self.roots[0, i] * self.roots[0, i]
+        self.design.sample.is_range, self.design.sample.size = False, 0
+        for i in range(self.design.n_rows):
+            chance = min(n_rows * self.roots[0, i] * self.roots[0, i] / total, 1.)
+            due += chance
+            self.roots[0, i] = self.roots[0, i] / sqrt(chance) if due >= 1 else 0
+            if due >= 1:
+                due -= 1
+                push(self.design.sample, i)
         return 0
 
     cdef double take_coupling_roots(self) noexcept nogil:
@@ -102,7 +137,9 @@ cdef class System:
         cdef double top = _take_roots(self.curvature.weights, self.predictions[0])
         for k in range(self.n_outputs):
             for i in range(self.design.n_rows):
-                self.roots[k, i] = max(self.predictions[0, i] * self.curvature.probabilities[k, i], LEAST_ROOT)
+                self.roots[k, i] = max(
+                    self.predictions[0, i] * self.curvature.probabilities[k, i], LEAST_ROOT
+                )
         return top
 
     cdef void add_penalty(self, const Py_ssize_t[::1] entries, double[:, ::1] out) noexcept nogil:

@@ -8,20 +8,32 @@ from ..kernels.simd cimport stored
 cdef double COPY_COST = 0.35, FLOP_COST = 0.035
 
 
-cdef void add_gram(stored[:, ::1] tile, Py_ssize_t n_lines, Py_ssize_t length, bint of_lines, stored[:, ::1] out) noexcept nogil:
-    """Add T T' if `of_lines`, else T' T, to the upper triangle of out; T is a corner of the tile."""
+cdef void add_gram(
+    stored[:, ::1] tile, Py_ssize_t n_lines, Py_ssize_t length, bint of_lines, double factor,
+    stored[:, ::1] out
+) noexcept nogil:
+    """Add a multiple of T T' if `of_lines`, else of T' T, to the upper triangle of out.
+
+    T is a corner of the tile.
+    """
     cdef int order = n_lines if of_lines else length, depth = length if of_lines else n_lines
     cdef int tile_step = tile.shape[1], out_step = out.strides[0] // sizeof(stored)
-    cdef stored one = 1
+    cdef stored one = 1, weight = factor
     cdef char* form = b"T" if of_lines else b"N"
     if order == 0 or depth == 0:
         return
     # Naming the far corners lets a build with bounds checks see all that BLAS will touch.
     one += 0 * (&tile[n_lines - 1, length - 1] == &out[order - 1, order - 1])
     if stored is float:
-        ssyrk(b"L", form, &order, &depth, &one, &tile[0, 0], &tile_step, &one, &out[0, 0], &out_step)
+        ssyrk(
+            b"L", form, &order, &depth, &weight, &tile[0, 0], &tile_step, &one, &out[0, 0],
+            &out_step
+        )
     else:
-        dsyrk(b"L", form, &order, &depth, &one, &tile[0, 0], &tile_step, &one, &out[0, 0], &out_step)
+        dsyrk(
+            b"L", form, &order, &depth, &weight, &tile[0, 0], &tile_step, &one, &out[0, 0],
+            &out_step
+        )
 
 
 cdef double tiles_cost(double order, double depth) noexcept nogil:

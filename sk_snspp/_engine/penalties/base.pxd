@@ -37,14 +37,26 @@ cdef class Penalty:
         self, double[::1] coef, const double[::1] steepest, Indices entries, double damping,
         double curvature,
     ) noexcept nogil
-    cdef void add_product(self, const double[::1] v, Indices entries, double[::1] out) noexcept nogil
+    cdef void add_product(
+        self, const double[::1] v, Indices entries, double[::1] out
+    ) noexcept nogil
     cdef double coupling(self, Py_ssize_t entry, Py_ssize_t other) noexcept nogil
+    cdef void invert(
+        self,
+        Indices entries,
+        double least,
+        double[::1] diagonal,
+        double[::1] direction,
+        Py_ssize_t[::1] block,
+    ) noexcept nogil
     cdef void kinks(
         self, const double[::1] x, const double[::1] heading, Indices entries, double[::1] out
     ) noexcept nogil
 
 
-cdef inline double value_of(Penalty penalty, const double[::1] coef, Indices entries) noexcept nogil:
+cdef inline double value_of(
+    Penalty penalty, const double[::1] coef, Indices entries
+) noexcept nogil:
     cdef Parts parts = penalty.parts(coef, entries)
     return parts.linear + parts.quadratic
 

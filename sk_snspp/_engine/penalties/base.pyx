@@ -66,12 +66,28 @@ cdef class Penalty:
         loss's, for a piece whose Hessian depends on how far the step will go.
         """
 
-    cdef void add_product(self, const double[::1] v, Indices entries, double[::1] out) noexcept nogil:
+    cdef void add_product(
+        self, const double[::1] v, Indices entries, double[::1] out
+    ) noexcept nogil:
         """Add R v to out."""
 
     cdef double coupling(self, Py_ssize_t entry, Py_ssize_t other) noexcept nogil:
         """Return an element of R off its diagonal."""
         return 0
+
+    cdef void invert(
+        self,
+        Indices entries,
+        double least,
+        double[::1] diagonal,
+        double[::1] direction,
+        Py_ssize_t[::1] block,
+    ) noexcept nogil:
+        """Write about R^-1, as a diagonal plus q q' per block; eigenvalues are `least` or more.
+
+        `direction` gets the entries of q, and `block` a number below the entries' where q is
+        not 0.
+        """
 
     cdef void kinks(
         self, const double[::1] x, const double[::1] heading, Indices entries, double[::1] out

@@ -99,7 +99,9 @@ cdef class ElasticNet(Penalty):
             e = at(entries, i)
             if steepest[e] != 0:
                 terms = terms_of(self, e)
-                worst = max(worst, steepest[e] * steepest[e] / (terms.l1 * terms.l1 + terms.l2 * loss))
+                worst = max(
+                    worst, steepest[e] * steepest[e] / (terms.l1 * terms.l1 + terms.l2 * loss)
+                )
         return worst
 
     cdef void linearize(
@@ -118,11 +120,26 @@ cdef class ElasticNet(Penalty):
             else:
                 self.side[e] = 1 if (coef[e] if coef[e] != 0 else -steepest[e]) > 0 else -1
 
-    cdef void add_product(self, const double[::1] v, Indices entries, double[::1] out) noexcept nogil:
+    cdef void add_product(
+        self, const double[::1] v, Indices entries, double[::1] out
+    ) noexcept nogil:
         cdef Py_ssize_t i, e
         for i in range(entries.size):
             e = at(entries, i)
             out[e] += self.diagonal[e] * v[e]
+
+    cdef void invert(
+        self,
+        Indices entries,
+        double least,
+        double[::1] diagonal,
+        double[::1] direction,
+        Py_ssize_t[::1] block,
+    ) noexcept nogil:
+        cdef Py_ssize_t i, e
+        for i in range(entries.size):
+            e = at(entries, i)
+            diagonal[e], direction[e] = 1 / max(self.diagonal[e], least), 0
 
     cdef void kinks(
         self, const double[::1] x, const double[::1] heading, Indices entries, double[::1] out
@@ -151,7 +168,7 @@ cdef class ElasticNet(Penalty):
         return out
 
     def least_emptying_multiple(self, gradient):
-        """Return the least multiple under which `gradient` leaves all penalised features at zero."""
+        """Return the least multiple under which `gradient` leaves penalised features at zero."""
         threshold = np.broadcast_to(self.threshold, len(gradient))
         ratios = self.dual_norm(gradient) / threshold
         return float(np.max(ratios, where=threshold > 0, initial=0))
@@ -198,8 +215,7 @@ cdef class ElasticNet(Penalty):
 
     def _scaled(self, linear, quadratic):
         """Multiply the norms and the ridge by a number each, or by one per feature."""
-        table = np.empty((np.size(linear) if len(self.table) == 1 else len(self.table), self.table.shape[1]))
-        np.multiply(self.table, np.reshape(linear, (-1, 1)), out=table)
+        table = self.table * np.asarray(linear)[..., None]
         table[:, 1], table[:, 2] = self.table[:, 1] * quadratic, self.table[:, 2]
         return self._with(table)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 
 from ..kernels.common cimport Indices, at
 from .base cimport DualPoint, Parts, feature_of
@@ -28,6 +28,7 @@ cdef class GroupLasso(ElasticNet):
     # Per group: t_g, the least l1 strength in it, the bend, and three sums in the making.
     cdef double[::1] strength, least_l1, bend, norm, first, second
     cdef double[::1] direction
+    cdef double damping
 
     def __init__(self, table, labels):
         super().__init__(table)
@@ -39,7 +40,9 @@ cdef class GroupLasso(ElasticNet):
         cdef Py_ssize_t j, g
         for j in range(self.group.shape[0]):
             g = self.group[j]
-            self.strength[g], self.least_l1[g] = self.rows[j, 3], min(self.least_l1[g], self.rows[j, 0])
+            self.strength[g], self.least_l1[g] = (
+                self.rows[j, 3], min(self.least_l1[g], self.rows[j, 0])
+            )
 
     @classmethod
     def of_groups(cls, alpha, l1_ratio, weights, positive, labels, group_ratio):
@@ -192,7 +195,9 @@ cdef class GroupLasso(ElasticNet):
             g = self.of_entry(e)
             if self.norm[g] == 0 and self.first[g] <= self.radius(g) * self.radius(g):
                 continue
-            terms, outer, l1 = terms_of(self, e), sqrt(self.first[g]), self.linear_factor * self.least_l1[g]
+            terms, outer, l1 = (
+                terms_of(self, e), sqrt(self.first[g]), self.linear_factor * self.least_l1[g]
+            )
             if outer > self.radius(g):
                 point.shrink = min(point.shrink, (self.radius(g) + l1) / (outer + l1))
             # The group norm takes its own gradient if it has one, and else all that it can.
@@ -216,7 +221,9 @@ cdef class GroupLasso(ElasticNet):
             if steepest[e] != 0:
                 terms = terms_of(self, e)
                 threshold = terms.l1 + self.radius(self.of_entry(e))
-                worst = max(worst, steepest[e] * steepest[e] / (threshold * threshold + terms.l2 * loss))
+                worst = max(
+                    worst, steepest[e] * steepest[e] / (threshold * threshold + terms.l2 * loss)
+                )
         return worst
 
     cdef void linearize(
@@ -227,6 +234,7 @@ cdef class GroupLasso(ElasticNet):
         cdef Py_ssize_t i, e, g
         cdef double norm
         ElasticNet.linearize(self, coef, steepest, entries, damping, curvature)
+        self.damping = damping
         self.inner(coef, coef, entries, self.norm)
         self.inner(steepest, steepest, entries, self.first)
         for i in range(entries.size):
@@ -244,7 +252,9 @@ cdef class GroupLasso(ElasticNet):
             self.bend[g] = self.radius(g) / norm
             self.diagonal[e] += self.bend[g] * max(1 - self.direction[e] * self.direction[e], 0.)
 
-    cdef void add_product(self, const double[::1] v, Indices entries, double[::1] out) noexcept nogil:
+    cdef void add_product(
+        self, const double[::1] v, Indices entries, double[::1] out
+    ) noexcept nogil:
         cdef Py_ssize_t i, e, g
         ElasticNet.add_product(self, v, entries, out)
         self.inner(self.direction, v, entries, self.first)
@@ -258,6 +268,24 @@ cdef class GroupLasso(ElasticNet):
         if g != self.of_entry(other):
             return 0
         return -self.bend[g] * self.direction[entry] * self.direction[other]
+
+    cdef void invert(
+        self,
+        Indices entries,
+        double least,
+        double[::1] diagonal,
+        double[::1] direction,
+        Py_ssize_t[::1] block,
+    ) noexcept nogil:
+        """Across its direction a group bends; along it, only the ridge and the damping hold it."""
+        cdef Py_ssize_t i, e, g
+        cdef double along
+        for i in range(entries.size):
+            e = at(entries, i)
+            g = block[e] = self.of_entry(e)
+            along = max(terms_of(self, e).l2 + self.damping, least)
+            diagonal[e] = 1 / (along + self.bend[g])
+            direction[e] = self.direction[e] * sqrt(1 / along - diagonal[e])
 
     cdef void kinks(
         self, const double[::1] x, const double[::1] heading, Indices entries, double[::1] out
@@ -331,4 +359,6 @@ cdef class GroupLasso(ElasticNet):
         labels = self.labels
         if features is not None:
             labels = np.unique(labels[features], return_inverse=True)[1]
-        return GroupLasso(table, labels if len(labels) == len(table) else np.append(labels, len(self.first)))
+        return GroupLasso(
+            table, labels if len(labels) == len(table) else np.append(labels, len(self.first))
+        )
