@@ -3,21 +3,26 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from .certificate import Certifier
 from .clock import Clock
 from .common import Array, indices
 from .data import Dataset, LocalDataset
 from .homotopy import Homotopy
-from .losses import Loss, StudentT
+from .losses import Loss, StudentT, Sums
 from .losses.student_t import BASE_DF
 from .newton import Experience, primal_newton
 from .penalties import Penalty
-from .problem import Problem
+from .problem import Point, Problem
 from .scale_steps import ScaleSteps
 from .working_set import WorkingSet
 
 # Vectors of the compiled solver, per row and output and per entry of the coefficients.
 _ROW_VECTORS, _ENTRY_VECTORS = 10, 24
+# The bytes of an exact copy of X that one fit may make, since that costs less than choosing what
+# to copy; and those that a path may, since it reads the copy hundreds of times.
+FIT_COPY, PATH_COPY = 2**22, 2**25
 
 
 def fits_in(data: Dataset, n_outputs: int, limit: float) -> bool:
@@ -60,6 +65,15 @@ class AllRows:
         return Homotopy(
             self.newton, self._certifier, penalty.has_dual, df, loss.unit, BASE_DF, steps
         )
+
+    def point(self, problem: Problem) -> Point:
+        """Return Newton's iterate as evaluated on the copy, which must be exact and whole."""
+        (totals, own), factor = self.newton.evaluation, self.working_set.selection.factor
+        gradient = np.zeros(problem.null.gradient.shape)
+        gradient[: len(own)] = own
+        gradient[:-1] /= factor[:, None]
+        coef = self.working_set.expand(self.newton.coefficients)
+        return Point(problem, coef, Sums.of(totals), gradient)
 
     def expand(self, coefs: Array) -> Array:
         """Translate rows of flat coefficients into the problem's, one per leading index."""

@@ -42,7 +42,7 @@ def _spread(problem: Problem, n_samples: float) -> float:
     data = problem.data
     features = indices(0, data.n_columns, -(-data.n_columns // _MAX_COLUMNS))
     selection = WorkingSet.standardized(problem, features, float).selection
-    X, _, weights = data.spaced_rows(_MAX_ROWS, selection)
+    X, _, weights, _ = data.spaced_rows(_MAX_ROWS, selection)
     block = X.block(slice(0, len(weights)), indices(len(features)))
     block = block[np.ptp(block, axis=1) > 0] if len(weights) else block[:0]
     if len(block) < 2:

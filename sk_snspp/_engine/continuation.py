@@ -19,8 +19,6 @@ from .problem import Point, Problem
 from .solvers import Solver
 from .working_set import Ranking
 
-# The bytes of an exact copy of X that a path may make, since it reads that hundreds of times.
-_COPY_LIMIT = 2**25
 # The bytes of coefficients that one compiled call may return.
 _SEGMENT_BYTES = 2**23
 # Extrapolating further than this many times the last move is guesswork.
@@ -72,6 +70,7 @@ class Path:
         penalty: Callable[[float], Penalty],
         solver: Solver,
         dispersion: Dispersion | None,
+        copy_limit: int,
     ) -> None:
         self._problem, self._penalty, self._solver = first.problem, penalty, solver
         self._dispersion, self._unit_penalty = dispersion, penalty(1.0)
@@ -82,7 +81,7 @@ class Path:
         data, n_outputs = first.problem.data, first.coef.shape[1]
         self._may_copy = solver.may_take_all_rows and isinstance(data, LocalDataset)
         self._is_compiled = (
-            self._may_copy and self._unit_penalty.has_dual and fits_in(data, n_outputs, _COPY_LIMIT)
+            self._may_copy and self._unit_penalty.has_dual and fits_in(data, n_outputs, copy_limit)
         )
 
     def follow(self, alphas: Array, tol: float, max_iter: int) -> Iterator[Segment]:
@@ -109,10 +108,8 @@ class Path:
         start = self._predict(alpha, tol, max_iter)
         result = solve(start, self._solver, tol, max_iter, self._dispersion, observers)
         if result.ending is not Ending.COLLAPSED:
-            self._last, self._solved = (
-                result.point,
-                [*self._solved[-1:], (alpha, result.point.coef)],
-            )
+            self._last = result.point
+            self._solved = [*self._solved[-1:], (alpha, result.point.coef)]
         return result
 
     @property
@@ -125,10 +122,8 @@ class Path:
     def _on_copy(self, copy: AllRows, alphas: Array, tol: float, max_iter: int) -> Segment | None:
         """Return the points that the compiled solver finds before it gives up, if any."""
         if self._homotopy is None:
-            loss, steps = (
-                self.last.problem.loss,
-                self._dispersion.steps() if self._dispersion else None,
-            )
+            loss = self.last.problem.loss
+            steps = self._dispersion.steps() if self._dispersion else None
             self._homotopy = copy.homotopy(loss, self._unit_penalty, self.last.coef, steps)
         size = len(copy.working_set.features) * self._problem.loss.n_outputs
         coefs, records = np.empty((len(alphas), size)), np.empty((len(alphas), len(FIELDS)))

@@ -49,6 +49,7 @@ class Result:
     """The point to report, with its certificate, and how the run went.
 
     `separating` lists the features that leave no optimum, if they separate only some rows.
+    `is_astray` says that a run which was stopped stood well above its start.
     """
 
     point: Point
@@ -56,6 +57,7 @@ class Result:
     ending: Ending
     history: list[Record]
     separating: Sequence[int] = ()
+    is_astray: bool = False
 
     @property
     def n_iter(self) -> int:
@@ -124,7 +126,7 @@ def _iterate(
                 return Result(point, certificate, Ending.SEPARABLE, history, features)
         if optimality <= tol or stopped:
             ending = Ending.CONVERGED if optimality <= tol else Ending.STOPPED
-            return Result(point, certificate, ending, history)
+            return Result(point, certificate, ending, history, is_astray=watch.astray)
         if solver.clock.expired or len(history) > max_iter or solver.stalled:
             ending = Ending.MAX_TIME if solver.clock.expired else Ending.MAX_ITER
             ending = Ending.STALLED if solver.stalled else ending

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from .all_rows import FIT_COPY, PATH_COPY
 from .common import Array
 from .continuation import Path, Segment
 from .dispersion import Dispersion
@@ -69,7 +70,7 @@ class Fitter:
         """Fit at one strength: from the caller's coefficients, or from scratch `via` others."""
         if start is None and (len(via) or self._is_bridged):
             alphas = np.append(via, alpha)
-            path = self._path(alphas[0])
+            path = self._path(alphas[0], FIT_COPY)
             self._rough(
                 path, np.concatenate(list(map(np.append, self._stages(alphas), alphas)))[:-1]
             )
@@ -93,14 +94,14 @@ class Fitter:
             for alpha in alphas[part]:
                 yield path.fit(alpha, self.tol, self.max_iter, observers)
 
-    def _path(self, alpha: float) -> Path:
+    def _path(self, alpha: float, copy_limit: int = PATH_COPY) -> Path:
         if self._is_bridged:
             self.alpha_max(self.l1_ratio)
         penalty, first = partial(self.penalty, l1_ratio=self.l1_ratio), self._null_fit
         if first is None:
             problem = replace(self.problem, unit_penalty=penalty(alpha))
             first = cold_start(problem, self.solver, self.dispersion)
-        return Path(first, penalty, self.solver, self.dispersion)
+        return Path(first, penalty, self.solver, self.dispersion, copy_limit)
 
     def _stages(self, alphas: Array) -> list[Array]:
         """Return the strengths to pass through before each of these."""

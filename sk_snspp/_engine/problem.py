@@ -113,7 +113,7 @@ class Point:
     def penalty_value(self) -> float:
         return self.problem.penalty.value(self.coef[:-1])
 
-    @property
+    @cached_property
     def objective(self) -> float:
         return self.sums.value + self.penalty_value + self.problem.loss.constant
 

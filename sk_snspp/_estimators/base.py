@@ -61,7 +61,13 @@ class LinearModel(CallbackSupport, BaseEstimator):
     _method: ClassVar[str]
 
     def _parameters(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__ if name[0] != "_"}
+
+    def _check_parameters(self) -> None:
+        params, cls = self._parameters(), type(self)
+        check_parameters(
+            params, [name for name, v in params.items() if v is not getattr(cls, name)]
+        )
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -154,7 +160,7 @@ def prepare(
     estimator: LinearModel, X: Any, y: Any, weights: Any, classes: Array | None = None
 ) -> Family:
     """Check a plain estimator's parameters and the data, and set up its problem, unsolved."""
-    check_parameters(estimator._parameters())
+    estimator._check_parameters()
     clock, data = Clock(estimator.max_time), load(estimator, X, y, weights)
     return make_family(estimator, data, clock, classes=classes)
 

@@ -11,7 +11,6 @@ from .._engine.driver import Observer, Record
 from .._engine.problem import Point
 from .._families import fit_scope
 from .._families.reporting import Verdict
-from .._inputs.parameters import check_parameters
 from .base import LinearModel, load, make_family, parameters
 from .callbacks import Callbacks, with_callbacks
 
@@ -47,7 +46,7 @@ class SingleFit(LinearModel):
 
     @with_callbacks
     def _fit(self, X: Any, y: Any, weights: Any) -> Verdict | None:
-        check_parameters(self._parameters())
+        self._check_parameters()
         clock, earlier = Clock(self.max_time), None
         if self.warm_start and hasattr(self, "coef_"):
             earlier = {**vars(self), "coef_": self._dense_coef()}

@@ -26,7 +26,7 @@ from .._engine.solvers import make_solver
 from .._inputs.arrays import check_weights, name_non_finite
 from .._inputs.groups import group_labels
 from .._inputs.loading import memory_budget
-from .._inputs.parameters import generator, settings
+from .._inputs.parameters import seed_of, settings
 from .reporting import EMPTY_BY_UNITS, STATUS, Progress, Verdict, warning_for
 
 Attributes = dict[str, Any]
@@ -83,7 +83,7 @@ class Family(ABC):
             float(params["l1_ratio"]),
         )
         problem = Problem.of(data, loss, penalty(1.0, l1_ratio), intercept)
-        solver = make_solver(method, chosen, problem, generator(params["random_state"]), clock)
+        solver = make_solver(method, chosen, problem, seed_of(params["random_state"]), clock)
         self.fitter = Fitter(
             problem, penalty, l1_ratio, solver, dispersion, params["tol"], params["max_iter"]
         )

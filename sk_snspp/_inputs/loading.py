@@ -3,17 +3,19 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn import get_config
 
 from .._engine.common import Array
 from .._engine.data import LocalDataset, Partition
 from .._engine.matrices import as_matrix
 
+_ONE = np.ones(1).tobytes()
+
 
 def as_partition(X: Any, y: Array, weights: Array | None) -> Partition:
     """Wrap checked arrays; absent weights are ones that take no memory."""
-    return Partition(as_matrix(X), y, np.broadcast_to(1.0, len(y)) if weights is None else weights)
+    ones = np.ndarray(len(y), float, _ONE, strides=(0,))
+    return Partition(as_matrix(X), y, ones if weights is None else weights)
 
 
 def local_dataset(X: Any, y: Array, weights: Array | None) -> LocalDataset:
@@ -40,7 +42,7 @@ def collected(values: Any) -> Any:
 
 
 def _is_mapped(X: Any) -> bool:
-    array = X.data if sparse.issparse(X) else X
+    array = X if isinstance(X, np.ndarray) else X.data
     while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
         array = array.base
     return isinstance(array, np.memmap)

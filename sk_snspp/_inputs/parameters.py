@@ -1,13 +1,13 @@
 """What each parameter may be, and its translation for the engine."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.solvers import Settings
+from .._engine.solvers import Seed, Settings
 
 
 class _Rule(NamedTuple):
@@ -84,8 +84,9 @@ _RULES = {
     "choose": _word("best") | _word("1se"),
     "n_jobs": _number(lambda value: value != 0, "a non-zero integer", Integral) | _NONE,
     "scoring": _Rule(lambda value: isinstance(value, str), "a name") | _CALLABLE | _NONE,
-    "step_sizes": _list_of(_POSITIVE),
-    "batch_sizes": _list_of(_COUNT | _FRACTION | _AUTO),
+    "step_sizes": _list_of(_POSITIVE | _AUTO) | _NONE,
+    "batch_sizes": _list_of(_COUNT | _FRACTION | _AUTO) | _NONE,
+    "max_epochs": _ABOVE_ZERO | _NONE,
     "n_repeats": _COUNT,
     "rtol": _POSITIVE,
 }
@@ -93,10 +94,10 @@ _RULES = {
 _RULES_BESIDE = {"alpha": ("C", _NON_NEGATIVE | _NONE), "eps": ("cv", _FRACTION | _AUTO)}
 
 
-def check_parameters(parameters: Mapping[str, Any]) -> None:
-    """Raise a ValueError for the first invalid value; names without a rule are passed over."""
-    for name, value in parameters.items():
-        rule = _RULES.get(name)
+def check_parameters(parameters: Mapping[str, Any], names: Iterable[str] | None = None) -> None:
+    """Raise a ValueError for the first invalid value, among all or the named ones with a rule."""
+    for name in parameters if names is None else names:
+        value, rule = parameters[name], _RULES.get(name)
         if name in _RULES_BESIDE and _RULES_BESIDE[name][0] in parameters:
             rule = _RULES_BESIDE[name][1]
         if rule is not None and not rule.accepts(value):
@@ -106,11 +107,15 @@ def check_parameters(parameters: Mapping[str, Any]) -> None:
             raise ValueError(f"Give either {one} or {other}, not both: each sets the penalty.")
 
 
+def seed_of(random_state: Any) -> Seed:
+    """Return a seed for NumPy's generators; None draws fresh entropy, not the global state."""
+    is_legacy = isinstance(random_state, np.random.RandomState)
+    return int(random_state.randint(2**31 - 1)) if is_legacy else random_state
+
+
 def generator(random_state: Any) -> np.random.Generator:
-    """Return a generator; None draws fresh entropy and leaves NumPy's global state alone."""
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31 - 1)
-    return np.random.default_rng(random_state)
+    """Return the generator of a `random_state`."""
+    return np.random.default_rng(seed_of(random_state))
 
 
 def settings(parameters: Mapping[str, Any], n_rows: int) -> Settings:

@@ -59,7 +59,8 @@ def tally_classes(y: Array, weights: Array) -> tuple[Array, Array]:
     """Return the sorted distinct labels and the weight of each."""
     if y.dtype.kind in "biuf" and len(y):
         # Two classes, the usual case, need no sort.
-        ends = np.unique([y.min(), y.max()])
+        low, high = y.min(), y.max()
+        ends = np.array([low, high] if low < high else [low])
         members = [y == end for end in ends]
         counts = np.array([np.count_nonzero(member) for member in members], dtype=float)
         if counts.sum() == len(y):

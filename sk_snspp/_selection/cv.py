@@ -23,7 +23,7 @@ from .._estimators.regressor import StudentTModel
 from .._estimators.single import SingleFit
 from .._families import Family, fit_scope
 from .._families.reporting import GRID_TOO_SHORT, Verdict, summary
-from .._inputs.parameters import check_parameters, generator
+from .._inputs.parameters import generator
 from .._inputs.targets import class_factors, tally_classes
 from .choice import Choice
 from .folds import Fold
@@ -82,7 +82,7 @@ class _CrossValidated(LinearModel):
 
     @with_callbacks
     def _fit(self, X: Any, y: Any, weights: Any, params: dict[str, Any]) -> Verdict | None:
-        check_parameters(self._parameters())
+        self._check_parameters()
         began, limit = time.time(), self.max_time or np.inf
         data = check_in_memory(self, X, y, weights)
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))

@@ -41,6 +41,7 @@ def _path(estimator: LinearModel, data: tuple[Any, Any, Any], alphas: Any, eps: 
         warnings.warn(f"The path {message}", ConvergenceWarning, stacklevel=3)
     path = Bunch(**dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True)))
     path.statuses, path.n_iters = np.array(statuses), path.n_iters.astype(int)
+    path.feature_names, path.feature_groups = family.feature_names, estimator.feature_groups
     if family.classes is not None:
         path.classes = family.classes
     return path
@@ -85,7 +86,7 @@ def logistic_path(
     Bunch
         `classes`, and the estimator's attributes stacked along a first axis, strongest penalty
         first: `alphas`, `coefs`, `intercepts`, `objectives`, `optimalities`, `dual_gaps`,
-        `n_iters` and `statuses`.
+        `n_iters` and `statuses`. Also `feature_names` and `feature_groups`, which may be None.
     """
     _refuse(params, "alpha", "C", "warm_start")
     return _path(SNSPPLogisticRegression(**params), (X, y, sample_weight), alphas, eps)
@@ -122,7 +123,7 @@ def student_t_path(
     Bunch
         The estimator's attributes stacked along a first axis, strongest penalty first: `alphas`,
         `coefs`, `intercepts`, `scales`, `dfs`, `objectives`, `optimalities`, `n_iters` and
-        `statuses`.
+        `statuses`. Also `feature_names` and `feature_groups`, which may be None.
     """
     _refuse(params, "alpha", "warm_start")
     return _path(SNSPPStudentTRegressor(**params), (X, y, sample_weight), alphas, eps)

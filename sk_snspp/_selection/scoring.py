@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
@@ -63,20 +64,41 @@ def student_t_log_likelihood(estimator: Any, X: Any, y: Any, sample_weight: Any 
         return float(model.log_likelihood(X, y, sample_weight))
     if is_dask(X):
         # Lazy predictions could come in another order than y; the model matches the rows.
-        return float(model.log_likelihood(_transformed(estimator, X), y, sample_weight))
+        return float(model.log_likelihood(transformed(estimator, X), y, sample_weight))
     # Only the wrappers know which of their steps apply to new rows.
     predictions = estimator.predict(X)
     y, weights = check_rows(collected(y), collected(sample_weight), len(predictions), numeric=True)
     return float(log_likelihood(y - predictions, weights, model.df_, model.scale_))
 
 
-def _transformed(estimator: Any, X: Any) -> Any:
+def transformed(estimator: Any, X: Any) -> Any:
     """Take X through the transformers that precede the final step."""
     while (inner := _inner(estimator)) is not None:
         if isinstance(estimator, Pipeline) and len(estimator) > 1:
             X = estimator[:-1].transform(X)
         estimator = inner
     return X
+
+
+def feature_names(estimator: Any) -> Any:
+    """Return the names of the final step's features, if it or the steps before it know any."""
+    names = None
+    while (inner := _inner(estimator)) is not None:
+        if isinstance(estimator, Pipeline) and len(estimator) > 1:
+            try:
+                names = estimator[:-1].get_feature_names_out(names)
+            except AttributeError:
+                names = None
+        estimator = inner
+    return getattr(estimator, "feature_names_in_", names)
+
+
+def score_name(estimator: Any) -> str:
+    """Return what a CV estimator's scores are, in words."""
+    scoring = estimator.scoring
+    if scoring is None or scoring is student_t_log_likelihood:
+        return "accuracy" if is_classifier(estimator) else "log-likelihood"
+    return scoring if isinstance(scoring, str) else getattr(scoring, "__name__", "score")
 
 
 def _request_weights() -> MetadataRequest:

@@ -19,18 +19,22 @@ _CURVATURE_FLOOR = 0.2
 
 
 class Batch(NamedTuple):
-    """Rows copied by columns, with weights that make their sum estimate the mean over all rows."""
+    """Rows copied by columns, with weights that make their sum estimate the mean over all rows.
+
+    If `intercept`, the last column is all ones.
+    """
 
     X: Matrix
     y: Array
     weights: Array
+    intercept: bool = False
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
-        X, y, weights = zip(*parts, strict=True)
-        return cls(X[0].stack(X), np.concatenate(y), np.concatenate(weights))
+        X, y, weights, intercepts = zip(*parts, strict=True)
+        return cls(X[0].stack(X), np.concatenate(y), np.concatenate(weights), intercepts[0])
 
 
 class Drawn(NamedTuple):
@@ -82,8 +86,9 @@ class Partition:
         """Return the loss's totals and its gradient, from one pass over X."""
         assert self.columns is not None
         center, factor = self.columns.center, self.columns.factor
-        slopes = np.empty((len(self.y), coef.shape[1]))
-        visit = _Visit(coef, np.empty(slopes.shape), np.empty(len(self.y)))
+        shape = len(self.y), coef.shape[1]
+        visit = _Visit(coef, np.empty(shape), np.empty(len(self.y)))
+        slopes = np.empty(shape) if self._offset_columns is not None else None
         w, base, explicit = coef[:-1], coef[-1], None
         if factor is not None:
             w = w * factor[:, None]
@@ -99,14 +104,16 @@ class Partition:
             if explicit is not None:
                 predictions += explicit[rows]
             totals, slope, curvature = loss.evaluate(predictions, self.y[rows], self.weights[rows])
-            slopes[rows], visit.curvature[rows] = slope, curvature.diagonal.sum(axis=1)
-            return totals, slope
+            curvature.diagonal.sum(axis=1, out=visit.curvature[rows])
+            if slopes is not None:
+                slopes[rows] = slope
+            return np.concatenate([totals, slope.sum(axis=0)]), slope
 
-        totals, product = self.X.sweep(w, respond)
-        mean_slope = slopes.sum(axis=0)
+        sums, product = self.X.sweep(w, respond)
+        totals, mean_slope = sums[: -shape[1]], sums[-shape[1] :]
         if center is not None:
             product -= center[:, None] * mean_slope
-        if self._offset_columns is not None:
+        if slopes is not None:
             product[which] = centered.rmatvec(slopes)
         if factor is not None:
             product *= factor[:, None]
@@ -145,8 +152,9 @@ class Partition:
             factor = selection.factor * self.columns.factor[selection.columns]
             selection = selection._replace(factor=factor)
         weights = self.weights[rows] * multiplicity
-        rows, weights = rows[weights > 0], weights[weights > 0]
-        return Batch(self.X.take(rows, selection), self.y[rows], weights)
+        if not weights.all():
+            rows, weights = rows[weights > 0], weights[weights > 0]
+        return Batch(self.X.take(rows, selection), self.y[rows], weights, selection.intercept)
 
     def draw(self, rows: Array, multiplicity: Array, loss: Loss, coef: Array, copy: bool) -> Drawn:
         """Return some rows with their predictions at `coef`; they are copied only if need be."""

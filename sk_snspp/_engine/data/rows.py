@@ -54,4 +54,4 @@ class Rows(NamedTuple):
         """Copy some of its columns."""
         factor = np.ones(len(columns)) if self.factor is None else self.factor[columns]
         selection = Selection(columns, np.zeros(len(columns)), factor, intercept, float)
-        return Batch(self.X.take(self.rows, selection), self.y, self.weights)
+        return Batch(self.X.take(self.rows, selection), self.y, self.weights, intercept)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -93,8 +93,7 @@ class Matrix(ABC):
         return share * self.n_stored * self.entry_cost
 
     def _along(self, lines: Array, task: Callable[[Array], Array]) -> Array:
-        parts = share_out(lambda part: task(lines[part]), len(lines), self.work(lines))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return _joined(share_out(lambda part: task(lines[part]), len(lines), self.work(lines)))
 
     def _across(self, lines: Array, V: Array, task: Callable[[Array, Array], Array]) -> Array:
         scratch = 8 * self.shape[1 if self.by_rows else 0] * (V.shape[1] if V.ndim == 2 else 2)
@@ -128,7 +127,7 @@ class Matrix(ABC):
         predictions = self.matvec(coef) if coef.any() else np.zeros((n_rows, coef.shape[1]))
         parts = share_out(lambda rows: respond(rows, predictions[rows]), n_rows, 20 * n_rows)
         totals, vectors = zip(*parts, strict=True)
-        return np.sum(totals, axis=0), self.rmatvec(np.concatenate(vectors))
+        return reduce(np.add, totals), self.rmatvec(_joined(vectors))
 
     def moments(
         self, weights: Array, axis: int, center: Array | None = None, columns: Array | None = None
@@ -148,6 +147,10 @@ class Matrix(ABC):
         # Deviations whose squares underflow must not pass for a constant column.
         squares[(second == 0) & (first != 0)] = TINY
         return Moments(weight, pivot + shift, squares, np.ones(len(pivot), bool))
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def support(coef: Array) -> Array:

@@ -1,27 +1,25 @@
 """Methods, a file each. A method advances a point by one iteration."""
 
-import numpy as np
-
 from ..clock import Clock
 from ..problem import Problem
 from .adagrad import AdaGrad
 from .auto import AutoSNSPP, WholeSNSPP
-from .base import Goal, Settings, Solver
+from .base import Goal, Seed, Settings, Solver
 from .saga import SAGA
 from .snspp import SNSPP
 from .svrg import SVRG
 
-__all__ = ["SAGA", "Goal", "Settings", "Solver", "make_solver"]
+__all__ = ["SAGA", "Goal", "Seed", "Settings", "Solver", "make_solver"]
 
 _SOLVERS: dict[str, type[Solver]] = {"SNSPP": SNSPP, "SAGA": SAGA, "SVRG": SVRG, "AdaGrad": AdaGrad}
 
 
 def make_solver(
-    method: str, settings: Settings, problem: Problem, rng: np.random.Generator, clock: Clock
+    method: str, settings: Settings, problem: Problem, seed: Seed, clock: Clock
 ) -> Solver:
     """Return the solver of a method; SNSPP's depends on its mode and on the size of the data."""
     kind = _SOLVERS[method]
     if kind is SNSPP and settings.step_size is None:
         is_small = WholeSNSPP.suits(settings, problem.data, problem.loss.n_outputs)
         kind = WholeSNSPP if is_small else AutoSNSPP
-    return kind(settings, rng, clock)
+    return kind(settings, seed, clock)

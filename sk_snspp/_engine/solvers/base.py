@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..clock import Clock
 from ..common import Array, indices
 from ..problem import Point
 from ..scale_steps import ScaleSteps
+
+Seed = np.random.Generator | int | None
 
 # A violation must fall below this share of the least so far to count as progress.
 _PROGRESS = 0.9
@@ -52,10 +55,14 @@ class Solver(ABC):
     # Whether each iteration all but solves the problem, so that its result can be extrapolated.
     is_exact = False
 
-    def __init__(self, settings: Settings, rng: np.random.Generator, clock: Clock) -> None:
-        self.settings, self.rng, self.clock = settings, rng, clock
+    def __init__(self, settings: Settings, seed: Seed, clock: Clock) -> None:
+        self.settings, self._seed, self.clock = settings, seed, clock
         self.step_size, self.batch_size, self.epochs, self.stalled = np.nan, 0, 0.0, False
         self._n_steps = 0
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
 
     @property
     def may_take_all_rows(self) -> bool:

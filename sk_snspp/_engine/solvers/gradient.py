@@ -68,7 +68,7 @@ class GradientMethod(Solver):
 
     def _anchor(self, state: LoopState, point: Point, view: View) -> None:
         """Set the table and the drift to the slopes and the gradient at the point."""
-        loss, (X, y, _) = point.problem.loss, view.rows
+        loss, (X, y, *_) = point.problem.loss, view.rows
         if X is self._partition.X:
             predictions = self._partition.predictions(loss, point.coef)
         else:

@@ -118,7 +118,7 @@ class View:
 
     def state(self, point: Point, batch_size: int) -> LoopState:
         """Return a state at the point, with an empty table."""
-        working_set, (_, y, weights) = self.working_set_at(point), self.rows
+        working_set, (_, y, weights, _) = self.working_set_at(point), self.rows
         penalty, coef = working_set.penalty, working_set.coef(point).T.copy()
         assert isinstance(penalty, ElasticNet), "the loop's closed forms are the elastic net's"
         return LoopState(

@@ -132,12 +132,12 @@ class _InnerLoop:
         start: Array | None,
     ) -> tuple[Array, DualNewton]:
         problem, solver = self._problem, self._solver
-        X, y, weights = rows.batch(columns, problem.intercept)
+        X, y, weights, _ = rows.batch(columns, problem.intercept)
         penalty = problem.penalty.take(features)
         penalty = penalty.with_intercept(len(features)) if problem.intercept else penalty
         own = self._with_intercept(features)
         newton = DualNewton(
-            design_of(X, problem.loss.n_outputs, solver.clock),
+            design_of(X, problem.loss.n_outputs, solver.clock, problem.intercept),
             y,
             weights,
             problem.loss.kernel,

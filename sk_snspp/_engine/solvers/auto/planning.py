@@ -20,7 +20,8 @@ _ROW_OVERHEAD = 20
 # Beyond this many rows per coefficient, the batch's Hessian is no longer what limits a step.
 _MOST_ROWS_PER_COEF = 200
 # A batch with this share of the rows costs about as much as all, which can be kept and are exact.
-_WHOLE_SHARE = 0.5
+# Sparse rows are dearer to pick out.
+_WHOLE_SHARE, _SPARSE_WHOLE_SHARE = 0.5, 0.25
 # The support is settled once no more than this share of its size asks to join.
 _SETTLED_SHARE = 1 / 20
 
@@ -85,7 +86,7 @@ class Plan(NamedTuple):
         row_cost = max(data.density * (len(features) + 1), _ROW_OVERHEAD)
         cheap_rows = min(cheap / row_cost, _MOST_ROWS_PER_COEF * expected)
         n_rows = math.ceil(row_factor * max(n_rows, cheap_rows))
-        if n_rows > _WHOLE_SHARE * data.n_rows:
+        if n_rows > (_SPARSE_WHOLE_SHARE if data.index_bytes else _WHOLE_SHARE) * data.n_rows:
             n_rows = data.n_rows
         is_settled = ranking.n_violators <= _SETTLED_SHARE * n_support
         return cls(features, left_out, is_settled, n_rows, row_cost)
@@ -100,7 +101,7 @@ class Plan(NamedTuple):
         data = point.problem.data
         if whole is None:
             useful = _SAMPLING_ERROR * math.sqrt((point.n_nonzero + _LEAST_COEFS) / self.n_rows)
-        elif point.n_nonzero == 0:
+        elif point.n_nonzero == 0 and len(self.features) < data.n_columns:
             useful = _FIRST_GOAL
         else:
             # While features still enter, it pays to look again soon, unless looking is costly.

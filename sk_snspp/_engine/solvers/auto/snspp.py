@@ -10,7 +10,7 @@ from ...common import TINY, Array
 from ...newton import Experience, PrimalNewton, primal_newton
 from ...problem import Point
 from ...working_set import WorkingSet
-from ..base import Goal, Settings, Solver
+from ..base import Goal, Seed, Settings, Solver
 from .planning import Plan
 from .step_control import StepControl
 
@@ -38,8 +38,8 @@ class AutoSNSPP(Solver):
 
     is_exact = True
 
-    def __init__(self, settings: Settings, rng: np.random.Generator, clock: Clock) -> None:
-        super().__init__(settings, rng, clock)
+    def __init__(self, settings: Settings, seed: Seed, clock: Clock) -> None:
+        super().__init__(settings, seed, clock)
         self._control = StepControl(settings.variance_reduction)
         self._experience: Experience | None = None
         # The last batch, if it had all rows.

@@ -4,14 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...all_rows import AllRows, fits_in, with_dispersion
-from ...clock import Clock
+from ...all_rows import FIT_COPY, AllRows, fits_in, with_dispersion
 from ...data import Dataset
 from ...problem import Point
 from ..base import Goal, Settings, Solver
 
-# Up to this many bytes, copying X costs less than choosing what to copy.
-_SMALL = 2**22
 # An iteration gains at most this factor, so that callbacks and `max_iter` have their say.
 _MOST_GAIN = 1e-8
 # Iterations without progress that show that rounding allows none.
@@ -22,15 +19,12 @@ class WholeSNSPP(Solver):
     """An iteration is one compiled call, which goes on until the certificate is met."""
 
     is_exact = True
-
-    def __init__(self, settings: Settings, rng: np.random.Generator, clock: Clock) -> None:
-        super().__init__(settings, rng, clock)
-        self._copy: AllRows | None = None
+    _copy: AllRows | None = None
 
     @staticmethod
     def suits(settings: Settings, data: Dataset, n_outputs: int) -> bool:
         is_free = settings.batch_size in (None, data.n_rows) and settings.inner_iter is None
-        return is_free and fits_in(data, n_outputs, _SMALL)
+        return is_free and fits_in(data, n_outputs, FIT_COPY)
 
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)
@@ -42,9 +36,8 @@ class WholeSNSPP(Solver):
         homotopy = self._copy.homotopy(problem.loss, problem.unit_penalty, point.coef, steps)
         optimality = homotopy.improve(tol, reduction, _MOST_GAIN)
         loss = with_dispersion(problem.loss, homotopy.df, homotopy.scale)
-        coef = self._copy.working_set.expand(self._copy.newton.coefficients)
-        trial = (problem if loss is problem.loss else replace(problem, loss=loss)).evaluate(coef)
+        trial = self._copy.point(problem if loss is problem.loss else replace(problem, loss=loss))
         self.step_size = self._copy.newton.damped_step
-        self.epochs += 2
+        self.epochs += 1
         self._track(point, trial, optimality, _PATIENCE)
         return trial
