@@ -1,8 +1,12 @@
 """Timing in separate processes, and results that survive an interruption."""
 
+import contextlib
+import importlib
 import json
+import logging
 import math
 import multiprocessing
+import os
 import statistics
 import time
 import tracemalloc
@@ -48,6 +52,23 @@ def seconds(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> 
     return statistics.median(times)
 
 
+def steady_seconds(function: Callable[..., Any], *arguments: Any) -> float:
+    """Return the median time of as many calls, up to 15, as begin within a second."""
+    times: list[float] = []
+    while sum(times) < 1 and len(times) < 15:
+        times.append(seconds(function, *arguments, repeats=1))
+    return statistics.median(times)
+
+
+def import_adelie() -> None:
+    """Import it once for all workers, and undo its pinning of the process to one core."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    with contextlib.suppress(ImportError):
+        importlib.import_module("adelie")
+    if cores:
+        os.sched_setaffinity(0, cores)
+
+
 def peak_bytes(function: Callable[..., Any], *arguments: Any) -> int:
     """Return the most bytes that a call holds allocated at once, its arguments not counted."""
     tracemalloc.start()
@@ -76,10 +97,15 @@ def table(rows: list[list[Any]]) -> str:
 def warm_up(contender: Contender, problem: Problem, threads: int) -> None:
     """Solve a corner of the problem, in its layout, so that imports and compilation are done."""
     rows = slice(None, None, max(len(problem.y) // 200, 1))
-    X = problem.X[rows, :50]
+    X, groups = problem.X[rows, :50], None if problem.groups is None else problem.groups[:50]
     X = X.copy() if hasattr(X, "nnz") else X.copy(order="K")
+    corner = replace(problem, X=X, y=problem.y[rows].copy(), groups=groups)
     with warnings.catch_warnings(action="ignore"):
-        contender.solve(replace(problem, X=X, y=problem.y[rows].copy(), alpha=1e-3), 1e-2, threads)
+        contender.solve(
+            replace(corner, alpha=corner.alpha_max() / 3 if problem.df is None else 1e-3),
+            1e-2,
+            threads,
+        )
 
 
 class Run(NamedTuple):
@@ -122,6 +148,9 @@ class Worker:
 
 def _serve(pipe: Any, contender: Contender, problem: Problem, threads: int) -> None:
     warnings.simplefilter("ignore")
+    # Some peers print whatever they are told.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    logging.disable()
     warm_up(contender, problem, threads)
     # A forked process maps the pages of X only as it first reads them.
     problem.X.T @ problem.y

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse, special
 from sklearn import preprocessing
 from sklearn.datasets import load_svmlight_file
 
 import sk_snspp
 from sk_snspp.datasets import make_student_t
 
+from . import tables
 from .data import read
 
 # The strength of the penalty, or the degrees of freedom; then the best known objective.
@@ -30,30 +32,69 @@ STUDENT_T = {
     "student_2": (2.0, 0.04543166),
 }
 BEST = {name: best for name, (_, best) in (LOGISTIC | STUDENT_T).items()}
-WITH_INTERCEPT = [f"{name}:{d}" for name in ("mnist", "arcene", "news20") for d in (10, 100, 1000)]
+SHORT_NAMES = {name.rpartition("/")[2]: name for name in tables.CLASSIFICATION}
 
 
 @dataclass(frozen=True)
 class Problem:
-    """An l1 problem: logistic with labels -1 and 1, or Student-t at scale 1 if it has a `df`."""
+    """Logistic with labels -1 and 1, multinomial with 0, 1, ..., or Student-t at scale 1.
+
+    With `groups`, which are runs of adjacent features numbered from 0, it is the group lasso.
+    """
 
     X: Any
     y: np.ndarray
     alpha: float
     df: float | None = None
     intercept: bool = False
+    ridge: bool = False
+    groups: np.ndarray | None = None
+
+    @property
+    def n_outputs(self) -> int:
+        return int(self.y.max()) + 1 if self.df is None and self.y.min() == 0 else 1
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The classes as indicators, with a column per output."""
+        return 1.0 * (self.y[:, None] == (np.arange(self.n_outputs) if self.n_outputs > 1 else 1))
 
     def loss(self, predictions: np.ndarray) -> float:
+        if self.n_outputs > 1:
+            return float(
+                -(special.log_softmax(predictions, axis=1) * self.labels).sum(axis=1).mean()
+            )
         if self.df is None:
-            return float(np.logaddexp(0, -self.y * predictions).mean())
-        return float(np.log1p((predictions - self.y) ** 2 / self.df).mean())
+            return float(np.logaddexp(0, -self.y * predictions.ravel()).mean())
+        return float(np.log1p((predictions.ravel() - self.y) ** 2 / self.df).mean())
 
     def objective(self, coef: np.ndarray, intercept: Any = 0.0) -> float:
-        coef = np.ravel(coef)
-        return self.loss(self.X @ coef + intercept) + self.alpha * float(np.abs(coef).sum())
+        """Return the objective of coefficients that have a row per output."""
+        coef = np.reshape(coef, (self.n_outputs, -1)).T.astype(float)
+        penalty = (coef**2).sum() / 2 if self.ridge else np.abs(coef).sum()
+        if self.groups is not None:
+            penalty = np.sqrt(np.bincount(self.groups)) @ self._group_norms(coef)
+        return self.loss(self.X @ coef + np.ravel(intercept)) + self.alpha * float(penalty)
+
+    def _group_norms(self, values: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.bincount(self.groups, (values**2).sum(axis=1)))
+
+    def alpha_max(self) -> float:
+        labels = self.labels
+        null = labels.mean(axis=0) if self.intercept else 1 / max(self.n_outputs, 2)
+        gradient = self.X.T @ (labels - null) / len(labels)
+        if self.groups is None:
+            return float(np.abs(gradient).max())
+        return float((self._group_norms(gradient) / np.sqrt(np.bincount(self.groups))).max())
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Our parameters, but for the strength."""
+        penalty = {"l1_ratio": float(not self.ridge), "feature_groups": self.groups}
+        return {"fit_intercept": self.intercept, "random_state": 0, **penalty}
 
     def estimator(self, method: str = "SNSPP", **params: Any) -> Any:
-        params = {"alpha": self.alpha, "fit_intercept": self.intercept, "random_state": 0, **params}
+        params = {"alpha": self.alpha, **self.params, **params}
         if self.df is None:
             return getattr(sk_snspp, f"{method}LogisticRegression")(**params)
         return getattr(sk_snspp, f"{method}StudentTRegressor")(df=self.df, scale=1.0, **params)
@@ -65,16 +106,34 @@ class Problem:
 
 
 def load(name: str) -> Problem:
-    """Load a named problem, or `NAME:D` or `LIBSVM_FILE:D`: an intercept and alpha_max / D."""
+    """Load a named problem, or one with an intercept.
+
+    Those are `TABLE:l1` and `TABLE:l2` at C=1, and `NAME:D` and `LIBSVM_FILE:D` at alpha_max / D.
+    """
     if name in STUDENT_T:
         return student_t(name)[0]
     if name in LOGISTIC:
         return Problem(*_labelled(name), LOGISTIC[name][0])
-    base, _, divisor = name.rpartition(":")
-    X, y = load_svmlight_file(base) if Path(base).is_file() else _labelled(base)
-    positive = y == y.max()
-    alpha_max = np.abs(X.T @ (positive - positive.mean())).max() / len(y)
-    return Problem(X, np.where(positive, 1.0, -1.0), alpha_max / float(divisor), intercept=True)
+    base, _, setting = name.rpartition(":")
+    X, y = (
+        load_svmlight_file(base)
+        if Path(base).is_file()
+        else _labelled(base.removesuffix("+groups"))
+    )
+    classes, codes = np.unique(y, return_inverse=True)
+    y = codes.astype(float) if len(classes) > 2 else 2.0 * codes - 1
+    groups = _groups(base, X.shape[1]) if base.endswith("+groups") else None
+    problem = Problem(X, y, 1 / len(y), intercept=True, ridge=setting == "l2", groups=groups)
+    if setting in ("l1", "l2"):
+        return problem
+    return replace(problem, alpha=problem.alpha_max() / float(setting))
+
+
+def _groups(name: str, n_features: int) -> np.ndarray:
+    if name.startswith("a9a"):
+        # The dummies of its 14 census variables.
+        return np.repeat(np.arange(14), [5, 8, 5, 16, 5, 7, 14, 6, 5, 2, 2, 2, 5, 41])
+    return np.arange(n_features) // (10 if name.startswith("arcene") else 1)
 
 
 def student_t(name: str) -> tuple[Problem, Problem]:
@@ -93,6 +152,15 @@ def _design() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _labelled(name: str) -> tuple[Any, np.ndarray]:
+    if name == "mnist10":
+        X, digit = read("mnist")
+        return X[:10_000] / 255, digit[:10_000]
+    if name == "covtype3":
+        X, cover = read("covtype")
+        return preprocessing.scale(X[::3]), cover[::3] == 2
+    if name == "news20_common":
+        X, y = read("news20_bigram")
+        return preprocessing.normalize(X[:, X.getnnz(axis=0) >= 5]), y
     if name.startswith("mnist"):
         X, digit = (array[:56000] for array in read("mnist"))
         return preprocessing.scale(X), np.where(np.isin(digit, [0, 3, 6, 8, 9]), 1.0, -1.0)
@@ -105,5 +173,5 @@ def _labelled(name: str) -> tuple[Any, np.ndarray]:
     if name == "news20":
         X, y = read("news20_bigram")
         return preprocessing.normalize(X), y
-    X, y = read(name)
-    return (X if name == "a9a" else preprocessing.scale(X)), y
+    X, y = tables.load(SHORT_NAMES.get(name, name))
+    return (X if sparse.issparse(X) else preprocessing.scale(X)), y
