@@ -1,6 +1,9 @@
 """Sparse logistic and Student-t regression, solved by stochastic proximal point methods."""
 
-__version__ = "0.1.0"
+import importlib
+from types import ModuleType
+
+__version__ = "0.2.0"
 
 try:
     from ._engine.kernels import dense as _compiled  # noqa: F401
@@ -42,7 +45,19 @@ __all__ = [
     "student_t_log_likelihood",
     "student_t_path",
 ]
+_SUBMODULES = ("datasets", "plotting", "stability")
 
 # Pickles name a class or function by its module, and only this one is bound to stay.
 for _name in __all__:
     globals()[_name].__module__ = __name__
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import a public submodule when it is first asked for."""
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_SUBMODULES})

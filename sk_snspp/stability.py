@@ -1,26 +1,26 @@
 """Step-size studies: how the cost of convergence depends on the step."""
 
+import math
 import warnings
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from ._engine.common import Array
-from ._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
-from ._estimators.single import SingleFit
 from ._inputs.parameters import check_parameters, generator
-from ._selection.scoring import final_step, method_name
-from ._selection.trials import check_cost, run_trials
+from ._selection.scoring import final_step
+from ._selection.study_setup import Survey, failure_warning, named_estimators, tally
+from ._selection.trials import Run, Trials, check_cost
 
 __all__ = [
     "NO_CONVERGENCE",
     "StepSizeStudy",
     "epochs_to_convergence",
+    "has_diverged",
     "step_size_study",
     "time_to_convergence",
 ]
@@ -29,9 +29,8 @@ __all__ = [
 #: it, and so low that one such run puts a setting behind every setting without any.
 NO_CONVERGENCE = -1e15
 
-_SOLVER_PARAMETERS = {"step_size", "batch_size", "tol", "max_iter", "max_time", "random_state"}
-_SOLVER_PARAMETERS |= {"warm_start", "verbose", "replace", "inner_iter", "snapshot"}
-_SOLVER_PARAMETERS |= {"variance_reduction", "newton_tol"}
+# The budget of a study that searches: methods that suit a problem need a few tens of passes.
+_SEARCH_EPOCHS = 200
 
 
 def time_to_convergence(
@@ -52,6 +51,14 @@ def time_to_convergence(
     -------
     float
         Minus the seconds, or :data:`NO_CONVERGENCE`.
+
+    Examples
+    --------
+    >>> from sk_snspp import SAGALogisticRegression
+    >>> from sk_snspp.stability import time_to_convergence
+    >>> model = SAGALogisticRegression(step_size=0.1).fit([[-1], [0], [1], [2]], [0, 1, 0, 1])
+    >>> -60 < time_to_convergence(model) < 0
+    True
     """
     return _score(estimator, "time")
 
@@ -59,8 +66,36 @@ def time_to_convergence(
 def epochs_to_convergence(
     estimator: Any, X: Any = None, y: Any = None, sample_weight: Any = None
 ) -> float:
-    """Score a fit by minus its passes over the data; see :func:`time_to_convergence`."""
+    """Score a fit by minus its passes over the data; see :func:`time_to_convergence`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_classification
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sk_snspp import SAGALogisticRegression
+    >>> from sk_snspp.stability import epochs_to_convergence
+    >>> X, y = make_classification(300, random_state=0)
+    >>> model = SAGALogisticRegression(alpha=0.02, random_state=0)
+    >>> search = GridSearchCV(model, {"step_size": [0.001, 0.01]}, scoring=epochs_to_convergence)
+    >>> search.fit(X, y).best_params_
+    {'step_size': 0.01}
+    """
     return _score(estimator, "epochs")
+
+
+def has_diverged(estimator: Any, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
+    """Score a fit 1 if it diverged, and else 0.
+
+    Beside a cost in a search's ``scoring``, it lets a display tell such runs from slow ones.
+
+    Examples
+    --------
+    >>> from sk_snspp import SAGALogisticRegression
+    >>> from sk_snspp.stability import has_diverged
+    >>> has_diverged(SAGALogisticRegression().fit([[-1], [0], [1], [2]], [0, 1, 0, 1]))
+    0.0
+    """
+    return float(final_step(estimator).status_ == "diverged")
 
 
 def _score(estimator: Any, cost: str) -> float:
@@ -80,10 +115,23 @@ class StepSizeStudy:
         infinite for a run that did not converge.
     optimum : float
         The objective that the runs had to approach.
+    automatic_runs : dict of ndarray
+        The runs with ``step_size="auto"``, in the same form.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_classification
+    >>> from sk_snspp import SAGALogisticRegression
+    >>> from sk_snspp.stability import step_size_study
+    >>> X, y = make_classification(300, random_state=0)
+    >>> study = step_size_study(SAGALogisticRegression(alpha=0.02), X, y, random_state=0)
+    >>> sorted(set(study.to_frame().status))
+    ['converged', 'diverged', 'max_epochs']
     """
 
     runs: dict[str, Array]
     optimum: float
+    automatic_runs: dict[str, Array] = field(default_factory=dict)
 
     def to_frame(self) -> Any:
         """Return the runs as a pandas DataFrame."""
@@ -94,12 +142,27 @@ class StepSizeStudy:
     def curves(self, cost: str = "time") -> Iterator[tuple[str, int, Array, Array]]:
         """Yield method, batch size, rising step sizes, and the costs by step size and repeat."""
         check_cost(cost)
+        return self._by_curve(self.runs[cost])
+
+    def divergences(self) -> Iterator[tuple[str, int, Array, Array]]:
+        """Yield the same as `curves`, with whether each run diverged in place of its cost."""
+        return self._by_curve(self.runs["status"] == "diverged")
+
+    def references(self, cost: str = "time") -> dict[str, float]:
+        """Return each method's mean cost with ``step_size="auto"``, where that was run."""
+        check_cost(cost)
+        methods, costs = (self.automatic_runs.get(key, np.zeros(0)) for key in ("method", cost))
+        return {
+            name: float(costs[methods == name].mean()) for name in dict.fromkeys(methods.tolist())
+        }
+
+    def _by_curve(self, values: Array) -> Iterator[tuple[str, int, Array, Array]]:
         methods, sizes, steps = (self.runs[key] for key in ("method", "batch_size", "step_size"))
         for method, size in dict.fromkeys(zip(methods.tolist(), sizes.tolist(), strict=True)):
             own = np.flatnonzero((methods == method) & (sizes == size))
             own = own[np.argsort(steps[own], kind="stable")]
             distinct = np.unique(steps[own])
-            yield method, size, distinct, self.runs[cost][own].reshape(len(distinct), -1)
+            yield method, size, distinct, values[own].reshape(len(distinct), -1)
 
     def summary(self, cost: str = "time", factor: float = np.inf) -> dict[str, dict[str, float]]:
         """Return each method's best setting and its range of good steps.
@@ -146,13 +209,14 @@ def step_size_study(
     X: Any,
     y: Any,
     *,
-    step_sizes: Any,
-    batch_sizes: Any = ("auto",),
+    step_sizes: Any = None,
+    batch_sizes: Any = None,
     n_repeats: int = 3,
     n_jobs: int | None = None,
     sample_weight: Any = None,
     rtol: float = 1e-4,
     optimum: float | None = None,
+    max_epochs: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = 10.0,
     random_state: Any = None,
@@ -160,23 +224,24 @@ def step_size_study(
 ) -> StepSizeStudy:
     """Measure what each method needs to come close to the optimum, at each step size.
 
-    The runs are candidates of a :class:`~sklearn.model_selection.GridSearchCV` that trains on all
-    rows. As in the paper, a run has converged once its objective is within a factor
-    ``1 + rtol`` of the optimum. Runs that fall short do not warn one by one; a single
-    ``ConvergenceWarning`` counts them.
+    As in the paper, a run trains on all rows and has converged once its objective is within a
+    factor ``1 + rtol`` of the optimum. Runs that fall short do not warn one by one. A single
+    ``ConvergenceWarning`` counts them, and names the likely cause if nearly all of a method's do.
 
     Parameters
     ----------
     estimators : estimator, or list or dict of estimators
-        Unfitted estimators of this package that pose the same problem. A dict gives their names.
+        Unfitted estimators of this package that pose the same problem, or pipelines that end in
+        them. A dict gives their names.
     X : array-like or sparse matrix of shape (n_samples, n_features)
         The training rows.
     y : array-like of shape (n_samples,)
         The class labels or the targets.
-    step_sizes : array-like, or dict of them by name
-        The step sizes to try.
-    batch_sizes : array-like, or dict of them by name, default=("auto",)
-        The batch sizes to try.
+    step_sizes : array-like, or dict of them by name, default=None
+        The step sizes to try; "auto" among them adds the automatic mode as a reference. None
+        searches in half decades until the runs fail on both sides, and adds that reference.
+    batch_sizes : array-like, or dict of them by name, default=None
+        The batch sizes to try; None takes each estimator's own.
     n_repeats : int, default=3
         The runs per setting, each with its own seed.
     n_jobs : int, default=None
@@ -186,7 +251,11 @@ def step_size_study(
     rtol : float, default=1e-4
         The relative distance to the optimum that counts as converged.
     optimum : float, default=None
-        The optimal objective. By default it is computed once, by automatic SNSPP.
+        The optimal objective. By default it is computed once, by automatic SNSPP. With
+        ``df="auto"`` it is the penalised negative log-likelihood, on the objective's scale at df=4.
+    max_epochs : float, default=None
+        The most passes over the data per run, a budget that is the same on any machine. None means
+        200 for a search, and no limit for given step sizes.
     max_iter : int, default=None
         The most iterations per run; None keeps each estimator's own.
     max_time : float, default=10.0
@@ -200,85 +269,66 @@ def step_size_study(
     -------
     StepSizeStudy
         The runs.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_classification
+    >>> from sk_snspp import SAGALogisticRegression, SNSPPLogisticRegression
+    >>> from sk_snspp.stability import step_size_study
+    >>> X, y = make_classification(300, random_state=0)
+    >>> methods = [SNSPPLogisticRegression(alpha=0.02), SAGALogisticRegression(alpha=0.02)]
+    >>> best = step_size_study(methods, X, y, random_state=0).summary("epochs")
+    >>> best["SNSPP"]["max_step"] > 10 * best["SAGA"]["max_step"]
+    True
     """
-    named = _named(estimators)
+    named, X = named_estimators(estimators, X, y)
     budget = {"max_iter": max_iter, "max_time": max_time}
     budget = {key: value for key, value in budget.items() if value is not None}
-    check_parameters(
-        {
-            "n_repeats": n_repeats,
-            "rtol": rtol,
-            "random_state": random_state,
-            "verbose": verbose,
-            **budget,
-        }
-    )
-    grids = {name: _grid(name, step_sizes, batch_sizes) for name in named}
-    if optimum is None:
-        optimum = _optimum(next(iter(named.values())), X, y, sample_weight)
+    options = {"n_repeats": n_repeats, "rtol": rtol, "max_epochs": max_epochs, "verbose": verbose}
+    check_parameters({**options, **budget, "random_state": random_state})
+    grids = {name: _own(name, step_sizes=step_sizes, batch_sizes=batch_sizes) for name in named}
+    data = X, y, sample_weight
+    survey = Survey.of(next(iter(named.values())), data, optimum)
+    target = survey.optimum + rtol * abs(survey.optimum)
     seeds = generator(random_state).choice(2**31, n_repeats, replace=False).tolist()
 
-    rows: list[dict[str, Any]] = []
-    tallies = []
+    given, automatic = dict[str, list[Run]](), dict[str, list[Run]]()
     for name, estimator in named.items():
-        runner = clone(estimator).set_params(tol=0, **budget)
-        grid, target = {**grids[name], "random_state": seeds}, optimum + rtol * abs(optimum)
-        found = run_trials(runner, grid, target, (X, y, sample_weight), n_jobs, verbose > 1)
-        rows += [{"method": name, **row} for row in found]
-        counts = Counter(row["status"] for row in found)
-        tallies.append(f"{name}: " + ", ".join(f"{n} {status}" for status, n in counts.items()))
+        steps, sizes = grids[name]
+        epochs = max_epochs or (_SEARCH_EPOCHS if steps is None else math.inf)
+        runner = clone(estimator).set_params(**budget)
+        trials = Trials(runner, data, target, rtol, epochs, seeds, n_jobs, verbose > 1)
+        numbers = None if steps is None else sorted({float(s) for s in steps if s != "auto"})
+        # Two batch sizes can come to the same count of rows, and then make one run.
+        runs = {
+            run[:3]: run
+            for size in ([estimator.batch_size] if sizes is None else sizes)
+            for run in (
+                trials.search(survey.safe_step, size)
+                if numbers is None
+                else trials.grid(numbers, size)
+            )
+        }
+        given[name] = list(runs.values())
+        if steps is None or "auto" in list(steps):
+            automatic[name] = trials.grid(["auto"], "auto")
         if verbose:
-            print(tallies[-1], flush=True)
+            print(tally(name, given[name]), flush=True)
 
-    if n_failed := sum(not row["converged"] for row in rows):
-        warnings.warn(
-            f"{n_failed} of {len(rows)} runs did not converge ({'; '.join(tallies)}). That is "
-            "expected at the ends of a range of steps; for more time, raise max_time or max_iter.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    return StepSizeStudy({key: np.array([row[key] for row in rows]) for key in rows[0]}, optimum)
+    if message := failure_warning(given, survey, is_searched=step_sizes is None):
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return StepSizeStudy(_columns(given), survey.optimum, _columns(automatic))
 
 
-def _named(estimators: Any) -> dict[str, SingleFit]:
-    if isinstance(estimators, Mapping):
-        named = dict(estimators)
-    else:
-        listed = estimators if isinstance(estimators, Sequence) else [estimators]
-        named = {method_name(estimator): estimator for estimator in listed}
-        if len(named) < len(listed):
-            raise ValueError("Two estimators use the same method; pass a dict to name them.")
-    if not named or not all(isinstance(estimator, SingleFit) for estimator in named.values()):
-        raise TypeError("estimators must be one or more of this package's eight plain estimators.")
-    first, *others = (_problem(estimator) for estimator in named.values())
-    for other in others:
-        for key in sorted(first.keys() | other.keys()):
-            if not np.array_equal(first.get(key, "unset"), other.get(key, "unset")):
-                raise ValueError(f"The estimators must pose one problem, but differ in {key!r}.")
-    if first.get("df") == "auto":
-        raise ValueError("With df='auto' there is no single objective to approach; give df.")
-    return named
-
-
-def _problem(estimator: Any) -> dict[str, Any]:
-    check_parameters(estimator.get_params())
-    return {key: v for key, v in estimator.get_params().items() if key not in _SOLVER_PARAMETERS}
-
-
-def _grid(name: str, step_sizes: Any, batch_sizes: Any) -> dict[str, list[Any]]:
-    given = {"step_sizes": step_sizes, "batch_sizes": batch_sizes}
-    own: dict[str, Any] = {
-        key: v.get(name) if isinstance(v, Mapping) else v for key, v in given.items()
+def _own(name: str, **grids: Any) -> tuple[Any, ...]:
+    own = {
+        key: grid.get(name) if isinstance(grid, Mapping) else grid for key, grid in grids.items()
     }
     check_parameters(own)
-    return {
-        "step_size": sorted(set(map(float, own["step_sizes"]))),
-        "batch_size": list(own["batch_sizes"]),
-    }
+    return tuple(own.values())
 
 
-def _optimum(estimator: Any, X: Any, y: Any, weights: Any) -> float:
-    reference = SNSPPLogisticRegression if is_classifier(estimator) else SNSPPStudentTRegressor
-    return float(
-        reference(**_problem(estimator), tol=1e-7, random_state=0).fit(X, y, weights).objective_
-    )
+def _columns(runs: dict[str, list[Run]]) -> dict[str, Array]:
+    rows = [(name, *run) for name, own in runs.items() for run in own]
+    keys = "method", *Run._fields
+    return {key: np.array([row[at] for row in rows]) for at, key in enumerate(keys)}

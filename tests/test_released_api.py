@@ -22,6 +22,7 @@ RELEASED = [
 ]
 # Defaults that gave wrong results; the released value still has its meaning when it is given.
 CORRECTED = {
+    "sk_snspp.stability.step_size_study": {"batch_sizes": "keyword None"},
     "sk_snspp.SNSPPLogisticRegressionCV": {"eps": "keyword 'auto'"},
     "sk_snspp.SNSPPStudentTRegressorCV": {"eps": "keyword 'auto'"},
 }

@@ -1,22 +1,27 @@
-"""Runs to a target objective, as the candidates of a grid search."""
+"""Runs of an estimator to a target objective, and the search for its range of step sizes."""
 
-from typing import Any, Self
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
 
-import numpy as np
-from sklearn import config_context
-from sklearn.base import BaseEstimator, clone
-from sklearn.model_selection import GridSearchCV
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
 
-from .._engine.driver import Observer, Record
+from .._engine.driver import Ending, Observer, Record
 from .._engine.problem import Point
 from .._estimators.base import prepare
+from .._estimators.single import SingleFit
 from .._families import fit_scope
 from .._families.reporting import STATUS
 
 # What a run can be judged by, and its unit.
 COSTS = {"time": "seconds", "epochs": "passes over the data"}
-# A search carries only numbers, so a status travels as its place in this list.
-_STATUSES = sorted(set(STATUS.values()))
+# A search tries powers of this, and gives up this many of them from where it began.
+_RUNG, _MAX_RUNGS = 10**0.5, 16
+# Where nothing converges, it goes this many rungs beyond the lowest objective on either side.
+_BRACKET = 2
 
 
 def check_cost(cost: str) -> str:
@@ -27,81 +32,92 @@ def check_cost(cost: str) -> str:
 
 
 class StopAt(Observer):
-    """Stops a run at a target objective."""
+    """Stops a run at a target objective, or once it has spent its epochs."""
 
-    def __init__(self, target: float) -> None:
-        self._target = target
+    def __init__(self, target: float, max_epochs: float = math.inf) -> None:
+        self._target, self._max_epochs = target, max_epochs
 
     def end(self, point: Point, record: Record) -> bool:
-        return record.objective <= self._target
+        return point.merit <= self._target or record.epochs >= self._max_epochs
 
 
-class _Trial(BaseEstimator):
-    """Fits an estimator until it reaches the target, without a warning if it does not."""
+class Run(NamedTuple):
+    """A run; its step size is NaN if it was automatic, and its costs infinite if it failed."""
 
-    def __init__(self, estimator: Any, target: float, weights: Any) -> None:
-        self.estimator, self.target, self.weights = estimator, target, weights
+    step_size: float
+    batch_size: int
+    repeat: int
+    converged: bool
+    status: str
+    objective: float
+    time: float
+    epochs: float
 
-    def fit(self, X: Any, y: Any) -> Self:
+
+@dataclass(frozen=True)
+class Trials:
+    """One estimator on some data, with a target, a budget and a seed per repeat."""
+
+    estimator: SingleFit
+    data: tuple[Any, Any, Any]
+    target: float
+    rtol: float
+    max_epochs: float
+    seeds: Sequence[int]
+    n_jobs: int | None
+    verbose: bool
+
+    def run(self, step_size: float | str, batch_size: Any, repeat: int) -> Run:
+        """Run until the target or the budget is reached, without a warning."""
+        # The automatic mode plans its steps by the tolerance.
+        is_automatic = step_size == "auto"
+        estimator = clone(self.estimator).set_params(
+            step_size=step_size,
+            batch_size=batch_size,
+            random_state=self.seeds[repeat],
+            tol=self.rtol / 2 if is_automatic else 0,
+        )
         with fit_scope():
-            family = prepare(clone(self.estimator), X, y, self.weights)
-            observers = [*family.progress, StopAt(self.target)]
+            family = prepare(estimator, *self.data)
+            observers = [*family.progress, StopAt(self.target, self.max_epochs)]
             result = family.fitter.solve(family.alpha, observers=observers)
-        objective = result.point.objective
-        status = "converged" if objective <= self.target else STATUS[result.ending]
-        self.outcome_ = {
-            "batch_size": family.fitter.solver.batch_size,
-            "status": _STATUSES.index(status),
-            "objective": objective,
-            **{cost: getattr(result.history[-1], cost) for cost in COSTS},
-        }
-        return self
+        last, status = result.history[-1], STATUS[result.ending]
+        if result.point.merit <= self.target or result.ending is Ending.CONVERGED:
+            status = "converged"
+        elif result.ending is Ending.STOPPED:
+            status = "diverged" if result.is_astray else "max_epochs"
+        costs = (last.time, last.epochs) if status == "converged" else (math.inf, math.inf)
+        step = math.nan if is_automatic else float(step_size)
+        size = family.fitter.solver.batch_size
+        return Run(step, size, repeat, status == "converged", status, result.point.merit, *costs)
 
-    def measure(self, X: Any, y: Any) -> dict[str, float]:
-        return self.outcome_
+    def grid(self, step_sizes: Sequence[float | str], batch_size: Any) -> list[Run]:
+        """Run every repeat at each step size."""
+        settings = product(step_sizes, range(len(self.seeds)))
+        runs: list[Run] = Parallel(self.n_jobs)(
+            delayed(self.run)(step, batch_size, repeat) for step, repeat in settings
+        )
+        for run in runs if self.verbose else ():
+            print(f"step {run.step_size:.3g}, batch {run.batch_size}: {run.status}", flush=True)
+        return runs
+
+    def search(self, guess: float, batch_size: Any) -> list[Run]:
+        """Go up and down from a step size, until all repeats fail at both ends."""
+        first, found = round(math.log(guess, _RUNG)), dict[int, list[Run]]()
+        wanted = [first]
+        while wanted:
+            runs = self.grid([float(f"{_RUNG**rung:.3g}") for rung in wanted], batch_size)
+            for at, rung in enumerate(wanted):
+                found[rung] = runs[at * len(self.seeds) : (at + 1) * len(self.seeds)]
+            low, high = _range_to_cover(found)
+            ends = {min(found) - 1, max(found) + 1}
+            wanted = sorted(r for r in ends if low <= r <= high and abs(r - first) <= _MAX_RUNGS)
+        return [run for rung in sorted(found) for run in found[rung]]
 
 
-def run_trials(
-    estimator: Any,
-    grid: dict[str, list[Any]],
-    target: float,
-    data: tuple[Any, Any, Any],
-    n_jobs: int | None,
-    verbose: bool,
-) -> list[dict[str, Any]]:
-    """Run a grid of step sizes, batch sizes and seeds on all rows, and describe each run."""
-    X, y, weights = data
-    search = GridSearchCV(
-        _Trial(estimator, target, weights),
-        {f"estimator__{name}": values for name, values in grid.items()},
-        scoring=_Trial.measure,
-        cv=[(np.arange(len(y)), np.arange(1))],
-        refit=False,
-        n_jobs=n_jobs,
-        error_score="raise",
-        verbose=2 * verbose,
-    )
-    # The spread of huge objectives may overflow, and is not used.
-    with config_context(enable_metadata_routing=False), np.errstate(all="ignore"):
-        results = search.fit(X, y).cv_results_
-
-    runs = {}
-    for at, setting in enumerate(results["params"]):
-        status = _STATUSES[int(results["split0_test_status"][at])]
-        identity = {
-            "step_size": setting["estimator__step_size"],
-            "batch_size": int(results["split0_test_batch_size"][at]),
-            "repeat": grid["random_state"].index(setting["estimator__random_state"]),
-        }
-        # Two batch sizes can come to the same count of rows, and then make one run.
-        runs[tuple(identity.values())] = {
-            **identity,
-            "converged": status == "converged",
-            "status": status,
-            "objective": results["split0_test_objective"][at],
-            **{
-                cost: results[f"split0_test_{cost}"][at] if status == "converged" else np.inf
-                for cost in COSTS
-            },
-        }
-    return list(runs.values())
+def _range_to_cover(found: dict[int, list[Run]]) -> tuple[int, int]:
+    good = [rung for rung, runs in found.items() if any(run.converged for run in runs)]
+    if good:
+        return min(good) - 1, max(good) + 1
+    best = min(sorted(found), key=lambda rung: min(run.objective for run in found[rung]))
+    return best - _BRACKET, best + _BRACKET
