@@ -1,9 +1,14 @@
+import subprocess
+import sys
+
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler, scale
 
 from sk_snspp import logistic_path
 from sk_snspp.plotting import ConvergenceDisplay, PathDisplay, StabilityDisplay
@@ -11,6 +16,7 @@ from sk_snspp.stability import (
     NO_CONVERGENCE,
     StepSizeStudy,
     epochs_to_convergence,
+    has_diverged,
     step_size_study,
     time_to_convergence,
 )
@@ -151,3 +157,128 @@ def test_the_path_display():
     np.testing.assert_allclose(
         display.lines_[0].get_ydata(), alone.lines_[0].get_ydata(), atol=0.02
     )
+
+
+SHORT = {"n_repeats": 1, "max_epochs": 100, "max_time": None, "random_state": 0}
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+def test_a_study_without_a_grid_goes_out_to_failure_on_both_sides(unit):
+    models = [cls(alpha=0.02 * unit, fit_intercept=False) for cls in CLASSIFIERS[:3]]
+    study = step_size_study(models, X * unit, y, **SHORT)
+    for _, _, steps, costs in study.curves("epochs"):
+        assert np.isinf(costs[[0, -1]]).all()
+        assert costs.min() < 101
+        np.testing.assert_allclose(np.diff(np.log10(steps)), 0.5, atol=1e-3)
+    assert set(study.runs["status"]) == {"converged", "max_epochs", "diverged"}
+    assert list(study.references()) == ["SNSPP", "SAGA", "SVRG"]
+    again = step_size_study(models, X * unit, y, **SHORT)
+    np.testing.assert_array_equal(again.runs["epochs"], study.runs["epochs"])
+
+
+def test_a_study_takes_a_pipeline_and_the_estimators_own_batch_size():
+    model, raw = CLASSIFIERS[1](alpha=0.02, batch_size=7), X * np.geomspace(1, 1e4, 8)
+    found = step_size_study(make_pipeline(StandardScaler(), model), raw, y, **SHORT)
+    np.testing.assert_array_equal(
+        found.runs["epochs"], step_size_study(model, scale(raw), y, **SHORT).runs["epochs"]
+    )
+    assert set(found.runs["batch_size"]) == {7}
+    assert set(step_size_study(model, X, y, batch_sizes=["auto"], **SHORT).runs["batch_size"]) == {
+        1
+    }
+    with pytest.raises(ValueError, match="pipelines differ"):
+        step_size_study({"a": make_pipeline(StandardScaler(), model), "b": model}, raw, y)
+
+
+def test_a_study_with_an_estimated_df():
+    study = step_size_study(
+        [cls(df="auto") for cls in REGRESSORS[:2]], *make(REGRESSORS[0]), **SHORT
+    )
+    assert all(best["cost"] < 101 for best in study.summary("epochs").values())
+    assert study.runs["objective"].min() >= study.optimum - 1e-9
+
+
+@pytest.mark.parametrize(
+    ("unit", "options", "cause"),
+    [
+        (np.geomspace(1, 1e4, 8), {"step_sizes": [1e-8, 1e-6, 1e-4]}, "unscaled columns"),
+        (1, {"step_sizes": [1e3, 1e4]}, "misses the range: try smaller"),
+        (1, {"step_sizes": [1e-6, 1e-5]}, "try larger steps"),
+        (1, {"max_epochs": 3}, "the budget is too small: raise"),
+    ],
+)
+def test_when_nearly_all_runs_fail_the_warning_says_why(unit, options, cause):
+    with pytest.warns(ConvergenceWarning, match=cause) as caught:
+        step_size_study(CLASSIFIERS[1](alpha=0.02), X * unit, y, **{**SHORT, **options})
+    assert len(caught) == 1
+    assert "expected" not in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("source", ["study", "search"])
+def test_the_display_has_a_reference_two_kinds_of_failure_and_plain_ticks(source):
+    model, steps = CLASSIFIERS[1](alpha=0.02, max_iter=200), [1e-4, 0.03, 0.1, 1e3, "auto"]
+    if source == "study":
+        study = step_size_study(model, X, y, step_sizes=steps, **SHORT)
+        display, level = (
+            StabilityDisplay.from_study(study, cost="epochs"),
+            study.references("epochs")["SAGA"],
+        )
+    else:
+        scoring = {"passes": epochs_to_convergence, "diverged": has_diverged}
+        search = GridSearchCV(model, {"step_size": steps}, scoring=scoring, refit=False, cv=2).fit(
+            X, y
+        )
+        display, level = (
+            StabilityDisplay.from_search(search),
+            -search.cv_results_["mean_test_passes"][-1],
+        )
+    assert display.reference_lines_[0].get_ydata()[0] == pytest.approx(level)
+    strips = {text.get_text(): text.xy[1] for text in display.ax_.texts}
+    np.testing.assert_allclose(
+        display.failures_[0].get_ydata(), [strips["ran out"], strips["diverged"]]
+    )
+    display.figure_.canvas.draw()
+    labels = [
+        text.get_text()
+        for axis in (display.ax_.xaxis, display.ax_.yaxis)
+        for text in axis.get_ticklabels(which="both")
+    ]
+    assert "0.01" in labels
+    assert not any("$" in label for label in labels)
+
+
+def test_the_path_display_of_a_pipeline_has_names_and_both_strengths():
+    frame = pd.DataFrame(X, columns=list("abcdefgh"))
+    pipeline = make_pipeline(StandardScaler(), CV[0](alphas=9, scoring="neg_log_loss")).fit(
+        frame, y
+    )
+    display, model = PathDisplay.from_estimator(pipeline, frame, y), pipeline[-1]
+    for line in display.lines_:
+        at_best = line.get_ydata()[model.alphas_[0] == model.alpha_]
+        assert at_best == pytest.approx(
+            model.coef_[0, "abcdefgh".index(line.get_label())], abs=0.01
+        )
+    assert display.ax_[1].get_ylabel() == "held-out neg_log_loss"
+    assert [line.get_xdata()[0] for line in display.ax_[1].lines[1:]] == [
+        model.alpha_best_,
+        model.alpha_1se_,
+    ]
+
+
+def test_the_path_display_draws_a_group_as_one_line():
+    labels = np.array(list("uvuwwvuw"))
+    path = logistic_path(*make(CLASSIFIERS[0], n_classes=3), alphas=5, feature_groups=labels)
+    lines = PathDisplay.from_path(path).lines_
+    assert sorted(line.get_label() for line in lines) == ["u", "v", "w"]
+    for line in lines:
+        expected = np.linalg.norm(path.coefs[..., labels == line.get_label()], axis=(1, 2))
+        np.testing.assert_allclose(line.get_ydata(), expected)
+
+
+def test_the_submodules_resolve_without_matplotlib():
+    program = (
+        "import sys, sk_snspp as s; s.stability.step_size_study, s.plotting.PathDisplay, "
+        "s.datasets.make_student_t; print('matplotlib' in sys.modules, hasattr(s, 'nothing'))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False False\n"

@@ -1,6 +1,13 @@
-"""The axes of a new display."""
+"""What the displays share: new axes, and logarithmic ones with plain numbers."""
 
 from typing import Any
+
+import numpy as np
+
+# Up to these many decades, an axis labels every step within a decade, or the 2s and 5s, or the 3s.
+_LABELLED = ((0.7, range(2, 10)), (1.7, (2, 5)), (3.5, (3,)))
+# Beyond these sizes, a number written out is harder to read than an exponent.
+_PLAIN = 1e-6, 1e6
 
 
 def new_axes(n_rows: int = 1) -> Any:
@@ -9,5 +16,29 @@ def new_axes(n_rows: int = 1) -> Any:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("Plotting needs matplotlib: pip install matplotlib") from error
-    size = 6.4, 2.4 + 2 * n_rows
+    size = 7.2, 2.4 + 2 * n_rows
     return pyplot.subplots(n_rows, sharex=True, figsize=size, layout="constrained")[1]
+
+
+def label_plainly(axis: Any) -> None:
+    """Label a logarithmic axis with numbers such as 0.3, and as many as there is room for."""
+
+    def major(value: float, position: int | None = None) -> str:
+        if not _PLAIN[0] <= value <= _PLAIN[1]:
+            return f"{value:.0e}"
+        return np.format_float_positional(value, 3, fractional=False, trim="-")
+
+    def minor(value: float, position: int | None = None) -> str:
+        decades = np.ptp(np.log10(axis.get_view_interval()))
+        digits = next((digits for most, digits in _LABELLED if decades <= most), ())
+        return major(value) if int(f"{value:.0e}"[0]) in digits else ""
+
+    axis.set_major_formatter(major)
+    axis.set_minor_formatter(minor)
+
+
+def legend_beside(ax: Any, handles: Any = None, top: float = 1.0) -> None:
+    """Put the legend to the right of the axes, where it hides nothing."""
+    ax.legend(
+        handles=handles, loc="upper left", bbox_to_anchor=(1, top), fontsize="small", frameon=False
+    )

@@ -28,6 +28,17 @@ class ConvergenceDisplay:
         Where it was drawn.
     lines_ : list of matplotlib Line2D
         A line per fit. Points at the optimum itself have no place on a log scale and are left out.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_classification
+    >>> from sk_snspp import SAGALogisticRegression, SVRGLogisticRegression
+    >>> from sk_snspp.plotting import ConvergenceDisplay
+    >>> X, y = make_classification(300, random_state=0)
+    >>> models = [SAGALogisticRegression().fit(X, y), SVRGLogisticRegression().fit(X, y)]
+    >>> display = ConvergenceDisplay.from_estimators(models, cost="epochs")
+    >>> [line.get_label() for line in display.lines_]
+    ['SAGA', 'SVRG']
     """
 
     def __init__(

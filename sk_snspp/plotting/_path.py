@@ -7,10 +7,13 @@ from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.common import Array
+from .._inputs.groups import group_labels
 from .._selection.path import logistic_path, student_t_path
-from ._axes import new_axes
+from .._selection.scoring import feature_names, final_step, score_name, transformed
+from ._axes import label_plainly, legend_beside, new_axes
 
-_MAX_LINES = 200
+# More lines would only be a blur, and more names would repeat the colours.
+_MAX_LINES, _MAX_NAMES = 200, 10
 _SEARCH_PARAMETERS = {"alphas", "Cs", "eps", "l1_ratios", "cv", "scoring", "choose", "n_jobs"}
 
 
@@ -21,12 +24,18 @@ class PathDisplay:
     ----------
     alphas : ndarray of shape (n_alphas,)
         The strengths.
-    coefs : ndarray of shape (n_alphas, ...), default=None
-        The coefficients. The 200 that grow largest are drawn.
+    coefs : ndarray of shape (n_alphas, ..., n_features), default=None
+        The coefficients. The 200 that grow largest are drawn, and the ten largest are named.
     scores : ndarray of shape (n_folds, n_alphas), default=None
         The held-out scores, drawn as their mean with a band of one standard deviation.
-    chosen : float, default=None
-        A strength to mark.
+    chosen : float or dict, default=None
+        A strength to mark, or several by name.
+    feature_names : array-like of shape (n_features,), default=None
+        The features' names; None means x0, x1 and so on.
+    feature_groups : array-like of shape (n_features,) or "each", default=None
+        With groups, each is one line: the norm of its coefficients.
+    score_name : str, default="score"
+        What the scores are.
 
     Attributes
     ----------
@@ -35,9 +44,20 @@ class PathDisplay:
     figure_ : matplotlib Figure
         Their figure.
     lines_ : list of matplotlib Line2D
-        The coefficients.
+        The coefficients, or the groups, each with its name as its label.
     score_line_ : matplotlib Line2D or None
         The mean score.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sk_snspp import SNSPPStudentTRegressorCV
+    >>> from sk_snspp.plotting import PathDisplay
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SNSPPStudentTRegressorCV(standardize=True).fit(X, y)
+    >>> display = PathDisplay.from_estimator(model, X, y)
+    >>> "bmi" in [line.get_label() for line in display.lines_]
+    True
     """
 
     def __init__(
@@ -46,14 +66,20 @@ class PathDisplay:
         alphas: Array,
         coefs: Array | None = None,
         scores: Array | None = None,
-        chosen: float | None = None,
+        chosen: float | dict[str, float] | None = None,
+        feature_names: Any = None,
+        feature_groups: Any = None,
+        score_name: str = "score",
     ) -> None:
         self.alphas, self.coefs, self.scores, self.chosen = alphas, coefs, scores, chosen
+        self.feature_names, self.feature_groups = feature_names, feature_groups
+        self.score_name = score_name
 
     @classmethod
     def from_path(cls, path: Any, *, ax: Any = None) -> Self:
         """Draw what :func:`~sk_snspp.logistic_path` or :func:`~sk_snspp.student_t_path` gave."""
-        return cls(alphas=path.alphas, coefs=path.coefs).plot(ax)
+        names = {key: getattr(path, key, None) for key in ("feature_names", "feature_groups")}
+        return cls(alphas=path.alphas, coefs=path.coefs, **names).plot(ax)  # type: ignore[arg-type]
 
     @classmethod
     def from_estimator(
@@ -65,21 +91,30 @@ class PathDisplay:
         sample_weight: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Draw a fitted CV estimator's scores at its chosen ``l1_ratio_``.
+        """Draw the scores of a fitted CV estimator, or of a pipeline that ends in one.
 
-        Given the training data too, fit the path on it and draw the coefficients above them.
+        They are those of its chosen ``l1_ratio_``. Given the training data too, it fits the path
+        on that and draws the coefficients above them.
         """
-        check_is_fitted(estimator, "scores_")
-        row = estimator.l1_ratios_.tolist().index(estimator.l1_ratio_)
-        alphas, coefs = estimator.alphas_[row], None
+        model = final_step(estimator)
+        check_is_fitted(model, "scores_")
+        row = model.l1_ratios_.tolist().index(model.l1_ratio_)
+        alphas, coefs = model.alphas_[row], None
         if X is not None:
-            path = logistic_path if is_classifier(estimator) else student_t_path
-            params = estimator.get_params(deep=False)
+            path = logistic_path if is_classifier(model) else student_t_path
+            params = model.get_params(deep=False)
             params = {name: params[name] for name in params.keys() - _SEARCH_PARAMETERS}
-            params.update(alphas=alphas, l1_ratio=estimator.l1_ratio_, sample_weight=sample_weight)
-            coefs = path(X, y, **params).coefs
-        scores = estimator.scores_[:, row]
-        return cls(alphas=alphas, coefs=coefs, scores=scores, chosen=estimator.alpha_).plot(ax)
+            params.update(alphas=alphas, l1_ratio=model.l1_ratio_, sample_weight=sample_weight)
+            coefs = path(transformed(estimator, X), y, **params).coefs
+        return cls(
+            alphas=alphas,
+            coefs=coefs,
+            scores=model.scores_[:, row],
+            chosen={"best": model.alpha_best_, "one standard error": model.alpha_1se_},
+            feature_names=feature_names(estimator),
+            feature_groups=model.feature_groups,
+            score_name=score_name(model),
+        ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a new figure, or on `ax`, which is two axes for coefficients and scores both."""
@@ -88,24 +123,57 @@ class PathDisplay:
         panels = np.ravel(self.ax_)
         if len(panels) != n_panels:
             raise ValueError(f"This display needs {n_panels} axes; got {len(panels)}.")
-        self.lines_, self.score_line_ = [], None
+        self.lines_: list[Any] = []
+        self.score_line_ = None
         if self.coefs is not None:
-            coefs = self.coefs.reshape(len(self.alphas), -1)
-            sizes = np.abs(coefs).max(axis=0)
-            largest = np.argsort(-sizes)[: np.clip(np.count_nonzero(sizes), 1, _MAX_LINES)]
-            self.lines_ = panels[0].plot(self.alphas, coefs[:, largest], linewidth=1)
-            panels[0].set(ylabel="coefficient")
+            self._plot_coefs(panels[0], self.coefs)
         if self.scores is not None:
-            mean, spread = self.scores.mean(axis=0), self.scores.std(axis=0)
+            scores = np.ma.masked_invalid(self.scores)
+            mean, spread = scores.mean(axis=0).filled(np.nan), scores.std(axis=0).filled(np.nan)
             (self.score_line_,) = panels[-1].plot(self.alphas, mean, marker="o", ms=3)
             panels[-1].fill_between(self.alphas, mean - spread, mean + spread, alpha=0.2)
-            panels[-1].set(ylabel="held-out score")
+            panels[-1].set(ylabel=f"held-out {self.score_name}")
+        chosen = self.chosen if isinstance(self.chosen, dict | None) else {"chosen": self.chosen}
         for panel in panels:
-            if self.chosen is not None:
-                panel.axvline(self.chosen, color="0.3", linestyle="--", linewidth=1)
+            marks = [
+                panel.axvline(alpha, color="0.3", linestyle=style, linewidth=1, label=name)
+                for (name, alpha), style in zip(
+                    (chosen or {}).items(), ["--", ":", "-."], strict=False
+                )
+            ]
             panel.set(xscale="log")
             panel.xaxis.set_inverted(True)
+            label_plainly(panel.xaxis)
             panel.grid(alpha=0.3)
+        if marks and self.scores is not None:
+            legend_beside(panels[-1], marks)
         panels[-1].set(xlabel="alpha")
         self.figure_ = panels[0].figure
         return self
+
+    def _plot_coefs(self, ax: Any, coefs: Array) -> None:
+        n_features = coefs.shape[-1]
+        coefs = coefs.reshape(len(self.alphas), -1, n_features)
+        given, labels = self.feature_names, group_labels(self.feature_groups, n_features)
+        names = [f"x{j}" for j in range(n_features)] if given is None else list(map(str, given))
+        if labels is None:
+            curves, label = coefs.reshape(len(coefs), -1), "coefficient"
+            if coefs.shape[1] > 1:
+                names = [f"{name}, class {k}" for k in range(coefs.shape[1]) for name in names]
+        else:
+            squares = (coefs.astype(float) ** 2).sum(axis=1)
+            curves = np.sqrt([np.bincount(labels, row) for row in squares])
+            label = "norm of a group's coefficients"
+            if not isinstance(self.feature_groups, str):
+                names = list(map(str, dict.fromkeys(self.feature_groups)))
+        sizes = np.abs(curves).max(axis=0)
+        largest = np.argsort(-sizes)[: np.clip(np.count_nonzero(sizes), 1, _MAX_LINES)]
+        for rank, at in enumerate(largest):
+            style = (
+                {"linewidth": 1.5}
+                if rank < _MAX_NAMES
+                else {"linewidth": 0.7, "color": "0.75", "zorder": 1}
+            )
+            self.lines_ += ax.plot(self.alphas, curves[:, at], label=names[at], **style)
+        ax.set(ylabel=label)
+        legend_beside(ax, self.lines_[:_MAX_NAMES])
