@@ -4,7 +4,7 @@ import argparse
 import warnings
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import pyplot
@@ -14,17 +14,39 @@ from sk_snspp.plotting import ConvergenceDisplay, StabilityDisplay
 from sk_snspp.stability import StepSizeStudy, step_size_study
 
 from . import problems
-from .harness import RESULTS, Store, table
+from .harness import RESULTS, Store, steady_seconds, table
 from .problems import BEST
 
-# Seconds per run and repeats; then by method the batch size, and the powers of ten to step between.
+
+class Study(NamedTuple):
+    """A budget in epochs; and by method the batch size and the steps, or None to search."""
+
+    epochs: int
+    settings: dict[str, tuple[int, list[float] | None]]
+
+
+def searched(epochs: int, *batch_sizes: int) -> Study:
+    return Study(epochs, {m: (size, None) for m, size in zip(METHODS, batch_sizes, strict=False)})
+
+
+METHODS = ("SNSPP", "SAGA", "SVRG", "AdaGrad")
 STABILITY = {
-    "mnist": (3, 3, {"SNSPP": (280, -1.5, 2), "SAGA": (56, -3, 0.5), "SVRG": (280, -2.5, 1)}),
-    "covtype": (2, 3, {"SNSPP": (50, 0, 4), "SAGA": (50, -2.5, 1.5), "SVRG": (50, -2.5, 1.5)}),
-    "madelon2": (40, 1, {"SNSPP": (100, -1, 1.5), "SAGA": (10, -3.5, -2), "SVRG": (10, -3.5, -2)}),
+    "mnist": searched(60, 280, 56, 280),
+    "covtype": searched(30, 50, 50, 50),
+    "student_1": searched(100, 20, 4, 20),
+    "student_2": searched(100, 20, 20, 20),
+    "student_0.5": searched(200, 20, 1, 40),
+    # The authors' 400 snapshots, over their ranges of convergence and a step beyond each end.
+    "madelon2": Study(
+        600,
+        {
+            "SNSPP": (100, [0.006, 0.012, 0.032, 0.085, 0.17]),
+            "SAGA": (10, [0.00013, 0.00027, 0.00057, 0.0012, 0.0024]),
+            "SVRG": (20, [0.0006, 0.0012, 0.0024, 0.005, 0.01]),
+        },
+    ),
 }
 # The paper's Table 2: step size and batch size.
-METHODS = ("SNSPP", "SAGA", "SVRG", "AdaGrad")
 TABLE_2 = {
     "mnist": [(2.5, 280), (0.04, 56), (0.25, 280), (0.03, 2800)],
     "covtype": [(50, 50), (0.25, 50), (0.35, 50), (0.1, 250)],
@@ -32,45 +54,51 @@ TABLE_2 = {
     "student_1": [(3, 20), (0.015, 4), (0.12, 20), (0.03, 20)],
     "student_2": [(7, 20), (0.2, 20), (0.4, 20), (0.032, 40)],
 }
+SNAPSHOTS = [
+    *((name, *settings[0]) for name, settings in TABLE_2.items()),
+    ("madelon2", 0.08, 100),
+    *(("news20", 1e3, batch_size) for batch_size in (20, 500)),
+]
+N_SNAPSHOTS, CURVE_SECONDS = 20, 1.5
 load = lru_cache(maxsize=1)(problems.load)
 
 
-def stability_runs(name: str, method: str, quick: bool) -> dict[str, list[Any]]:
-    problem, (seconds, repeats, grids) = load(name), STABILITY[name]
-    batch_size, low, high = grids[method]
+def stability_runs(name: str, method: str) -> dict[str, list[Any]]:
+    problem, (batch_size, steps) = load(name), STABILITY[name].settings[method]
     study = step_size_study(
-        problem.estimator(method),
+        problem.estimator(method, batch_size=batch_size),
         problem.X,
         problem.y,
-        step_sizes=10 ** np.arange(low, high + 0.1, 1 if quick else 0.5),
-        batch_sizes=[batch_size],
-        n_repeats=1 if quick else repeats,
-        n_jobs=2,
+        step_sizes=steps,
+        n_repeats=1,
         optimum=BEST[name],
-        max_time=seconds / 2 if quick else seconds,
+        max_epochs=STABILITY[name].epochs,
+        max_iter=10**6,
+        max_time=3600,
         random_state=0,
-        verbose=1,
+        verbose=2,
     )
     return {key: values.tolist() for key, values in study.runs.items()}
 
 
-def stability(store: Store, folder: Path, quick: bool) -> str:
+def stability(store: Store, folder: Path, names: list[str]) -> str:
     rows = [
-        ["problem", "method", "batch", "best step", "seconds", "steps that converge", "decades"]
+        ["problem", "method", "batch", "best step", "epochs", "seconds", "converges", "decades"]
     ]
-    for name in list(STABILITY)[: 2 if quick else 3]:
-        parts = [
-            store.get(f"stability/{name}/{m}", stability_runs, name, m, quick) for m in METHODS[:3]
-        ]
+    for name in (name for name in STABILITY if name in names):
+        parts = [store.get(f"stability/{name}/{m}", stability_runs, name, m) for m in METHODS[:3]]
         runs = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         study = StepSizeStudy(runs, BEST[name])
-        display = StabilityDisplay.from_study(study)
-        display.ax_.set_title(name)
-        display.figure_.savefig(folder / f"stability_{name}.png", dpi=100)
+        for cost in "epochs", "time":
+            display = StabilityDisplay.from_study(study, cost=cost)
+            display.ax_.set_title(name)
+            display.figure_.savefig(folder / f"stability_{name}_{cost}.png", dpi=100)
         for method, best in study.summary().items():
+            own = (runs["method"] == method) & (runs["step_size"] == best["step_size"])
+            costs = float(runs["epochs"][own].min(initial=np.inf)), best["cost"]
+            setting = STABILITY[name].settings[method][0], best["step_size"]
             span = f"{best['min_step']:.2g} to {best['max_step']:.2g}"
-            setting = best["batch_size"], best["step_size"], best["cost"]
-            rows.append([name, method, *setting, span, best["decades"]])
+            rows.append([name, method, *setting, *costs, span, best["decades"]])
     return table(rows)
 
 
@@ -105,7 +133,7 @@ def curve(name: str, method: str, seconds: float) -> dict[str, list[float]]:
     return history
 
 
-def convergence(store: Store, folder: Path, quick: bool) -> str:
+def convergence(store: Store, folder: Path, names: list[str]) -> str:
     rows = [["problem", *METHODS]]
     figures = {
         "convergence": pyplot.subplots(2, 2, figsize=(9, 6), layout="constrained"),
@@ -113,9 +141,11 @@ def convergence(store: Store, folder: Path, quick: bool) -> str:
     }
     panels = [column for _, axes in figures.values() for column in axes.T]
     for name, (top, bottom) in zip(TABLE_2, panels, strict=True):
+        if name not in names:
+            continue
         histories = {}
         for method in METHODS:
-            found = store.get(f"curve/{name}/{method}", curve, name, method, 0.5 if quick else 3)
+            found = store.get(f"curve/{name}/{method}", curve, name, method, CURVE_SECONDS)
             histories[method] = {key: np.array(values) for key, values in found.items()}
         display = ConvergenceDisplay(histories=histories, optimum=BEST[name]).plot(top)
         top.set_title(name)
@@ -134,35 +164,37 @@ def convergence(store: Store, folder: Path, quick: bool) -> str:
     return table(rows)
 
 
-def step_cost(batch_size: int, n_snapshots: int) -> list[float]:
-    """Return the seconds of a step, and the relative error after the snapshots."""
-    problem, durations = load("news20"), []
-    for inner_iter in 1, 10:
-        model = problem.estimator(step_size=1e3, batch_size=batch_size, inner_iter=inner_iter)
-        history = model.set_params(max_iter=n_snapshots).fit(problem.X, problem.y).history_
-        durations.append(np.diff(history["time"]).mean())
-    step = (durations[1] - durations[0]) / 9
-    return [step, durations[0] - step, model.objective_ / BEST["news20"] - 1]
+def snapshot_cost(name: str, step_size: float, batch_size: int) -> list[float]:
+    """Return the seconds of a product X.T @ r, of a snapshot with its ten steps, and of a step."""
+    problem, durations = load(name), []
+    for inner_iter in 10, 1:
+        model = problem.estimator(step_size=step_size, batch_size=batch_size, inner_iter=inner_iter)
+        history = model.set_params(max_iter=N_SNAPSHOTS).fit(problem.X, problem.y).history_
+        durations.append(float(np.diff(history["time"]).mean()))
+    product = steady_seconds(problem.X.T.dot, np.ones(len(problem.y), problem.X.dtype))
+    return [product, durations[0], max(durations[0] - durations[1], 0) / 9]
 
 
-def subproblems(store: Store, folder: Path, quick: bool) -> str:
-    sizes = [20, 500] if quick else [20, 100, 500, 2500, 10_000]
-    rows = [
-        [size, *store.get(f"step/{size}", step_cost, size, 1 if quick else 2)] for size in sizes
-    ]
-    return table([["batch", "seconds per step", "seconds per snapshot", "relative error"], *rows])
+def snapshots(store: Store, folder: Path, names: list[str]) -> str:
+    rows = [["problem", "step", "batch", "product, ms", "snapshot, ms", "products", "one step, ms"]]
+    for name, *setting in (case for case in SNAPSHOTS if case[0] in names):
+        costs = store.get(f"snapshot/{name}/{setting}", snapshot_cost, name, *setting)
+        product, snapshot, step = (1e3 * seconds for seconds in costs)
+        rows.append([name, *setting, product, snapshot, snapshot / product, step])
+    return table(rows)
 
 
 def main() -> None:
+    parts = {part.__name__: part for part in (snapshots, convergence, stability)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="coarse grids, and no madelon2")
-    quick = parser.parse_args().quick
-    folder = RESULTS / ("paper_quick" if quick else "paper")
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--problems", nargs="+", default=list(BEST))
+    options = parser.parse_args()
+    folder = RESULTS / "paper"
     store = Store("paper", folder)
     warnings.simplefilter("ignore", ConvergenceWarning)
-    text = "\n".join(part(store, folder, quick) for part in (convergence, subproblems, stability))
-    (folder / "paper.rst").write_text(text)
-    print(text)
+    for name in options.parts:
+        print(parts[name](store, folder, options.problems), flush=True)
 
 
 if __name__ == "__main__":

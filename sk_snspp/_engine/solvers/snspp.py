@@ -18,7 +18,7 @@ _NEWTON_TOL = 1e-3
 # The automatic tolerance also stays below this share of the first-order residual.
 _RESIDUAL_SHARE = 0.1
 # From this many columns up, it pays to find those that matter before copying any.
-_SCREENED_COLUMNS = 2000
+_SCREENED_COLUMNS = 200
 # A column whose gradient is beyond this share of its threshold may well leave zero.
 _NEAR = 0.8
 
@@ -73,8 +73,10 @@ class _InnerLoop:
         self.coef = snapshot.coef.copy()
         self.drift = snapshot.gradient if self._is_corrected else np.zeros(self.coef.shape)
         penalty = self._problem.penalty
-        is_moving = penalty.dual_norm(self.drift[:-1]) > penalty.threshold
-        self._is_drifting = is_moving.copy()
+        sizes = penalty.dual_norm(self.drift[:-1])
+        self._is_drifting = sizes > penalty.threshold
+        self._is_near = sizes > _NEAR * penalty.threshold
+        is_moving = self._is_drifting.copy()
         is_moving[snapshot.support] = True
         self.moving = penalty.whole_groups(is_moving.nonzero()[0])
 
@@ -104,7 +106,7 @@ class _InnerLoop:
         is_chosen = np.full(len(touched), not is_screened)
         if is_screened:
             is_chosen[support(anchor)] = True
-            is_chosen |= self._is_drifting[touched]
+            is_chosen |= self._is_near[touched]
 
         start = None
         while True:
