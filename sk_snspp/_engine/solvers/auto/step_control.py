@@ -14,8 +14,9 @@ _GOOD, _POOR = 0.7, 0.3
 _DECADE, _HALF_DECADE = 10, 3
 # Factors on the rows. Without variance reduction more rows are the only cure for noise.
 _MORE_ROWS, _MANY_MORE_ROWS, _FEWER_ROWS = 1.5, 3, 0.8
-# A rise of the objective shows a batch that misses what matters, such as rare features.
-_FAR_MORE_ROWS = 4
+# A rise about as large as the predicted decrease shows a batch that misses what matters, such as
+# rare features. A slight one is only noise.
+_SEVERE, _FAR_MORE_ROWS = -0.5, 4
 # The row factor stays finite, and a new strength inherits only this much of it.
 _MAX_ROW_FACTOR, _INHERITED_ROW_FACTOR = 1e9, 4
 # A violation that shrinks by these factors per iteration does so fast, or slowly.
@@ -56,7 +57,7 @@ class StepControl:
             return False
         retreat = _HALF_DECADE if agreement > 0 else _DECADE
         self.relative_step = max(min(self.relative_step, _TELLING_STEP) / retreat, _LEAST_STEP)
-        self._scale_rows(self._setback if agreement > 0 else _FAR_MORE_ROWS)
+        self._scale_rows(self._setback if agreement > _SEVERE else _FAR_MORE_ROWS)
         return True
 
     def judge_rate(self, violation: float, is_settled: bool) -> None:
