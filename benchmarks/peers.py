@@ -217,11 +217,9 @@ def peers(problem: Problem, threads: int) -> list[Contender]:
     if problem.df is not None:
         # NumPy's and SciPy's BLAS threads get in each other's way, so one may beat two.
         return [Contender("L-BFGS-B", partial(l_bfgs_b, n), 1e-2) for n in range(1, threads + 1)]
-    is_binary, is_plain, is_dense = (
-        problem.n_outputs == 1,
-        problem.groups is None,
-        not sparse.issparse(problem.X),
-    )
+    is_binary = problem.n_outputs == 1
+    is_plain = problem.groups is None
+    is_dense = not sparse.issparse(problem.X)
     is_lasso = is_plain and not problem.ridge
     # Those that form a matrix of all coefficients cannot take on very many.
     is_narrow = problem.X.shape[1] * problem.n_outputs <= 5000

@@ -68,10 +68,8 @@ def _degrees_of_freedom(point: Point) -> float:
     problem, data = point.problem, point.problem.data
     if problem.penalty.is_polyhedral:
         return float(min(point.n_nonzero + problem.intercept, data.n_rows))
-    working_set, loss = (
-        WorkingSet.standardized(problem, point.support),
-        problem.loss.positively_curved,
-    )
+    working_set = WorkingSet.standardized(problem, point.support)
+    loss = problem.loss.positively_curved
     coef, batch = working_set.coef(point), data.spaced_rows(data.n_rows, working_set.selection)
     roots = np.sqrt(loss.evaluate(batch.X.matvec(coef), batch.y, batch.weights).curvature.diagonal)
     newton = primal_newton(batch, 1, Experience(data.budget), Clock())

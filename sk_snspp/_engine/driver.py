@@ -87,9 +87,8 @@ def solve(
     observers: Sequence[Observer] = (),
 ) -> Result:
     """Iterate from `point`; a run that does not converge reports its best finite iterate."""
-    result = _iterate(
-        point, solver, Goal(tol, dispersion.steps() if dispersion else None), max_iter, observers
-    )
+    goal = Goal(tol, dispersion.steps() if dispersion else None)
+    result = _iterate(point, solver, goal, max_iter, observers)
     for observer in observers:
         observer.close(result.ending)
     return result

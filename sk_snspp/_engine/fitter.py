@@ -71,9 +71,8 @@ class Fitter:
         if start is None and (len(via) or self._is_bridged):
             alphas = np.append(via, alpha)
             path = self._path(alphas[0], FIT_COPY)
-            self._rough(
-                path, np.concatenate(list(map(np.append, self._stages(alphas), alphas)))[:-1]
-            )
+            stops = np.concatenate(list(map(np.append, self._stages(alphas), alphas)))
+            self._rough(path, stops[:-1])
             return path.fit(alpha, self.tol, self.max_iter, observers)
         problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
         if start is None:

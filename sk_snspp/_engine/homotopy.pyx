@@ -96,9 +96,8 @@ cdef class Homotopy:
         with nogil:
             self.tol = tol
             while n_done < strengths.shape[0] and strengths[n_done] > 0:
-                change, self.strength = fabs(
-                    strengths[n_done] / self.strength - 1
-                ), strengths[n_done]
+                change = fabs(strengths[n_done] / self.strength - 1)
+                self.strength = strengths[n_done]
                 self.predict_scale()
                 if (
                     not self.solve(change if self.n_known else 0)

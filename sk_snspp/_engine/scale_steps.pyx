@@ -33,9 +33,8 @@ cdef class ScaleSteps:
     def steps(self, double df, double scale, sums, penalty):
         """Return the steps for the scale and for df; `penalty` is its linear and quadratic part."""
         cdef Sums given = Sums(sums[0], sums[1], sums[2][0], sums[2][1])
-        return self.scale_step(
-            df, scale, given, Parts(penalty[0], penalty[1])
-        ), self.df_step(df, given)
+        cdef Parts parts = Parts(penalty[0], penalty[1])
+        return self.scale_step(df, scale, given, parts), self.df_step(df, given)
 
     cdef double scale_step(self, double df, double scale, Sums sums, Parts penalty) noexcept nogil:
         if not self.fit_scale:

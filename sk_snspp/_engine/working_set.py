@@ -111,10 +111,8 @@ class Ranking:
     def __init__(self, point: Point) -> None:
         penalty = point.problem.penalty
         sizes = penalty.dual_norm(point.gradient[:-1])
-        self._whole_groups, self._support = (
-            penalty.whole_groups,
-            penalty.whole_groups(point.support),
-        )
+        self._whole_groups = penalty.whole_groups
+        self._support = penalty.whole_groups(point.support)
         sizes[self._support] = 0
         self._candidates = (sizes > _NEAR_THRESHOLD * penalty.threshold).nonzero()[0]
         excess = sizes[self._candidates] - penalty.take(self._candidates).threshold

@@ -78,10 +78,8 @@ class Family(ABC):
         if weights is not None:
             weights = check_weights(weights, data.n_columns, "penalty_weights")
         labels = group_labels(params["feature_groups"], data.n_columns)
-        penalty, l1_ratio = (
-            partial(_penalty, data.columns, params, weights, labels),
-            float(params["l1_ratio"]),
-        )
+        penalty = partial(_penalty, data.columns, params, weights, labels)
+        l1_ratio = float(params["l1_ratio"])
         problem = Problem.of(data, loss, penalty(1.0, l1_ratio), intercept)
         solver = make_solver(method, chosen, problem, seed_of(params["random_state"]), clock)
         self.fitter = Fitter(

@@ -48,9 +48,8 @@ cdef class Curvature:
     def __init__(self, weights, Py_ssize_t n_outputs):
         self.weights, self.own = weights, np.empty((n_outputs, len(weights)))
         if n_outputs > 1:
-            self.probabilities, self.scratch = (
-                np.empty((n_outputs, len(weights))), np.empty(len(weights))
-            )
+            self.probabilities = np.empty((n_outputs, len(weights)))
+            self.scratch = np.empty(len(weights))
 
     @property
     def diagonal(self):
@@ -106,9 +105,8 @@ cdef class RowLoss:
         cdef Sums sums
         with nogil:
             sums = self.respond(z, y, out, curvature)
-        return np.array(
-            [sums.value, sums.squared_slope, sums.first, sums.second]
-        ), slope.T, curvature
+        totals = sums.value, sums.squared_slope, sums.first, sums.second
+        return np.array(totals), slope.T, curvature
 
 
 cdef inline void _add_terms(

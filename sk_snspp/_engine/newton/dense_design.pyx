@@ -63,9 +63,8 @@ cdef class DenseDesign(Design):
         )
         self.tile = np.empty((0, TILE))
         if n_outputs >= JOINT_ENTRIES:
-            self.columns, self.by_line = (
-                Indices(self.n_columns * n_outputs), np.empty((self.n_columns, n_outputs))
-            )
+            self.columns = Indices(self.n_columns * n_outputs)
+            self.by_line = np.empty((self.n_columns, n_outputs))
 
     cdef int matvec(
         self, const double[::1] coef, Indices entries, double[:, ::1] out

@@ -28,9 +28,8 @@ cdef class Design:
         self.n_rows, self.n_columns = matrix.shape
         self.has_intercept, self.sample = has_intercept, Indices(self.n_rows, True)
         self.lines, self.entries = np.empty((2, self.n_columns * n_outputs), np.intp)
-        self.values, self.starts = (
-            np.empty(self.n_columns * n_outputs), np.empty(n_outputs + 2, np.intp)
-        )
+        self.values = np.empty(self.n_columns * n_outputs)
+        self.starts = np.empty(n_outputs + 2, np.intp)
 
     cdef int matvec(
         self, const double[::1] coef, Indices entries, double[:, ::1] out
@@ -47,9 +46,8 @@ cdef class Design:
                 self.line_sum(self.lines[start:stop], self.values[start:stop], out[k])
             else:
                 with gil:
-                    values, lines = (
-                        np.asarray(self.values[start:stop]), np.asarray(self.lines[start:stop])
-                    )
+                    values = np.asarray(self.values[start:stop])
+                    lines = np.asarray(self.lines[start:stop])
                     np.asarray(out)[k] = self.matrix.matvec(values[:, None], lines)[:, 0]
             self.watch.spend(cost)
         return 0

@@ -53,9 +53,8 @@ cdef class DualNewton:
         self.design, self.y, self.loss, self.gamma, self.step = design, y, loss, gamma, step
         self.curvature = Curvature(weights, design.n_outputs)
         self.system = System(design, self.curvature, False)
-        self.linear, self.everything = (
-            LinearSolver(self.system, experience), Indices(anchor.size, True)
-        )
+        self.linear = LinearSolver(self.system, experience)
+        self.everything = Indices(anchor.size, True)
         penalty.bind(design.n_columns, design.n_outputs)
         self.penalty = self.system.penalty = penalty
         rows = np.empty((6, design.n_outputs, design.n_rows))

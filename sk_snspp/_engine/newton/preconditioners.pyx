@@ -100,9 +100,8 @@ cdef class Jacobi(Preconditioner):
         for i in range(self.system.entries.size):
             if self.is_whole(i):
                 e = at(self.system.entries, i)
-                ridge, whole = _mean(
-                    self.system.penalty.diagonal, e, n_outputs
-                ), _mean(self.diagonal, e, n_outputs)
+                ridge = _mean(self.system.penalty.diagonal, e, n_outputs)
+                whole = _mean(self.diagonal, e, n_outputs)
                 shift = self.means[e] / (ridge if ridge > LEAST_RIDGE * whole else whole)
                 shift -= _mean(out, e, n_outputs)
                 for k in range(e, e + n_outputs):

@@ -63,9 +63,8 @@ cdef class PrimalNewton:
         self.system = System(design, self.curvature, True)
         self.linear = LinearSolver(self.system, experience)
         self.everything, self.active = Indices(self.system.size, True), Indices(self.system.size)
-        rows, vectors = np.empty(
-            (4, design.n_outputs, design.n_rows)
-        ), np.zeros((8, self.system.size))
+        rows = np.empty((4, design.n_outputs, design.n_rows))
+        vectors = np.zeros((8, self.system.size))
         self.predictions, self.moves, self.trial_predictions, self.slope = rows
         self.coef, self.anchor, self.correction, self.gradient = vectors[:4]
         self.steepest, self.priorities, self.direction, self.trial = vectors[4:]
@@ -363,9 +362,8 @@ cdef class PrimalNewton:
         """Backtrack along the direction, move there, and return the length."""
         cdef Py_ssize_t i, e
         cdef double slope = 0, linear = 0, bend = 0, length = 1, change, predicted
-        cdef double loss = self.sums.value, penalty = value_of(
-            self.penalty, self.coef, self.system.entries
-        )
+        cdef double loss = self.sums.value
+        cdef double penalty = value_of(self.penalty, self.coef, self.system.entries)
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             slope += self.gradient[e] * self.direction[e]

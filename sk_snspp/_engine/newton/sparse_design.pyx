@@ -35,9 +35,8 @@ cdef class SparseDesign(Design):
     def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
         super().__init__(matrix, n_outputs, has_intercept, watch)
         data, rows, indptr = matrix.arrays
-        self.rows, self.indptr = (
-            rows.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
-        )
+        self.rows = rows.astype(np.int32, copy=False)
+        self.indptr = indptr.astype(np.int32, copy=False)
         self.is_single = matrix.dtype == np.float32
         if self.is_single:
             self.singles = data

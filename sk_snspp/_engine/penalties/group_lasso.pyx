@@ -40,9 +40,8 @@ cdef class GroupLasso(ElasticNet):
         cdef Py_ssize_t j, g
         for j in range(self.group.shape[0]):
             g = self.group[j]
-            self.strength[g], self.least_l1[g] = (
-                self.rows[j, 3], min(self.least_l1[g], self.rows[j, 0])
-            )
+            self.strength[g] = self.rows[j, 3]
+            self.least_l1[g] = min(self.least_l1[g], self.rows[j, 0])
 
     @classmethod
     def of_groups(cls, alpha, l1_ratio, weights, positive, labels, group_ratio):
@@ -195,9 +194,9 @@ cdef class GroupLasso(ElasticNet):
             g = self.of_entry(e)
             if self.norm[g] == 0 and self.first[g] <= self.radius(g) * self.radius(g):
                 continue
-            terms, outer, l1 = (
-                terms_of(self, e), sqrt(self.first[g]), self.linear_factor * self.least_l1[g]
-            )
+            terms = terms_of(self, e)
+            outer = sqrt(self.first[g])
+            l1 = self.linear_factor * self.least_l1[g]
             if outer > self.radius(g):
                 point.shrink = min(point.shrink, (self.radius(g) + l1) / (outer + l1))
             # The group norm takes its own gradient if it has one, and else all that it can.
