@@ -20,7 +20,10 @@ def folder() -> Path:
 
 def read(name: str) -> tuple[Any, np.ndarray]:
     """Return a data set unscaled, in float64, as a C-ordered array or as CSR."""
-    with np.load(folder() / f"{name}.npz") as stored:
+    path = folder() / f"{name}.npz"
+    if not path.exists():
+        raise FileNotFoundError(f"{path} is missing; docs/benchmarks.rst says how to get it.")
+    with np.load(path) as stored:
         y = stored["y"].astype(float)
         if "X" in stored:
             return stored["X"].astype(float, order="C"), y
@@ -34,7 +37,11 @@ def write(name: str, X: Any, y: np.ndarray) -> None:
         X = X.tocsr()
         arrays = {"data": X.data, "indices": X.indices, "indptr": X.indptr, "shape": X.shape}
     folder().mkdir(parents=True, exist_ok=True)
-    np.savez_compressed(folder() / f"{name}.npz", y=y, **arrays)
+    # A file under its final name counts as fetched, so it gets that name only once it is whole.
+    draft = folder() / f"{name}.tmp"
+    with draft.open("wb") as file:
+        np.savez_compressed(file, y=y, **arrays)
+    draft.replace(draft.with_suffix(".npz"))
 
 
 def download(name: str) -> tuple[Any, np.ndarray]:
@@ -51,8 +58,12 @@ def download(name: str) -> tuple[Any, np.ndarray]:
     return X[:n_rows], (y if name == "mnist" else np.where(y == y.max(), 1, -1))[:n_rows]
 
 
-if __name__ == "__main__":
+def main() -> None:
     for missing in [*OPENML, "covtype", "news20_bigram"]:
         if not (folder() / f"{missing}.npz").exists():
             print("fetching", missing)
             write(missing, *download(missing))
+
+
+if __name__ == "__main__":
+    main()
