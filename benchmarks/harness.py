@@ -100,12 +100,10 @@ def warm_up(contender: Contender, problem: Problem, threads: int) -> None:
     X, groups = problem.X[rows, :50], None if problem.groups is None else problem.groups[:50]
     X = X.copy() if hasattr(X, "nnz") else X.copy(order="K")
     corner = replace(problem, X=X, y=problem.y[rows].copy(), groups=groups)
+    # The corner of an image can be blank, and then has no strength of its own.
+    alpha = (corner.alpha_max() / 3 if problem.df is None else 0) or 1e-3
     with warnings.catch_warnings(action="ignore"):
-        contender.solve(
-            replace(corner, alpha=corner.alpha_max() / 3 if problem.df is None else 1e-3),
-            1e-2,
-            threads,
-        )
+        contender.solve(replace(corner, alpha=alpha), 1e-2, threads)
 
 
 class Run(NamedTuple):

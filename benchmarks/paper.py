@@ -36,9 +36,10 @@ STABILITY = {
     "student_1": searched(100, 20, 4, 20),
     "student_2": searched(100, 20, 20, 20),
     "student_0.5": searched(200, 20, 1, 40),
-    # The authors' 400 snapshots, over their ranges of convergence and a step beyond each end.
+    # The authors allow 400 snapshots, which for SVRG are 800 epochs. These are their ranges of
+    # convergence, and a step beyond each end.
     "madelon2": Study(
-        600,
+        800,
         {
             "SNSPP": (100, [0.006, 0.012, 0.032, 0.085, 0.17]),
             "SAGA": (10, [0.00013, 0.00027, 0.00057, 0.0012, 0.0024]),

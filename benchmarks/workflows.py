@@ -1,4 +1,4 @@
-"""Time whole workflows and small fits: `python -m benchmarks.workflows [PART ...]`."""
+"""Time threads, limits and tuning: `python -m benchmarks.workflows [PART ...]`."""
 
 import _thread
 import signal
@@ -10,17 +10,11 @@ import warnings
 from itertools import product
 
 import numpy as np
-from sklearn.datasets import load_breast_cancer
-from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
-from sklearn.metrics import log_loss
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
-from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
-from sk_snspp import SNSPPLogisticRegression, SNSPPLogisticRegressionCV, logistic_path
-
 from . import problems
-from .data import read
 from .harness import seconds, table
 from .paper import METHODS, TABLE_2, load
 from .problems import BEST
@@ -37,18 +31,9 @@ for X in [preprocessing.scale(X)] * 2:
 """
 
 
-def small() -> Rows:
-    X, y = load_breast_cancer(return_X_y=True)
-    X, models = (
-        scale(X),
-        [SNSPPLogisticRegression(), LogisticRegression(l1_ratio=1, solver="liblinear")],
-    )
-    times = np.median([[seconds(model.fit, X, y) for model in models] for _ in range(60)], axis=0)
+def first_fit() -> Rows:
     output = subprocess.check_output([sys.executable, "-c", FIRST_FIT], text=True)
-    return [
-        ("breast cancer / liblinear", *times),
-        ("first fit / second fit", *map(float, output.split())),
-    ]
+    return [("first fit / second fit", *map(float, output.split()))]
 
 
 def saga_epoch() -> Rows:
@@ -64,51 +49,6 @@ def saga_epoch() -> Rows:
         ]
         rows.append((f"SAGA epoch on {name} / scikit-learn's", *np.median(times, axis=0)))
     return rows
-
-
-def path() -> Rows:
-    problem = problems.load("mnist:100")
-    X, y = problem.X, problem.y
-    pairs = [
-        (
-            seconds(lambda: logistic_path(X, y, alphas=50, eps=0.01), repeats=1),
-            seconds(problem.estimator().fit, X, y),
-        )
-        for _ in range(3)
-    ]
-    return [("50-point path on mnist / its last point", *np.median(pairs, axis=0))]
-
-
-def cross_validation() -> Rows:
-    problem, rows = problems.load("mnist"), []
-    X, y = problem.X[:10_000], problem.y[:10_000]
-    shared = {"Cs": np.geomspace(1e-3, 0.1, 8), "cv": 3, "scoring": "accuracy"}
-    ours = SNSPPLogisticRegressionCV(**shared)
-    theirs = LogisticRegressionCV(
-        l1_ratios=[1], solver="liblinear", use_legacy_attributes=False, **shared
-    )
-    times = [seconds(model.fit, X, y, repeats=1) for model in (ours, theirs)]
-    rows.append(("CV on 10,000 mnist rows / liblinear CV", *times))
-    held_out = problem.X[10_000:], problem.y[10_000:]
-    return [
-        *rows,
-        ("  their accuracy on the other rows", ours.score(*held_out), theirs.score(*held_out)),
-    ]
-
-
-def multinomial() -> Rows:
-    """Give saga five times our time, and see how far it gets."""
-    X, y, alpha = problems.load("mnist").X, read("mnist")[1][:56000], 1e-3
-    ours = SNSPPLogisticRegression(alpha=alpha, random_state=0)
-    budget = 5 * (own := seconds(ours.fit, X, y, repeats=1))
-    theirs = LogisticRegression(C=1 / alpha / len(y), l1_ratio=1, solver="saga", tol=0, max_iter=1)
-    theirs.max_iter = int(budget / seconds(theirs.fit, X, y, repeats=1)) + 2
-    spent = seconds(theirs.fit, X, y, repeats=1)
-    objective = log_loss(y, theirs.predict_proba(X)) + alpha * np.abs(theirs.coef_).sum()
-    return [
-        ("ten-class mnist / saga, cut off", own, spent),
-        ("  their objectives", ours.objective_, objective),
-    ]
 
 
 def tuning() -> Rows:
@@ -176,7 +116,7 @@ def limits() -> Rows:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = [small, saga_epoch, path, cross_validation, multinomial, tuning, threads, limits]
+    parts = [first_fit, saga_epoch, tuning, threads, limits]
     for part in parts:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             rows = [[name, f"{a:.4g}", f"{b:.4g}", float(a / b)] for name, a, b in part()]
