@@ -48,6 +48,13 @@ def make_student_t(
         ``X @ coef`` plus noise.
     coef : ndarray of shape (n_features,)
         The true coefficients.
+
+    Examples
+    --------
+    >>> from sk_snspp.datasets import make_student_t
+    >>> X, y, coef = make_student_t(100, 200, n_informative=5, random_state=0)
+    >>> X.shape, int((coef != 0).sum())
+    ((100, 200), 5)
     """
     integer, real = (int, np.integer), (int, float, np.number)
     check_scalar(n_samples, "n_samples", integer, min_val=1)

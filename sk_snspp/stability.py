@@ -75,10 +75,10 @@ def epochs_to_convergence(
     >>> from sk_snspp import SAGALogisticRegression
     >>> from sk_snspp.stability import epochs_to_convergence
     >>> X, y = make_classification(300, random_state=0)
-    >>> model = SAGALogisticRegression(alpha=0.02, random_state=0)
-    >>> search = GridSearchCV(model, {"step_size": [0.001, 0.01]}, scoring=epochs_to_convergence)
+    >>> model = SAGALogisticRegression(alpha=0.02, tol=0.01, random_state=0)
+    >>> search = GridSearchCV(model, {"step_size": [0.01, 0.03]}, scoring=epochs_to_convergence)
     >>> search.fit(X, y).best_params_
-    {'step_size': 0.01}
+    {'step_size': 0.03}
     """
     return _score(estimator, "epochs")
 

@@ -6,20 +6,48 @@ from typing import TypeVar
 
 T = TypeVar("T", bound=type)
 
-_PENALTY = """
+_PENALTY = r"""
 
-with weighted means, an unpenalised intercept ``c`` and::
+with weighted means and an unpenalised intercept :math:`c`. Without groups, with :math:`\rho` for
+`l1_ratio` and :math:`v` for `penalty_weights`, the penalty is
 
-    P(w) = sum_j penalty_weights_j * (l1_ratio * |w_j| + (1 - l1_ratio) / 2 * w_j^2)"""
+.. math:: P(w) = \sum_j v_j \left( \rho |w_j| + \frac{1 - \rho}{2} w_j^2 \right)"""
 
 _OBJECTIVES = {
-    "classifier": """Minimises, or for more than two classes minimises the multinomial form of::
+    "classifier": r"""It minimises, in the multinomial form if there are more than two classes,
 
-    mean_i log(1 + exp(-y_i (x_i.w + c))) + alpha * P(w)""",
-    "regressor": """Minimises::
+.. math:: \operatorname{mean}_i \log(1 + e^{-y_i (x_i^\top w + c)}) + \alpha P(w)""",
+    "regressor": r"""With :math:`\nu` for `df` and :math:`\sigma` for `scale`, it minimises
 
-    mean_i log(1 + (x_i.w + c - y_i)^2 / (df * scale^2))
-        + alpha * P(w / scale) + 2 / (df + 1) * log(scale)""",
+.. math::
+    \operatorname{mean}_i \log\left(1 + \frac{(x_i^\top w + c - y_i)^2}{\nu \sigma^2}\right)
+    + \alpha P(w / \sigma) + \frac{2 \log \sigma}{\nu + 1}""",
+}
+
+_EXAMPLES = {
+    "classifier": """
+>>> from sklearn.datasets import load_breast_cancer
+>>> from sk_snspp import {name}
+>>> X, y = load_breast_cancer(return_X_y=True)
+>>> model = {name}({settings}, standardize=True, random_state=0)
+>>> model.fit(X[::2], y[::2]).status_
+'converged'
+>>> bool(model.score(X[1::2], y[1::2]) > 0.93)
+True""",
+    "regressor": """
+>>> from sklearn.datasets import load_diabetes
+>>> from sk_snspp import {name}
+>>> X, y = load_diabetes(return_X_y=True)
+>>> y[:3] += 5000
+>>> model = {name}({settings}, standardize=True, random_state=0)
+>>> (model.fit(X, y).row_weights_ < 0.01).nonzero()[0].tolist()
+[0, 1, 2]""",
+}
+_SETTINGS = {
+    ("classifier", False): "alpha=0.05",
+    ("classifier", True): 'scoring="neg_log_loss"',
+    ("regressor", False): 'alpha="auto"',
+    ("regressor", True): 'df="auto"',
 }
 
 # An entry that begins with a tag in brackets is for estimators with that tag alone.
@@ -178,6 +206,8 @@ def documented(cls: T) -> T:
         _OBJECTIVES[kind] + _PENALTY,
         "\n".join(["Parameters", "----------", *parameters]),
         "\n".join(["Attributes", "----------", *_entries(_ATTRIBUTES, tags)]),
+        "Examples\n--------"
+        + _EXAMPLES[kind].format(name=cls.__name__, settings=_SETTINGS[kind, "cv" in tags]),
     ]
     cls.__doc__ = "\n\n".join(sections) + "\n"
     # Dataclasses list a base's fields first, and the model should come before the solver.

@@ -87,6 +87,15 @@ def logistic_path(
         `classes`, and the estimator's attributes stacked along a first axis, strongest penalty
         first: `alphas`, `coefs`, `intercepts`, `objectives`, `optimalities`, `dual_gaps`,
         `n_iters` and `statuses`. Also `feature_names` and `feature_groups`, which may be None.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sk_snspp import logistic_path
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> path = logistic_path(X, y, alphas=[0.5, 0.1, 0.01], standardize=True)
+    >>> (path.coefs != 0).sum(axis=(1, 2)).tolist()
+    [0, 4, 9]
     """
     _refuse(params, "alpha", "C", "warm_start")
     return _path(SNSPPLogisticRegression(**params), (X, y, sample_weight), alphas, eps)
@@ -124,6 +133,14 @@ def student_t_path(
         The estimator's attributes stacked along a first axis, strongest penalty first: `alphas`,
         `coefs`, `intercepts`, `scales`, `dfs`, `objectives`, `optimalities`, `n_iters` and
         `statuses`. Also `feature_names` and `feature_groups`, which may be None.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sk_snspp import student_t_path
+    >>> path = student_t_path(*load_diabetes(return_X_y=True), alphas=5, standardize=True)
+    >>> path.coefs.shape, bool(path.coefs[0].any())
+    ((5, 10), False)
     """
     _refuse(params, "alpha", "warm_start")
     return _path(SNSPPStudentTRegressor(**params), (X, y, sample_weight), alphas, eps)

@@ -53,6 +53,16 @@ def student_t_log_likelihood(estimator: Any, X: Any, y: Any, sample_weight: Any 
     -------
     float
         The mean log-density; greater is better.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sk_snspp import SNSPPStudentTRegressor, student_t_log_likelihood
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = SNSPPStudentTRegressor(alpha="auto", standardize=True)
+    >>> print(cross_val_score(model, X, y, scoring=student_t_log_likelihood).mean().round(1))
+    -5.5
     """
     model = final_step(estimator)
     if not hasattr(model, "log_likelihood"):
