@@ -7,13 +7,29 @@ author = "The sk_snspp developers"
 copyright = "2026, the sk_snspp developers"
 release = sk_snspp.__version__
 
-extensions = ["sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
 html_theme = "furo"
 default_role = "literal"
 exclude_patterns = ["_build"]
 templates_path = ["_templates"]
 numpydoc_show_class_members = False
+# The docstrings give the types in words.
+autodoc_typehints = "none"
 # scikit-learn's own methods refer to pages of its manual.
 autodoc_default_options = {
     "exclude-members": "get_metadata_routing, set_fit_request, set_score_request, set_callbacks"
+}
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    # A cluster's workers cannot start from within Sphinx, so that example is shown but not run.
+    "filename_pattern": r"^(?!.*dask_cluster)",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
 }

@@ -1,4 +1,9 @@
-"""Compare how the four methods converge when each chooses its own steps."""
+"""
+The four methods
+================
+
+Compare how the four methods converge when each chooses its own steps.
+"""
 
 import matplotlib.pyplot as plt
 from sklearn.datasets import make_classification

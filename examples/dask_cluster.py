@@ -1,4 +1,9 @@
-"""Fit on data that is made and kept by the workers of a Dask cluster."""
+"""
+A Dask cluster
+==============
+
+Fit on data that is made and kept by the workers of a Dask cluster.
+"""
 
 import dask.array as da
 import numpy as np

@@ -1,4 +1,9 @@
-"""Recover a sparse truth as outliers take over y: Student-t against the lasso and Huber."""
+"""
+Outliers in y
+=============
+
+Recover a sparse truth as outliers take over y: Student-t against the lasso and Huber.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,15 +1,19 @@
-"""Choose the penalty by cross-validation, and look at the path."""
+"""
+A path with cross-validation
+============================
+
+Choose the penalty by cross-validation, and look at the path.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_breast_cancer
-from sklearn.preprocessing import scale
 
 from sk_snspp import SNSPPLogisticRegressionCV
 from sk_snspp.plotting import PathDisplay
 
-X, y = load_breast_cancer(return_X_y=True)
-X = scale(X)
+X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+X = (X - X.mean()) / X.std()
 model = SNSPPLogisticRegressionCV(l1_ratios=[0.5, 1], scoring="neg_log_loss").fit(X, y)
 print(f"alpha {model.alpha_:.2g}, l1_ratio {model.l1_ratio_}")
 print(f"{np.count_nonzero(model.coef_)} of {X.shape[1]} features")

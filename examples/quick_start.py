@@ -1,15 +1,20 @@
-"""Fit a sparse classifier and a robust regressor on data that scikit-learn ships."""
+"""
+Quick start
+===========
+
+Fit a sparse classifier and a robust regressor on data that scikit-learn ships.
+"""
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.model_selection import train_test_split
-from sklearn.preprocessing import scale
 
-from sk_snspp import SNSPPLogisticRegression, SNSPPStudentTRegressor
+from sk_snspp import SNSPPLogisticRegressionCV, SNSPPStudentTRegressor
 
 X, y = load_breast_cancer(return_X_y=True)
 X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
-classifier = SNSPPLogisticRegression(C=1).fit(X_train, y_train)
+classifier = SNSPPLogisticRegressionCV(standardize=True, scoring="neg_log_loss")
+classifier.fit(X_train, y_train)
 print(
     f"breast cancer: accuracy {classifier.score(X_test, y_test):.3f} with "
     f"{np.count_nonzero(classifier.coef_)} of {X.shape[1]} features, "
@@ -18,5 +23,5 @@ print(
 
 X, y = load_diabetes(return_X_y=True)
 y[:10] += 10_000
-regressor = SNSPPStudentTRegressor().fit(scale(X), y)
+regressor = SNSPPStudentTRegressor(alpha="auto", df="auto", standardize=True).fit(X, y)
 print("diabetes: rows treated as outliers:", np.flatnonzero(regressor.row_weights_ < 0.01))

@@ -1,4 +1,9 @@
-"""Find the words that tell libraries apart, in the docstrings of NumPy, SciPy and scikit-learn."""
+"""
+Sparse text
+===========
+
+Find the words that tell libraries apart, in the docstrings of NumPy, SciPy and scikit-learn.
+"""
 
 import inspect
 

@@ -1,4 +1,9 @@
-"""Cross-validate the step size in a pipeline, by the passes that convergence takes."""
+"""
+Cross-validating the step size
+==============================
+
+Cross-validate the step size in a pipeline, by the passes that convergence takes.
+"""
 
 import warnings
 
@@ -12,13 +17,13 @@ from sklearn.preprocessing import StandardScaler
 
 from sk_snspp import SNSPPLogisticRegression
 from sk_snspp.plotting import StabilityDisplay
-from sk_snspp.stability import epochs_to_convergence
+from sk_snspp.stability import epochs_to_convergence, has_diverged
 
 model = SNSPPLogisticRegression(alpha=0.02, tol=1e-2, max_iter=20, random_state=0)
 search = GridSearchCV(
     Pipeline([("scale", StandardScaler()), ("model", model)]),
-    {"model__step_size": np.logspace(1, 3, 5), "model__batch_size": [60, 180]},
-    scoring={"passes": epochs_to_convergence, "accuracy": "accuracy"},
+    {"model__step_size": np.logspace(0.5, 3.5, 7), "model__batch_size": [60, 180]},
+    scoring={"passes": epochs_to_convergence, "diverged": has_diverged, "accuracy": "accuracy"},
     refit="passes",
     cv=3,
 )
