@@ -28,7 +28,7 @@ for name, model in models.items():
     targets = [clean + outliers * (np.arange(300) < share * 300) for share in shares]
     errors = [np.linalg.norm(model.fit(X, y).coef_ - truth) for y in targets]
     print(f"{name:>9}:", np.round(errors, 2))
-    ax.semilogy(shares, errors, "o-", label=name)
+    ax.plot(shares, errors, "o-", label=name)
 ax.set(xlabel="share of outliers", ylabel="distance to the true coefficients")
 ax.legend()
 plt.show()

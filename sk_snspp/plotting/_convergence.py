@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._engine.common import Array
 from .._selection.scoring import final_step, method_name
 from .._selection.trials import check_cost
-from ._axes import new_axes
+from ._axes import label_plainly, new_axes
 
 
 class ConvergenceDisplay:
@@ -81,6 +81,7 @@ class ConvergenceDisplay:
                 history[cost][shown], gap[shown], marker=marker, ms=3, label=name
             )
         ax.set(xlabel=label, ylabel="objective - optimum", yscale="log")
+        label_plainly(ax.yaxis)
         ax.grid(alpha=0.3)
         ax.legend()
         self.ax_, self.figure_ = ax, ax.figure
