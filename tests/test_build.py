@@ -57,7 +57,7 @@ def test_cloned_kernels_stand_above_their_callers_as_clang_14_needs():
     if not sources:
         pytest.skip("the sources are not here")
     for text in map(Path.read_text, sources):
-        for kernel in re.finditer(r"cdef cloned (\w+)\(", text):
+        for kernel in re.finditer(r"cdef cloned\w* (\w+)\(", text):
             assert re.search(rf"(?<![\w.]){kernel[1]}\(", text).start() == kernel.start(1), kernel[
                 1
             ]

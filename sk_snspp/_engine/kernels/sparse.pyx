@@ -5,7 +5,7 @@ Indices within a line may come in any order. Sums are in double precision.
 
 from libc.stdint cimport int32_t, uint8_t
 
-from .simd cimport cloned, index, prefetch, real, stored
+from .simd cimport cloned, cloned_int, index, prefetch, real, stored
 
 cdef enum:
     AHEAD = 24  # entries between asking for a far-flung address and using it
@@ -13,19 +13,10 @@ cdef enum:
     RUN = 256  # entries of a line that are searched at a time
 
 
-def dots(
+cdef cloned_int _dots(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
     const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
-):
-    """Add M[lines] @ V to out; both are flat, with rows of the given width."""
-    with nogil:
-        line_dots(data, indices, indptr, lines, width, V, out)
-
-
-cdef cloned _dots(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
-) noexcept nogil:
+) except -1 nogil:
     cdef Py_ssize_t i, k, at, stop
     cdef double a, b, c, d
     for i in range(lines.shape[0]):
@@ -46,6 +37,16 @@ cdef cloned _dots(
             for at in range(at, stop):
                 for k in range(width):
                     out[i * width + k] += data[at] * V[indices[at] * width + k]
+    return 0
+
+
+def dots(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+):
+    """Add M[lines] @ V to out; both are flat, with rows of the given width."""
+    with nogil:
+        _dots(data, indices, indptr, lines, width, V, out)
 
 
 cdef void line_dots(
