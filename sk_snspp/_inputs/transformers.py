@@ -1,6 +1,7 @@
 """Tracing a transformer's columns back to the variables that they came from."""
 
 import re
+from collections import UserList
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,8 @@ def _names_out(transformer: Any, names: Array) -> Array:
 def _positions(transformer: ColumnTransformer, columns: Any) -> Array:
     """Translate any of scikit-learn's ways to select columns."""
     places = {name: at for at, name in enumerate(getattr(transformer, "feature_names_in_", ()))}
+    # scikit-learn 1.6 wraps the remainder in a list that warns when it is read.
+    columns = columns.data if isinstance(columns, UserList) else columns
     if isinstance(columns, slice):
         stop = places[columns.stop] + 1 if isinstance(columns.stop, str) else columns.stop
         chosen: Any = slice(places.get(columns.start, columns.start), stop, columns.step)
