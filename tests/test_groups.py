@@ -147,6 +147,8 @@ def test_one_step_is_the_textbooks(classes, n_classes, option, layout, method, m
     monkeypatch.setattr(Solver, "_uniform_batches", lambda self, n_rows, count: rows[None])
     X, y, weights = data(cls, 6, n_classes)
     y = y if cls in REGRESSORS else np.arange(6) // 2 % n_classes
+    # Round weights can cancel in a gradient, whose rounding error AdaGrad then divides by 1e-12.
+    weights = weights + np.sqrt(np.arange(6))
     options = {"step_size": step, "batch_size": 4, "max_iter": 1, "tol": 0}
     options |= {"inner_iter": 1} if method in (0, 2) else {}
     options |= {"newton_tol": 1e-13} if method == 0 else {}
