@@ -115,11 +115,7 @@ def load(name: str) -> Problem:
     if name in LOGISTIC:
         return Problem(*_labelled(name), LOGISTIC[name][0])
     base, _, setting = name.rpartition(":")
-    X, y = (
-        load_svmlight_file(base)
-        if Path(base).is_file()
-        else _labelled(base.removesuffix("+groups"))
-    )
+    X, y = _libsvm(base) if Path(base).is_file() else _labelled(base.removesuffix("+groups"))
     classes, codes = np.unique(y, return_inverse=True)
     y = codes.astype(float) if len(classes) > 2 else 2.0 * codes - 1
     groups = _groups(base, X.shape[1]) if base.endswith("+groups") else None
@@ -127,6 +123,12 @@ def load(name: str) -> Problem:
     if setting in ("l1", "l2"):
         return problem
     return replace(problem, alpha=problem.alpha_max() / float(setting))
+
+
+def _libsvm(path: str) -> tuple[Any, np.ndarray]:
+    X, y = load_svmlight_file(path)
+    # This narrows the indices to 32 bits, which several peers insist on.
+    return sparse.csr_matrix((X.data, X.indices, X.indptr), X.shape), y
 
 
 def _groups(name: str, n_features: int) -> np.ndarray:

@@ -33,13 +33,17 @@ def race(name: str, options: Any) -> dict[str, Any]:
         with Worker(contender, problem, options.threads) as worker:
             return time_to(worker, contender.loosest, goal, limit, options.repeats).seconds
 
-    times = {"none": options.limit}
+    times = {"none in time": options.limit}
     for peer in peers(problem, options.threads):
         # What is imported or compiled here is inherited by every forked worker.
         importlib.import_module(peer.module)
         if peer.name == "skglm":
             warm_up(peer, problem, 1)
-        found = timed(peer, PATIENCE * min(times.values()) + GRACE)
+        try:
+            found = timed(peer, PATIENCE * min(times.values()) + GRACE)
+        except EOFError:
+            print(f"{peer.name} crashed on {name}, and sits it out.", flush=True)
+            continue
         times[peer.name] = min(found, times.get(peer.name, math.inf))
     return {
         "ours": timed(SNSPP, options.limit),
