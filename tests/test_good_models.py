@@ -210,3 +210,24 @@ def test_ties_that_leave_no_optimum_or_no_model_are_named(r):
         T().fit(X, np.maximum(signal - np.quantile(signal, 0.9), 0))
     with pytest.warns(UserWarning, match="77% of y is the one value 0"):
         T().fit(X, np.maximum(signal - np.quantile(signal, 0.77), 0))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("model", [T(**ROBUST), TCV(standardize=True)], ids=["plain", "CV"])
+def test_intervals_reach_a_bound_on_which_y_piles_up(r, model, sign):
+    X = r.normal(size=(2000, 3))
+    y = sign * np.maximum(X[:, 0] + 0.02 * r.normal(size=2000) + 0.75, 0)
+    model.fit(X[:500], y[:500])
+    assert model.y_bounds_[::sign].tolist() == [0, sign * np.inf]
+    assert coverage(model, X[500:], y[500:]) > 0.93
+    noise = np.c_[stats.t.interval(0.95, model.df_, model.predict(X), model.scale_)]
+    is_beyond = (sign * noise).max(axis=1) < 0
+    assert is_beyond.mean() > 0.1
+    np.testing.assert_allclose(model.predict_interval(X)[~is_beyond], noise[~is_beyond])
+
+
+@pytest.mark.parametrize("n", [10, 1000])
+def test_a_few_ties_at_an_end_of_y_are_no_bound(r, n):
+    X = r.normal(size=(n, 1))
+    y = X[:, 0] + r.normal(size=n)
+    assert np.isinf(T().fit(X, np.maximum(y, np.sort(y)[2 + n // 100])).y_bounds_).all()

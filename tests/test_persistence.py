@@ -10,6 +10,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.base import clone
 
 from sk_snspp._estimators.base import FORMAT_VERSION
@@ -71,6 +72,15 @@ def test_stored_searches_gain_both_chosen_strengths():
     for model, *_ in pickle.loads((STORED / "format_1.pickle").read_bytes())[-2:]:
         assert model.alpha_best_ == model.alpha_ <= model.alpha_1se_
         assert model.alpha_1se_ in model.alphas_
+
+
+def test_stored_regressors_keep_their_intervals():
+    records = pickle.loads((STORED / "format_1.pickle").read_bytes())
+    regressors = [(model, X) for model, _, X, *_ in records if hasattr(model, "df_")]
+    assert len(regressors) == 5
+    for model, X in regressors:
+        expected = stats.t.interval(0.95, model.df_, model.predict(100 * X), model.scale_)
+        np.testing.assert_allclose(model.predict_interval(100 * X), np.c_[expected])
 
 
 def test_a_newer_format_is_refused():

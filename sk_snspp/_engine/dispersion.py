@@ -22,6 +22,8 @@ _SPREAD_ROUNDING, _LOCATION_ROUNDING = 1e-11, 1e-14
 _SMALLEST_SCALE = 1e-120
 # Near the critical df the ties still shrink the scale and pull the fit; at this multiple, little.
 _TIE_MARGIN = 4
+# An end of y is a bound if it holds this share of the rows, and too many to tie by chance.
+_PILE_SHARE, _PILE_ROWS = 0.02, 4.5
 _MAX_SWEEPS = 100
 # Sweeps end at this share of the tolerance, or of the scale's move, which the next step undoes.
 _TOLERANCE_SHARE, _MOVE_SHARE = 1 / 4, 0.01
@@ -38,12 +40,16 @@ class Targets(NamedTuple):
         The median, or zero without an intercept, and the normalised median distance from it.
     mode, tied_share
         The commonest value, or zero without an intercept, and the share of the rows that have it.
+    ends, end_shares
+        The least and the greatest value, and the shares of the rows that have them.
     """
 
     location: float
     spread: float
     mode: float
     tied_share: float
+    ends: Array
+    end_shares: Array
 
     @classmethod
     def of(cls, data: Dataset, intercept: bool) -> Self:
@@ -57,7 +63,13 @@ class Targets(NamedTuple):
             spread = weighted_median(distance[distance > 0], weights[distance > 0])
         mode = float(values[weights.argmax()]) if intercept else 0.0
         tied_share = float(weights[values == mode].sum())
-        return cls(location, spread / NORMAL_MAD or abs(location) or 1.0, mode, tied_share)
+        spread = spread / NORMAL_MAD or abs(location) or 1.0
+        return cls(location, spread, mode, tied_share, values[[0, -1]], weights[[0, -1]])
+
+    def bounds(self, n_samples: float) -> Array:
+        """Return the floor and the ceiling on which y piles up, each infinite if there is none."""
+        is_piled = self.end_shares >= max(_PILE_SHARE, _PILE_ROWS / n_samples)
+        return np.where(is_piled, self.ends, [-np.inf, np.inf])
 
     @property
     def least_scale(self) -> float:

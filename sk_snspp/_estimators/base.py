@@ -27,7 +27,7 @@ from .callbacks import CallbackSupport
 T = TypeVar("T")
 Link = Callable[[Array], Array]
 
-# Raise this when the stored attributes change, and migrate older states in `__setstate__`.
+# Raise this when the stored attributes change, and bring older states up to date in `_migrate`.
 FORMAT_VERSION = 2
 _FORMAT_KEY = "_sk_snspp_format"
 
@@ -150,9 +150,9 @@ class LinearModel(CallbackSupport, BaseEstimator):
             )
         # A parameter that is newer than the pickle takes its default.
         self.__dict__.update({field.name: field.default for field in fields(self)} | state)
-        self._migrate(version)
+        self._migrate()
 
-    def _migrate(self, version: int) -> None:
+    def _migrate(self) -> None:
         """Add the fitted attributes that a pickle of an older format lacks."""
 
 

@@ -158,6 +158,9 @@ _ATTRIBUTES = """
     The intercept.
 [regressor] scale_, df_ : float
     The scale and the degrees of freedom, given or estimated.
+[regressor] y_bounds_ : ndarray of shape (2,)
+    The least and the greatest value of y, if at least 2% of the rows and five of them have it, and
+    else infinite. Prediction intervals reach them.
 [regressor] row_weights_ : ndarray of shape (n_samples,) or None
     `row_weights` of the training rows: near 0 for outliers. None after a fit on Dask.
 [regressor] n_iter_ : int

@@ -52,7 +52,8 @@ class StudentTModel(RegressorMixin, LinearModel):
     def predict_interval(self, X: Any, coverage: float = 0.95) -> Any:
         """Return central prediction intervals from ``df_`` and ``scale_``.
 
-        They describe the noise alone, not the uncertainty of the coefficients.
+        They describe the noise alone, not the uncertainty of the coefficients. If y piles up on a
+        floor or a ceiling, such as zero, an interval that lies wholly beyond it is extended to it.
 
         Parameters
         ----------
@@ -70,7 +71,9 @@ class StudentTModel(RegressorMixin, LinearModel):
             raise ValueError(f"coverage must be a number between 0 and 1; got {coverage!r}.")
         center = self.predict(X)
         half_width = -self.scale_ * special.stdtrit(self.df_, (1 - coverage) / 2)
-        return center[:, None] + np.array([-half_width, half_width], center.dtype)
+        ends = center[:, None] + np.array([-half_width, half_width], center.dtype)
+        floor, ceiling = self.y_bounds_
+        return ends.clip(*np.array([[-np.inf, floor], [ceiling, np.inf]], center.dtype))
 
     def row_weights(self, X: Any, y: Any) -> Any:
         """Return ``1 / (1 + residual**2 / (df_ * scale_**2))`` for each row of `X` and `y`.
@@ -98,6 +101,11 @@ class StudentTModel(RegressorMixin, LinearModel):
         gives least squares.
         """
         return self._fill(LinearRegression(fit_intercept=bool(self.fit_intercept)))
+
+    def _migrate(self) -> None:
+        super()._migrate()
+        if hasattr(self, "coef_"):
+            self.__dict__.setdefault("y_bounds_", np.array([-np.inf, np.inf]))
 
 
 def _row_weights(predict: Callable[[Any], Array], width: float, X: Any, y: Any) -> Array:

@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from .._engine.automatic_alpha import automatic_alpha
 from .._engine.common import Array
 from .._engine.data import Dataset, LocalDataset
@@ -91,6 +93,7 @@ class StudentTFamily(Family):
             "intercept_": intercepts[:, 0],
             "scale_": scales,
             "df_": dfs,
+            "y_bounds_": np.tile(self.targets.bounds(self.n_samples), (len(dfs), 1)),
         }
 
     def _own_attributes(self, result: Result) -> Attributes:

@@ -183,8 +183,9 @@ class _CrossValidated(LinearModel):
     def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
         """Add the attributes that only one kind of estimator has."""
 
-    def _migrate(self, version: int) -> None:
-        if version < 2 and hasattr(self, "scores_"):
+    def _migrate(self) -> None:
+        super()._migrate()
+        if hasattr(self, "scores_") and not hasattr(self, "alpha_best_"):
             self._choose(self.scores_)
 
     def _route(self, weights: Any, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
