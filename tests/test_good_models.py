@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from sklearn.datasets import load_diabetes, load_wine
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import KFold, cross_val_score
 
 from sk_snspp import student_t_path
 
@@ -192,6 +192,25 @@ def test_more_outliers_than_a_given_df_resists_are_named(r, signs):
     y[:100] += 100 * r.choice(signs, 100)
     with pytest.warns(UserWarning, match="25% of the rows far .* df='auto'"):
         T().fit(X, y)
+
+
+@pytest.mark.parametrize("shape", [(400, 10), (150, 300)])
+@pytest.mark.parametrize("signs", [[1], [1, -1]])
+def test_a_search_sets_aside_outliers_that_overwhelm_the_default_df(r, shape, signs):
+    X, n = r.normal(size=shape), shape[0]
+    y = X[:, :3] @ [3.0, -2, 2] + r.normal(size=n)
+    is_clean = np.arange(n) % 4 > 0
+    y[~is_clean] += 100 * r.choice(signs, (~is_clean).sum())
+    with pytest.warns(UserWarning, match="25% of the rows .* fitted the others") as caught:
+        model = TCV(cv=KFold().split(X), alphas=20).fit(X, y)
+    assert len(caught) == 1
+    clean = TCV(alphas=20).fit(X, y, is_clean)
+    np.testing.assert_allclose(model.coef_, clean.coef_, atol=1e-3)
+    np.testing.assert_allclose(model.scores_, clean.scores_, atol=1e-3)
+    assert model.df_ == 4
+    assert np.array_equal(model.row_weights_ > 0.01, is_clean)
+    with pytest.warns(UserWarning, match="df=5 resists only"):
+        TCV(df=5, alphas=20).fit(X, y)
 
 
 @pytest.mark.parametrize("shift", [0, 0.4, 1.2])

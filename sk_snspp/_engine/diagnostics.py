@@ -1,6 +1,7 @@
 """Signs that an optimum is a poor model."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -81,12 +82,22 @@ def _degrees_of_freedom(point: Point) -> float:
     return total / _N_PROBES
 
 
-def unresisted_outliers(point: Point) -> float:
-    """Return the share of gross outliers if it has broken a Student-t fit down, and else 0."""
+class Outliers(NamedTuple):
+    """The share of the rows whose residuals lie beyond `reach` from `center`."""
+
+    share: float
+    center: float
+    reach: float
+
+
+def unresisted_outliers(point: Point) -> Outliers | None:
+    """Return the gross outliers if they have broken a Student-t fit down."""
     loss = point.problem.loss
     assert isinstance(loss, StudentT)
     residuals, weights = point.problem.data.targets((loss, point.coef))
-    distance = np.abs(residuals - weighted_median(residuals, weights))
+    center = weighted_median(residuals, weights)
+    distance = np.abs(residuals - center)
     deviation = weighted_median(distance, weights) / NORMAL_MAD
     share = float(np.average(distance > _GROSS * deviation, weights=weights))
-    return share if share > 1 / (loss.df + 1) and loss.scale > _INFLATED * deviation else 0.0
+    is_broken = share > 1 / (loss.df + 1) and loss.scale > _INFLATED * deviation
+    return Outliers(share, center, _GROSS * deviation) if is_broken else None

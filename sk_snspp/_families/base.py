@@ -172,6 +172,10 @@ class Family(ABC):
         """Say why an optimum may be a poor model, if so, in words that follow the name too."""
         return None
 
+    def inliers(self, result: Result) -> Array | None:
+        """Mark the rows to keep, if outliers have overwhelmed a fit with the default loss."""
+        return None
+
     def verdict(self, result: Result, is_default_alpha: bool) -> Verdict | None:
         """Return the one warning that a final fit deserves, if any."""
         if message := self.warning(result):

@@ -53,6 +53,10 @@ BREAKS_DOWN = (
     "finds {share:.0%} of the rows far from the rest, but df={df:g} resists only {limit:.0%}. "
     "Use df='auto', or a lower df."
 )
+SET_ASIDE = (
+    "found {share:.0%} of the rows far from the rest, more than the default df resists, and fitted "
+    "the others alone. row_weights_ shows them; use df='auto' to model them too."
+)
 GRID_TOO_SHORT = (
     "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "
     "rising. Extend the grid, or leave alphas, Cs and eps at their defaults."

@@ -64,9 +64,9 @@ class StudentTFamily(Family):
         return self.params["alpha"] in (DEFAULT_ALPHA, "auto")
 
     def warning(self, result: Result) -> str | None:
-        loss, critical = _loss(result.point), self.targets.critical_df
-        if result.ending is not Ending.COLLAPSED or critical < _NEAR_CRITICAL * loss.df:
+        if result.ending is not Ending.COLLAPSED or not self._clings_to_ties(result.point):
             return super().warning(result)
+        critical = self.targets.critical_df
         or_df = f", or a df well above {critical:.3g}" if self.targets.tied_share < 1 else ""
         return COLLAPSED_ON_TIES.format(ties=self._ties, or_df=or_df)
 
@@ -74,17 +74,31 @@ class StudentTFamily(Family):
     def _ties(self) -> str:
         return TIES.format(share=self.targets.tied_share, mode=self.targets.mode)
 
+    def _clings_to_ties(self, point: Point) -> bool:
+        return self.targets.critical_df >= _NEAR_CRITICAL * _loss(point).df
+
     def caveat(self, point: Point) -> str | None:
         if self.params["scale"] != "auto":
             return None
         data, df = point.problem.data, _loss(point).df
-        if self.targets.critical_df >= _NEAR_CRITICAL * df:
+        if self._clings_to_ties(point):
             return CLINGS_TO_TIES.format(ties=self._ties, df=df)
         if used := interpolating_degrees_of_freedom(point):
             return INTERPOLATES.format(used=used, n=data.n_effective)
-        if self.params["df"] != "auto" and (share := unresisted_outliers(point)):
-            return BREAKS_DOWN.format(share=share, df=df, limit=1 / (df + 1))
+        if self.params["df"] != "auto" and (outliers := unresisted_outliers(point)):
+            return BREAKS_DOWN.format(share=outliers.share, df=df, limit=1 / (df + 1))
         return None
+
+    def inliers(self, result: Result) -> Array | None:
+        is_default = self.params["df"] == BASE_DF and self.params["scale"] == "auto"
+        point, data = result.point, result.point.problem.data
+        if not is_default or result.ending is not Ending.CONVERGED or self._clings_to_ties(point):
+            return None
+        if not (outliers := unresisted_outliers(point)):
+            return None
+        assert isinstance(data, LocalDataset)
+        residuals = data.partition.residuals(point.problem.loss, point.coef)
+        return np.abs(residuals - outliers.center) <= outliers.reach
 
     def _models(self, coefs: Array, scales: Array, dfs: Array, penalty: Penalty) -> Attributes:
         coefs, intercepts = self.fitter.problem.to_caller(coefs)

@@ -6,14 +6,14 @@ from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metadata_routing import MetadataRouter
 
 from .._engine.common import Array
+from .._engine.driver import Result
 from .._estimators.base import LinearModel, check_in_memory, parameters, prepare
 from .._estimators.callbacks import Callbacks, with_callbacks
 from .._estimators.classifier import LogisticModel
@@ -22,13 +22,14 @@ from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegresso
 from .._estimators.regressor import StudentTModel
 from .._estimators.single import SingleFit
 from .._families import Family, fit_scope
-from .._families.reporting import GRID_TOO_SHORT, Verdict, summary
+from .._families.reporting import GRID_TOO_SHORT, SET_ASIDE, Verdict, summary
 from .._inputs.parameters import generator
 from .._inputs.targets import class_factors, tally_classes
 from .choice import Choice
 from .folds import Fold
 from .grid import DEFAULT_EPS, alpha_grid, is_given
 from .held_out import Scoring
+from .routing import route, router
 from .search import Search
 
 Data = tuple[Any, Array, Array | None]
@@ -87,40 +88,65 @@ class _CrossValidated(LinearModel):
         data = check_in_memory(self, X, y, weights)
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
+        family = self._prepare(data, seed, self.max_time)
+        folds = self._folds(family, data, params, began + _SEARCH_SHARE * limit)
+        callbacks = Callbacks(self, len(folds) * len(self.l1_ratios_), X, y, weights)
+        with callbacks.fitting():
+            verdict, inliers = self._select(family, folds, seed, callbacks)
+            spent = time.time() - began
+            if inliers is None or 2 * spent > _SEARCH_SHARE * limit:
+                return verdict
+            # Outliers that inflate the scale sway the held-out scores too, so all is done again.
+            X, y, weights = data
+            data = X, y, inliers * (1.0 if weights is None else weights)
+            family = self._prepare(data, seed, self.max_time and limit - spent)
+            verdict, _ = self._select(family, [fold.among(inliers) for fold in folds], seed, None)
+        message = SET_ASIDE.format(share=np.average(~inliers, weights=weights))
+        if verdict:
+            return verdict._replace(message=f"{message} It then {verdict.message}")
+        return Verdict(message, UserWarning)
+
+    def _prepare(self, data: Data, seed: int, max_time: float | None) -> Family:
+        """Set up the problem on all rows."""
+        estimator = self._plain(1.0, seed, self.verbose).set_params(max_time=max_time)
         with fit_scope():
-            family = prepare(self._plain(1.0, seed, verbose=self.verbose), *data)
-            alphas = np.array([self._grid(family, ratio) for ratio in self.l1_ratios_])
+            family = prepare(estimator, *data)
         family.feature_names = getattr(self, "feature_names_in_", None)
-        is_open_ended = self.eps == "auto" and not self._has_given_grid and alphas.shape[1] > 1
+        return family
+
+    def _select(
+        self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
+    ) -> tuple[Verdict | None, Array | None]:
+        """Search and refit; return the warning, and the inliers if outliers overwhelmed the fit."""
+        with fit_scope():
+            alphas = np.array([self._grid(family, ratio) for ratio in self.l1_ratios_])
         search = Search(
-            self._folds(family, data, params, began + _SEARCH_SHARE * limit),
+            folds,
             [self._plain(ratio, seed, verbose=0) for ratio in self.l1_ratios_],
             alphas,
-            not self._has_given_grid,
-            self.n_jobs,
-            self.verbose,
+            starts_empty=not self._has_given_grid,
+            is_open_ended=self.eps == "auto" and not self._has_given_grid and alphas.shape[1] > 1,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
         )
-        callbacks = Callbacks(self, len(search.folds) * len(alphas), X, y, weights)
-        with callbacks.fitting():
-            if is_open_ended:
-                search.find_ends()
-            if search.score(callbacks) and is_open_ended:
-                search.stretch()
-            if np.isnan(search.scores).all() and self.max_time is None:
-                raise ValueError(
-                    "All held-out scores are NaN; check scoring and the size of the folds."
-                )
-            scores = search.deciding_scores()
-            self.alphas_, self.scores_ = search.alphas, search.scores
-            choice = self._choose(scores)
-            verdict = self._refit(family, choice)
+        search.run(callbacks)
+        if np.isnan(search.scores).all() and self.max_time is None:
+            raise ValueError(
+                "All held-out scores are NaN; check scoring and the size of the folds."
+            )
+        self.alphas_, self.scores_ = search.alphas, search.scores
+        scores = search.deciding_scores()
+        choice = self._choose(scores)
+        with fit_scope():
+            result = self._refit(family, choice)
+            verdict = family.verdict(result, is_default_alpha=False)
+            inliers = None if search.was_stopped else family.inliers(result)
 
-        failure = verdict.message if verdict and verdict.category is ConvergenceWarning else None
-        if message := summary([*search.warnings, failure]):
-            return Verdict(message, ConvergenceWarning)
-        if not is_open_ended and choice.still_rises(scores, self.alphas_):
-            return Verdict(GRID_TOO_SHORT.format(alpha=self.alpha_best_), UserWarning)
-        return verdict
+        if message := summary([*search.warnings, family.warning(result)]):
+            verdict = Verdict(message, ConvergenceWarning)
+        elif not search.is_open_ended and choice.still_rises(scores, self.alphas_):
+            verdict = Verdict(GRID_TOO_SHORT.format(alpha=self.alpha_best_), UserWarning)
+        return verdict, inliers
 
     def _plain(self, l1_ratio: float, seed: int, verbose: int) -> SingleFit:
         """Return the plain estimator with this one's parameters."""
@@ -144,7 +170,7 @@ class _CrossValidated(LinearModel):
         self, family: Family, data: Data, params: dict[str, Any], deadline: float
     ) -> list[Fold]:
         X, y, weights = data
-        split_params, score_params = self._route(weights, params)
+        split_params, score_params = route(self, weights, params)
         factors = None
         if family.classes is not None:
             tally = tally_classes(y, np.ones(len(y)) if weights is None else weights)
@@ -168,17 +194,16 @@ class _CrossValidated(LinearModel):
         self.alpha_1se_ = float(self.alphas_[choice.ratio, choice.one_se])
         return choice
 
-    def _refit(self, family: Family, choice: Choice) -> Verdict | None:
+    def _refit(self, family: Family, choice: Choice) -> Result:
         """Fit all rows; where there are several minima, by the path that the folds took."""
         fitter, last = family.fitter, choice.best if self.choose == "best" else choice.one_se
         fitter.l1_ratio, alphas = self.l1_ratio_, self.alphas_[choice.ratio, : last + 1]
         is_convex = fitter.problem.loss.weak_convexity == 0
-        with fit_scope():
-            via = [] if is_convex else alphas[:-1].tolist()
-            result = fitter.solve(alphas[-1], observers=family.progress, via=via)
-            self.__dict__.update(family.attributes(result, alphas[-1]))
-            self._add_own_attributes(family, choice.ratio, last)
-            return family.verdict(result, is_default_alpha=False)
+        via = [] if is_convex else alphas[:-1].tolist()
+        result = fitter.solve(alphas[-1], observers=family.progress, via=via)
+        self.__dict__.update(family.attributes(result, alphas[-1]))
+        self._add_own_attributes(family, choice.ratio, last)
+        return result
 
     def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
         """Add the attributes that only one kind of estimator has."""
@@ -188,31 +213,9 @@ class _CrossValidated(LinearModel):
         if hasattr(self, "scores_") and not hasattr(self, "alpha_best_"):
             self._choose(self.scores_)
 
-    def _route(self, weights: Any, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return the metadata for the splitter and for the scorer."""
-        weighted = {} if weights is None else {"sample_weight": weights}
-        if get_config()["enable_metadata_routing"]:
-            routed = process_routing(self, "fit", **params, **weighted)
-            # A plain function has no way to ask for the weights but its signature.
-            can_ask = isinstance(self.scoring, str) or hasattr(self.scoring, "get_metadata_routing")
-            return routed.splitter.split, dict(routed.scorer.score) if can_ask else weighted
-        if set(params) - {"groups"}:
-            raise ValueError(
-                f"fit got {sorted(params)}, but takes only groups unless "
-                "sklearn.set_config(enable_metadata_routing=True)."
-            )
-        return params, weighted
-
     def get_metadata_routing(self) -> MetadataRouter:
         """Return how `fit` routes metadata to the splitter and the scorer."""
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        router.add(
-            splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
-        )
-        if self.scoring is not None:
-            mapping = MethodMapping().add(caller="fit", callee="score")
-            router.add(scorer=check_scoring(self, self.scoring), method_mapping=mapping)
-        return router
+        return router(self)
 
 
 @documented

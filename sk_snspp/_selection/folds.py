@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import clone
@@ -54,6 +54,11 @@ class Fold:
         weights = self.data[2]
         parts = self.train, self.test
         return all(len(rows) and (weights is None or weights[rows].any()) for rows in parts)
+
+    def among(self, is_kept: Array) -> Self:
+        """Return the fold without the other rows."""
+        train, test = (rows[is_kept[rows]] for rows in (self.train, self.test))
+        return replace(self, train=train, test=test)
 
     def _prepare(self, estimator: SingleFit) -> tuple[Family, HeldOut]:
         (X, y, weights), train = self.data, self.train

@@ -36,6 +36,8 @@ class Search:
         The strengths, a row per estimator.
     starts_empty
         Whether the first strengths keep all penalised coefficients at zero.
+    is_open_ended
+        Whether the search finds the ends of the grids.
     scores, likelihoods
         By fold, estimator and strength.
     """
@@ -44,13 +46,22 @@ class Search:
     estimators: Sequence[SingleFit]
     alphas: Array
     starts_empty: bool
+    is_open_ended: bool
     n_jobs: int | None
     verbose: int
     scores: Array = field(init=False)
     likelihoods: Array = field(init=False)
     warnings: list[str | None] = field(init=False)
+    was_stopped: bool = field(init=False)
 
-    def find_ends(self) -> None:
+    def run(self, callbacks: Callbacks | None) -> None:
+        """Score the grids, after fitting their ends to the data if they are open."""
+        if self.is_open_ended:
+            self._find_ends()
+        if self._score(callbacks) and self.is_open_ended:
+            self._stretch()
+
+    def _find_ends(self) -> None:
         """End each grid a little beyond where a few folds find their best log-likelihood."""
         usable = [fold for fold in self.folds if fold.has_weight]
         scouts = usable[::-1][:: max(len(usable) // _N_SCOUTS, 1)][:_N_SCOUTS]
@@ -59,7 +70,7 @@ class Search:
             ends = list(self._run("scout", jobs)) or [DEFAULT_EPS]
             grid[:] = grid[0] * np.geomspace(1, statistics.median_low(ends), len(grid))
 
-    def score(self, callbacks: Callbacks | None) -> bool:
+    def _score(self, callbacks: Callbacks | None) -> bool:
         """Score the grids; return whether that ran to its end."""
         settings = list(zip(self.estimators, self.alphas, strict=True))
         jobs = [delayed(fold.score)(*setting) for fold, setting in product(self.folds, settings)]
@@ -76,9 +87,10 @@ class Search:
         self.scores, self.likelihoods = table.reshape(2, len(self.folds), *self.alphas.shape)
         self.warnings = [warning for path in found for warning in path.warnings]
         self._majority = np.array([path.majority_accuracy for path in found])
-        return len(found) == len(jobs) and not any(self.warnings)
+        self.was_stopped = len(found) < len(jobs)
+        return not (self.was_stopped or any(self.warnings))
 
-    def stretch(self) -> None:
+    def _stretch(self) -> None:
         """Score longer grids while the best strength is the weakest and the score still rises."""
         for _ in range(_MAX_STRETCHES):
             scores = self.deciding_scores()
@@ -88,7 +100,7 @@ class Search:
                 return
             before = vars(self) | {"alphas": self.alphas.copy()}
             grid *= np.geomspace(1, _STRETCH, len(grid))
-            if not self.score(None):
+            if not self._score(None):
                 self.__dict__.update(before)
                 return
 

@@ -1,0 +1,35 @@
+"""What a search passes on to its splitter and its scorer, with or without metadata routing."""
+
+from typing import Any
+
+from sklearn import get_config
+from sklearn.metrics import check_scoring
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+
+Metadata = dict[str, Any]
+
+
+def route(search: Any, weights: Any, params: Metadata) -> tuple[Metadata, Metadata]:
+    """Return the metadata for the splitter and for the scorer."""
+    weighted = {} if weights is None else {"sample_weight": weights}
+    if get_config()["enable_metadata_routing"]:
+        routed = process_routing(search, "fit", **params, **weighted)
+        # A plain function has no way to ask for the weights but its signature.
+        can_ask = isinstance(search.scoring, str) or hasattr(search.scoring, "get_metadata_routing")
+        return routed.splitter.split, dict(routed.scorer.score) if can_ask else weighted
+    if set(params) - {"groups"}:
+        raise ValueError(
+            f"fit got {sorted(params)}, but takes only groups unless "
+            "sklearn.set_config(enable_metadata_routing=True)."
+        )
+    return params, weighted
+
+
+def router(search: Any) -> MetadataRouter:
+    """Return the routes from `fit` to the splitter and the scorer."""
+    routes = MetadataRouter(owner=type(search).__name__).add_self_request(search)
+    routes.add(splitter=search.cv, method_mapping=MethodMapping().add(caller="fit", callee="split"))
+    if search.scoring is not None:
+        mapping = MethodMapping().add(caller="fit", callee="score")
+        routes.add(scorer=check_scoring(search, search.scoring), method_mapping=mapping)
+    return routes
