@@ -222,6 +222,15 @@ def test_an_estimated_df_stays_clear_of_tied_values(r, shift):
     assert model.score(X, y) > 0.75 * np.corrcoef(X[:, 0], y)[0, 1] ** 2
 
 
+def test_ties_that_keep_df_too_high_for_the_outliers_are_named(r):
+    X = r.normal(size=(1000, 5))
+    y = np.maximum(X[:, 0] + r.normal(size=1000) - 1.2, 0)
+    y[:250] += r.uniform(50, 100, 250)
+    with pytest.warns(UserWarning, match="cannot lower df .* 6.% of y is the one value 0"):
+        T(**ROBUST).fit(X, y)
+    assert np.abs(T(**ROBUST, scale=0.3).fit(X, y).predict(X) - y)[250:].mean() < 0.3
+
+
 def test_ties_that_leave_no_optimum_or_no_model_are_named(r):
     X = r.normal(size=(1000, 5))
     signal = X[:, 0] + r.normal(size=1000)

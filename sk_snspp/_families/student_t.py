@@ -17,7 +17,14 @@ from .._engine.problem import Point
 from .._engine.scale_steps import DF_BOUNDS
 from .._inputs.targets import normalize_weights
 from .base import Attributes, Family
-from .reporting import BREAKS_DOWN, CLINGS_TO_TIES, COLLAPSED_ON_TIES, INTERPOLATES, TIES
+from .reporting import (
+    BREAKS_DOWN,
+    CLINGS_TO_TIES,
+    COLLAPSED_ON_TIES,
+    HELD_BY_TIES,
+    INTERPOLATES,
+    TIES,
+)
 
 DEFAULT_ALPHA = 0.01
 # Ties whose critical df is this share of the actual one dominate the fit.
@@ -85,8 +92,13 @@ class StudentTFamily(Family):
             return CLINGS_TO_TIES.format(ties=self._ties, df=df)
         if used := interpolating_degrees_of_freedom(point):
             return INTERPOLATES.format(used=used, n=data.n_effective)
-        if self.params["df"] != "auto" and (outliers := unresisted_outliers(point)):
+        if not (outliers := unresisted_outliers(point)):
+            return None
+        if self.params["df"] != "auto":
             return BREAKS_DOWN.format(share=outliers.share, df=df, limit=1 / (df + 1))
+        # Among many ties the few other rows always look far out, so only a large share counts.
+        if outliers.share > 1 / (BASE_DF + 1):
+            return HELD_BY_TIES.format(share=outliers.share, df=df, ties=self._ties)
         return None
 
     def inliers(self, result: Result) -> Array | None:
