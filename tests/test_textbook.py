@@ -6,7 +6,7 @@ from scipy import sparse, special
 
 import sk_snspp
 from sk_snspp._engine.clock import Clock
-from sk_snspp._engine.solvers import SAGA, Settings, Solver
+from sk_snspp._engine.solvers import SAGA, Settings, Solver, implicit_step
 
 from .support import CLASSIFIERS, ESTIMATORS, REGRESSORS, SNSPP, each, fit_quietly, make, violation
 
@@ -17,7 +17,9 @@ class Naive:
     def __init__(self, X, y, weights, kind, options):
         self.A = np.column_stack([X, np.ones(N)])
         self.y, self.kind, self.weights = y, kind, N * weights / weights.sum()
-        strength = ALPHA * np.append(options.get("penalty_weights", np.ones(P)), 0)[:, None]
+        strength = (
+            ALPHA * np.append(options.get("penalty_weights", np.ones(X.shape[1])), 0)[:, None]
+        )
         ratio = options.get("l1_ratio", 1.0)
         self.l1, self.l2 = ratio * strength, (1 - ratio) * strength
         self.positive = options.get("positive", False)
@@ -97,14 +99,19 @@ CASES = [
 ]
 
 
+@pytest.fixture
+def drawn(monkeypatch):
+    batches, draw = [], Solver._uniform_batches
+    monkeypatch.setattr(
+        Solver, "_uniform_batches", lambda *args: batches.append(draw(*args)) or batches[-1]
+    )
+    return batches
+
+
 @pytest.mark.parametrize(("method", "variant"), CASES)
 @pytest.mark.parametrize("kind", ["binary", "multinomial", "student_t"])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array, sparse.csc_array])
-def test_iterates_match_a_naive_version(method, variant, kind, layout, monkeypatch):
-    drawn, draw = [], Solver._uniform_batches
-    monkeypatch.setattr(
-        Solver, "_uniform_batches", lambda *args: drawn.append(draw(*args)) or drawn[-1]
-    )
+def test_iterates_match_a_naive_version(method, variant, kind, layout, drawn):
     options = {"step_size": 0.05, "alpha": ALPHA, "max_iter": 3, "tol": 0, **VARIANTS[variant]}
     if method == "SNSPP":
         options["newton_tol"] = 1e-13
@@ -130,6 +137,33 @@ def test_iterates_match_a_naive_version(method, variant, kind, layout, monkeypat
     np.testing.assert_allclose(np.atleast_2d(model.coef_).T, expected[:-1], atol=1e-10)
     np.testing.assert_allclose(model.intercept_, expected[-1], atol=1e-10)
     assert model.step_size_ == schedule(len(np.concatenate(drawn)) - 1)
+
+
+@pytest.mark.parametrize("kind", ["binary", "multinomial", "student_t"])
+@pytest.mark.parametrize(
+    "layout", [np.asarray, np.asfortranarray, np.float32, sparse.csr_array], ids="CFSR"
+)
+@pytest.mark.parametrize(("in_place_share", "standardize"), [(0, True), (2, True), (0.2, False)])
+def test_columns_that_a_step_skips_stay_at_zero(
+    kind, layout, in_place_share, standardize, drawn, monkeypatch
+):
+    monkeypatch.setattr(implicit_step, "_IN_PLACE_SHARE", in_place_share)
+    options = {"step_size": 0.004, "batch_size": 6, "max_iter": 2, "tol": 0, "newton_tol": 1e-13}
+    weights = np.linspace(4, 12, 600) / (1.5 if kind == "student_t" else 1)
+    options |= {"alpha": ALPHA, "l1_ratio": 0.9, "penalty_weights": weights}
+    cls = SNSPP[kind == "student_t"]
+    X, y = make(cls, N, 600, n_classes=3 if kind == "multinomial" else 2, density=0.6)
+    X = X.astype(np.float32).astype(float)
+    model = cls(standardize=standardize, random_state=0, **options)
+    fit_quietly(model.set_params(df=DF, scale=1) if kind == "student_t" else model, layout(X), y)
+
+    start = np.zeros((601, 3 if kind == "multinomial" else 1))
+    start[-1] = np.median(y) * (kind == "student_t")
+    scale, iterations = X.std(axis=0) ** standardize, np.split(np.concatenate(drawn), 2)
+    naive = Naive(X / scale, y, np.ones(N), kind, options)
+    expected = naive.run("SNSPP", start, iterations, lambda count: 0.004, options)[:-1].T / scale
+    assert 0.01 < expected.any(axis=0).mean() < 0.6
+    np.testing.assert_allclose(np.atleast_2d(model.coef_), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("size", [3, 15])

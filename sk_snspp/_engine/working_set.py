@@ -39,8 +39,7 @@ class WorkingSet:
     def restricted(self, penalty: Penalty) -> Penalty:
         """Return a penalty of all features as one of the working set's coordinates."""
         columns, _, factor, intercept, _ = self.selection
-        penalty = penalty.take(columns).rescaled(factor)
-        return penalty.with_intercept(len(columns)) if intercept else penalty
+        return penalty.restricted(columns, intercept, factor)
 
     @cached_property
     def features(self) -> Array:
@@ -90,8 +89,7 @@ class AllFeatures(WorkingSet):
         )
 
     def restricted(self, penalty: Penalty) -> Penalty:
-        n_columns = self.problem.data.n_columns
-        return penalty.with_intercept(n_columns) if self.problem.intercept else penalty
+        return penalty.restricted(self.selection.columns, self.problem.intercept)
 
     def coef(self, point: Point) -> Array:
         return point.coef if self.problem.intercept else point.coef[:-1]

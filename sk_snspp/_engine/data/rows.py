@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..common import Array, indices
-from ..matrices import Matrix, Selection, as_matrix
-from .partition import Batch, Drawn
+from ..matrices import DenseMatrix, Matrix, Selection, as_matrix
+from .partition import Drawn
 
 
 class Rows(NamedTuple):
@@ -19,7 +19,7 @@ class Rows(NamedTuple):
 
     X: Matrix
     rows: Array
-    features: Array | None
+    features: Array | slice
     factor: Array | None
     y: Array
     weights: Array
@@ -34,15 +34,16 @@ class Rows(NamedTuple):
         y, weights, predictions = (
             part[0] if len(part) == 1 else np.concatenate(part) for part in per_row
         )
-        X, rows, features = arrays[0], chosen[0], None
+        X, rows = arrays[0], chosen[0]
         if rows is None:
             stack: Any = sparse.vstack if sparse.issparse(X) else np.vstack
             X, rows = X if len(parts) == 1 else stack(arrays), indices(len(y))
-        if sparse.issparse(X):
-            features = widen(np.unique(X.indices).astype(np.intp))
-            compact = X.data, features.searchsorted(X.indices).astype(X.indptr.dtype), X.indptr
-            X = sparse.csr_array(compact, shape=(len(y), max(len(features), 1)))
-            factor = None if factor is None else factor[features]
+        if not sparse.issparse(X):
+            return cls(as_matrix(X), rows, slice(X.shape[1]), factor, y, weights, predictions)
+        features = widen(np.unique(X.indices).astype(np.intp))
+        compact = X.data, features.searchsorted(X.indices).astype(X.indptr.dtype), X.indptr
+        X = sparse.csr_array(compact, shape=(len(y), max(len(features), 1)))
+        factor = None if factor is None else factor[features]
         return cls(as_matrix(X), rows, features, factor, y, weights, predictions)
 
     def gradient(self, slope: Array) -> Array:
@@ -50,8 +51,16 @@ class Rows(NamedTuple):
         product = self.X.sum_rows(self.rows, slope)
         return product if self.factor is None else product * self.factor[:, None]
 
-    def batch(self, columns: Array, intercept: bool) -> Batch:
-        """Copy some of its columns."""
+    def by_columns(self, columns: Array, intercept: bool) -> Matrix:
+        """Copy some of its columns, with their factors, into a matrix stored by columns."""
         factor = np.ones(len(columns)) if self.factor is None else self.factor[columns]
         selection = Selection(columns, np.zeros(len(columns)), factor, intercept, float)
-        return Batch(self.X.take(self.rows, selection), self.y, self.weights, intercept)
+        return self.X.take(self.rows, selection)
+
+    def by_rows(self, columns: Array) -> tuple[Matrix, Array, Array | None]:
+        """Return the matrix, the rows and the factors of some dense columns; all need no copy."""
+        if len(columns) == self.X.shape[1]:
+            return self.X, self.rows, self.factor
+        factor = None if self.factor is None else self.factor[columns]
+        assert isinstance(self.X, DenseMatrix)
+        return self.X.take_rows(self.rows, columns), indices(len(self.rows)), factor

@@ -32,3 +32,4 @@ cdef void combine(
     const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out
 ) noexcept nogil
 cdef double inner(const double[:, ::1] a, const double[:, ::1] b) noexcept nogil
+cdef double dot(const double[::1] a, const double[::1] b) noexcept nogil

@@ -85,3 +85,13 @@ cdef void combine(
 cdef double inner(const double[:, ::1] a, const double[:, ::1] b) noexcept nogil:
     cdef Py_ssize_t size = a.shape[0] * a.shape[1]
     return dot_double(&a[0, 0], &b[0, 0], size) if size else 0
+
+
+cdef cloned _dot(const double[::1] a, const double[::1] b, double* out) noexcept nogil:
+    out[0] = dot_double(&a[0], &b[0], a.shape[0]) if a.shape[0] else 0
+
+
+cdef double dot(const double[::1] a, const double[::1] b) noexcept nogil:
+    cdef double total
+    _dot(a, b, &total)
+    return total

@@ -104,7 +104,7 @@ class Matrix(ABC):
     def matvec(self, coef: Array, columns: Array | None = None) -> Array:
         """Return X[:, columns] @ coef; only a matrix stored by columns accepts `columns`."""
         if self.by_rows:
-            return self._along(self._lines, lambda lines: self._dots(lines, coef))
+            return self.dot_rows(self._lines, coef)
         if columns is None:
             columns = support(coef)
             coef = coef[columns]
@@ -113,9 +113,13 @@ class Matrix(ABC):
     def rmatvec(self, V: Array, columns: Array | None = None) -> Array:
         """Return X[:, columns].T @ V; only a matrix stored by columns accepts `columns`."""
         if self.by_rows:
-            return self._across(self._lines, V, self._combine)
+            return self.sum_rows(self._lines, V)
         lines = self._lines if columns is None else columns
         return self._along(lines, lambda lines: self._dots(lines, V))
+
+    def dot_rows(self, rows: Array, coef: Array) -> Array:
+        """Return X[rows] @ coef, for a matrix that is stored by rows."""
+        return self._along(rows, lambda lines: self._dots(lines, coef))
 
     def sum_rows(self, rows: Array, V: Array) -> Array:
         """Return X[rows].T @ V, for a matrix that is stored by rows."""

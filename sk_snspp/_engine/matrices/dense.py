@@ -98,6 +98,13 @@ class DenseMatrix(Matrix):
         share_out(gather, len(rows), 10 * out.size)
         return type(self)(out.T, by_rows=False)
 
+    def take_rows(self, rows: Array, columns: Array) -> Self:
+        """Copy some rows and columns of a matrix that is stored by rows, into another such."""
+        ones = np.ones(len(rows))
+        transposed = type(self)(self._stored.T, by_rows=False)
+        copy = transposed.take(columns, Selection(rows, 0 * ones, ones, False, self.dtype.type))
+        return type(self)(copy.values, by_rows=True)
+
     def block(self, rows: slice, columns: Array) -> Array:
         return self._stored[columns, rows]
 

@@ -1,23 +1,41 @@
 """Semismooth Newton methods for the implicit step and their linear algebra, all compiled."""
 
 from ..clock import Clock
+from ..common import Array
 from ..data import Batch
 from ..kernels.common import Watch
 from ..matrices import DenseMatrix, Matrix
 from .dense_design import DenseDesign
 from .design import Design
+from .directions import goes_by_rows
 from .dual import DualNewton
 from .linear import Experience
 from .primal import PrimalNewton
+from .row_design import RowDesign
 from .sparse_design import SparseDesign
 
-__all__ = ["DualNewton", "Experience", "PrimalNewton", "design_of", "primal_newton"]
+__all__ = [
+    "DualNewton",
+    "Experience",
+    "PrimalNewton",
+    "design_of",
+    "goes_by_rows",
+    "primal_newton",
+    "row_design",
+]
 
 
 def design_of(X: Matrix, n_outputs: int, clock: Clock, intercept: bool = False) -> Design:
     """Wrap a matrix that is stored by columns."""
     kind = DenseDesign if isinstance(X, DenseMatrix) else SparseDesign
     return kind(X, n_outputs, intercept, Watch(clock))
+
+
+def row_design(
+    X: Matrix, rows: Array, factor: Array | None, clock: Clock, intercept: bool
+) -> Design:
+    """Wrap some rows of a dense matrix that is stored by rows, for a batch that `goes_by_rows`."""
+    return RowDesign(X, rows, factor, intercept, Watch(clock))
 
 
 def primal_newton(

@@ -1,14 +1,24 @@
 from ..kernels.common cimport Indices, Watch
 
+
+cdef inline bint is_shared(double nanoseconds) noexcept nogil:
+    """Return whether a product is long enough to go through the threads of `Matrix`."""
+    return nanoseconds >= 6e5
+
+
 cdef class Design:
     cdef object matrix
     cdef Py_ssize_t n_rows, n_columns, n_outputs
     cdef Watch watch
-    cdef Indices sample
+    cdef Indices sample, everything
     cdef bint has_intercept
     cdef Py_ssize_t[::1] lines, entries, starts
     cdef double[::1] values
 
+    cdef int describe(
+        self, Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t n_outputs, bint has_intercept,
+        Watch watch,
+    ) except -1
     cdef int matvec(
         self, const double[::1] coef, Indices entries, double[:, ::1] out
     ) except -1 nogil

@@ -8,9 +8,6 @@ import numpy as np
 
 from ..kernels.common cimport Indices, Watch, at
 
-# From this many nanoseconds up, a product goes through the threads of `Matrix`.
-cdef double SHARED_COST = 6e5
-
 
 cdef class Design:
     """The products with some entries' columns. A storage completes it.
@@ -19,17 +16,27 @@ cdef class Design:
     ----------
     has_intercept
         Whether the last column is all ones.
+    everything
+        All entries.
     sample
         The rows that `gram` need look at, since the others' roots are zero.
     """
 
     def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
-        self.matrix, self.n_outputs, self.watch = matrix, n_outputs, watch
-        self.n_rows, self.n_columns = matrix.shape
-        self.has_intercept, self.sample = has_intercept, Indices(self.n_rows, True)
+        self.matrix = matrix
+        self.describe(matrix.shape[0], matrix.shape[1], n_outputs, has_intercept, watch)
         self.lines, self.entries = np.empty((2, self.n_columns * n_outputs), np.intp)
         self.values = np.empty(self.n_columns * n_outputs)
         self.starts = np.empty(n_outputs + 2, np.intp)
+
+    cdef int describe(
+        self, Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t n_outputs, bint has_intercept,
+        Watch watch,
+    ) except -1:
+        self.n_rows, self.n_columns, self.n_outputs = n_rows, n_columns, n_outputs
+        self.has_intercept, self.watch = has_intercept, watch
+        self.sample, self.everything = Indices(n_rows, True), Indices(n_columns * n_outputs, True)
+        return 0
 
     cdef int matvec(
         self, const double[::1] coef, Indices entries, double[:, ::1] out
@@ -42,7 +49,7 @@ cdef class Design:
         for k in range(self.n_outputs):
             start, stop = self.starts[k], self.starts[k + 1]
             cost = self.lines_cost(self.lines[start:stop])
-            if cost < SHARED_COST:
+            if not is_shared(cost):
                 self.line_sum(self.lines[start:stop], self.values[start:stop], out[k])
             else:
                 with gil:
@@ -60,7 +67,7 @@ cdef class Design:
         for k in range(self.n_outputs):
             start, stop = self.starts[k], self.starts[k + 1]
             cost = self.lines_cost(self.lines[start:stop])
-            if cost < SHARED_COST:
+            if not is_shared(cost):
                 self.line_dots(self.lines[start:stop], V[k], self.values[start:stop])
             else:
                 with gil:
@@ -143,7 +150,7 @@ cdef class Design:
     cdef int add_row_gram(
         self, Indices entries, const double[::1] weights, double[:, ::1] out
     ) except -1 nogil:
-        """Add A diag(weights) A' to the upper triangle of out; the weights share their sign."""
+        """Add A diag(weights) A' to out's upper triangle; entries rise, weights share a sign."""
 
     def weighted_gram(self, lines, outputs, roots):
         """Return `gram` in double precision."""

@@ -17,8 +17,9 @@ class DualNewton:
         gamma: float,
         penalty: Penalty,
         anchor: Array,
-        correction: Array,
+        drift: Array,
         step: float,
         experience: Experience,
+        baseline: Array | None = None,
     ) -> None: ...
     def solve(self, tolerance: float, start: Array | None = None) -> Array: ...

@@ -11,12 +11,14 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 
-from ..kernels.common cimport Indices, at, combine, inner, push
+from ..kernels.common cimport combine, dot, inner
 from ..kernels.pointwise cimport Curvature, RowLoss, Sums
-from ..penalties.base cimport Penalty, value_of
+from ..kernels.simd cimport cloned
+from ..penalties.base cimport Penalty
 from .design cimport Design
-from .linear cimport Experience, LinearSolver
-from .system cimport System
+from .directions cimport Direction
+
+from .directions import direction_for
 
 cdef Py_ssize_t MAX_ITERATIONS = 500
 cdef double ARMIJO = 1e-4, LEAST_LENGTH = 1e-15
@@ -25,44 +27,55 @@ cdef double ARMIJO = 1e-4, LEAST_LENGTH = 1e-15
 cdef double ROUGHEST = 1e-5, FINEST = 1e-12, FORCING_POWER = 0.9
 
 
+cdef cloned _descend(
+    const double[::1] anchor, const double[::1] drift, double step, double[::1] point,
+    double[::1] copy,
+) noexcept nogil:
+    """Turn the batch's share of the gradient into the point that a step leads to."""
+    cdef Py_ssize_t e
+    for e in range(anchor.shape[0]):
+        point[e] = copy[e] = anchor[e] - step * (drift[e] + point[e])
+
+
 @cython.final
 cdef class DualNewton:
-    """Minimises batch loss(u) + <correction, u> + penalty(u) + |u - anchor|^2 / (2 step).
+    """Minimises batch loss(u) + <v, u> + penalty(u) + |u - anchor|^2 / (2 step).
 
-    With a weakly convex loss it adds the paper's gamma |A (u - anchor)|^2 / 2.
+    The correction v is `drift` less A' `baseline`. With a weakly convex loss it adds the paper's
+    gamma |A (u - anchor)|^2 / 2.
     """
 
     cdef Design design
     cdef RowLoss loss
     cdef Penalty penalty
-    cdef System system
-    cdef LinearSolver linear
+    cdef Direction way
     cdef Curvature curvature
-    cdef Indices everything
-    cdef const double[::1] y
+    cdef const double[::1] y, anchor, drift
+    cdef const double[:, ::1] baseline
     cdef const double[:] steps
-    cdef double[:, ::1] first, current, predictions, dual, residual, direction
-    cdef double[::1] base, point, coef, rhs, change, sizes
+    cdef double[:, ::1] first, current, predictions, dual, residual, direction, excess
+    cdef double[::1] point, coef, sizes
     cdef double step, gamma, value, noise
     cdef Py_ssize_t n_iterations
+    cdef bint is_curved
 
     def __init__(
         self, Design design, y, weights, RowLoss loss, double gamma, Penalty penalty, anchor,
-        correction, double step, Experience experience,
+        drift, double step, experience, baseline=None,
     ):
         self.design, self.y, self.loss, self.gamma, self.step = design, y, loss, gamma, step
-        self.curvature = Curvature(weights, design.n_outputs)
-        self.system = System(design, self.curvature, False)
-        self.linear = LinearSolver(self.system, experience)
-        self.everything = Indices(anchor.size, True)
+        self.penalty, self.is_curved = penalty, not penalty.is_polyhedral
         penalty.bind(design.n_columns, design.n_outputs)
-        self.penalty = self.system.penalty = penalty
-        rows = np.empty((6, design.n_outputs, design.n_rows))
-        self.first, self.current, self.predictions, self.dual, self.residual, self.direction = rows
-        self.point, self.coef, self.rhs, self.change = np.empty((4, anchor.size))
-        self.base, self.steps = (anchor - step * correction).ravel(), np.full(anchor.size, step)
-        self.sizes = np.empty(MAX_ITERATIONS)
-        design.matvec(anchor.ravel(), self.everything, self.first)
+        self.curvature = Curvature(weights, design.n_outputs)
+        self.way = direction_for(design, penalty, self.curvature, step, experience)
+        rows = np.zeros((7, design.n_outputs, design.n_rows))
+        self.first, self.current, self.predictions, self.dual = rows[:4]
+        self.residual, self.direction, self.excess = rows[4:]
+        self.baseline = rows[0].copy() if baseline is None else np.ascontiguousarray(baseline.T)
+        self.anchor, self.drift = anchor.ravel(), drift.ravel()
+        self.point, self.coef = np.empty(anchor.size), np.empty(anchor.size)
+        self.steps, self.sizes = np.full(anchor.size, step), np.empty(MAX_ITERATIONS)
+        design.matvec(self.anchor, design.everything, self.first)
 
     def solve(self, double tolerance, start=None):
         """Return the next coefficients, once the paper's residual V is within `tolerance`.
@@ -73,7 +86,8 @@ cdef class DualNewton:
         with nogil:
             self.current[:, :] = given
             if not self.run(tolerance):
-                self.polish()
+                # Newton's estimate is free of the rounding in t, which the prox magnifies.
+                self.way.polish(self.coef)
         return np.asarray(self.coef).reshape(-1, self.design.n_outputs)
 
     @property
@@ -93,16 +107,17 @@ cdef class DualNewton:
 
     cdef bint run(self, double tolerance) except -1 nogil:
         """Iterate; return False if it was rounding that ended all progress."""
-        cdef double size, before, previous = INFINITY
+        cdef double size, rtol, before, previous = INFINITY
         cdef bint is_flat = False
         self.move(0)
         for self.n_iterations in range(1, MAX_ITERATIONS + 1):
-            self.design.matvec(self.coef, self.everything, self.residual)
+            self.design.matvec(self.coef, self.design.everything, self.residual)
             combine(self.predictions, -1, self.residual, self.residual)
             size = self.sizes[self.n_iterations - 1] = sqrt(inner(self.residual, self.residual))
             if size <= tolerance or not isfinite(size) or self.design.watch.expired:
                 return True
-            self.find_change(size)
+            rtol = min(ROUGHEST, max(pow(size, FORCING_POWER), FINEST))
+            self.way.find(self.coef, self.residual, rtol, self.direction)
             if (is_flat and size >= previous) or self.n_iterations == MAX_ITERATIONS:
                 break
             before, previous = self.value, size
@@ -114,8 +129,8 @@ cdef class DualNewton:
 
     cdef int move(self, double length) except -1 nogil:
         """Go along the direction, and set the prox that follows and the paper's U."""
-        cdef Py_ssize_t e, i
-        cdef double moved, weight, convexity = 0, envelope = 0
+        cdef Py_ssize_t i
+        cdef double moved, weight, convexity = 0
         if length == 0:
             self.predictions[:, :] = self.current
         else:
@@ -128,42 +143,22 @@ cdef class DualNewton:
                 self.dual[0, i] += weight * moved
                 self.curvature.own[0, i] += weight
                 convexity += weight * moved * moved / 2
-        self.design.rmatvec(self.dual, self.everything, self.point)
-        for e in range(self.everything.size):
-            self.point[e] = self.coef[e] = self.base[e] - self.step * self.point[e]
+        combine(self.dual, -1, self.baseline, self.excess)
+        self.design.rmatvec(self.excess, self.design.everything, self.point)
+        _descend(self.anchor, self.drift, self.step, self.point, self.coef)
         self.penalty.proximal_point(self.coef, self.steps)
-        for e in range(self.everything.size):
-            envelope += (self.point[e] - self.coef[e] / 2) * self.coef[e] / self.step
-        cdef double alignment = inner(self.dual, self.predictions)
-        cdef double costs = sums.value + convexity + value_of(
-            self.penalty, self.coef, self.everything
-        )
-        self.value = alignment + envelope - costs
-        self.noise = 16 * DBL_EPSILON * (fabs(alignment) + fabs(envelope) + costs)
-        return 0
-
-    cdef int find_change(self, double size) except -1 nogil:
-        """Set the prox's change that the Newton step predicts; `residual` is multiplied by H."""
-        cdef Py_ssize_t e
-        self.penalty.priorities(self.coef, self.system.zeros, self.everything, self.rhs)
-        self.system.entries.size = 0
-        for e in range(self.everything.size):
-            if self.rhs[e] == INFINITY:
-                push(self.system.entries, e)
-        self.penalty.linearize(self.coef, self.system.zeros, self.system.entries, 1 / self.step, 0)
-        self.direction[:, :] = self.residual
-        self.curvature.multiply(self.residual)
-        if self.system.entries.size:
-            self.design.rmatvec(self.residual, self.system.entries, self.rhs)
-            self.linear.solve(
-                self.rhs, min(ROUGHEST, max(pow(size, FORCING_POWER), FINEST)), self.change
-            )
+        # The norms drop out of the envelope, since each equals its subgradient times its argument.
+        cdef double envelope = dot(self.coef, self.coef) / (2 * self.step)
+        if self.is_curved:
+            envelope += self.penalty.parts(self.coef, self.design.everything).quadratic
+        cdef double alignment = inner(self.dual, self.predictions), costs = sums.value + convexity
+        cdef double bulk = fabs(alignment) + dot(self.point, self.coef) / self.step + costs
+        self.value, self.noise = alignment + envelope - costs, 16 * DBL_EPSILON * bulk
         return 0
 
     cdef int search(self) except -1 nogil:
         cdef double length = 1, value = self.value, noise = self.noise
-        self.design.matvec(self.change, self.system.entries, self.system.predictions)
-        combine(self.system.predictions, -1, self.direction, self.direction)
+        self.curvature.multiply(self.residual)
         cdef double slope = inner(self.residual, self.direction)
         self.current[:, :] = self.predictions
         while length > LEAST_LENGTH:
@@ -172,11 +167,3 @@ cdef class DualNewton:
                 return 0
             length /= 2
         return self.move(0)
-
-    cdef void polish(self) noexcept nogil:
-        """Add Newton's estimate: it is free of the rounding in t, which the prox magnifies."""
-        cdef Py_ssize_t i, e
-        self.system.project(self.change)
-        for i in range(self.system.entries.size):
-            e = at(self.system.entries, i)
-            self.coef[e] += self.change[e]

@@ -3,19 +3,18 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 
 from ..kernels.common cimport Indices, at, push
 from . cimport cholesky
 from .preconditioners cimport Preconditioner
+from .row_gram cimport RowGram
 from .tiles cimport TILE, add_gram
 
 # R is kept above this share of the loss's curvature where it is inverted.
 cdef double LEAST_RIDGE = 1e-8
 # An entry's term in the Gram matrix is renewed once its weight is off by this share.
 cdef double STALE = 0.15
-# Subtracting a term this many times heavier than the lightest would cost too many digits.
-cdef double HEAVY = 1e4
 # Rounds of pinning, beyond which the way by columns is the better one.
 cdef int MAX_ROUNDS = 12
 # The share of the terms that a later system is expected to renew.
@@ -41,12 +40,12 @@ cdef class Woodbury(Preconditioner):
 
     cdef int allocate(self) except -1:
         n_rows, size = self.system.design.n_rows, self.system.size
-        self.gram, self.factor = np.zeros((2, n_rows, n_rows))
+        self.rows = RowGram(self.system.design)
         self.columns, self.predictions = np.empty((TILE, n_rows)), np.empty((1, n_rows))
-        self.inverse, self.wanted, self.direction, self.change, self.overlaps = np.zeros((5, size))
+        self.wanted, self.direction, self.overlaps = np.zeros((3, size))
         self.residual, self.step = np.empty((2, size))
         self.block, self.first_in_block, self.next_in_block = np.empty((3, size), np.intp)
-        self.face, self.listed, self.roots = Indices(size), Indices(size), np.empty(n_rows)
+        self.face, self.listed = Indices(size), Indices(size)
         self.is_built = True
         return 0
 
@@ -89,54 +88,21 @@ cdef class Woodbury(Preconditioner):
 
     cdef int factorize(self) except -1 nogil:
         """Factorise for the entries of `face`."""
-        cdef Py_ssize_t a, b, e, n_rows = self.system.design.n_rows
+        cdef Py_ssize_t e = self.system.size - 1
         self.wanted[:] = 0
         self.system.penalty.invert(
             self.face, LEAST_RIDGE * self.system.curvature.average(), self.wanted, self.direction,
             self.block
         )
-        e = self.system.size - 1
         if self.system.design.has_intercept and self.wanted[e]:
             # Only the damping holds the intercept, so its weight is huge and ever changing.
             self.direction[e], self.block[e], self.wanted[e] = sqrt(self.wanted[e]), e, 0
-        self.update_gram()
-        self.factor[:, :] = self.gram
+        self.rows.update(self.wanted, STALE)
         self.add_blocks()
-        for a in range(n_rows):
-            self.roots[a] = sqrt(self.system.curvature.own[0, a])
-        for a in range(n_rows):
-            for b in range(a, n_rows):
-                self.factor[a, b] *= self.roots[a] * self.roots[b]
-            self.factor[a, a] += 1
-        cholesky.factorize(self.factor, n_rows, 0, self.predictions[0])
-        return self.system.watch.spend(cholesky.factor_cost(n_rows))
-
-    cdef int update_gram(self) except -1 nogil:
-        """Bring `inverse` close to `wanted`, and `gram` to A diag(inverse) A'."""
-        cdef Py_ssize_t e, sign, n_stale = 0
-        cdef double lightest = INFINITY, heaviest = 0
-        for e in range(self.system.size):
-            self.change[e] = self.wanted[e] - self.inverse[e]
-            if fabs(self.change[e]) <= STALE * self.wanted[e]:
-                self.change[e] = 0
-            n_stale += self.change[e] != 0
-            heaviest = max(heaviest, -self.change[e])
-            lightest = min(lightest, self.wanted[e]) if self.wanted[e] else lightest
-        if n_stale >= self.face.size or heaviest > HEAVY * lightest:
-            self.gram[:, :] = 0
-            self.inverse[:] = 0
-            self.change[:] = self.wanted
-        for sign in range(1, -2, -2):
-            self.listed.size = 0
-            for e in range(self.system.size):
-                if sign * self.change[e] > 0:
-                    push(self.listed, e)
-                    self.inverse[e] = self.wanted[e]
-            self.system.design.add_row_gram(self.listed, self.change, self.gram)
-        return 0
+        return self.rows.factorize(self.system.curvature)
 
     cdef int add_blocks(self) except -1 nogil:
-        """Add (A q) (A q)' to `factor` for each block."""
+        """Add (A q) (A q)' to the matrix that is to be factorised, for each block."""
         cdef Py_ssize_t i, e, member, filled = 0, n_rows = self.system.design.n_rows
         self.first_in_block[:] = -1
         for i in range(self.face.size - 1, -1, -1):
@@ -156,7 +122,7 @@ cdef class Woodbury(Preconditioner):
                 )
                 filled += 1
             if filled == TILE or i + 1 == self.face.size:
-                add_gram(self.columns, filled, n_rows, False, 1, self.factor)
+                add_gram(self.columns, filled, n_rows, False, 1, self.rows.factor)
                 filled = 0
         return 0
 
@@ -169,7 +135,7 @@ cdef class Woodbury(Preconditioner):
                 self.overlaps[self.block[e]] += self.direction[e] * v[e]
         for i in range(self.face.size):
             e = self.face.items[i]
-            v[e] *= self.inverse[e]
+            v[e] *= self.rows.weights[e]
             if self.direction[e]:
                 v[e] += self.direction[e] * self.overlaps[self.block[e]]
         for i in range(self.face.size):
@@ -178,17 +144,13 @@ cdef class Woodbury(Preconditioner):
                 self.overlaps[self.block[e]] = 0
 
     cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil:
-        cdef Py_ssize_t i, e, n_rows = self.system.design.n_rows
+        cdef Py_ssize_t i, e
         for i in range(self.face.size):
             e = self.face.items[i]
             out[e] = residual[e]
         self.divide(out)
         self.system.design.matvec(out, self.face, self.predictions)
-        for i in range(n_rows):
-            self.predictions[0, i] *= self.roots[i]
-        cholesky.solve(self.factor, n_rows, self.predictions[0])
-        for i in range(n_rows):
-            self.predictions[0, i] *= self.roots[i]
+        self.rows.solve(self.predictions[0])
         self.system.design.rmatvec(self.predictions, self.face, out)
         for i in range(self.face.size):
             e = self.face.items[i]

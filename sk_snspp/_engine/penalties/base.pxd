@@ -20,6 +20,9 @@ cdef class Penalty:
     cdef int bind(self, Py_ssize_t n_features, Py_ssize_t n_outputs) except -1
     cdef Parts parts(self, const double[::1] coef, Indices entries) noexcept nogil
     cdef void proximal_point(self, double[::1] point, const double[:] steps) noexcept nogil
+    cdef void prox_slopes(
+        self, const double[::1] coef, double step, double[::1] out
+    ) noexcept nogil
     cdef void steepest(
         self, const double[::1] coef, const double[::1] gradient, Indices entries, double[::1] out
     ) noexcept nogil

@@ -33,6 +33,11 @@ cdef class Penalty:
     cdef void proximal_point(self, double[::1] point, const double[:] steps) noexcept nogil:
         """Apply the prox in place, with a step size per entry."""
 
+    cdef void prox_slopes(
+        self, const double[::1] coef, double step, double[::1] out
+    ) noexcept nogil:
+        """Write the step size times the prox's derivatives, given its result; if separable."""
+
     cdef void steepest(
         self, const double[::1] coef, const double[::1] gradient, Indices entries, double[::1] out
     ) noexcept nogil:

@@ -52,6 +52,17 @@ cdef class ElasticNet(Penalty):
             if terms.l2:
                 point[e] /= 1 + steps[e] * terms.l2
 
+    cdef void prox_slopes(
+        self, const double[::1] coef, double step, double[::1] out
+    ) noexcept nogil:
+        cdef Py_ssize_t e
+        cdef Terms terms
+        for e in range(coef.shape[0]):
+            terms = terms_of(self, e)
+            out[e] = step * ((coef[e] != 0) | (terms.lower == 0))
+            if terms.l2:
+                out[e] /= 1 + step * terms.l2
+
     cdef void steepest(
         self, const double[::1] coef, const double[::1] gradient, Indices entries, double[::1] out
     ) noexcept nogil:
@@ -227,8 +238,12 @@ cdef class ElasticNet(Penalty):
         """Return the penalty of `coef * factor` as a function of `coef`."""
         return self._scaled(factor, factor * factor)
 
-    def with_intercept(self, Py_ssize_t n_features):
-        """Append a row of coefficients that is neither penalised nor constrained."""
-        table = np.zeros((n_features + 1, self.table.shape[1]))
-        table[:n_features] = self.table
-        return self._with(table)
+    def restricted(self, features, bint intercept, factor=None):
+        """Return the penalty of some features, each times a factor, and of a free intercept."""
+        penalty = self if len(features) == len(self.table) else self.take(features)
+        penalty = penalty if factor is None else penalty.rescaled(factor)
+        if not intercept:
+            return penalty
+        table = np.zeros((len(features) + 1, self.table.shape[1]))
+        table[:len(features)] = penalty.table
+        return penalty._with(table)

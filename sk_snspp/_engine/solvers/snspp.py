@@ -4,23 +4,21 @@ import math
 
 import numpy as np
 
-from ..common import Array, indices
+from ..common import Array
 from ..data import Rows
 from ..matrices import support
-from ..newton import DualNewton, Experience, design_of
+from ..newton import Experience
 from ..optimality import residual
+from ..penalties import Penalty
 from ..problem import Point
 from .base import Goal, Solver
+from .implicit_step import NEAR, ImplicitStep
 
 # The paper's inner iterations and its tolerance for a subproblem.
 _INNER_ITER = 10
 _NEWTON_TOL = 1e-3
 # The automatic tolerance also stays below this share of the first-order residual.
 _RESIDUAL_SHARE = 0.1
-# From this many columns up, it pays to find those that matter before copying any.
-_SCREENED_COLUMNS = 200
-# A column whose gradient is beyond this share of its threshold may well leave zero.
-_NEAR = 0.8
 
 
 class SNSPP(Solver):
@@ -38,7 +36,8 @@ class SNSPP(Solver):
         tolerance = settings.newton_tol
         if tolerance is None:
             tolerance = problem.loss.unit * min(_NEWTON_TOL, _RESIDUAL_SHARE * residual(point))
-        inner, n_steps = _InnerLoop(point, self, tolerance), 0
+        loop = _SparseInnerLoop if data.index_bytes else _InnerLoop
+        inner, n_steps = loop(point, self, tolerance), 0
         total = np.zeros(point.coef.shape) if settings.average else None
         for _ in range(settings.inner_iter or _INNER_ITER):
             (step,) = self._next_steps(1)
@@ -57,104 +56,65 @@ class SNSPP(Solver):
 
 
 class _InnerLoop:
-    """The iterate between two snapshots, which a step changes only where it has to.
+    """The iterate between two snapshots.
 
     Attributes
     ----------
     drift
         The snapshot's gradient, or zero without variance reduction.
     moving
-        Features outside this list are zero, and stay so unless a batch has entries in them.
+        The features that may be other than zero.
     """
+
+    moving: Array | slice = slice(-1)
 
     def __init__(self, snapshot: Point, solver: SNSPP, tolerance: float) -> None:
         self._problem, self._solver, self._tolerance = snapshot.problem, solver, tolerance
         self._is_corrected = solver.settings.variance_reduction
         self.coef = snapshot.coef.copy()
         self.drift = snapshot.gradient if self._is_corrected else np.zeros(self.coef.shape)
-        penalty = self._problem.penalty
-        sizes = penalty.dual_norm(self.drift[:-1])
-        self._is_drifting = sizes > penalty.threshold
-        self._is_near = sizes > _NEAR * penalty.threshold
-        is_moving = self._is_drifting.copy()
-        is_moving[snapshot.support] = True
-        self.moving = penalty.whole_groups(is_moving.nonzero()[0])
+        self._sizes = self._problem.penalty.dual_norm(self.drift[:-1])
+        self._is_near = self._sizes > NEAR * self._problem.penalty.threshold
 
     def advance(self, rows: Rows, step: float) -> None:
-        """Take one implicit step; in columns that the batch leaves empty it is an explicit one."""
-        penalty = self._problem.penalty
-        touched = indices(len(self.coef) - 1) if rows.features is None else rows.features
-        if rows.features is not None:
-            rest = self.moving[~np.isin(self.moving, touched, assume_unique=True, kind="sort")]
-            self.coef[rest] = penalty.take(rest).prox(
-                self.coef[rest] - step * self.drift[rest], step
-            )
-        features = touched[self._implicit_step(rows, touched, step)]
-        if rows.features is not None:
-            features = np.sort(np.concatenate([rest, features]))
-        is_moving = self.coef[features].any(axis=1) | self._is_drifting[features]
-        self.moving = penalty.whole_groups(features[is_moving])
+        """Take one step."""
+        own = slice(None if self._problem.intercept else -1)
+        self.coef[own] = self._implicit_step(rows, own, self._problem.penalty, step)
 
-    def _implicit_step(self, rows: Rows, touched: Array, step: float) -> Array:
-        """Solve on the likely columns, until all others provably stay at zero; return those."""
-        loss = self._problem.loss
-        anchor, drift = (self._of(values, rows.features) for values in (self.coef, self.drift))
-        baseline = loss.evaluate(rows.predictions, rows.y, rows.weights).slope * self._is_corrected
-        penalty = self._problem.penalty
-        penalty = penalty if rows.features is None else penalty.take(touched)
-        is_screened = len(touched) >= _SCREENED_COLUMNS
-        is_chosen = np.full(len(touched), not is_screened)
-        if is_screened:
-            is_chosen[support(anchor)] = True
-            is_chosen |= self._is_near[touched]
-
-        start = None
-        while True:
-            columns = penalty.whole_groups(is_chosen.nonzero()[0])
-            coef, newton = self._solve(rows, columns, touched[columns], baseline, step, start)
-            if not is_screened or self._solver.clock.expired:
-                break
-            # The step's gradient in every column follows from the dual variable, in one pass.
-            sizes = penalty.dual_norm(drift + rows.gradient(newton.dual_variable - baseline))
-            is_chosen[columns] = True
-            if not (sizes > penalty.threshold)[~is_chosen].any():
-                break
-            is_chosen |= sizes > _NEAR * penalty.threshold
-            start = newton.iterate
-        self.coef[self._with_intercept(touched[columns])] = coef
-        return columns
-
-    def _solve(
-        self,
-        rows: Rows,
-        columns: Array,
-        features: Array,
-        baseline: Array,
-        step: float,
-        start: Array | None,
-    ) -> tuple[Array, DualNewton]:
+    def _implicit_step(
+        self, rows: Rows, own: Array | slice, penalty: Penalty, size: float
+    ) -> Array:
         problem, solver = self._problem, self._solver
-        X, y, weights, _ = rows.batch(columns, problem.intercept)
-        penalty = problem.penalty.take(features)
-        penalty = penalty.with_intercept(len(features)) if problem.intercept else penalty
-        own = self._with_intercept(features)
-        newton = DualNewton(
-            design_of(X, problem.loss.n_outputs, solver.clock, problem.intercept),
-            y,
-            weights,
-            problem.loss.kernel,
-            problem.loss.weak_convexity,
-            penalty,
-            self.coef[own],
-            self.drift[own] - X.rmatvec(baseline),
-            step,
-            solver.experience,
-        )
-        return newton.solve(self._tolerance, start), newton
+        baseline = problem.loss.evaluate(rows.predictions, rows.y, rows.weights).slope
+        start = self.coef[own], self.drift[own], baseline * self._is_corrected
+        step = ImplicitStep(problem, rows, penalty, *start, size, solver.experience, solver.clock)
+        return step.solve(self._is_near[rows.features], self._tolerance)
 
-    def _with_intercept(self, features: Array) -> Array:
-        return np.append(features, -1) if self._problem.intercept else features
 
-    @staticmethod
-    def _of(values: Array, features: Array | None) -> Array:
-        return values[:-1] if features is None else values[features]
+class _SparseInnerLoop(_InnerLoop):
+    """A step changes only the batch's columns, and those that are not zero or drift from it."""
+
+    moving: Array
+
+    def __init__(self, snapshot: Point, solver: SNSPP, tolerance: float) -> None:
+        super().__init__(snapshot, solver, tolerance)
+        self._is_drifting = self._sizes > self._problem.penalty.threshold
+        self._is_moving = self._is_drifting.copy()
+        self._is_moving[snapshot.support] = True
+        self.moving = self._problem.penalty.whole_groups(self._is_moving.nonzero()[0])
+
+    def advance(self, rows: Rows, step: float) -> None:
+        """Take one step, which is an explicit one in the columns that the batch leaves empty."""
+        penalty, touched, moving = self._problem.penalty, rows.features, self.moving
+        assert not isinstance(touched, slice)
+        own = np.append(touched, -1) if self._problem.intercept else touched
+        implicit = self._implicit_step(rows, own, penalty.take(touched), step)
+        point = self.coef[moving] - step * self.drift[moving]
+        self.coef[moving] = penalty.take(moving).prox(point, step)
+        self.coef[own] = implicit
+
+        entered = touched[support(implicit[: len(touched)])]
+        features = np.append(moving, entered[~self._is_moving[entered]])
+        is_moving = self.coef[features].any(axis=1) | self._is_drifting[features]
+        self._is_moving[features] = is_moving
+        self.moving = penalty.whole_groups(features[is_moving])

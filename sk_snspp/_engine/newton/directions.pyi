@@ -1,0 +1,6 @@
+from ..penalties import Penalty
+from .linear import Experience
+
+def goes_by_rows(
+    shape: tuple[int, int], n_outputs: int, penalty: Penalty, experience: Experience
+) -> bool: ...
