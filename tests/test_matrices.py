@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import sparse, special
 from threadpoolctl import threadpool_limits
 
 from sk_snspp._engine import threads
@@ -52,6 +52,23 @@ def test_operations_match_numpy(layout, dtype, density, n_outputs):
     scaled = B[:, order] * roots[order % 2].T
     gram = design_of(batch, 2, Clock()).weighted_gram(order, order % 2, roots)
     assert_allclose(np.triu(gram), np.triu(scaled.T @ scaled), atol=1e-11)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("n_rows", [2, 9, 64])
+@pytest.mark.parametrize("offset", [0, 1e4])
+def test_a_pass_over_long_rows_matches_numpy(dtype, n_rows, offset, monkeypatch):
+    monkeypatch.setattr(dense, "_UNINTERRUPTED", 3000)
+    rng = np.random.default_rng(0)
+    A = (rng.standard_normal((n_rows, 301)) + offset * (np.arange(301) == 7)).astype(dtype)
+    X, y, weights = as_matrix(A), np.arange(n_rows) % 2.0, rng.dirichlet(np.ones(n_rows))
+    columns = Columns.of(X.column_moments(weights), intercept=True, centered=True)
+    coef = rng.standard_normal((302, 1)) / 10
+    totals, gradient = Partition(X, y, weights, columns).evaluate(Logistic(np.full(2, 0.5)), coef)
+    B = np.column_stack([A - columns.center, np.ones(n_rows)])
+    predictions = B @ coef[:, 0]
+    assert_allclose(totals[0], weights @ (np.logaddexp(0, predictions) - y * predictions))
+    assert_allclose(gradient[:, 0], weights * (special.expit(predictions) - y) @ B, atol=1e-10)
 
 
 def test_importance_sampling_is_unbiased():

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..common import Array, indices
+from ..kernels.pointwise import Slopes
 from ..kernels.sampling import draw
 from ..losses import Loss
 from ..matrices import Columns, Matrix, Selection
@@ -109,7 +110,11 @@ class Partition:
                 slopes[rows] = slope
             return np.concatenate([totals, slope.sum(axis=0)]), slope
 
-        sums, product = self.X.sweep(w, respond)
+        def compiled() -> Slopes:
+            offsets = base if explicit is None else base + explicit[:, 0]
+            return Slopes(loss.kernel, self.y, self.weights, np.broadcast_to(offsets, len(self.y)))
+
+        sums, product = self.X.sweep(w, respond, compiled)
         totals, mean_slope = sums[: -shape[1]], sums[-shape[1] :]
         if center is not None:
             product -= center[:, None] * mean_slope

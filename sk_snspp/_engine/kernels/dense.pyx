@@ -5,9 +5,10 @@ Sums are in double precision whatever the precision of M.
 
 from scipy.linalg.cython_blas cimport dgemm
 
+from .pointwise cimport Slopes
 from .simd cimport (
     cloned, dot4_double, dot4_float, dot_double, dot_float, moments_double, moments_float, real,
-    prefetch, stored,
+    prefetch, stored, sweep4_double, sweep4_float,
 )
 
 cdef enum:
@@ -98,6 +99,39 @@ cdef void line_sum(
     const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
 ) noexcept nogil:
     _combine(M, lines, v, out)
+
+
+cdef cloned _sweep(
+    const real[:, ::1] M, Py_ssize_t start, const double[::1] v, Slopes slopes,
+    double[::1] products, double[::1] out,
+) noexcept nogil:
+    # Each round multiplies four lines and adds the four before; places beyond the end count nil.
+    cdef Py_ssize_t i, k, place, n = products.shape[0], quarter = (n + 3) // 4
+    cdef const real* lines[2][4]
+    cdef double factors[4]
+    cdef double sums[4]
+    for k in range(4):
+        lines[1][k], factors[k] = &M[start, 0], 0
+    for i in range(quarter + 1):
+        for k in range(4):
+            lines[i % 2][k] = &M[start + min(i + k * quarter, n - 1), 0]
+        if real is float:
+            sweep4_float(lines[i % 2], lines[1 - i % 2], factors, &v[0], &out[0], M.shape[1], sums)
+        else:
+            sweep4_double(lines[i % 2], lines[1 - i % 2], factors, &v[0], &out[0], M.shape[1], sums)
+        for k in range(4):
+            place, factors[k] = i + k * quarter, 0
+            if i < quarter and place < n:
+                products[place], factors[k] = sums[k], slopes.at(start + place, sums[k])
+
+
+def sweep(
+    const real[:, ::1] M, Py_ssize_t start, const double[::1] v, Slopes slopes,
+    double[::1] products, double[::1] out,
+):
+    """Set `products` to M[start:] @ v, and add their slopes times those lines to out."""
+    with nogil:
+        _sweep(M, start, v, slopes, products, out)
 
 
 def multiply(

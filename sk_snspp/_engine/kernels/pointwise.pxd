@@ -45,3 +45,12 @@ cdef class ScalarLoss(RowLoss):
 
 cdef class StudentT(ScalarLoss):
     cdef double width, floor
+
+
+@cython.final
+cdef class Slopes:
+    cdef RowLoss loss
+    cdef const double[::1] y, weights
+    cdef const double[:] offsets
+
+    cdef double at(self, Py_ssize_t row, double product) noexcept nogil

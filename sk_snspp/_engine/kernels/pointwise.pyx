@@ -109,6 +109,19 @@ cdef class RowLoss:
         return np.array(totals), slope.T, curvature
 
 
+@cython.final
+cdef class Slopes:
+    """Each row's weighted slope, for one output, given its prediction less an offset."""
+
+    def __init__(self, RowLoss loss, y, weights, offsets):
+        self.loss, self.y, self.weights, self.offsets = loss, y, weights, offsets
+
+    cdef double at(self, Py_ssize_t row, double product) noexcept nogil:
+        cdef double slope, prediction = product + self.offsets[row]
+        self.loss.slope(&prediction, 1, self.y[row], &slope)
+        return self.weights[row] * slope
+
+
 cdef inline void _add_terms(
     Chunk* chunk, const double* weights, Py_ssize_t n, Sums* sums
 ) noexcept nogil:

@@ -57,7 +57,21 @@
         }                                                                            \
         out[0] = p, out[1] = q, out[2] = r, out[3] = s;                              \
     }                                                                                \
-    /* The same for a - c, b - d and their squares; c, d have stride 0 or 1. */      \
+    /* The same, while adding four earlier lines times u to total: they come from */ \
+    /* the cache in the time that the new ones take to come from memory. */          \
+    INLINE void sweep4_##real(const real **next, const real **last, const double *u, \
+                              const double *v, double *total, ptrdiff_t n,           \
+                              double *out) {                                         \
+        const real *a = next[0], *b = next[1], *c = next[2], *d = next[3];           \
+        const real *e = last[0], *f = last[1], *g = last[2], *h = last[3];           \
+        double p = 0, q = 0, r = 0, s = 0, w = u[0], x = u[1], y = u[2], z = u[3];   \
+        SUM_OF(p, q, r, s) for (ptrdiff_t i = 0; i < n; i++) {                       \
+            p += a[i] * v[i], q += b[i] * v[i], r += c[i] * v[i], s += d[i] * v[i];  \
+            total[i] += (w * e[i] + x * f[i]) + (y * g[i] + z * h[i]);               \
+        }                                                                            \
+        out[0] = p, out[1] = q, out[2] = r, out[3] = s;                              \
+    }                                                                                \
+    /* Products of a - c, b - d and their squares; c, d have stride 0 or 1. */       \
     INLINE void moments_##real(const real *a, const real *b, const double *c,        \
                                const double *d, int stride, const double *v,         \
                                ptrdiff_t n, double *out) {                           \

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..common import TINY, Array, indices
+from ..kernels.pointwise import Slopes
 from ..threads import share_out, sum_out
 from .columns import Moments
 
@@ -125,8 +126,13 @@ class Matrix(ABC):
         """Return X[rows].T @ V, for a matrix that is stored by rows."""
         return self._across(rows, V, self._combine)
 
-    def sweep(self, coef: Array, respond: Responder) -> tuple[Array, Array]:
-        """Return the sums that `respond` gives for X @ coef, and X.T times its vector."""
+    def sweep(
+        self, coef: Array, respond: Responder, slopes: Callable[[], Slopes] | None = None
+    ) -> tuple[Array, Array]:
+        """Return the sums that `respond` gives for X @ coef, and X.T times its vector.
+
+        For one output, `slopes` may make a compiled source of that vector.
+        """
         n_rows = self.shape[0]
         predictions = self.matvec(coef) if coef.any() else np.zeros((n_rows, coef.shape[1]))
         parts = share_out(lambda rows: respond(rows, predictions[rows]), n_rows, 20 * n_rows)

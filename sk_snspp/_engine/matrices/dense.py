@@ -1,7 +1,7 @@
 """Dense X, in C or Fortran order."""
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from operator import iadd
 from typing import Any, Self
 
@@ -9,9 +9,17 @@ import numpy as np
 
 from ..common import Array
 from ..kernels import dense as kernels
+from ..kernels.pointwise import Slopes
 from ..threads import chunks, share_out
 from .base import BLOCK, Matrix, Responder, Selection, support
 from .columns import Moments
+
+# Shorter rows are read in less time than a scalar loss takes.
+_LEAST_FUSED_LENGTH = 256
+# Picking entries beats streaming whole rows below this share, where it skips most cache lines.
+_PICKED_SHARE = 1 / 32
+# Entries per compiled call: a few hundredths of a second, between interrupts.
+_UNINTERRUPTED = 2**26
 
 
 class DenseMatrix(Matrix):
@@ -53,32 +61,51 @@ class DenseMatrix(Matrix):
         kernel(self._stored, lines, center, self.by_rows, v, out)
         return out.T
 
-    def sweep(self, coef: Array, respond: Responder) -> tuple[Array, Array]:
+    def sweep(
+        self, coef: Array, respond: Responder, slopes: Callable[[], Slopes] | None = None
+    ) -> tuple[Array, Array]:
         if not self.by_rows or self.n_stored <= BLOCK:
             return super().sweep(coef, respond)
-        places = support(coef)
-        # Picking entries beats streaming whole rows once it skips most cache lines.
-        picking = coef.shape[1] == 1 and len(places) < self._length / 32
-        values = coef[places, 0]
-
-        def sweep_rows(part: slice) -> tuple[Array, Array]:
-            totals, product = [], np.zeros(coef.shape)
-            for rows in chunks(part, max(BLOCK / self._length, 256 if picking else 8)):
-                lines = self._lines[rows]
-                if picking:
-                    predictions = np.empty((len(lines), 1))
-                    kernels.sparse_dots(self._stored, lines, places, values, predictions[:, 0])
-                else:
-                    predictions = self._dots(lines, coef)
-                sums, vector = respond(rows, predictions)
-                product += self._combine(lines, vector)
-                totals.append(sums)
-            return np.sum(totals, axis=0), product
-
-        totals, products = zip(
-            *share_out(sweep_rows, self.shape[0], self.work(), 3 * coef.nbytes), strict=True
-        )
+        places, is_single = support(coef), coef.shape[1] == 1
+        if is_single and len(places) < _PICKED_SHARE * self._length:
+            task = partial(self._sweep_blocks, coef, respond, places)
+        elif is_single and slopes and self._length >= _LEAST_FUSED_LENGTH:
+            task = partial(self._sweep_rows, coef, respond, slopes())
+        else:
+            task = partial(self._sweep_blocks, coef, respond, None)
+        parts = share_out(task, self.shape[0], self.work(), 3 * coef.nbytes)
+        totals, products = zip(*parts, strict=True)
         return np.sum(totals, axis=0), reduce(iadd, products)
+
+    def _sweep_rows(
+        self, coef: Array, respond: Responder, slopes: Slopes, part: slice
+    ) -> tuple[Array, Array]:
+        """Read each row once, with the loss inside the loop."""
+        totals, product = [], np.zeros(coef.shape)
+        for rows in chunks(part, _UNINTERRUPTED / self._length):
+            predictions = np.empty((rows.stop - rows.start, 1))
+            kernels.sweep(
+                self._stored, rows.start, coef[:, 0], slopes, predictions[:, 0], product[:, 0]
+            )
+            totals.append(respond(rows, predictions)[0])
+        return np.sum(totals, axis=0), product
+
+    def _sweep_blocks(
+        self, coef: Array, respond: Responder, places: Array | None, part: slice
+    ) -> tuple[Array, Array]:
+        """Predict a block of rows, perhaps from some places only, and sum it while it is cached."""
+        totals, product = [], np.zeros(coef.shape)
+        for rows in chunks(part, max(BLOCK / self._length, 8 if places is None else 256)):
+            lines = self._lines[rows]
+            if places is None:
+                predictions = self._dots(lines, coef)
+            else:
+                predictions = np.empty((len(lines), 1))
+                kernels.sparse_dots(self._stored, lines, places, coef[places, 0], predictions[:, 0])
+            sums, vector = respond(rows, predictions)
+            product += self._combine(lines, vector)
+            totals.append(sums)
+        return np.sum(totals, axis=0), product
 
     def column_moments(self, weights: Array) -> Moments:
         heaviest = weights.argmax()
