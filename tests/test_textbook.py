@@ -143,7 +143,7 @@ def test_iterates_match_a_naive_version(method, variant, kind, layout, drawn):
 @pytest.mark.parametrize(
     "layout", [np.asarray, np.asfortranarray, np.float32, sparse.csr_array], ids="CFSR"
 )
-@pytest.mark.parametrize(("in_place_share", "standardize"), [(0, True), (2, True), (0.2, False)])
+@pytest.mark.parametrize(("in_place_share", "standardize"), [(0, True), (2, True), (0.5, False)])
 def test_columns_that_a_step_skips_stay_at_zero(
     kind, layout, in_place_share, standardize, drawn, monkeypatch
 ):

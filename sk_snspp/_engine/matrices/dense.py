@@ -18,6 +18,8 @@ from .columns import Moments
 _LEAST_FUSED_LENGTH = 256
 # Picking entries beats streaming whole rows below this share, where it skips most cache lines.
 _PICKED_SHARE = 1 / 32
+# The work of copying an entry, and its factor once each entry comes from a cache line of its own.
+_COPY_WORK, _SCATTERED = 10, 5
 # Entries per compiled call: a few hundredths of a second, between interrupts.
 _UNINTERRUPTED = 2**26
 
@@ -122,7 +124,8 @@ class DenseMatrix(Matrix):
                 self._stored, self.by_rows, rows[part], columns, center, factor, out, part.start
             )
 
-        share_out(gather, len(rows), 10 * out.size)
+        spacing = self._length / max(len(columns) if self.by_rows else len(rows), 1)
+        share_out(gather, len(rows), _COPY_WORK * min(spacing, _SCATTERED) * out.size)
         return type(self)(out.T, by_rows=False)
 
     def take_rows(self, rows: Array, columns: Array) -> Self:

@@ -74,7 +74,7 @@ cdef class DualNewton:
         self.baseline = rows[0].copy() if baseline is None else np.ascontiguousarray(baseline.T)
         self.anchor, self.drift = anchor.ravel(), drift.ravel()
         self.point, self.coef = np.empty(anchor.size), np.empty(anchor.size)
-        self.steps, self.sizes = np.full(anchor.size, step), np.empty(MAX_ITERATIONS)
+        self.steps, self.sizes = np.broadcast_to(step, anchor.size), np.empty(MAX_ITERATIONS)
         design.matvec(self.anchor, design.everything, self.first)
 
     def solve(self, double tolerance, start=None):

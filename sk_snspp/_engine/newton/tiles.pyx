@@ -1,11 +1,13 @@
 """Gram matrices of dense tiles, by BLAS."""
 
-from scipy.linalg.cython_blas cimport dsyrk, ssyrk
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, ssyrk
 
 from ..kernels.simd cimport stored
 
 # Nanoseconds to copy an entry into a tile, and for a multiplication and addition in BLAS.
 cdef double COPY_COST = 0.35, FLOP_COST = 0.035
+# Up to this order the whole product is faster than half of it, since BLAS does not pack it.
+cdef int SMALL_ORDER = 32
 
 
 cdef void add_gram(
@@ -14,7 +16,7 @@ cdef void add_gram(
 ) noexcept nogil:
     """Add a multiple of T T' if `of_lines`, else of T' T, to the upper triangle of out.
 
-    T is a corner of the tile.
+    T is a corner of the tile. The lower triangle may change too.
     """
     cdef int order = n_lines if of_lines else length, depth = length if of_lines else n_lines
     cdef int tile_step = tile.shape[1], out_step = out.strides[0] // sizeof(stored)
@@ -28,6 +30,11 @@ cdef void add_gram(
         ssyrk(
             b"L", form, &order, &depth, &weight, &tile[0, 0], &tile_step, &one, &out[0, 0],
             &out_step
+        )
+    elif of_lines and order <= SMALL_ORDER:
+        dgemm(
+            b"T", b"N", &order, &order, &depth, &weight, &tile[0, 0], &tile_step, &tile[0, 0],
+            &tile_step, &one, &out[0, 0], &out_step
         )
     else:
         dsyrk(

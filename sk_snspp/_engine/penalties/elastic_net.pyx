@@ -5,7 +5,22 @@ import numpy as np
 from libc.math cimport INFINITY, copysign, fabs
 
 from ..kernels.common cimport Indices, at
+from ..kernels.simd cimport cloned
 from .base cimport DualPoint, Parts, Penalty
+
+
+cdef cloned _uniform_prox(Terms terms, double step, double[::1] point) noexcept nogil:
+    cdef Py_ssize_t e
+    cdef double factor = 1 / (1 + step * terms.l2)
+    for e in range(point.shape[0]):
+        point[e] = factor * beyond(point[e], step * terms.lower, step * terms.l1)
+
+
+cdef cloned _uniform_slopes(Terms terms, double step, const double[::1] coef, double[::1] out) noexcept nogil:
+    cdef Py_ssize_t e
+    cdef double slope = step / (1 + step * terms.l2), at_zero = slope * (terms.lower == 0)
+    for e in range(coef.shape[0]):
+        out[e] = slope if coef[e] != 0 else at_zero
 
 
 cdef class ElasticNet(Penalty):
@@ -46,6 +61,9 @@ cdef class ElasticNet(Penalty):
     cdef void proximal_point(self, double[::1] point, const double[:] steps) noexcept nogil:
         cdef Py_ssize_t e
         cdef Terms terms
+        if self.rows.shape[0] == 1 and steps.strides[0] == 0 and point.shape[0]:
+            _uniform_prox(terms_of(self, 0), steps[0], point)
+            return
         for e in range(point.shape[0]):
             terms = terms_of(self, e)
             point[e] = beyond(point[e], steps[e] * terms.lower, steps[e] * terms.l1)
@@ -57,6 +75,9 @@ cdef class ElasticNet(Penalty):
     ) noexcept nogil:
         cdef Py_ssize_t e
         cdef Terms terms
+        if self.rows.shape[0] == 1:
+            _uniform_slopes(terms_of(self, 0), step, coef, out)
+            return
         for e in range(coef.shape[0]):
             terms = terms_of(self, e)
             out[e] = step * ((coef[e] != 0) | (terms.lower == 0))

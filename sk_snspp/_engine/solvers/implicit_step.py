@@ -17,7 +17,7 @@ NEAR = 0.8
 # From this many columns up, it pays to find those that matter before copying any.
 _SCREENED_COLUMNS = 200
 # A copy and its proof cost as much as a solve on rows in place, once it has this share of them.
-_IN_PLACE_SHARE = 0.2
+_IN_PLACE_SHARE = 0.5
 
 
 @dataclass(eq=False)
