@@ -192,3 +192,17 @@ def test_batch_size_and_epochs(cls):
         (CLASSIFIERS + REGRESSORS).index(cls) % 4
     ]
     np.testing.assert_allclose(model.history_["epochs"], expected)
+
+
+@each(SNSPP)
+@pytest.mark.parametrize("groups", [None, np.arange(900) % 301], ids=["lasso", "groups"])
+@pytest.mark.parametrize("snapshot", ["last", "average"])
+def test_sparse_steps_equal_dense_ones_where_a_batch_misses_most_columns(cls, groups, snapshot):
+    X, y = make(cls, 200, 900, density=0.02)
+    options = {"step_size": 2.0, "batch_size": 20, "newton_tol": 1e-12, "max_iter": 4}
+    model = cls(alpha=0.003, feature_groups=groups, snapshot=snapshot, random_state=0, **options)
+    expected = fit_quietly(model, X, y).coef_
+    assert 0.05 < np.mean(expected != 0) < 0.9
+    np.testing.assert_allclose(
+        fit_quietly(model, sparse.csr_array(X), y).coef_, expected, atol=1e-9
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common import Array, indices
+from ..kernels.sparse import renumber
 from ..matrices import DenseMatrix, Matrix, Selection, as_matrix
 from .partition import Drawn
 
@@ -40,9 +41,10 @@ class Rows(NamedTuple):
             X, rows = X if len(parts) == 1 else stack(arrays), indices(len(y))
         if not sparse.issparse(X):
             return cls(as_matrix(X), rows, slice(X.shape[1]), factor, y, weights, predictions)
-        features = widen(np.unique(X.indices).astype(np.intp))
-        compact = X.data, features.searchsorted(X.indices).astype(X.indptr.dtype), X.indptr
-        X = sparse.csr_array(compact, shape=(len(y), max(len(features), 1)))
+        touched, places = renumber(X.indices)
+        if (features := widen(touched)) is not touched:
+            places = features.searchsorted(touched).astype(places.dtype)[places]
+        X = sparse.csr_array((X.data, places, X.indptr), shape=(len(y), max(len(features), 1)))
         factor = None if factor is None else factor[features]
         return cls(as_matrix(X), rows, features, factor, y, weights, predictions)
 

@@ -3,7 +3,9 @@
 Indices within a line may come in any order. Sums are in double precision.
 """
 
-from libc.stdint cimport int32_t, uint8_t
+import numpy as np
+
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from .simd cimport cloned, cloned_int, index, prefetch, real, stored
 
@@ -11,6 +13,9 @@ cdef enum:
     AHEAD = 24  # entries between asking for a far-flung address and using it
     FAR = 131072  # doubles beyond which an array misses the near caches
     RUN = 256  # entries of a line that are searched at a time
+
+# 2^64 over the golden ratio, whose multiples spread any indices evenly.
+cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15
 
 
 cdef cloned_int _dots(
@@ -212,6 +217,26 @@ def copy(
                     out_rows[at] = first + i if by_rows else where
                     out_data[at] = <stored>((data[found[k]] - center[column]) * factor[column])
                 start += RUN
+
+
+def renumber(const index[::1] indices):
+    """Return the distinct indices in the order of their first use, and each one's place in them."""
+    # A hash table, at most half full, keeps the cost apart from the indices' range.
+    cdef int bits = int(2 * indices.shape[0] + 1).bit_length()
+    cdef Py_ssize_t at, slot, n = 0, last_slot = (<Py_ssize_t>1 << bits) - 1
+    cdef index[::1] table = np.full(last_slot + 1, -1, np.asarray(indices).dtype)
+    cdef index[::1] places = np.empty_like(indices)
+    cdef Py_ssize_t[::1] distinct = np.empty(indices.shape[0], np.intp)
+    with nogil:
+        for at in range(indices.shape[0]):
+            slot = (<uint64_t>indices[at] * GOLDEN) >> (64 - bits)
+            while table[slot] >= 0 and distinct[table[slot]] != indices[at]:
+                slot = (slot + 1) & last_slot
+            if table[slot] < 0:
+                table[slot], distinct[n] = n, indices[at]
+                n += 1
+            places[at] = table[slot]
+    return np.asarray(distinct)[:n], np.asarray(places)
 
 
 def inspect(const index[::1] indices, const index[::1] indptr, Py_ssize_t length):

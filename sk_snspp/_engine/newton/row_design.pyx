@@ -86,6 +86,7 @@ cdef class RowDesign(Design):
     ) except -1 nogil:
         cdef Py_ssize_t a, b, k, start = 0, stop = entries.size
         cdef Py_ssize_t[::1] columns
+        cdef double sign
         cdef double roots[TILE]
         if stop and entries.items[stop - 1] == self.n_features:
             stop -= 1
@@ -101,9 +102,8 @@ cdef class RowDesign(Design):
                 _fill(self.singles, self.rows, columns, roots, self.tile)
             else:
                 _fill(self.doubles, self.rows, columns, roots, self.tile)
-            add_gram(
-                self.tile, self.n_rows, columns.shape[0], True, copysign(1, weights[columns[0]]), out
-            )
+            sign = copysign(1, weights[columns[0]])
+            add_gram(self.tile, self.n_rows, columns.shape[0], True, sign, out)
             self.watch.spend(tiles_cost(self.n_rows, columns.shape[0]))
             start += TILE
         return 0
