@@ -14,6 +14,8 @@ cdef class ElasticNet(Penalty):
     cdef const double[:, ::1] rows
     cdef signed char[::1] side
 
+    cdef double barrier(self, Py_ssize_t entry) noexcept nogil
+
 
 cdef inline Terms terms_of(ElasticNet net, Py_ssize_t entry) noexcept nogil:
     cdef Py_ssize_t j = feature_of(net, entry) if net.rows.shape[0] > 1 else 0

@@ -16,7 +16,9 @@ cdef cloned _uniform_prox(Terms terms, double step, double[::1] point) noexcept 
         point[e] = factor * beyond(point[e], step * terms.lower, step * terms.l1)
 
 
-cdef cloned _uniform_slopes(Terms terms, double step, const double[::1] coef, double[::1] out) noexcept nogil:
+cdef cloned _uniform_slopes(
+    Terms terms, double step, const double[::1] coef, double[::1] out
+) noexcept nogil:
     cdef Py_ssize_t e
     cdef double slope = step / (1 + step * terms.l2), at_zero = slope * (terms.lower == 0)
     for e in range(coef.shape[0]):
@@ -121,19 +123,20 @@ cdef class ElasticNet(Penalty):
                 point.conjugate += rest * rest / (2 * terms.l2)
         return point
 
+    cdef double barrier(self, Py_ssize_t entry) noexcept nogil:
+        """Return the strength of the norms that hold an entry at zero."""
+        return terms_of(self, entry).l1
+
     cdef double excess(
         self, const double[::1] steepest, Indices entries, double loss
     ) noexcept nogil:
         cdef Py_ssize_t i, e
-        cdef Terms terms
-        cdef double worst = 0
+        cdef double worst = 0, hold
         for i in range(entries.size):
             e = at(entries, i)
             if steepest[e] != 0:
-                terms = terms_of(self, e)
-                worst = max(
-                    worst, steepest[e] * steepest[e] / (terms.l1 * terms.l1 + terms.l2 * loss)
-                )
+                hold = self.barrier(e) ** 2 + terms_of(self, e).l2 * loss
+                worst = max(worst, steepest[e] * steepest[e] / hold)
         return worst
 
     cdef void linearize(
@@ -230,7 +233,7 @@ cdef class ElasticNet(Penalty):
         return not self.table[:, 1].any()
 
     def whole_groups(self, features):
-        """Return sorted features, with all others that share a group with one of them."""
+        """Return `features` itself if there are no groups, and else all of theirs, sorted."""
         return features
 
     def common(self, scale):

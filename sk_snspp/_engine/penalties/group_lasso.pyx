@@ -209,21 +209,8 @@ cdef class GroupLasso(ElasticNet):
                 point.conjugate += rest * rest / (2 * terms.l2)
         return point
 
-    cdef double excess(
-        self, const double[::1] steepest, Indices entries, double loss
-    ) noexcept nogil:
-        cdef Py_ssize_t i, e
-        cdef Terms terms
-        cdef double worst = 0, threshold
-        for i in range(entries.size):
-            e = at(entries, i)
-            if steepest[e] != 0:
-                terms = terms_of(self, e)
-                threshold = terms.l1 + self.radius(self.of_entry(e))
-                worst = max(
-                    worst, steepest[e] * steepest[e] / (threshold * threshold + terms.l2 * loss)
-                )
-        return worst
+    cdef double barrier(self, Py_ssize_t entry) noexcept nogil:
+        return terms_of(self, entry).l1 + self.radius(self.of_entry(entry))
 
     cdef void linearize(
         self, double[::1] coef, const double[::1] steepest, Indices entries, double damping,
