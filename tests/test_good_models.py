@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import optimize, stats
 from sklearn.datasets import load_diabetes, load_wine
 from sklearn.exceptions import ConvergenceWarning
@@ -9,6 +10,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import KFold, cross_val_score
 
 from sk_snspp import student_t_path
+from sk_snspp.plotting import PathDisplay
 
 from .support import CLASSIFIERS, CV, REGRESSORS, SNSPP, each, make
 
@@ -209,6 +211,10 @@ def test_a_search_sets_aside_outliers_that_overwhelm_the_default_df(r, shape, si
     np.testing.assert_allclose(model.scores_, clean.scores_, atol=1e-3)
     assert model.df_ == 4
     assert np.array_equal(model.row_weights_ > 0.01, is_clean)
+    assert np.array_equal(model.inlier_mask_, is_clean)
+    drawn = PathDisplay.from_estimator(model, X, y, ax=Figure().subplots(2)).coefs
+    np.testing.assert_allclose(drawn[model.alphas_[0] == model.alpha_][0], model.coef_, atol=1e-3)
+    assert model.set_params(cv=3).fit(X[is_clean], y[is_clean]).inlier_mask_ is None
     with pytest.warns(UserWarning, match="df=5 resists only"):
         TCV(df=5, alphas=20).fit(X, y)
 

@@ -178,6 +178,9 @@ alpha_, step_size_, batch_size_ : float, float, int
 [cv] scores_ : ndarray of shape (n_folds, n_l1_ratios, n_alphas)
     The held-out scores; NaN in a fold without weight, and where `max_time` or a callback cut the
     search short.
+[regressor cv] inlier_mask_ : ndarray of shape (n_samples,) or None
+    The rows that were fitted, if there were more outliers than the default `df` resists and the
+    search set them aside; else None.
 [classifier cv] C_, Cs_ : float, ndarray of shape (n_l1_ratios, n_alphas)
     `alpha_` and `alphas_` as values of `C`.
 objective_ : float

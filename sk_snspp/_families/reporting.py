@@ -55,7 +55,7 @@ BREAKS_DOWN = (
 )
 SET_ASIDE = (
     "found {share:.0%} of the rows far from the rest, more than the default df resists, and fitted "
-    "the others alone. row_weights_ shows them; use df='auto' to model them too."
+    "the others alone. inlier_mask_ marks those; use df='auto' to model all rows."
 )
 GRID_TOO_SHORT = (
     "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "

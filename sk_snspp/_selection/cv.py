@@ -101,6 +101,7 @@ class _CrossValidated(LinearModel):
             data = X, y, inliers * (1.0 if weights is None else weights)
             family = self._prepare(data, seed, self.max_time and limit - spent)
             verdict, _ = self._select(family, [fold.among(inliers) for fold in folds], seed, None)
+            self.inlier_mask_: Array | None = inliers
         message = SET_ASIDE.format(share=np.average(~inliers, weights=weights))
         if verdict:
             return verdict._replace(message=f"{message} It then {verdict.message}")
@@ -257,3 +258,11 @@ class SNSPPStudentTRegressorCV(StudentTModel, _CrossValidated):
     """Sparse Student-t regression whose penalty is chosen by cross-validation."""
 
     _single = SNSPPStudentTRegressor
+
+    def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
+        self.inlier_mask_ = None
+
+    def _migrate(self) -> None:
+        super()._migrate()
+        if hasattr(self, "scores_"):
+            self.__dict__.setdefault("inlier_mask_", None)

@@ -102,6 +102,8 @@ class PathDisplay:
         alphas, coefs = model.alphas_[row], None
         if X is not None:
             path = logistic_path if is_classifier(model) else student_t_path
+            if (inliers := getattr(model, "inlier_mask_", None)) is not None:
+                sample_weight = inliers * np.asarray(1 if sample_weight is None else sample_weight)
             params = model.get_params(deep=False)
             params = {name: params[name] for name in params.keys() - _SEARCH_PARAMETERS}
             params.update(alphas=alphas, l1_ratio=model.l1_ratio_, sample_weight=sample_weight)
