@@ -7,7 +7,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, log, log1p, sqrt
 
 from .kernels.common cimport Indices
-from .kernels.pointwise cimport Sums
+from .kernels.pointwise cimport Sums, sums_of
 from .penalties.base cimport DualPoint, Penalty, value_of
 from .penalties.elastic_net cimport beyond
 
@@ -33,7 +33,7 @@ cdef class Certifier:
     def duality_gap(self, coef, gradient, sums, Penalty penalty, double noise):
         """Return the gap over the objective, and the gap; `noise` is the objective's rounding."""
         cdef const double[::1] flat_coef = coef.ravel(), flat_gradient = gradient.ravel()
-        cdef Sums given = Sums(sums[0], sums[1], sums[2][0], sums[2][1])
+        cdef Sums given = sums_of(sums)
         cdef Verdict verdict
         penalty.n_outputs = self.n_outputs
         with nogil:
@@ -43,9 +43,7 @@ cdef class Certifier:
     def first_order_residual(self, coef, gradient, sums, Penalty penalty, double unit):
         """Return the largest violation of the first-order conditions, free of units."""
         penalty.n_outputs = self.n_outputs
-        return self.residual(
-            coef.ravel(), gradient.ravel(), Sums(sums[0], sums[1], 0, 0), penalty, unit
-        )
+        return self.residual(coef.ravel(), gradient.ravel(), sums_of(sums), penalty, unit)
 
     cdef Verdict gap(
         self,

@@ -18,6 +18,8 @@ from .solvers import Goal, Solver
 _PATIENCE = 20
 # An objective is well above them once it exceeds them by this share of the loss.
 _WELL_ABOVE = 0.1
+# A run is on its way back while it cuts that excess to this share of its least.
+_RECOVERY = 0.5
 
 
 class Ending(Enum):
@@ -166,7 +168,7 @@ class _DivergenceWatch:
         self.astray = excess > _WELL_ABOVE * self._margin
         if not self.astray:
             self._lowest, self._strikes = math.inf, 0
-        elif excess < 0.5 * self._lowest:
+        elif excess < _RECOVERY * self._lowest:
             self._lowest, self._strikes = excess, 0
         else:
             self._strikes += 1

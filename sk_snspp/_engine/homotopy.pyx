@@ -29,8 +29,9 @@ cdef double FAR = 100, GAP_PER_CHANGE = 0.2
 # Rounds after which the scale waits for exact coefficients, and what counts as that.
 cdef Py_ssize_t QUICK_ROUNDS = 6
 cdef double EXACT = 1e-3
-# Rounds without a lower optimality that show that rounding allows none.
+# Rounds that do not lower the optimality to this share of its least show that rounding allows none.
 cdef Py_ssize_t PATIENCE = 10
+cdef double PROGRESS = 0.9
 # The largest change of log(scale) that is extrapolated along a path.
 cdef double MAX_DRIFT = 0.3
 
@@ -122,7 +123,7 @@ cdef class Homotopy:
         """
         cdef Py_ssize_t n_rounds = 0, n_idle = 0, limit
         cdef double share, lowest = INFINITY
-        cdef bint is_screened
+        cdef bint is_screened, has_gained
         self.newton.n_iterations = 0
         if self.has_steps:
             self.steps.forget()
@@ -144,7 +145,8 @@ cdef class Homotopy:
             if n_rounds:
                 self.newton.screen()
             n_idle += 1
-            if self.verdict.optimality < 0.9 * lowest or self.newton.last_gain > self.newton.noise:
+            has_gained = self.newton.last_gain > self.newton.noise
+            if has_gained or self.verdict.optimality < PROGRESS * lowest:
                 lowest, n_idle = min(lowest, self.verdict.optimality), 0
             if n_idle >= PATIENCE or n_rounds >= MAX_ITERATIONS or self.must_stop():
                 return False

@@ -22,6 +22,8 @@ from .working_set import ROWS_PER_COEF, Ranking, WorkingSet
 _MOST_NEWCOMERS = 300
 # Fewer rows would save no time worth having.
 _LEAST_ROWS = 1000
+# Along a flat valley the whole step can overshoot, so a short one is tried too.
+_LENGTHS = (1, 0.1)
 # A double and an index.
 _ENTRY_BYTES = 12
 # On a separated row a Newton step adds 1 to the margin, however large that is already.
@@ -78,7 +80,7 @@ def hidden_gain(point: Point, tol: float, clock: Clock) -> float:
     step = _newton_step(point, features, clock)
     if step is None or not step.gain > tol * step.unit + point.noise:
         return 0.0
-    trials = (step.end(point, length) for length in (1, 0.1))
+    trials = (step.end(point, length) for length in _LENGTHS)
     gain = max(0.0, *(point.objective - point.noise - trial.objective for trial in trials))
     return gain and gain / step.unit
 

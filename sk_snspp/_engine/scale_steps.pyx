@@ -4,7 +4,7 @@ cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log
 
-from .kernels.pointwise cimport Sums
+from .kernels.pointwise cimport Sums, sums_of
 from .penalties.base cimport Parts
 
 DF_BOUNDS = (0.5, 100.0)
@@ -32,7 +32,7 @@ cdef class ScaleSteps:
 
     def steps(self, double df, double scale, sums, penalty):
         """Return the steps for the scale and for df; `penalty` is its linear and quadratic part."""
-        cdef Sums given = Sums(sums[0], sums[1], sums[2][0], sums[2][1])
+        cdef Sums given = sums_of(sums)
         cdef Parts parts = Parts(penalty[0], penalty[1])
         return self.scale_step(df, scale, given, parts), self.df_step(df, given)
 

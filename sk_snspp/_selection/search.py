@@ -40,6 +40,8 @@ class Search:
         Whether the search finds the ends of the grids.
     scores, likelihoods
         By fold, estimator and strength.
+    was_stopped
+        Whether a callback ended it.
     """
 
     folds: Sequence[Fold]
@@ -53,6 +55,7 @@ class Search:
     likelihoods: Array = field(init=False)
     warnings: list[str | None] = field(init=False)
     was_stopped: bool = field(init=False)
+    _majority: Array = field(init=False)
 
     def run(self, callbacks: Callbacks | None) -> None:
         """Score the grids, after fitting their ends to the data if they are open."""

@@ -8,6 +8,15 @@ cdef struct Sums:
     double second
 
 
+cdef inline Sums sums_of(given):
+    """Translate Python's `Sums`."""
+    return Sums(given[0], given[1], given[2][0], given[2][1])
+
+
+cdef inline tuple totals_of(Sums sums):
+    return sums.value, sums.squared_slope, sums.first, sums.second
+
+
 @cython.final
 cdef class Curvature:
     cdef double[:, ::1] own, probabilities

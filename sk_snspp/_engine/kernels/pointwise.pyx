@@ -105,8 +105,7 @@ cdef class RowLoss:
         cdef Sums sums
         with nogil:
             sums = self.respond(z, y, out, curvature)
-        totals = sums.value, sums.squared_slope, sums.first, sums.second
-        return np.array(totals), slope.T, curvature
+        return np.array(totals_of(sums)), slope.T, curvature
 
 
 @cython.final

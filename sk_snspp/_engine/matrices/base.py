@@ -14,6 +14,8 @@ from .columns import Moments
 
 # Entries of a block that is read twice, the second time from cache.
 BLOCK = 2**19
+# The work of one row's loss.
+_LOSS_WORK = 20
 
 # From some rows and their predictions to sums over those rows and a vector entry per prediction.
 Responder = Callable[[slice, Array], tuple[Array, Array]]
@@ -135,7 +137,9 @@ class Matrix(ABC):
         """
         n_rows = self.shape[0]
         predictions = self.matvec(coef) if coef.any() else np.zeros((n_rows, coef.shape[1]))
-        parts = share_out(lambda rows: respond(rows, predictions[rows]), n_rows, 20 * n_rows)
+        parts = share_out(
+            lambda rows: respond(rows, predictions[rows]), n_rows, _LOSS_WORK * n_rows
+        )
         totals, vectors = zip(*parts, strict=True)
         return reduce(np.add, totals), self.rmatvec(_joined(vectors))
 

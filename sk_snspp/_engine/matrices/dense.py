@@ -18,6 +18,8 @@ from .columns import Moments
 _LEAST_FUSED_LENGTH = 256
 # Picking entries beats streaming whole rows below this share, where it skips most cache lines.
 _PICKED_SHARE = 1 / 32
+# A block has enough rows to keep four streams busy; picked ones are read once, so more do no harm.
+_LEAST_ROWS, _LEAST_PICKED_ROWS = 8, 256
 # The work of copying an entry, and its factor once each entry comes from a cache line of its own.
 _COPY_WORK, _SCATTERED = 10, 5
 # Entries per compiled call: a few hundredths of a second, between interrupts.
@@ -97,7 +99,8 @@ class DenseMatrix(Matrix):
     ) -> tuple[Array, Array]:
         """Predict a block of rows, perhaps from some places only, and sum it while it is cached."""
         totals, product = [], np.zeros(coef.shape)
-        for rows in chunks(part, max(BLOCK / self._length, 8 if places is None else 256)):
+        least = _LEAST_ROWS if places is None else _LEAST_PICKED_ROWS
+        for rows in chunks(part, max(BLOCK / self._length, least)):
             lines = self._lines[rows]
             if places is None:
                 predictions = self._dots(lines, coef)

@@ -14,6 +14,9 @@ from ..threads import share_out
 from .base import Matrix, Selection
 from .columns import Moments
 
+# Few columns are stored in this many rows by chance.
+_N_PROBES = 32
+
 
 class SparseMatrix(Matrix):
     """A SciPy matrix without duplicate entries. A centre applies to stored entries only."""
@@ -80,7 +83,7 @@ class SparseMatrix(Matrix):
             return rows
         if not self.by_rows:
             return np.flatnonzero(np.diff(indptr) >= len(rows))
-        probes = rows[:: -(-len(rows) // 32)]
+        probes = rows[:: -(-len(rows) // _N_PROBES)]
         seen = np.concatenate([indices[indptr[row] : indptr[row + 1]] for row in probes])
         columns, counts = np.unique(seen, return_counts=True)
         return columns[counts == len(probes)].astype(np.intp)

@@ -13,7 +13,7 @@ from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 
 from ..kernels.common cimport Indices, at, combine, inner, nth_largest, push, rounding_error
-from ..kernels.pointwise cimport Curvature, RowLoss
+from ..kernels.pointwise cimport Curvature, RowLoss, totals_of
 from ..penalties.base cimport Parts, Penalty, value_of
 from .design cimport Design
 from .linear cimport Experience, LinearSolver
@@ -23,8 +23,12 @@ cdef Py_ssize_t MAX_ITERATIONS = 50
 # A subproblem that takes this many iterations is too ill-conditioned for single precision.
 cdef Py_ssize_t HARD = 25
 cdef double ARMIJO = 1e-4, LEAST_LENGTH = 1e-12
+# A step that fails even at this length is far off, and is cut by this factor rather than halved.
+cdef double SHORT = 0.2, STEEP_CUT = 5
 # Zeros that may always enter in one iteration, and in one active set.
 cdef Py_ssize_t LEAST_ROOM = 30, LEAST_CANDIDATES = 100
+# However few newcomers stayed, one may enter per this many non-zeros, so the support can grow.
+cdef Py_ssize_t SETTLED_PER_NEWCOMER = 16
 # The bounds on an iterative solve's relative residual; the system itself changes by about these.
 cdef double ROUGHEST = 0.2, FINEST = 0.05
 # The damping is a factor times the violation, which bounds a step where the loss is flat and fades
@@ -101,8 +105,8 @@ cdef class PrimalNewton:
     @property
     def evaluation(self):
         """The loss's sums at the iterate, and the gradient, as far as it was brought up to date."""
-        totals = self.sums.value, self.sums.squared_slope, self.sums.first, self.sums.second
-        return np.array(totals), np.asarray(self.gradient).reshape(-1, self.design.n_outputs)
+        gradient = np.asarray(self.gradient).reshape(-1, self.design.n_outputs)
+        return np.array(totals_of(self.sums)), gradient
 
     @property
     def mean_curvature(self):
@@ -311,7 +315,7 @@ cdef class PrimalNewton:
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             n_stayed += self.priorities[e] < INFINITY and self.coef[e] != 0
-        self.experience.room = max(2 * n_stayed, n_settled // 16, LEAST_ROOM)
+        self.experience.room = max(2 * n_stayed, n_settled // SETTLED_PER_NEWCOMER, LEAST_ROOM)
         if length == 1:
             self.experience.damping = max(self.experience.damping / RELIEF, LEAST_DAMPING)
         elif self.linear.is_chord:
@@ -394,7 +398,7 @@ cdef class PrimalNewton:
                     self.measure()
                     return length
                 self.watch.spend(self.system.product_cost())
-            length /= 2 if length > 0.2 else 5
+            length /= 2 if length > SHORT else STEEP_CUT
         self.respond()
         return 0
 
