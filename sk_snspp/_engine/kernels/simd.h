@@ -29,11 +29,22 @@
 #define SUM_OF(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
 #define PRAGMA(text) _Pragma(#text)
 #define prefetch(address) __builtin_prefetch(address)
+#define prefetch_far(address) __builtin_prefetch(address, 0, 2)
 #else
 #define INLINE static inline
 #define SUM_OF(...)
 #define prefetch(address) ((void)0)
+#define prefetch_far(address) ((void)0)
 #endif
+
+/* A loop that also reads the cache starves the processor's own prefetching. So it
+ * asks, once per STRIDE entries, for those that lie LEAD bytes further on. */
+enum { STRIDE = 64, LEAD = 2048, CACHE_LINE = 64 };
+
+INLINE void ask_ahead(const void *start, size_t n_bytes) {
+    for (size_t at = 0; at < n_bytes; at += CACHE_LINE)
+        prefetch_far((const void *)((uintptr_t)start + LEAD + at));
+}
 
 /* Inner products with v, summed in double precision: of one line, and of four
  * lines at once, which reads v once and keeps four memory streams going. */
@@ -65,9 +76,15 @@
         const real *a = next[0], *b = next[1], *c = next[2], *d = next[3];           \
         const real *e = last[0], *f = last[1], *g = last[2], *h = last[3];           \
         double p = 0, q = 0, r = 0, s = 0, w = u[0], x = u[1], y = u[2], z = u[3];   \
-        SUM_OF(p, q, r, s) for (ptrdiff_t i = 0; i < n; i++) {                       \
-            p += a[i] * v[i], q += b[i] * v[i], r += c[i] * v[i], s += d[i] * v[i];  \
-            total[i] += (w * e[i] + x * f[i]) + (y * g[i] + z * h[i]);               \
+        for (ptrdiff_t start = 0, stop; start < n; start = stop) {                   \
+            stop = start + STRIDE < n ? start + STRIDE : n;                          \
+            for (int k = 0; k < 4; k++)                                              \
+                ask_ahead(next[k] + start, STRIDE * sizeof(real));                   \
+            SUM_OF(p, q, r, s) for (ptrdiff_t i = start; i < stop; i++) {            \
+                p += a[i] * v[i], q += b[i] * v[i];                                  \
+                r += c[i] * v[i], s += d[i] * v[i];                                  \
+                total[i] += (w * e[i] + x * f[i]) + (y * g[i] + z * h[i]);           \
+            }                                                                        \
         }                                                                            \
         out[0] = p, out[1] = q, out[2] = r, out[3] = s;                              \
     }                                                                                \
