@@ -16,6 +16,15 @@ settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 
+def pytest_configure(config):
+    # xdist would start files with few tests last, and those on real data take a third of the time.
+    config.option.loadscopereorder = False
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name != "test_real_data.py")
+
+
 @pytest.fixture
 def real_data():
     if "SK_SNSPP_DATA" not in os.environ:

@@ -69,12 +69,11 @@ class Naive:
     def implicit(self, W, rows, correction, step):
         """Iterate on the paper's equation, which is a contraction at these small steps."""
         gamma = 1.001 / (4 * DF) if self.kind == "student_t" else 0
-        metric = gamma * (self.A[rows].T * self.weights[rows]) @ self.A[rows] / len(rows)
+        weighted = gamma * self.A[rows].T * self.weights[rows] / len(rows)
         new = W
         for _ in range(40):
-            new = self.prox(
-                W - step * (self.gradient(new, rows) + correction + metric @ (new - W)), step
-            )
+            convexity = weighted @ (self.A[rows] @ (new - W))
+            new = self.prox(W - step * (self.gradient(new, rows) + correction + convexity), step)
         return new
 
 
