@@ -1,8 +1,10 @@
 """Repeat the paper's experiments. Finished parts are kept, so an interrupted run resumes."""
 
 import argparse
+import time
 import warnings
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,33 +21,19 @@ from .problems import BEST
 
 
 class Study(NamedTuple):
-    """A budget in epochs; and by method the batch size and the steps, or None to search."""
+    """A budget in epochs, and the batch sizes of the first three methods."""
 
     epochs: int
-    settings: dict[str, tuple[int, list[float] | None]]
-
-
-def searched(epochs: int, *batch_sizes: int) -> Study:
-    return Study(epochs, {m: (size, None) for m, size in zip(METHODS, batch_sizes, strict=False)})
+    batch_sizes: tuple[int, int, int]
 
 
 METHODS = ("SNSPP", "SAGA", "SVRG", "AdaGrad")
 STABILITY = {
-    "mnist": searched(60, 280, 56, 280),
-    "covtype": searched(30, 50, 50, 50),
-    "student_1": searched(100, 20, 4, 20),
-    "student_2": searched(100, 20, 20, 20),
-    "student_0.5": searched(200, 20, 1, 40),
-    # The authors allow 400 snapshots, which for SVRG are 800 epochs. These are their ranges of
-    # convergence, and a step beyond each end.
-    "madelon2": Study(
-        800,
-        {
-            "SNSPP": (100, [0.006, 0.012, 0.032, 0.085, 0.17]),
-            "SAGA": (10, [0.00013, 0.00027, 0.00057, 0.0012, 0.0024]),
-            "SVRG": (20, [0.0006, 0.0012, 0.0024, 0.005, 0.01]),
-        },
-    ),
+    "mnist": Study(60, (280, 56, 280)),
+    "covtype": Study(30, (50, 50, 50)),
+    "student_1": Study(100, (20, 4, 20)),
+    "student_2": Study(100, (20, 20, 20)),
+    "student_0.5": Study(200, (20, 1, 40)),
 }
 # The paper's Table 2: step size and batch size.
 TABLE_2 = {
@@ -58,19 +46,21 @@ TABLE_2 = {
 SNAPSHOTS = [
     *((name, *settings[0]) for name, settings in TABLE_2.items()),
     ("madelon2", 0.08, 100),
-    *(("news20", 1e3, batch_size) for batch_size in (20, 500)),
 ]
-N_SNAPSHOTS, CURVE_SECONDS = 20, 1.5
+# Step and batch sizes at which news20 is stable, and the factors by which empty columns widen it.
+SPARSE_STEPS, WIDENINGS = [(30, 20), (300, 500)], (1, 4)
+N_SNAPSHOTS, N_REPEATS, CURVE_SECONDS = 20, 3, 3
+# After a product, BLAS's threads spin for up to this many seconds, and would slow the next fit.
+BLAS_REST = 0.2
 load = lru_cache(maxsize=1)(problems.load)
 
 
 def stability_runs(name: str, method: str) -> dict[str, list[Any]]:
-    problem, (batch_size, steps) = load(name), STABILITY[name].settings[method]
+    problem, batch_size = load(name), STABILITY[name].batch_sizes[METHODS.index(method)]
     study = step_size_study(
         problem.estimator(method, batch_size=batch_size),
         problem.X,
         problem.y,
-        step_sizes=steps,
         n_repeats=1,
         optimum=BEST[name],
         max_epochs=STABILITY[name].epochs,
@@ -97,7 +87,7 @@ def stability(store: Store, folder: Path, names: list[str]) -> str:
         for method, best in study.summary().items():
             own = (runs["method"] == method) & (runs["step_size"] == best["step_size"])
             costs = float(runs["epochs"][own].min(initial=np.inf)), best["cost"]
-            setting = STABILITY[name].settings[method][0], best["step_size"]
+            setting = STABILITY[name].batch_sizes[METHODS.index(method)], best["step_size"]
             span = f"{best['min_step']:.2g} to {best['max_step']:.2g}"
             rows.append([name, method, *setting, *costs, span, best["decades"]])
     return table(rows)
@@ -166,27 +156,46 @@ def convergence(store: Store, folder: Path, names: list[str]) -> str:
 
 
 def snapshot_cost(name: str, step_size: float, batch_size: int) -> list[float]:
-    """Return the seconds of a product X.T @ r, of a snapshot with its ten steps, and of a step."""
-    problem, durations = load(name), []
-    for inner_iter in 10, 1:
-        model = problem.estimator(step_size=step_size, batch_size=batch_size, inner_iter=inner_iter)
-        history = model.set_params(max_iter=N_SNAPSHOTS).fit(problem.X, problem.y).history_
-        durations.append(float(np.diff(history["time"]).mean()))
-    product = steady_seconds(problem.X.T.dot, np.ones(len(problem.y), problem.X.dtype))
-    return [product, durations[0], max(durations[0] - durations[1], 0) / 9]
+    """Return the seconds of a product X.T @ r, and of a snapshot with its ten steps."""
+    problem, products, snapshots = load(name), [], []
+    model = problem.estimator(step_size=step_size, batch_size=batch_size, max_iter=N_SNAPSHOTS)
+    for _ in range(N_REPEATS):
+        snapshots.append(np.diff(model.fit(problem.X, problem.y).history_["time"]).mean())
+        products.append(steady_seconds(problem.X.T.dot, np.ones(len(problem.y))))
+        time.sleep(BLAS_REST)
+    return [float(np.median(products)), float(np.median(snapshots))]
 
 
 def snapshots(store: Store, folder: Path, names: list[str]) -> str:
-    rows = [["problem", "step", "batch", "product, ms", "snapshot, ms", "products", "one step, ms"]]
+    rows = [["problem", "step", "batch", "product, ms", "snapshot, ms", "products"]]
     for name, *setting in (case for case in SNAPSHOTS if case[0] in names):
-        costs = store.get(f"snapshot/{name}/{setting}", snapshot_cost, name, *setting)
-        product, snapshot, step = (1e3 * seconds for seconds in costs)
-        rows.append([name, *setting, product, snapshot, snapshot / product, step])
+        unit, snapshot = store.get(f"snapshot/{name}", snapshot_cost, name, *setting)
+        rows.append([name, *setting, 1e3 * unit, 1e3 * snapshot, snapshot / unit])
+    return table(rows)
+
+
+def sparse_step_cost(step_size: float, batch_size: int, widening: int) -> list[float]:
+    """Return the columns, the support, and what one more step adds to a snapshot, in ms."""
+    problem = load("news20")
+    X, durations = problem.X.copy(), []
+    X.resize(X.shape[0], widening * X.shape[1])
+    for inner_iter in 1, 101:
+        model = problem.estimator(step_size=step_size, batch_size=batch_size, inner_iter=inner_iter)
+        durations.append(np.diff(model.set_params(max_iter=5).fit(X, problem.y).history_["time"]))
+    step = float(np.median(durations[1] - durations[0])) / 100
+    return [X.shape[1], int(np.count_nonzero(model.coef_)), 1e3 * step]
+
+
+def sparse_steps(store: Store, folder: Path, names: list[str]) -> str:
+    rows = [["step", "batch", "columns", "support", "one step, ms"]]
+    for setting, widening in product(SPARSE_STEPS if "news20" in names else [], WIDENINGS):
+        key = f"sparse/{setting}/{widening}"
+        rows.append([*setting, *store.get(key, sparse_step_cost, *setting, widening)])
     return table(rows)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (snapshots, convergence, stability)}
+    parts = {part.__name__: part for part in (snapshots, sparse_steps, convergence, stability)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--problems", nargs="+", default=list(BEST))
