@@ -35,6 +35,10 @@ def label_plainly(axis: Any) -> None:
 
     axis.set_major_formatter(major)
     axis.set_minor_formatter(minor)
+    # Minor ticks are shorter, which would put their labels out of line.
+    long, short = axis.majorTicks[0], axis.minorTicks[0]
+    pad = long.get_pad() + long.get_tick_padding() - short.get_tick_padding()
+    axis.set_tick_params(which="minor", pad=pad)
 
 
 def legend_beside(ax: Any, handles: Any = None, top: float = 1.0) -> None:
