@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from .clock import Clock
 from .common import Array
+from .data import LocalDataset
 from .dispersion import NORMAL_MAD, weighted_median
 from .losses import StudentT
 from .newton import Experience, primal_newton
@@ -83,11 +84,19 @@ def _degrees_of_freedom(point: Point) -> float:
 
 
 class Outliers(NamedTuple):
-    """The share of the rows whose residuals lie beyond `reach` from `center`."""
+    """The share of the rows whose residuals at a point lie beyond `reach` from `center`."""
 
+    point: Point
     share: float
     center: float
     reach: float
+
+    def inliers(self) -> Array:
+        """Mark the other rows, of data that is in memory."""
+        problem = self.point.problem
+        assert isinstance(problem.data, LocalDataset)
+        residuals = problem.data.partition.residuals(problem.loss, self.point.coef)
+        return np.abs(residuals - self.center) <= self.reach
 
 
 def unresisted_outliers(point: Point) -> Outliers | None:
@@ -100,4 +109,4 @@ def unresisted_outliers(point: Point) -> Outliers | None:
     deviation = weighted_median(distance, weights) / NORMAL_MAD
     share = float(np.average(distance > _GROSS * deviation, weights=weights))
     is_broken = share > 1 / (loss.df + 1) and loss.scale > _INFLATED * deviation
-    return Outliers(share, center, _GROSS * deviation) if is_broken else None
+    return Outliers(point, share, center, _GROSS * deviation) if is_broken else None

@@ -168,12 +168,8 @@ class Family(ABC):
         """Return the `warning` of each fit of a part of a path."""
         return [self.warning(segment.result) if segment.result else None] * len(segment.alphas)
 
-    def caveat(self, point: Point) -> str | None:
-        """Say why an optimum may be a poor model, if so, in words that follow the name too."""
-        return None
-
-    def inliers(self, result: Result) -> Array | None:
-        """Mark the rows to keep, if outliers have overwhelmed a fit with the default loss."""
+    def caveat(self, point: Point) -> Verdict | None:
+        """Say why an optimum may be a poor model, if so."""
         return None
 
     def verdict(self, result: Result, is_default_alpha: bool) -> Verdict | None:
@@ -182,10 +178,11 @@ class Family(ABC):
             return Verdict(message, ConvergenceWarning)
         if result.ending is not Ending.CONVERGED:
             return None
-        caveat = self.caveat(result.point)
+        if caveat := self.caveat(result.point):
+            return caveat
         if is_default_alpha and not self.params["standardize"] and is_empty_by_units(result.point):
-            caveat = caveat or EMPTY_BY_UNITS
-        return Verdict(caveat, UserWarning) if caveat else None
+            return Verdict(EMPTY_BY_UNITS)
+        return None
 
 
 def _columns(data: Dataset, intercept: bool, centered: bool, standardize: bool) -> Columns:

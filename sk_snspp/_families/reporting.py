@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._engine.common import Array
+from .._engine.diagnostics import Outliers
 from .._engine.driver import Ending, Observer, Record, Result
 from .._engine.problem import Point
 
@@ -76,10 +77,14 @@ CLINGS_TO_TIES = (
 
 
 class Verdict(NamedTuple):
-    """A warning's text, which follows the estimator's name, and its category."""
+    """A warning's text, which follows the estimator's name, and its category.
+
+    `outliers` are those that overwhelmed the default loss, and that a search may set aside.
+    """
 
     message: str
-    category: type[Warning]
+    category: type[Warning] = UserWarning
+    outliers: Outliers | None = None
 
 
 def warning_for(result: Result, tol: float, feature_names: Array | None) -> str | None:

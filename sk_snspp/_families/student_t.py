@@ -24,6 +24,7 @@ from .reporting import (
     HELD_BY_TIES,
     INTERPOLATES,
     TIES,
+    Verdict,
 )
 
 DEFAULT_ALPHA = 0.01
@@ -84,33 +85,23 @@ class StudentTFamily(Family):
     def _clings_to_ties(self, point: Point) -> bool:
         return self.targets.critical_df >= _NEAR_CRITICAL * _loss(point).df
 
-    def caveat(self, point: Point) -> str | None:
+    def caveat(self, point: Point) -> Verdict | None:
         if self.params["scale"] != "auto":
             return None
         data, df = point.problem.data, _loss(point).df
         if self._clings_to_ties(point):
-            return CLINGS_TO_TIES.format(ties=self._ties, df=df)
+            return Verdict(CLINGS_TO_TIES.format(ties=self._ties, df=df))
         if used := interpolating_degrees_of_freedom(point):
-            return INTERPOLATES.format(used=used, n=data.n_effective)
+            return Verdict(INTERPOLATES.format(used=used, n=data.n_effective))
         if not (outliers := unresisted_outliers(point)):
             return None
         if self.params["df"] != "auto":
-            return BREAKS_DOWN.format(share=outliers.share, df=df, limit=1 / (df + 1))
+            message = BREAKS_DOWN.format(share=outliers.share, df=df, limit=1 / (df + 1))
+            return Verdict(message, outliers=outliers if df == BASE_DF else None)
         # Among many ties the few other rows always look far out, so only a large share counts.
         if outliers.share > 1 / (BASE_DF + 1):
-            return HELD_BY_TIES.format(share=outliers.share, df=df, ties=self._ties)
+            return Verdict(HELD_BY_TIES.format(share=outliers.share, df=df, ties=self._ties))
         return None
-
-    def inliers(self, result: Result) -> Array | None:
-        is_default = self.params["df"] == BASE_DF and self.params["scale"] == "auto"
-        point, data = result.point, result.point.problem.data
-        if not is_default or result.ending is not Ending.CONVERGED or self._clings_to_ties(point):
-            return None
-        if not (outliers := unresisted_outliers(point)):
-            return None
-        assert isinstance(data, LocalDataset)
-        residuals = data.partition.residuals(point.problem.loss, point.coef)
-        return np.abs(residuals - outliers.center) <= outliers.reach
 
     def _models(self, coefs: Array, scales: Array, dfs: Array, penalty: Penalty) -> Attributes:
         coefs, intercepts = self.fitter.problem.to_caller(coefs)

@@ -13,6 +13,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter
 
 from .._engine.common import Array
+from .._engine.diagnostics import Outliers
 from .._engine.driver import Result
 from .._estimators.base import LinearModel, check_in_memory, parameters, prepare
 from .._estimators.callbacks import Callbacks, with_callbacks
@@ -92,12 +93,12 @@ class _CrossValidated(LinearModel):
         folds = self._folds(family, data, params, began + _SEARCH_SHARE * limit)
         callbacks = Callbacks(self, len(folds) * len(self.l1_ratios_), X, y, weights)
         with callbacks.fitting():
-            verdict, inliers = self._select(family, folds, seed, callbacks)
+            verdict, outliers = self._select(family, folds, seed, callbacks)
             spent = time.time() - began
-            if inliers is None or 2 * spent > _SEARCH_SHARE * limit:
+            if outliers is None or 2 * spent > _SEARCH_SHARE * limit:
                 return verdict
             # Outliers that inflate the scale sway the held-out scores too, so all is done again.
-            X, y, weights = data
+            (X, y, weights), inliers = data, outliers.inliers()
             data = X, y, inliers * (1.0 if weights is None else weights)
             family = self._prepare(data, seed, self.max_time and limit - spent)
             verdict, _ = self._select(family, [fold.among(inliers) for fold in folds], seed, None)
@@ -105,7 +106,7 @@ class _CrossValidated(LinearModel):
         message = SET_ASIDE.format(share=np.average(~inliers, weights=weights))
         if verdict:
             return verdict._replace(message=f"{message} It then {verdict.message}")
-        return Verdict(message, UserWarning)
+        return Verdict(message)
 
     def _prepare(self, data: Data, seed: int, max_time: float | None) -> Family:
         """Set up the problem on all rows."""
@@ -117,8 +118,8 @@ class _CrossValidated(LinearModel):
 
     def _select(
         self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
-    ) -> tuple[Verdict | None, Array | None]:
-        """Search and refit; return the warning, and the inliers if outliers overwhelmed the fit."""
+    ) -> tuple[Verdict | None, Outliers | None]:
+        """Search and refit; return the warning, and any outliers that call for a new search."""
         with fit_scope():
             alphas = np.array([self._grid(family, ratio) for ratio in self.l1_ratios_])
         search = Search(
@@ -141,13 +142,13 @@ class _CrossValidated(LinearModel):
         with fit_scope():
             result = self._refit(family, choice)
             verdict = family.verdict(result, is_default_alpha=False)
-            inliers = None if search.was_stopped else family.inliers(result)
+        outliers = verdict.outliers if verdict and not search.was_stopped else None
 
         if message := summary([*search.warnings, family.warning(result)]):
             verdict = Verdict(message, ConvergenceWarning)
         elif not search.is_open_ended and choice.still_rises(scores, self.alphas_):
-            verdict = Verdict(GRID_TOO_SHORT.format(alpha=self.alpha_best_), UserWarning)
-        return verdict, inliers
+            verdict = Verdict(GRID_TOO_SHORT.format(alpha=self.alpha_best_))
+        return verdict, outliers
 
     def _plain(self, l1_ratio: float, seed: int, verbose: int) -> SingleFit:
         """Return the plain estimator with this one's parameters."""
