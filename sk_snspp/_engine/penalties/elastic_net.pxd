@@ -13,7 +13,9 @@ cdef class ElasticNet(Penalty):
     cdef readonly object table
     cdef const double[:, ::1] rows
     cdef signed char[::1] side
+    cdef Py_ssize_t n_alike
 
+    cdef Py_ssize_t n_uniform(self, Py_ssize_t n_entries) noexcept nogil
     cdef double barrier(self, Py_ssize_t entry) noexcept nogil
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from libc.math cimport INFINITY, copysign, fabs
+from libc.string cimport memcmp
 
 from ..kernels.common cimport Indices, at
 from ..kernels.simd cimport cloned
@@ -29,12 +30,17 @@ cdef class ElasticNet(Penalty):
     """sum_j l1_j |w_j| + l2_j w_j^2 / 2, subject to w_j >= 0 where `positive`.
 
     `table` has those three columns, and a row per feature or one row that stands for all.
+    Its first `n_alike` rows are equal; often only the intercept's differs.
     """
 
     def __init__(self, table):
         self.table = self.rows = table
         self.linear_factor = self.quadratic_factor = 1
-        self.is_separable = True
+        self.is_separable, self.n_alike = True, min(len(table), 1)
+        while self.n_alike < self.rows.shape[0] and not memcmp(
+            &self.rows[0, 0], &self.rows[self.n_alike, 0], self.rows.strides[0]
+        ):
+            self.n_alike += 1
 
     @classmethod
     def of(cls, double alpha, double l1_ratio, weights, bint positive):
@@ -60,13 +66,16 @@ cdef class ElasticNet(Penalty):
                 parts.quadratic += terms.l2 * coef[e] * coef[e] / 2
         return parts
 
+    cdef Py_ssize_t n_uniform(self, Py_ssize_t n_entries) noexcept nogil:
+        """Count the first entries that share their terms, on which a loop can be vectorised."""
+        return n_entries if self.rows.shape[0] == 1 else self.n_alike * self.n_outputs
+
     cdef void proximal_point(self, double[::1] point, const double[:] steps) noexcept nogil:
-        cdef Py_ssize_t e
+        cdef Py_ssize_t e, n_uniform = 0 if steps.strides[0] else self.n_uniform(point.shape[0])
         cdef Terms terms
-        if self.rows.shape[0] == 1 and steps.strides[0] == 0 and point.shape[0]:
-            _uniform_prox(terms_of(self, 0), steps[0], point)
-            return
-        for e in range(point.shape[0]):
+        if n_uniform:
+            _uniform_prox(terms_of(self, 0), steps[0], point[:n_uniform])
+        for e in range(n_uniform, point.shape[0]):
             terms = terms_of(self, e)
             point[e] = beyond(point[e], steps[e] * terms.lower, steps[e] * terms.l1)
             if terms.l2:
@@ -75,12 +84,11 @@ cdef class ElasticNet(Penalty):
     cdef void prox_slopes(
         self, const double[::1] coef, double step, double[::1] out
     ) noexcept nogil:
-        cdef Py_ssize_t e
+        cdef Py_ssize_t e, n_uniform = self.n_uniform(coef.shape[0])
         cdef Terms terms
-        if self.rows.shape[0] == 1:
-            _uniform_slopes(terms_of(self, 0), step, coef, out)
-            return
-        for e in range(coef.shape[0]):
+        if n_uniform:
+            _uniform_slopes(terms_of(self, 0), step, coef[:n_uniform], out)
+        for e in range(n_uniform, coef.shape[0]):
             terms = terms_of(self, e)
             out[e] = step * ((coef[e] != 0) | (terms.lower == 0))
             if terms.l2:
