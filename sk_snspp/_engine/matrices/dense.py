@@ -100,13 +100,14 @@ class DenseMatrix(Matrix):
         """Predict a block of rows, perhaps from some places only, and sum it while it is cached."""
         totals, product = [], np.zeros(coef.shape)
         least = _LEAST_ROWS if places is None else _LEAST_PICKED_ROWS
+        values = coef[:, 0] if places is None else coef[places, 0]
         for rows in chunks(part, max(BLOCK / self._length, least)):
             lines = self._lines[rows]
             if places is None:
                 predictions = self._dots(lines, coef)
             else:
                 predictions = np.empty((len(lines), 1))
-                kernels.sparse_dots(self._stored, lines, places, coef[places, 0], predictions[:, 0])
+                kernels.sparse_dots(self._stored, lines, places, values, predictions[:, 0])
             sums, vector = respond(rows, predictions)
             product += self._combine(lines, vector)
             totals.append(sums)
