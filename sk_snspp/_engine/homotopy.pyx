@@ -84,7 +84,7 @@ cdef class Homotopy:
             first = self.verdict.optimality
             self.tol = max(min(tol, reduction * first), most_gain * min(first, 1.))
             if not self.solve(0):
-                self.newton.differentiate(self.newton.everything)
+                self.newton.differentiate(self.newton.design.everything)
         return first
 
     def follow(
@@ -152,7 +152,7 @@ cdef class Homotopy:
                 return False
 
             share = min(SAFETY * self.tol / self.first_order, LOOSEST)
-            is_screened = self.newton.active.size < self.newton.everything.size
+            is_screened = self.newton.active.size < self.newton.system.size
             limit = MAX_ITERATIONS
             if self.has_steps:
                 share = max(share, LOOSEST) if n_rounds < QUICK_ROUNDS else EXACT
@@ -163,7 +163,7 @@ cdef class Homotopy:
             if self.has_steps:
                 self.step_scale()
             if is_screened or self.has_steps:
-                self.newton.differentiate(self.newton.everything)
+                self.newton.differentiate(self.newton.design.everything)
             n_rounds += 1
 
     cdef bint must_stop(self) noexcept nogil:
@@ -255,5 +255,5 @@ cdef class Homotopy:
             self.scale = max(self.scale * exp(drift), self.steps.least_scale)
             self.retune()
             self.newton.respond()
-            self.newton.differentiate(self.newton.everything)
+            self.newton.differentiate(self.newton.design.everything)
         return 0

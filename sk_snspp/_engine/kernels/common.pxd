@@ -1,5 +1,10 @@
 cimport cython
 
+ctypedef double[::1] Vector
+ctypedef fused Contiguous:
+    Vector
+    double[:, ::1]
+
 
 @cython.final
 cdef class Indices:
@@ -31,5 +36,4 @@ cdef double nth_largest(double[::1] values, Py_ssize_t size, Py_ssize_t rank) no
 cdef void combine(
     const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out
 ) noexcept nogil
-cdef double inner(const double[:, ::1] a, const double[:, ::1] b) noexcept nogil
-cdef double dot(const double[::1] a, const double[::1] b) noexcept nogil
+cdef double dot(Contiguous a, Contiguous b) noexcept nogil

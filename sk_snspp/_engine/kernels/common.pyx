@@ -82,16 +82,16 @@ cdef void combine(
     _combine(a, factor, b, out)
 
 
-cdef double inner(const double[:, ::1] a, const double[:, ::1] b) noexcept nogil:
-    cdef Py_ssize_t size = a.shape[0] * a.shape[1]
-    return dot_double(&a[0, 0], &b[0, 0], size) if size else 0
+cdef cloned _dot(const double* a, const double* b, Py_ssize_t size, double* out) noexcept nogil:
+    out[0] = dot_double(a, b, size)
 
 
-cdef cloned _dot(const double[::1] a, const double[::1] b, double* out) noexcept nogil:
-    out[0] = dot_double(&a[0], &b[0], a.shape[0]) if a.shape[0] else 0
-
-
-cdef double dot(const double[::1] a, const double[::1] b) noexcept nogil:
-    cdef double total
-    _dot(a, b, &total)
+cdef double dot(Contiguous a, Contiguous b) noexcept nogil:
+    """Return the sum of the products of two vectors' entries, or of two matrices'."""
+    cdef double total = 0
+    if Contiguous is Vector:
+        if a.shape[0]:
+            _dot(&a[0], &b[0], a.shape[0], &total)
+    elif a.shape[0] and a.shape[1]:
+        _dot(&a[0, 0], &b[0, 0], a.shape[0] * a.shape[1], &total)
     return total

@@ -11,7 +11,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 
-from ..kernels.common cimport combine, dot, inner
+from ..kernels.common cimport combine, dot
 from ..kernels.pointwise cimport Curvature, RowLoss, Sums
 from ..kernels.simd cimport cloned
 from ..penalties.base cimport Penalty
@@ -113,7 +113,7 @@ cdef class DualNewton:
         for self.n_iterations in range(1, MAX_ITERATIONS + 1):
             self.design.matvec(self.coef, self.design.everything, self.residual)
             combine(self.predictions, -1, self.residual, self.residual)
-            size = self.sizes[self.n_iterations - 1] = sqrt(inner(self.residual, self.residual))
+            size = self.sizes[self.n_iterations - 1] = sqrt(dot(self.residual, self.residual))
             if size <= tolerance or not isfinite(size) or self.design.watch.expired:
                 return True
             rtol = min(ROUGHEST, max(pow(size, FORCING_POWER), FINEST))
@@ -123,7 +123,7 @@ cdef class DualNewton:
             before, previous = self.value, size
             self.search()
             is_flat = before - self.value <= self.noise and (
-                size <= sqrt(DBL_EPSILON) * (1 + sqrt(inner(self.predictions, self.predictions)))
+                size <= sqrt(DBL_EPSILON) * (1 + sqrt(dot(self.predictions, self.predictions)))
             )
         return False
 
@@ -151,7 +151,7 @@ cdef class DualNewton:
         cdef double envelope = dot(self.coef, self.coef) / (2 * self.step)
         if self.is_curved:
             envelope += self.penalty.parts(self.coef, self.design.everything).quadratic
-        cdef double alignment = inner(self.dual, self.predictions), costs = sums.value + convexity
+        cdef double alignment = dot(self.dual, self.predictions), costs = sums.value + convexity
         cdef double bulk = fabs(alignment) + dot(self.point, self.coef) / self.step + costs
         self.value, self.noise = alignment + envelope - costs, 16 * DBL_EPSILON * bulk
         return 0
@@ -159,7 +159,7 @@ cdef class DualNewton:
     cdef int search(self) except -1 nogil:
         cdef double length = 1, value = self.value, noise = self.noise
         self.curvature.multiply(self.residual)
-        cdef double slope = inner(self.residual, self.direction)
+        cdef double slope = dot(self.residual, self.direction)
         self.current[:, :] = self.predictions
         while length > LEAST_LENGTH:
             self.move(length)

@@ -18,7 +18,7 @@ cdef class PrimalNewton:
     cdef LinearSolver linear
     cdef Curvature curvature
     cdef Watch watch
-    cdef Indices everything, active
+    cdef Indices active
     cdef const double[::1] y
     cdef double[:, ::1] predictions, moves, trial_predictions, slope
     cdef double[::1] coef, anchor, correction, gradient, steepest, priorities, direction, trial

@@ -12,7 +12,7 @@ cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 
-from ..kernels.common cimport Indices, at, combine, inner, nth_largest, push, rounding_error
+from ..kernels.common cimport Indices, at, combine, dot, nth_largest, push, rounding_error
 from ..kernels.pointwise cimport Curvature, RowLoss, totals_of
 from ..penalties.base cimport Parts, Penalty, value_of
 from .design cimport Design
@@ -66,7 +66,7 @@ cdef class PrimalNewton:
         self.curvature = Curvature(weights, design.n_outputs)
         self.system = System(design, self.curvature, True)
         self.linear = LinearSolver(self.system, experience)
-        self.everything, self.active = Indices(self.system.size, True), Indices(self.system.size)
+        self.active = Indices(self.system.size)
         rows = np.empty((4, design.n_outputs, design.n_rows))
         vectors = np.zeros((8, self.system.size))
         self.predictions, self.moves, self.trial_predictions, self.slope = rows
@@ -86,9 +86,9 @@ cdef class PrimalNewton:
         if correction is not None:
             _assign(self.correction, correction)
         with nogil:
-            self.design.matvec(self.coef, self.everything, self.predictions)
+            self.design.matvec(self.coef, self.design.everything, self.predictions)
             self.respond()
-            self.differentiate(self.everything)
+            self.differentiate(self.design.everything)
         if full_gradient is not None:
             _assign(self.correction, full_gradient.ravel() - self.gradient)
             _assign(self.gradient, full_gradient)
@@ -131,9 +131,9 @@ cdef class PrimalNewton:
             self.screen()
             first = self.value
             while self.descend(goal, least_gain, capacity, MAX_ITERATIONS):
-                if self.active.size == self.everything.size:
+                if self.active.size == self.system.size:
                     break
-                self.differentiate(self.everything)
+                self.differentiate(self.design.everything)
                 self.screen()
                 if not self.violation > goal:
                     break
@@ -142,14 +142,14 @@ cdef class PrimalNewton:
     def exact_step(self, steepest, bint is_bounded=True):
         """Return the undamped Newton step against a given subgradient, in double precision."""
         self.active.size = 0
-        for e in range(self.everything.size):
+        for e in range(self.system.size):
             push(self.active, e)
         _assign(self.steepest, steepest)
         self.direction[:] = 0
         self.system.is_bounded = is_bounded
         cdef double curvature = self.curvature.average()
         with nogil:
-            self.free_entries(self.everything.size, EXACT_DAMPING * curvature, curvature)
+            self.free_entries(self.system.size, EXACT_DAMPING * curvature, curvature)
             if is_bounded and self.system.entries.size <= self.experience.max_order:
                 self.linear.solve_directly(self.trial, False, self.direction)
             else:
@@ -200,21 +200,23 @@ cdef class PrimalNewton:
 
     cdef void screen(self) noexcept nogil:
         """Choose the active entries, from the gradient of all."""
-        cdef Py_ssize_t e, size = self.everything.size, n_nonzero = 0
+        cdef Py_ssize_t e, size = self.system.size, n_nonzero = 0
         cdef double cutoff = -1, factor = self.penalty.linear_factor
-        cdef double whole = self.design.cost(self.everything)
+        cdef double whole = self.design.cost(self.design.everything)
         if whole > SCREENING_COST:
             self.penalty.linear_factor = STRONG * factor
-            self.penalty.steepest(self.coef, self.gradient, self.everything, self.steepest)
-            self.penalty.priorities(self.coef, self.steepest, self.everything, self.priorities)
+            self.penalty.steepest(self.coef, self.gradient, self.design.everything, self.steepest)
+            self.penalty.priorities(
+                self.coef, self.steepest, self.design.everything, self.priorities
+            )
             self.penalty.linear_factor = factor
             for e in range(size):
                 # What moved from the anchor still counts in the value.
                 if self.anchor[e] != 0:
                     self.priorities[e] = INFINITY
                 n_nonzero += self.priorities[e] == INFINITY
-            self.penalty.close(self.everything, self.priorities)
-            cutoff = self.cutoff(self.everything, max(2 * n_nonzero, LEAST_CANDIDATES))
+            self.penalty.close(self.design.everything, self.priorities)
+            cutoff = self.cutoff(self.design.everything, max(2 * n_nonzero, LEAST_CANDIDATES))
         self.active.size, self.left_out = 0, 0
         for e in range(size):
             if cutoff < 0 or self.priorities[e] >= cutoff:
@@ -337,8 +339,8 @@ cdef class PrimalNewton:
         cdef Parts parts = self.penalty.parts(self.coef, self.active)
         self.moves[:, :] = self.predictions
         self.curvature.multiply(self.moves)
-        cdef double slope = inner(self.slope, self.predictions) + parts.linear + 2 * parts.quadratic
-        cdef double bend = inner(self.moves, self.predictions) + 2 * parts.quadratic
+        cdef double slope = dot(self.slope, self.predictions) + parts.linear + 2 * parts.quadratic
+        cdef double bend = dot(self.moves, self.predictions) + 2 * parts.quadratic
         for i in range(self.active.size):
             e = at(self.active, i)
             slope += self.coef[e] * (
