@@ -188,6 +188,29 @@ def test_the_robust_fit_withstands_a_quarter_of_outliers(r, shape, signs):
     assert np.linalg.norm(T(**ROBUST).fit(X * units, y).coef_ * units - truth) < 1
 
 
+@each(REGRESSORS)
+@pytest.mark.parametrize(("n_outliers", "shift"), [(90, 10), (120, 100), (160, 20)])
+def test_a_warm_start_from_light_tails_resists_new_outliers(cls, r, n_outliers, shift):
+    X = r.normal(size=(400, 5))
+    y = X[:, 0] + r.normal(size=400)
+    model = cls(df="auto", warm_start=True, random_state=0).fit(X, y)
+    assert model.df_ > 10
+    assert model.fit(X, y).n_iter_ <= 1
+    y[:n_outliers] += shift
+    cold = T(df="auto").fit(X, y)
+    assert model.fit(X, y).df_ == pytest.approx(cold.df_, rel=0.01)
+    assert model.intercept_ == pytest.approx(0, abs=0.3)
+
+
+def test_ties_are_not_blamed_for_a_df_that_they_do_not_hold(r, monkeypatch):
+    monkeypatch.setattr("sk_snspp._families.student_t.FIRST_DF", 100.0)
+    X = r.normal(size=(400, 5))
+    y = X[:, 0] + r.normal(size=400) + 100 * (np.arange(400) < 120)
+    with pytest.warns(UserWarning, match=r"cannot lower df below 100 to resist them\. Give"):
+        T(df="auto").fit(X, y)
+    assert T(df="auto", scale=1).fit(X, y).intercept_ == pytest.approx(0, abs=0.3)
+
+
 @pytest.mark.parametrize("signs", [[1], [1, -1]])
 def test_more_outliers_than_a_given_df_resists_are_named(r, signs):
     X, y = make(T, 400)

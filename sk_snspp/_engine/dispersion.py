@@ -14,6 +14,8 @@ from .scale_steps import DF_BOUNDS, ScaleSteps
 
 # The median absolute deviation of a standard normal variable.
 NORMAL_MAD = 0.6744897501960817
+# An estimated df starts where half of the rows may be outliers, and rises if they are not.
+FIRST_DF = 1.0
 # Cumulative weights this close to a half tie, whatever their rounding.
 _TIE = 1e-9
 # Residuals below these shares of the targets' spread and location are rounding errors.

@@ -17,7 +17,7 @@ from .driver import Observer, Result, solve
 from .penalties import Penalty
 from .problem import Point, Problem
 from .solvers import Solver
-from .starts import ROUGH_ITER, ROUGH_TOL, bridge, cold_start
+from .starts import ROUGH_ITER, ROUGH_TOL, bridge, cold_start, warm_start
 from .threads import chunks, own_threads
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
@@ -76,8 +76,10 @@ class Fitter:
             return path.fit(alpha, self.tol, self.max_iter, observers)
         problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
         if start is None:
-            return self._run(cold_start(problem, self.solver, self.dispersion), self.tol, observers)
-        return self._run(problem.evaluate(problem.to_engine(*start)), self.tol, observers)
+            point = cold_start(problem, self.solver, self.dispersion)
+        else:
+            point = warm_start(problem, problem.to_engine(*start), self.dispersion)
+        return self._run(point, self.tol, observers)
 
     def path(self, alphas: Array, stride: int = 0) -> Iterator[Segment]:
         """Fit at falling strengths, each starting from the last; at most `stride` at once."""

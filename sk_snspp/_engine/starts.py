@@ -1,4 +1,4 @@
-"""Good starting points for a fit from scratch, found by solving easier problems first."""
+"""Starting points that lead a Student-t fit to a good one of its local minima."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .common import Array
-from .dispersion import Dispersion
+from .dispersion import FIRST_DF, Dispersion
 from .driver import solve
 from .losses import StudentT
 from .problem import Point, Problem
@@ -34,6 +34,19 @@ def cold_start(problem: Problem, solver: Solver, dispersion: Dispersion | None) 
     if is_textbook or not is_regression or (dispersion and dispersion.fit_scale):
         return null
     return _graduated_start(null, solver)
+
+
+def warm_start(problem: Problem, coef: Array, dispersion: Dispersion | None) -> Point:
+    """Return the start from an earlier fit, with heavy tails again if those are now likelier.
+
+    Under a high df, new outliers would inflate the scale before the df could fall.
+    """
+    point, loss = problem.evaluate(coef), problem.loss
+    if not (dispersion and dispersion.fit_df):
+        return point
+    assert isinstance(loss, StudentT)
+    heavy = replace(problem, loss=replace(loss, df=max(FIRST_DF, dispersion.least_df)))
+    return min(point, heavy.evaluate(coef), key=lambda start: start.merit)
 
 
 def _graduated_start(null: Point, solver: Solver) -> Point:

@@ -66,9 +66,9 @@ TIES = "{share:.0%} of y is the one value {mode:g}"
 COLLAPSED_ON_TIES = (
     "has no optimum: the scale collapsed to zero, because {ties}. Give a fixed scale{or_df}."
 )
-HELD_BY_TIES = (
+DF_STAYS_HIGH = (
     "finds {share:.0%} of the rows far from the rest, but cannot lower df below {df:.3g} to resist "
-    "them, because {ties}. Give a fixed scale."
+    "them{because}. Give a fixed scale."
 )
 CLINGS_TO_TIES = (
     "fits little but the tied values: {ties}, which is nearly too much for df={df:g}. "

@@ -8,7 +8,7 @@ from .._engine.automatic_alpha import automatic_alpha
 from .._engine.common import Array
 from .._engine.data import Dataset, LocalDataset
 from .._engine.diagnostics import interpolating_degrees_of_freedom, unresisted_outliers
-from .._engine.dispersion import Dispersion, Targets
+from .._engine.dispersion import FIRST_DF, Dispersion, Targets
 from .._engine.driver import Ending, Result
 from .._engine.losses import Loss, StudentT
 from .._engine.losses.student_t import BASE_DF, row_weights
@@ -21,7 +21,7 @@ from .reporting import (
     BREAKS_DOWN,
     CLINGS_TO_TIES,
     COLLAPSED_ON_TIES,
-    HELD_BY_TIES,
+    DF_STAYS_HIGH,
     INTERPOLATES,
     TIES,
     Verdict,
@@ -30,8 +30,8 @@ from .reporting import (
 DEFAULT_ALPHA = 0.01
 # Ties whose critical df is this share of the actual one dominate the fit.
 _NEAR_CRITICAL = 0.6
-# An estimated df starts where half of the rows may be outliers, and rises if they are not.
-_FIRST_DF = 1.0
+# An estimated df within this factor of its lower bound is held there.
+_AT_BOUND = 1.01
 # A first scale this far above the least one is not taken for a collapse.
 _HEADROOM = 10
 
@@ -47,7 +47,7 @@ class StudentTFamily(Family):
         self.targets = targets = Targets.of(data, params["fit_intercept"])
         fit_df, fit_scale = params["df"] == "auto", params["scale"] == "auto"
         least_df = targets.least_df if fit_scale else DF_BOUNDS[0]
-        df, scale = _FIRST_DF, targets.spread
+        df, scale = FIRST_DF, targets.spread
         if earlier and earlier["status_"] != "diverged":
             df, scale = earlier["df_"], earlier["scale_"]
         loss = StudentT(
@@ -100,7 +100,8 @@ class StudentTFamily(Family):
             return Verdict(message, outliers=outliers if df == BASE_DF else None)
         # Among many ties the few other rows always look far out, so only a large share counts.
         if outliers.share > 1 / (BASE_DF + 1):
-            return Verdict(HELD_BY_TIES.format(share=outliers.share, df=df, ties=self._ties))
+            because = f", because {self._ties}" if df < _AT_BOUND * self.targets.least_df else ""
+            return Verdict(DF_STAYS_HIGH.format(share=outliers.share, df=df, because=because))
         return None
 
     def _models(self, coefs: Array, scales: Array, dfs: Array, penalty: Penalty) -> Attributes:
