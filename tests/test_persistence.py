@@ -55,6 +55,17 @@ def test_stored_estimators_open_whole(version):
         assert model.fit(X, y).objective_ == pytest.approx(attributes["objective_"], rel=1e-3)
 
 
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@poor_models_allowed
+def test_stored_estimators_have_every_attribute_of_a_new_fit(version):
+    for model, attributes, X, y, _ in pickle.loads(
+        (STORED / f"format_{version}.pickle").read_bytes()
+    ):
+        names = vars(clone(model).fit(X, y)).keys()
+        assert vars(model).keys() == names
+        assert version < FORMAT_VERSION or attributes.keys() == names, "raise FORMAT_VERSION"
+
+
 def test_stored_estimators_gain_the_defaults_of_later_parameters():
     for model, attributes, *_ in pickle.loads((STORED / "format_1.pickle").read_bytes()):
         defaults = type(model)().get_params()

@@ -28,7 +28,7 @@ T = TypeVar("T")
 Link = Callable[[Array], Array]
 
 # Raise this when the stored attributes change, and bring older states up to date in `_migrate`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT_KEY = "_sk_snspp_format"
 
 
