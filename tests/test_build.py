@@ -58,6 +58,5 @@ def test_cloned_kernels_stand_above_their_callers_as_clang_14_needs():
         pytest.skip("the sources are not here")
     for text in map(Path.read_text, sources):
         for kernel in re.finditer(r"cdef cloned\w* (\w+)\(", text):
-            assert re.search(rf"(?<![\w.]){kernel[1]}\(", text).start() == kernel.start(1), kernel[
-                1
-            ]
+            first_use = re.search(rf"(?<![\w.]){kernel[1]}\(", text)
+            assert first_use.start() == kernel.start(1), kernel[1]

@@ -104,6 +104,7 @@ def test_a_given_grid_that_has_levelled_off_does_not_warn(grid, r):
 
 
 def test_wide_data_with_outliers_ends_in_the_paths_minimum(r):
+    # The sample after these draws has a poor minimum that a cold refit would find.
     r.normal(size=160)
     X = r.normal(size=(60, 300))
     y = X[:, :3] @ [3, -2, 2] + r.normal(size=60)
