@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -14,6 +15,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "agg")
+# In xdist's workers, which inherit this, idle BLAS threads must not spin on each other's cores.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
 
 
 def pytest_configure(config):
@@ -23,6 +26,11 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name != "test_real_data.py")
+
+
+def pytest_collection_finish():
+    # Or every full garbage collection goes through all the imported libraries.
+    gc.freeze()
 
 
 @pytest.fixture
