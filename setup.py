@@ -34,20 +34,23 @@ def extension(name: str, source: Path) -> Extension:
 sources = sorted(ENGINE.rglob("*.pyx"))
 extensions = [extension(".".join(source.with_suffix("").parts), source) for source in sources]
 extensions.append(extension(SHARED, KERNELS / "_memoryviews.c"))
-setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/checked" if CHECKED else "build/unchecked",
-        shared_utility_qualified_name=SHARED,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-            "cpow": True,
-            "auto_pickle": False,
-        },
-    ),
-    options={"build_ext": {"force": True, "parallel": os.cpu_count()}},
-)
+# Cython's worker processes may import this file again.
+if __name__ == "__main__":
+    setup(
+        ext_modules=cythonize(
+            extensions,
+            build_dir="build/checked" if CHECKED else "build/unchecked",
+            nthreads=os.cpu_count() or 1,
+            shared_utility_qualified_name=SHARED,
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKED,
+                "initializedcheck": CHECKED,
+                "wraparound": False,
+                "cdivision": True,
+                "cpow": True,
+                "auto_pickle": False,
+            },
+        ),
+        options={"build_ext": {"force": True, "parallel": os.cpu_count()}},
+    )
