@@ -2,8 +2,8 @@
 Keeping or dropping whole variables
 ===================================
 
-Select among categorical and numerical variables with the group lasso. The table is made up: only
-the plan, the region and the age decide whether a customer leaves.
+Select among categorical and numerical variables with the group lasso. The table is
+made up: only the plan, the region and the age decide whether a customer leaves.
 """
 
 import matplotlib.pyplot as plt
@@ -17,9 +17,10 @@ from sk_snspp.plotting import PathDisplay
 
 rng, n = np.random.default_rng(0), 2000
 levels = {"plan": "ABC", "region": "NESW", "browser": "uvwxyz", "weekday": "1234567"}
-table = pd.DataFrame({name: rng.choice(list(values), n) for name, values in levels.items()})
+table = pd.DataFrame({name: rng.choice(list(levels[name]), n) for name in levels})
 table["age"], table["height"] = rng.uniform(18, 80, n), rng.normal(170, 10, n)
-risk = 2 * (table.plan == "A") - 1.5 * (table.region == "S") + ((table.age - 45) / 20) ** 2 - 1
+risk = 2 * (table.plan == "A") - 1.5 * (table.region == "S")
+risk += ((table.age - 45) / 20) ** 2 - 1
 leaves = risk + rng.logistic(size=n) > 0
 
 # %%
@@ -29,7 +30,9 @@ encoder = make_column_transformer(
 )
 X = encoder.fit_transform(table)
 groups = groups_from_transformer(encoder)
-model = SNSPPLogisticRegressionCV(feature_groups=groups, scoring="neg_log_loss", choose="1se")
+model = SNSPPLogisticRegressionCV(
+    feature_groups=groups, scoring="neg_log_loss", choose="1se"
+)
 model.fit(X, leaves)
 print("kept:", sorted(set(groups[model.coef_.any(axis=0)])))
 

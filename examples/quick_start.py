@@ -23,5 +23,6 @@ print(
 
 X, y = load_diabetes(return_X_y=True)
 y[:10] += 10_000
-regressor = SNSPPStudentTRegressor(alpha="auto", df="auto", standardize=True).fit(X, y)
-print("diabetes: rows treated as outliers:", np.flatnonzero(regressor.row_weights_ < 0.01))
+regressor = SNSPPStudentTRegressor(alpha="auto", df="auto", standardize=True)
+is_outlier = regressor.fit(X, y).row_weights_ < 0.01
+print("diabetes: rows treated as outliers:", np.flatnonzero(is_outlier))

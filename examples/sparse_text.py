@@ -2,7 +2,7 @@
 Sparse text
 ===========
 
-Find the words that tell libraries apart, in the docstrings of NumPy, SciPy and scikit-learn.
+Find the words that tell the docstrings of NumPy, SciPy and scikit-learn apart.
 """
 
 import inspect
@@ -32,7 +32,9 @@ train, test, y_train, y_test = train_test_split(
     list(labelled), list(labelled.values()), random_state=0
 )
 
-vectorizer = TfidfVectorizer(ngram_range=(1, 2), token_pattern=r"[a-z]{3,}", sublinear_tf=True)
+vectorizer = TfidfVectorizer(
+    ngram_range=(1, 2), token_pattern=r"[a-z]{3,}", sublinear_tf=True
+)
 model = SNSPPLogisticRegression(C=20)
 pipeline = make_pipeline(vectorizer, model).fit(train, y_train)
 

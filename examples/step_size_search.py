@@ -23,7 +23,11 @@ model = SNSPPLogisticRegression(alpha=0.02, tol=1e-2, max_iter=20, random_state=
 search = GridSearchCV(
     Pipeline([("scale", StandardScaler()), ("model", model)]),
     {"model__step_size": np.logspace(0.5, 3.5, 7), "model__batch_size": [60, 180]},
-    scoring={"passes": epochs_to_convergence, "diverged": has_diverged, "accuracy": "accuracy"},
+    scoring={
+        "passes": epochs_to_convergence,
+        "diverged": has_diverged,
+        "accuracy": "accuracy",
+    },
     refit="passes",
     cv=3,
 )
@@ -32,6 +36,7 @@ with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
     search.fit(*load_breast_cancer(return_X_y=True))
 
 accuracy = search.cv_results_["mean_test_accuracy"][search.best_index_]
-print(f"{search.best_params_}: {-search.best_score_:.0f} passes, accuracy {accuracy:.3f}")
+print(search.best_params_)
+print(f"{-search.best_score_:.0f} passes, accuracy {accuracy:.3f}")
 StabilityDisplay.from_search(search)
 plt.show()
