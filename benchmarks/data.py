@@ -1,6 +1,7 @@
 """The real data sets: `python -m benchmarks.data` fetches public copies into SK_SNSPP_DATA."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from sklearn import datasets
 from sklearn.feature_extraction.text import CountVectorizer
 
 OPENML = {"mnist": 554, "madelon": 1485, "arcene": 1458, "a9a": 1430}
+# The benchmarks' other sets, for which there is no download here.
+UNFETCHED = ["w8a", "higgs_7500", "leukemia", "riboflavin", "california"]
 
 
 def folder() -> Path:
@@ -29,6 +32,18 @@ def read(name: str) -> tuple[Any, np.ndarray]:
             return stored["X"].astype(float, order="C"), y
         arrays = stored["data"].astype(float), stored["indices"], stored["indptr"]
         return sparse.csr_matrix(arrays, shape=tuple(stored["shape"])), y
+
+
+def available(names: Iterable[str]) -> list[str]:
+    """Leave out, with a notice, the problems of a suite whose set must be supplied by hand."""
+    kept = []
+    for name in names:
+        own = name.partition(":")[0]
+        if own in UNFETCHED and not (folder() / f"{own}.npz").exists():
+            print(f"{name} is left out, since {own}.npz is not in the data folder.", flush=True)
+        else:
+            kept.append(name)
+    return kept
 
 
 def write(name: str, X: Any, y: np.ndarray) -> None:

@@ -23,6 +23,7 @@ from sklearn.preprocessing import scale
 from sk_snspp import SNSPPLogisticRegressionCV, SNSPPStudentTRegressorCV, logistic_path
 
 from . import peers, problems, tables
+from .data import available
 from .harness import Store, import_adelie, steady_seconds, table
 from .problems import Problem
 
@@ -128,7 +129,10 @@ def main() -> None:
     warnings.simplefilter("ignore")
     for part, names in parts.items():
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            rows = [[name, *store.get(f"{part.__name__}/{name}", part, name)] for name in names]
+            rows = [
+                [name, *store.get(f"{part.__name__}/{name}", part, name)]
+                for name in available(names)
+            ]
             rows = [[*row, row[3] / row[1]] for row in rows]
             mean = statistics.geometric_mean(row[4] for row in rows)
             header = [part.__name__, "ours, s", "peer", "its s", "lead"]

@@ -18,6 +18,7 @@ from sk_snspp import SNSPPLogisticRegressionCV as LogisticCV
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 
 from . import tables
+from .data import available
 from .harness import table
 
 OUTLIER_SHARES = (0, 0.1, 0.25)
@@ -85,9 +86,10 @@ def measure(model: Any, X: np.ndarray, y: np.ndarray) -> dict[str, float]:
 
 def regression(share: float) -> str:
     """Tabulate mean absolute errors over the better peer's, and coverage; * marks a warning."""
-    jobs = (delayed(held_out)(n, REGRESSORS, REGRESSION_PEERS, share) for n in tables.REGRESSION)
+    names = available(tables.REGRESSION)
+    jobs = (delayed(held_out)(name, REGRESSORS, REGRESSION_PEERS, share) for name in names)
     rows, ratios = [], {key: [] for key in REGRESSORS | REGRESSION_PEERS}
-    for name, found in zip(tables.REGRESSION, Parallel(-1)(jobs), strict=True):
+    for name, found in zip(names, Parallel(-1)(jobs), strict=True):
         best = min(found[peer]["error"] for peer in REGRESSION_PEERS)
         rows.append([name.rpartition("/")[2]])
         for key, own in found.items():
@@ -102,7 +104,7 @@ def regression(share: float) -> str:
 
 def classification() -> str:
     """Tabulate the AUC; * marks a warning of ours."""
-    names = tables.CLASSIFICATION
+    names = available(tables.CLASSIFICATION)
     jobs = (delayed(held_out)(name, CLASSIFIERS, CLASSIFICATION_PEERS, 0) for name in names)
     rows = [
         [name.rpartition("/")[2]]

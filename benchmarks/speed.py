@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from . import problems
+from .data import available
 from .harness import Store, Worker, import_adelie, nbytes, peak_bytes, table, time_to, warm_up
 from .peers import SNSPP, Contender, by_columns, peers
 
@@ -79,7 +80,8 @@ def main() -> None:
     store = Store(f"speed_{options.error:g}_{options.threads}{'_columns' * options.by_columns}")
     import_adelie()
     for title in options.names:
-        races = {name: store.get(name, race, name, options) for name in SUITES.get(title, [title])}
+        problem_names = available(SUITES[title]) if title in SUITES else [title]
+        races = {name: store.get(name, race, name, options) for name in problem_names}
         print(report(title if title in SUITES else "problem", races), flush=True)
 
 

@@ -72,3 +72,10 @@ def test_an_interrupted_write_leaves_no_set(folder, monkeypatch):
 def test_a_missing_set_is_named(folder):
     with pytest.raises(FileNotFoundError, match=r"w8a.*benchmarks\.rst"):
         data.read("w8a")
+
+
+def test_a_suite_leaves_out_the_sets_that_are_not_fetched_until_they_are_there(folder, capsys):
+    data.write("leukemia", np.ones((1, 1)), np.ones(1))
+    names = ["wine:l1", "w8a:l2", "leukemia:l1", "california", "mnist"]
+    assert data.available(names) == ["wine:l1", "leukemia:l1", "mnist"]
+    assert capsys.readouterr().out.count("left out") == 2
