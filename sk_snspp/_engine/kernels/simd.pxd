@@ -15,9 +15,9 @@ ctypedef fused index:
 
 cdef extern from "simd.h" nogil:
     # The return type of a function that is compiled once per instruction set. It must stand above
-    # its callers, or Clang 14 silently compiles it to nothing.
+    # its callers, or Clang 14 silently compiles it to nothing. It cannot return a value, since
+    # Cython would also declare variables with this type, which Clang refuses.
     ctypedef void cloned "CLONED void"
-    ctypedef int cloned_int "CLONED int"
 
     double dot_float(const float*, const double*, Py_ssize_t)
     double dot_double(const double*, const double*, Py_ssize_t)

@@ -7,7 +7,7 @@ import numpy as np
 
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
-from .simd cimport cloned, cloned_int, index, prefetch, real, stored
+from .simd cimport cloned, index, prefetch, real, stored
 
 cdef enum:
     AHEAD = 24  # entries between asking for a far-flung address and using it
@@ -18,30 +18,39 @@ cdef enum:
 cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15
 
 
-cdef cloned_int _dots(
+cdef cloned _wide_dots(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+) noexcept nogil:
+    cdef Py_ssize_t i, k, at
+    for i in range(lines.shape[0]):
+        for at in range(indptr[lines[i]], indptr[lines[i] + 1]):
+            for k in range(width):
+                out[i * width + k] += data[at] * V[indices[at] * width + k]
+
+
+cdef int _dots(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
     const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
 ) except -1 nogil:
-    cdef Py_ssize_t i, k, at, stop
+    cdef Py_ssize_t i, at, stop
     cdef double a, b, c, d
+    if width > 1:
+        _wide_dots(data, indices, indptr, lines, width, V, out)
+        return 0
     for i in range(lines.shape[0]):
         at, stop = indptr[lines[i]], indptr[lines[i] + 1]
-        if width == 1:
-            # Four sums hide the latency of the addition.
-            a = b = c = d = 0
-            while at + 3 < stop:
-                a += data[at] * V[indices[at]]
-                b += data[at + 1] * V[indices[at + 1]]
-                c += data[at + 2] * V[indices[at + 2]]
-                d += data[at + 3] * V[indices[at + 3]]
-                at += 4
-            for at in range(at, stop):
-                a += data[at] * V[indices[at]]
-            out[i] += (a + b) + (c + d)
-        else:
-            for at in range(at, stop):
-                for k in range(width):
-                    out[i * width + k] += data[at] * V[indices[at] * width + k]
+        # Four sums hide the latency of the addition.
+        a = b = c = d = 0
+        while at + 3 < stop:
+            a += data[at] * V[indices[at]]
+            b += data[at + 1] * V[indices[at + 1]]
+            c += data[at + 2] * V[indices[at + 2]]
+            d += data[at + 3] * V[indices[at + 3]]
+            at += 4
+        for at in range(at, stop):
+            a += data[at] * V[indices[at]]
+        out[i] += (a + b) + (c + d)
     return 0
 
 
