@@ -20,6 +20,10 @@ from .support import CV, ESTIMATORS, each, make, poor_models_allowed
 STORED = Path(__file__).parent / "stored"
 
 
+def stored(version):
+    return pickle.loads((STORED / f"format_{version}.pickle").read_bytes())
+
+
 def fit(cls):
     X, y = make(cls, 30, 3, n_classes=3 if "SAGA" in cls.__name__ else 2)
     options = {"alphas": 3, "eps": 0.1} if cls in CV else {"alpha": 0.05}
@@ -47,7 +51,7 @@ def test_a_pickle_names_only_the_public_class_and_numpy(cls, tmp_path):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @poor_models_allowed
 def test_stored_estimators_open_whole(version):
-    records = pickle.loads((STORED / f"format_{version}.pickle").read_bytes())
+    records = stored(version)
     assert len(records) >= 10
     for model, attributes, X, y, predictions in records:
         np.testing.assert_equal({name: getattr(model, name) for name in attributes}, attributes)
@@ -58,16 +62,14 @@ def test_stored_estimators_open_whole(version):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @poor_models_allowed
 def test_stored_estimators_have_every_attribute_of_a_new_fit(version):
-    for model, attributes, X, y, _ in pickle.loads(
-        (STORED / f"format_{version}.pickle").read_bytes()
-    ):
+    for model, attributes, X, y, _ in stored(version):
         names = vars(clone(model).fit(X, y)).keys()
         assert vars(model).keys() == names
         assert version < FORMAT_VERSION or attributes.keys() == names, "raise FORMAT_VERSION"
 
 
 def test_stored_estimators_gain_the_defaults_of_later_parameters():
-    for model, attributes, *_ in pickle.loads((STORED / "format_1.pickle").read_bytes()):
+    for model, attributes, *_ in stored(1):
         defaults = type(model)().get_params()
         # Dropping a parameter from the state makes it one that came later, whatever else did.
         state = model.__getstate__()
@@ -80,13 +82,13 @@ def test_stored_estimators_gain_the_defaults_of_later_parameters():
 
 
 def test_stored_searches_gain_both_chosen_strengths():
-    for model, *_ in pickle.loads((STORED / "format_1.pickle").read_bytes())[-2:]:
+    for model, *_ in stored(1)[-2:]:
         assert model.alpha_best_ == model.alpha_ <= model.alpha_1se_
         assert model.alpha_1se_ in model.alphas_
 
 
 def test_stored_regressors_keep_their_intervals():
-    records = pickle.loads((STORED / "format_1.pickle").read_bytes())
+    records = stored(1)
     regressors = [(model, X) for model, _, X, *_ in records if hasattr(model, "df_")]
     assert len(regressors) == 5
     for model, X in regressors:
