@@ -4,6 +4,7 @@ import multiprocessing
 import subprocess
 import sys
 import threading
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -157,3 +158,26 @@ threading.Thread(target=fit).start()
 def test_a_fit_finishes_in_a_thread_that_outlives_the_main_one():
     result = subprocess.run([sys.executable, "-c", LATE_FIT], capture_output=True, text=True)
     assert (result.stdout, result.stderr) == ("converged\n", "")
+
+
+@pytest.mark.parametrize("n_spare", [0, 1, 2])
+def test_a_job_runs_once_when_threads_are_refused(monkeypatch, n_spare):
+    start, started, runs = threading.Thread.start, [], []
+
+    def start_few(thread):
+        if len(started) == n_spare:
+            raise RuntimeError("can't start new thread")
+        started.append(thread)
+        start(thread)
+
+    def task(part):
+        time.sleep(0.01)
+        runs.append(part.start)
+        return part.start
+
+    pretend(monkeypatch)
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "4")
+    monkeypatch.setattr(threading.Thread, "start", start_few)
+    with threads.own_threads():
+        assert threads.share_out(task, 4, 1e12) == [0, 1, 2, 3]
+    assert sorted(runs) == [0, 1, 2, 3]

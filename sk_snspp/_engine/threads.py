@@ -6,13 +6,13 @@ environment variables and joblib's workers all govern it. BLAS itself is held at
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,30 @@ _GRAIN = 2_500_000
 _ACCUMULATOR_SHARE = 1 / 4
 
 
+class _Job(Generic[T]):
+    """A task that runs exactly once, in the first thread to get to it."""
+
+    def __init__(self, task: Callable[[], T]) -> None:
+        self._unclaimed, self._outcome = [task], Future[T]()
+
+    def run(self) -> None:
+        try:
+            task = self._unclaimed.pop()
+        except IndexError:
+            return
+        try:
+            self._outcome.set_result(task())
+        except BaseException as error:
+            self._outcome.set_exception(error)
+
+    def result(self) -> T:
+        self.run()
+        result = self._outcome.result()
+        # A pool without threads keeps its queue, which must not keep the results too.
+        del self._outcome
+        return result
+
+
 @dataclass(eq=False)
 class _Team:
     """A fit's threads, which start only once there is work for them."""
@@ -39,13 +63,14 @@ class _Team:
     def pool(self) -> ThreadPoolExecutor:
         return ThreadPoolExecutor(self.size - 1, initializer=limit_this_thread)
 
-    def start(self, job: Callable[[], T]) -> Callable[[], T]:
-        """Begin a job, and return a function that waits for its result."""
-        try:
-            return self.pool.submit(job).result
-        except RuntimeError:
-            # Once the main thread has ended, Python gives out no more threads.
-            return job
+    def start(self, task: Callable[[], T]) -> Callable[[], T]:
+        """Begin a task, and return a function that waits for its result."""
+        job = _Job(task)
+        # At a limit on processes, or once the main thread has ended, there are no more threads.
+        # The job may be in the queue all the same.
+        with suppress(RuntimeError):
+            self.pool.submit(job.run)
+        return job.result
 
     def close(self) -> None:
         if "pool" in vars(self):
