@@ -20,6 +20,7 @@ cdef class ConjugateGradients:
         Py_ssize_t limit,
         double[::1] x,
     ) except -1 nogil
+    cdef void slide(self, double[::1] x) noexcept nogil
     cdef bint is_exhausted(self) noexcept nogil
     cdef double precondition(self, Preconditioner inverse) except? -1 nogil
     cdef bint iterate_on_face(

@@ -49,6 +49,8 @@ cdef class ConjugateGradients:
             for i in range(self.system.entries.size):
                 e = at(self.system.entries, i)
                 self.on_face[e] = self.system.lengths[e] > 0
+            if self.system.is_bounded and self.system.n_outputs > 1:
+                self.slide(x)
             if not self.iterate_on_face(inverse, rtol, x):
                 return True
             if not self.advance(x):
@@ -56,6 +58,42 @@ cdef class ConjugateGradients:
             if not self.system.is_bounded:
                 return self.n_products < limit
         return False
+
+    cdef void slide(self, double[::1] x) noexcept nogil:
+        """Shift all outputs of a feature alike as far as a kink, and take that entry off the face.
+
+        The loss is blind to such a shift, so under an l1 norm it has a slope but no curvature.
+        Iterations would send it far beyond the piece, and leave nothing worth projecting.
+        """
+        cdef Py_ssize_t i, e, k, nearest, n_outputs = self.system.n_outputs
+        cdef double pull, ridge
+        cdef bint is_free
+        if not self.system.penalty.is_separable:
+            return
+        for i in range(self.system.entries.size):
+            self.step[at(self.system.entries, i)] = 0
+        for i in range(self.system.entries.size):
+            if self.system.is_whole(i):
+                e, pull, ridge, is_free = at(self.system.entries, i), 0, 0, True
+                for k in range(e, e + n_outputs):
+                    pull += self.residual[k]
+                    ridge += self.system.penalty.diagonal[k]
+                    is_free &= self.on_face[k]
+                self.step[e:e + n_outputs] = pull / ridge if is_free and ridge > 0 else 0
+        self.system.penalty.kinks(x, self.step, self.system.entries, self.system.lengths)
+        for i in range(self.system.entries.size):
+            e = nearest = at(self.system.entries, i)
+            if not self.system.is_whole(i):
+                continue
+            for k in range(e, e + n_outputs):
+                if self.system.lengths[k] < self.system.lengths[nearest]:
+                    nearest = k
+            if self.system.lengths[nearest] < 1:
+                pull = -self.system.penalty.origin[nearest] - x[nearest]
+                for k in range(e, e + n_outputs):
+                    x[k] += pull
+                    self.residual[k] -= self.system.penalty.diagonal[k] * pull
+                x[nearest], self.on_face[nearest] = -self.system.penalty.origin[nearest], False
 
     cdef bint is_exhausted(self) noexcept nogil:
         return self.n_products >= self.limit or self.system.watch.expired

@@ -16,7 +16,6 @@ cdef class Jacobi(Preconditioner):
 
     cdef int prepare(self) except -1 nogil
     cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil
-    cdef bint is_whole(self, Py_ssize_t place) noexcept nogil
 
 
 @cython.final

@@ -73,15 +73,6 @@ cdef class Jacobi(Preconditioner):
             out[last] = residual[last] / self.diagonal[last] - shift
         return 0
 
-    cdef bint is_whole(self, Py_ssize_t place) noexcept nogil:
-        """Whether all entries of a feature follow in the list from this place on."""
-        cdef Py_ssize_t e = at(self.system.entries, place), last = self.system.n_outputs - 1
-        return (
-            place + last < self.system.entries.size
-            and at(self.system.entries, place + last) == e + last
-            and e % self.system.n_outputs == 0
-        )
-
     cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil:
         cdef Py_ssize_t i, e, k, n_outputs = self.system.n_outputs
         cdef double ridge, whole, shift
@@ -91,14 +82,14 @@ cdef class Jacobi(Preconditioner):
             e = at(self.system.entries, i)
             self.centered[e] = residual[e]
         for i in range(self.system.entries.size):
-            if self.is_whole(i):
+            if self.system.is_whole(i):
                 e = at(self.system.entries, i)
                 self.means[e] = _mean(residual, e, n_outputs)
                 for k in range(e, e + n_outputs):
                     self.centered[k] -= self.means[e]
         self.apply_to_outputs(self.centered, out)
         for i in range(self.system.entries.size):
-            if self.is_whole(i):
+            if self.system.is_whole(i):
                 e = at(self.system.entries, i)
                 ridge = _mean(self.system.penalty.diagonal, e, n_outputs)
                 whole = _mean(self.diagonal, e, n_outputs)

@@ -34,6 +34,10 @@ cdef double ROUGHEST = 0.2, FINEST = 0.05
 # The damping is a factor times the violation, which bounds a step where the loss is flat and fades
 # near the optimum. The factor at first, at least and at most, and its fall after a full step.
 cdef double FIRST_DAMPING = 3e-3, LEAST_DAMPING = 1e-8, MAX_DAMPING = 1e8, RELIEF = 2
+# Its rise after a step that went nowhere, which turns the next one towards the gradient.
+cdef double FAILED = 100
+# A loss is flat where its curvature is under this share of its squared slope.
+cdef double FLAT = 0.1
 # Just enough to factorise a singular matrix, and the accuracy of a step that is meant to be exact.
 cdef double EXACT_DAMPING = 1e-15, EXACT_RTOL = 1e-10
 # Entries beyond this share of their threshold may well enter, much as by the strong rule.
@@ -295,7 +299,9 @@ cdef class PrimalNewton:
         cdef Py_ssize_t room = <Py_ssize_t>min(
             <double>self.experience.room, max(capacity - self.n_nonzero, <double>LEAST_ROOM)
         )
-        cdef double curvature = self.curvature.average(), unit = self.violation * sqrt(curvature)
+        cdef double curvature = self.curvature.average()
+        # Near an optimum the squared slope is about the curvature; far out, only it remains.
+        cdef double unit = self.violation * sqrt(max(curvature, FLAT * self.sums.squared_slope))
         self.damping = max(self.experience.damping * unit, EXACT_DAMPING * curvature)
         cdef Py_ssize_t n_settled = self.free_entries(
             room, self.stiffness + self.damping, curvature
@@ -311,7 +317,7 @@ cdef class PrimalNewton:
             e = at(self.system.entries, i)
             descent -= self.steepest[e] * self.direction[e]
             size += self.direction[e] ** 2
-        cdef double length = self.search()
+        cdef double length = self.search() if size > 0 else 0
 
         # Newcomers that leave again at once are wasted work, so their number follows their success.
         for i in range(self.system.entries.size):
@@ -324,7 +330,7 @@ cdef class PrimalNewton:
             self.linear.trusts_factor = False
         else:
             # The damping under which the step would have been about as short as it had to be.
-            needed = descent / size / length / unit if length > 0 and size > 0 else 0
+            needed = descent / size / length / unit if length else FAILED * self.experience.damping
             self.experience.damping = min(
                 max(RELIEF * self.experience.damping, needed / RELIEF), MAX_DAMPING
             )

@@ -134,12 +134,12 @@ cdef class System:
     cdef double take_coupling_roots(self) noexcept nogil:
         """Set `roots` so that their products, times the result, couple the outputs."""
         cdef Py_ssize_t i, k
-        cdef double top = _take_roots(self.curvature.weights, self.predictions[0])
+        cdef double root, top = _take_roots(self.curvature.weights, self.predictions[0])
         for k in range(self.n_outputs):
             for i in range(self.design.n_rows):
-                self.roots[k, i] = max(
-                    self.predictions[0, i] * self.curvature.probabilities[k, i], LEAST_ROOT
-                )
+                # Raising a coupling instead would make the matrix indefinite.
+                root = self.predictions[0, i] * self.curvature.probabilities[k, i]
+                self.roots[k, i] = root if root > LEAST_ROOT else 0
         return top
 
     cdef void add_penalty(self, const Py_ssize_t[::1] entries, double[:, ::1] out) noexcept nogil:
@@ -149,6 +149,15 @@ cdef class System:
             if not self.penalty.is_separable:
                 for b in range(a + 1, entries.shape[0]):
                     out[a, b] += self.penalty.coupling(entries[a], entries[b])
+
+    cdef bint is_whole(self, Py_ssize_t place) noexcept nogil:
+        """Whether all entries of a feature follow in the list from this place on."""
+        cdef Py_ssize_t e = at(self.entries, place), last = self.n_outputs - 1
+        return (
+            place + last < self.entries.size
+            and at(self.entries, place + last) == e + last
+            and e % self.n_outputs == 0
+        )
 
     cdef bint project(self, double[::1] x) noexcept nogil:
         """End at zero whatever a step takes off the smooth piece; return whether anything was."""
