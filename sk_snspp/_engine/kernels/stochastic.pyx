@@ -160,7 +160,8 @@ cdef class Loop:
     cdef const Py_ssize_t[:, ::1] batches
     cdef Py_ssize_t n_columns, n_outputs, varied
     cdef double floor
-    cdef bint intercept, positive, refresh, adaptive, averaged, constant, scaled, lazy
+    cdef bint intercept, positive, refresh, adaptive, averaged, constant, scaled
+    cdef readonly bint lazy
 
     def __init__(self, state):
         self.loss, self.y = state.loss, state.y

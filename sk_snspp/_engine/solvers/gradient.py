@@ -24,6 +24,8 @@ _PATIENCE = 200
 _PASS_SHARE, _MAX_EPOCHS = 1 / 4, 100
 # What drawing a row and its loss cost, in entries: at least, and beside its own.
 _LEAST_ROW_COST, _ROW_OVERHEAD = 10, 20
+# What a coefficient costs, in entries, under a penalty that moves them all at every step.
+_PROX_COST = 10
 # The step grows slowly after a success, and ties within rounding may not shrink it for ever.
 _BOOST_GROWTH, _LEAST_TIED_BOOST = 1.2, 1e-3
 # A working set has this many spare features, and room for at least this many newcomers.
@@ -130,6 +132,7 @@ class GradientMethod(Solver):
         n_outputs, n_columns = state.coef.shape
         per_step = self.batch_size * (view.rows.X.n_stored / view.n_rows + _ROW_OVERHEAD)
         per_step += n_columns * callable(self.settings.step_size)
+        per_step += n_columns * _PROX_COST * (not loop.lazy)
         n_steps = self.settings.inner_iter or default_steps
         for part in chunks(slice(0, n_steps), _CHUNK / per_step / n_outputs):
             count = part.stop - part.start
