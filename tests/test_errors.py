@@ -4,6 +4,8 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import sparse
 from sklearn import config_context
@@ -180,3 +182,20 @@ def test_bad_predictions(cls):
     ]:
         with pytest.raises(ValueError, match=message):
             model.predict(bad)
+
+
+@pytest.mark.parametrize("kind", ["pandas", "category", "polars", "pyarrow", "array", "list"])
+def test_a_column_of_strings_is_named(kind):
+    columns = {"age": [30.0, 40.0, 50.0], "job": ["a", "b", "a"], "size": [1, 2, 3]}
+    frame = pd.DataFrame(columns)
+    X = {
+        "pandas": frame,
+        "category": frame.astype({"job": "category"}),
+        "polars": pl.DataFrame(columns),
+        "pyarrow": pa.table(columns),
+        "array": frame.to_numpy(),
+        "list": frame.to_numpy().tolist(),
+    }[kind]
+    name = "1" if kind in ("array", "list") else "'job'"
+    with pytest.raises(ValueError, match=f"numbers in column {name}\\. Encode"):
+        CLASSIFIERS[0]().fit(X, [0, 1, 0])

@@ -12,6 +12,7 @@ from .._engine.kernels import sparse as kernels
 from .._engine.matrices.columns import LARGEST
 
 _FLOATS = (np.float64, np.float32)
+_MOST_NAMED = 5
 
 
 def check_data(X: Any, y: Any, weights: Any, *, numeric: bool) -> tuple[Any, Array, Array | None]:
@@ -41,14 +42,48 @@ def check_features(X: Any, *, allow_empty: bool = False) -> Any:
     elif hasattr(X, "sparse") and any(dtype.fill_value != 0 for dtype in X.dtypes):
         # A sparse matrix would read this frame's fill values as zeros.
         X = X.sparse.to_dense()
-    return check_array(
-        X,
-        accept_sparse=("csr", "csc"),
-        dtype=list(_FLOATS),
-        ensure_all_finite=False,
-        ensure_min_samples=0 if allow_empty else 1,
-        input_name="X",
-    )
+    try:
+        return check_array(
+            X,
+            accept_sparse=("csr", "csc"),
+            dtype=list(_FLOATS),
+            ensure_all_finite=False,
+            ensure_min_samples=0 if allow_empty else 1,
+            input_name="X",
+        )
+    except (TypeError, ValueError) as error:
+        if sparse.issparse(X) or not (names := _non_numeric_columns(X)):
+            raise
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        kind = ValueError if isinstance(error, ValueError) else TypeError
+        raise kind(
+            f"X does not hold numbers in {', '.join(names[:_MOST_NAMED])}{more}. Encode such "
+            f"columns first, as with OneHotEncoder, or drop them. ({error})"
+        ) from error
+
+
+def _non_numeric_columns(X: Any) -> list[str]:
+    """Name the columns of a table whose values cannot be read as numbers."""
+    if hasattr(X, "columns"):
+        labels = getattr(X, "column_names", X.columns)
+        columns = [
+            (f"column {label!r}", X.iloc[:, j].dropna() if hasattr(X, "iloc") else X[label])
+            for j, label in enumerate(labels)
+        ]
+    else:
+        table = np.asarray(X, dtype=getattr(X, "dtype", object))
+        is_suspect = table.ndim == 2 and table.dtype.kind in "OSU"
+        columns = [
+            (f"column {j}", values) for j, values in enumerate(table.T if is_suspect else [])
+        ]
+    return [name for name, values in columns if not _are_numbers(np.asarray(values))]
+
+
+def _are_numbers(values: Array) -> bool:
+    try:
+        return values.dtype.kind in "biufc" or values.astype(object).astype(float) is not None
+    except (TypeError, ValueError):
+        return False
 
 
 def _check_sparse(X: Any) -> Any:
