@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from sklearn.compose import ColumnTransformer
-from sklearn.pipeline import Pipeline
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.common import Array
@@ -38,8 +39,7 @@ def groups_from_transformer(transformer: Any) -> Array:
     ['x0', 'x0', 'x1', 'x1', 'x1']
     """
     check_is_fitted(transformer)
-    default = [f"x{j}" for j in range(transformer.n_features_in_)]
-    variables = np.asarray(getattr(transformer, "feature_names_in_", default), dtype=object)
+    variables = _variables(transformer)
     tagged = _names_out(transformer, np.array([f"\0{j}\0" for j in range(len(variables))], object))
     groups = []
     for name in tagged:
@@ -54,10 +54,30 @@ def groups_from_transformer(transformer: Any) -> Array:
     return np.array(groups, dtype=object)
 
 
+def _variables(transformer: Any) -> Array:
+    """Return the names of a transformer's input, which a wrapper knows only by its parts."""
+    if isinstance(transformer, FrozenEstimator):
+        return _variables(transformer.estimator)
+    if isinstance(transformer, FeatureUnion | Pipeline):
+        parts = (
+            transformer.steps if isinstance(transformer, Pipeline) else transformer.transformer_list
+        )
+        first = next((part for _, part in parts if not isinstance(part, str | None)), None)
+        if first is not None:
+            return _variables(first)
+    default = [f"x{j}" for j in range(transformer.n_features_in_)]
+    return np.asarray(getattr(transformer, "feature_names_in_", default), dtype=object)
+
+
 def _names_out(transformer: Any, names: Array) -> Array:
     """Return a transformer's names for its columns, had its input had these names."""
     if transformer in (None, "passthrough"):
         return names
+    if isinstance(transformer, FrozenEstimator):
+        return _names_out(transformer.estimator, names)
+    if isinstance(transformer, FeatureUnion):
+        kept = [part for _, part in transformer.transformer_list if part != "drop"]
+        return np.concatenate([_names_out(part, names) for part in kept])
     if isinstance(transformer, Pipeline):
         for _, step in transformer.steps:
             names = _names_out(step, names)
