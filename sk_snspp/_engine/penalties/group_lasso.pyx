@@ -306,6 +306,8 @@ cdef class GroupLasso(ElasticNet):
         if not self.table[:, 0].any():
             return super().least_emptying_multiple(gradient)
         is_penalized = self.threshold > 0
+        if not ElasticNet.dual_norm(self, gradient)[is_penalized].any():
+            return 0.0
         low, high = 0, float((np.linalg.norm(gradient) / self.table[is_penalized, 3]).max())
         while low < (middle := (low + high) / 2) < high:
             multiple = self.times(middle)
