@@ -21,6 +21,8 @@ CV = [sk_snspp.SNSPPLogisticRegressionCV, sk_snspp.SNSPPStudentTRegressorCV]
 poor_models_allowed = pytest.mark.filterwarnings(
     "ignore:.*(nearly interpolates|was still rising|far from the rest):UserWarning"
 )
+# For tests that empty a classifier on purpose, with an alpha that could be meant for scikit-learn.
+large_alphas_allowed = pytest.mark.filterwarnings("ignore:.*pass C=1 / alpha:UserWarning")
 
 
 def each(classes):

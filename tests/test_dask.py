@@ -15,7 +15,17 @@ from sk_snspp import logistic_path
 from sk_snspp._engine.data import Batch
 from sk_snspp.stability import step_size_study
 
-from .support import CLASSIFIERS, CV, ESTIMATORS, SNSPP, assert_optimal, each, fit_quietly, make
+from .support import (
+    CLASSIFIERS,
+    CV,
+    ESTIMATORS,
+    SNSPP,
+    assert_optimal,
+    each,
+    fit_quietly,
+    large_alphas_allowed,
+    make,
+)
 
 # Dask's own sockets and its note on copying the tests' arrays into a graph are not under test.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Sending large graph")
@@ -107,6 +117,7 @@ def test_the_other_estimators_refuse_dask(cls):
         cls().fit(da.from_array(X), y)
 
 
+@large_alphas_allowed
 def test_searches_run_through_joblibs_dask_backend(client):
     X, y = make(SNSPP[0])
     options = {"step_sizes": [0.1], "n_repeats": 2, "random_state": 0}

@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sk_snspp import student_t_path
 from sk_snspp.plotting import PathDisplay
 
-from .support import CLASSIFIERS, CV, REGRESSORS, SNSPP, each, make
+from .support import CLASSIFIERS, CV, REGRESSORS, SNSPP, each, large_alphas_allowed, make
 
 (L, T), (LCV, TCV) = SNSPP, CV
 ROBUST = {"alpha": "auto", "df": "auto", "standardize": True}
@@ -117,6 +117,7 @@ def test_wide_data_with_outliers_ends_in_the_paths_minimum(r):
 
 
 @each(REGRESSORS + CLASSIFIERS)
+@large_alphas_allowed
 def test_a_model_that_is_empty_because_of_units_names_the_remedy(cls, r):
     X, y = load_diabetes(return_X_y=True)
     X, y = (X, y) if cls in REGRESSORS else (X / 100, y > 140)

@@ -10,8 +10,9 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import cross_val_score
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import FeatureUnion, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures, SplineTransformer
 
 from sk_snspp import groups_from_transformer, logistic_path, student_t_path
@@ -27,6 +28,7 @@ from .support import (
     assert_same_model,
     each,
     fit_quietly,
+    large_alphas_allowed,
     make,
     poor_models_allowed,
 )
@@ -179,6 +181,7 @@ def test_one_step_is_the_textbooks(classes, n_classes, option, layout, method, m
 @pytest.mark.parametrize(("cls", "n_classes"), [(L, 2), (L, 3), (T, 2)])
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("working_memory", [1024, 0.05])
+@large_alphas_allowed
 def test_a_path_begins_where_the_first_group_enters(cls, n_classes, option, working_memory):
     X, y, weights = data(cls, n_classes=n_classes)
     options = {"feature_groups": LABELS, "tol": 1e-9, **OPTIONS[option]}
@@ -233,3 +236,35 @@ def test_groups_come_from_a_fitted_transformer():
     assert groups_from_transformer(alone).tolist() == ["x0", "x0", "x1"]
     with pytest.raises(ValueError, match="'age age_2'"):
         groups_from_transformer(PolynomialFeatures(include_bias=False).fit(frame[["age", "age_2"]]))
+
+
+@each(SNSPP + CV)
+def test_sparse_groups_that_no_feature_can_enter(cls):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(15, 2))
+    y = rng.normal(size=15) - 3 * X.sum(axis=1)
+    y = y > 0 if "Logistic" in cls.__name__ else y
+    options = {"feature_groups": [0, 0], "group_ratio": 0.5, "positive": True}
+    assert not cls(**options).fit(X, y).coef_.any()
+    path = logistic_path if "Logistic" in cls.__name__ else student_t_path
+    assert path(X, y, alphas=3, **options).alphas[0] == pytest.approx(1)
+
+
+@each(CLASSIFIERS[1:])
+def test_a_sibling_with_groups_looks_at_the_clock_between_short_runs_of_steps(cls, monkeypatch):
+    rows = np.arange(4000)
+    X, counts = sparse.csr_array((np.ones(4000), (rows, 25 * rows))), []
+    next_steps = Solver._next_steps
+    monkeypatch.setattr(Solver, "_next_steps", lambda s, n: counts.append(n) or next_steps(s, n))
+    model = cls(feature_groups=np.arange(X.shape[1]) // 5, step_size=0.01, batch_size=1, alpha=1e-6)
+    assert fit_quietly(model.set_params(max_time=0.2), X, rows % 2).status_ == "max_time"
+    assert max(counts, default=0) * X.shape[1] <= 1e7
+
+
+@pytest.mark.parametrize("wrap", [lambda t: t, FrozenEstimator, make_pipeline])
+def test_groups_from_unions_and_frozen_transformers(wrap):
+    frame = pd.DataFrame({"a": [0, 1, 2, 0], "b": [1, 1, 0, 0]})
+    frozen = FrozenEstimator(OneHotEncoder().fit(frame))
+    union = FeatureUnion([("no", "drop"), ("same", "passthrough"), ("dummies", frozen)]).fit(frame)
+    assert "".join(groups_from_transformer(wrap(union))) == "abaaabb"
+    assert "".join(groups_from_transformer(wrap(frozen))) == "aaabb"

@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn import config_context
+from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.preprocessing import scale
 
 from sk_snspp._engine.newton import Experience
 
+from .reference import Reference
 from .support import (
     CLASSIFIERS,
     CV,
@@ -17,6 +20,7 @@ from .support import (
     each,
     fit_quietly,
     fit_unless_sibling_warns,
+    large_alphas_allowed,
     make,
 )
 
@@ -95,6 +99,7 @@ def test_unscaled_breast_cancer(cls):
 
 @each(CLASSIFIERS)
 @pytest.mark.parametrize("step_size", ["auto", 0.1])
+@large_alphas_allowed
 def test_above_alpha_max_only_the_intercept_is_left(cls, step_size):
     X, y = make(cls, 100)[0], np.arange(100) >= 10
     batch_size = "auto" if step_size == "auto" or cls is not CLASSIFIERS[3] else 100
@@ -202,3 +207,51 @@ def test_a_newton_matrix_beyond_the_budget_is_not_formed(cls, step_size, monkeyp
         assert_optimal(model.fit(X, y), X, y)
     assert max(experience.largest_order for experience in made) <= 90
     assert np.count_nonzero(model.coef_) > 120
+
+
+def test_a_multinomial_lasso_whose_support_is_too_large_to_factorise():
+    rng = np.random.default_rng(0)
+    X = sparse.csr_array(rng.normal(size=(3000, 400)) * (rng.random((3000, 400)) < 0.015))
+    y = (0.3 * X @ rng.normal(size=(400, 3)) + rng.gumbel(size=(3000, 3))).argmax(axis=1)
+    with config_context(working_memory=2):
+        model = SNSPP[0](C=10, tol=1e-7, random_state=0).fit(X, y)
+    assert np.count_nonzero(model.coef_) > 500
+    assert_optimal(model, X, y)
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("change", [lambda X: X + 30, lambda X: 1000 * X], ids=["shift", "units"])
+def test_a_bad_warm_start_ends_where_a_cold_fit_does(cls, change):
+    X, y = make(cls)
+    model = cls(alpha=0.01, warm_start=True, tol=1e-6, random_state=0)
+    cold = clone(model).fit(change(X), y)
+    assert model.fit(X, y).fit(change(X), y).objective_ == pytest.approx(cold.objective_, rel=1e-5)
+
+
+def test_a_warm_start_on_raw_breast_cancer():
+    X, y = load_breast_cancer(return_X_y=True)
+    model = SNSPP[0](warm_start=True).fit(scale(X), y).fit(X, y)
+    assert model.objective_ == pytest.approx(0.098627, rel=1e-4)
+
+
+def test_rounding_is_blamed_only_at_an_optimum(monkeypatch):
+    X, y = make(SNSPP[0])
+    with pytest.warns(ConvergenceWarning, match="Rounding errors"):
+        SNSPP[0](tol=0).fit(X, y)
+    monkeypatch.setattr("sk_snspp._engine.solvers.auto.whole._PATIENCE", 0)
+    monkeypatch.setattr("sk_snspp._engine.solvers.auto.whole._MOST_GAIN", 0.5)
+    with pytest.warns(ConvergenceWarning, match="badly conditioned"):
+        SNSPP[0](tol=0).fit(X, y)
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e5, 1e6])
+@pytest.mark.parametrize("first_weight", [0, 1])
+def test_large_offsets_without_an_intercept(offset, first_weight):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 190))
+    y = X[:, 0] + rng.logistic(size=80) > 0
+    X[:, ::2] += offset
+    model = SNSPP[0](alpha=0.03, l1_ratio=0.5, fit_intercept=False, standardize=True, max_iter=30)
+    model.set_params(penalty_weights=np.r_[1, first_weight, np.ones(188)]).fit(X, y)
+    reference = Reference(model, X, y)
+    assert reference.value(reference.fitted) == pytest.approx(reference.minimum(), rel=2e-4)

@@ -14,7 +14,17 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from .support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, SNSPP, each, make, poor_models_allowed
+from .support import (
+    CLASSIFIERS,
+    CV,
+    ESTIMATORS,
+    REGRESSORS,
+    SNSPP,
+    each,
+    large_alphas_allowed,
+    make,
+    poor_models_allowed,
+)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -29,6 +39,7 @@ def test_estimator_checks(estimator, check):
 
 
 @each(SNSPP)
+@large_alphas_allowed
 def test_a_parallel_grid_search_over_a_pipeline(cls):
     X, y = make(cls)
     pipeline = make_pipeline(StandardScaler(), cls())
@@ -65,6 +76,7 @@ def test_transformed_target(cls):
 
 
 @each(ESTIMATORS)
+@large_alphas_allowed
 def test_halving_search(cls):
     X, y = make(cls, 300)
     search = HalvingGridSearchCV(cls(), {"alpha": [0.02, 10, 20]}, cv=2, random_state=0).fit(X, y)

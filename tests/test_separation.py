@@ -52,3 +52,25 @@ def test_the_verdict_is_that_of_a_linear_program():
         verdicts.append(is_separated(X, y))
         assert (fit_quietly(L(alpha=0), X, y).status_ == "diverged") == verdicts[-1], seed
     assert 20 < sum(verdicts) < 60
+
+
+@pytest.mark.parametrize("n", [200, 30_000])
+@pytest.mark.parametrize("weight", [1e-2, 1e-5])
+def test_one_light_counterexample_leaves_an_optimum(n, weight):
+    X, y = make(L, n, 4)
+    X[:, 2], weights = (y > 0) & (np.arange(n) < 40), np.ones(n)
+    X[0, 2], weights[0] = 1, weight
+    assert y[0] == 0
+    assert L(alpha=0, random_state=0).fit(X, y, weights).status_ == "converged"
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 0.5])
+@pytest.mark.parametrize("is_dummy", [False, True])
+def test_separation_under_a_ridge_is_noticed_at_once(l1_ratio, is_dummy):
+    X = np.random.default_rng(0).normal(size=(200, 5))
+    y = X[:, 0] > 0
+    X[:, 0] = y if is_dummy else X[:, 0]
+    with pytest.warns(ConvergenceWarning, match="separable.*penalty_weights above zero"):
+        model = L(l1_ratio=l1_ratio, penalty_weights=[0, 1, 1, 1, 1]).fit(X, y)
+    assert model.n_iter_ <= 15
+    assert model.score(X, y) == 1

@@ -88,3 +88,28 @@ def test_X_is_not_copied(layout):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < (X.data if sparse.issparse(X) else X).nbytes / 2
+
+
+@each(SNSPP)
+@pytest.mark.parametrize("alpha", [0, 0.01])
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("kind", ["differences", "shares"])
+def test_a_column_that_is_constant_but_for_rounding(cls, alpha, layout, kind):
+    X, y = make(cls, 500)
+    X[:, 7] = np.diff(0.1 * np.arange(501))
+    if kind == "shares":
+        X, shares = X.astype(np.float32), np.random.default_rng(0).dirichlet(np.ones(20), 500)
+        X[:, 7] = shares.astype(np.float32).sum(axis=1)
+    assert np.ptp(X[:, 7]) > 0
+    model = cls(alpha=alpha, standardize=True, tol=1e-8)
+    expected = clone(model).fit(X[:, :7], y).coef_
+    assert model.fit(layout(X), y).coef_.ravel()[7] == 0
+    np.testing.assert_allclose(model.coef_[..., :7], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("dtype", "offset"), [(np.float32, 1e6), (np.float64, 1e12)])
+def test_a_real_signal_on_a_large_offset_is_kept(dtype, offset):
+    X, y = make(SNSPP[1])
+    expected = SNSPP[1](standardize=True).fit(X, y).coef_
+    found = SNSPP[1](standardize=True).fit((X + offset).astype(dtype), y).coef_
+    np.testing.assert_allclose(found, expected, atol=0.02)

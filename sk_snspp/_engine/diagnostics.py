@@ -37,11 +37,18 @@ def has_signal(point: Point) -> Array:
     return correlations(point) > chance / math.sqrt(data.n_effective)
 
 
+def is_empty(point: Point) -> bool:
+    """Whether there are penalised features, and none is used."""
+    penalty = point.problem.penalty
+    is_unused = len(point.support) == 0 or penalty.take(point.support).unpenalized.all()
+    return bool(is_unused and not penalty.unpenalized.all())
+
+
 def is_empty_by_units(point: Point) -> bool:
     """Whether no penalised feature is used, though a real one would be at unit scale."""
-    penalty, scale = point.problem.penalty, point.problem.data.columns.scale
-    if len(point.support) and not penalty.take(point.support).unpenalized.all():
+    if not is_empty(point):
         return False
+    penalty, scale = point.problem.penalty, point.problem.data.columns.scale
     gradient = point.gradient[:-1]
     stays_out = penalty.dual_norm(gradient) <= penalty.threshold
     would_enter = penalty.dual_norm(gradient / scale[:, None]) > penalty.threshold

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .clock import Clock
 from .dispersion import Dispersion, dispersion_residual, update_dispersion
-from .optimality import Certificate, certify, separates
+from .optimality import Certificate, certify, is_at_rounding, separates
 from .probe import hidden_gain, separating_features
 from .problem import Point
 from .scale_steps import ScaleSteps
@@ -29,6 +29,7 @@ class Ending(Enum):
     STOPPED = auto()
     MAX_ITER = auto()
     MAX_TIME = auto()
+    ROUNDING = auto()
     STALLED = auto()
     BLEW_UP = auto()
     SEPARABLE = auto()
@@ -105,7 +106,7 @@ def _iterate(
     history: list[Record] = []
     best: tuple[Point, Certificate] | None = None
     while True:
-        certificate = _certify(point, steps, tol, solver.clock)
+        certificate, lower = _certify(point, steps, tol, solver.clock)
         optimality = certificate.optimality
         counts = solver.clock.elapsed, solver.epochs
         history.append(
@@ -130,25 +131,31 @@ def _iterate(
             return Result(point, certificate, ending, history, is_astray=watch.astray)
         if solver.clock.expired or len(history) > max_iter or solver.stalled:
             ending = Ending.MAX_TIME if solver.clock.expired else Ending.MAX_ITER
-            ending = Ending.STALLED if solver.stalled else ending
+            if solver.stalled:
+                ending = Ending.ROUNDING if is_at_rounding(best[0]) else Ending.STALLED
             return Result(*best, Ending.BLEW_UP if watch.astray else ending, history)
 
         for observer in observers:
             observer.begin()
-        point = solver.step(point, tol / optimality)
+        # The textbook methods take no help.
+        point = solver.step(lower if solver.is_exact else point, tol / optimality)
         if steps is not None and math.isfinite(point.objective) and not solver.clock.expired:
             point = update_dispersion(point, steps, tol / 2, extrapolate=solver.is_exact)
 
 
-def _certify(point: Point, steps: ScaleSteps | None, tol: float, clock: Clock) -> Certificate:
+def _certify(
+    point: Point, steps: ScaleSteps | None, tol: float, clock: Clock
+) -> tuple[Certificate, Point]:
+    """Judge a point; return it too, or a lower one if that is what showed it to fall short."""
     if not math.isfinite(point.objective):
-        return Certificate(math.inf, math.nan)
+        return Certificate(math.inf, math.nan), point
     optimality, gap = certify(point)
     if steps is not None:
         optimality = max(optimality, dispersion_residual(point, steps))
     if optimality <= tol and math.isnan(gap):
-        optimality = max(optimality, hidden_gain(point, tol, clock))
-    return Certificate(optimality, gap)
+        gain, point = hidden_gain(point, tol, clock)
+        optimality = max(optimality, gain)
+    return Certificate(optimality, gap), point
 
 
 class _DivergenceWatch:

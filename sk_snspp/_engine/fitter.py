@@ -17,7 +17,7 @@ from .driver import Observer, Result, solve
 from .penalties import Penalty
 from .problem import Point, Problem
 from .solvers import Solver
-from .starts import ROUGH_ITER, ROUGH_TOL, bridge, cold_start, warm_start
+from .starts import ROUGH_ITER, ROUGH_TOL, Start, bridge, cold_start, warm_start
 from .threads import chunks, own_threads
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
@@ -63,23 +63,21 @@ class Fitter:
     def solve(
         self,
         alpha: float,
-        start: tuple[Array, Array] | None = None,
+        start: Start | None = None,
         observers: Sequence[Observer] = (),
         via: Sequence[float] = (),
     ) -> Result:
         """Fit at one strength: from the caller's coefficients, or from scratch `via` others."""
-        if start is None and (len(via) or self._is_bridged):
+        problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
+        if start and (point := warm_start(problem, start, self.solver, self.dispersion)):
+            return self._run(point, self.tol, observers)
+        if len(via) or self._is_bridged:
             alphas = np.append(via, alpha)
             path = self._path(alphas[0], FIT_COPY)
             stops = np.concatenate(list(map(np.append, self._stages(alphas), alphas)))
             self._rough(path, stops[:-1])
             return path.fit(alpha, self.tol, self.max_iter, observers)
-        problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
-        if start is None:
-            point = cold_start(problem, self.solver, self.dispersion)
-        else:
-            point = warm_start(problem, problem.to_engine(*start), self.dispersion)
-        return self._run(point, self.tol, observers)
+        return self._run(cold_start(problem, self.solver, self.dispersion), self.tol, observers)
 
     def path(self, alphas: Array, stride: int = 0) -> Iterator[Segment]:
         """Fit at falling strengths, each starting from the last; at most `stride` at once."""

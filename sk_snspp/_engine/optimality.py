@@ -3,9 +3,14 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .common import TINY, Array
 from .losses import ClassificationLoss
 from .problem import Point
+
+# The estimate of the rounding is rough, and a line search needs a decrease well above it.
+_ROUNDING_MARGIN = 1e3
 
 
 class Certificate(NamedTuple):
@@ -25,11 +30,21 @@ def certify(point: Point) -> Certificate:
 
 
 def separates(point: Point) -> bool:
-    """Whether the point classifies every row rightly at no cost, so that no optimum exists."""
-    loss = point.problem.loss
+    """Whether the point's unpenalised part classifies all rows rightly, so there is no optimum."""
+    problem, loss = point.problem, point.problem.loss
     if not isinstance(loss, ClassificationLoss) or not loss.separates(point.sums):
         return False
-    return bool(point.problem.penalty.take(point.support).unpenalized.all())
+    is_loose = np.broadcast_to(problem.penalty.take(point.support).unpenalized, len(point.support))
+    if is_loose.all() or not is_loose.any():
+        return bool(is_loose.all())
+    coef = point.coef.copy()
+    coef[point.support[~is_loose]] = 0
+    return loss.separates(problem.data.sums(loss, coef))
+
+
+def is_at_rounding(point: Point) -> bool:
+    """Whether a step on any one coefficient would gain too little to be told from rounding."""
+    return residual(point) ** 2 * point.sums.value <= _ROUNDING_MARGIN * point.noise
 
 
 def residual(point: Point) -> float:

@@ -28,8 +28,11 @@ _LENGTHS = (1, 0.1)
 _ENTRY_BYTES = 12
 # On a separated row a Newton step adds 1 to the margin, however large that is already.
 _LONG_STEP = 0.5
-# Steps towards a finite optimum shrink quadratically, so this many long ones show there is none.
-_N_LONG_STEPS = 4
+# Steps towards a finite optimum shrink quadratically in the end. There is none if several are long
+# and the last gains under this share of the null model's loss, which is next to its rounding.
+_LEAST_LONG_STEPS, _MOST_LONG_STEPS, _VANISHED = 4, 40, 1e-11
+# Steps in a row that a look for hidden gain may take while each makes other zeros ask to move.
+_MOST_FACES = 10
 # A feature is named if it has this share of the largest part in the step.
 _NAMED_SHARE = 0.3
 
@@ -71,25 +74,39 @@ def _newton_step(point: Point, features: Array, clock: Clock) -> _Step | None:
     return _Step(working_set, batch, change, gain, point.sums.squared_slope / curvature)
 
 
-def hidden_gain(point: Point, tol: float, clock: Clock) -> float:
-    """Return what a Newton step really gains, if it promises more than `tol`; else 0."""
-    ranking = Ranking(point)
-    features, _ = ranking.select(min(ranking.n_violators, _MOST_NEWCOMERS))
-    if _is_bounded(point, features, tol):
-        return 0.0
-    step = _newton_step(point, features, clock)
-    if step is None or not step.gain > tol * step.unit + point.noise:
-        return 0.0
-    trials = (step.end(point, length) for length in _LENGTHS)
-    gain = max(0.0, *(point.objective - point.noise - trial.objective for trial in trials))
-    return gain and gain / step.unit
+def hidden_gain(point: Point, tol: float, clock: Clock) -> tuple[float, Point]:
+    """Return what Newton's steps really gain, if that may be over `tol`, and where they end.
+
+    A slight violation along a steep direction can hold zeros in place that would otherwise move.
+    So the steps go on while they set such zeros free.
+    """
+    best, gain = point, 0.0
+    for count in range(_MOST_FACES):
+        ranking = Ranking(best)
+        features, _ = ranking.select(min(ranking.n_violators, _MOST_NEWCOMERS))
+        if _is_bounded(best, features, tol, zeros_only=count > 0):
+            break
+        step = _newton_step(best, features, clock)
+        if step is None:
+            break
+        promises = step.gain > tol * step.unit + point.noise
+        if not (promises or point.problem.penalty.has_kinks):
+            break
+        trials = [step.end(best, length) for length in _LENGTHS[: 1 + promises]]
+        best = min(trials, key=lambda trial: trial.objective)
+        gain = (point.objective - point.noise - best.objective) / step.unit
+        if not -point.noise / step.unit * 2 <= gain <= tol:
+            break
+    return (gain, best) if gain > tol else (0.0, point)
 
 
-def _is_bounded(point: Point, features: Array, tol: float) -> bool:
+def _is_bounded(point: Point, features: Array, tol: float, zeros_only: bool) -> bool:
     """Whether the penalty is so far above the violations that no valley can be long."""
     working_set = WorkingSet.standardized(point.problem, features)
     steepest = working_set.subgradient(point)
     steepest[len(features) :] = 0
+    if zeros_only:
+        steepest[working_set.coef(point) != 0] = 0
     return working_set.penalty.largest_gain(steepest, point.sums.value) <= BOUND_SLACK * tol
 
 
@@ -100,15 +117,17 @@ def separating_features(point: Point, clock: Clock) -> Array:
     if not (isinstance(problem.loss, ClassificationLoss) and is_loose.any()):
         return none
     features = point.support
-    for _ in range(_N_LONG_STEPS):
+    for count in range(1, _MOST_LONG_STEPS + 1):
         step = _newton_step(point, features, clock)
         if step is None:
             return none
         if not _margins(step.batch.X.matvec(step.change)).max() > _LONG_STEP:
             return none
-        point, change = step.end(point), step.change
-    sizes = is_loose * _margins(change[: len(features)])
-    return features[sizes > _NAMED_SHARE * sizes.max()]
+        if count >= _LEAST_LONG_STEPS and step.gain < _VANISHED * problem.null.sums.value:
+            sizes = is_loose * _margins(step.change[: len(features)])
+            return features[sizes > _NAMED_SHARE * sizes.max()]
+        point = step.end(point)
+    return none
 
 
 def _margins(scores: Array) -> Array:

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .common import Array
 from .dispersion import FIRST_DF, Dispersion
 from .driver import solve
-from .losses import StudentT
+from .losses import Loss, StudentT
 from .problem import Point, Problem
 from .solvers import Solver
 
@@ -36,17 +37,30 @@ def cold_start(problem: Problem, solver: Solver, dispersion: Dispersion | None) 
     return _graduated_start(null, solver)
 
 
-def warm_start(problem: Problem, coef: Array, dispersion: Dispersion | None) -> Point:
-    """Return the start from an earlier fit, with heavy tails again if those are now likelier.
+class Start(NamedTuple):
+    """An earlier fit: its coefficients, a column per output, its intercept and its loss."""
 
-    Under a high df, new outliers would inflate the scale before the df could fall.
+    weights: Array
+    intercept: Array
+    loss: Loss
+
+
+def warm_start(
+    problem: Problem, start: Start, solver: Solver, dispersion: Dispersion | None
+) -> Point | None:
+    """Return the start from an earlier fit, unless the null model is a better one.
+
+    It gets heavy tails again if those are now likelier: under a high df, new outliers would
+    inflate the scale before the df could fall.
     """
-    point, loss = problem.evaluate(coef), problem.loss
-    if not (dispersion and dispersion.fit_df):
-        return point
-    assert isinstance(loss, StudentT)
-    heavy = replace(problem, loss=replace(loss, df=max(FIRST_DF, dispersion.least_df)))
-    return min(point, heavy.evaluate(coef), key=lambda start: start.merit)
+    coef, losses = problem.to_engine(start.weights, start.intercept), [start.loss]
+    if dispersion and dispersion.fit_df:
+        assert isinstance(start.loss, StudentT)
+        losses.append(replace(start.loss, df=max(FIRST_DF, dispersion.least_df)))
+    points = (replace(problem, loss=loss).evaluate(coef) for loss in losses)
+    point = min(points, key=lambda point: point.merit)
+    is_better = point.merit <= problem.evaluate(problem.null.coef).merit + point.noise
+    return point if is_better or solver.settings.step_size else None
 
 
 def _graduated_start(null: Point, solver: Solver) -> Point:

@@ -15,6 +15,8 @@ from .problem import Point, Problem
 ROWS_PER_COEF = 16
 # Features below this share of their threshold are too far from entering to be worth sorting.
 _NEAR_THRESHOLD = 0.6
+# A column of this many spreads in size leaves single precision too few digits for them.
+_SINGLE_OFFSET = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +28,19 @@ class WorkingSet:
 
     @classmethod
     def standardized(cls, problem: Problem, features: Array, dtype: type = np.float32) -> Self:
-        """Bring the features to unit scale, where single precision mostly serves a batch."""
+        """Bring the features to unit spread, where single precision mostly serves a batch."""
+        columns = problem.data.columns
+        spread = columns.spread[features]
+        if (columns.scale[features] > _SINGLE_OFFSET * spread).any():
+            dtype = float
+        return cls.scaled(problem, features, spread, dtype)
+
+    @classmethod
+    def scaled(cls, problem: Problem, features: Array, scale: Array, dtype: type) -> Self:
+        """Divide the centred features by these scales, or by ones near them that groups share."""
         columns = problem.data.columns
         center = np.zeros(len(features)) if columns.center is None else columns.center[features]
-        factor = 1 / problem.unit_penalty.take(features).common(columns.scale[features])
+        factor = 1 / problem.unit_penalty.take(features).common(scale)
         return cls(problem, Selection(features, center, factor, problem.intercept, dtype))
 
     @cached_property
@@ -114,7 +125,7 @@ class Ranking:
         sizes[self._support] = 0
         self._candidates = (sizes > _NEAR_THRESHOLD * penalty.threshold).nonzero()[0]
         excess = sizes[self._candidates] - penalty.take(self._candidates).threshold
-        self._excess = excess / point.problem.data.columns.scale[self._candidates]
+        self._excess = excess / point.problem.data.columns.spread[self._candidates]
         self.n_violators = int(np.count_nonzero(excess > 0))
 
     def is_served_by(self, features: Array, n_extra: int) -> bool:

@@ -23,6 +23,7 @@ from .._engine.matrices.columns import LARGEST, SMALLEST
 from .._engine.penalties import ElasticNet, GroupLasso, Penalty
 from .._engine.problem import Point, Problem
 from .._engine.solvers import make_solver
+from .._engine.starts import Start
 from .._inputs.arrays import check_weights, name_non_finite
 from .._inputs.groups import group_labels
 from .._inputs.loading import memory_budget
@@ -126,14 +127,14 @@ class Family(ABC):
         """Return the fitted attributes whose form differs between the families."""
 
     @property
-    def start(self) -> tuple[Array, Array] | None:
-        """The earlier fit's coefficients, a column per output, and its intercept."""
+    def start(self) -> Start | None:
+        """The earlier fit, if there is one to start from."""
         if self.earlier is None:
             return None
         coef = np.atleast_2d(self.earlier["coef_"]).T.astype(float)
         if self.params["positive"]:
             coef = np.maximum(coef, 0)
-        return coef, np.atleast_1d(self.earlier["intercept_"])
+        return Start(coef, np.atleast_1d(self.earlier["intercept_"]), self.fitter.problem.loss)
 
     def attributes(self, result: Result, alpha: float) -> Attributes:
         """Return all fitted attributes, but for those that describe the input."""
@@ -187,6 +188,8 @@ class Family(ABC):
 
 def _columns(data: Dataset, intercept: bool, centered: bool, standardize: bool) -> Columns:
     moments = data.moments()
+    if standardize:
+        moments = moments.without_rounding(data.n_rows, data.dtype)
     columns = Columns.of(moments, intercept=intercept, centered=centered)
     if not columns.scale.max() <= LARGEST:
         data.map(_check_finite)

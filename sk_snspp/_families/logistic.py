@@ -4,11 +4,15 @@ import numpy as np
 
 from .._engine.common import Array
 from .._engine.data import Dataset
+from .._engine.diagnostics import is_empty
 from .._engine.driver import Result
 from .._engine.losses import Logistic, Loss, Multinomial
 from .._engine.penalties import Penalty
+from .._engine.problem import Point
+from .._engine.starts import Start
 from .._inputs.targets import encode_classes
 from .base import Attributes, Family
+from .reporting import ALPHA_ON_THE_MEAN, Verdict
 
 # Keeps the strength finite for a C or a sum of weights that is next to zero.
 _MAX_ALPHA = 1e300
@@ -16,6 +20,8 @@ _MAX_ALPHA = 1e300
 _ABSENT = 1e3
 # Rows up to this many times the columns' typical size keep that distance.
 _ROW_SIZE = 10
+# scikit-learn's default, on the sum of the losses. On their mean it empties any standardised lasso.
+_SKLEARN_ALPHA = 1
 
 
 class LogisticFamily(Family):
@@ -42,7 +48,7 @@ class LogisticFamily(Family):
         return self.params["alpha"] is None and self.params["C"] in (None, 1)
 
     @property
-    def start(self) -> tuple[Array, Array] | None:
+    def start(self) -> Start | None:
         # A class without weight, now or then, leaves no start worth having.
         start = super().start
         if start is None or not self._present.all():
@@ -55,6 +61,12 @@ class LogisticFamily(Family):
         if self.params["alpha"] is not None:
             return float(self.params["alpha"])
         return min(1 / float(self.params["C"] or 1) / self.total_weight, _MAX_ALPHA)
+
+    def caveat(self, point: Point) -> Verdict | None:
+        alpha = self.params["alpha"] or 0
+        if alpha >= _SKLEARN_ALPHA and is_empty(point):
+            return Verdict(ALPHA_ON_THE_MEAN.format(alpha=alpha))
+        return None
 
     def _models(self, coefs: Array, scales: Array, dfs: Array, penalty: Penalty) -> Attributes:
         coefs, intercepts = self.fitter.problem.to_caller(self._identified(coefs, penalty))

@@ -12,6 +12,7 @@ STATUS = {
     Ending.CONVERGED: "converged",
     Ending.STOPPED: "stopped",
     Ending.MAX_ITER: "max_iter",
+    Ending.ROUNDING: "max_iter",
     Ending.STALLED: "max_iter",
     Ending.MAX_TIME: "max_time",
     Ending.BLEW_UP: "diverged",
@@ -24,11 +25,13 @@ _ADVICE = {
     "Raise max_iter or tol, or, if a step_size was given, try another or 'auto'.",
     Ending.MAX_TIME: "did not converge within max_time: {shortfall}. Raise max_time or tol.",
     Ending.STALLED: "stopped making progress after {n_iter} iterations: {shortfall}. "
+    "The problem is badly conditioned; strengthen the penalty, or drop nearly collinear columns.",
+    Ending.ROUNDING: "stopped making progress after {n_iter} iterations: {shortfall}. "
     "Rounding errors allow no more on these data; raise tol, or strengthen the penalty.",
     Ending.BLEW_UP: "diverged, and returns its best iterate. "
     "Lower step_size, or use step_size='auto'.",
     Ending.SEPARABLE: "has no finite optimum: the classes are perfectly separable by unpenalised "
-    "features. It returns a separating model; add a penalty (alpha > 0, or a finite C).",
+    "features. It returns a separating model. {penalize}.",
     Ending.COLLAPSED: "has no optimum: the scale collapsed to zero, because the model fits too "
     "many rows exactly. Give a fixed scale, or raise df or alpha.",
 }
@@ -36,8 +39,8 @@ _ADVICE = {
 
 _QUASI_SEPARABLE = (
     "has no finite optimum: the classes are quasi-separable, since some rows are told apart "
-    "perfectly by {features}, whose coefficients grow without bound. Add a penalty (alpha > 0, or "
-    "a finite C), or drop such features."
+    "perfectly by {features}, whose coefficients grow without bound. {penalize}, or drop such "
+    "features."
 )
 _MOST_NAMED = 5
 
@@ -61,6 +64,20 @@ SET_ASIDE = (
 GRID_TOO_SHORT = (
     "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "
     "rising. Extend the grid, or leave alphas, Cs and eps at their defaults."
+)
+BLIND_SCORER = (
+    "got the same score at every strength, so the held-out likelihood chose one. Use larger folds, "
+    "or a scoring that judges each row alone, such as {instead}."
+)
+SORTED_ROWS = (
+    "found its folds far more unlike in {name} than random ones would be: the rows are sorted, "
+    "which can mislead the search. Pass cv={splitter}(shuffle=True), or cv=TimeSeriesSplit() if "
+    "you will predict later rows from earlier ones."
+)
+ALPHA_ON_THE_MEAN = (
+    "kept no penalised feature at alpha={alpha:g}. Here alpha weighs the penalty against the mean "
+    "loss, and in scikit-learn's LogisticRegression against the sum. For its model pass "
+    "C=1 / alpha instead."
 )
 TIES = "{share:.0%} of y is the one value {mode:g}"
 COLLAPSED_ON_TIES = (
@@ -89,14 +106,20 @@ class Verdict(NamedTuple):
 
 def warning_for(result: Result, tol: float, feature_names: Array | None) -> str | None:
     """Return what went wrong and what to do about it, to follow the estimator's name."""
+    penalize = "Add a penalty (alpha > 0, or a finite C)"
+    if not result.point.problem.penalty.unpenalized.all():
+        penalize = "Give them penalty_weights above zero"
     if features := result.separating[:_MOST_NAMED]:
-        names = [
-            f"column {j}" if feature_names is None else repr(feature_names[j]) for j in features
-        ]
-        return _QUASI_SEPARABLE.format(features=", ".join(names))
+        names = [column_name(j, feature_names) for j in features]
+        return _QUASI_SEPARABLE.format(features=", ".join(names), penalize=penalize)
     shortfall = f"the optimality {result.certificate.optimality:.3g} is above tol={tol:g}"
     advice = _ADVICE.get(result.ending)
-    return advice and advice.format(n_iter=result.n_iter, shortfall=shortfall)
+    return advice and advice.format(n_iter=result.n_iter, shortfall=shortfall, penalize=penalize)
+
+
+def column_name(column: int, feature_names: Array | None) -> str:
+    """Return a column's name in quotes, or else its number."""
+    return f"column {column}" if feature_names is None else repr(feature_names[column])
 
 
 def summary(warnings: Sequence[str | None]) -> str | None:

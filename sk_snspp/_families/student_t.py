@@ -1,5 +1,6 @@
 """Student-t regression: the first scale and df, and the regressors' attributes."""
 
+from dataclasses import astuple
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._engine.losses.student_t import BASE_DF, row_weights
 from .._engine.penalties import Penalty
 from .._engine.problem import Point
 from .._engine.scale_steps import DF_BOUNDS
+from .._engine.starts import Start
 from .._inputs.targets import normalize_weights
 from .base import Attributes, Family
 from .reporting import (
@@ -42,23 +44,36 @@ class StudentTFamily(Family):
     numeric_target = True
 
     def _encode(self, data: Dataset) -> tuple[Loss, Dispersion | None]:
-        params, earlier = self.params, self.earlier
+        params = self.params
         self.total_weight = normalize_weights(data)
         self.targets = targets = Targets.of(data, params["fit_intercept"])
         fit_df, fit_scale = params["df"] == "auto", params["scale"] == "auto"
         least_df = targets.least_df if fit_scale else DF_BOUNDS[0]
-        df, scale = FIRST_DF, targets.spread
-        if earlier and earlier["status_"] != "diverged":
-            df, scale = earlier["df_"], earlier["scale_"]
-        loss = StudentT(
-            min(max(df, least_df), DF_BOUNDS[1]) if fit_df else float(params["df"]),
-            max(scale, _HEADROOM * targets.least_scale) if fit_scale else float(params["scale"]),
+        self._dispersion = Dispersion(fit_scale, fit_df, targets.least_scale, least_df)
+        return self._loss_at(
+            FIRST_DF, targets.spread
+        ), self._dispersion if fit_scale or fit_df else None
+
+    def _loss_at(self, df: float, scale: float) -> StudentT:
+        """Return the loss with these first guesses for whichever of the two are estimated."""
+        targets, (fit_scale, fit_df, least_scale, least_df) = (
+            self.targets,
+            astuple(self._dispersion),
+        )
+        return StudentT(
+            min(max(df, least_df), DF_BOUNDS[1]) if fit_df else float(self.params["df"]),
+            max(scale, _HEADROOM * least_scale) if fit_scale else float(self.params["scale"]),
             targets.location,
             targets.spread,
             fit_df,
         )
-        dispersion = Dispersion(fit_scale, fit_df, targets.least_scale, least_df)
-        return loss, dispersion if fit_scale or fit_df else None
+
+    @property
+    def start(self) -> Start | None:
+        start, earlier = super().start, self.earlier
+        if start is None or earlier is None or earlier["status_"] == "diverged":
+            return start
+        return start._replace(loss=self._loss_at(earlier["df_"], earlier["scale_"]))
 
     @cached_property
     def alpha(self) -> float:

@@ -155,6 +155,8 @@ class Partition:
     def take(self, rows: Array, multiplicity: Array | float, selection: Selection) -> Batch:
         if self.columns is not None and self.columns.factor is not None:
             factor = selection.factor * self.columns.factor[selection.columns]
+            # A blank column may still hold rounding errors.
+            factor[np.isin(selection.columns, self.columns.blank, kind="table")] = 0
             selection = selection._replace(factor=factor)
         weights = self.weights[rows] * multiplicity
         if not weights.all():

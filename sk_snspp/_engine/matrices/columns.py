@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from ..common import EPS, Array
 
 # Beyond these sizes, the squares of X and of the coefficients leave the range of a double.
 SMALLEST, LARGEST = 1e-100, 1e100
-# A column that varies by less than this share of its mean differs only by rounding.
-_CONSTANT = 8 * EPS
+# Storing and adding a few numbers errs by up to these multiples of their precision, and of a
+# double's. What is computed from a running sum, as by `diff`, errs by a multiple of the rows.
+_STORED_ERROR, _LEAST_ERROR = 2, 8
+# Beyond this ratio of root mean square to deviation, a column's offset hides what it can tell.
+_LARGEST_OFFSET = 30
 
 
 class Moments(NamedTuple):
@@ -24,6 +27,12 @@ class Moments(NamedTuple):
     mean: Array
     squares: Array
     full: Array
+
+    def without_rounding(self, n_rows: int, dtype: np.dtype[Any]) -> Self:
+        """Take the columns that differ only by rounding for constant."""
+        error = max(_STORED_ERROR * float(np.finfo(dtype).eps), max(n_rows, _LEAST_ERROR) * EPS)
+        is_constant = np.sqrt(self.squares / self.weight) <= error * np.abs(self.mean)
+        return self._replace(squares=self.squares * ~is_constant)
 
     def merge(self, other: Self) -> "Moments":
         if self.weight == 0 or other.weight == 0:
@@ -48,6 +57,8 @@ class Columns:
         The means once that is done.
     scale
         Standard deviations with an intercept, root mean squares without; always positive.
+    spread
+        The scales, but not far above the standard deviations that are not zero.
     blank
         The columns that are zero in all weighted rows once centred.
     factor
@@ -58,6 +69,7 @@ class Columns:
     center: Array | None
     mean: Array
     scale: Array
+    spread: Array
     blank: Array
     factor: Array | None = None
 
@@ -80,8 +92,9 @@ class Columns:
     def standardized(self, moments: Moments) -> Self:
         """Divide each column by its standard deviation, unless it is constant."""
         deviation = np.sqrt(moments.squares / moments.weight)
-        factor = 1 / np.where(deviation > _CONSTANT * np.abs(moments.mean), deviation, 1)
-        return replace(self, mean=self.mean * factor, scale=self.scale * factor, factor=factor)
+        factor = 1 / np.where(deviation > 0, deviation, 1)
+        scale, spread = self.scale * factor, self.spread * factor
+        return replace(self, mean=self.mean * factor, scale=scale, spread=spread, factor=factor)
 
     @classmethod
     def of(cls, moments: Moments, *, intercept: bool, centered: bool) -> Self:
@@ -95,4 +108,8 @@ class Columns:
         blank = constant[mean[constant] == 0]
         scale[constant] = np.abs(mean[constant])
         scale[blank] = 1
-        return cls(center, mean, np.maximum(scale, SMALLEST, out=scale), blank)
+        spread = np.maximum(scale, SMALLEST, out=scale)
+        if not intercept:
+            spread = np.minimum(scale, _LARGEST_OFFSET * np.sqrt(variance))
+            spread = np.where(spread > np.maximum(SMALLEST, EPS**0.5 * scale), spread, scale)
+        return cls(center, mean, scale, spread, blank)

@@ -236,6 +236,11 @@ cdef class ElasticNet(Penalty):
         return True
 
     @property
+    def has_kinks(self):
+        """Whether it can hold an entry at zero."""
+        return bool(self.threshold.any() or self.table[:, 2].any())
+
+    @property
     def is_polyhedral(self):
         """Whether it has no curvature."""
         return not self.table[:, 1].any()

@@ -79,7 +79,9 @@ class View:
     def standardized(cls, point: Point, partition: Partition, features: Array) -> Self:
         """Use a standardised copy of some features, and draw by weight times squared norm."""
         features = features if len(features) else point.problem.penalty.whole_groups(indices(1))
-        working_set = WorkingSet.standardized(point.problem, features)
+        # A gradient step must be safe for a column's whole size, offset included.
+        scale = point.problem.data.columns.scale[features]
+        working_set = WorkingSet.scaled(point.problem, features, scale, np.float32)
         rows = partition.take_all(working_set.selection._replace(intercept=False))
         squared_norms = rows.X.moments(np.ones(rows.X.shape[1]), 1)[:, 1] + 1
         return cls(working_set, rows, rows.X.flat_rows(), squared_norms)
