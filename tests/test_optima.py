@@ -27,7 +27,10 @@ from .support import (
 
 
 def peer(l1_ratio, **params):
-    if tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8):
+    version = tuple(map(int, sklearn.__version__.split(".")[:2]))
+    if version >= (1, 10):
+        params["alpha"] = 1 / params.pop("C")
+    if version >= (1, 8):
         return LogisticRegression(l1_ratio=l1_ratio, **params)
     if l1_ratio in (0, 1):
         return LogisticRegression(penalty="l1" if l1_ratio else "l2", **params)

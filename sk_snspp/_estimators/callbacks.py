@@ -4,6 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from sklearn import get_config
+from sklearn.utils.metadata_routing import process_routing
+
 try:
     from sklearn import callback as _api
 except ImportError:
@@ -19,6 +22,9 @@ else:
 
 Attributes = Callable[[], dict[str, Any]]
 
+# From 1.10 on, metadata is routed to callbacks, and the mixin makes an estimator a router.
+ROUTES_TO_CALLBACKS = hasattr(CallbackSupport, "get_metadata_routing")
+
 
 def with_callbacks(fit: Callable[..., Any]) -> Any:
     """Tear the callbacks down when `fit` ends."""
@@ -29,10 +35,15 @@ class Callbacks:
     """Reports a fit and its subtasks to an estimator's callbacks, if it can have any."""
 
     def __init__(
-        self, estimator: Any, max_subtasks: int | None, X: Any, y: Any, weights: Any
+        self, estimator: Any, max_subtasks: int | None, X: Any, y: Any, metadata: dict[str, Any]
     ) -> None:
-        metadata = None if weights is None else {"sample_weight": weights}
-        self._arguments = {"estimator": estimator, "X": X, "y": y, "metadata": metadata}
+        given = {name: value for name, value in metadata.items() if value is not None}
+        to_begin = to_end = given or None
+        if given and ROUTES_TO_CALLBACKS and get_config()["enable_metadata_routing"]:
+            routed = process_routing(estimator, "fit", **given)["callback"]
+            to_begin, to_end = routed["on_fit_task_begin"], routed["on_fit_task_end"]
+        self._at_begin = {"estimator": estimator, "X": X, "y": y, "metadata": to_begin}
+        self._at_end = self._at_begin | {"metadata": to_end}
         self._root = self._current = None
         if _api is not None:
             self._root = estimator._init_callback_context(max_subtasks=max_subtasks)
@@ -41,19 +52,28 @@ class Callbacks:
     def fitting(self) -> Iterator[None]:
         """Enclose the fit; the estimator holds its fitted attributes by the end."""
         if self._root is not None:
-            self._root.call_on_fit_task_begin(**self._arguments)
+            self._root.call_on_fit_task_begin(**self._at_begin)
         yield
         if self._root is not None:
-            self._root.call_on_fit_task_end(**self._arguments, reconstruction_attributes={})
+            self._root.call_on_fit_task_end(**self._at_end, reconstruction_attributes={})
 
     def begin(self, name: str) -> None:
         if self._root is not None:
             self._current = self._root.subcontext(task_name=name)
-            self._current.call_on_fit_task_begin(**self._arguments)
+            self._current.call_on_fit_task_begin(**self._at_begin)
 
     def end(self, attributes: Attributes | None) -> bool:
         """End the subtask that was begun, if any, and return whether a callback asks to stop."""
         current, self._current = self._current, None
         return current is not None and bool(
-            current.call_on_fit_task_end(**self._arguments, reconstruction_attributes=attributes)
+            current.call_on_fit_task_end(**self._at_end, reconstruction_attributes=attributes)
+        )
+
+
+def refuse_unrouted(params: dict[str, Any]) -> None:
+    """Raise if `fit` was given metadata that cannot reach a callback."""
+    if params and not (ROUTES_TO_CALLBACKS and get_config()["enable_metadata_routing"]):
+        raise TypeError(
+            f"fit got the unexpected arguments {sorted(params)}. Metadata for callbacks needs "
+            "scikit-learn 1.10 and sklearn.set_config(enable_metadata_routing=True)."
         )

@@ -53,15 +53,22 @@ _SETTINGS = {
 # An entry that begins with a tag in brackets is for estimators with that tag alone.
 _PARAMETERS = """
 [classifier] alpha : float, default=None
-    The strength of the penalty. Give `alpha` or `C`; neither means ``C=1``.
+    The strength of the penalty. Give `alpha` or `C`; neither means ``C=1``. **It is on the mean
+    loss, as in glmnet.** The `alpha` of scikit-learn's ``LogisticRegression`` is on the sum; for
+    that model pass ``C=1 / alpha``.
 [regressor] alpha : float or "auto", default=0.01
     The strength of the penalty. "auto" sets it from the shape of X and `df`, with no search. Both
     suit columns of unit variance; see `standardize`.
 C : float, default=None
     scikit-learn's inverse strength: ``alpha = 1 / (C * sum of weights)``.
-alphas : int or array-like, default=None
+[regressor] alphas : int or array-like, default=None
     The strengths to try, or how many to space evenly, on a log scale, down from the least
     that makes all penalised coefficients zero. None means 50.
+[classifier] alphas : int or array-like, default=None
+    The strengths to try, or how many to space evenly, on a log scale, down from the least
+    that makes all penalised coefficients zero. None means 50. **They are on the mean loss, as in
+    glmnet.** Those of scikit-learn's ``LogisticRegressionCV`` are on the sum; for its grid pass
+    ``Cs=1 / alphas``.
 Cs : int or array-like, default=None
     Instead of `alphas`, the values of `C` to try, or how many to space from 1e-4 to 1e4.
 eps : float or "auto", default="auto"
@@ -121,7 +128,8 @@ max_iter : int, default=1000
 max_time : float, default=None
     The most seconds that `fit` may take.
 warm_start : bool, default=False
-    Whether to start from the earlier fit, which must have the same columns and classes.
+    Whether to start from the earlier fit, which must have the same columns and classes. Unless a
+    `step_size` is given, a start that is worse than the empty model is dropped.
 random_state : int, RandomState or Generator, default=None
     Seeds the batches. NumPy's global state is never used.
 verbose : int, default=0

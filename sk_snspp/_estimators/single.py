@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.metadata_routing import UNUSED
 
 from .._engine.clock import Clock
 from .._engine.driver import Observer, Record
@@ -12,7 +13,7 @@ from .._engine.problem import Point
 from .._families import fit_scope
 from .._families.reporting import Verdict
 from .base import LinearModel, load, make_family, parameters
-from .callbacks import Callbacks, with_callbacks
+from .callbacks import Callbacks, refuse_unrouted, with_callbacks
 
 
 @parameters
@@ -22,7 +23,19 @@ class SingleFit(LinearModel):
     l1_ratio: float = 1.0
     warm_start: bool = False
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    # They are the callbacks' to request, not the estimator's.
+    __metadata_request__fit = dict.fromkeys(["X_val", "y_val", "sample_weight_val"], UNUSED)
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        X_val: Any = None,
+        y_val: Any = None,
+        sample_weight_val: Any = None,
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -33,25 +46,32 @@ class SingleFit(LinearModel):
             The class labels or the targets.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights; an integer weight counts a row that many times.
+        X_val, y_val, sample_weight_val : array-like, default=None
+            Held-out rows for the callbacks that request them, with metadata routing enabled.
 
         Returns
         -------
         self
             The fitted estimator. If `fit` raises, an earlier fit stays as it was.
         """
+        params = {"X_val": X_val, "y_val": y_val, "sample_weight_val": sample_weight_val}
+        params = {name: value for name, value in params.items() if value is not None}
         with self._all_or_nothing():
-            verdict = self._fit(X, y, sample_weight)
+            verdict = self._fit(X, y, sample_weight, params)
         self._warn(verdict)
         return self
 
     @with_callbacks
-    def _fit(self, X: Any, y: Any, weights: Any) -> Verdict | None:
+    def _fit(self, X: Any, y: Any, weights: Any, params: dict[str, Any]) -> Verdict | None:
+        refuse_unrouted(params)
         self._check_parameters()
         clock, earlier = Clock(self.max_time), None
         if self.warm_start and hasattr(self, "coef_"):
             earlier = {**vars(self), "coef_": self._dense_coef()}
         data = load(self, X, y, weights, reset=earlier is None)
-        callbacks = Callbacks(self, max(self.max_iter, 1), X, y, weights)
+        callbacks = Callbacks(
+            self, max(self.max_iter, 1), X, y, params | {"sample_weight": weights}
+        )
         with callbacks.fitting(), fit_scope():
             family = make_family(self, data, clock, earlier=earlier)
             observers = [*family.progress, _CallbackObserver(callbacks, family.model)]

@@ -25,9 +25,11 @@ def route(search: Any, weights: Any, params: Metadata) -> tuple[Metadata, Metada
     return params, weighted
 
 
-def router(search: Any) -> MetadataRouter:
-    """Return the routes from `fit` to the splitter and the scorer."""
-    routes = MetadataRouter(owner=type(search).__name__).add_self_request(search)
+def router(search: Any, inherited: Any) -> MetadataRouter:
+    """Add the routes from `fit` to the splitter and the scorer to any that are `inherited`."""
+    routes = inherited
+    if not isinstance(routes, MetadataRouter):
+        routes = MetadataRouter(owner=type(search).__name__).add_self_request(search)
     routes.add(splitter=search.cv, method_mapping=MethodMapping().add(caller="fit", callee="split"))
     if search.scoring is not None:
         mapping = MethodMapping().add(caller="fit", callee="score")
