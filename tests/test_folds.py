@@ -3,12 +3,21 @@
 import joblib
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn import config_context, metrics
-from sklearn.model_selection import KFold, LeaveOneOut, TimeSeriesSplit, cross_validate
+from sklearn.base import clone
+from sklearn.model_selection import (
+    KFold,
+    LeaveOneOut,
+    StratifiedKFold,
+    TimeSeriesSplit,
+    cross_validate,
+)
 
 from sk_snspp import student_t_log_likelihood
+from sk_snspp._families import Family
 
-from .support import CV, SNSPP, each, make
+from .support import CV, SNSPP, each, make, poor_models_allowed
 
 (L, T), (LCV, TCV) = SNSPP, CV
 RARE = np.r_[np.arange(40) % 2, 2, 2]
@@ -134,3 +143,71 @@ def test_progress(capsys, verbose, n_lines):
     lines = [line for line in capsys.readouterr().out.split("\n") if "path" in line]
     assert len(lines) == n_lines
     assert not verbose or "path 5 of 5" in lines[-1]
+
+
+@each(CV)
+def test_a_fold_that_trains_on_one_value_does_not_sway_the_standard_error(cls):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 5))
+    y = 3 * X[:, 0] + rng.logistic(size=600)
+    y[:100] = 0
+    y, options = (y > 0, {"scoring": "neg_log_loss"}) if cls is LCV else (y, {})
+    model = cls(cv=TimeSeriesSplit(), choose="1se", alphas=20, eps=0.01, **options).fit(X, y)
+    others = clone(model).set_params(cv=list(model.cv.split(X))[1:]).fit(X, y)
+    assert model.alpha_ == pytest.approx(others.alpha_)
+    assert model.coef_.ravel()[0] > 1
+
+
+def test_a_fold_that_lacks_a_class_does_not_sway_the_standard_error():
+    X, y = make(L, 100)
+    y[-10:] = 2
+    assert LCV(cv=KFold(), choose="1se", scoring="neg_log_loss").fit(X, y).coef_.any()
+
+
+def test_a_scorer_that_is_the_same_everywhere_leaves_the_choice_to_the_likelihood():
+    X, y = make(L, 30, 3)
+    X[:, 0] += 2 * y
+    options = {"cv": LeaveOneOut(), "alphas": 5, "eps": 0.01}
+    with pytest.warns(UserWarning, match="same score at every strength") as caught:
+        model = LCV(scoring="matthews_corrcoef", **options).fit(X, y)
+    assert sum("same score" in str(warning.message) for warning in caught) == 1
+    assert model.alpha_ == LCV(scoring="neg_log_loss", **options).fit(X, y).alpha_
+    assert model.coef_.any()
+
+
+@each(CV)
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_sorted_rows_are_reported_and_both_remedies_are_quiet(cls, layout):
+    X, y = make(cls, 400, 4)
+    order = np.argsort(X[:, 1])
+    X, y, splitter = layout(X[order]), y[order], StratifiedKFold if cls is LCV else KFold
+    advice = rf"in column 1 .* cv={splitter.__name__}\(shuffle=True\).*TimeSeriesSplit"
+    with pytest.warns(UserWarning, match=advice):
+        cls().fit(X, y)
+    for cv in splitter(shuffle=True, random_state=0), TimeSeriesSplit():
+        assert cls(cv=cv).fit(X, y).coef_.any()
+
+
+def test_rows_sorted_by_y_are_reported():
+    X, y = make(T, 200, 30)
+    with pytest.warns(UserWarning, match="unlike in y "):
+        TCV(alphas=5).fit(X[np.argsort(y)], np.sort(y))
+
+
+@each(CV)
+@poor_models_allowed
+def test_shuffled_rows_and_running_numbers_are_not_taken_for_sorted_ones(cls):
+    for seed in range(20):
+        X, y = make(cls, 25 * (1 + seed % 4), 12, seed)
+        X[:, 0], X[:, 1], X[:, -1] = X[:, 0] > 1.5, np.exp(2 * X[:, 1]), np.arange(len(y))
+        assert cls(alphas=2, eps=0.3, standardize=True).fit(X, y).status_ == "converged"
+
+
+def test_the_grid_does_not_run_on_into_separation(monkeypatch):
+    rng, strengths = np.random.default_rng(0), []
+    y = np.arange(90) % 5
+    X, models = rng.normal(size=(90, 100)) + 3 * rng.normal(size=(5, 100))[y], Family.models
+    monkeypatch.setattr(Family, "models", lambda f, s: strengths.extend(s.alphas) or models(f, s))
+    model = LCV(standardize=True, scoring="neg_log_loss").fit(X, y)
+    assert min(strengths) > 1e-5 * model.alphas_.max()
+    assert model.scores_.mean(axis=0).max() > -0.02

@@ -62,6 +62,7 @@ def drop_last_rows(X, y):
 
 
 def test_the_likelihood_scorer_skips_a_sampler():
+    pytest.importorskip("imblearn")
     from imblearn import FunctionSampler, pipeline
 
     X, y = make(T)
@@ -88,8 +89,8 @@ def test_the_scikit_learn_twin_predicts_the_same_and_shares_nothing(cls):
 @pytest.mark.parametrize(("cls", "n_classes"), [(L, 2), (L, 3), (T, 2)])
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_an_onnx_export_gives_the_same_predictions(cls, n_classes):
-    import onnxruntime
-    from skl2onnx import to_onnx
+    onnxruntime = pytest.importorskip("onnxruntime")
+    to_onnx = pytest.importorskip("skl2onnx").to_onnx
 
     X, y = make(cls, n_classes=n_classes)
     model, X = cls().fit(X, y), X.astype(np.float32)
@@ -98,3 +99,20 @@ def test_an_onnx_export_gives_the_same_predictions(cls, n_classes):
     found = onnxruntime.InferenceSession(exported).run(None, {"X": X})[-1]
     expected = model.predict_proba(X) if cls in CLASSIFIERS else model.predict(X)[:, None]
     np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_a_selector_keeps_a_column_in_large_units_with_the_documented_threshold():
+    X, y = make(L, 200, 30)
+    X[:, 0] *= 1e8
+    selector = SelectFromModel(L(alpha=0.02, standardize=True), threshold=1e-300).fit(X, y)
+    assert 0 < abs(selector.estimator_.coef_[0, 0]) < 1e-5
+    np.testing.assert_array_equal(selector.get_support(), selector.estimator_.coef_[0] != 0)
+
+
+@pytest.mark.parametrize("model", [L(alpha=1), CLASSIFIERS[1](alpha=5), CV[0](alphas=[1, 10])])
+def test_an_alpha_meant_for_scikit_learn_is_reported(model):
+    X, y = load_breast_cancer(return_X_y=True)
+    with pytest.warns(UserWarning, match="C=1 / alpha"):
+        model.fit(scale(X), y)
+    assert np.count_nonzero(L(C=1 / 1).fit(scale(X), y).coef_) == 16
+    assert L(alpha=1).fit(X, y).coef_.any()

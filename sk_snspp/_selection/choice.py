@@ -23,16 +23,24 @@ class Choice(NamedTuple):
     error: float
 
     @classmethod
-    def of(cls, scores: Array) -> Self:
-        """Take the best mean score, and among ties the strongest penalty."""
+    def of(cls, scores: Array, is_sound: Array | None = None) -> Self:
+        """Take the best mean score, and among ties the strongest penalty.
+
+        A fold that is not sound scores far below the others at any strength. That says nothing of
+        the scores' precision, so the standard error leaves it out.
+        """
         means = mean_scores(scores)
         top = float(means.max())
         floor = top - _TIE * abs(top)
         ratio, best = map(int, np.unravel_index(np.argmax(means >= floor), means.shape))
+        if is_sound is not None and np.isfinite(scores[is_sound, ratio, best]).any():
+            scores = scores[is_sound]
         folds = scores[:, ratio, best]
         folds = folds[np.isfinite(folds)]
         error = float(folds.std(ddof=1)) / math.sqrt(len(folds)) if len(folds) > 1 else 0.0
-        return cls(ratio, best, int(np.argmax(means[ratio] >= floor - error)), top, error)
+        means = mean_scores(scores)[ratio]
+        floor = means[best] - _TIE * abs(means[best]) - error
+        return cls(ratio, best, int(np.argmax(means >= floor)), top, error)
 
     def still_rises(self, scores: Array, alphas: Array) -> bool:
         """Whether the best is at the weak end of its grid, and a weaker penalty may do better."""
@@ -45,6 +53,13 @@ class Choice(NamedTuple):
     def beats(self, score: float) -> bool:
         """Whether the best mean score is over a standard error above another."""
         return self.score - score > self.error + _TIE * abs(score)
+
+
+def are_tied(scores: Array, share: float = _TIE) -> bool:
+    """Whether the mean scores of all settings that compete agree to a share of their size."""
+    means = mean_scores(scores)
+    means = means[np.isfinite(means)]
+    return len(means) > 0 and bool(np.ptp(means) <= share * np.abs(means).max())
 
 
 def mean_scores(scores: Array) -> Array:

@@ -16,14 +16,22 @@ from .._engine.common import Array
 from .._engine.diagnostics import Outliers
 from .._engine.driver import Result
 from .._estimators.base import LinearModel, check_in_memory, parameters, prepare
-from .._estimators.callbacks import Callbacks, with_callbacks
+from .._estimators.callbacks import ROUTES_TO_CALLBACKS, Callbacks, with_callbacks
 from .._estimators.classifier import LogisticModel
 from .._estimators.docstrings import documented
 from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
 from .._estimators.regressor import StudentTModel
 from .._estimators.single import SingleFit
 from .._families import Family, fit_scope
-from .._families.reporting import GRID_TOO_SHORT, SET_ASIDE, Verdict, summary
+from .._families.reporting import (
+    BLIND_SCORER,
+    GRID_TOO_SHORT,
+    SET_ASIDE,
+    SORTED_ROWS,
+    Verdict,
+    column_name,
+    summary,
+)
 from .._inputs.parameters import generator
 from .._inputs.targets import class_factors, tally_classes
 from .choice import Choice
@@ -31,6 +39,7 @@ from .folds import Fold
 from .grid import DEFAULT_EPS, alpha_grid, is_given
 from .held_out import Scoring
 from .routing import route, router
+from .row_order import unlike_in
 from .search import Search
 
 Data = tuple[Any, Array, Array | None]
@@ -69,8 +78,8 @@ class _CrossValidated(LinearModel):
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights, for the fits and for the held-out scores.
         **params
-            `groups` for the splitter. With metadata routing enabled, whatever the splitter and
-            the scorer request.
+            `groups` for the splitter. With metadata routing enabled, whatever the splitter, the
+            scorer and the callbacks request.
 
         Returns
         -------
@@ -91,7 +100,8 @@ class _CrossValidated(LinearModel):
         seed = int(generator(self.random_state).integers(2**31))
         family = self._prepare(data, seed, self.max_time)
         folds = self._folds(family, data, params, began + _SEARCH_SHARE * limit)
-        callbacks = Callbacks(self, len(folds) * len(self.l1_ratios_), X, y, weights)
+        metadata = {"sample_weight": weights} | (params if ROUTES_TO_CALLBACKS else {})
+        callbacks = Callbacks(self, len(folds) * len(self.l1_ratios_), X, y, metadata)
         with callbacks.fitting():
             verdict, outliers = self._select(family, folds, seed, callbacks)
             spent = time.time() - began
@@ -138,17 +148,34 @@ class _CrossValidated(LinearModel):
             )
         self.alphas_, self.scores_ = search.alphas, search.scores
         scores = search.deciding_scores()
-        choice = self._choose(scores)
+        choice = self._choose(search.choice(scores))
         with fit_scope():
             result = self._refit(family, choice)
+            if is_given(self.alphas):
+                family.params = {**family.params, "alpha": self.alpha_}
             verdict = family.verdict(result, is_default_alpha=False)
         outliers = verdict.outliers if verdict and not search.was_stopped else None
 
         if message := summary([*search.warnings, family.warning(result)]):
             verdict = Verdict(message, ConvergenceWarning)
+        elif search.is_blind:
+            instead = "'neg_log_loss'" if is_classifier(self) else "the default"
+            verdict = Verdict(BLIND_SCORER.format(instead=instead))
         elif not search.is_open_ended and choice.still_rises(scores, self.alphas_):
             verdict = Verdict(GRID_TOO_SHORT.format(alpha=self.alpha_best_))
-        return verdict, outliers
+        return verdict or self._order_verdict(family, folds), outliers
+
+    def _order_verdict(self, family: Family, folds: list[Fold]) -> Verdict | None:
+        """Warn if the folds were cut from sorted rows, unless a splitter was asked for."""
+        if not isinstance(self.cv, Integral | None) or self.alphas_.size == 1:
+            return None
+        with fit_scope():
+            column = unlike_in(family.fitter.problem, [fold.test for fold in folds])
+        if column is None:
+            return None
+        name = "y" if column < 0 else column_name(column, family.feature_names)
+        splitter = "StratifiedKFold" if is_classifier(self) else "KFold"
+        return Verdict(SORTED_ROWS.format(name=name, splitter=splitter))
 
     def _plain(self, l1_ratio: float, seed: int, verbose: int) -> SingleFit:
         """Return the plain estimator with this one's parameters."""
@@ -189,8 +216,7 @@ class _CrossValidated(LinearModel):
             raise ValueError("cv gave no folds; if it is a generator, it may be used up.")
         return folds
 
-    def _choose(self, scores: Array) -> Choice:
-        choice = Choice.of(scores)
+    def _choose(self, choice: Choice) -> Choice:
         self.l1_ratio_ = float(self.l1_ratios_[choice.ratio])
         self.alpha_best_ = float(self.alphas_[choice.ratio, choice.best])
         self.alpha_1se_ = float(self.alphas_[choice.ratio, choice.one_se])
@@ -213,11 +239,11 @@ class _CrossValidated(LinearModel):
     def _migrate(self) -> None:
         super()._migrate()
         if hasattr(self, "scores_") and not hasattr(self, "alpha_best_"):
-            self._choose(self.scores_)
+            self._choose(Choice.of(self.scores_))
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Return how `fit` routes metadata to the splitter and the scorer."""
-        return router(self)
+        """Return how `fit` routes metadata to the splitter, the scorer and the callbacks."""
+        return router(self, super().get_metadata_routing())
 
 
 @documented

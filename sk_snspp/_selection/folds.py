@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -54,6 +55,24 @@ class Fold:
         weights = self.data[2]
         parts = self.train, self.test
         return all(len(rows) and (weights is None or weights[rows].any()) for rows in parts)
+
+    @cached_property
+    def is_sound(self) -> bool:
+        """Whether y varies on the training rows, and has there every class that is held out."""
+        _, y, weights = self.data
+        seen, asked = (
+            y[r if weights is None else r[weights[r] > 0]] for r in (self.train, self.test)
+        )
+        if not (seen[1:] != seen[:1]).any():
+            return False
+        return self.scoring.classes is None or bool(
+            np.isin(np.unique(asked), np.unique(seen)).all()
+        )
+
+    def with_time(self, share: float) -> Self:
+        """Return the fold with only a share of the time that is left."""
+        now = time.time()
+        return replace(self, deadline=now + share * (self.deadline - now))
 
     def among(self, is_kept: Array) -> Self:
         """Return the fold without the other rows."""

@@ -23,6 +23,8 @@ _NEGLIGIBLE = 1e-4
 _PATIENCE = 2
 # One halving shows it too if it gives back this share of all that was gained.
 _STARK_LOSS = 0.25
+# A score only creeps if a halving adds less than this share of all that was gained.
+_CREEP = 0.01
 # A training loss below this share of the null model's leaves nothing to learn.
 _SATURATED = 1e-3
 
@@ -55,10 +57,13 @@ def scout(fitter: Fitter, top: float, held_out: Callable[[Segment], float]) -> f
         stale = 0 if _still_gains(scores) else stale + 1
         best = max(scores)
         is_stark = stale and best - scores[-1] > _STARK_LOSS * (best - scores[0]) > 0
-        if stale >= _PATIENCE or is_stark:
+        has_peaked = stale >= _PATIENCE or is_stark
+        # On separable classes the score creeps up for ever, while the fits grow ever harder.
+        creeps = len(scores) > 1 and scores[-1] - scores[-2] < _CREEP * (best - scores[0])
+        if has_peaked or creeps:
             point = segment.last_point(fitter.problem)
             is_saturated = point.sums.value < _SATURATED * point.problem.null.sums.value
-            if is_saturated or not has_signal(point).any():
+            if is_saturated or (has_peaked and not has_signal(point).any()):
                 break
     return float(ratio)
 

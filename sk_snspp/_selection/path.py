@@ -72,7 +72,8 @@ def logistic_path(
         The class labels.
     alphas : int or array-like, default=None
         The strengths, or how many to space evenly, on a log scale, down from the least that makes
-        all penalised coefficients zero. None means 50.
+        all penalised coefficients zero. None means 50. **They are on the mean loss, as in glmnet**,
+        and not on the sum, as in scikit-learn's ``LogisticRegression``.
     eps : float, default=1e-3
         The ratio of the last to the first of an automatic grid.
     sample_weight : array-like of shape (n_samples,), default=None

@@ -14,16 +14,20 @@ from sklearn.utils.parallel import Parallel, delayed
 from .._engine.common import Array
 from .._estimators.callbacks import Callbacks
 from .._estimators.single import SingleFit
-from .choice import Choice, mean_scores
+from .choice import Choice, are_tied, mean_scores
 from .folds import Fold, PathScores
 from .grid import DEFAULT_EPS
 
 # The folds that scout for the end of a grid; the median of three withstands one odd fold.
 _N_SCOUTS = 3
+# The share of any time limit that they may take, so that the search itself gets to run.
+_SCOUT_SHARE = 1 / 3
 # A grid whose score still rises at its end is stretched by a decade, a few times at most.
 _STRETCH, _MAX_STRETCHES = 0.1, 3
 # With a coarser ratio between its strengths, a rise at its end says nothing about what follows.
 _COARSEST_RATIO = 0.4
+# Models whose held-out likelihoods agree to this share differ by little more than their tolerance.
+_ALIKE = 1e-3
 
 
 @dataclass
@@ -67,7 +71,9 @@ class Search:
     def _find_ends(self) -> None:
         """End each grid a little beyond where a few folds find their best log-likelihood."""
         usable = [fold for fold in self.folds if fold.has_weight]
+        usable = [fold for fold in usable if fold.is_sound] or usable
         scouts = usable[::-1][:: max(len(usable) // _N_SCOUTS, 1)][:_N_SCOUTS]
+        scouts = [fold.with_time(_SCOUT_SHARE) for fold in scouts]
         for estimator, grid in zip(self.estimators, self.alphas, strict=True):
             jobs = [delayed(fold.scout)(estimator, grid[0]) for fold in scouts]
             ends = list(self._run("scout", jobs)) or [DEFAULT_EPS]
@@ -97,7 +103,7 @@ class Search:
         """Score longer grids while the best strength is the weakest and the score still rises."""
         for _ in range(_MAX_STRETCHES):
             scores = self.deciding_scores()
-            choice = Choice.of(scores)
+            choice = self.choice(scores)
             grid = self.alphas[choice.ratio]
             if not choice.still_rises(scores, self.alphas) or grid[1] < _COARSEST_RATIO * grid[0]:
                 return
@@ -107,16 +113,27 @@ class Search:
                 self.__dict__.update(before)
                 return
 
+    def choice(self, scores: Array) -> Choice:
+        return Choice.of(scores, np.array([fold.is_sound for fold in self.folds]))
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether the user's scorer ties at all strengths, though the models differ."""
+        is_given = self.folds[0].scoring.scorer is not None
+        return is_given and are_tied(self.scores) and not are_tied(self.likelihoods, _ALIKE)
+
     def deciding_scores(self) -> Array:
-        """Return the scores, unless they are default accuracies that cannot see any model."""
+        """Return the scores, unless they cannot tell any model from the empty one."""
         scoring = self.folds[0].scoring
+        if self.is_blind:
+            return self.likelihoods
         if scoring.scorer is not None or scoring.classes is None or np.isnan(self.scores).all():
             return self.scores
         # With unpenalised features, the empty model can beat the majority's share.
         empty = float(np.nanmean(self._majority))
         if self.starts_empty:
             empty = max(empty, float(mean_scores(self.scores)[:, 0].min()))
-        return self.scores if Choice.of(self.scores).beats(empty) else self.likelihoods
+        return self.scores if self.choice(self.scores).beats(empty) else self.likelihoods
 
     def _run(self, name: str, jobs: list[Any]) -> Generator[Any, None, None]:
         """Yield the jobs' results in order, showing progress."""
