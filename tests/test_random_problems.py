@@ -1,0 +1,136 @@
+"""Options crossed at random on nasty but ordinary columns, judged by an independent objective.
+
+`python -m tests.test_random_problems 0 5000` tries that range of seeds and lists the failures.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+from sklearn import config_context
+from sklearn.base import is_classifier
+
+from .reference import Reference
+from .support import SNSPP
+
+L, T = SNSPP
+# No problem this small should need more.
+MOST_ITERATIONS = 100
+
+
+def nasty_columns(rng, n, p):
+    X = rng.normal(size=(n, p))
+    if rng.random() < 0.3:
+        X += rng.choice([1, 10]) * rng.normal(size=(n, 1))
+    signal = X / X.std(axis=0)
+    kinds = {
+        "dummy": lambda x: x > np.quantile(x, rng.choice([0.5, 0.9, 0.98])),
+        "skewed": lambda x: np.exp(2 * x / x.std()),
+        "counts": lambda x: np.maximum(np.rint(x), 0),
+        "units": lambda x: x * 10 ** rng.uniform(-4, 5),
+        "offset": lambda x: x + rng.choice([30, 2000, 1e5]),
+        "constant": lambda x: np.full(n, rng.choice([0, 1, 7.5])),
+        "copy": lambda x: X[:, 0],
+        "sum": lambda x: X[:, 0] + X[:, 1],
+    }
+    chosen = rng.choice(list(kinds), rng.integers(1, 4))
+    for j in np.flatnonzero(rng.random(p) < rng.choice([0.2, 0.5, 1])):
+        X[:, j] = kinds[rng.choice(chosen)](X[:, j])
+    return X, signal[:, :3] @ rng.normal(size=(3, 3)) * rng.choice([0.3, 1, 3])
+
+
+def draw(seed):
+    """Return an estimator, its data, the data of an earlier fit if any, and the working memory."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*values):
+        return values[rng.integers(len(values))]
+
+    n, p = pick((25, 4), (40, 60), (80, 20), (300, 8), (1500, 12))
+    X, scores = nasty_columns(rng, n, p)
+    family = pick("binary", "binary", "multinomial", "student_t")
+    options = {
+        "alpha": 10 ** rng.uniform(-4, -0.5),
+        "l1_ratio": pick(1.0, 1.0, 0.5, 0.0),
+        "fit_intercept": pick(True, True, False),
+        "standardize": pick(True, False),
+        "positive": pick(False, False, False, True),
+        "random_state": seed,
+    }
+    if rng.random() < 0.3:
+        options["penalty_weights"] = rng.choice([0.3, 1, 1, 4], p)
+        options["penalty_weights"][rng.choice(p, pick(1, 2))] = 0
+    elif n > 5 * p and rng.random() < 0.15:
+        options["alpha"] = 0
+    if rng.random() < 0.3:
+        options["feature_groups"] = pick("each", np.arange(p) // 3, rng.integers(3, size=p))
+        options["group_ratio"] = pick(1.0, 0.5)
+    if family == "student_t":
+        y = (scores[:, 0] + rng.standard_t(3, n) + pick(0, 5)) * pick(1, 1e-3, 1e4)
+        # On a wide table an estimated scale rightly collapses.
+        scale = pick("auto", y.std() / 2) if n > 3 * p else y.std() / 2
+        model = T(df=pick(4.0, 4.0, "auto"), scale=scale, **options)
+    else:
+        n_classes = 2 if family == "binary" else 3
+        y = (scores + rng.gumbel(size=(n, 3)))[:, :n_classes].argmax(axis=1)
+        y[:n_classes], model = np.arange(n_classes), L(**options)
+    weights = pick(None, None, rng.integers(4, size=n) * 1.0, rng.lognormal(0, 2, n))
+    if weights is not None:
+        weights[:3] = 1
+    layout = pick(np.asarray, np.asarray, np.asfortranarray, sparse.csr_array, sparse.csc_array)
+    earlier = pick(None, None, None, None, X + 30, X / (X.std(axis=0) + 1e-3), X[::-1])
+    return model, (layout(X), y, weights), earlier, pick(1024, 1024, 1024, 0.5)
+
+
+def separation(reference):
+    """Return how much unpenalised columns can raise margins if they may lower none."""
+    model, n_classes = reference.model, len(reference.model.classes_)
+    charges = reference.l1 + reference.l2
+    for radius, entries in reference.groups:
+        charges[entries] += radius
+    is_loose, has_weight = np.append(charges[:: reference.n_outputs] == 0, True), reference.weights
+    A, eye = reference.A[has_weight > 0][:, is_loose], np.eye(n_classes)
+    codes = model.classes_.searchsorted(reference.y[has_weight > 0])
+    margins = np.vstack([np.kron(row, eye[k] - eye) for row, k in zip(A, codes, strict=True)])
+    bounds = np.tile([0.0 if model.positive else -1.0, 1.0], (A.shape[1], n_classes, 1))
+    bounds[-1, :, 0] = -1
+    bounds[:, 0] *= n_classes > 2
+    zeros = np.zeros(len(margins))
+    return -optimize.linprog(
+        -margins.sum(axis=0), -margins, zeros, bounds=bounds.reshape(-1, 2)
+    ).fun
+
+
+def check(seed):
+    model, data, earlier, memory = draw(seed)
+    with config_context(working_memory=memory), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if earlier is not None:
+            model.set_params(warm_start=True).fit(earlier, *data[1:])
+        model.fit(*data)
+    reference = Reference(model, *data)
+    assert np.sum(model.n_iter_) <= MOST_ITERATIONS, f"crawls: {model.n_iter_}, {model.status_}"
+    if is_classifier(model) and separation(reference) > 1e-6:
+        assert model.status_ == "diverged", f"separable, but {model.status_}"
+        return
+    assert model.status_ == "converged", f"{model.status_} at {model.optimality_:.1e}"
+    value, lowest = reference.value(reference.fitted), reference.minimum(not is_classifier(model))
+    assert model.objective_ == pytest.approx(value, rel=1e-6, abs=1e-8), "misreports"
+    gap = getattr(model, "dual_gap_", np.nan)
+    allowed = gap if gap >= 0 else 10 * model.tol * (value if is_classifier(model) else 1)
+    assert value - lowest <= allowed + 1e-9, f"converged at {value:.6g}, above {lowest:.6g}"
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_fit_is_quick_and_its_verdict_true(seed):
+    check(seed)
+
+
+if __name__ == "__main__":
+    for seed in range(*map(int, sys.argv[1:])):
+        try:
+            check(seed)
+        except Exception as error:
+            print(seed, repr(error)[:100], flush=True)
