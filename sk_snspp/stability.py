@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from ._engine.common import Array
+from ._engine.runtime.numbers import Array
 from ._inputs.parameters import check_parameters, generator
 from ._selection.scoring import final_step
 from ._selection.study_setup import Survey, failure_warning, named_estimators, tally

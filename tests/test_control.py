@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sk_snspp._engine import clock
+from sk_snspp._engine.runtime import clock
 
 from .support import CV, ESTIMATORS, SNSPP, assert_same_model, each, fit_quietly, make, objective
 

@@ -197,7 +197,7 @@ def test_extreme_entries(cls, layout):
 def test_a_newton_matrix_beyond_the_budget_is_not_formed(cls, step_size, monkeypatch):
     X, y = make(cls, 400, 150)
     made = []
-    for module in "all_rows", "solvers.auto.snspp", "solvers.snspp":
+    for module in "whole.all_rows", "solvers.auto.snspp", "solvers.snspp":
         monkeypatch.setattr(
             f"sk_snspp._engine.{module}.Experience",
             lambda budget: made.append(Experience(budget)) or made[-1],

@@ -9,13 +9,14 @@ import sk_snspp
 ROOT = Path(sk_snspp.__file__).parent
 # From the bottom up; modules on one line may import each other.
 LAYERS = [
-    "_engine.common _engine.clock _engine.blas _engine.threads",
+    "_engine.runtime",
     "_engine.kernels",
     "_engine.losses _engine.penalties _engine.matrices",
     "_engine.data",
-    "_engine.newton _engine.certificate _engine.scale_steps",
-    "_engine.homotopy _engine.problem",
-    "_engine.working_set _engine.optimality _engine.dispersion _engine.probe _engine.all_rows",
+    "_engine.newton _engine.optimality",
+    "_engine.problem",
+    "_engine.screening",
+    "_engine.whole _engine.diagnostics",
     "_engine.solvers",
     "_engine",
     "_inputs",

@@ -4,12 +4,12 @@ from numpy.testing import assert_allclose
 from scipy import sparse, special
 from threadpoolctl import threadpool_limits
 
-from sk_snspp._engine import threads
-from sk_snspp._engine.clock import Clock
 from sk_snspp._engine.data import Partition
 from sk_snspp._engine.losses import Logistic
 from sk_snspp._engine.matrices import Columns, Selection, as_matrix, dense
 from sk_snspp._engine.newton import design_of
+from sk_snspp._engine.runtime import threads
+from sk_snspp._engine.runtime.clock import Clock
 
 
 @pytest.fixture(params=[1, 3], autouse=True)

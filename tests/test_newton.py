@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from sk_snspp._engine.clock import Clock
 from sk_snspp._engine.losses import Logistic, Loss, StudentT
 from sk_snspp._engine.matrices import DenseMatrix
 from sk_snspp._engine.newton import DualNewton, Experience, PrimalNewton, design_of
 from sk_snspp._engine.penalties import ElasticNet
+from sk_snspp._engine.runtime.clock import Clock
 
 ALPHA = 0.05
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, special
 
 import sk_snspp
-from sk_snspp._engine.clock import Clock
+from sk_snspp._engine.runtime.clock import Clock
 from sk_snspp._engine.solvers import SAGA, Settings, Solver, implicit_step
 
 from .support import CLASSIFIERS, ESTIMATORS, REGRESSORS, SNSPP, each, fit_quietly, make, violation

@@ -15,7 +15,7 @@ from scipy import sparse
 from sklearn import config_context
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from sk_snspp._engine import blas, threads
+from sk_snspp._engine.runtime import blas, threads
 
 from .support import SNSPP, fit_quietly, make
 

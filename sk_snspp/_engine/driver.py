@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .clock import Clock
-from .dispersion import Dispersion, dispersion_residual, update_dispersion
-from .optimality import Certificate, certify, is_at_rounding, separates
-from .probe import hidden_gain, separating_features
+from .diagnostics.conditions import Certificate, certify, is_at_rounding, separates
+from .diagnostics.dispersion import Dispersion, dispersion_residual, update_dispersion
+from .diagnostics.probe import hidden_gain, separating_features
+from .optimality.scale_steps import ScaleSteps
 from .problem import Point
-from .scale_steps import ScaleSteps
+from .runtime.clock import Clock
 from .solvers import Goal, Solver
 
 # Iterations that a run may spend, without improving, above both its start and the null model.

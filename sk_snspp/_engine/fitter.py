@@ -9,16 +9,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from .all_rows import FIT_COPY, PATH_COPY
-from .common import Array
-from .continuation import Path, Segment
-from .dispersion import Dispersion
+from .diagnostics.dispersion import Dispersion
 from .driver import Observer, Result, solve
+from .paths.continuation import Path, Segment
+from .paths.starts import ROUGH_ITER, ROUGH_TOL, Start, bridge, cold_start, warm_start
 from .penalties import Penalty
 from .problem import Point, Problem
+from .runtime.numbers import Array
+from .runtime.threads import chunks, own_threads
 from .solvers import Solver
-from .starts import ROUGH_ITER, ROUGH_TOL, Start, bridge, cold_start, warm_start
-from .threads import chunks, own_threads
+from .whole.all_rows import FIT_COPY, PATH_COPY
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
 _OVERWHELMING = 1e30

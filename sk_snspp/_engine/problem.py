@@ -6,13 +6,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .certificate import Certifier
-from .common import Array
 from .data import Dataset
 from .kernels.common import rounding_error
 from .losses import Loss, Sums
 from .matrices import support
+from .optimality.certificate import Certifier
 from .penalties import Penalty
+from .runtime.numbers import Array
 
 
 class Null(NamedTuple):

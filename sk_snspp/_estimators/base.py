@@ -14,9 +14,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._engine.clock import Clock
-from .._engine.common import Array
 from .._engine.data import Dataset
+from .._engine.runtime.clock import Clock
+from .._engine.runtime.numbers import Array
 from .._families import Family
 from .._families.reporting import Verdict
 from .._inputs.arrays import check_data, check_features, check_finite

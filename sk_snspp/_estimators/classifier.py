@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine.common import Array
+from .._engine.runtime.numbers import Array
 from .._families import LogisticFamily
 from .base import LinearModel, parameters
 

@@ -12,8 +12,8 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
-from .._engine.common import Array
 from .._engine.losses.student_t import log_likelihood, row_weights
+from .._engine.runtime.numbers import Array
 from .._families import StudentTFamily
 from .._inputs.arrays import check_targets
 from .._inputs.loading import is_dask

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._engine.clock import Clock
 from .._engine.driver import Observer, Record
 from .._engine.problem import Point
+from .._engine.runtime.clock import Clock
 from .._families import fit_scope
 from .._families.reporting import Verdict
 from .base import LinearModel, load, make_family, parameters

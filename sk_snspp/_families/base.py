@@ -9,21 +9,21 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._engine.clock import Clock
-from .._engine.common import Array
-from .._engine.continuation import Segment
 from .._engine.data import Dataset, Partition
-from .._engine.diagnostics import is_empty_by_units
-from .._engine.dispersion import Dispersion
+from .._engine.diagnostics.dispersion import Dispersion
+from .._engine.diagnostics.signal import is_empty_by_units
 from .._engine.driver import Ending, Record, Result
 from .._engine.fitter import Fitter, engine_scope
 from .._engine.losses import Loss
 from .._engine.matrices import Columns
 from .._engine.matrices.columns import LARGEST, SMALLEST
+from .._engine.paths.continuation import Segment
+from .._engine.paths.starts import Start
 from .._engine.penalties import ElasticNet, GroupLasso, Penalty
 from .._engine.problem import Point, Problem
+from .._engine.runtime.clock import Clock
+from .._engine.runtime.numbers import Array
 from .._engine.solvers import make_solver
-from .._engine.starts import Start
 from .._inputs.arrays import check_weights, name_non_finite
 from .._inputs.groups import group_labels
 from .._inputs.loading import memory_budget

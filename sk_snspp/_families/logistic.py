@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._engine.common import Array
 from .._engine.data import Dataset
-from .._engine.diagnostics import is_empty
+from .._engine.diagnostics.signal import is_empty
 from .._engine.driver import Result
 from .._engine.losses import Logistic, Loss, Multinomial
+from .._engine.paths.starts import Start
 from .._engine.penalties import Penalty
 from .._engine.problem import Point
-from .._engine.starts import Start
+from .._engine.runtime.numbers import Array
 from .._inputs.targets import encode_classes
 from .base import Attributes, Family
 from .reporting import ALPHA_ON_THE_MEAN, Verdict

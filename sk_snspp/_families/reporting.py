@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._engine.common import Array
-from .._engine.diagnostics import Outliers
+from .._engine.diagnostics.signal import Outliers
 from .._engine.driver import Ending, Observer, Record, Result
 from .._engine.problem import Point
+from .._engine.runtime.numbers import Array
 
 STATUS = {
     Ending.CONVERGED: "converged",

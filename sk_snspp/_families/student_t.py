@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._engine.automatic_alpha import automatic_alpha
-from .._engine.common import Array
 from .._engine.data import Dataset, LocalDataset
-from .._engine.diagnostics import interpolating_degrees_of_freedom, unresisted_outliers
-from .._engine.dispersion import FIRST_DF, Dispersion, Targets
+from .._engine.diagnostics.automatic_alpha import automatic_alpha
+from .._engine.diagnostics.dispersion import FIRST_DF, Dispersion, Targets
+from .._engine.diagnostics.signal import interpolating_degrees_of_freedom, unresisted_outliers
 from .._engine.driver import Ending, Result
 from .._engine.losses import Loss, StudentT
 from .._engine.losses.student_t import BASE_DF, row_weights
+from .._engine.optimality.scale_steps import DF_BOUNDS
+from .._engine.paths.starts import Start
 from .._engine.penalties import Penalty
 from .._engine.problem import Point
-from .._engine.scale_steps import DF_BOUNDS
-from .._engine.starts import Start
+from .._engine.runtime.numbers import Array
 from .._inputs.targets import normalize_weights
 from .base import Attributes, Family
 from .reporting import (

@@ -9,8 +9,8 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._engine.common import Array
 from .._engine.data.distributed import Cell, DistributedDataset, on_cluster, submit
+from .._engine.runtime.numbers import Array
 from .arrays import check_data
 from .dask_rows import blocks, match
 from .loading import as_partition, is_dask, memory_budget

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.common import Array, indices
+from .._engine.runtime.numbers import Array, indices
 
 
 def group_labels(feature_groups: Any, n_features: int) -> Array | None:

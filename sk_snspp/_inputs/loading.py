@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn import get_config
 
-from .._engine.common import Array
 from .._engine.data import LocalDataset, Partition
 from .._engine.matrices import as_matrix
+from .._engine.runtime.numbers import Array
 
 _ONE = np.ones(1).tobytes()
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.multiclass import type_of_target
 
-from .._engine.common import Array
 from .._engine.data import Dataset, Partition
+from .._engine.runtime.numbers import Array
 from .arrays import check_weights
 
 # Dividing by a smaller sum of weights could overflow.

@@ -12,9 +12,9 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter
 
-from .._engine.common import Array
-from .._engine.diagnostics import Outliers
+from .._engine.diagnostics.signal import Outliers
 from .._engine.driver import Result
+from .._engine.runtime.numbers import Array
 from .._estimators.base import LinearModel, check_in_memory, parameters, prepare
 from .._estimators.callbacks import ROUTES_TO_CALLBACKS, Callbacks, with_callbacks
 from .._estimators.classifier import LogisticModel

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from sklearn.base import clone
 
-from .._engine.common import Array
-from .._engine.continuation import Segment
 from .._engine.driver import Ending
+from .._engine.paths.continuation import Segment
+from .._engine.runtime.numbers import Array
 from .._estimators.base import prepare
 from .._estimators.single import SingleFit
 from .._families import Family, fit_scope

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.common import Array
-from .._engine.continuation import Segment
-from .._engine.diagnostics import has_signal
+from .._engine.diagnostics.signal import has_signal
 from .._engine.driver import Ending
 from .._engine.fitter import Fitter
+from .._engine.paths.continuation import Segment
+from .._engine.runtime.numbers import Array
 
 _N_ALPHAS = 50
 # The end of a grid that nothing is known about, as in scikit-learn.

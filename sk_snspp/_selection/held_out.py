@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.common import Array
 from .._engine.losses.student_t import log_likelihood
+from .._engine.runtime.numbers import Array
 from .._families.base import Attributes
 from .scoring import student_t_log_likelihood
 

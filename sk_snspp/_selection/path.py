@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from .._engine.continuation import Segment
+from .._engine.paths.continuation import Segment
 from .._estimators.base import LinearModel, prepare
 from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
 from .._families import fit_scope

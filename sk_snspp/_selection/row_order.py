@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from .._engine.common import TINY, Array
 from .._engine.data import LocalDataset
-from .._engine.diagnostics import has_signal
+from .._engine.diagnostics.signal import has_signal
 from .._engine.problem import Problem
+from .._engine.runtime.numbers import TINY, Array
 
 # Folds are unlike if they explain this share of a variance, beyond what chance does. Tables that
 # only drift stay under a tenth, and those that are sorted by a column lie above a third.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._engine.common import Array
+from .._engine.runtime.numbers import Array
 from .._estimators.callbacks import Callbacks
 from .._estimators.single import SingleFit
 from .choice import Choice, are_tied, mean_scores

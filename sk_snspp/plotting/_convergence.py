@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine.common import Array
+from .._engine.runtime.numbers import Array
 from .._selection.scoring import final_step, method_name
 from .._selection.trials import check_cost
 from ._axes import label_plainly, new_axes

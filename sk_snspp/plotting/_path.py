@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine.common import Array
+from .._engine.runtime.numbers import Array
 from .._inputs.groups import group_labels
 from .._selection.path import logistic_path, student_t_path
 from .._selection.scoring import feature_names, final_step, score_name, transformed

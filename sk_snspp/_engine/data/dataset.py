@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ..common import Array, indices
 from ..losses import Loss, Sums
 from ..matrices import Columns, Moments, Selection
+from ..runtime.numbers import Array, indices
 from .partition import Batch, Partition
 from .rows import Rows
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..common import Array, indices
 from ..kernels.pointwise import Slopes
 from ..kernels.sampling import draw
 from ..losses import Loss
 from ..matrices import Columns, Matrix, Selection
+from ..runtime.numbers import Array, indices
 
 # A column whose centre is this many times its scale loses too many digits to implicit centring.
 _LARGE_OFFSET = 1e3

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..common import Array, indices
 from ..kernels.sparse import renumber
 from ..matrices import DenseMatrix, Matrix, Selection, as_matrix
+from ..runtime.numbers import Array, indices
 from .partition import Drawn
 
 

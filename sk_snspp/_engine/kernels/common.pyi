@@ -1,4 +1,4 @@
-from ..clock import Clock
+from ..runtime.clock import Clock
 
 class Watch:
     def __init__(self, clock: Clock) -> None: ...

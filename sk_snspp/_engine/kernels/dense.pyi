@@ -1,4 +1,4 @@
-from ..common import Array
+from ..runtime.numbers import Array
 from .pointwise import Slopes
 
 def dots(M: Array, lines: Array, v: Array, out: Array) -> None: ...

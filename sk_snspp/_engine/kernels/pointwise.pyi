@@ -1,4 +1,4 @@
-from ..common import Array
+from ..runtime.numbers import Array
 
 class Curvature:
     @property

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from ..common import Array
+from ..runtime.numbers import Array
 
 dots: Callable[[Array, Array, Array, Array, int, Array, Array], None]
 combine: Callable[[Array, Array, Array, Array, int, Array, Array], None]

@@ -1,6 +1,6 @@
 from typing import Any
 
-from ..common import Array
+from ..runtime.numbers import Array
 
 class Loop:
     lazy: bool

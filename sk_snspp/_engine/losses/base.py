@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..common import Array
 from ..kernels.pointwise import Curvature, RowLoss
+from ..runtime.numbers import Array
 
 
 class Sums(NamedTuple):

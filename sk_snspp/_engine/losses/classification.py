@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..common import Array
+from ..runtime.numbers import Array
 from .base import Loss, Sums
 
 

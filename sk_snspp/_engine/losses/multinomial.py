@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..common import Array
 from ..kernels import pointwise
+from ..runtime.numbers import Array
 from .classification import ClassificationLoss
 
 

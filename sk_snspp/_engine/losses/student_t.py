@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import betaln
 
-from ..common import Array
 from ..kernels import pointwise
+from ..runtime.numbers import Array
 from .base import Loss
 
 # The default degrees of freedom, to which `alpha` refers if they are estimated.

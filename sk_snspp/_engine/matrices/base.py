@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..common import TINY, Array, indices
 from ..kernels.pointwise import Slopes
-from ..threads import share_out, sum_out
+from ..runtime.numbers import TINY, Array, indices
+from ..runtime.threads import share_out, sum_out
 from .columns import Moments
 
 # Entries of a block that is read twice, the second time from cache.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..common import EPS, Array
+from ..runtime.numbers import EPS, Array
 
 # Beyond these sizes, the squares of X and of the coefficients leave the range of a double.
 SMALLEST, LARGEST = 1e-100, 1e100

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..common import Array
 from ..kernels import dense as kernels
 from ..kernels.pointwise import Slopes
-from ..threads import chunks, share_out
+from ..runtime.numbers import Array
+from ..runtime.threads import chunks, share_out
 from .base import BLOCK, Matrix, Responder, Selection, support
 from .columns import Moments
 

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ..common import EPS, TINY, Array
 from ..kernels import sparse as kernels
-from ..threads import share_out
+from ..runtime.numbers import EPS, TINY, Array
+from ..runtime.threads import share_out
 from .base import Matrix, Selection
 from .columns import Moments
 

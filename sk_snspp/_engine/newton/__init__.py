@@ -1,18 +1,18 @@
 """Semismooth Newton methods for the implicit step and their linear algebra, all compiled."""
 
-from ..clock import Clock
-from ..common import Array
 from ..data import Batch
 from ..kernels.common import Watch
 from ..matrices import DenseMatrix, Matrix
-from .dense_design import DenseDesign
-from .design import Design
+from ..runtime.clock import Clock
+from ..runtime.numbers import Array
+from .designs.base import Design
+from .designs.by_rows import RowDesign
+from .designs.dense import DenseDesign
+from .designs.sparse import SparseDesign
 from .directions import goes_by_rows
 from .dual import DualNewton
-from .linear import Experience
+from .linear.solver import Experience
 from .primal import PrimalNewton
-from .row_design import RowDesign
-from .sparse_design import SparseDesign
 
 __all__ = [
     "DualNewton",

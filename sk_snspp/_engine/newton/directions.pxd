@@ -1,6 +1,6 @@
 from ..kernels.pointwise cimport Curvature
 from ..penalties.base cimport Penalty
-from .design cimport Design
+from .designs.base cimport Design
 
 
 cdef class Direction:

@@ -1,5 +1,5 @@
 from ..penalties import Penalty
-from .linear import Experience
+from .linear.solver import Experience
 
 def goes_by_rows(
     shape: tuple[int, int], n_outputs: int, penalty: Penalty, experience: Experience

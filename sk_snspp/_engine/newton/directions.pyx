@@ -11,10 +11,10 @@ from libc.math cimport INFINITY
 from ..kernels.common cimport Indices, at, combine, push
 from ..kernels.pointwise cimport Curvature
 from ..penalties.base cimport Penalty
-from .design cimport Design
-from .linear cimport Experience, LinearSolver
-from .row_gram cimport RowGram
-from .system cimport System
+from .designs.base cimport Design
+from .linear.solver cimport Experience, LinearSolver
+from .linear.row_gram cimport RowGram
+from .linear.system cimport System
 
 # With more rows than this, conjugate gradients may beat a factor, and `LinearSolver` decides.
 cdef Py_ssize_t MOST_ROWS = 300

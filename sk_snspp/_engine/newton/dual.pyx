@@ -15,7 +15,7 @@ from ..kernels.common cimport combine, dot
 from ..kernels.pointwise cimport Curvature, RowLoss, Sums
 from ..kernels.simd cimport cloned
 from ..penalties.base cimport Penalty
-from .design cimport Design
+from .designs.base cimport Design
 from .directions cimport Direction
 
 from .directions import direction_for

@@ -3,9 +3,9 @@ cimport cython
 from ..kernels.common cimport Indices, Watch
 from ..kernels.pointwise cimport Curvature, RowLoss, Sums
 from ..penalties.base cimport Penalty
-from .design cimport Design
-from .linear cimport Experience, LinearSolver
-from .system cimport System
+from .designs.base cimport Design
+from .linear.solver cimport Experience, LinearSolver
+from .linear.system cimport System
 
 
 @cython.final

@@ -1,8 +1,8 @@
-from ..common import Array
 from ..kernels.pointwise import RowLoss
 from ..penalties import Penalty
-from .design import Design
-from .linear import Experience
+from ..runtime.numbers import Array
+from .designs.base import Design
+from .linear.solver import Experience
 
 class PrimalNewton:
     coefficients: Array

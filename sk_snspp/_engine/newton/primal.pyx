@@ -15,9 +15,9 @@ from libc.math cimport INFINITY, fabs, sqrt
 from ..kernels.common cimport Indices, at, combine, dot, nth_largest, push, rounding_error
 from ..kernels.pointwise cimport Curvature, RowLoss, totals_of
 from ..penalties.base cimport Parts, Penalty, value_of
-from .design cimport Design
-from .linear cimport Experience, LinearSolver
-from .system cimport System
+from .designs.base cimport Design
+from .linear.solver cimport Experience, LinearSolver
+from .linear.system cimport System
 
 cdef Py_ssize_t MAX_ITERATIONS = 50
 # A subproblem that takes this many iterations is too ill-conditioned for single precision.

@@ -1,6 +1,6 @@
 from typing import Self
 
-from ..common import Array
+from ..runtime.numbers import Array
 
 class Penalty:
     def value(self, coef: Array) -> float: ...

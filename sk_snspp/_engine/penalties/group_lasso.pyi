@@ -1,6 +1,6 @@
 from typing import Self
 
-from ..common import Array
+from ..runtime.numbers import Array
 from .elastic_net import ElasticNet
 
 class GroupLasso(ElasticNet):

@@ -1,7 +1,7 @@
 """Methods, a file each. A method advances a point by one iteration."""
 
-from ..clock import Clock
 from ..problem import Problem
+from ..runtime.clock import Clock
 from .adagrad import AdaGrad
 from .auto import AutoSNSPP, WholeSNSPP
 from .base import Goal, Seed, Settings, Solver

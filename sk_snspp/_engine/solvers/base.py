@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..clock import Clock
-from ..common import Array, indices
+from ..optimality.scale_steps import ScaleSteps
 from ..problem import Point
-from ..scale_steps import ScaleSteps
+from ..runtime.clock import Clock
+from ..runtime.numbers import Array, indices
 
 Seed = np.random.Generator | int | None
 

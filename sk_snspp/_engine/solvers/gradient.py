@@ -8,8 +8,8 @@ import numpy as np
 from ..data import LocalDataset
 from ..kernels.stochastic import Loop
 from ..problem import Point
-from ..threads import chunks
-from ..working_set import Ranking
+from ..runtime.threads import chunks
+from ..screening import Ranking
 from .base import Goal, Solver
 from .loop import LoopState, View
 

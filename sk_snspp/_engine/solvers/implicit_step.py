@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..clock import Clock
-from ..common import Array, indices
 from ..data import Rows
 from ..matrices import DenseMatrix
 from ..newton import DualNewton, Experience, design_of, goes_by_rows, row_design
 from ..penalties import Penalty
 from ..problem import Problem
+from ..runtime.clock import Clock
+from ..runtime.numbers import Array, indices
 
 # A column whose gradient is beyond this share of its threshold may well leave zero.
 NEAR = 0.8

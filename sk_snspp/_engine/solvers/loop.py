@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from ..common import Array, indices
 from ..data import Batch, Partition
 from ..kernels.pointwise import RowLoss
 from ..penalties import ElasticNet, Penalty
 from ..problem import Point
-from ..working_set import AllFeatures, WorkingSet
+from ..runtime.numbers import Array, indices
+from ..screening import AllFeatures, WorkingSet
 
 
 @dataclass(eq=False)

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..common import Array
 from ..data import Rows
+from ..diagnostics.conditions import residual
 from ..matrices import support
 from ..newton import Experience
-from ..optimality import residual
 from ..penalties import Penalty
 from ..problem import Point
+from ..runtime.numbers import Array
 from .base import Goal, Solver
 from .implicit_step import NEAR, ImplicitStep
 

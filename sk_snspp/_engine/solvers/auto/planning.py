@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from ...common import Array
 from ...problem import Point
-from ...working_set import ROWS_PER_COEF, Ranking
+from ...runtime.numbers import Array
+from ...screening import ROWS_PER_COEF, Ranking
 
 # A batch with this share of the entries of X, or this many, is cheap beside the rest of a step.
 _CHEAP_SHARE, _CHEAP_ENTRIES = 1 / 32, 1e5

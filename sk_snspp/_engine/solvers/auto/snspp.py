@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...clock import Clock
-from ...common import TINY, Array
 from ...newton import Experience, PrimalNewton, primal_newton
 from ...problem import Point
-from ...working_set import WorkingSet
+from ...runtime.clock import Clock
+from ...runtime.numbers import TINY, Array
+from ...screening import WorkingSet
 from ..base import Goal, Seed, Settings, Solver
 from .planning import Plan
 from .step_control import StepControl

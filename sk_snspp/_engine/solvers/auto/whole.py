@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...all_rows import FIT_COPY, AllRows, fits_in, with_dispersion
 from ...data import Dataset
 from ...problem import Point
+from ...whole.all_rows import FIT_COPY, AllRows, fits_in, with_dispersion
 from ..base import Goal, Settings, Solver
 
 # An iteration gains at most this factor, so that callbacks and `max_iter` have their say.

@@ -1,0 +1,135 @@
+"""Second opinions on a point whose first-order residual is small, from an undamped Newton step.
+
+Nearly collinear features make valleys so flat that the gradient along them passes any tolerance,
+and so long that much remains to be gained. Separated classes make valleys without an end. A duality
+gap sees both; a residual does not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data import Batch
+from ..losses import ClassificationLoss
+from ..newton import Experience, primal_newton
+from ..problem import Point
+from ..runtime.clock import Clock
+from ..runtime.numbers import Array
+from ..screening import ROWS_PER_COEF, Ranking, WorkingSet
+from ..whole.homotopy import BOUND_SLACK
+
+# The most violators that a step takes on.
+_MOST_NEWCOMERS = 300
+# Fewer rows would save no time worth having.
+_LEAST_ROWS = 1000
+# Along a flat valley the whole step can overshoot, so a short one is tried too.
+_LENGTHS = (1, 0.1)
+# A double and an index.
+_ENTRY_BYTES = 12
+# On a separated row a Newton step adds 1 to the margin, however large that is already.
+_LONG_STEP = 0.5
+# Steps towards a finite optimum shrink quadratically in the end. There is none if several are long
+# and the last gains under this share of the null model's loss, which is next to its rounding.
+_LEAST_LONG_STEPS, _MOST_LONG_STEPS, _VANISHED = 4, 40, 1e-11
+# Steps in a row that a look for hidden gain may take while each makes other zeros ask to move.
+_MOST_FACES = 10
+# A feature is named if it has this share of the largest part in the step.
+_NAMED_SHARE = 0.3
+
+
+class _Step(NamedTuple):
+    """A Newton step on a working set, the batch behind it, and its predicted gain.
+
+    `unit` is squared slope over curvature, which for the logistic loss is near 1.
+    """
+
+    working_set: WorkingSet
+    batch: Batch
+    change: Array
+    gain: float
+    unit: float
+
+    def end(self, point: Point, length: float = 1) -> Point:
+        """Move the working set's coefficients, and leave the others as they are."""
+        return point.problem.evaluate(point.coef + self.working_set.expand(length * self.change))
+
+
+def _newton_step(point: Point, features: Array, clock: Clock) -> _Step | None:
+    problem, loss = point.problem, point.problem.loss.positively_curved
+    working_set = WorkingSet.standardized(problem, features, float)
+    coef, steepest = working_set.coef(point), working_set.subgradient(point)
+    if not steepest.any():
+        return None
+    fitting = problem.data.budget / (_ENTRY_BYTES * problem.data.density * len(coef))
+    size = int(min(max(ROWS_PER_COEF * len(coef), _LEAST_ROWS), max(fitting, 1)))
+    batch = problem.data.sample(
+        size, loss, point.coef, working_set.selection, np.random.default_rng(0)
+    )
+    newton = primal_newton(batch, loss.n_outputs, Experience(problem.data.budget), clock)
+    newton.start(loss.kernel, working_set.penalty, coef)
+    if not (curvature := newton.mean_curvature) > 0:
+        return None
+    change = newton.exact_step(steepest)
+    gain = -float(np.vdot(steepest, change)) / 2
+    return _Step(working_set, batch, change, gain, point.sums.squared_slope / curvature)
+
+
+def hidden_gain(point: Point, tol: float, clock: Clock) -> tuple[float, Point]:
+    """Return what Newton's steps really gain, if that may be over `tol`, and where they end.
+
+    A slight violation along a steep direction can hold zeros in place that would otherwise move.
+    So the steps go on while they set such zeros free.
+    """
+    best, gain = point, 0.0
+    for count in range(_MOST_FACES):
+        ranking = Ranking(best)
+        features, _ = ranking.select(min(ranking.n_violators, _MOST_NEWCOMERS))
+        if _is_bounded(best, features, tol, zeros_only=count > 0):
+            break
+        step = _newton_step(best, features, clock)
+        if step is None:
+            break
+        promises = step.gain > tol * step.unit + point.noise
+        if not (promises or point.problem.penalty.has_kinks):
+            break
+        trials = [step.end(best, length) for length in _LENGTHS[: 1 + promises]]
+        best = min(trials, key=lambda trial: trial.objective)
+        gain = (point.objective - point.noise - best.objective) / step.unit
+        if not -point.noise / step.unit * 2 <= gain <= tol:
+            break
+    return (gain, best) if gain > tol else (0.0, point)
+
+
+def _is_bounded(point: Point, features: Array, tol: float, zeros_only: bool) -> bool:
+    """Whether the penalty is so far above the violations that no valley can be long."""
+    working_set = WorkingSet.standardized(point.problem, features)
+    steepest = working_set.subgradient(point)
+    steepest[len(features) :] = 0
+    if zeros_only:
+        steepest[working_set.coef(point) != 0] = 0
+    return working_set.penalty.largest_gain(steepest, point.sums.value) <= BOUND_SLACK * tol
+
+
+def separating_features(point: Point, clock: Clock) -> Array:
+    """List the unpenalised features along which a classifier's loss falls for ever, if any."""
+    problem, none = point.problem, np.zeros(0, np.intp)
+    is_loose = np.broadcast_to(problem.penalty.take(point.support).unpenalized, len(point.support))
+    if not (isinstance(problem.loss, ClassificationLoss) and is_loose.any()):
+        return none
+    features = point.support
+    for count in range(1, _MOST_LONG_STEPS + 1):
+        step = _newton_step(point, features, clock)
+        if step is None:
+            return none
+        if not _margins(step.batch.X.matvec(step.change)).max() > _LONG_STEP:
+            return none
+        if count >= _LEAST_LONG_STEPS and step.gain < _VANISHED * problem.null.sums.value:
+            sizes = is_loose * _margins(step.change[: len(features)])
+            return features[sizes > _NAMED_SHARE * sizes.max()]
+        point = step.end(point)
+    return none
+
+
+def _margins(scores: Array) -> Array:
+    """Return the largest difference between two classes in each row of scores."""
+    return np.abs(scores[:, 0]) if scores.shape[1] == 1 else np.ptp(scores, axis=1)

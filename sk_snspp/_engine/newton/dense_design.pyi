@@ -1,3 +1,0 @@
-from .design import Design
-
-class DenseDesign(Design): ...

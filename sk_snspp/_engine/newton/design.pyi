@@ -1,9 +1,0 @@
-from ..common import Array
-from ..kernels.common import Watch
-from ..matrices import Matrix
-
-class Design:
-    def __init__(
-        self, matrix: Matrix, n_outputs: int, has_intercept: bool, watch: Watch
-    ) -> None: ...
-    def weighted_gram(self, lines: Array, outputs: Array, roots: Array) -> Array: ...

@@ -1,0 +1,1 @@
+"""A batch's matrix as Newton's method reads it, by storage."""

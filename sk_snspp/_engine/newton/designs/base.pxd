@@ -1,0 +1,48 @@
+from ...kernels.common cimport Indices, Watch
+
+
+cdef inline bint is_shared(double nanoseconds) noexcept nogil:
+    """Return whether a product is long enough to go through the threads of `Matrix`."""
+    return nanoseconds >= 6e5
+
+
+cdef class Design:
+    cdef object matrix
+    cdef Py_ssize_t n_rows, n_columns, n_outputs
+    cdef Watch watch
+    cdef Indices sample, everything
+    cdef bint has_intercept
+    cdef Py_ssize_t[::1] lines, entries, starts
+    cdef double[::1] values
+
+    cdef int describe(
+        self, Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t n_outputs, bint has_intercept,
+        Watch watch,
+    ) except -1
+    cdef int matvec(
+        self, const double[::1] coef, Indices entries, double[:, ::1] out
+    ) except -1 nogil
+    cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil
+    cdef void square_sums(
+        self, double[:, ::1] weights, Indices entries, double[::1] out
+    ) noexcept nogil
+    cdef void sort(self, Indices entries, const double[::1] coef, bint skips_zeros) noexcept nogil
+
+    cdef double cost(self, Indices entries) noexcept nogil
+    cdef double gram_cost(self, Indices entries) noexcept nogil
+    cdef double row_gram_cost(self, Indices entries) noexcept nogil
+    cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil
+    cdef void line_dots(
+        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+    ) noexcept nogil
+    cdef void line_sum(
+        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+    ) noexcept nogil
+    cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil
+    cdef int gram(
+        self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
+        bint single, double[:, ::1] out,
+    ) except -1 nogil
+    cdef int add_row_gram(
+        self, Indices entries, const double[::1] weights, double[:, ::1] out
+    ) except -1 nogil

@@ -1,0 +1,270 @@
+"""A dense batch."""
+
+from functools import partial
+
+import numpy as np
+
+cimport cython
+from libc.math cimport copysign, fabs, sqrt
+
+from ...kernels cimport dense
+from ...kernels.common cimport Indices, Watch, at, push
+from ...kernels.simd cimport cloned, real, squares_double, squares_float, stored
+from .base cimport Design
+from .tiles cimport TILE, add_gram, clear_upper, tiles_cost
+
+from ...runtime.threads import NANOSECONDS_PER_ENTRY, share_out
+
+# Nanoseconds per entry of a product, and per column.
+cdef double ENTRY_COST = 0.12, LINE_COST = 4
+# A matrix of more bytes than this leaves the cache, and costs this many times as much to read.
+cdef double CACHE = 2e7, MEMORY_FACTOR = 2.5
+# With this many entries per column, one pass for all outputs beats a pass for each.
+cdef double JOINT_ENTRIES = 4
+# Below this many nanoseconds, threads and single precision cost more to set up than they save.
+cdef double LARGE_COST = 3e5
+
+
+cdef cloned _scale(const real[::1] line, double factor, double[::1] out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(line.shape[0]):
+        out[i] = factor * line[i]
+
+
+cdef cloned _square_sum(
+    const real[::1] line, const double[::1] weights, double* out
+) noexcept nogil:
+    if real is float:
+        out[0] = squares_float(&line[0], &weights[0], line.shape[0])
+    else:
+        out[0] = squares_double(&line[0], &weights[0], line.shape[0])
+
+
+@cython.final
+cdef class DenseDesign(Design):
+    """Columns in single or double precision."""
+
+    cdef const float[:, ::1] singles
+    cdef const double[:, ::1] doubles
+    cdef bint is_single
+    cdef double line_cost
+    cdef Indices columns
+    cdef double[:, ::1] by_line, tile
+
+    def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
+        super().__init__(matrix, n_outputs, has_intercept, watch)
+        self.is_single = matrix.dtype == np.float32
+        if self.is_single:
+            self.singles = matrix.values
+        else:
+            self.doubles = matrix.values
+        self.line_cost = LINE_COST + ENTRY_COST * self.n_rows * (
+            MEMORY_FACTOR if matrix.nbytes > CACHE else 1
+        )
+        self.tile = np.empty((0, TILE))
+        if n_outputs >= JOINT_ENTRIES:
+            self.columns = Indices(self.n_columns * n_outputs)
+            self.by_line = np.empty((self.n_columns, n_outputs))
+
+    cdef int matvec(
+        self, const double[::1] coef, Indices entries, double[:, ::1] out
+    ) except -1 nogil:
+        cdef Py_ssize_t i, e, place = 0
+        if not self.find_joint_columns(entries):
+            return Design.matvec(self, coef, entries, out)
+        self.by_line[:self.columns.size, :] = 0
+        for i in range(entries.size):
+            e = at(entries, i)
+            place += e // self.n_outputs != self.columns.items[place]
+            self.by_line[place, e % self.n_outputs] = coef[e]
+        out[:, :] = 0
+        return self.joint_product(out, True)
+
+    cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
+        cdef Py_ssize_t i, e, place = 0
+        if not self.find_joint_columns(entries):
+            return Design.rmatvec(self, V, entries, out)
+        self.by_line[:self.columns.size, :] = 0
+        self.joint_product(V, False)
+        for i in range(entries.size):
+            e = at(entries, i)
+            place += e // self.n_outputs != self.columns.items[place]
+            out[e] = self.by_line[place, e % self.n_outputs]
+        return 0
+
+    cdef bint find_joint_columns(self, Indices entries) noexcept nogil:
+        """List the entries' columns, and return whether to multiply all their outputs at once."""
+        cdef Py_ssize_t i, column, last = -1
+        if self.n_outputs < JOINT_ENTRIES or entries.size == 0:
+            return False
+        self.columns.size = 0
+        for i in range(entries.size):
+            column = at(entries, i) // self.n_outputs
+            if column != last:
+                push(self.columns, column)
+            last = column
+        return (
+            self.columns.size <= self.n_columns
+            and entries.size >= JOINT_ENTRIES * self.columns.size
+        )
+
+    cdef int joint_product(self, double[:, ::1] along, bint sums_lines) except -1 nogil:
+        cdef Py_ssize_t size = self.columns.size
+        cdef double cost = JOINT_ENTRIES * self.lines_cost(self.columns.items[:size])
+        cdef double[:, :] by_row = along.T
+        cdef const Py_ssize_t[::1] columns = self.columns.items[:size]
+        if cost >= 2 * LARGE_COST:
+            with gil:
+                lines, by_line = np.asarray(columns), np.asarray(self.by_line[:size])
+                if sums_lines:
+                    np.asarray(along)[:] = self.matrix.matvec(by_line, lines).T
+                else:
+                    by_line[:] = self.matrix.rmatvec(np.asarray(along).T, lines)
+        elif self.is_single:
+            dense.tiled_product(self.singles, columns, self.by_line, by_row, sums_lines)
+        else:
+            dense.tiled_product(self.doubles, columns, self.by_line, by_row, sums_lines)
+        return self.watch.spend(cost)
+
+    cdef double cost(self, Indices entries) noexcept nogil:
+        cdef double n_passes = min(<double>entries.size, JOINT_ENTRIES * self.n_columns)
+        return n_passes * self.line_cost
+
+    cdef double gram_cost(self, Indices entries) noexcept nogil:
+        return tiles_cost(entries.size, self.sample.size)
+
+    cdef double row_gram_cost(self, Indices entries) noexcept nogil:
+        return tiles_cost(self.n_rows, entries.size)
+
+    cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil:
+        return lines.shape[0] * self.line_cost
+
+    cdef void line_dots(
+        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+    ) noexcept nogil:
+        if self.is_single:
+            dense.line_dots(self.singles, lines, v, out)
+        else:
+            dense.line_dots(self.doubles, lines, v, out)
+
+    cdef void line_sum(
+        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+    ) noexcept nogil:
+        if self.is_single:
+            dense.line_sum(self.singles, lines, v, out)
+        else:
+            dense.line_sum(self.doubles, lines, v, out)
+
+    cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil:
+        cdef double total
+        if self.is_single:
+            _square_sum(self.singles[line], weights, &total)
+        else:
+            _square_sum(self.doubles[line], weights, &total)
+        return total
+
+    cdef int gram(
+        self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
+        bint single, double[:, ::1] out,
+    ) except -1 nogil:
+        cdef Py_ssize_t order = lines.shape[0]
+        cdef double cost = tiles_cost(order, self.sample.size)
+        if cost < LARGE_COST:
+            clear_upper(out, order)
+            self.reserve_tile(order)
+            _add_rows(self, 0, self.sample.size, lines, outputs, roots, self.tile, out, self.watch)
+            return 0
+        with gil:
+            dtype = np.dtype(np.float32 if single else float)
+            task = partial(self._gram_of_rows, lines, outputs, roots, dtype)
+            scratch = dtype.itemsize * order * (order + TILE)
+            first, *others = share_out(
+                task, self.sample.size, cost / NANOSECONDS_PER_ENTRY, scratch
+            )
+            corner = np.asarray(out)[:order, :order]
+            corner[:] = first
+            for other in others:
+                corner += other
+        return self.watch.spend(cost)
+
+    def _gram_of_rows(
+        self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
+        dtype, rows,
+    ):
+        cdef Py_ssize_t start = rows.start, stop = rows.stop, order = lines.shape[0]
+        cdef Watch watch = Watch(self.watch.clock)
+        cdef float[:, ::1] single_tile, single_out
+        cdef double[:, ::1] double_tile, double_out
+        tile, out = np.empty((order, TILE), dtype), np.zeros((order, order), dtype)
+        if dtype == np.float32:
+            single_tile, single_out = tile, out
+            with nogil:
+                _add_rows(self, start, stop, lines, outputs, roots, single_tile, single_out, watch)
+        else:
+            double_tile, double_out = tile, out
+            with nogil:
+                _add_rows(self, start, stop, lines, outputs, roots, double_tile, double_out, watch)
+        return out
+
+    cdef int add_row_gram(
+        self, Indices entries, const double[::1] weights, double[:, ::1] out
+    ) except -1 nogil:
+        cdef Py_ssize_t i, e, filled = 0
+        if self.tile.shape[0] < TILE or self.tile.shape[1] < self.n_rows:
+            with gil:
+                self.tile = np.empty((max(TILE, self.tile.shape[0]), max(TILE, self.n_rows)))
+        for i in range(entries.size):
+            e = at(entries, i)
+            if self.is_single:
+                _scale(self.singles[e], sqrt(fabs(weights[e])), self.tile[filled])
+            else:
+                _scale(self.doubles[e], sqrt(fabs(weights[e])), self.tile[filled])
+            filled += 1
+            if filled == TILE or i + 1 == entries.size:
+                add_gram(self.tile, filled, self.n_rows, False, copysign(1, weights[e]), out)
+                self.watch.spend(tiles_cost(self.n_rows, filled))
+                filled = 0
+                if self.watch.expired:
+                    break
+        return 0
+
+    cdef int reserve_tile(self, Py_ssize_t order) except -1 nogil:
+        if self.tile.shape[0] < order:
+            with gil:
+                self.tile = np.empty((2 * order, self.tile.shape[1]))
+        return 0
+
+
+cdef cloned _fill(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs,
+    double[:, ::1] roots, Indices rows, Py_ssize_t start, Py_ssize_t length, stored[:, ::1] tile,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, row, line, output
+    for j in range(lines.shape[0]):
+        line, output = lines[j], outputs[j]
+        if rows.is_range:
+            for i in range(length):
+                tile[j, i] = <stored>(M[line, start + i] * roots[output, start + i])
+        else:
+            for i in range(length):
+                row = rows.items[start + i]
+                tile[j, i] = <stored>(M[line, row] * roots[output, row])
+
+
+cdef int _add_rows(
+    DenseDesign design, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t[::1] lines,
+    const Py_ssize_t[::1] outputs, double[:, ::1] roots, stored[:, ::1] tile, stored[:, ::1] out,
+    Watch watch,
+) except -1 nogil:
+    """Add the Gram matrix of a range of the sample's rows to out."""
+    cdef Py_ssize_t length
+    while start < stop and not watch.expired:
+        length = min(<Py_ssize_t>TILE, stop - start)
+        if design.is_single:
+            _fill(design.singles, lines, outputs, roots, design.sample, start, length, tile)
+        else:
+            _fill(design.doubles, lines, outputs, roots, design.sample, start, length, tile)
+        add_gram(tile, lines.shape[0], length, True, 1, out)
+        watch.spend(tiles_cost(lines.shape[0], length))
+        start += length
+    return 0

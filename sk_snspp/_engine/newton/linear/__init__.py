@@ -1,0 +1,1 @@
+"""The Newton systems, and the ways to solve them."""

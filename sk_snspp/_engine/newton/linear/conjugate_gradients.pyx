@@ -1,0 +1,185 @@
+"""Conjugate gradients on the penalty's smooth piece, after More and Toraldo's GPCG."""
+
+import numpy as np
+
+cimport cython
+
+from ...kernels.common cimport at
+from .preconditioners cimport Preconditioner
+from .system cimport System
+
+# Once outside the piece, iterations go on only while one gains this share of the best so far.
+cdef double LEAST_GAIN = 0.1
+# A projected step that does not help is cut by this factor, down to this length.
+cdef double BACKTRACK = 3, LEAST_LENGTH = 1e-6
+
+
+@cython.final
+cdef class ConjugateGradients:
+    """Lowers x' M x / 2 - rhs' x from x = 0 without forming M."""
+
+    def __init__(self, System system):
+        self.system, self.on_face = system, np.empty(system.size, np.uint8)
+        vectors = np.empty((7, system.size))
+        self.residual, self.remaining, self.masked, self.preconditioned = vectors[:4]
+        self.direction, self.product, self.step = vectors[4:]
+
+    cdef bint solve(
+        self,
+        const double[::1] rhs,
+        double rtol,
+        Preconditioner inverse,
+        Py_ssize_t limit,
+        double[::1] x,
+    ) except -1 nogil:
+        """Alternate between iterating on a face and moving to a better one.
+
+        Returns whether that met the tolerance within `limit` products.
+        """
+        cdef Py_ssize_t i, e
+        self.n_products, self.limit, self.goal = 0, limit, -1
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            x[e], self.residual[e], self.system.lengths[e] = 0, rhs[e], 1
+        while not self.is_exhausted():
+            if self.system.is_bounded:
+                self.system.penalty.kinks(
+                    x, self.residual, self.system.entries, self.system.lengths
+                )
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                self.on_face[e] = self.system.lengths[e] > 0
+            if self.system.is_bounded and self.system.n_outputs > 1:
+                self.slide(x)
+            if not self.iterate_on_face(inverse, rtol, x):
+                return True
+            if not self.advance(x):
+                return False
+            if not self.system.is_bounded:
+                return self.n_products < limit
+        return False
+
+    cdef void slide(self, double[::1] x) noexcept nogil:
+        """Shift all outputs of a feature alike as far as a kink, and take that entry off the face.
+
+        The loss is blind to such a shift, so under an l1 norm it has a slope but no curvature.
+        Iterations would send it far beyond the piece, and leave nothing worth projecting.
+        """
+        cdef Py_ssize_t i, e, k, nearest, n_outputs = self.system.n_outputs
+        cdef double pull, ridge
+        cdef bint is_free
+        if not self.system.penalty.is_separable:
+            return
+        for i in range(self.system.entries.size):
+            self.step[at(self.system.entries, i)] = 0
+        for i in range(self.system.entries.size):
+            if self.system.is_whole(i):
+                e, pull, ridge, is_free = at(self.system.entries, i), 0, 0, True
+                for k in range(e, e + n_outputs):
+                    pull += self.residual[k]
+                    ridge += self.system.penalty.diagonal[k]
+                    is_free &= self.on_face[k]
+                self.step[e:e + n_outputs] = pull / ridge if is_free and ridge > 0 else 0
+        self.system.penalty.kinks(x, self.step, self.system.entries, self.system.lengths)
+        for i in range(self.system.entries.size):
+            e = nearest = at(self.system.entries, i)
+            if not self.system.is_whole(i):
+                continue
+            for k in range(e, e + n_outputs):
+                if self.system.lengths[k] < self.system.lengths[nearest]:
+                    nearest = k
+            if self.system.lengths[nearest] < 1:
+                pull = -self.system.penalty.origin[nearest] - x[nearest]
+                for k in range(e, e + n_outputs):
+                    x[k] += pull
+                    self.residual[k] -= self.system.penalty.diagonal[k] * pull
+                x[nearest], self.on_face[nearest] = -self.system.penalty.origin[nearest], False
+
+    cdef bint is_exhausted(self) noexcept nogil:
+        return self.n_products >= self.limit or self.system.watch.expired
+
+    cdef double precondition(self, Preconditioner inverse) except? -1 nogil:
+        """Precondition what remains on the face, and return its squared size."""
+        cdef Py_ssize_t i, e
+        cdef double size = 0
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            self.masked[e] = self.remaining[e] * self.on_face[e]
+        inverse.apply(self.masked, self.preconditioned)
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            self.preconditioned[e] *= self.on_face[e]
+            size += self.preconditioned[e] * self.masked[e]
+        return size
+
+    cdef bint iterate_on_face(
+        self, Preconditioner inverse, double rtol, const double[::1] x
+    ) except -1 nogil:
+        """Set `step`, and `remaining` to the residual after it; return whether there is one."""
+        cdef Py_ssize_t i, e
+        cdef double size, previous, length, bend, best_gain = 0, momentum = 0
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            self.step[e], self.direction[e], self.remaining[e] = 0, 0, self.residual[e]
+        size = self.precondition(inverse)
+        if self.goal < 0:
+            self.goal = rtol * rtol * size
+        while size > self.goal and not self.is_exhausted():
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                self.direction[e] = self.preconditioned[e] + momentum * self.direction[e]
+            self.system.multiply(self.direction, self.product)
+            self.n_products, bend = self.n_products + 1, 0
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                bend += self.direction[e] * self.product[e]
+            if not bend > 0:
+                break
+            length = size / bend
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                self.step[e] += length * self.direction[e]
+                self.remaining[e] -= length * self.product[e]
+            best_gain = max(best_gain, length * size)
+            if length * size < LEAST_GAIN * best_gain and self.leaves_piece(x):
+                break
+            size, previous = self.precondition(inverse), size
+            momentum = size / previous
+        return best_gain > 0
+
+    cdef bint leaves_piece(self, const double[::1] x) noexcept nogil:
+        cdef Py_ssize_t i
+        if self.system.is_bounded:
+            self.system.penalty.kinks(x, self.step, self.system.entries, self.system.lengths)
+            for i in range(self.system.entries.size):
+                if self.system.lengths[at(self.system.entries, i)] < 1:
+                    return True
+        return False
+
+    cdef bint advance(self, double[::1] x) except -1 nogil:
+        """Backtrack along the projected step; return whether x could be moved."""
+        cdef Py_ssize_t i, e
+        cdef double gain, length = 1
+        while length > LEAST_LENGTH and not self.system.watch.expired:
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                self.masked[e] = x[e] + length * self.step[e]
+                self.product[e] = length * (self.residual[e] - self.remaining[e])
+            gain = 1
+            if self.system.is_bounded and self.system.project(self.masked):
+                for i in range(self.system.entries.size):
+                    e = at(self.system.entries, i)
+                    self.direction[e] = self.masked[e] - x[e]
+                self.system.multiply(self.direction, self.product)
+                self.n_products, gain = self.n_products + 1, 0
+                for i in range(self.system.entries.size):
+                    e = at(self.system.entries, i)
+                    gain += self.direction[e] * (self.residual[e] - self.product[e] / 2)
+            if gain > 0:
+                for i in range(self.system.entries.size):
+                    e = at(self.system.entries, i)
+                    x[e] = self.masked[e]
+                    self.residual[e] -= self.product[e]
+                return True
+            length /= BACKTRACK
+        return False

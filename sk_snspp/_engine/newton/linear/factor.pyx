@@ -1,0 +1,222 @@
+"""A Cholesky factor of the whole Newton system, which follows its unknowns as they come and go."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from ...kernels.common cimport Indices, at, push
+from ...kernels.pointwise cimport Curvature
+from . cimport cholesky
+from .preconditioners cimport Preconditioner
+from .system cimport System
+
+# Room for later entries: a share of the first ones, and a few more.
+cdef double SPARE_SHARE = 0.2
+cdef Py_ssize_t SPARE_SLOTS = 32
+# Pinning entries may take this many times as long as the factor did, or this many nanoseconds.
+cdef double PINNING_SHARE = 2, PINNING_TIME = 1e6
+
+
+@cython.final
+cdef class Factor(Preconditioner):
+    """The factor of the system as it was at `build`, under the curvature that it had then.
+
+    Each entry has a slot. One that leaves keeps its slot, as a row of the identity.
+    """
+
+    def __init__(self, System system, Py_ssize_t max_order):
+        super().__init__(system)
+        room = min(2 * system.size + SPARE_SLOTS, max_order) + 1
+        self.max_order, self.U = room - 1, np.empty((0, 0))
+        self.slots, self.single_entry = Indices(room), Indices(1)
+        self.slot_of, self.is_kept = np.full(system.size, -1, np.intp), np.empty(room, np.uint8)
+        self.ridge, self.diagonal, self.vector, self.rest = np.empty((4, room))
+        self.heading = np.empty(system.size)
+        self.curvature = Curvature(system.curvature.weights, system.n_outputs)
+
+    cdef bint is_live(self, Py_ssize_t slot) noexcept nogil:
+        return self.slot_of[self.slots.items[slot]] == slot
+
+    cdef double build_cost(self) noexcept nogil:
+        cdef Py_ssize_t order = self.system.entries.size
+        if order > self.max_order:
+            return INFINITY
+        cdef double passes = 1 if self.system.n_outputs == 1 else 1 + 1. / self.system.n_outputs
+        return (
+            passes * self.system.design.gram_cost(self.system.entries) + cholesky.factor_cost(order)
+        )
+
+    cdef int build(self, double lift, bint single) except -1 nogil:
+        cdef Py_ssize_t i, e, is_last, order = self.system.entries.size
+        for i in range(self.slots.size):
+            self.slot_of[self.slots.items[i]] = -1
+        self.slots.size, self.n_live = 0, order
+        # Newcomers go last, where it is cheap to take them out again.
+        for is_last in range(2):
+            for i in range(order):
+                e = at(self.system.entries, i)
+                if (self.system.penalty.origin[e] == 0) == is_last:
+                    self.slot_of[e] = self.slots.size
+                    push(self.slots, e)
+        cdef Py_ssize_t room = min(
+            order + <Py_ssize_t>(SPARE_SHARE * order) + SPARE_SLOTS, self.max_order
+        )
+        if self.U.shape[0] < (order + room) // 2:
+            with gil:
+                self.U = None
+                self.U = np.empty((room, room))
+        self.system.matrix(self.slots, single, self.U)
+        self.curvature.assign(self.system.curvature)
+        for i in range(order):
+            self.ridge[i] = self.system.penalty.diagonal[self.slots.items[i]]
+        self.lift = cholesky.factorize(self.U, order, lift, self.diagonal)
+        return self.system.watch.spend(cholesky.factor_cost(order))
+
+    cdef double update_cost(self) noexcept nogil:
+        """Return the time of `update`, which is infinite if there is no factor or no room."""
+        cdef Py_ssize_t i, n_new = 0, order = self.slots.size
+        for i in range(self.system.entries.size):
+            n_new += self.slot_of[at(self.system.entries, i)] < 0
+        if order == 0 or order + n_new > self.U.shape[0]:
+            return INFINITY
+        cdef Py_ssize_t n_gone = self.n_live + n_new - self.system.entries.size
+        return (
+            n_new * self.system.product_cost() + (n_new + n_gone) * cholesky.solve_cost(order)
+        ) / 2
+
+    cdef bint update(self) except -1 nogil:
+        """Take on the system's entries; return whether that worked, and else it must be built."""
+        cdef Py_ssize_t i, e, slot
+        self.is_kept[:self.slots.size] = False
+        for i in range(self.system.entries.size):
+            slot = self.slot_of[at(self.system.entries, i)]
+            if slot >= 0:
+                self.is_kept[slot] = True
+        for slot in range(self.slots.size - 1, -1, -1):
+            if self.is_live(slot) and not self.is_kept[slot]:
+                self.remove(slot)
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            if self.slot_of[e] < 0 and (self.system.watch.expired or not self.append(e)):
+                return False
+        return True
+
+    cdef bint append(self, Py_ssize_t entry) except -1 nogil:
+        cdef Py_ssize_t slot, e, last = self.slots.size
+        self.single_entry.size = 0
+        push(self.single_entry, entry)
+        self.heading[entry] = 1
+        self.system.loss_product(
+            self.curvature, self.heading, self.single_entry, self.system.entries, self.heading
+        )
+        for slot in range(last):
+            e = self.slots.items[slot]
+            self.vector[slot] = 0
+            if self.is_live(slot):
+                self.vector[slot] = self.heading[e] + self.system.penalty.coupling(e, entry)
+        self.ridge[last] = self.system.penalty.diagonal[entry]
+        self.diagonal[last] = self.heading[entry] + self.ridge[last]
+        self.vector[last] = self.diagonal[last] * (1 + self.lift)
+        if not cholesky.append(self.U, last, self.vector):
+            return False
+        self.slot_of[entry] = last
+        push(self.slots, entry)
+        self.n_live += 1
+        return True
+
+    cdef void remove(self, Py_ssize_t slot) noexcept nogil:
+        cholesky.remove(self.U, self.slots.size, slot, self.vector)
+        self.slot_of[self.slots.items[slot]] = -1
+        self.n_live -= 1
+        while self.slots.size and not self.is_live(self.slots.size - 1):
+            self.slots.size -= 1
+
+    cdef double staleness(self) noexcept nogil:
+        """Return about the relative change of the matrix since it was built."""
+        cdef Py_ssize_t i, e, slot
+        cdef double change = self.system.curvature.distance(self.curvature), now
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            slot, now = self.slot_of[e], self.system.penalty.diagonal[e]
+            if slot >= 0 and now != self.ridge[slot]:
+                change = max(change, fabs(now - self.ridge[slot]) / self.U[slot, slot] ** 2)
+        return change
+
+    cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.slots.size):
+            self.vector[slot] = residual[self.slots.items[slot]] if self.is_live(slot) else 0
+        cholesky.solve(self.U, self.slots.size, self.vector)
+        for slot in range(self.slots.size):
+            if self.is_live(slot):
+                out[self.slots.items[slot]] = self.vector[slot]
+        return self.system.watch.spend(cholesky.solve_cost(self.slots.size))
+
+    cdef int descend(self, const double[::1] rhs, double[::1] x) except -1 nogil:
+        """Lower x' M x / 2 - rhs' x from x = 0, on the penalty's smooth piece if it is bounded.
+
+        The way heads for the minimum, pins at zero whatever meets a kink, and heads for the
+        minimum over the rest.
+        """
+        cdef Py_ssize_t i, e, slot
+        cdef double length, time = max(PINNING_SHARE * self.build_cost(), PINNING_TIME)
+        for i in range(self.system.entries.size):
+            x[at(self.system.entries, i)] = 0
+        for slot in range(self.slots.size):
+            self.rest[slot] = rhs[self.slots.items[slot]] if self.is_live(slot) else 0
+        length = 0
+        while (time > 0 or length == 0) and not self.system.watch.expired:
+            for slot in range(self.slots.size):
+                self.vector[slot] = self.rest[slot]
+            cholesky.solve(self.U, self.slots.size, self.vector)
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                self.heading[e] = self.vector[self.slot_of[e]] if self.slot_of[e] >= 0 else 0
+            length = 1
+            if self.system.is_bounded:
+                self.system.penalty.kinks(x, self.heading, self.system.entries, self.system.lengths)
+                for i in range(self.system.entries.size):
+                    length = min(length, self.system.lengths[at(self.system.entries, i)])
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                x[e] += length * self.heading[e]
+            if length == 1:
+                break
+            _pin(self, length, x)
+            time -= 2 * cholesky.solve_cost(self.slots.size)
+            self.system.watch.spend(2 * cholesky.solve_cost(self.slots.size))
+        return 0
+
+    cdef double hidden_share(self, const double[::1] rhs, const double[::1] x) noexcept nogil:
+        """Return the share of a solution's curvature that is only the lift of the diagonal."""
+        cdef Py_ssize_t i, e
+        cdef double lifted = 0, total = 0
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            total += rhs[e] * x[e]
+            if self.slot_of[e] >= 0:
+                lifted += self.lift * self.diagonal[self.slot_of[e]] * x[e] * x[e]
+        return lifted / total
+
+
+cdef void _pin(Factor factor, double length, double[::1] x) noexcept nogil:
+    """Take out the entries whose kink was at `length`, and bring the residual up to date."""
+    cdef Py_ssize_t slot, e, order = factor.slots.size
+    for slot in range(order):
+        e = factor.slots.items[slot]
+        factor.is_kept[slot] = not factor.is_live(slot) or factor.system.lengths[e] > length
+        factor.rest[slot] *= 1 - length
+        factor.vector[slot] = 0
+        if not factor.is_kept[slot]:
+            factor.vector[slot] = -factor.system.penalty.origin[e] - x[e]
+            x[e] = -factor.system.penalty.origin[e]
+    # A single entry has arrived at zero, but a group jumps there from wherever it passed by.
+    if not factor.system.penalty.is_separable:
+        cholesky.multiply(factor.U, order, factor.vector)
+        for slot in range(order):
+            factor.rest[slot] -= factor.vector[slot]
+    for slot in range(order - 1, -1, -1):
+        if not factor.is_kept[slot]:
+            factor.remove(slot)
+            factor.rest[slot] = 0

@@ -1,0 +1,31 @@
+cimport cython
+
+from ...kernels.common cimport Indices
+from .system cimport System
+
+
+cdef class Preconditioner:
+    cdef System system
+
+    cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil
+
+
+cdef class Jacobi(Preconditioner):
+    cdef double[::1] diagonal, centered, means
+    cdef bint is_centered
+
+    cdef int prepare(self) except -1 nogil
+    cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil
+
+
+@cython.final
+cdef class OutputBlocks(Jacobi):
+    cdef double[:, :, ::1] factors
+    cdef Py_ssize_t[:, ::1] members
+    cdef Py_ssize_t[::1] sizes
+    cdef unsigned char[::1] is_wanted, is_member
+    cdef double[::1] vector
+    cdef bint is_built
+
+    cdef double cost(self, double budget) noexcept nogil
+    cdef int build(self, bint single) except -1 nogil

@@ -1,0 +1,41 @@
+cimport cython
+
+from ...kernels.common cimport Indices, Watch
+from ...kernels.pointwise cimport Curvature
+from ...penalties.base cimport Penalty
+from ..designs.base cimport Design
+
+
+@cython.final
+cdef class System:
+    cdef Design design
+    cdef Penalty penalty
+    cdef Curvature curvature
+    cdef Indices entries
+    cdef Watch watch
+    cdef Py_ssize_t size, n_outputs
+    cdef bint is_bounded
+    cdef double[:, ::1] predictions, roots, block
+    cdef double[::1] lengths, zeros
+    cdef Py_ssize_t[::1] lines, outputs, places
+
+    cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil
+    cdef int loss_product(
+        self,
+        Curvature curvature,
+        const double[::1] v,
+        Indices given,
+        Indices wanted,
+        double[::1] out,
+    ) except -1 nogil
+    cdef double product_cost(self) noexcept nogil
+    cdef void diagonal(self, double[::1] out) noexcept nogil
+    cdef int matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil
+    cdef int output_block(
+        self, Indices entries, Py_ssize_t output, bint single, double[:, ::1] out, Py_ssize_t n_rows
+    ) except -1 nogil
+    cdef int thin(self, Py_ssize_t n_rows) except -1 nogil
+    cdef double take_coupling_roots(self) noexcept nogil
+    cdef void add_penalty(self, const Py_ssize_t[::1] entries, double[:, ::1] out) noexcept nogil
+    cdef bint is_whole(self, Py_ssize_t place) noexcept nogil
+    cdef bint project(self, double[::1] x) noexcept nogil

@@ -1,0 +1,191 @@
+"""The matrix of a semismooth Newton iteration."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport sqrt
+
+from ...kernels.common cimport Indices, at, push
+from ...kernels.pointwise cimport Curvature
+from ..designs.base cimport Design
+
+# Roots of the weights, over the largest, are kept above this: clear of slow subnormal products.
+cdef double LEAST_ROOT = 1e-10
+# Nanoseconds per prediction for the curvature, and per entry for the vectors of an iteration.
+cdef double PREDICTION_COST = 0.5, VECTOR_COST = 8
+# With this many rows per unknown, a rough matrix need not look at all of them.
+cdef Py_ssize_t TALL = 50
+
+
+@cython.final
+cdef class System:
+    """The matrix A' H A + R on some entries, with A their columns and H the loss's curvature.
+
+    R is the linearised penalty's Hessian. If `is_bounded`, a step must stay on its smooth piece.
+    """
+
+    def __init__(self, Design design, Curvature curvature, bint is_bounded):
+        self.design, self.watch, self.curvature = design, design.watch, curvature
+        self.n_outputs, self.size = design.n_outputs, design.n_outputs * design.n_columns
+        self.entries, self.is_bounded = Indices(self.size), is_bounded
+        self.predictions, self.roots = np.empty((2, self.n_outputs, design.n_rows))
+        self.lengths, self.zeros = np.empty(self.size), np.zeros(self.size)
+        self.lines, self.outputs, self.places = np.empty((3, self.size), np.intp)
+        self.block = np.empty((0, 0))
+
+    cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:
+        self.loss_product(self.curvature, v, self.entries, self.entries, out)
+        self.penalty.add_product(v, self.entries, out)
+        return 0
+
+    cdef int loss_product(
+        self,
+        Curvature curvature,
+        const double[::1] v,
+        Indices given,
+        Indices wanted,
+        double[::1] out,
+    ) except -1 nogil:
+        """Set the wanted entries of out to A' H A times the given entries of v."""
+        self.design.matvec(v, given, self.predictions)
+        curvature.multiply(self.predictions)
+        return self.design.rmatvec(self.predictions, wanted, out)
+
+    cdef double product_cost(self) noexcept nogil:
+        cdef double vectors = PREDICTION_COST * self.design.n_rows * self.n_outputs
+        return 2 * self.design.cost(self.entries) + vectors + VECTOR_COST * self.entries.size
+
+    cdef void diagonal(self, double[::1] out) noexcept nogil:
+        cdef Py_ssize_t i, e
+        self.design.square_sums(self.curvature.own, self.entries, out)
+        for i in range(self.entries.size):
+            e = at(self.entries, i)
+            out[e] += self.penalty.diagonal[e]
+
+    cdef int matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil:
+        """Write the upper triangle for the listed entries, in their order."""
+        cdef Py_ssize_t a, b, k, size, order = entries.size
+        cdef double top
+        cdef bint is_tall
+        if self.n_outputs == 1:
+            # Rows of little curvature are thinned out, where that matters and the rest are plenty.
+            is_tall = single and self.design.n_rows > TALL * order
+            self.output_block(entries, 0, single, out, self.design.n_rows // (1 + is_tall))
+        else:
+            top = self.take_coupling_roots()
+            for a in range(order):
+                self.lines[a], self.outputs[a] = divmod(at(entries, a), self.n_outputs)
+            self.design.gram(self.lines[:order], self.outputs[:order], self.roots, single, out)
+            _multiply_upper(out, order, -top)
+            # An output's own block is formed apart: as a difference it would lose its digits.
+            for k in range(self.n_outputs):
+                size = 0
+                for a in range(order):
+                    self.places[size] = a
+                    size += at(entries, a) % self.n_outputs == k
+                if self.block.shape[0] < size:
+                    with gil:
+                        self.block = np.empty((min(2 * size, self.design.n_columns),) * 2)
+                self.output_block(entries, k, single, self.block, self.design.n_rows)
+                for a in range(size):
+                    for b in range(a, size):
+                        out[self.places[a], self.places[b]] = self.block[a, b]
+        self.add_penalty(entries.items[:order], out)
+        return 0
+
+    cdef int output_block(
+        self, Indices entries, Py_ssize_t output, bint single, double[:, ::1] out, Py_ssize_t n_rows
+    ) except -1 nogil:
+        """Write the upper triangle of A' H A for those of the entries that belong to an output.
+
+        It is estimated from about `n_rows` rows, if there are more.
+        """
+        cdef Py_ssize_t a, size = 0
+        cdef double top = _take_roots(self.curvature.own[output], self.roots[0])
+        for a in range(entries.size):
+            self.lines[size], self.outputs[size] = at(entries, a) // self.n_outputs, 0
+            size += at(entries, a) % self.n_outputs == output
+        if n_rows < self.design.n_rows:
+            self.thin(n_rows)
+        self.design.gram(self.lines[:size], self.outputs[:size], self.roots, single, out)
+        self.design.sample.is_range, self.design.sample.size = True, self.design.n_rows
+        _multiply_upper(out, size, top)
+        return 0
+
+    cdef int thin(self, Py_ssize_t n_rows) except -1 nogil:
+        """Keep evenly spaced rows by their weight, and reweigh them; heavy ones are all kept."""
+        cdef Py_ssize_t i
+        cdef double total = 0, due = 0.5, chance
+        with gil:
+            if self.design.sample.items is None:
+                self.design.sample.items = np.empty(self.design.n_rows, np.intp)
+        for i in range(self.design.n_rows):
+            total += self.roots[0, i] * self.roots[0, i]
+        self.design.sample.is_range, self.design.sample.size = False, 0
+        for i in range(self.design.n_rows):
+            chance = min(n_rows * self.roots[0, i] * self.roots[0, i] / total, 1.)
+            due += chance
+            self.roots[0, i] = self.roots[0, i] / sqrt(chance) if due >= 1 else 0
+            if due >= 1:
+                due -= 1
+                push(self.design.sample, i)
+        return 0
+
+    cdef double take_coupling_roots(self) noexcept nogil:
+        """Set `roots` so that their products, times the result, couple the outputs."""
+        cdef Py_ssize_t i, k
+        cdef double root, top = _take_roots(self.curvature.weights, self.predictions[0])
+        for k in range(self.n_outputs):
+            for i in range(self.design.n_rows):
+                # Raising a coupling instead would make the matrix indefinite.
+                root = self.predictions[0, i] * self.curvature.probabilities[k, i]
+                self.roots[k, i] = root if root > LEAST_ROOT else 0
+        return top
+
+    cdef void add_penalty(self, const Py_ssize_t[::1] entries, double[:, ::1] out) noexcept nogil:
+        cdef Py_ssize_t a, b
+        for a in range(entries.shape[0]):
+            out[a, a] += self.penalty.diagonal[entries[a]]
+            if not self.penalty.is_separable:
+                for b in range(a + 1, entries.shape[0]):
+                    out[a, b] += self.penalty.coupling(entries[a], entries[b])
+
+    cdef bint is_whole(self, Py_ssize_t place) noexcept nogil:
+        """Whether all entries of a feature follow in the list from this place on."""
+        cdef Py_ssize_t e = at(self.entries, place), last = self.n_outputs - 1
+        return (
+            place + last < self.entries.size
+            and at(self.entries, place + last) == e + last
+            and e % self.n_outputs == 0
+        )
+
+    cdef bint project(self, double[::1] x) noexcept nogil:
+        """End at zero whatever a step takes off the smooth piece; return whether anything was."""
+        cdef Py_ssize_t i, e
+        cdef bint is_changed = False
+        self.penalty.kinks(self.zeros, x, self.entries, self.lengths)
+        for i in range(self.entries.size):
+            e = at(self.entries, i)
+            if self.lengths[e] < 1:
+                is_changed |= x[e] != -self.penalty.origin[e]
+                x[e] = -self.penalty.origin[e]
+        return is_changed
+
+
+cdef double _take_roots(const double[::1] weights, double[::1] out) noexcept nogil:
+    """Write the roots of the weights over their largest, and return that."""
+    cdef Py_ssize_t i
+    cdef double top = 0
+    for i in range(weights.shape[0]):
+        top = max(top, weights[i])
+    cdef double factor = 1 / top if top > 1e-300 else 0
+    for i in range(weights.shape[0]):
+        out[i] = max(sqrt(factor * weights[i]), LEAST_ROOT)
+    return top
+
+
+cdef void _multiply_upper(double[:, ::1] matrix, Py_ssize_t order, double factor) noexcept nogil:
+    cdef Py_ssize_t a, b
+    for a in range(order):
+        for b in range(a, order):
+            matrix[a, b] *= factor

@@ -1,0 +1,159 @@
+"""The inverse of a Newton system by Woodbury's identity, for one output and few rows."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, sqrt
+
+from ...kernels.common cimport Indices, at, push
+from . cimport cholesky
+from .preconditioners cimport Preconditioner
+from .row_gram cimport RowGram
+from ..designs.tiles cimport TILE, add_gram
+
+# R is kept above this share of the loss's curvature where it is inverted.
+cdef double LEAST_RIDGE = 1e-8
+# An entry's term in the Gram matrix is renewed once its weight is off by this share.
+cdef double STALE = 0.15
+# Rounds of pinning, beyond which the way by columns is the better one.
+cdef int MAX_ROUNDS = 12
+# The share of the terms that a later system is expected to renew.
+cdef double RENEWED = 0.3
+
+
+@cython.final
+cdef class Woodbury(Preconditioner):
+    """A factor of I + H^1/2 A R^-1 A' H^1/2, which has an unknown per row.
+
+    R^-1 is a diagonal plus a term q q' per block. The diagonal's share of A R^-1 A' does not
+    depend on H, and is only corrected from one system to the next.
+    """
+
+    cdef double cost(self, Py_ssize_t max_order) noexcept nogil:
+        """Return the time to set it up, which is infinite where it does not apply."""
+        cdef Py_ssize_t n_rows = self.system.design.n_rows
+        if self.system.n_outputs > 1 or n_rows > min(max_order, self.system.entries.size):
+            return INFINITY
+        cdef double share = RENEWED if self.is_built else 1
+        cdef double gram_cost = self.system.design.row_gram_cost(self.system.entries)
+        return share * gram_cost + cholesky.factor_cost(n_rows)
+
+    cdef int allocate(self) except -1:
+        n_rows, size = self.system.design.n_rows, self.system.size
+        self.rows = RowGram(self.system.design)
+        self.columns, self.predictions = np.empty((TILE, n_rows)), np.empty((1, n_rows))
+        self.wanted, self.direction, self.overlaps = np.zeros((3, size))
+        self.residual, self.step = np.empty((2, size))
+        self.block, self.first_in_block, self.next_in_block = np.empty((3, size), np.intp)
+        self.face, self.listed = Indices(size), Indices(size)
+        self.is_built = True
+        return 0
+
+    cdef int build(self) except -1 nogil:
+        """Factorise for all of the system's entries."""
+        if not self.is_built:
+            with gil:
+                self.allocate()
+        self.face.size = self.system.entries.size
+        self.face.items[:self.face.size] = self.system.entries.items[:self.face.size]
+        return self.factorize()
+
+    cdef bint descend(self, const double[::1] rhs, double[::1] x) except -1 nogil:
+        """Solve, pin at zero all that leaves the penalty's piece, and solve again for the rest.
+
+        Returns whether that ended with a step that goes downhill.
+        """
+        cdef Py_ssize_t i, e, n_kept
+        cdef double descent = 0
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            x[e], self.residual[e] = 0, rhs[e]
+        for _ in range(MAX_ROUNDS):
+            self.apply(self.residual, self.step)
+            for i in range(self.face.size):
+                x[self.face.items[i]] += self.step[self.face.items[i]]
+            if not self.system.project(x):
+                for i in range(self.system.entries.size):
+                    descent += rhs[at(self.system.entries, i)] * x[at(self.system.entries, i)]
+                return descent > 0
+            self.system.multiply(x, self.residual)
+            n_kept = 0
+            for i in range(self.face.size):
+                e = self.face.items[n_kept] = self.face.items[i]
+                self.residual[e] = rhs[e] - self.residual[e]
+                n_kept += self.system.lengths[e] >= 1
+            self.face.size = n_kept
+            self.factorize()
+        return False
+
+    cdef int factorize(self) except -1 nogil:
+        """Factorise for the entries of `face`."""
+        cdef Py_ssize_t e = self.system.size - 1
+        self.wanted[:] = 0
+        self.system.penalty.invert(
+            self.face, LEAST_RIDGE * self.system.curvature.average(), self.wanted, self.direction,
+            self.block
+        )
+        if self.system.design.has_intercept and self.wanted[e]:
+            # Only the damping holds the intercept, so its weight is huge and ever changing.
+            self.direction[e], self.block[e], self.wanted[e] = sqrt(self.wanted[e]), e, 0
+        self.rows.update(self.wanted, STALE)
+        self.add_blocks()
+        return self.rows.factorize(self.system.curvature)
+
+    cdef int add_blocks(self) except -1 nogil:
+        """Add (A q) (A q)' to the matrix that is to be factorised, for each block."""
+        cdef Py_ssize_t i, e, member, filled = 0, n_rows = self.system.design.n_rows
+        self.first_in_block[:] = -1
+        for i in range(self.face.size - 1, -1, -1):
+            e = self.face.items[i]
+            if self.direction[e]:
+                self.next_in_block[e] = self.first_in_block[self.block[e]]
+                self.first_in_block[self.block[e]] = e
+        for i in range(self.face.size):
+            member = e = self.face.items[i]
+            if self.direction[e] and self.first_in_block[self.block[e]] == e:
+                self.listed.size = 0
+                while member >= 0:
+                    push(self.listed, member)
+                    member = self.next_in_block[member]
+                self.system.design.matvec(
+                    self.direction, self.listed, self.columns[filled:filled + 1]
+                )
+                filled += 1
+            if filled == TILE or i + 1 == self.face.size:
+                add_gram(self.columns, filled, n_rows, False, 1, self.rows.factor)
+                filled = 0
+        return 0
+
+    cdef void divide(self, double[::1] v) noexcept nogil:
+        """Multiply v by R^-1."""
+        cdef Py_ssize_t i, e
+        for i in range(self.face.size):
+            e = self.face.items[i]
+            if self.direction[e]:
+                self.overlaps[self.block[e]] += self.direction[e] * v[e]
+        for i in range(self.face.size):
+            e = self.face.items[i]
+            v[e] *= self.rows.weights[e]
+            if self.direction[e]:
+                v[e] += self.direction[e] * self.overlaps[self.block[e]]
+        for i in range(self.face.size):
+            e = self.face.items[i]
+            if self.direction[e]:
+                self.overlaps[self.block[e]] = 0
+
+    cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil:
+        cdef Py_ssize_t i, e
+        for i in range(self.face.size):
+            e = self.face.items[i]
+            out[e] = residual[e]
+        self.divide(out)
+        self.system.design.matvec(out, self.face, self.predictions)
+        self.rows.solve(self.predictions[0])
+        self.system.design.rmatvec(self.predictions, self.face, out)
+        for i in range(self.face.size):
+            e = self.face.items[i]
+            out[e] = residual[e] - out[e]
+        self.divide(out)
+        return 0

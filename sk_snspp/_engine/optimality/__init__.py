@@ -1,0 +1,1 @@
+"""The certificate: a duality gap, or else a first-order residual."""

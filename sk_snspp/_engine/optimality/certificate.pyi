@@ -1,0 +1,20 @@
+from ..losses import Sums
+from ..penalties import Penalty
+from ..runtime.numbers import Array
+
+class Certifier:
+    def __init__(
+        self,
+        mean: Array,
+        scale: Array,
+        intercept: bool,
+        null_gradient: Array,
+        null_slope: float,
+        frequencies: Array | None,
+    ) -> None: ...
+    def duality_gap(
+        self, coef: Array, gradient: Array, sums: Sums, penalty: Penalty, noise: float
+    ) -> tuple[float, float]: ...
+    def first_order_residual(
+        self, coef: Array, gradient: Array, sums: Sums, penalty: Penalty, unit: float
+    ) -> float: ...

@@ -1,0 +1,1 @@
+"""What a fit runs on: numbers, threads and the clock."""

@@ -1,0 +1,88 @@
+"""A copy of all rows in some columns, on which the compiled solver can work on its own."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..data import Dataset, LocalDataset
+from ..losses import Loss, StudentT, Sums
+from ..losses.student_t import BASE_DF
+from ..newton import Experience, primal_newton
+from ..optimality.certificate import Certifier
+from ..optimality.scale_steps import ScaleSteps
+from ..penalties import Penalty
+from ..problem import Point, Problem
+from ..runtime.clock import Clock
+from ..runtime.numbers import Array, indices
+from ..screening import WorkingSet
+from .homotopy import Homotopy
+
+# Vectors of the compiled solver, per row and output and per entry of the coefficients.
+_ROW_VECTORS, _ENTRY_VECTORS = 10, 24
+# The bytes of an exact copy of X that one fit may make, since that costs less than choosing what
+# to copy; and those that a path may, since it reads the copy hundreds of times.
+FIT_COPY, PATH_COPY = 2**22, 2**25
+
+
+def fits_in(data: Dataset, n_outputs: int, limit: float) -> bool:
+    """Whether an exact copy of X in this process, with its solver, takes under `limit` bytes."""
+    vectors = n_outputs * (_ROW_VECTORS * data.n_rows + _ENTRY_VECTORS * data.n_columns)
+    size = data.n_stored * (8 + data.index_bytes) + 8 * vectors
+    return isinstance(data, LocalDataset) and size <= min(limit, data.budget)
+
+
+class AllRows:
+    """The standardised copy, with Newton's iterate and factor on it; all columns by default."""
+
+    def __init__(
+        self, problem: Problem, clock: Clock, features: Array | None = None, dtype: type = float
+    ) -> None:
+        data = problem.data
+        assert isinstance(data, LocalDataset)
+        self.features = indices(data.n_columns) if features is None else features
+        self.working_set = WorkingSet.standardized(problem, self.features, dtype)
+        self.experience = Experience(data.budget)
+        batch = data.partition.take_all(self.working_set.selection)
+        self.newton = primal_newton(batch, problem.loss.n_outputs, self.experience, clock)
+        factor, null = self.working_set.selection.factor, problem.null
+        self._certifier = Certifier(
+            data.columns.mean[self.features] * factor,
+            data.columns.scale[self.features] * factor,
+            problem.intercept,
+            null.gradient[self.features] * factor[:, None],
+            null.slope,
+            problem.loss.frequencies,
+        )
+
+    def homotopy(
+        self, loss: Loss, penalty: Penalty, coef: Array, steps: ScaleSteps | None
+    ) -> Homotopy:
+        """Go to the problem's coefficients, ready to follow multiples of its unit penalty."""
+        own = self.working_set.restricted(penalty)
+        self.newton.start(loss.positively_curved.kernel, own, self.working_set.own(coef))
+        df = loss.df if isinstance(loss, StudentT) else math.nan
+        return Homotopy(
+            self.newton, self._certifier, penalty.has_dual, df, loss.unit, BASE_DF, steps
+        )
+
+    def point(self, problem: Problem) -> Point:
+        """Return Newton's iterate as evaluated on the copy, which must be exact and whole."""
+        (totals, own), factor = self.newton.evaluation, self.working_set.selection.factor
+        gradient = np.zeros(problem.null.gradient.shape)
+        gradient[: len(own)] = own
+        gradient[:-1] /= factor[:, None]
+        coef = self.working_set.expand(self.newton.coefficients)
+        return Point(problem, coef, Sums.of(totals), gradient)
+
+    def expand(self, coefs: Array) -> Array:
+        """Translate rows of flat coefficients into the problem's, one per leading index."""
+        n_outputs = self.working_set.problem.loss.n_outputs
+        return self.working_set.expand(coefs.reshape(len(coefs), -1, n_outputs))
+
+
+def with_dispersion(loss: Loss, df: float, scale: float) -> Loss:
+    """Return the loss with the degrees of freedom and the scale that a homotopy found."""
+    if not isinstance(loss, StudentT) or (df, scale) == (loss.df, loss.scale):
+        return loss
+    return replace(loss, df=float(df), scale=float(scale))
