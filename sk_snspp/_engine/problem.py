@@ -60,7 +60,7 @@ class Problem:
     @cached_property
     def penalty(self) -> Penalty:
         penalty, unit, factor = self.unit_penalty, self.loss.unit, self.loss.penalty_factor
-        penalty = penalty if factor == 1 else penalty.times(factor)
+        penalty = penalty if factor == 1 else penalty.times(factor, factor)
         return penalty if unit == 1 else penalty.rescaled(1 / unit)
 
     def evaluate(self, coef: Array) -> "Point":

@@ -16,7 +16,7 @@ cimport cython
 from libc.math cimport INFINITY, ceil, expm1, fabs, log1p, sqrt
 from libc.stdint cimport int8_t, int32_t, int64_t
 
-from ..penalties.base cimport Penalty
+from ..penalties.elastic_net cimport ElasticNet
 from .pointwise cimport RowLoss
 from .simd cimport cloned, dot_double, dot_float, prefetch, real
 
@@ -151,7 +151,7 @@ cdef class Loop:
     """
 
     cdef RowLoss loss
-    cdef Penalty penalty
+    cdef ElasticNet penalty
     cdef double[::1] point, metric
     cdef const double[::1] y, weights, batch_weights, l1, l2, steps, factor
     cdef double[:, ::1] coef, drift, table, squares, total, direction, slopes
@@ -166,17 +166,18 @@ cdef class Loop:
     def __init__(self, state):
         self.loss, self.y = state.loss, state.y
         self.weights, self.batch_weights = state.weights, state.batch_weights
-        self.l1, self.l2, self.positive = state.l1, state.l2, state.positive
-        self.penalty, self.lazy = state.penalty, (<Penalty?>state.penalty).is_separable
+        self.penalty = state.penalty
+        self.lazy, self.positive = self.penalty.is_separable, self.penalty.rows[0, 2] != 0
         self.coef, self.drift, self.table = state.coef, state.drift, state.table
         self.squares, self.total, self.refresh = state.squares, state.total, state.refresh
         self.floor, self.factor, self.scaled = state.floor, state.factor, state.factor is not None
         self.adaptive, self.averaged = state.squares is not None, state.total is not None
         self.intercept, self.n_outputs = state.intercept, self.coef.shape[0]
         self.n_columns = self.coef.shape[1] - self.intercept
+        strengths = np.broadcast_to(self.penalty.table[:, :2], (self.coef.shape[1], 2))
+        self.l1, self.l2 = np.ascontiguousarray(strengths.T)
         # Where all columns share a penalty, reading the first one's spares two cache misses.
-        spread = np.ptp(state.l1[: self.n_columns]) + np.ptp(state.l2[: self.n_columns])
-        self.varied = int(spread != 0)
+        self.varied = self.penalty.n_alike < self.n_columns
         self.direction = np.zeros_like(state.coef)
         if not self.lazy:
             self.penalty.n_outputs = self.n_outputs

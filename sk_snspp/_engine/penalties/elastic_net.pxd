@@ -10,7 +10,7 @@ cdef struct Terms:
 
 
 cdef class ElasticNet(Penalty):
-    cdef readonly object table
+    cdef object stored, with_intercept
     cdef const double[:, ::1] rows
     cdef signed char[::1] side
     cdef Py_ssize_t n_alike
@@ -19,8 +19,12 @@ cdef class ElasticNet(Penalty):
     cdef double barrier(self, Py_ssize_t entry) noexcept nogil
 
 
+cdef inline Py_ssize_t row_of(ElasticNet net, Py_ssize_t feature) noexcept nogil:
+    return max(feature - net.n_alike + 1, 0)
+
+
 cdef inline Terms terms_of(ElasticNet net, Py_ssize_t entry) noexcept nogil:
-    cdef Py_ssize_t j = feature_of(net, entry) if net.rows.shape[0] > 1 else 0
+    cdef Py_ssize_t j = row_of(net, feature_of(net, entry)) if net.rows.shape[0] > 1 else 0
     cdef double l1 = net.linear_factor * net.rows[j, 0]
     return Terms(l1, -INFINITY if net.rows[j, 2] else -l1, net.quadratic_factor * net.rows[j, 1])
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.math cimport INFINITY, copysign, fabs
-from libc.string cimport memcmp
 
 from ..kernels.common cimport Indices, at
 from ..kernels.simd cimport cloned
@@ -29,18 +29,21 @@ cdef cloned _uniform_slopes(
 cdef class ElasticNet(Penalty):
     """sum_j l1_j |w_j| + l2_j w_j^2 / 2, subject to w_j >= 0 where `positive`.
 
-    `table` has those three columns, and a row per feature or one row that stands for all.
-    Its first `n_alike` rows are equal; often only the intercept's differs.
+    Its rows have those three columns. The first stands for `n_alike` features, or for all if it is
+    the only one, and each later row for one.
     """
 
-    def __init__(self, table):
-        self.table = self.rows = table
+    def __init__(self, rows, Py_ssize_t n_alike=1):
+        self.stored = self.rows = rows
         self.linear_factor = self.quadratic_factor = 1
-        self.is_separable, self.n_alike = True, min(len(table), 1)
-        while self.n_alike < self.rows.shape[0] and not memcmp(
-            &self.rows[0, 0], &self.rows[self.n_alike, 0], self.rows.strides[0]
-        ):
-            self.n_alike += 1
+        self.is_separable, self.n_alike = True, PY_SSIZE_T_MAX if len(rows) == 1 else n_alike
+
+    @property
+    def table(self):
+        """A row per feature, or one for all."""
+        if self.n_alike in (1, PY_SSIZE_T_MAX):
+            return self.stored
+        return self.stored.repeat([self.n_alike] + [1] * (len(self.stored) - 1), axis=0)
 
     @classmethod
     def of(cls, double alpha, double l1_ratio, weights, bint positive):
@@ -204,7 +207,7 @@ cdef class ElasticNet(Penalty):
         cdef bint positive
         with nogil:
             for j in range(given.shape[0]):
-                size, positive = 0, self.rows[j if self.rows.shape[0] > 1 else 0, 2] != 0
+                size, positive = 0, self.rows[row_of(self, j), 2] != 0
                 for k in range(given.shape[1]):
                     size = max(size, -given[j, k] if positive else fabs(given[j, k]))
                 sizes[j] = size
@@ -261,26 +264,29 @@ cdef class ElasticNet(Penalty):
         """Return the penalty of some features, when the others are zero."""
         return self if len(self.table) == 1 else self._with(self.table[features], features)
 
-    def _scaled(self, linear, quadratic):
+    def times(self, linear, quadratic):
         """Multiply the norms and the ridge by a number each, or by one per feature."""
         table = self.table * np.asarray(linear)[..., None]
         table[:, 1], table[:, 2] = self.table[:, 1] * quadratic, self.table[:, 2]
         return self._with(table)
 
-    def times(self, strength):
-        """Return a multiple of the penalty."""
-        return self._scaled(strength, strength)
-
     def rescaled(self, factor):
         """Return the penalty of `coef * factor` as a function of `coef`."""
-        return self._scaled(factor, factor * factor)
+        return self.times(factor, factor * factor)
 
     def restricted(self, features, bint intercept, factor=None):
         """Return the penalty of some features, each times a factor, and of a free intercept."""
         penalty = self if len(features) == len(self.table) else self.take(features)
         penalty = penalty if factor is None else penalty.rescaled(factor)
-        if not intercept:
-            return penalty
-        table = np.zeros((len(features) + 1, self.table.shape[1]))
-        table[:len(features)] = penalty.table
-        return penalty._with(table)
+        return penalty._with_intercept(len(features)) if intercept else penalty
+
+    def _with_intercept(self, Py_ssize_t n_features):
+        """Append a free feature. Textbook steps ask for this over and over, so no table grows."""
+        is_uniform = len(self.stored) == 1 and self.is_separable
+        if is_uniform or self.with_intercept is None:
+            rows = np.zeros((len(self.stored) + 1, self.rows.shape[1]))
+            rows[:-1] = self.stored
+            if is_uniform:
+                return ElasticNet(rows, n_features) if n_features else ElasticNet(rows[1:])
+            self.with_intercept = self._with(rows)
+        return self.with_intercept

@@ -310,7 +310,7 @@ cdef class GroupLasso(ElasticNet):
             return 0.0
         low, high = 0, float((np.linalg.norm(gradient) / self.table[is_penalized, 3]).max())
         while low < (middle := (low + high) / 2) < high:
-            multiple = self.times(middle)
+            multiple = self.times(middle, middle)
             if (multiple.dual_norm(gradient) > multiple.threshold)[is_penalized].any():
                 low = middle
             else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data import Batch, Partition
 from ..kernels.pointwise import RowLoss
-from ..penalties import ElasticNet, Penalty
+from ..penalties import Penalty
 from ..problem import Point
 from ..runtime.numbers import Array, indices
 from ..screening import AllFeatures, WorkingSet
@@ -41,9 +41,6 @@ class LoopState:
     weights: Array
     batch_weights: Array
     penalty: Penalty
-    l1: Array
-    l2: Array
-    positive: bool
     intercept: bool
     refresh: bool
     coef: Array
@@ -122,16 +119,12 @@ class View:
         """Return a state at the point, with an empty table."""
         working_set, (_, y, weights, _) = self.working_set_at(point), self.rows
         penalty, coef = working_set.penalty, working_set.coef(point).T.copy()
-        assert isinstance(penalty, ElasticNet), "the loop's closed forms are the elastic net's"
         return LoopState(
             loss=point.problem.loss.kernel,
             y=y,
             weights=weights,
             batch_weights=weights / (self.chance if batch_size < len(y) else 1 / len(y)),
             penalty=penalty,
-            l1=np.ascontiguousarray(np.broadcast_to(penalty.table[:, 0], coef.shape[1])),
-            l2=np.ascontiguousarray(np.broadcast_to(penalty.table[:, 1], coef.shape[1])),
-            positive=bool(penalty.table[0, 2]),
             intercept=point.problem.intercept,
             refresh=False,
             coef=coef,
