@@ -12,7 +12,7 @@ from .designs.sparse import SparseDesign
 from .directions import goes_by_rows
 from .dual import DualNewton
 from .linear.solver import Experience
-from .primal import PrimalNewton
+from .primal.method import PrimalNewton
 
 __all__ = [
     "DualNewton",

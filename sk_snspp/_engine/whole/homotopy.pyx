@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, log, sqrt
 
 from ..optimality.certificate cimport Certifier, Verdict
 from ..kernels.pointwise cimport StudentT
-from ..newton.primal cimport PrimalNewton
+from ..newton.primal.method cimport PrimalNewton
 from ..penalties.base cimport Parts, value_of
 from ..optimality.scale_steps cimport ScaleSteps
 
@@ -79,7 +79,7 @@ cdef class Homotopy:
         with nogil:
             self.strength = 1
             self.retune()
-            self.newton.screen()
+            self.newton.active_set.screen(self.newton)
             self.certify()
             first = self.verdict.optimality
             self.tol = max(min(tol, reduction * first), most_gain * min(first, 1.))
@@ -131,7 +131,7 @@ cdef class Homotopy:
         while True:
             self.newton.anchor[:] = self.newton.coef
             if n_rounds == 0:
-                self.newton.screen()
+                self.newton.active_set.screen(self.newton)
             if (
                 n_rounds == 0
                 and change > FAR * self.tol
@@ -143,7 +143,7 @@ cdef class Homotopy:
                 if self.verdict.optimality <= self.tol:
                     return True
             if n_rounds:
-                self.newton.screen()
+                self.newton.active_set.screen(self.newton)
             n_idle += 1
             has_gained = self.newton.last_gain > self.newton.noise
             if has_gained or self.verdict.optimality < PROGRESS * lowest:

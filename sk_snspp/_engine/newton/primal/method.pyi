@@ -1,8 +1,8 @@
-from ..kernels.pointwise import RowLoss
-from ..penalties import Penalty
-from ..runtime.numbers import Array
-from .designs.base import Design
-from .linear.solver import Experience
+from ...kernels.pointwise import RowLoss
+from ...penalties import Penalty
+from ...runtime.numbers import Array
+from ..designs.base import Design
+from ..linear.solver import Experience
 
 class PrimalNewton:
     coefficients: Array

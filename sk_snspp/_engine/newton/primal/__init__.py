@@ -1,0 +1,1 @@
+"""The primal method, and an object for each choice that its iteration makes."""

@@ -1,0 +1,91 @@
+"""Which entries the iterations look at, and which of those one iteration may move."""
+
+import numpy as np
+
+cimport cython
+from libc.float cimport DBL_MIN
+from libc.math cimport INFINITY
+
+from ...kernels.common cimport at, nth_largest, push
+
+# Zeros that may always enter in one iteration, and in one active set.
+cdef Py_ssize_t LEAST_ROOM = 30, LEAST_CANDIDATES = 100
+# However few newcomers stayed, one may enter per this many non-zeros, so the support can grow.
+cdef Py_ssize_t SETTLED_PER_NEWCOMER = 16
+# Entries beyond this share of their threshold may well enter, much as by the strong rule.
+cdef double STRONG = 0.95
+# Nanoseconds of a gradient below which screening cannot pay.
+cdef double SCREENING_COST = 4e3
+
+
+@cython.final
+cdef class ActiveSet:
+    """Ranks the zeros by how much they ask to move; `left_out` is the most that an idle one did."""
+
+    def __init__(self, Py_ssize_t size, Experience experience):
+        self.experience = experience
+        self.priorities, self.scratch = np.zeros((2, size))
+
+    cdef void screen(self, Subproblem sub) noexcept nogil:
+        """Choose the active entries, from the gradient of all."""
+        cdef Py_ssize_t e, size = sub.design.everything.size, n_nonzero = 0
+        cdef double cutoff = -1, factor = sub.penalty.linear_factor
+        cdef double whole = sub.design.cost(sub.design.everything)
+        if whole > SCREENING_COST:
+            sub.penalty.linear_factor = STRONG * factor
+            sub.penalty.steepest(sub.coef, sub.gradient, sub.design.everything, sub.steepest)
+            sub.penalty.priorities(sub.coef, sub.steepest, sub.design.everything, self.priorities)
+            sub.penalty.linear_factor = factor
+            for e in range(size):
+                # What moved from the anchor still counts in the value.
+                if sub.anchor[e] != 0:
+                    self.priorities[e] = INFINITY
+                n_nonzero += self.priorities[e] == INFINITY
+            sub.penalty.close(sub.design.everything, self.priorities)
+            cutoff = self.cutoff(sub.design.everything, max(2 * n_nonzero, LEAST_CANDIDATES))
+        sub.active.size, self.left_out = 0, 0
+        for e in range(size):
+            if cutoff < 0 or self.priorities[e] >= cutoff:
+                push(sub.active, e)
+            else:
+                self.left_out = max(self.left_out, self.priorities[e])
+        if sub.active.size < size and 2 * sub.design.cost(sub.active) > whole:
+            sub.active.size, self.left_out = 0, 0
+            for e in range(size):
+                push(sub.active, e)
+        sub.find_violation()
+        sub.measure()
+
+    cdef Py_ssize_t room(self, double vacancy) noexcept nogil:
+        """Return how many zeros may enter, if there is a `vacancy` for that many."""
+        return <Py_ssize_t>max(min(<double>self.experience.room, vacancy), <double>LEAST_ROOM)
+
+    cdef void free(self, Subproblem sub, Py_ssize_t room, Indices out) noexcept nogil:
+        """List the entries on which the penalty is smooth, and about `room` zeros."""
+        cdef Py_ssize_t i
+        sub.penalty.priorities(sub.coef, sub.steepest, sub.active, self.priorities)
+        cdef double cutoff = self.cutoff(sub.active, room)
+        out.size = 0
+        for i in range(sub.active.size):
+            if self.priorities[at(sub.active, i)] >= cutoff:
+                push(out, at(sub.active, i))
+
+    cdef void learn(self, Subproblem sub, Indices freed) noexcept nogil:
+        """Newcomers that leave again at once are wasted work, so the room follows their success."""
+        cdef Py_ssize_t i, e, n_stayed = 0, n_settled = 0
+        for i in range(freed.size):
+            e = at(freed, i)
+            n_settled += self.priorities[e] == INFINITY
+            n_stayed += self.priorities[e] < INFINITY and sub.coef[e] != 0
+        self.experience.room = max(2 * n_stayed, n_settled // SETTLED_PER_NEWCOMER)
+
+    cdef double cutoff(self, Indices entries, Py_ssize_t room) noexcept nogil:
+        """Return the least priority, above zero, that admits about `room` finite ones."""
+        cdef Py_ssize_t i, count = 0
+        cdef double priority
+        for i in range(entries.size):
+            priority = self.priorities[at(entries, i)]
+            if 0 < priority < INFINITY:
+                self.scratch[count] = priority
+                count += 1
+        return nth_largest(self.scratch, count, room - 1) if count > room else DBL_MIN

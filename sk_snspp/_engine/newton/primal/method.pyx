@@ -1,0 +1,162 @@
+"""Semismooth Newton on the subproblem's own optimality condition.
+
+The dual method feeds every error through a prox that magnifies it by the step size, so at large
+steps it needs exact linear algebra and many iterations. Here each iterate lowers the subproblem's
+objective. That tolerates rough solves, old factors, single precision and any step size, and a loss
+that is not convex needs no gamma.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY
+
+from ...kernels.common cimport at, push
+from .step_length cimport least_damping
+from .subproblem cimport assign
+
+cdef Py_ssize_t MAX_ITERATIONS = 50
+# A subproblem that takes this many iterations is too ill-conditioned for single precision.
+cdef Py_ssize_t HARD = 25
+# The bounds on an iterative solve's relative residual; the system itself changes by about these.
+cdef double ROUGHEST = 0.2, FINEST = 0.05
+# That of a step that is meant to be exact.
+cdef double EXACT_RTOL = 1e-10
+# An active set is solved down to this share of the worst violation outside it.
+cdef double LEFT_OUT_SHARE = 0.2
+# An old factor is dropped once its step leaves this share of the violation.
+cdef double SLOW = 0.5
+# Iterations end once this share of the capacity is non-zero.
+cdef double NEARLY_FULL = 0.8
+
+
+@cython.final
+cdef class PrimalNewton(Subproblem):
+    """Minimises subproblems on one batch, and keeps its iterate and factor from one to the next."""
+
+    def __init__(self, design, y, weights, Experience experience):
+        super().__init__(design, y, weights)
+        self.experience, self.system = experience, System(design, self.curvature, True)
+        self.linear = LinearSolver(self.system, experience)
+        self.active_set, self.damping = ActiveSet(self.system.size, experience), Damping(experience)
+        self.line_search = LineSearch(self)
+        self.stretch = Stretch(self.line_search.moves)
+        self.rhs, self.direction = np.zeros((2, self.system.size))
+
+    def start(self, loss, penalty, coef, correction=None, full_gradient=None):
+        self.system.penalty = penalty
+        Subproblem.start(self, loss, penalty, coef, correction, full_gradient)
+
+    @property
+    def damped_step(self):
+        """The step size that the damping amounts to."""
+        return 1 / self.damping.value
+
+    def solve(self, double step, double goal, double least_gain=0, double capacity=INFINITY):
+        """Take the implicit step from where `start` went, and return the decrease.
+
+        It iterates at least once, and until no entry of the shortest subgradient exceeds `goal`,
+        an iteration adds less than a share `least_gain` to the decrease, or nearly `capacity`
+        entries are non-zero.
+        """
+        cdef double first
+        with nogil:
+            self.anchor[:] = self.coef
+            self.stiffness, self.n_iterations = 1 / step, 0
+            self.active_set.screen(self)
+            first = self.value
+            while self.descend(goal, least_gain, capacity, MAX_ITERATIONS):
+                if self.active.size == self.system.size:
+                    break
+                self.differentiate(self.design.everything)
+                self.active_set.screen(self)
+                if not self.violation > goal:
+                    break
+        return first - self.value
+
+    def exact_step(self, steepest, bint is_bounded=True):
+        """Return the undamped Newton step against a given subgradient, in double precision."""
+        self.active.size = 0
+        for e in range(self.system.size):
+            push(self.active, e)
+        assign(self.steepest, steepest)
+        self.direction[:] = 0
+        self.system.is_bounded = is_bounded
+        cdef double curvature = self.curvature.average()
+        with nogil:
+            self.linearize(self.system.size, least_damping(curvature), curvature)
+            if is_bounded and self.system.entries.size <= self.experience.max_order:
+                self.linear.solve_directly(self.rhs, False, self.direction)
+            else:
+                self.linear.solve(self.rhs, EXACT_RTOL, self.direction)
+            if is_bounded:
+                self.system.project(self.direction)
+        self.system.is_bounded = True
+        return np.array(self.direction).reshape(-1, self.design.n_outputs)
+
+    cdef bint descend(
+        self, double goal, double least_gain, double capacity, Py_ssize_t limit
+    ) except -1 nogil:
+        """Iterate on the active entries; return whether it was the goal that ended that."""
+        cdef double before, previous, first = self.value
+        cdef double enough = max(
+            goal, min(LEFT_OUT_SHARE * self.active_set.left_out, ROUGHEST * self.violation)
+        )
+        while self.n_iterations < limit and not self.watch.expired:
+            before, previous = self.value, self.violation
+            self.experience.allows_single &= self.n_iterations < HARD
+            self.iterate(enough, capacity)
+            self.stretch.attempt(self, before - self.value)
+            self.n_iterations, self.last_gain = self.n_iterations + 1, before - self.value
+            if (
+                0 < self.last_gain < least_gain * (first - self.value)
+                or self.n_nonzero > NEARLY_FULL * capacity
+            ):
+                break
+            self.differentiate(self.active)
+            self.find_violation()
+            if not self.violation > enough:
+                return True
+            if self.violation > SLOW * previous:
+                if self.linear.is_chord:
+                    self.linear.trusts_factor = False
+                # Once rounding hides the decrease, only a falling violation shows progress.
+                elif self.last_gain <= self.noise:
+                    break
+        return False
+
+    cdef int iterate(self, double goal, double capacity) except -1 nogil:
+        """Solve the damped Newton system on the free entries, search along it, and learn."""
+        cdef Py_ssize_t i, e, room = self.active_set.room(capacity - self.n_nonzero)
+        cdef double curvature = self.curvature.average(), descent = 0, size = 0, length = 0
+        self.damping.renew(self, curvature)
+        self.linearize(room, self.stiffness + self.damping.value, curvature)
+        if self.system.entries.size == 0 or not self.violation > 0:
+            return 0
+        self.linear.solve(
+            self.rhs, min(max(goal / self.violation / 2, FINEST), ROUGHEST), self.direction
+        )
+        self.system.project(self.direction)
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            descent += self.rhs[e] * self.direction[e]
+            size += self.direction[e] ** 2
+        if size > 0:
+            length = self.line_search.move(
+                self, self.direction, self.system.entries, self.system.product_cost()
+            )
+        self.active_set.learn(self, self.system.entries)
+        if length < 1 and self.linear.is_chord:
+            self.linear.trusts_factor = False
+        else:
+            self.damping.learn(length, descent / size)
+        return 0
+
+    cdef int linearize(self, Py_ssize_t room, double damping, double curvature) except -1 nogil:
+        """Set up the system and its right-hand side, with `room` for zeros to enter."""
+        cdef Py_ssize_t i
+        self.active_set.free(self, room, self.system.entries)
+        for i in range(self.system.entries.size):
+            self.rhs[at(self.system.entries, i)] = -self.steepest[at(self.system.entries, i)]
+        self.penalty.linearize(self.coef, self.steepest, self.system.entries, damping, curvature)
+        return 0

@@ -1,0 +1,34 @@
+cimport cython
+
+from ...kernels.common cimport Indices
+from ..linear.solver cimport Experience
+from .subproblem cimport Subproblem
+
+
+@cython.final
+cdef class Damping:
+    cdef Experience experience
+    cdef double value, unit
+
+    cdef void renew(self, Subproblem sub, double curvature) noexcept nogil
+    cdef void learn(self, double length, double rate) noexcept nogil
+
+
+@cython.final
+cdef class LineSearch:
+    cdef double[:, ::1] moves, predictions
+    cdef double[::1] trial
+
+    cdef double move(
+        self, Subproblem sub, double[::1] direction, Indices entries, double cost
+    ) except? -1 nogil
+
+
+@cython.final
+cdef class Stretch:
+    cdef double[:, ::1] bends
+
+    cdef int attempt(self, Subproblem sub, double last_gain) except -1 nogil
+
+
+cdef double least_damping(double curvature) noexcept nogil

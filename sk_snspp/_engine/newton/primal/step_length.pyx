@@ -1,0 +1,144 @@
+"""How far an iteration goes: damped beforehand, cut back along its line, stretched afterwards."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport sqrt
+
+from ...kernels.common cimport at, combine, dot
+from ...penalties.base cimport Parts, value_of
+from .subproblem cimport pull
+
+# The factor on the damping at first, at least and at most, and its fall after a full step.
+cdef double FIRST_DAMPING = 3e-3, LEAST_DAMPING = 1e-8, MAX_DAMPING = 1e8, RELIEF = 2
+# Its rise after a step that went nowhere, which turns the next one towards the gradient.
+cdef double FAILED = 100
+# A loss is flat where its curvature is under this share of its squared slope.
+cdef double FLAT = 0.1
+# This share of the curvature is just enough to factorise a singular matrix.
+cdef double SINGULAR = 1e-15
+
+
+cdef double least_damping(double curvature) noexcept nogil:
+    return SINGULAR * curvature
+
+
+@cython.final
+cdef class Damping:
+    """A factor times the violation: it bounds a step where the loss is flat, and then fades."""
+
+    def __init__(self, Experience experience):
+        self.experience = experience
+        experience.damping = experience.damping or FIRST_DAMPING
+
+    cdef void renew(self, Subproblem sub, double curvature) noexcept nogil:
+        # Near an optimum the squared slope is about the curvature; far out, only it remains.
+        cdef double bend = max(curvature, FLAT * sub.sums.squared_slope)
+        self.unit = sub.violation * sqrt(bend)
+        self.value = max(self.experience.damping * self.unit, least_damping(curvature))
+
+    cdef void learn(self, double length, double rate) noexcept nogil:
+        """Aim at full steps; `rate` was the last one's descent over its squared size."""
+        cdef double factor = self.experience.damping
+        cdef double needed = rate / length / self.unit if length else FAILED * factor
+        if length == 1:
+            self.experience.damping = max(factor / RELIEF, LEAST_DAMPING)
+        else:
+            self.experience.damping = min(max(RELIEF * factor, needed / RELIEF), MAX_DAMPING)
+
+
+cdef double ARMIJO = 1e-4, LEAST_LENGTH = 1e-12
+# A step that fails even at this length is far off, and is cut by this factor rather than halved.
+cdef double SHORT = 0.2, STEEP_CUT = 5
+
+
+@cython.final
+cdef class LineSearch:
+    """Armijo's backtracking, on the predictions: it takes one product, whatever the length."""
+
+    def __init__(self, Subproblem sub):
+        self.moves, self.predictions = np.empty((2, sub.design.n_outputs, sub.design.n_rows))
+        self.trial = np.zeros(sub.design.everything.size)
+
+    cdef double move(
+        self, Subproblem sub, double[::1] direction, Indices entries, double cost
+    ) except? -1 nogil:
+        """Move along the direction, and return the length; a failed trial counts as `cost`."""
+        cdef Py_ssize_t i, e
+        cdef double slope = 0, linear = 0, bend = 0, length = 1, change, predicted
+        cdef double loss = sub.sums.value, penalty = value_of(sub.penalty, sub.coef, entries)
+        for i in range(entries.size):
+            e = at(entries, i)
+            slope += sub.gradient[e] * direction[e]
+            linear += direction[e] * pull(sub, e)
+            bend += sub.stiffness * direction[e] * direction[e] / 2
+        sub.design.matvec(direction, entries, self.moves)
+        while length > LEAST_LENGTH and not sub.watch.expired:
+            for i in range(entries.size):
+                e = at(entries, i)
+                self.trial[e] = sub.coef[e] + length * direction[e]
+            change = value_of(sub.penalty, self.trial, entries) - penalty
+            predicted = length * slope + change
+            if predicted <= sub.noise:
+                combine(sub.predictions, length, self.moves, self.predictions)
+                sub.sums = sub.loss.respond(self.predictions, sub.y, sub.slope, sub.curvature)
+                change += sub.sums.value - loss + length * (linear + length * bend)
+                if change <= ARMIJO * predicted + sub.noise:
+                    for i in range(entries.size):
+                        sub.coef[at(entries, i)] = self.trial[at(entries, i)]
+                    sub.predictions, self.predictions = self.predictions, sub.predictions
+                    sub.measure()
+                    return length
+                sub.watch.spend(cost)
+            length /= 2 if length > SHORT else STEEP_CUT
+        sub.respond()
+        return 0
+
+
+# After a step that gains this share of the loss, a multiple of the iterate is tried if it promises
+# this share of that gain, but no larger multiple than this.
+cdef double LARGE_GAIN = 0.02, WORTHWHILE = 0.05, MAX_STRETCH = 2
+# The loss flattens along that ray too, so the step is lengthened by this factor.
+cdef double OVERSHOOT = 1.3
+
+
+@cython.final
+cdef class Stretch:
+    """A Newton step on the length of the iterate, which needs no product.
+
+    Where a loss flattens as the predictions grow, Newton's steps fall short in that way.
+    """
+
+    def __init__(self, scratch):
+        self.bends = scratch
+
+    cdef int attempt(self, Subproblem sub, double last_gain) except -1 nogil:
+        if not last_gain > LARGE_GAIN * sub.sums.value:
+            return 0
+        cdef Py_ssize_t i, e
+        cdef Parts parts = sub.penalty.parts(sub.coef, sub.active)
+        self.bends[:, :] = sub.predictions
+        sub.curvature.multiply(self.bends)
+        cdef double slope = dot(sub.slope, sub.predictions) + parts.linear + 2 * parts.quadratic
+        cdef double bend = dot(self.bends, sub.predictions) + 2 * parts.quadratic
+        for i in range(sub.active.size):
+            e = at(sub.active, i)
+            slope += sub.coef[e] * pull(sub, e)
+            bend += sub.stiffness * sub.coef[e] * sub.coef[e]
+        if not (slope < 0 and slope * slope / bend / 2 > WORTHWHILE * last_gain):
+            return 0
+        cdef double before = sub.value, factor = min(1 - OVERSHOOT * slope / bend, MAX_STRETCH)
+        _multiply(sub, factor)
+        if not sub.value <= before:
+            _multiply(sub, 1 / factor)
+        return 0
+
+
+cdef int _multiply(Subproblem sub, double factor) except -1 nogil:
+    cdef Py_ssize_t i
+    for i in range(sub.active.size):
+        sub.coef[at(sub.active, i)] *= factor
+    combine(sub.predictions, factor - 1, sub.predictions, sub.predictions)
+    sub.respond()
+    sub.measure()
+    return 0

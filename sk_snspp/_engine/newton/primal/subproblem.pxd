@@ -1,0 +1,35 @@
+from ...kernels.common cimport Indices, Watch
+from ...kernels.pointwise cimport Curvature, RowLoss, Sums
+from ...penalties.base cimport Penalty
+from ..designs.base cimport Design
+
+
+cdef class Subproblem:
+    cdef Design design
+    cdef RowLoss loss
+    cdef Penalty penalty
+    cdef Curvature curvature
+    cdef Watch watch
+    cdef Indices active
+    cdef const double[::1] y
+    cdef double[:, ::1] predictions, slope
+    cdef double[::1] coef, anchor, correction, gradient, steepest
+    cdef Sums sums
+    cdef double stiffness, value, noise, violation
+    cdef Py_ssize_t n_nonzero
+
+    cdef int respond(self) except -1 nogil
+    cdef void measure(self) noexcept nogil
+    cdef int differentiate(self, Indices entries) except -1 nogil
+    cdef void find_violation(self) noexcept nogil
+
+
+cdef inline double pull(Subproblem sub, Py_ssize_t entry) noexcept nogil:
+    """Return the gradient of the correction and the proximal term."""
+    return sub.correction[entry] + sub.stiffness * (sub.coef[entry] - sub.anchor[entry])
+
+
+cdef inline int assign(double[::1] vector, values) except -1:
+    cdef const double[::1] given = values.ravel()
+    vector[:] = given
+    return 0
