@@ -39,6 +39,7 @@ def peer(l1_ratio, **params):
 
 @pytest.mark.parametrize("layout", [np.asarray, np.asfortranarray, sparse.csr_matrix])
 @pytest.mark.parametrize("shape", [(200, 20), (60, 300), (6000, 15)])
+@pytest.mark.filterwarnings("ignore:The solver 'liblinear' was deprecated:FutureWarning")
 def test_coefficients_match_liblinear(layout, shape):
     X, y = make(SNSPPLogisticRegression, *shape, density=0.5)
     weights = np.arange(len(y)) % 3 + 0.5
