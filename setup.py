@@ -7,8 +7,8 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-ENGINE = Path("sk_snspp/_engine")
-KERNELS = ENGINE / "kernels"
+PACKAGE = Path("sk_snspp")
+KERNELS = PACKAGE / "_engine/kernels"
 # Cython's support for memoryviews, compiled once instead of into every module.
 SHARED = "sk_snspp._engine.kernels._memoryviews"
 CHECKED = os.environ.get("SK_SNSPP_BOUNDSCHECK") == "1"
@@ -31,7 +31,7 @@ def extension(name: str, source: Path) -> Extension:
     )
 
 
-sources = sorted(ENGINE.rglob("*.pyx"))
+sources = sorted(PACKAGE.rglob("*.pyx"))
 extensions = [extension(".".join(source.with_suffix("").parts), source) for source in sources]
 extensions.append(extension(SHARED, KERNELS / "_memoryviews.c"))
 # Cython's worker processes may import this file again.

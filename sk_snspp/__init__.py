@@ -14,20 +14,24 @@ except ImportError as error:
         "installed copy."
     ) from error
 
-from ._estimators.methods import (
+from ._inputs.transformers import groups_from_transformer
+from ._models.logistic.cv import SNSPPLogisticRegressionCV
+from ._models.logistic.estimators import (
     AdaGradLogisticRegression,
-    AdaGradStudentTRegressor,
     SAGALogisticRegression,
-    SAGAStudentTRegressor,
     SNSPPLogisticRegression,
-    SNSPPStudentTRegressor,
     SVRGLogisticRegression,
+)
+from ._models.logistic.path import logistic_path
+from ._models.student_t.cv import SNSPPStudentTRegressorCV
+from ._models.student_t.estimators import (
+    AdaGradStudentTRegressor,
+    SAGAStudentTRegressor,
+    SNSPPStudentTRegressor,
     SVRGStudentTRegressor,
 )
-from ._inputs.transformers import groups_from_transformer
-from ._selection.cv import SNSPPLogisticRegressionCV, SNSPPStudentTRegressorCV
-from ._selection.path import logistic_path, student_t_path
-from ._selection.scoring import student_t_log_likelihood
+from ._models.student_t.path import student_t_path
+from ._models.student_t.scoring import student_t_log_likelihood
 
 __all__ = [
     "AdaGradLogisticRegression",

@@ -12,9 +12,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._engine.runtime.numbers import Array
 from ._inputs.parameters import check_parameters, generator
-from ._selection.scoring import final_step
+from ._inputs.table import Table
 from ._selection.study_setup import Survey, failure_warning, named_estimators, tally
 from ._selection.trials import Run, Trials, check_cost
+from ._selection.wrappers import final_step
 
 __all__ = [
     "NO_CONVERGENCE",
@@ -214,6 +215,7 @@ def step_size_study(
     n_repeats: int = 3,
     n_jobs: int | None = None,
     sample_weight: Any = None,
+    offset: Any = None,
     rtol: float = 1e-4,
     optimum: float | None = None,
     max_epochs: float | None = None,
@@ -248,6 +250,8 @@ def step_size_study(
         The runs that joblib does at once. They compete for memory, which affects their times.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative weights of the rows.
+    offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+        Added to the linear predictor.
     rtol : float, default=1e-4
         The relative distance to the optimum that counts as converged.
     optimum : float, default=None
@@ -287,7 +291,7 @@ def step_size_study(
     options = {"n_repeats": n_repeats, "rtol": rtol, "max_epochs": max_epochs, "verbose": verbose}
     check_parameters({**options, **budget, "random_state": random_state})
     grids = {name: _own(name, step_sizes=step_sizes, batch_sizes=batch_sizes) for name in named}
-    data = X, y, sample_weight
+    data = Table(X, y, sample_weight, offset)
     survey = Survey.of(next(iter(named.values())), data, optimum)
     target = survey.optimum + rtol * abs(survey.optimum)
     seeds = generator(random_state).choice(2**31, n_repeats, replace=False).tolist()

@@ -90,7 +90,7 @@ def test_only_small_batches_reach_the_client(client, monkeypatch):
     X, y = make(SNSPP[0], 60_000, 5)
     sizes, stack = [], Batch.stack
     monkeypatch.setattr(
-        Batch, "stack", lambda parts: sizes.append(sum(len(p.y) for p in parts)) or stack(parts)
+        Batch, "stack", lambda parts: sizes.append(sum(p.X.shape[0] for p in parts)) or stack(parts)
     )
     SNSPP[0](random_state=0).fit(da.from_array(X, chunks=(20_000, 5)), y)
     assert 0 < max(sizes) < 3000

@@ -15,7 +15,7 @@ from sklearn.model_selection import (
 )
 
 from sk_snspp import student_t_log_likelihood
-from sk_snspp._families import Family
+from sk_snspp._estimators.family import Family
 
 from .support import CV, SNSPP, each, make, poor_models_allowed
 

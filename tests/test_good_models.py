@@ -205,7 +205,7 @@ def test_a_warm_start_from_light_tails_resists_new_outliers(cls, r, n_outliers, 
 
 
 def test_ties_are_not_blamed_for_a_df_that_they_do_not_hold(r, monkeypatch):
-    monkeypatch.setattr("sk_snspp._families.student_t.FIRST_DF", 100.0)
+    monkeypatch.setattr("sk_snspp._models.student_t.family.FIRST_DF", 100.0)
     X = r.normal(size=(400, 5))
     y = X[:, 0] + r.normal(size=400) + 100 * (np.arange(400) < 120)
     with pytest.warns(UserWarning, match=r"cannot lower df below 100 to resist them\. Give"):

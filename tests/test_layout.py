@@ -1,6 +1,7 @@
-"""Imports run one way, and only scikit-learn's public API is used."""
+"""Imports run one way, the shared layers know no model, and scikit-learn's API is public."""
 
 import ast
+import re
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -20,9 +21,9 @@ LAYERS = [
     "_engine.solvers",
     "_engine",
     "_inputs",
-    "_families",
     "_estimators",
     "_selection",
+    "_models",
     "stability datasets",
     "plotting",
 ]
@@ -55,3 +56,26 @@ def test_scikit_learn_is_used_through_its_public_api_and_not_by_the_engine():
     uses = [(user, used) for user, used in imports() if used.startswith("sklearn.")]
     assert uses
     assert [(user, used) for user, used in uses if "._" in used or "._engine" in user] == []
+
+
+def test_only_the_package_itself_imports_a_model():
+    uses = [(user, used) for user, used in imports() if used.startswith("sk_snspp._models.")]
+    foreign = {user for user, used in uses if user.split(".")[:3] != used.split(".")[:3]}
+    assert foreign == {"sk_snspp.__init__"}
+
+
+def test_the_shared_layers_speak_of_no_model():
+    words = r"student|logistic|multinomial|poisson|tweedie|\bdfs?_?\b|\bclasses_\b|\bscale_\b"
+    # Nor may they guess at one, from a loss's type or attributes or from its statistics.
+    guesses = r"isinstance\(\S*loss|(get|has)attr\(\S*loss|statistics\[[A-Z<]"
+    folders = "_engine", "_inputs", "_estimators", "_selection", "plotting"
+    files = [file for folder in folders for file in (ROOT / folder).rglob("*.p[yx]*")]
+    found = [
+        (file.name, line)
+        for file in files
+        if file.suffix not in (".pyc", ".pyd")
+        for line in file.read_text().splitlines()
+        if re.search(f"{words}|{guesses}", line, re.IGNORECASE) and ">>>" not in line
+    ]
+    assert len(files) > 100
+    assert found == []

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from sk_snspp._engine.losses import Logistic, Multinomial, StudentT
+from sk_snspp._engine.losses import Targets
+from sk_snspp._models.logistic.loss import Logistic, Multinomial
+from sk_snspp._models.student_t.loss import StudentT
 
 CASES = {
     "logistic": (Logistic(np.full(2, 0.5)), lambda z, y: np.logaddexp(0, (1 - 2 * y) * z[:, 0])),
@@ -20,11 +22,11 @@ def test_derivatives_match_finite_differences(name):
     rng = np.random.default_rng(0)
     z, v = 2 * rng.standard_normal((2, 700, loss.n_outputs))
     y, weights, h = rng.integers(2, size=700).astype(float), rng.random(700), 1e-6
-    totals, slope, curvature = loss.evaluate(z, y, weights)
+    totals, slope, curvature = loss.evaluate(z, Targets(y, weights))
     assert totals[0] == pytest.approx(weights @ formula(z, y), rel=1e-14)
     change = weights * (formula(z + h * v, y) - formula(z - h * v, y)) / (2 * h)
     np.testing.assert_allclose((slope * v).sum(axis=1), change, atol=1e-7)
-    above, below = (loss.evaluate(z + step * v, y, weights).slope for step in (h, -h))
+    above, below = (loss.evaluate(z + step * v, Targets(y, weights)).slope for step in (h, -h))
     np.testing.assert_allclose(curvature.apply(v), (above - below) / (2 * h), atol=1e-7)
     assert (curvature.diagonal[:, 0] <= weights * loss.smoothness).all()
     assert (curvature.diagonal[:, 0] + weights * loss.weak_convexity > 0).all()
@@ -35,7 +37,7 @@ def test_vectorised_exp_and_log_are_accurate_to_rounding(name, largest):
     loss, formula = CASES[name]
     sizes = np.concatenate([np.geomspace(1e-20, largest, 500), np.linspace(0, 40, 500)])
     z, y = np.concatenate([sizes, -sizes])[:, None], np.zeros(2000)
-    values = [loss.evaluate(row[None], y[:1], np.ones(1)).totals[0] for row in z]
+    values = [loss.evaluate(row[None], Targets(y[:1], np.ones(1))).totals[0] for row in z]
     np.testing.assert_allclose(values, formula(z, y), rtol=2e-15)
 
 
@@ -43,4 +45,4 @@ def test_vectorised_exp_and_log_are_accurate_to_rounding(name, largest):
 def test_nan_is_not_swallowed(name):
     loss, _ = CASES[name]
     z = np.full((1, loss.n_outputs), np.nan)
-    assert np.isnan(loss.evaluate(z, np.zeros(1), np.ones(1)).totals[0])
+    assert np.isnan(loss.evaluate(z, Targets(np.zeros(1), np.ones(1))).totals[0])

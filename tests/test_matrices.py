@@ -5,11 +5,12 @@ from scipy import sparse, special
 from threadpoolctl import threadpool_limits
 
 from sk_snspp._engine.data import Partition
-from sk_snspp._engine.losses import Logistic
+from sk_snspp._engine.losses import Targets
 from sk_snspp._engine.matrices import Columns, Selection, as_matrix, dense
 from sk_snspp._engine.newton import design_of
 from sk_snspp._engine.runtime import threads
 from sk_snspp._engine.runtime.clock import Clock
+from sk_snspp._models.logistic.loss import Logistic
 
 
 @pytest.fixture(params=[1, 3], autouse=True)
@@ -64,7 +65,9 @@ def test_a_pass_over_long_rows_matches_numpy(dtype, n_rows, offset, monkeypatch)
     X, y, weights = as_matrix(A), np.arange(n_rows) % 2.0, rng.dirichlet(np.ones(n_rows))
     columns = Columns.of(X.column_moments(weights), intercept=True, centered=True)
     coef = rng.standard_normal((302, 1)) / 10
-    totals, gradient = Partition(X, y, weights, columns).evaluate(Logistic(np.full(2, 0.5)), coef)
+    totals, gradient = Partition(X, Targets(y, weights), columns).evaluate(
+        Logistic(np.full(2, 0.5)), coef
+    )
     B = np.column_stack([A - columns.center, np.ones(n_rows)])
     predictions = B @ coef[:, 0]
     assert_allclose(totals[0], weights @ (np.logaddexp(0, predictions) - y * predictions))
@@ -76,11 +79,13 @@ def test_importance_sampling_is_unbiased():
     A, y, weights = rng.standard_t(2, (200, 3)), np.arange(200.0) % 2, rng.dirichlet(np.ones(200))
     X = as_matrix(A)
     partition = Partition(
-        X, y, weights, Columns.of(X.column_moments(weights), intercept=False, centered=False)
+        X,
+        Targets(y, weights),
+        Columns.of(X.column_moments(weights), intercept=False, centered=False),
     )
     selection = Selection(np.arange(3), np.zeros(3), np.ones(3), True, float)
     loss, coef = Logistic(np.full(2, 0.5)), np.ones((4, 1))
     batches = (partition.sample(40, seed, loss, coef, selection) for seed in range(600))
-    sums = np.array([batch.X.rmatvec(batch.weights[:, None])[:, 0] for batch in batches])
+    sums = np.array([batch.X.rmatvec(batch.targets.weights[:, None])[:, 0] for batch in batches])
     errors = sums.mean(axis=0) - [*(weights @ A), 1]
     assert (np.abs(errors) < 4 * sums.std(axis=0) / np.sqrt(600)).all()

@@ -6,11 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from sk_snspp._engine.losses import Logistic, Loss, StudentT
+from sk_snspp._engine.losses import Loss, Targets
 from sk_snspp._engine.matrices import DenseMatrix
 from sk_snspp._engine.newton import DualNewton, Experience, PrimalNewton, design_of
 from sk_snspp._engine.penalties import ElasticNet
 from sk_snspp._engine.runtime.clock import Clock
+from sk_snspp._models.logistic.loss import Logistic
+from sk_snspp._models.student_t.loss import StudentT
 
 ALPHA = 0.05
 
@@ -43,7 +45,7 @@ def subproblem(seed, step, student, shape):
         z = x - step * (A.T @ (slope + gamma * A @ (new - x)) / b + v)
         return np.abs(new - np.sign(z) * np.maximum(np.abs(z) - step * ALPHA, 0)).max()
 
-    rows = design_of(DenseMatrix(A, by_rows=False), 1, Clock()), y, np.full(b, 1 / b)
+    rows = design_of(DenseMatrix(A, by_rows=False), 1, Clock()), Targets(y, np.full(b, 1 / b))
     return Subproblem(rows, loss, ElasticNet.of(ALPHA, 1.0, None, False), x, v, step), residual
 
 
@@ -94,7 +96,7 @@ def test_descent_ends_at_the_minimum_of_a_face(seed, n):
     rhs = np.where((origin == 0) & (side != 0), side * np.abs(rhs), rhs)
     # At its target, the Student-t loss of this width has a curvature of one.
     design = design_of(DenseMatrix(B, by_rows=False), 1, Clock())
-    newton = PrimalNewton(design, B @ origin, np.ones(n + 2), Experience(1e9))
+    newton = PrimalNewton(design, Targets(B @ origin, np.ones(n + 2)), Experience(1e9))
     penalty = ElasticNet.of(1.0, 1.0, np.abs(side), False)
     newton.start(StudentT(2.0, 1.0, 0.0).kernel, penalty, origin[:, None])
     x = newton.exact_step(-rhs[:, None])[:, 0]

@@ -8,7 +8,8 @@ from benchmarks import problems
 from benchmarks.problems import BEST
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 from sk_snspp._estimators.base import prepare
-from sk_snspp._families import fit_scope
+from sk_snspp._estimators.family import fit_scope
+from sk_snspp._inputs.table import Table
 from sk_snspp._selection.trials import StopAt
 
 from .support import assert_optimal
@@ -40,7 +41,7 @@ def test_the_textbook_method_needs_about_the_authors_snapshots(
     for seed in range(5):
         model = problem.estimator(step_size=step_size, batch_size=batch_size, random_state=seed)
         with fit_scope():
-            family = prepare(model.set_params(max_iter=3 * authors), problem.X, problem.y, None)
+            family = prepare(model.set_params(max_iter=3 * authors), Table(problem.X, problem.y))
             result = family.fitter.solve(family.alpha, observers=[StopAt(1.0001 * BEST[name])])
         snapshots.append(result.n_iter)
     assert np.median(snapshots) <= 2 * authors

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 from .diagnostics.conditions import Certificate, certify, is_at_rounding, separates
-from .diagnostics.dispersion import Dispersion, dispersion_residual, update_dispersion
 from .diagnostics.probe import hidden_gain, separating_features
-from .optimality.scale_steps import ScaleSteps
+from .losses import Nuisance
 from .problem import Point
 from .runtime.clock import Clock
 from .solvers import Goal, Solver
@@ -86,11 +86,10 @@ def solve(
     solver: Solver,
     tol: float,
     max_iter: int,
-    dispersion: Dispersion | None = None,
     observers: Sequence[Observer] = (),
 ) -> Result:
     """Iterate from `point`; a run that does not converge reports its best finite iterate."""
-    goal = Goal(tol, dispersion.steps() if dispersion else None)
+    goal = Goal(tol, point.problem.loss.nuisance())
     result = _iterate(point, solver, goal, max_iter, observers)
     for observer in observers:
         observer.close(result.ending)
@@ -101,12 +100,12 @@ def _iterate(
     point: Point, solver: Solver, goal: Goal, max_iter: int, observers: Sequence[Observer]
 ) -> Result:
     solver.start(point, goal)
-    tol, steps = goal
+    tol, nuisance = goal
     watch = _DivergenceWatch(point)
     history: list[Record] = []
     best: tuple[Point, Certificate] | None = None
     while True:
-        certificate, lower = _certify(point, steps, tol, solver.clock)
+        certificate, lower = _certify(point, nuisance, tol, solver.clock)
         optimality = certificate.optimality
         counts = solver.clock.elapsed, solver.epochs
         history.append(
@@ -118,7 +117,7 @@ def _iterate(
         stopped = [observer.end(point, history[-1]) for observer in observers].count(True)
         if watch.blew_up(point):
             return Result(*best, Ending.BLEW_UP, history)
-        if steps is not None and steps.has_collapsed(point.problem.loss.unit):
+        if nuisance is not None and nuisance.is_collapsed(point.problem.kernel):
             return Result(point, certificate, Ending.COLLAPSED, history)
         if separates(point):
             return Result(point, certificate, Ending.SEPARABLE, history)
@@ -139,23 +138,37 @@ def _iterate(
             observer.begin()
         # The textbook methods take no help.
         point = solver.step(lower if solver.is_exact else point, tol / optimality)
-        if steps is not None and math.isfinite(point.objective) and not solver.clock.expired:
-            point = update_dispersion(point, steps, tol / 2, extrapolate=solver.is_exact)
+        if nuisance is not None and math.isfinite(point.objective) and not solver.clock.expired:
+            point = _refit(point, nuisance, tol / 2, solver.is_exact)
 
 
 def _certify(
-    point: Point, steps: ScaleSteps | None, tol: float, clock: Clock
+    point: Point, nuisance: Nuisance | None, tol: float, clock: Clock
 ) -> tuple[Certificate, Point]:
     """Judge a point; return it too, or a lower one if that is what showed it to fall short."""
     if not math.isfinite(point.objective):
         return Certificate(math.inf, math.nan), point
     optimality, gap = certify(point)
-    if steps is not None:
-        optimality = max(optimality, dispersion_residual(point, steps))
+    if nuisance is not None:
+        optimality = max(optimality, _distance(point, nuisance))
     if optimality <= tol and math.isnan(gap):
         gain, point = hidden_gain(point, tol, clock)
         optimality = max(optimality, gain)
     return Certificate(optimality, gap), point
+
+
+def _distance(point: Point, nuisance: Nuisance) -> float:
+    return nuisance.distance(point.problem.kernel, point.sums, point.parts)
+
+
+def _refit(point: Point, nuisance: Nuisance, tolerance: float, is_exact: bool) -> Point:
+    """Move the loss's own parameters to their best values, from the cached predictions."""
+    if not _distance(point, nuisance) > tolerance:
+        return point
+    problem, coef = point.problem, point.coef
+    parts, sums = problem.unit_penalty.split_value(coef[:-1]), partial(problem.data.sums, coef=coef)
+    loss = nuisance.refit(problem.loss, point.sums, sums, parts, tolerance, is_exact)
+    return replace(problem, loss=loss).evaluate(coef)
 
 
 class _DivergenceWatch:
@@ -164,7 +177,9 @@ class _DivergenceWatch:
     def __init__(self, start: Point) -> None:
         null = start.problem.null
         self._margin = max(null.sums.value, start.sums.value)
-        self._ceiling = max(start.merit, null.loss.merit(null.sums.value + null.loss.constant))
+        self._ceiling = max(
+            start.merit, null.loss.merit(null.sums.value + null.loss.kernel.constant)
+        )
         self._lowest, self._strikes = math.inf, 0
         self.astray = False
 

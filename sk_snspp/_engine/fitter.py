@@ -9,10 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .diagnostics.dispersion import Dispersion
 from .driver import Observer, Result, solve
 from .paths.continuation import Path, Segment
-from .paths.starts import ROUGH_ITER, ROUGH_TOL, Start, bridge, cold_start, warm_start
+from .paths.starts import ROUGH_ITER, ROUGH_TOL, Start, Starts
 from .penalties import Penalty
 from .problem import Point, Problem
 from .runtime.numbers import Array
@@ -28,8 +27,6 @@ _NULL_TOL = 1e-8
 _MARGIN = 1e-12
 # No strength makes ridge coefficients zero, so their path starts as if they had this l1 share.
 _LEAST_L1_RATIO = 1e-3
-# With this many rows per column, a model has no freedom to spare for outliers.
-_TALL = 10
 
 
 @contextmanager
@@ -47,15 +44,13 @@ class Fitter:
     ----------
     penalty
         Makes the penalty from `alpha` and `l1_ratio`.
-    dispersion
-        Estimates the loss's own parameters, if it has any to estimate.
     """
 
     problem: Problem
     penalty: Callable[..., Penalty]
     l1_ratio: float
     solver: Solver
-    dispersion: Dispersion | None
+    starts: Starts
     tol: float
     max_iter: int
     _null_fit: Point | None = field(default=None, init=False)
@@ -69,7 +64,7 @@ class Fitter:
     ) -> Result:
         """Fit at one strength: from the caller's coefficients, or from scratch `via` others."""
         problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
-        if start and (point := warm_start(problem, start, self.solver, self.dispersion)):
+        if start and (point := self.starts.warm(problem, start, self.solver)):
             return self._run(point, self.tol, observers)
         if len(via) or self._is_bridged:
             alphas = np.append(via, alpha)
@@ -77,7 +72,7 @@ class Fitter:
             stops = np.concatenate(list(map(np.append, self._stages(alphas), alphas)))
             self._rough(path, stops[:-1])
             return path.fit(alpha, self.tol, self.max_iter, observers)
-        return self._run(cold_start(problem, self.solver, self.dispersion), self.tol, observers)
+        return self._run(self.starts.cold(problem, self.solver), self.tol, observers)
 
     def path(self, alphas: Array, stride: int = 0) -> Iterator[Segment]:
         """Fit at falling strengths, each starting from the last; at most `stride` at once."""
@@ -99,15 +94,15 @@ class Fitter:
         penalty, first = partial(self.penalty, l1_ratio=self.l1_ratio), self._null_fit
         if first is None:
             problem = replace(self.problem, unit_penalty=penalty(alpha))
-            first = cold_start(problem, self.solver, self.dispersion)
-        return Path(first, penalty, self.solver, self.dispersion, copy_limit)
+            first = self.starts.cold(problem, self.solver)
+        return Path(first, penalty, self.solver, copy_limit)
 
     def _stages(self, alphas: Array) -> list[Array]:
         """Return the strengths to pass through before each of these."""
         if not self._is_bridged:
             return [alphas[:0]] * len(alphas)
         before = np.minimum.accumulate(np.append(self.alpha_max(self.l1_ratio), alphas))
-        return list(map(bridge, before.tolist(), alphas.tolist()))
+        return list(map(self.starts.bridge, before.tolist(), alphas.tolist()))
 
     def _rough(self, path: Path, alphas: Array) -> None:
         deque(path.follow(alphas, ROUGH_TOL, min(self.max_iter, ROUGH_ITER)), maxlen=0)
@@ -122,13 +117,7 @@ class Fitter:
 
     @property
     def _is_bridged(self) -> bool:
-        """Whether a long jump in strength could end in a minimum that absorbs outliers.
-
-        That happens when the coefficients move far while the scale is still that of y.
-        """
-        data, is_automatic = self.problem.data, self.solver.settings.step_size is None
-        is_wide = data.n_rows < _TALL * data.n_columns
-        return is_automatic and is_wide and self.dispersion is not None
+        return self.starts.needs_bridges(self.problem, self.solver)
 
     def alpha_max(self, l1_ratio: float) -> float:
         """Fit what is unpenalised, and return the least strength that keeps the rest at zero."""
@@ -142,4 +131,4 @@ class Fitter:
         return (1 + _MARGIN) * largest / max(l1_ratio, _LEAST_L1_RATIO)
 
     def _run(self, start: Point, tol: float, observers: Sequence[Observer] = ()) -> Result:
-        return solve(start, self.solver, tol, self.max_iter, self.dispersion, observers)
+        return solve(start, self.solver, tol, self.max_iter, observers)

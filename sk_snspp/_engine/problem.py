@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .data import Dataset
+from .data import ConstantModel, Dataset
 from .kernels.common import rounding_error
+from .kernels.pointwise import RowLoss
 from .losses import Loss, Sums
 from .matrices import support
 from .optimality.certificate import Certifier
@@ -31,7 +32,7 @@ class Null(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise the mean loss plus the penalty of `coef / loss.unit`.
+    """Minimise the mean loss plus `penalty`, which is the unit penalty times the loss's factors.
 
     Coefficients have a row per feature and a last row for the intercept, which stays at zero
     unless `intercept`. They refer to the centred columns; `to_engine` and
@@ -43,25 +44,36 @@ class Problem:
     unit_penalty: Penalty
     intercept: bool
     null: Null
+    constant_model: ConstantModel
     certifier: Certifier
 
     @classmethod
-    def of(cls, data: Dataset, loss: Loss, penalty: Penalty, intercept: bool) -> Self:
+    def of(
+        cls, data: Dataset, loss: Loss, penalty: Penalty, intercept: bool, level: Array | float
+    ) -> Self:
+        """Set up a problem; `level` is what the offsets add, which a first intercept takes back."""
         coef = np.zeros((data.n_columns + 1, loss.n_outputs))
+        constant = None
         if intercept:
             coef[-1] = loss.null_intercept
+            if data.offset_mean is not None and loss.kernel.has_dual:
+                constant = data.without_offset(loss, coef.copy())
+            coef[-1] -= level
         null = Null(coef, *data.evaluate(loss.positively_curved, coef), loss)
-        columns, gradient = data.columns, null.gradient[:-1]
-        certifier = Certifier(
-            columns.mean, columns.scale, intercept, gradient, null.slope, loss.frequencies
-        )
-        return cls(data, loss, penalty, intercept, null, certifier)
+        constant = constant or ConstantModel(null.gradient[:-1], np.zeros(loss.n_outputs), 0.0)
+        columns = data.columns
+        certifier = Certifier(columns.mean, columns.scale, intercept, constant, null.slope)
+        return cls(data, loss, penalty, intercept, null, constant, certifier)
+
+    @cached_property
+    def kernel(self) -> RowLoss:
+        """The loss's compiled form, to be read and never changed."""
+        return self.loss.kernel
 
     @cached_property
     def penalty(self) -> Penalty:
-        penalty, unit, factor = self.unit_penalty, self.loss.unit, self.loss.penalty_factor
-        penalty = penalty if factor == 1 else penalty.times(factor, factor)
-        return penalty if unit == 1 else penalty.rescaled(1 / unit)
+        factors = self.kernel.linear_factor, self.kernel.quadratic_factor
+        return self.unit_penalty if factors == (1, 1) else self.unit_penalty.times(*factors)
 
     def evaluate(self, coef: Array) -> "Point":
         if coef is self.null.coef and self.loss is self.null.loss:
@@ -105,21 +117,21 @@ class Point:
         return int(np.count_nonzero(self.coef[self.support]))
 
     @cached_property
-    def unit_parts(self) -> tuple[float, float]:
-        """The linear and the quadratic part of the unit penalty."""
-        return self.problem.unit_penalty.split_value(self.coef[:-1])
+    def parts(self) -> tuple[float, float]:
+        """The linear and the quadratic part of the penalty."""
+        return self.problem.penalty.split_value(self.coef[:-1])
 
-    @cached_property
+    @property
     def penalty_value(self) -> float:
-        return self.problem.penalty.value(self.coef[:-1])
+        return sum(self.parts)
 
     @cached_property
     def objective(self) -> float:
-        return self.sums.value + self.penalty_value + self.problem.loss.constant
+        return self.sums.value + self.penalty_value + self.problem.kernel.constant
 
     @property
     def merit(self) -> float:
-        """The objective, in a form that compares across estimated degrees of freedom."""
+        """The objective, in a form that compares across the loss's own parameters."""
         return self.problem.loss.merit(self.objective)
 
     @cached_property
@@ -128,7 +140,7 @@ class Point:
         columns, features = self.problem.data.columns, self.support
         sizes = columns.scale[features] + np.abs(columns.mean[features])
         bulk = (sizes @ np.abs(self.coef[features])).sum() + np.abs(self.coef[-1]).sum()
-        value = self.sums.value + self.penalty_value + abs(self.problem.loss.constant)
+        value = self.sums.value + self.penalty_value + abs(self.problem.kernel.constant)
         return rounding_error(value, self.sums.squared_slope, float(bulk))
 
     def under(self, unit_penalty: Penalty) -> Self:

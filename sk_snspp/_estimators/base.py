@@ -17,19 +17,26 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._engine.data import Dataset
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
-from .._families import Family
-from .._families.reporting import Verdict
-from .._inputs.arrays import check_data, check_features, check_finite
-from .._inputs.loading import collected, is_dask, local_dataset
-from .._inputs.parameters import check_parameters
+from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
+from .._inputs.loading import collected, dask_collections, is_dask
+from .._inputs.parameters import Rule, check_parameters
+from .._inputs.table import Table
 from .callbacks import CallbackSupport
+from .docstrings import Entries
+from .family import Attributes, Family
+from .reporting import Verdict
 
 T = TypeVar("T")
 Link = Callable[[Array], Array]
 
 # Raise this when the stored attributes change, and bring older states up to date in `_migrate`.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FORMAT_KEY = "_sk_snspp_format"
+_NEEDS_OFFSET = (
+    "This {name} was fitted with an offset, and needs one to predict: pass offset=..., which may "
+    "be 0. scikit-learn's scorers pass none. With them, use the estimator's own score and route "
+    "the offset to it, or fit y / exposure with the exposure as sample_weight."
+)
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -59,15 +66,18 @@ class LinearModel(CallbackSupport, BaseEstimator):
 
     _family: ClassVar[type[Family]]
     _method: ClassVar[str]
+    # The model's name, which follows the method's in that of a class.
+    _name: ClassVar[str]
+    _entries: ClassVar[Entries]
+    # What the model's own parameters may be.
+    _rules: ClassVar[dict[str, Rule]] = {}
 
     def _parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__ if name[0] != "_"}
 
     def _check_parameters(self) -> None:
-        params, cls = self._parameters(), type(self)
-        check_parameters(
-            params, [name for name, v in params.items() if v is not getattr(cls, name)]
-        )
+        cls, params = type(self), self._parameters().items()
+        check_parameters({name: v for name, v in params if v is not getattr(cls, name)}, cls._rules)
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -89,36 +99,49 @@ class LinearModel(CallbackSupport, BaseEstimator):
         coef: Any = self.coef_
         return np.asarray(coef.toarray() if sparse.issparse(coef) else coef)
 
-    def _predictor(self, X: Any, link: Link) -> tuple[Callable[[Any], Array], Any]:
-        """Check the columns; return a function that predicts rows, and X or its checked form."""
+    def _predictor(self, table: Table, link: Link) -> tuple[Callable[[Table], Array], Table]:
+        """Check the columns; return a function that predicts rows, and the table to give it."""
         check_is_fitted(self, "coef_")
+        X, offset = table.X, table.offset
+        if offset is None:
+            # A search lends the offsets of the rows that it asks a scorer about.
+            offset = vars(self).get("_held_out_offset")
+        if offset is None and vars(self).get("has_offset_"):
+            raise ValueError(_NEEDS_OFFSET.format(name=type(self).__name__))
         if is_dask(X):
-            _check_columns(self, _dask().template(X), reset=False)
+            _check_columns(self, dask_collections().template(X), reset=False)
+            table = table._replace(offset=offset)
         else:
             X = X if hasattr(X, "columns") else check_features(X)
             _check_columns(self, X, reset=False)
             X = check_features(X) if hasattr(X, "columns") else X
-        return partial(_linear, coef=self._dense_coef(), intercept=self.intercept_, link=link), X
+            table = Table(X, collected(table.y), collected(table.weights), collected(offset))
+        return partial(_linear, self._dense_coef(), self.intercept_, link), table
 
-    def _predict(self, X: Any, link: Link = np.asarray) -> Any:
+    def _predict(self, X: Any, offset: Any, link: Link = np.asarray) -> Any:
         """Return `link` of the linear predictions: lazily for Dask, and 1D for a single output."""
-        function, X = self._predictor(X, link)
-        return _dask().map_rows(function, X) if is_dask(X) else function(X)
+        function, table = self._predictor(Table(X, offset=offset), link)
+        if not is_dask(X):
+            return function(table)
+        dask = dask_collections()
+        example = function(Table(np.zeros((1, X.shape[1]), dask.precision(X))))
+        return dask.map_rows(function, table, example)
 
-    def _predict_beside(
-        self, X: Any, y: Any, weights: Any, link: Link = np.asarray
-    ) -> tuple[Array, Array, Array | None]:
+    def _predict_beside(self, table: Table, link: Link = np.asarray) -> tuple[Any, ...]:
         """Return predictions, targets and weights in this process, with their rows matched."""
-        (function, X), numeric = self._predictor(X, link), self._family.numeric_target
-        if is_dask(X):
-            return _dask().collect(function, X, y, weights, numeric=numeric)
-        X, y, weights = check_data(X, collected(y), collected(weights), numeric=numeric)
-        return function(X), y, weights
+        function, table = self._predictor(table, link)
+        beside = partial(_beside, function, self._family.numeric_target)
+        return dask_collections().collect(beside, table) if is_dask(table.X) else beside(table)
 
-    def _fill(self, twin: T) -> T:
-        """Copy the fitted model into one of scikit-learn's own estimators."""
+    def _fill(self, twin: T, *own: str) -> T:
+        """Copy the fitted model into one of scikit-learn's estimators, with `own` attributes."""
         check_is_fitted(self, "coef_")
-        names = {"intercept_", "classes_", "n_features_in_", "feature_names_in_"} & set(vars(self))
+        if vars(self).get("has_offset_"):
+            raise ValueError(
+                f"This {type(self).__name__} was fitted with an offset, which scikit-learn's "
+                "estimators would leave out of their predictions. Export coef_ and intercept_."
+            )
+        names = {"intercept_", "n_features_in_", "feature_names_in_", *own} & set(vars(self))
         state = {name: vars(self)[name] for name in names} | {"coef_": self._dense_coef()}
         twin.__dict__.update(deepcopy(state))
         return twin
@@ -127,7 +150,7 @@ class LinearModel(CallbackSupport, BaseEstimator):
     def penalty(self) -> str | None:
         """The kind of penalty in scikit-learn's words, by which its tools know a sparse model."""
         own = vars(self)
-        if own.get("alpha") == 0 or own.get("C") == np.inf:
+        if own.get("alpha") == 0:
             return None
         ratios = np.ravel(own.get("l1_ratio_", own.get("l1_ratio", own.get("l1_ratios"))))
         return "l1" if (ratios == 1).all() else "l2" if (ratios == 0).all() else "elasticnet"
@@ -154,58 +177,60 @@ class LinearModel(CallbackSupport, BaseEstimator):
 
     def _migrate(self) -> None:
         """Add the fitted attributes that a pickle of an older format lacks."""
+        if hasattr(self, "coef_"):
+            self.__dict__.setdefault("has_offset_", False)
 
 
-def prepare(
-    estimator: LinearModel, X: Any, y: Any, weights: Any, classes: Array | None = None
-) -> Family:
+def prepare(estimator: LinearModel, table: Table) -> Family:
     """Check a plain estimator's parameters and the data, and set up its problem, unsolved."""
     estimator._check_parameters()
-    clock, data = Clock(estimator.max_time), load(estimator, X, y, weights)
-    return make_family(estimator, data, clock, classes=classes)
+    clock = Clock(estimator.max_time)
+    return make_family(estimator, load(estimator, table), clock)
 
 
-def make_family(estimator: LinearModel, data: Dataset, clock: Clock, **options: Any) -> Family:
+def make_family(
+    estimator: LinearModel, data: Dataset, clock: Clock, **given: Attributes | None
+) -> Family:
     """Set up a plain estimator's problem on loaded data."""
     params, names = estimator._parameters(), getattr(estimator, "feature_names_in_", None)
-    return estimator._family(params, estimator._method, data, clock, feature_names=names, **options)
+    return estimator._family(params, estimator._method, data, clock, feature_names=names, **given)
 
 
-def load(estimator: LinearModel, X: Any, y: Any, weights: Any, *, reset: bool = True) -> Dataset:
+def load(estimator: LinearModel, table: Table, *, reset: bool = True) -> Dataset:
     """Check training data, here or with Dask, and note its columns on the estimator."""
-    if not (estimator._method == "SNSPP" and is_dask(X, y, weights)):
-        return local_dataset(*check_in_memory(estimator, X, y, weights, reset=reset))
-    _check_columns(estimator, _dask().template(X), reset=reset)
-    return _dask().distributed_dataset(X, y, weights, numeric=estimator._family.numeric_target)
+    if not (estimator._method == "SNSPP" and is_dask(*table)):
+        return check_in_memory(estimator, table, reset=reset).dataset()
+    _check_columns(estimator, dask_collections().template(table.X), reset=reset)
+    return dask_collections().distributed_dataset(table, numeric=estimator._family.numeric_target)
 
 
-def check_in_memory(
-    estimator: LinearModel, X: Any, y: Any, weights: Any, *, reset: bool = True
-) -> tuple[Any, Array, Array | None]:
+def check_in_memory(estimator: LinearModel, table: Table, *, reset: bool = True) -> Table:
     """Check training data, and note its columns on the estimator."""
-    if is_dask(X, y, weights):
+    if is_dask(*table):
         raise TypeError(
             f"{type(estimator).__name__} cannot be fitted on Dask input. Use "
-            "SNSPPLogisticRegression or SNSPPStudentTRegressor, or call .compute() first."
+            f"SNSPP{estimator._name}, or call .compute() first."
         )
-    checked = check_data(X, y, weights, numeric=estimator._family.numeric_target)
-    _check_columns(estimator, X if hasattr(X, "shape") else checked[0], reset=reset)
+    checked = table.checked(numeric=estimator._family.numeric_target)
+    _check_columns(estimator, table.X if hasattr(table.X, "shape") else checked.X, reset=reset)
     return checked
-
-
-def _dask() -> Any:
-    """Return the module for Dask input, whose import needs Dask."""
-    from .._inputs import dask_collections
-
-    return dask_collections
 
 
 def _check_columns(estimator: LinearModel, X: Any, *, reset: bool) -> None:
     validate_data(estimator, X, skip_check_array=True, reset=reset)
 
 
-def _linear(X: Any, coef: Array, intercept: Any, link: Link) -> Array:
-    X = check_features(X, allow_empty=True)
+def _linear(coef: Array, intercept: Any, link: Link, table: Table) -> Array:
+    X = check_features(table.X, allow_empty=True)
     check_finite(X)
     is_single = coef.ndim == 2 and len(coef) == 1
-    return link(X @ (coef[0] if is_single else coef.T) + intercept)
+    predictions = X @ (coef[0] if is_single else coef.T) + intercept
+    if (offset := check_offset(table.offset, X.shape[0])) is not None:
+        check_offset_columns(offset, len(coef) if coef.ndim == 2 else 1)
+        predictions += offset.reshape(predictions.shape)
+    return link(predictions)
+
+
+def _beside(predict: Callable[[Table], Array], numeric: bool, table: Table) -> tuple[Any, ...]:
+    table = table.checked(numeric=numeric)
+    return predict(table), table.y, table.weights

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 from sklearn import get_config
 from sklearn.utils.metadata_routing import process_routing
 
+from .._inputs.table import Table
+
 try:
     from sklearn import callback as _api
 except ImportError:
@@ -35,8 +37,10 @@ class Callbacks:
     """Reports a fit and its subtasks to an estimator's callbacks, if it can have any."""
 
     def __init__(
-        self, estimator: Any, max_subtasks: int | None, X: Any, y: Any, metadata: dict[str, Any]
+        self, estimator: Any, max_subtasks: int | None, table: Table, metadata: dict[str, Any]
     ) -> None:
+        X, y, weights, offset = table
+        metadata = metadata | {"sample_weight": weights, "offset": offset}
         given = {name: value for name, value in metadata.items() if value is not None}
         to_begin = to_end = given or None
         if given and ROUTES_TO_CALLBACKS and get_config()["enable_metadata_routing"]:
@@ -45,6 +49,7 @@ class Callbacks:
         self._at_begin = {"estimator": estimator, "X": X, "y": y, "metadata": to_begin}
         self._at_end = self._at_begin | {"metadata": to_end}
         self._root = self._current = None
+        self.has_stopped = False
         if _api is not None:
             self._root = estimator._init_callback_context(max_subtasks=max_subtasks)
 
@@ -65,9 +70,10 @@ class Callbacks:
     def end(self, attributes: Attributes | None) -> bool:
         """End the subtask that was begun, if any, and return whether a callback asks to stop."""
         current, self._current = self._current, None
-        return current is not None and bool(
+        self.has_stopped = current is not None and bool(
             current.call_on_fit_task_end(**self._at_end, reconstruction_attributes=attributes)
         )
+        return self.has_stopped
 
 
 def refuse_unrouted(params: dict[str, Any]) -> None:

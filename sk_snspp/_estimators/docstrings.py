@@ -2,7 +2,7 @@
 
 import inspect
 from dataclasses import fields
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T", bound=type)
 
@@ -13,64 +13,14 @@ with weighted means and an unpenalised intercept :math:`c`. Without groups, with
 
 .. math:: P(w) = \sum_j v_j \left( \rho |w_j| + \frac{1 - \rho}{2} w_j^2 \right)"""
 
-_OBJECTIVES = {
-    "classifier": r"""It minimises, in the multinomial form if there are more than two classes,
-
-.. math:: \operatorname{mean}_i \log(1 + e^{-y_i (x_i^\top w + c)}) + \alpha P(w)""",
-    "regressor": r"""With :math:`\nu` for `df` and :math:`\sigma` for `scale`, it minimises
-
-.. math::
-    \operatorname{mean}_i \log\left(1 + \frac{(x_i^\top w + c - y_i)^2}{\nu \sigma^2}\right)
-    + \alpha P(w / \sigma) + \frac{2 \log \sigma}{\nu + 1}""",
-}
-
-_EXAMPLES = {
-    "classifier": """
->>> from sklearn.datasets import load_breast_cancer
->>> from sk_snspp import {name}
->>> X, y = load_breast_cancer(return_X_y=True)
->>> model = {name}({settings}, standardize=True, random_state=0)
->>> model.fit(X[::2], y[::2]).status_
-'converged'
->>> bool(model.score(X[1::2], y[1::2]) > 0.93)
-True""",
-    "regressor": """
->>> from sklearn.datasets import load_diabetes
->>> from sk_snspp import {name}
->>> X, y = load_diabetes(return_X_y=True)
->>> y[:3] += 5000
->>> model = {name}({settings}, standardize=True, random_state=0)
->>> (model.fit(X, y).row_weights_ < 0.01).nonzero()[0].tolist()
-[0, 1, 2]""",
-}
-_SETTINGS = {
-    ("classifier", False): "alpha=0.05",
-    ("classifier", True): 'scoring="neg_log_loss"',
-    ("regressor", False): 'alpha="auto"',
-    ("regressor", True): 'df="auto"',
-}
-
 # An entry that begins with a tag in brackets is for estimators with that tag alone.
 _PARAMETERS = """
-[classifier] alpha : float, default=None
-    The strength of the penalty. Give `alpha` or `C`; neither means ``C=1``. **It is on the mean
-    loss, as in glmnet.** The `alpha` of scikit-learn's ``LogisticRegression`` is on the sum; for
-    that model pass ``C=1 / alpha``.
-[regressor] alpha : float or "auto", default=0.01
-    The strength of the penalty. "auto" sets it from the shape of X and `df`, with no search. Both
-    suit columns of unit variance; see `standardize`.
-C : float, default=None
-    scikit-learn's inverse strength: ``alpha = 1 / (C * sum of weights)``.
-[regressor] alphas : int or array-like, default=None
+alpha : float or "auto", default="auto"
+    The strength of the penalty. "auto" sets it from the shape of X and the noise in y, with no
+    search. It suits columns of unit variance; see `standardize`.
+alphas : int or array-like, default=None
     The strengths to try, or how many to space evenly, on a log scale, down from the least
     that makes all penalised coefficients zero. None means 50.
-[classifier] alphas : int or array-like, default=None
-    The strengths to try, or how many to space evenly, on a log scale, down from the least
-    that makes all penalised coefficients zero. None means 50. **They are on the mean loss, as in
-    glmnet.** Those of scikit-learn's ``LogisticRegressionCV`` are on the sum; for its grid pass
-    ``Cs=1 / alphas``.
-Cs : int or array-like, default=None
-    Instead of `alphas`, the values of `C` to try, or how many to space from 1e-4 to 1e4.
 eps : float or "auto", default="auto"
     The ratio of the last to the first of an automatic grid of `alphas`. "auto" ends the grid a
     little beyond the best held-out score.
@@ -78,32 +28,20 @@ l1_ratios : float or array-like, default=1.0
     The values of `l1_ratio` to try.
 l1_ratio : float, default=1.0
     The share of the l1 norm in the penalty, from 0 (ridge) to 1 (lasso).
-df : float or "auto", default=4.0
-    The degrees of freedom; fewer resist more outliers. "auto" maximises the likelihood between
-    0.5 and 100, and multiplies the penalty by ``5 / (df + 1)`` so that its weight stays the same.
-scale : float or "auto", default="auto"
-    The scale of the noise. "auto" minimises the objective over it too, so that the fit does not
-    depend on the unit of y.
 cv : int, splitter or iterable, default=None
     The folds, as in scikit-learn; None means five, stratified for a classifier.
-[classifier] scoring : str or callable, default=None
-    The held-out score to maximise; None means accuracy; where that cannot tell its best model
-    from the empty one, the held-out log loss decides. "neg_log_loss" is recommended.
-[regressor] scoring : str or callable, default=None
-    The held-out score to maximise; None means the Student-t log-likelihood, which outliers
-    in the held-out rows barely sway.
+scoring : str or callable, default=None
+    The held-out score to maximise; None means minus the mean deviance.
 choose : {"best", "1se"}, default="best"
     Whether to refit at the best mean score, or at the strongest penalty whose mean score is
     within one standard error of that.
 n_jobs : int, default=None
     The number of paths, one per fold and `l1_ratio`, that joblib runs at once.
-class_weight : dict or "balanced", default=None
-    Factors on the sample weights, by class, as in scikit-learn.
 penalty_weights : array-like of shape (n_features,), default=None
     A factor on each feature's penalty; 0 leaves a feature unpenalised.
 feature_groups : array-like of shape (n_features,) or "each", default=None
     A label per feature; features with the same label are kept or dropped together, in all classes.
-    "each" makes every feature a group, which for several classes is the grouped multinomial.
+    "each" makes every feature a group, which several classes then keep or drop together.
 group_ratio : float, default=1.0
     With groups, the share of the group norm in the sparse part of the penalty. Below 1 it is the
     sparse-group lasso, which also drops features within a group.
@@ -150,29 +88,16 @@ newton_tol : float or "auto", default="auto"
 """
 
 _ATTRIBUTES = """
-[classifier] coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+coef_ : ndarray of shape (n_features,)
     The coefficients, in the precision of X. Those that are zero are exactly zero.
-[classifier] intercept_ : ndarray of shape (1,) or (n_classes,)
-    The intercepts; those of a multinomial model sum to zero.
-[classifier] classes_ : ndarray of shape (n_classes,)
-    The sorted labels of y. A class without weight gets probability zero.
-[classifier] n_iter_ : ndarray of shape (1,)
-    The number of iterations.
-[classifier] dual_gap_ : float
-    An upper bound on `objective_` less the optimum; NaN if a feature is unpenalised.
-[regressor] coef_ : ndarray of shape (n_features,)
-    The coefficients, in the precision of X. Those that are zero are exactly zero.
-[regressor] intercept_ : float
+intercept_ : float
     The intercept.
-[regressor] scale_, df_ : float
-    The scale and the degrees of freedom, given or estimated.
-[regressor] y_bounds_ : ndarray of shape (2,)
-    The least and the greatest value of y, if at least 2% of the rows and five of them have it, and
-    else infinite. Prediction intervals reach them.
-[regressor] row_weights_ : ndarray of shape (n_samples,) or None
-    `row_weights` of the training rows: near 0 for outliers. None after a fit on Dask.
-[regressor] n_iter_ : int
+n_iter_ : int
     The number of iterations.
+[gap] dual_gap_ : float
+    An upper bound on `objective_` less the optimum; NaN if a feature is unpenalised.
+has_offset_ : bool
+    Whether `fit` was given an offset, which predictions then need too.
 alpha_, step_size_, batch_size_ : float, float, int
     The values in force at the end.
 [cv] l1_ratio_ : float
@@ -186,11 +111,6 @@ alpha_, step_size_, batch_size_ : float, float, int
 [cv] scores_ : ndarray of shape (n_folds, n_l1_ratios, n_alphas)
     The held-out scores; NaN in a fold without weight, and where `max_time` or a callback cut the
     search short.
-[regressor cv] inlier_mask_ : ndarray of shape (n_samples,) or None
-    The rows that were fitted, if there were more outliers than the default `df` resists and the
-    search set them aside; else None.
-[classifier cv] C_, Cs_ : float, ndarray of shape (n_l1_ratios, n_alphas)
-    `alpha_` and `alphas_` as values of `C`.
 objective_ : float
     The objective at the fitted model.
 optimality_ : float
@@ -209,32 +129,58 @@ feature_names_in_ : ndarray of shape (n_features,)
 """
 
 
+class Entries(NamedTuple):
+    """A model's own text. An entry takes the place of a shared one of its name.
+
+    `example` is formatted with the class's `name` and with `settings`, a plain estimator's or a
+    search's.
+    """
+
+    objective: str
+    example: str
+    settings: tuple[str, str]
+    parameters: str = ""
+    attributes: str = ""
+    has_gap: bool = True
+
+
 def documented(cls: T) -> T:
     """Complete a class's docstring, and put its signature in the same order."""
-    names = {field.name for field in fields(cls)}
-    kind = "regressor" if "df" in names else "classifier"
-    tags = {kind, "cv"} if "cv" in names else {kind}
-    parameters = [entry for entry in _entries(_PARAMETERS, tags) if entry.split()[0] in names]
+    model: Any = cls
+    names, own = {field.name for field in fields(cls)}, model._entries
+    tags = {"cv"} & names | ({"gap"} if own.has_gap else set())
+    parameters = _merged(_PARAMETERS, own.parameters, "l1_ratio", tags)
+    parameters = {name: entry for name, entry in parameters.items() if name in names}
+    attributes = _merged(_ATTRIBUTES, own.attributes, "intercept_", tags)
     sections = [
         inspect.cleandoc(cls.__doc__ or ""),
-        _OBJECTIVES[kind] + _PENALTY,
-        "\n".join(["Parameters", "----------", *parameters]),
-        "\n".join(["Attributes", "----------", *_entries(_ATTRIBUTES, tags)]),
+        own.objective + _PENALTY,
+        "\n".join(["Parameters", "----------", *parameters.values()]),
+        "\n".join(["Attributes", "----------", *attributes.values()]),
         "Examples\n--------"
-        + _EXAMPLES[kind].format(name=cls.__name__, settings=_SETTINGS[kind, "cv" in tags]),
+        + own.example.format(name=cls.__name__, settings=own.settings["cv" in tags]),
     ]
     cls.__doc__ = "\n\n".join(sections) + "\n"
     # Dataclasses list a base's fields first, and the model should come before the solver.
-    signature = inspect.signature(cls.__dict__["__init__"])
-    ordered = [signature.parameters[entry.split()[0]] for entry in ["self", *parameters]]
-    cls.__dict__["__init__"].__signature__ = signature.replace(parameters=ordered)
+    signature = inspect.signature(model.__init__)
+    ordered = [signature.parameters[name] for name in ["self", *parameters]]
+    model.__init__.__signature__ = signature.replace(parameters=ordered)
     return cls
 
 
-def _entries(text: str, tags: set[str]) -> list[str]:
-    entries = []
+def _merged(shared: str, own: str, last_before: str, tags: set[str]) -> dict[str, str]:
+    """Return the entries by name, with a model's new ones after `last_before`."""
+    common, added = _entries(shared, tags), _entries(own, tags)
+    names = list(common)
+    place = names.index(last_before) + 1
+    names[place:place] = [name for name in added if name not in common]
+    return {name: added.get(name) or common[name] for name in names}
+
+
+def _entries(text: str, tags: set[str]) -> dict[str, str]:
+    entries = {}
     for entry in text.strip().replace("\n    ", "\t").splitlines():
         needed, _, rest = entry[1:].partition("] ") if entry.startswith("[") else ("", "", entry)
         if set(needed.split()) <= tags:
-            entries.append(rest.replace("\t", "\n    "))
+            entries[rest.split()[0]] = rest.replace("\t", "\n    ")
     return entries

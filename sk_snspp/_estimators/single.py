@@ -10,10 +10,11 @@ from sklearn.utils.metadata_routing import UNUSED
 from .._engine.driver import Observer, Record
 from .._engine.problem import Point
 from .._engine.runtime.clock import Clock
-from .._families import fit_scope
-from .._families.reporting import Verdict
+from .._inputs.table import Table
 from .base import LinearModel, load, make_family, parameters
 from .callbacks import Callbacks, refuse_unrouted, with_callbacks
+from .family import fit_scope
+from .reporting import Verdict
 
 
 @parameters
@@ -32,6 +33,7 @@ class SingleFit(LinearModel):
         y: Any,
         sample_weight: Any = None,
         *,
+        offset: Any = None,
         X_val: Any = None,
         y_val: Any = None,
         sample_weight_val: Any = None,
@@ -41,11 +43,14 @@ class SingleFit(LinearModel):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            The training rows. The two SNSPP estimators also take Dask arrays and data frames.
+            The training rows. The SNSPP estimators also take Dask arrays and data frames.
         y : array-like of shape (n_samples,)
             The class labels or the targets.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights; an integer weight counts a row that many times.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known part of the linear predictor, such as the logarithm of an exposure. It has a
+            column per class if there are more than two. Predictions then need one too.
         X_val, y_val, sample_weight_val : array-like, default=None
             Held-out rows for the callbacks that request them, with metadata routing enabled.
 
@@ -57,27 +62,25 @@ class SingleFit(LinearModel):
         params = {"X_val": X_val, "y_val": y_val, "sample_weight_val": sample_weight_val}
         params = {name: value for name, value in params.items() if value is not None}
         with self._all_or_nothing():
-            verdict = self._fit(X, y, sample_weight, params)
+            verdict = self._fit(Table(X, y, sample_weight, offset), params)
         self._warn(verdict)
         return self
 
     @with_callbacks
-    def _fit(self, X: Any, y: Any, weights: Any, params: dict[str, Any]) -> Verdict | None:
+    def _fit(self, table: Table, params: dict[str, Any]) -> Verdict | None:
         refuse_unrouted(params)
         self._check_parameters()
         clock, earlier = Clock(self.max_time), None
         if self.warm_start and hasattr(self, "coef_"):
             earlier = {**vars(self), "coef_": self._dense_coef()}
-        data = load(self, X, y, weights, reset=earlier is None)
-        callbacks = Callbacks(
-            self, max(self.max_iter, 1), X, y, params | {"sample_weight": weights}
-        )
+        data = load(self, table, reset=earlier is None)
+        callbacks = Callbacks(self, max(self.max_iter, 1), table, params)
         with callbacks.fitting(), fit_scope():
             family = make_family(self, data, clock, earlier=earlier)
             observers = [*family.progress, _CallbackObserver(callbacks, family.model)]
             result = family.fitter.solve(family.alpha, family.start, observers)
             self.__dict__.update(family.attributes(result, family.alpha))
-            return family.verdict(result, family.is_default_alpha)
+            return family.verdict(result, family.asked)
 
 
 @dataclass

@@ -15,12 +15,6 @@ _FLOATS = (np.float64, np.float32)
 _MOST_NAMED = 5
 
 
-def check_data(X: Any, y: Any, weights: Any, *, numeric: bool) -> tuple[Any, Array, Array | None]:
-    """Check rows, their targets and their weights; `numeric` says whether y holds numbers."""
-    X = check_features(X)
-    return X, *check_rows(y, weights, X.shape[0], numeric=numeric)
-
-
 def check_rows(y: Any, weights: Any, n_rows: int, *, numeric: bool) -> tuple[Array, Array | None]:
     """Check the targets and the weights of some rows."""
     y = check_targets(y, n_rows, numeric=numeric)
@@ -165,21 +159,43 @@ def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
     return y
 
 
-def check_weights(weights: Any, length: int, name: str) -> Array:
-    """Return `length` finite, non-negative weights; a single number stands for all of them."""
-    _refuse_masked(weights, name)
+def _check_numbers(values: Any, length: int, name: str, most_dimensions: int) -> Array:
+    _refuse_masked(values, name)
     try:
-        if np.asarray(weights).dtype.kind == "c":
+        if np.asarray(values).dtype.kind == "c":
             raise TypeError("complex numbers are not supported")
-        array = np.asarray(weights, dtype=float)
+        array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from error
     if array.ndim == 0:
         array = np.full(length, array)
-    if array.shape != (length,):
+    if len(array) != length or array.ndim > most_dimensions:
         raise ValueError(f"{name} has shape {array.shape}, but ({length},) was expected.")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} contains NaN or infinity.")
+    return array
+
+
+def check_offset(offset: Any, n_rows: int) -> Array | None:
+    """Return finite offsets with a column per output; a single number stands for all rows."""
+    if offset is None:
+        return None
+    array = _check_numbers(offset, n_rows, "offset", 2)
+    if np.abs(array).max(initial=0) > LARGEST:
+        raise ValueError(f"offset has values too large to square safely, beyond {LARGEST:g}.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def check_offset_columns(offset: Array | None, n_outputs: int) -> None:
+    """Raise a ValueError unless there is an offset for each of a row's linear predictions."""
+    if offset is not None and offset.shape[1] != n_outputs:
+        wanted = "one value" if n_outputs == 1 else f"{n_outputs} values, one per class,"
+        raise ValueError(f"offset must have {wanted} per row, but has {offset.shape[1]}.")
+
+
+def check_weights(weights: Any, length: int, name: str) -> Array:
+    """Return `length` finite, non-negative weights; a single number stands for all of them."""
+    array = _check_numbers(weights, length, name, 1)
     if (array < 0).any():
         raise ValueError(f"Negative values in {name} are not allowed.")
     return array

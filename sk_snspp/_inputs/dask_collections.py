@@ -11,15 +11,17 @@ import numpy as np
 
 from .._engine.data.distributed import Cell, DistributedDataset, on_cluster, submit
 from .._engine.runtime.numbers import Array
-from .arrays import check_data
 from .dask_rows import blocks, match
-from .loading import as_partition, is_dask, memory_budget
+from .loading import is_dask, memory_budget
+from .table import Table
 
 
 def template(X: Any) -> Any:
     """Return a row of zeros with the columns, and any column names, of X."""
     if not is_dask(X):
-        raise TypeError("y or sample_weight is a Dask collection but X is not; compute them first.")
+        raise TypeError(
+            "y, sample_weight or offset is a Dask collection but X is not; compute them first."
+        )
     if X.ndim != 2 or math.isnan(X.shape[1]) or X.shape[1] == 0:
         raise ValueError(f"Expected a 2D Dask collection with known columns; got shape {X.shape}.")
     row = np.zeros((1, X.shape[1]))
@@ -30,9 +32,9 @@ def template(X: Any) -> Any:
     return pd.DataFrame(row, columns=X.columns)
 
 
-def distributed_dataset(X: Any, y: Any, weights: Any, *, numeric: bool) -> DistributedDataset:
-    """Return the partitions of X, with y and the weights cut to match."""
-    parts, sizes = _matched(X, y, weights)
+def distributed_dataset(table: Table, *, numeric: bool) -> DistributedDataset:
+    """Return the partitions of X, with the rest cut to match."""
+    X, (parts, sizes) = table.X, _matched(table)
     lent = blocks(X)[0] if _is_on_workers(X) else [None] * len(parts)
     cells = [
         (submit(partial(_cell, numeric), part, block), block)
@@ -42,8 +44,8 @@ def distributed_dataset(X: Any, y: Any, weights: Any, *, numeric: bool) -> Distr
     return DistributedDataset(cells, X.shape[1], precision(X), memory_budget())
 
 
-def _matched(X: Any, y: Any, weights: Any) -> tuple[list[Any], list[float]]:
-    parts, sizes = match(X, y=y, sample_weight=weights)
+def _matched(table: Table) -> tuple[list[Any], list[float]]:
+    parts, sizes = match(table.X, y=table.y, sample_weight=table.weights, offset=table.offset)
     if not any(sizes):
         raise ValueError("Found a Dask collection with 0 samples; at least 1 is required.")
     return parts, sizes
@@ -58,8 +60,8 @@ def _is_on_workers(X: Any) -> bool:
     return len(futures_of(X)) == len(X.__dask_graph__()) == X.npartitions
 
 
-def _cell(numeric: bool, arrays: tuple[Any, Any, Any], lent: Any) -> Cell:
-    return Cell(as_partition(*check_data(*arrays, numeric=numeric)), lent)
+def _cell(numeric: bool, arrays: tuple[Any, ...], lent: Any) -> Cell:
+    return Cell(Table(*arrays).checked(numeric=numeric).partition(), lent)
 
 
 def precision(X: Any) -> np.dtype[Any]:
@@ -68,49 +70,31 @@ def precision(X: Any) -> np.dtype[Any]:
     return np.dtype(np.float32 if all(dtype == np.float32 for dtype in dtypes) else float)
 
 
-def map_rows(function: Callable[[Any], Array], X: Any) -> Any:
-    """Apply a function of rows to every block, lazily."""
-    example = function(np.zeros((1, X.shape[1]), precision(X)))
+def map_rows(function: Callable[[Table], Array], table: Table, example: Array) -> Any:
+    """Apply a function to every block, lazily; `example` is its result for a row."""
+    if all(part is None for part in table[1:]):
+        parts, sizes = blocks(table.X, optimize=True)
+        parts = [[part] for part in parts]
+    else:
+        parts, sizes = _matched(table)
+    apply, shape = partial(_on_table, function), example.shape[1:]
     pieces = [
-        da.from_delayed(submit(function, part), (size, *example.shape[1:]), meta=example[:0])
-        for part, size in zip(*blocks(X, optimize=True), strict=True)
-    ]
-    return da.concatenate(pieces)
-
-
-def map_pairs(function: Callable[[Any, Any], Array], X: Any, y: Any) -> Any:
-    """Apply a function of rows and their targets, with a number per row, lazily."""
-    parts, sizes = _matched(X, y, None)
-    pieces = [
-        da.from_delayed(submit(partial(_on_pair, function), part), (size,), float)
+        da.from_delayed(submit(apply, part), (size, *shape), meta=example[:0])
         for part, size in zip(parts, sizes, strict=True)
     ]
     return da.concatenate(pieces)
 
 
-def _on_pair(function: Callable[[Any, Any], Array], arrays: tuple[Any, ...]) -> Array:
-    return function(*arrays[:2])
+def _on_table(function: Callable[[Table], Any], arrays: Any) -> Any:
+    return function(Table(*arrays))
 
 
-def collect(
-    function: Callable[[Any], Array], X: Any, y: Any, weights: Any, *, numeric: bool
-) -> tuple[Array, Array, Array | None]:
-    """Bring a function of the rows to this process, with their targets and weights."""
-    parts, sizes = _matched(X, y, weights)
-    apply = partial(_with_targets, function, numeric)
+def collect(function: Callable[[Table], tuple[Any, ...]], table: Table) -> tuple[Any, ...]:
+    """Bring a function's arrays to this process, with the rows of all blocks joined."""
+    parts, sizes = _matched(table)
+    apply = partial(_on_table, function)
     results = dask.compute(
         *(submit(apply, p) for p, size in zip(parts, sizes, strict=True) if size)
     )
-    values, targets, found = zip(*results, strict=True)
-    return (
-        np.concatenate(values),
-        np.concatenate(targets),
-        None if weights is None else np.concatenate(found),
-    )
-
-
-def _with_targets(
-    function: Callable[[Any], Array], numeric: bool, arrays: tuple[Any, Any, Any]
-) -> tuple[Array, Array, Array | None]:
-    X, y, weights = check_data(*arrays, numeric=numeric)
-    return function(X), y, weights
+    columns = zip(*results, strict=True)
+    return tuple(None if column[0] is None else np.concatenate(column) for column in columns)

@@ -1,29 +1,10 @@
-"""From checked arrays to a `Dataset` in this process."""
+"""Where data lives, and how much of it may be copied."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from sklearn import get_config
-
-from .._engine.data import LocalDataset, Partition
-from .._engine.matrices import as_matrix
-from .._engine.runtime.numbers import Array
-
-_ONE = np.ones(1).tobytes()
-
-
-def as_partition(X: Any, y: Array, weights: Array | None) -> Partition:
-    """Wrap checked arrays; absent weights are ones that take no memory."""
-    ones = np.ndarray(len(y), float, _ONE, strides=(0,))
-    return Partition(as_matrix(X), y, ones if weights is None else weights)
-
-
-def local_dataset(X: Any, y: Array, weights: Array | None) -> LocalDataset:
-    """Wrap checked arrays, with their memory budget."""
-    partition = as_partition(X, y, weights)
-    # Data that fits in memory leaves room for a share of itself; a mapped file need not.
-    room = 0 if _is_mapped(X) else partition.X.nbytes / 2
-    return LocalDataset(partition, max(memory_budget(), room))
 
 
 def memory_budget() -> float:
@@ -36,12 +17,18 @@ def is_dask(*values: Any) -> bool:
     return any(hasattr(value, "__dask_graph__") for value in values)
 
 
+def dask_collections() -> Any:
+    """Return the module for Dask input, whose import needs Dask."""
+    return import_module(".dask_collections", __package__)
+
+
 def collected(values: Any) -> Any:
     """Bring a value per row to this process, if Dask holds it."""
     return values.compute() if is_dask(values) else values
 
 
-def _is_mapped(X: Any) -> bool:
+def is_mapped(X: Any) -> bool:
+    """Tell whether an array, or a sparse matrix's values, are mapped from a file."""
     array = X if isinstance(X, np.ndarray) else X.data
     while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
         array = array.base

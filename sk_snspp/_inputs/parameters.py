@@ -1,7 +1,7 @@
 """What each parameter may be, and its translation for the engine."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -10,101 +10,94 @@ import numpy as np
 from .._engine.solvers import Seed, Settings
 
 
-class _Rule(NamedTuple):
+class Rule(NamedTuple):
+    """A test of a value, and the words for what passes it."""
+
     accepts: Callable[[Any], bool]
     description: str
 
-    def __or__(self, other: "_Rule") -> "_Rule":
-        return _Rule(
+    def __or__(self, other: "Rule") -> "Rule":
+        return Rule(
             lambda value: self.accepts(value) or other.accepts(value),
             f"{self.description} or {other.description}",
         )
 
 
-def _number(test: Callable[[Any], bool], description: str, kind: type = Real) -> _Rule:
-    return _Rule(lambda v: isinstance(v, kind) and not isinstance(v, bool) and test(v), description)
+def number(test: Callable[[Any], bool], description: str, kind: type = Real) -> Rule:
+    """Accept the numbers that pass a test."""
+    return Rule(lambda v: isinstance(v, kind) and not isinstance(v, bool) and test(v), description)
 
 
-def _word(word: str) -> _Rule:
-    return _Rule(lambda value: isinstance(value, str) and value == word, repr(word))
+def word(text: str) -> Rule:
+    """Accept one string."""
+    return Rule(lambda value: isinstance(value, str) and value == text, repr(text))
 
 
-def _list_of(rule: _Rule) -> _Rule:
+def list_of(rule: Rule) -> Rule:
+    """Accept lists of what a rule accepts."""
+
     def accepts(value: Any) -> bool:
         items = np.asarray(value, dtype=object)
         return items.ndim == 1 and len(items) > 0 and all(map(rule.accepts, items))
 
-    return _Rule(accepts, f"a non-empty list, each item {rule.description}")
+    return Rule(accepts, f"a non-empty list, each item {rule.description}")
 
 
-_NONE = _Rule(lambda value: value is None, "None")
-_AUTO = _word("auto")
-_BOOL = _Rule(lambda value: isinstance(value, bool | np.bool_), "True or False")
-_CALLABLE = _Rule(callable, "a callable")
-_POSITIVE = _number(lambda value: 0 < value < math.inf, "a finite number > 0")
-_NON_NEGATIVE = _number(lambda value: 0 <= value < math.inf, "a finite number >= 0")
-_ABOVE_ZERO = _number(lambda value: value > 0, "a number > 0")
-_RATIO = _number(lambda value: 0 <= value <= 1, "a number in [0, 1]")
-_FRACTION = _number(lambda value: 0 < value <= 1, "a fraction in (0, 1]")
-_COUNT = _number(lambda value: value >= 1, "an integer >= 1", Integral)
-_NATURAL = _number(lambda value: value >= 0, "an integer >= 0", Integral)
-_GENERATOR = _Rule(
+NONE = Rule(lambda value: value is None, "None")
+AUTO = word("auto")
+_BOOL = Rule(lambda value: isinstance(value, bool | np.bool_), "True or False")
+_CALLABLE = Rule(callable, "a callable")
+_POSITIVE = number(lambda value: 0 < value < math.inf, "a finite number > 0")
+NON_NEGATIVE = number(lambda value: 0 <= value < math.inf, "a finite number >= 0")
+ABOVE_ZERO = number(lambda value: value > 0, "a number > 0")
+_RATIO = number(lambda value: 0 <= value <= 1, "a number in [0, 1]")
+FRACTION = number(lambda value: 0 < value <= 1, "a fraction in (0, 1]")
+COUNT = number(lambda value: value >= 1, "an integer >= 1", Integral)
+_NATURAL = number(lambda value: value >= 0, "an integer >= 0", Integral)
+_GENERATOR = Rule(
     lambda value: isinstance(value, np.random.RandomState | np.random.Generator),
     "a NumPy RandomState or Generator",
 )
 
 _RULES = {
-    "alpha": _NON_NEGATIVE | _AUTO,
-    "C": _ABOVE_ZERO | _NONE,
-    "class_weight": _Rule(lambda v: isinstance(v, Mapping), "a dict") | _word("balanced") | _NONE,
-    "df": _number(lambda value: 1e-20 <= value <= 1e20, "a number in [1e-20, 1e20]") | _AUTO,
-    "scale": _number(lambda value: 1e-100 <= value <= 1e100, "a number in [1e-100, 1e100]") | _AUTO,
     "l1_ratio": _RATIO,
     "group_ratio": _RATIO,
     "positive": _BOOL,
     "standardize": _BOOL,
     "fit_intercept": _BOOL,
-    "step_size": _POSITIVE | _CALLABLE | _AUTO,
-    "batch_size": _COUNT | _FRACTION | _AUTO,
-    "tol": _NON_NEGATIVE,
+    "step_size": _POSITIVE | _CALLABLE | AUTO,
+    "batch_size": COUNT | FRACTION | AUTO,
+    "tol": NON_NEGATIVE,
     "max_iter": _NATURAL,
-    "max_time": _ABOVE_ZERO | _NONE,
+    "max_time": ABOVE_ZERO | NONE,
     "warm_start": _BOOL,
-    "random_state": _NATURAL | _GENERATOR | _NONE,
+    "random_state": _NATURAL | _GENERATOR | NONE,
     "verbose": _NATURAL | _BOOL,
     "replace": _BOOL,
-    "inner_iter": _COUNT | _AUTO,
-    "snapshot": _word("last") | _word("average"),
+    "inner_iter": COUNT | AUTO,
+    "snapshot": word("last") | word("average"),
     "variance_reduction": _BOOL,
-    "newton_tol": _POSITIVE | _AUTO,
-    "alphas": _COUNT | _list_of(_NON_NEGATIVE) | _NONE,
-    "Cs": _COUNT | _list_of(_ABOVE_ZERO) | _NONE,
-    "l1_ratios": _RATIO | _list_of(_RATIO),
-    "eps": _FRACTION,
-    "choose": _word("best") | _word("1se"),
-    "n_jobs": _number(lambda value: value != 0, "a non-zero integer", Integral) | _NONE,
-    "scoring": _Rule(lambda value: isinstance(value, str), "a name") | _CALLABLE | _NONE,
-    "step_sizes": _list_of(_POSITIVE | _AUTO) | _NONE,
-    "batch_sizes": _list_of(_COUNT | _FRACTION | _AUTO) | _NONE,
-    "max_epochs": _ABOVE_ZERO | _NONE,
-    "n_repeats": _COUNT,
+    "newton_tol": _POSITIVE | AUTO,
+    "alphas": COUNT | list_of(NON_NEGATIVE) | NONE,
+    "l1_ratios": _RATIO | list_of(_RATIO),
+    "eps": FRACTION | AUTO,
+    "choose": word("best") | word("1se"),
+    "n_jobs": number(lambda value: value != 0, "a non-zero integer", Integral) | NONE,
+    "scoring": Rule(lambda value: isinstance(value, str), "a name") | _CALLABLE | NONE,
+    "step_sizes": list_of(_POSITIVE | AUTO) | NONE,
+    "batch_sizes": list_of(COUNT | FRACTION | AUTO) | NONE,
+    "max_epochs": ABOVE_ZERO | NONE,
+    "n_repeats": COUNT,
     "rtol": _POSITIVE,
 }
-# The rules that hold instead where another parameter shows the kind of estimator.
-_RULES_BESIDE = {"alpha": ("C", _NON_NEGATIVE | _NONE), "eps": ("cv", _FRACTION | _AUTO)}
 
 
-def check_parameters(parameters: Mapping[str, Any], names: Iterable[str] | None = None) -> None:
-    """Raise a ValueError for the first invalid value, among all or the named ones with a rule."""
-    for name in parameters if names is None else names:
-        value, rule = parameters[name], _RULES.get(name)
-        if name in _RULES_BESIDE and _RULES_BESIDE[name][0] in parameters:
-            rule = _RULES_BESIDE[name][1]
+def check_parameters(parameters: Mapping[str, Any], own: Mapping[str, Rule] | None = None) -> None:
+    """Raise a ValueError for the first invalid value; `own` rules go before the shared ones."""
+    for name, value in parameters.items():
+        rule = (own or {}).get(name) or _RULES.get(name)
         if rule is not None and not rule.accepts(value):
             raise ValueError(f"The {name!r} parameter must be {rule.description}; got {value!r}.")
-    for one, other in ("alpha", "C"), ("alphas", "Cs"):
-        if parameters.get(one) is not None and parameters.get(other) is not None:
-            raise ValueError(f"Give either {one} or {other}, not both: each sets the penalty.")
 
 
 def seed_of(random_state: Any) -> Seed:

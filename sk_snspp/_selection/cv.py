@@ -12,44 +12,46 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter
 
-from .._engine.diagnostics.signal import Outliers
 from .._engine.driver import Result
+from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
-from .._estimators.base import LinearModel, check_in_memory, parameters, prepare
+from .._estimators.base import check_in_memory, make_family, parameters
 from .._estimators.callbacks import ROUTES_TO_CALLBACKS, Callbacks, with_callbacks
-from .._estimators.classifier import LogisticModel
-from .._estimators.docstrings import documented
-from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
-from .._estimators.regressor import StudentTModel
+from .._estimators.family import Family, fit_scope
+from .._estimators.methods import SNSPP
+from .._estimators.reporting import Asked, Verdict, column_name, summary
 from .._estimators.single import SingleFit
-from .._families import Family, fit_scope
-from .._families.reporting import (
-    BLIND_SCORER,
-    GRID_TOO_SHORT,
-    SET_ASIDE,
-    SORTED_ROWS,
-    Verdict,
-    column_name,
-    summary,
-)
 from .._inputs.parameters import generator
-from .._inputs.targets import class_factors, tally_classes
+from .._inputs.table import Table
 from .choice import Choice
 from .folds import Fold
 from .grid import DEFAULT_EPS, alpha_grid, is_given
 from .held_out import Scoring
+from .path import fit_path
 from .routing import route, router
 from .row_order import unlike_in
 from .search import Search
 
-Data = tuple[Any, Array, Array | None]
-
 # The share of `max_time` that the folds get; the rest is kept for the refit.
 _SEARCH_SHARE = 0.8
 
+_GRID_TOO_SHORT = (
+    "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "
+    "rising. Extend the grid, or leave alphas, Cs and eps at their defaults."
+)
+_BLIND_SCORER = (
+    "got the same score at every strength, so the held-out likelihood chose one. Use larger folds, "
+    "or a scoring that judges each row alone, such as {instead}."
+)
+_SORTED_ROWS = (
+    "found its folds far more unlike in {name} than random ones would be: the rows are sorted, "
+    "which can mislead the search. Pass cv={splitter}(shuffle=True), or cv=TimeSeriesSplit() if "
+    "you will predict later rows from earlier ones."
+)
+
 
 @parameters
-class _CrossValidated(LinearModel):
+class CrossValidated(SNSPP):
     """Scores a path per fold and `l1_ratio`, and refits on all rows at the best mean score."""
 
     alphas: Any = None
@@ -59,14 +61,13 @@ class _CrossValidated(LinearModel):
     scoring: Any = None
     choose: str = "best"
     n_jobs: int | None = None
-    inner_iter: int | str = "auto"
-    snapshot: str = "last"
-    variance_reduction: bool = True
-    newton_tol: float | str = "auto"
 
     _single: ClassVar[type[SingleFit]]
+    _scoring: ClassVar[type[Scoring]]
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **params: Any
+    ) -> Self:
         """Choose the penalty by cross-validation, and refit on all rows.
 
         Parameters
@@ -77,6 +78,9 @@ class _CrossValidated(LinearModel):
             The class labels or the targets.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights, for the fits and for the held-out scores.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known part of the linear predictor. The held-out predictions include it, whatever
+            the scorer.
         **params
             `groups` for the splitter. With metadata routing enabled, whatever the splitter, the
             scorer and the callbacks request.
@@ -87,49 +91,38 @@ class _CrossValidated(LinearModel):
             The fitted estimator. If `fit` raises, an earlier fit stays as it was.
         """
         with self._all_or_nothing():
-            verdict = self._fit(X, y, sample_weight, params)
+            verdict = self._fit(Table(X, y, sample_weight, offset), params)
         self._warn(verdict)
         return self
 
     @with_callbacks
-    def _fit(self, X: Any, y: Any, weights: Any, params: dict[str, Any]) -> Verdict | None:
+    def _fit(self, given: Table, params: dict[str, Any]) -> Verdict | None:
         self._check_parameters()
-        began, limit = time.time(), self.max_time or np.inf
-        data = check_in_memory(self, X, y, weights)
+        clock, deadline = (
+            Clock(self.max_time),
+            time.time() + _SEARCH_SHARE * (self.max_time or np.inf),
+        )
+        table = check_in_memory(self, given)
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
-        family = self._prepare(data, seed, self.max_time)
-        folds = self._folds(family, data, params, began + _SEARCH_SHARE * limit)
-        metadata = {"sample_weight": weights} | (params if ROUTES_TO_CALLBACKS else {})
-        callbacks = Callbacks(self, len(folds) * len(self.l1_ratios_), X, y, metadata)
+        family = self._prepare(table, seed, clock)
+        folds = self._folds(family, table, params, deadline)
+        n_paths = len(folds) * len(self.l1_ratios_)
+        callbacks = Callbacks(self, n_paths, given, params if ROUTES_TO_CALLBACKS else {})
         with callbacks.fitting():
-            verdict, outliers = self._select(family, folds, seed, callbacks)
-            spent = time.time() - began
-            if outliers is None or 2 * spent > _SEARCH_SHARE * limit:
-                return verdict
-            # Outliers that inflate the scale sway the held-out scores too, so all is done again.
-            (X, y, weights), inliers = data, outliers.inliers()
-            data = X, y, inliers * (1.0 if weights is None else weights)
-            family = self._prepare(data, seed, self.max_time and limit - spent)
-            verdict, _ = self._select(family, [fold.among(inliers) for fold in folds], seed, None)
-            self.inlier_mask_: Array | None = inliers
-        message = SET_ASIDE.format(share=np.average(~inliers, weights=weights))
-        if verdict:
-            return verdict._replace(message=f"{message} It then {verdict.message}")
-        return Verdict(message)
+            return self._select(family, folds, seed, callbacks)
 
-    def _prepare(self, data: Data, seed: int, max_time: float | None) -> Family:
+    def _prepare(self, table: Table, seed: int, clock: Clock) -> Family:
         """Set up the problem on all rows."""
-        estimator = self._plain(1.0, seed, self.verbose).set_params(max_time=max_time)
         with fit_scope():
-            family = prepare(estimator, *data)
+            family = make_family(self._plain(1.0, seed, self.verbose), table.dataset(), clock)
         family.feature_names = getattr(self, "feature_names_in_", None)
         return family
 
     def _select(
         self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
-    ) -> tuple[Verdict | None, Outliers | None]:
-        """Search and refit; return the warning, and any outliers that call for a new search."""
+    ) -> Verdict | None:
+        """Search and refit, and return the warning."""
         with fit_scope():
             alphas = np.array([self._grid(family, ratio) for ratio in self.l1_ratios_])
         search = Search(
@@ -151,19 +144,16 @@ class _CrossValidated(LinearModel):
         choice = self._choose(search.choice(scores))
         with fit_scope():
             result = self._refit(family, choice)
-            if is_given(self.alphas):
-                family.params = {**family.params, "alpha": self.alpha_}
-            verdict = family.verdict(result, is_default_alpha=False)
-        outliers = verdict.outliers if verdict and not search.was_stopped else None
+            alpha = self.alpha_ if is_given(self.alphas) else None
+            verdict = family.verdict(result, Asked(alpha, is_searched=True))
 
         if message := summary([*search.warnings, family.warning(result)]):
             verdict = Verdict(message, ConvergenceWarning)
         elif search.is_blind:
-            instead = "'neg_log_loss'" if is_classifier(self) else "the default"
-            verdict = Verdict(BLIND_SCORER.format(instead=instead))
+            verdict = Verdict(_BLIND_SCORER.format(instead=self._scoring.row_wise))
         elif not search.is_open_ended and choice.still_rises(scores, self.alphas_):
-            verdict = Verdict(GRID_TOO_SHORT.format(alpha=self.alpha_best_))
-        return verdict or self._order_verdict(family, folds), outliers
+            verdict = Verdict(_GRID_TOO_SHORT.format(alpha=self.alpha_best_))
+        return verdict or self._order_verdict(family, folds)
 
     def _order_verdict(self, family: Family, folds: list[Fold]) -> Verdict | None:
         """Warn if the folds were cut from sorted rows, unless a splitter was asked for."""
@@ -175,13 +165,21 @@ class _CrossValidated(LinearModel):
             return None
         name = "y" if column < 0 else column_name(column, family.feature_names)
         splitter = "StratifiedKFold" if is_classifier(self) else "KFold"
-        return Verdict(SORTED_ROWS.format(name=name, splitter=splitter))
+        return Verdict(_SORTED_ROWS.format(name=name, splitter=splitter))
 
     def _plain(self, l1_ratio: float, seed: int, verbose: int) -> SingleFit:
         """Return the plain estimator with this one's parameters."""
+        params: Any = {"l1_ratio": l1_ratio, "random_state": seed, "verbose": verbose}
+        return self._single(**self._plain_parameters() | params)
+
+    def _plain_parameters(self) -> dict[str, Any]:
         own = self._parameters()
-        own.update(l1_ratio=l1_ratio, random_state=seed, verbose=verbose)
-        return self._single(**{f.name: own[f.name] for f in fields(self._single) if f.name in own})
+        return {f.name: own[f.name] for f in fields(self._single) if f.name in own}
+
+    def _coefficient_path(self, table: Table, alphas: Array) -> Array:
+        """Return the coefficients on the training data, at the chosen `l1_ratio_`."""
+        params = self._plain_parameters() | {"l1_ratio": self.l1_ratio_}
+        return np.asarray(fit_path(self._single, params, table, alphas, DEFAULT_EPS).coefs)
 
     @property
     def _has_given_grid(self) -> bool:
@@ -196,20 +194,16 @@ class _CrossValidated(LinearModel):
         return None
 
     def _folds(
-        self, family: Family, data: Data, params: dict[str, Any], deadline: float
+        self, family: Family, table: Table, params: dict[str, Any], deadline: float
     ) -> list[Fold]:
-        X, y, weights = data
-        split_params, score_params = route(self, weights, params)
-        factors = None
-        if family.classes is not None:
-            tally = tally_classes(y, np.ones(len(y)) if weights is None else weights)
-            factors = class_factors(family.params["class_weight"], *tally)
+        X, y, basis = table.X, table.y, self._fold_basis(family)
+        split_params, score_params = route(self, table, params)
         scorer = None if self.scoring is None else check_scoring(self, self.scoring)
         name = self.scoring if isinstance(self.scoring, str) else None
-        scoring = Scoring(scorer, name, score_params, family.classes, factors)
+        scoring = self._scoring.of(family, table, scorer, name, score_params)
         splitter, rows = check_cv(self.cv, y, classifier=is_classifier(self)), np.arange(len(y))
         folds = [
-            Fold(data, rows[train], rows[test], scoring, self._fold_basis(family), deadline)
+            Fold(table, rows[train], rows[test], scoring, family.shared, basis, deadline)
             for train, test in splitter.split(X, y, **split_params)
         ]
         if not folds:
@@ -244,52 +238,3 @@ class _CrossValidated(LinearModel):
     def get_metadata_routing(self) -> MetadataRouter:
         """Return how `fit` routes metadata to the splitter, the scorer and the callbacks."""
         return router(self, super().get_metadata_routing())
-
-
-@documented
-@parameters
-class SNSPPLogisticRegressionCV(LogisticModel, _CrossValidated):
-    """Sparse logistic regression whose penalty is chosen by cross-validation."""
-
-    Cs: Any = None
-
-    _single = SNSPPLogisticRegression
-
-    @property
-    def _has_given_grid(self) -> bool:
-        return self.Cs is not None or super()._has_given_grid
-
-    def _given_Cs(self) -> Array:
-        if isinstance(self.Cs, Integral):
-            return np.logspace(-4, 4, int(self.Cs))
-        return np.sort(np.asarray(self.Cs, dtype=float))
-
-    def _grid(self, family: Family, l1_ratio: float) -> Array:
-        if self.Cs is None:
-            return super()._grid(family, l1_ratio)
-        return 1 / (self._given_Cs() * family.total_weight)
-
-    def _fold_basis(self, family: Family) -> float | None:
-        return None if self.Cs is None else family.total_weight
-
-    def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
-        self.Cs_ = 1 / (self.alphas_ * family.total_weight)
-        if self.Cs is not None:
-            self.Cs_[:] = self._given_Cs()
-        self.C_ = float(self.Cs_[ratio, place])
-
-
-@documented
-@parameters
-class SNSPPStudentTRegressorCV(StudentTModel, _CrossValidated):
-    """Sparse Student-t regression whose penalty is chosen by cross-validation."""
-
-    _single = SNSPPStudentTRegressor
-
-    def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
-        self.inlier_mask_ = None
-
-    def _migrate(self) -> None:
-        super()._migrate()
-        if hasattr(self, "scores_"):
-            self.__dict__.setdefault("inlier_mask_", None)

@@ -4,19 +4,20 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from sklearn.base import clone
 
 from .._engine.driver import Ending
 from .._engine.paths.continuation import Segment
+from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
-from .._estimators.base import prepare
+from .._estimators.base import make_family
+from .._estimators.family import Attributes, Family, fit_scope
 from .._estimators.single import SingleFit
-from .._families import Family, fit_scope
-from .._families.base import Attributes
 from .._inputs.loading import memory_budget
+from .._inputs.table import Table
 from .grid import DEFAULT_EPS, scout
 from .held_out import HeldOut, Scoring
 
@@ -32,7 +33,7 @@ class PathScores(NamedTuple):
     scores: Array
     likelihoods: Array
     warnings: list[str | None]
-    majority_accuracy: float = np.nan
+    baseline: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -40,34 +41,32 @@ class Fold:
     """A split of the data. The deadline is wall time, which processes agree on.
 
     `basis` is the weight that the strengths refer to, if they are to go with the fold's own.
+    `shared` has the attributes that y decides on all rows.
     """
 
-    data: tuple[Any, Array, Array | None]
+    table: Table
     train: Array
     test: Array
     scoring: Scoring
+    shared: Attributes
     basis: float | None
     deadline: float
 
     @property
     def has_weight(self) -> bool:
         """Whether there is anything to train on, and anything to score."""
-        weights = self.data[2]
+        weights = self.table.weights
         parts = self.train, self.test
         return all(len(rows) and (weights is None or weights[rows].any()) for rows in parts)
 
     @cached_property
     def is_sound(self) -> bool:
-        """Whether y varies on the training rows, and has there every class that is held out."""
-        _, y, weights = self.data
+        """Whether y varies on the training rows, and tells there of all that is held out."""
+        _, y, weights, _ = self.table
         seen, asked = (
             y[r if weights is None else r[weights[r] > 0]] for r in (self.train, self.test)
         )
-        if not (seen[1:] != seen[:1]).any():
-            return False
-        return self.scoring.classes is None or bool(
-            np.isin(np.unique(asked), np.unique(seen)).all()
-        )
+        return bool((seen[1:] != seen[:1]).any()) and self.scoring.can_learn(seen, asked)
 
     def with_time(self, share: float) -> Self:
         """Return the fold with only a share of the time that is left."""
@@ -80,11 +79,9 @@ class Fold:
         return replace(self, train=train, test=test)
 
     def _prepare(self, estimator: SingleFit) -> tuple[Family, HeldOut]:
-        (X, y, weights), train = self.data, self.train
-        estimator.set_params(max_time=max(self.deadline - time.time(), 1e-9))
-        weights = None if weights is None else weights[train]
-        family = prepare(estimator, X[train], y[train], weights, self.scoring.classes)
-        return family, HeldOut(self.scoring, X, y, self.test)
+        clock, data = Clock(self.deadline - time.time()), self.table.take(self.train).dataset()
+        family = make_family(estimator, data, clock, shared=self.shared)
+        return family, HeldOut(self.scoring, self.table, self.test)
 
     def scout(self, estimator: SingleFit, top: float) -> float:
         """Return a value of `eps` that brackets this fold's best strength."""
@@ -107,7 +104,7 @@ class Fold:
             if self.basis is not None:
                 alphas = alphas * self.basis / family.total_weight
             at = 0
-            for segment in self._segments(family, alphas, len(held_out)):
+            for segment in self._segments(family, alphas, len(held_out.rows)):
                 found.warnings.extend(family.warnings(segment))
                 if segment.result and segment.result.ending is Ending.MAX_TIME:
                     break
@@ -117,12 +114,8 @@ class Fold:
                     each = _attributes(family, segment, models)
                     scores = np.array([held_out.call_scorer(estimator, model) for model in each])
                 found.scores[part] = scores
-        if self.scoring.classes is None:
-            return found
-        _, y, weights = self.data
-        codes = self.scoring.classes.searchsorted(y[self.train])
-        majority = np.bincount(codes, None if weights is None else weights[self.train]).argmax()
-        return found._replace(majority_accuracy=held_out.share_of(int(majority)))
+        train = self.table._replace(X=None).take(self.train)
+        return found._replace(baseline=self.scoring.baseline(train, held_out.part))
 
     def _segments(self, family: Family, alphas: Array, n_rows: int) -> Iterator[Segment]:
         """Walk the path in parts whose predictions fit in memory."""

@@ -1,21 +1,21 @@
 """Scoring the models of a path on the rows that a fold holds out."""
 
-import contextlib
 import inspect
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._engine.losses.student_t import log_likelihood
 from .._engine.runtime.numbers import Array
-from .._families.base import Attributes
-from .scoring import student_t_log_likelihood
+from .._estimators.family import Attributes, Family
+from .._inputs.table import Table
 
 
 @dataclass(frozen=True)
-class Scoring:
-    """How a search scores.
+class Scoring(ABC):
+    """How a search scores a model.
 
     Attributes
     ----------
@@ -25,121 +25,113 @@ class Scoring:
         Its name, if it was given by name.
     metadata
         The scorer's arguments, some with a value per row of the whole data.
-    classes, class_factors
-        For a classifier, all labels, and what `class_weight` makes of their weights.
     """
 
     scorer: Any
     name: str | None
     metadata: dict[str, Any]
-    classes: Array | None
-    class_factors: Array | None
+
+    # What the default score is, and a way to ask for one that judges each row alone.
+    default_name: ClassVar[str]
+    row_wise: ClassVar[str] = "the default"
+
+    @classmethod
+    def of(cls, family: Family, table: Table, *given: Any) -> Self:
+        """Return the scoring of a search on this table, `given` the fields above."""
+        return cls(*given)
+
+    @classmethod
+    def describe(cls, scoring: Any) -> str:
+        """Return what a search's scores are, in words."""
+        if scoring is None:
+            return cls.default_name
+        return scoring if isinstance(scoring, str) else getattr(scoring, "__name__", "score")
 
     @property
     def is_built_in(self) -> bool:
-        """Whether a whole path can be scored at once, without the scorer."""
-        if self.classes is None:
-            return self.scorer in (None, student_t_log_likelihood)
-        return self.scorer is None or self.name in ("accuracy", "neg_log_loss")
+        """Whether `rate` gives the scores, so that a whole path needs no scorer."""
+        return self.scorer is None
+
+    def encode(self, y: Array) -> Array:
+        """Return y as `rate` wants it."""
+        return y
+
+    @abstractmethod
+    def rate(self, predictions: Array, rows: Table, models: Attributes) -> tuple[Any, ...]:
+        """Return by model the weighted sums of the scores and of the fits, and the fits' weight.
+
+        A fit is a row's log-likelihood, or what `likelihood` makes one of. The linear predictions
+        are by row, model and output.
+        """
+
+    def likelihood(self, fits: Array) -> Array:
+        """Turn mean fits into log-likelihoods per row, up to a constant."""
+        return fits
+
+    def can_learn(self, seen: Array, asked: Array) -> bool:
+        """Whether a model of some targets has a chance on others."""
+        return True
+
+    def baseline(self, train: Table, test: Table) -> float:
+        """Return the default score without a model, if a search must beat that to be trusted."""
+        return np.nan
+
+    def call(self, held_out: "HeldOut", estimator: Any) -> float:
+        """Return the scorer's value."""
+        return held_out.call_on(estimator, held_out.part)
 
 
 class HeldOut:
-    """A fold's held-out rows, less those without weight."""
+    """A fold's held-out `rows` of a `table`, less those that the scores give no weight."""
 
-    def __init__(self, scoring: Scoring, X: Any, y: Array, rows: Array) -> None:
+    def __init__(self, scoring: Scoring, table: Table, rows: Array) -> None:
         weights = scoring.metadata.get("sample_weight")
-        self._rows = rows if weights is None else rows[np.asarray(weights)[rows] > 0]
-        self._scoring, self._data = scoring, (X, y)
-        self._X, self._y = X[self._rows], y[self._rows]
-        self._weights = np.ones(len(self._y)) if weights is None else weights[self._rows]
-        if scoring.classes is not None:
-            self._codes = scoring.classes.searchsorted(self._y)
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def share_of(self, code: int) -> float:
-        """Return the accuracy of always predicting one class."""
-        return float(np.average(self._codes == code, weights=self._weights))
+        weights = np.broadcast_to(1.0, len(table.y)) if weights is None else np.asarray(weights)
+        self._scoring, self.table = scoring, table._replace(weights=weights)
+        self.rows = rows[weights[rows] > 0]
+        self.part = self.table.take(self.rows)
+        self._encoded = self.part._replace(y=scoring.encode(self.part.y))
 
     def score(self, models: Attributes) -> tuple[Array | None, Array]:
         """Return some stacked models' scores, unless that takes the scorer, and log-likelihoods."""
-        scoring, predictions = self._scoring, self._predict(models)
-        if scoring.classes is None:
-            residuals = self._y[:, None] - predictions[:, :, 0]
-            likelihoods = log_likelihood(residuals, self._weights, models["df_"], models["scale_"])
-            return likelihoods if scoring.is_built_in else None, likelihoods
-        logs, scores = self._log_probabilities(predictions), None
-        if scoring.name == "neg_log_loss":
-            # scikit-learn clips the probabilities at the precision of X.
-            scores = self._mean(np.maximum(logs, np.log(np.finfo(self._X.dtype).eps)))
-        elif scoring.is_built_in:
-            scores = self._mean(_most_probable(predictions) == self._codes[:, None])
-        # The classes count as they do in the fit, and not at all if it could not learn them.
-        assert scoring.class_factors is not None
-        weights = self._weights * scoring.class_factors[self._codes]
-        return scores, (weights * (np.exp(logs.max(axis=1)) > 0)) @ logs / (weights.sum() or 1.0)
-
-    def _predict(self, models: Attributes) -> Array:
-        """Return the linear predictions by row, model and output, from one product."""
-        coefs, intercepts = models["coef_"], models["intercept_"]
-        predictions = self._X @ coefs.reshape(-1, coefs.shape[-1]).T + intercepts.ravel()
-        return predictions.astype(float, copy=False).reshape(len(self), len(coefs), -1)
-
-    def _mean(self, values: Array) -> Array:
-        return self._weights @ values / self._weights.sum()
-
-    def _log_probabilities(self, predictions: Array) -> Array:
-        """Return the log-probability of each row's own class, by row and model."""
-        if predictions.shape[2] == 1:
-            margins = (2.0 * self._codes - 1)[:, None] * predictions[:, :, 0]
-            return np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))
-        shifted = predictions - predictions.max(axis=2, keepdims=True)
-        return shifted[np.arange(len(self)), :, self._codes] - np.log(np.exp(shifted).sum(axis=2))
+        scores, fits, weight = self._encoded.total(partial(_rate, self._scoring, models))
+        likelihoods = self._scoring.likelihood(fits / np.where(weight > 0, weight, 1))
+        return scores / self.part.weights.sum() if self._scoring.is_built_in else None, likelihoods
 
     def call_scorer(self, estimator: Any, model: Attributes) -> float:
         """Lend `estimator` one model's attributes, and return the scorer's value for it."""
-        estimator.__dict__.update(model)
-        classes = self._scoring.classes
-        if classes is None or len(np.unique(self._codes)) == len(classes):
-            return self._call_on(estimator, self._rows)
-        # A metric of probabilities learns the classes from y, so it gets a weightless row of each.
-        if len(classes) > 2:
-            with contextlib.suppress(ValueError):
-                return self._call_on(estimator, self._rows)
-        _, firsts = np.unique(self._data[1], return_index=True)
-        return self._call_on(estimator, np.append(self._rows, np.delete(firsts, self._codes)))
+        estimator.__dict__.update(model, n_features_in_=self.table.X.shape[1])
+        return self._scoring.call(self, estimator)
 
-    def _call_on(self, estimator: Any, rows: Array) -> float:
-        scoring, (X, y) = self._scoring, self._data
+    def call_on(self, estimator: Any, part: Table, rows: Array | None = None) -> float:
+        """Call the scorer on the held-out rows, or on `rows` that pad them with weightless ones."""
+        scorer, n_rows = self._scoring.scorer, len(self.rows)
+        own = self.rows if rows is None else rows
         metadata = {
-            name: np.asarray(value)[rows] if np.shape(value)[:1] == y.shape else value
-            for name, value in scoring.metadata.items()
+            name: np.asarray(value)[own] if np.shape(value)[:1] == self.table.y.shape else value
+            for name, value in self._scoring.metadata.items()
         }
-        if is_padded := len(rows) > len(self):
-            metadata["sample_weight"] = np.pad(self._weights, (0, len(rows) - len(self)))
-        X, y = X[rows] if is_padded else self._X, y[rows]
-        if scoring.name and scoring.classes is not None and 1 not in scoring.classes.tolist():
-            # A metric that is given by name takes the label 1 for the positive class.
-            y, estimator.classes_ = scoring.classes.searchsorted(y), np.arange(len(scoring.classes))
+        if rows is not None:
+            metadata["sample_weight"] = np.pad(self.part.weights, (0, len(rows) - n_rows))
+        estimator._held_out_offset = part.offset
         if "sample_weight" not in metadata:
-            return float(scoring.scorer(estimator, X, y, **metadata))
-        if _may_take_weights(scoring.scorer):
+            return float(scorer(estimator, part.X, part.y, **metadata))
+        if "sample_weight" in inspect.signature(scorer).parameters:
             try:
-                return float(scoring.scorer(estimator, X, y, **metadata))
+                return float(scorer(estimator, part.X, part.y, **metadata))
             except TypeError as error:
                 # scikit-learn's scorers hand the weights on even to a metric that takes none.
                 if "sample_weight" not in str(error):
                     raise
         del metadata["sample_weight"]
-        if is_padded:
-            X, y = self._X, y[: len(self)]
-        return float(scoring.scorer(estimator, X, y, **metadata))
+        estimator._held_out_offset = self.part.offset
+        return float(scorer(estimator, self.part.X, part.y[:n_rows], **metadata))
 
 
-def _may_take_weights(scorer: Any) -> bool:
-    return "sample_weight" in inspect.signature(scorer).parameters
-
-
-def _most_probable(predictions: Array) -> Array:
-    return predictions[:, :, 0] > 0 if predictions.shape[2] == 1 else predictions.argmax(axis=2)
+def _rate(scoring: Scoring, models: Attributes, rows: Table) -> Array:
+    coefs, intercepts = models["coef_"], models["intercept_"]
+    predictions = rows.X @ coefs.reshape(-1, coefs.shape[-1]).T + intercepts.ravel()
+    predictions = predictions.astype(float, copy=False).reshape(len(rows.y), len(coefs), -1)
+    if rows.offset is not None:
+        predictions += rows.offset[:, None]
+    return np.array(np.broadcast_arrays(*scoring.rate(predictions, rows, models)))

@@ -6,14 +6,17 @@ from sklearn import get_config
 from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
+from .._inputs.table import Table
+
 Metadata = dict[str, Any]
 
 
-def route(search: Any, weights: Any, params: Metadata) -> tuple[Metadata, Metadata]:
+def route(search: Any, table: Table, params: Metadata) -> tuple[Metadata, Metadata]:
     """Return the metadata for the splitter and for the scorer."""
-    weighted = {} if weights is None else {"sample_weight": weights}
+    weighted = {} if table.weights is None else {"sample_weight": table.weights}
     if get_config()["enable_metadata_routing"]:
-        routed = process_routing(search, "fit", **params, **weighted)
+        shifted = {} if table.offset is None else {"offset": table.offset}
+        routed = process_routing(search, "fit", **params, **weighted, **shifted)
         # A plain function has no way to ask for the weights but its signature.
         can_ask = isinstance(search.scoring, str) or hasattr(search.scoring, "get_metadata_routing")
         return routed.splitter.split, dict(routed.scorer.score) if can_ask else weighted

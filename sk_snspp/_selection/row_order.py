@@ -25,9 +25,9 @@ def unlike_in(problem: Problem, held_out: Sequence[Array]) -> int | None:
     """
     data, null = problem.data, problem.evaluate(problem.null.coef)
     assert isinstance(data, LocalDataset)
-    partition, weights = data.partition, data.partition.weights
+    partition, weights = data.partition, data.partition.targets.weights
     predictions = partition.predictions(problem.loss, null.coef)
-    slopes = problem.loss.evaluate(predictions, partition.y, np.ones(len(weights))).slope
+    slopes = problem.loss.evaluate(predictions, partition.targets.unweighted()).slope
     slopes = slopes - weights @ slopes
     between, of_y = np.zeros(data.n_columns), np.zeros(slopes.shape[1])
     for rows in held_out:

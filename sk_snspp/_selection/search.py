@@ -44,8 +44,6 @@ class Search:
         Whether the search finds the ends of the grids.
     scores, likelihoods
         By fold, estimator and strength.
-    was_stopped
-        Whether a callback ended it.
     """
 
     folds: Sequence[Fold]
@@ -58,8 +56,7 @@ class Search:
     scores: Array = field(init=False)
     likelihoods: Array = field(init=False)
     warnings: list[str | None] = field(init=False)
-    was_stopped: bool = field(init=False)
-    _majority: Array = field(init=False)
+    _baselines: Array = field(init=False)
 
     def run(self, callbacks: Callbacks | None) -> None:
         """Score the grids, after fitting their ends to the data if they are open."""
@@ -95,9 +92,8 @@ class Search:
         table[:, : len(found)] = np.array([path[:2] for path in found]).swapaxes(0, 1)
         self.scores, self.likelihoods = table.reshape(2, len(self.folds), *self.alphas.shape)
         self.warnings = [warning for path in found for warning in path.warnings]
-        self._majority = np.array([path.majority_accuracy for path in found])
-        self.was_stopped = len(found) < len(jobs)
-        return not (self.was_stopped or any(self.warnings))
+        self._baselines = np.array([path.baseline for path in found])
+        return len(found) == len(jobs) and not any(self.warnings)
 
     def _stretch(self) -> None:
         """Score longer grids while the best strength is the weakest and the score still rises."""
@@ -124,13 +120,12 @@ class Search:
 
     def deciding_scores(self) -> Array:
         """Return the scores, unless they cannot tell any model from the empty one."""
-        scoring = self.folds[0].scoring
         if self.is_blind:
             return self.likelihoods
-        if scoring.scorer is not None or scoring.classes is None or np.isnan(self.scores).all():
+        if np.isnan(self._baselines).all() or np.isnan(self.scores).all():
             return self.scores
-        # With unpenalised features, the empty model can beat the majority's share.
-        empty = float(np.nanmean(self._majority))
+        # With unpenalised features, the empty model can beat the baseline.
+        empty = float(np.nanmean(self._baselines))
         if self.starts_empty:
             empty = max(empty, float(mean_scores(self.scores)[:, 0].min()))
         return self.scores if self.choice(self.scores).beats(empty) else self.likelihoods

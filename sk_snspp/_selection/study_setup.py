@@ -7,17 +7,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 
 from .._estimators.base import prepare
-from .._estimators.methods import SNSPPLogisticRegression, SNSPPStudentTRegressor
+from .._estimators.family import fit_scope
 from .._estimators.single import SingleFit
-from .._families import fit_scope
-from .._inputs.parameters import check_parameters
-from .scoring import method_name
+from .._inputs.table import Table
 from .trials import Run
+from .wrappers import method_name
 
 _SOLVER_PARAMETERS = {"step_size", "batch_size", "tol", "max_iter", "max_time", "random_state"}
 _SOLVER_PARAMETERS |= {"warm_start", "verbose", "replace", "inner_iter", "snapshot"}
@@ -47,9 +46,11 @@ def named_estimators(estimators: Any, X: Any, y: Any) -> tuple[dict[str, SingleF
         reached = own
     if not named or not all(isinstance(estimator, SingleFit) for estimator in named.values()):
         raise TypeError(
-            "estimators must be one or more of this package's eight plain estimators, or "
+            "estimators must be one or more of this package's plain estimators, or "
             "pipelines that end in one."
         )
+    if len({estimator._name for estimator in named.values()}) > 1:
+        raise ValueError("The estimators must pose one problem, but differ in their model.")
     first, *others = (_problem(estimator) for estimator in named.values())
     for other in others:
         for key in sorted(first.keys() | other.keys()):
@@ -72,7 +73,7 @@ def _are_equal(a: Any, b: Any) -> bool:
 
 
 def _problem(estimator: Any) -> dict[str, Any]:
-    check_parameters(estimator.get_params())
+    estimator._check_parameters()
     return {key: v for key, v in estimator.get_params().items() if key not in _SOLVER_PARAMETERS}
 
 
@@ -84,11 +85,12 @@ class Survey(NamedTuple):
     is_unscaled: bool
 
     @classmethod
-    def of(cls, estimator: SingleFit, data: tuple[Any, Any, Any], optimum: float | None) -> Self:
+    def of(cls, estimator: SingleFit, table: Table, optimum: float | None) -> Self:
         """Look at the columns, and solve the problem unless its optimum is known."""
-        kind = SNSPPLogisticRegression if is_classifier(estimator) else SNSPPStudentTRegressor
+        twin: Any = type(estimator)(**_problem(estimator), tol=_OPTIMUM_TOL, random_state=0)
+        twin._method = "SNSPP"
         with fit_scope():
-            family = prepare(kind(**_problem(estimator), tol=_OPTIMUM_TOL, random_state=0), *data)
+            family = prepare(twin, table)
             problem = family.fitter.problem
             if optimum is None:
                 result = family.fitter.solve(family.alpha)
@@ -103,7 +105,7 @@ class Survey(NamedTuple):
         is_unscaled = len(sizes) and sizes.max() > _UNSCALED * np.median(spreads)
         return cls(
             optimum,
-            float(1 / problem.loss.smoothness / (problem.intercept + sizes @ sizes or 1.0)),
+            float(1 / problem.loss.typical_curvature / (problem.intercept + sizes @ sizes or 1.0)),
             bool(is_unscaled),
         )
 

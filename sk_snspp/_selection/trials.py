@@ -12,9 +12,10 @@ from sklearn.utils.parallel import Parallel, delayed
 from .._engine.driver import Ending, Observer, Record
 from .._engine.problem import Point
 from .._estimators.base import prepare
+from .._estimators.family import fit_scope
+from .._estimators.reporting import STATUS
 from .._estimators.single import SingleFit
-from .._families import fit_scope
-from .._families.reporting import STATUS
+from .._inputs.table import Table
 
 # What a run can be judged by, and its unit.
 COSTS = {"time": "seconds", "epochs": "passes over the data"}
@@ -59,7 +60,7 @@ class Trials:
     """One estimator on some data, with a target, a budget and a seed per repeat."""
 
     estimator: SingleFit
-    data: tuple[Any, Any, Any]
+    table: Table
     target: float
     rtol: float
     max_epochs: float
@@ -78,7 +79,7 @@ class Trials:
             tol=self.rtol / 2 if is_automatic else 0,
         )
         with fit_scope():
-            family = prepare(estimator, *self.data)
+            family = prepare(estimator, self.table)
             observers = [*family.progress, StopAt(self.target, self.max_epochs)]
             result = family.fitter.solve(family.alpha, observers=observers)
         last, status = result.history[-1], STATUS[result.ending]

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.runtime.numbers import Array
-from .._selection.scoring import final_step, method_name
 from .._selection.trials import check_cost
+from .._selection.wrappers import final_step, method_name
 from ._axes import label_plainly, new_axes
 
 

@@ -3,18 +3,16 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.runtime.numbers import Array
 from .._inputs.groups import group_labels
-from .._selection.path import logistic_path, student_t_path
-from .._selection.scoring import feature_names, final_step, score_name, transformed
+from .._inputs.table import Table
+from .._selection.wrappers import feature_names, final_step, transformed
 from ._axes import label_plainly, legend_beside, new_axes
 
 # More lines would only be a blur, and more names would repeat the colours.
 _MAX_LINES, _MAX_NAMES = 200, 10
-_SEARCH_PARAMETERS = {"alphas", "Cs", "eps", "l1_ratios", "cv", "scoring", "choose", "n_jobs"}
 
 
 class PathDisplay:
@@ -77,7 +75,7 @@ class PathDisplay:
 
     @classmethod
     def from_path(cls, path: Any, *, ax: Any = None) -> Self:
-        """Draw what :func:`~sk_snspp.logistic_path` or :func:`~sk_snspp.student_t_path` gave."""
+        """Draw what a path function gave."""
         names = {key: getattr(path, key, None) for key in ("feature_names", "feature_groups")}
         return cls(alphas=path.alphas, coefs=path.coefs, **names).plot(ax)  # type: ignore[arg-type]
 
@@ -89,6 +87,7 @@ class PathDisplay:
         y: Any = None,
         *,
         sample_weight: Any = None,
+        offset: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw the scores of a fitted CV estimator, or of a pipeline that ends in one.
@@ -101,13 +100,8 @@ class PathDisplay:
         row = model.l1_ratios_.tolist().index(model.l1_ratio_)
         alphas, coefs = model.alphas_[row], None
         if X is not None:
-            path = logistic_path if is_classifier(model) else student_t_path
-            if (inliers := getattr(model, "inlier_mask_", None)) is not None:
-                sample_weight = inliers * np.asarray(1 if sample_weight is None else sample_weight)
-            params = model.get_params(deep=False)
-            params = {name: params[name] for name in params.keys() - _SEARCH_PARAMETERS}
-            params.update(alphas=alphas, l1_ratio=model.l1_ratio_, sample_weight=sample_weight)
-            coefs = path(transformed(estimator, X), y, **params).coefs
+            table = Table(transformed(estimator, X), y, sample_weight, offset)
+            coefs = model._coefficient_path(table, alphas)
         return cls(
             alphas=alphas,
             coefs=coefs,
@@ -115,7 +109,7 @@ class PathDisplay:
             chosen={"best": model.alpha_best_, "one standard error": model.alpha_1se_},
             feature_names=feature_names(estimator),
             feature_groups=model.feature_groups,
-            score_name=score_name(model),
+            score_name=model._scoring.describe(model.scoring),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

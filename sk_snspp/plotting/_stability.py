@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.runtime.numbers import Array
-from .._selection.scoring import method_name
 from .._selection.trials import check_cost
+from .._selection.wrappers import method_name
 from ..stability import (
     NO_CONVERGENCE,
     StepSizeStudy,

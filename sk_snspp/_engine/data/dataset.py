@@ -31,12 +31,25 @@ class Extent(NamedTuple):
     n_stored: int
     work: float
     index_bytes: int
+    offset: Array | None
 
     @classmethod
     def of(cls, partition: Partition) -> Self:
-        X, weights = partition.X, partition.weights
+        X, (_, weights, offset) = partition.X, partition.targets
         sums = float(weights.sum()), float(weights @ weights)
-        return cls(X.shape[0], *sums, X.n_stored, X.work(), X.index_bytes)
+        shift = None if offset is None else weights @ offset
+        return cls(X.shape[0], *sums, X.n_stored, X.work(), X.index_bytes, shift)
+
+
+class ConstantModel(NamedTuple):
+    """The best constant predictions, were there no offsets, as the duality gap needs them.
+
+    `gradient` is theirs in the features, and `offset_product` that in the offset as a column.
+    """
+
+    gradient: Array
+    offset_mean: Array
+    offset_product: float
 
 
 class Dataset(ABC):
@@ -52,6 +65,8 @@ class Dataset(ABC):
         The precision of X.
     n_effective
         Kish's effective number of rows: as many of equal weight would be as informative.
+    offset_mean
+        By output, or None if there are no offsets.
     work
         The time to read X once, as a count of dense entries.
     """
@@ -80,7 +95,8 @@ class Dataset(ABC):
 
     def measure(self) -> None:
         """Learn the sizes of the encoded partitions."""
-        sizes, weights, squares, stored, work, index_bytes = zip(*self.map(Extent.of), strict=True)
+        extents = zip(*self.map(Extent.of), strict=True)
+        sizes, weights, squares, stored, work, index_bytes, offsets = extents
         if len(set(index_bytes)) > 1:
             raise TypeError(
                 "X mixes dense and sparse blocks; make them alike, as with "
@@ -91,6 +107,7 @@ class Dataset(ABC):
         self.n_effective = 1 / sum(squares)
         self.density = self.n_stored / (self.n_rows * self.n_columns)
         self.index_bytes = max(index_bytes)
+        self.offset_mean: Array | None = None if offsets[0] is None else np.sum(offsets, axis=0)
 
     def moments(self) -> Moments:
         return self._reduce(_column_moments, Moments.merge)
@@ -99,11 +116,11 @@ class Dataset(ABC):
         self.columns = columns
         self._transform(partial(replace, columns=columns))
 
-    def targets(self, fit: tuple[Loss, Array] | None = None) -> tuple[Array, Array]:
-        """Return evenly spaced targets, or their residuals under a fit, and their weights."""
+    def spaced(self, function: Callable[[Partition], Array]) -> tuple[Array, Array]:
+        """Return a value per row, for evenly spaced rows that have weight, and their weights."""
         stride = -(-self.n_rows // _TARGET_SAMPLE)
-        y, weights = zip(*self.map(partial(_spaced_targets, stride=stride, fit=fit)), strict=True)
-        return np.concatenate(y), np.concatenate(weights)
+        values, weights = zip(*self.map(partial(_spaced, function, stride)), strict=True)
+        return np.concatenate(values), np.concatenate(weights)
 
     def spaced_rows(self, size: int, selection: Selection) -> Batch:
         """Copy evenly spaced rows: at most `size`, and all if there are no more."""
@@ -118,9 +135,17 @@ class Dataset(ABC):
         gradient[self.columns.blank] = 0
         return Sums.of(totals), gradient
 
-    def sums(self, loss: Loss, coef: Array) -> Sums:
+    def sums(self, loss: Loss, coef: Array, with_offset: bool = True) -> Sums:
         """Return the loss alone; this is cheap where `coef` was the last to be evaluated."""
-        return Sums.of(self._reduce(partial(Partition.totals, loss=loss, coef=coef), np.add))
+        totals = partial(Partition.totals, loss=loss, coef=coef, with_offset=with_offset)
+        return Sums.of(self._reduce(totals, np.add))
+
+    def without_offset(self, loss: Loss, coef: Array) -> ConstantModel:
+        """Evaluate coefficients that are zero but for the intercept, in data with offsets."""
+        assert self.offset_mean is not None
+        gradient, product = self._reduce(partial(_without_offset, loss, coef), _add_pairs)
+        gradient[self.columns.blank] = 0
+        return ConstantModel(gradient[:-1], self.offset_mean, float(product))
 
     def _split(self, rows: Array) -> tuple[list[Array], list[Array]]:
         """Return, by partition, the distinct rows of uniform draws and their multiplicities."""
@@ -169,15 +194,21 @@ class LocalDataset(Dataset):
 
 
 def _column_moments(partition: Partition) -> Moments:
-    return partition.X.column_moments(partition.weights)
+    return partition.X.column_moments(partition.targets.weights)
 
 
-def _spaced_targets(
-    partition: Partition, stride: int, fit: tuple[Loss, Array] | None
+def _spaced(
+    function: Callable[[Partition], Array], stride: int, partition: Partition
 ) -> tuple[Array, Array]:
-    rows = np.flatnonzero(partition.weights)[::stride]
-    values = partition.y if fit is None else partition.residuals(*fit)
-    return values[rows], partition.weights[rows]
+    rows = np.flatnonzero(partition.targets.weights)[::stride]
+    return function(partition)[rows], partition.targets.weights[rows]
+
+
+def _without_offset(loss: Loss, coef: Array, partition: Partition) -> tuple[Array, Array]:
+    bare = partition.with_targets(offset=None)
+    _, gradient = bare.evaluate(loss, coef)
+    slope = loss.evaluate(bare.predictions(loss, coef), bare.targets).slope
+    return gradient, (slope * partition.targets.offset).sum()
 
 
 def _add_pairs(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -126,9 +126,9 @@ def _run(
     *items: Any,
 ) -> T:
     def checked(partition: Partition, *items: Any) -> T:
-        if not math.isnan(size) and len(partition.y) != size:
+        if not math.isnan(size) and partition.n_rows != size:
             raise ValueError(
-                f"A partition of X had {size} rows, and has {len(partition.y)} when it is computed "
+                f"A partition of X had {size} rows, and has {partition.n_rows} when it is computed "
                 "again. Seed the random steps that make it, or call persist() first."
             )
         return function(partition, *items)

@@ -1,7 +1,7 @@
 """Rows that live together in one process, and the work that is done on them there."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -9,12 +9,12 @@ import numpy as np
 
 from ..kernels.pointwise import Slopes
 from ..kernels.sampling import draw
-from ..losses import Loss
+from ..losses import Loss, Targets
 from ..matrices import Columns, Matrix, Selection
 from ..runtime.numbers import Array, indices
 
 # A column whose centre is this many times its scale loses too many digits to implicit centring.
-_LARGE_OFFSET = 1e3
+_FAR = 1e3
 # This share of the mean curvature lets in rows that are flat now but may not be after the step.
 _CURVATURE_FLOOR = 0.2
 
@@ -26,16 +26,15 @@ class Batch(NamedTuple):
     """
 
     X: Matrix
-    y: Array
-    weights: Array
+    targets: Targets
     intercept: bool = False
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
-        X, y, weights, intercepts = zip(*parts, strict=True)
-        return cls(X[0].stack(X), np.concatenate(y), np.concatenate(weights), intercepts[0])
+        X, targets, intercepts = zip(*parts, strict=True)
+        return cls(X[0].stack(X), Targets.stack(targets), intercepts[0])
 
 
 class Drawn(NamedTuple):
@@ -43,8 +42,7 @@ class Drawn(NamedTuple):
 
     array: Any
     rows: Array | None
-    y: Array
-    weights: Array
+    targets: Targets
     predictions: Array
 
 
@@ -65,36 +63,42 @@ class Partition:
     """
 
     X: Matrix
-    y: Array
-    weights: Array
+    targets: Targets
     columns: Columns | None = None
     _visit: _Visit | None = field(default=None, init=False, repr=False)
 
+    @property
+    def n_rows(self) -> int:
+        return self.X.shape[0]
+
+    def with_targets(self, **parts: Any) -> Self:
+        return replace(self, targets=self.targets._replace(**parts))
+
     @cached_property
-    def _offset_columns(self) -> tuple[Array, Matrix] | None:
-        """The columns with a large offset, and a centred copy of them."""
+    def _far_columns(self) -> tuple[Array, Matrix] | None:
+        """The columns that lie far from zero, and a centred copy of them."""
         if self.columns is None or self.columns.center is None:
             return None
-        large = np.abs(self.columns.center) > _LARGE_OFFSET * self.columns.given_scale
+        large = np.abs(self.columns.center) > _FAR * self.columns.given_scale
         large[self.columns.blank] = False
         if not large.any():
             return None
         which = np.flatnonzero(large)
         selection = Selection(which, self.columns.center[which], np.ones(len(which)), False, float)
-        return which, self.X.take(indices(len(self.y)), selection)
+        return which, self.X.take(indices(self.n_rows), selection)
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Array, Array]:
         """Return the loss's totals and its gradient, from one pass over X."""
         assert self.columns is not None
         center, factor = self.columns.center, self.columns.factor
-        shape = len(self.y), coef.shape[1]
-        visit = _Visit(coef, np.empty(shape), np.empty(len(self.y)))
-        slopes = np.empty(shape) if self._offset_columns is not None else None
+        shape = self.n_rows, coef.shape[1]
+        visit = _Visit(coef, np.empty(shape), np.empty(self.n_rows))
+        slopes = np.empty(shape) if self._far_columns is not None else None
         w, base, explicit = coef[:-1], coef[-1], None
         if factor is not None:
             w = w * factor[:, None]
-        if self._offset_columns is not None:
-            which, centered = self._offset_columns
+        if self._far_columns is not None:
+            which, centered = self._far_columns
             explicit, w = centered.matvec(w[which]), w.copy()
             w[which] = 0
         if center is not None:
@@ -104,15 +108,15 @@ class Partition:
             predictions = np.add(products, base, out=visit.predictions[rows])
             if explicit is not None:
                 predictions += explicit[rows]
-            totals, slope, curvature = loss.evaluate(predictions, self.y[rows], self.weights[rows])
+            totals, slope, curvature = loss.evaluate(predictions, self.targets.take(rows))
             curvature.diagonal.sum(axis=1, out=visit.curvature[rows])
             if slopes is not None:
                 slopes[rows] = slope
             return np.concatenate([totals, slope.sum(axis=0)]), slope
 
         def compiled() -> Slopes:
-            offsets = base if explicit is None else base + explicit[:, 0]
-            return Slopes(loss.kernel, self.y, self.weights, np.broadcast_to(offsets, len(self.y)))
+            rest = base if explicit is None else base + explicit[:, 0]
+            return Slopes(loss.kernel, self.targets, np.broadcast_to(rest, self.n_rows))
 
         sums, product = self.X.sweep(w, respond, compiled)
         totals, mean_slope = sums[: -shape[1]], sums[-shape[1] :]
@@ -135,12 +139,10 @@ class Partition:
     def predictions(self, loss: Loss, coef: Array) -> Array:
         return self._visited(loss, coef).predictions
 
-    def residuals(self, loss: Loss, coef: Array) -> Array:
-        return self.y - self.predictions(loss, coef)[:, 0]
-
-    def totals(self, loss: Loss, coef: Array) -> Array:
+    def totals(self, loss: Loss, coef: Array, with_offset: bool) -> Array:
         """Return the loss's totals; X is not read if it was last evaluated at `coef`."""
-        return loss.evaluate(self.predictions(loss, coef), self.y, self.weights).totals
+        targets = self.targets if with_offset else self.targets._replace(offset=None)
+        return loss.evaluate(self.predictions(loss, coef), targets).totals
 
     @cached_property
     def _squared_norms(self) -> Array:
@@ -149,7 +151,7 @@ class Partition:
         precision = self.columns.given_scale**-2.0
         precision[self.columns.blank] = 0
         return np.where(
-            self.weights > 0, self.X.moments(precision, 1, self.columns.center)[:, 1], 0
+            self.targets.weights > 0, self.X.moments(precision, 1, self.columns.center)[:, 1], 0
         )
 
     def take(self, rows: Array, multiplicity: Array | float, selection: Selection) -> Batch:
@@ -158,14 +160,14 @@ class Partition:
             # A blank column may still hold rounding errors.
             factor[np.isin(selection.columns, self.columns.blank, kind="table")] = 0
             selection = selection._replace(factor=factor)
-        weights = self.weights[rows] * multiplicity
-        if not weights.all():
-            rows, weights = rows[weights > 0], weights[weights > 0]
-        return Batch(self.X.take(rows, selection), self.y[rows], weights, selection.intercept)
+        targets = self.targets.take(rows, multiplicity)
+        if not targets.weights.all():
+            rows, targets = rows[targets.weights > 0], targets.take(targets.weights > 0)
+        return Batch(self.X.take(rows, selection), targets, selection.intercept)
 
     def draw(self, rows: Array, multiplicity: Array, loss: Loss, coef: Array, copy: bool) -> Drawn:
         """Return some rows with their predictions at `coef`; they are copied only if need be."""
-        rest = self.y[rows], self.weights[rows] * multiplicity, self.predictions(loss, coef)[rows]
+        rest = self.targets.take(rows, multiplicity), self.predictions(loss, coef)[rows]
         array = None if copy else self.X.row_array(None)
         return (
             Drawn(self.X.row_array(rows), None, *rest)
@@ -174,15 +176,16 @@ class Partition:
         )
 
     def take_all(self, selection: Selection) -> Batch:
-        return self.take(indices(len(self.y)), 1.0, selection)
+        return self.take(indices(self.n_rows), 1.0, selection)
 
     def sample(self, size: int, seed: int, loss: Loss, coef: Array, selection: Selection) -> Batch:
         """Draw about `size` rows, in proportion to their share of the Hessian's trace."""
-        if size >= len(self.y) or not self.weights.any():
+        weights = self.targets.weights
+        if size >= self.n_rows or not weights.any():
             return self.take_all(selection)
         curvature = self._visited(loss, coef).curvature
-        floor = _CURVATURE_FLOOR * curvature.sum() / self.weights.sum() or 1.0
+        floor = _CURVATURE_FLOOR * curvature.sum() / weights.sum() or 1.0
         uniforms = np.random.default_rng(seed).random(size)
         rows, multiplicity = np.empty(size, np.intp), np.empty(size)
-        n = draw(curvature, self.weights, self._squared_norms, floor, uniforms, rows, multiplicity)
+        n = draw(curvature, weights, self._squared_norms, floor, uniforms, rows, multiplicity)
         return self.take(rows[:n], multiplicity[:n], selection)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels.sparse import renumber
+from ..losses import Targets
 from ..matrices import DenseMatrix, Matrix, Selection, as_matrix
 from ..runtime.numbers import Array, indices
 from .partition import Drawn
@@ -22,8 +23,7 @@ class Rows(NamedTuple):
     rows: Array
     features: Array | slice
     factor: Array | None
-    y: Array
-    weights: Array
+    targets: Targets
     predictions: Array
 
     @classmethod
@@ -31,22 +31,22 @@ class Rows(NamedTuple):
         cls, parts: Sequence[Drawn], factor: Array | None, widen: Callable[[Array], Array]
     ) -> Self:
         """Join the partitions' rows; sparse ones keep `widen` of the columns that they touch."""
-        arrays, chosen, *per_row = zip(*parts, strict=True)
-        y, weights, predictions = (
-            part[0] if len(part) == 1 else np.concatenate(part) for part in per_row
-        )
+        arrays, chosen, own, values = zip(*parts, strict=True)
+        targets, predictions = Targets.stack(own), np.concatenate(values)
         X, rows = arrays[0], chosen[0]
         if rows is None:
             stack: Any = sparse.vstack if sparse.issparse(X) else np.vstack
-            X, rows = X if len(parts) == 1 else stack(arrays), indices(len(y))
+            X, rows = X if len(parts) == 1 else stack(arrays), indices(len(predictions))
         if not sparse.issparse(X):
-            return cls(as_matrix(X), rows, slice(X.shape[1]), factor, y, weights, predictions)
+            return cls(as_matrix(X), rows, slice(X.shape[1]), factor, targets, predictions)
         touched, places = renumber(X.indices)
         if (features := widen(touched)) is not touched:
             places = features.searchsorted(touched).astype(places.dtype)[places]
-        X = sparse.csr_array((X.data, places, X.indptr), shape=(len(y), max(len(features), 1)))
+        X = sparse.csr_array(
+            (X.data, places, X.indptr), shape=(len(predictions), max(len(features), 1))
+        )
         factor = None if factor is None else factor[features]
-        return cls(as_matrix(X), rows, features, factor, y, weights, predictions)
+        return cls(as_matrix(X), rows, features, factor, targets, predictions)
 
     def gradient(self, slope: Array) -> Array:
         """Return X' slope, in all of its columns."""

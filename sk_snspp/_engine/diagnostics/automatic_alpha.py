@@ -1,4 +1,4 @@
-"""A strength for the Student-t lasso that needs no search."""
+"""A strength for the lasso that needs no search."""
 
 import math
 
@@ -23,11 +23,13 @@ _LEAST_SPREAD = 0.01
 _MAX_ROWS, _MAX_COLUMNS = 2000, 200
 
 
-def automatic_alpha(problem: Problem, n_samples: float, df: float) -> float:
-    """Return a share of the largest gradient that noise gives to standardised columns."""
+def automatic_alpha(problem: Problem, n_samples: float) -> float:
+    """Return a share of the largest gradient that noise gives to standardised columns.
+
+    The noise is slopes of standard deviation one.
+    """
     n_features = problem.data.n_columns
-    slope = 2 / math.sqrt((df + 1) * (df + 3))
-    universal = slope * math.sqrt(2 * math.log(max(n_features, 2)) / n_samples)
+    universal = math.sqrt(2 * math.log(max(n_features, 2)) / n_samples)
     tallness = min(math.sqrt(_ROWS_PER_COLUMN * n_features / n_samples), 1)
     spread = min(max(_spread(problem, n_samples) / _INDEPENDENT, _LEAST_SPREAD), 1)
     return _SHARE * universal * tallness * spread
@@ -42,7 +44,7 @@ def _spread(problem: Problem, n_samples: float) -> float:
     data = problem.data
     features = indices(0, data.n_columns, -(-data.n_columns // _MAX_COLUMNS))
     selection = WorkingSet.standardized(problem, features, float).selection
-    X, _, weights, _ = data.spaced_rows(_MAX_ROWS, selection)
+    X, (_, weights, _), _ = data.spaced_rows(_MAX_ROWS, selection)
     block = X.block(slice(0, len(weights)), indices(len(features)))
     block = block[np.ptp(block, axis=1) > 0] if len(weights) else block[:0]
     if len(block) < 2:

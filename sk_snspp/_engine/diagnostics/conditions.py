@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..losses import ClassificationLoss
 from ..problem import Point
 from ..runtime.numbers import TINY, Array
 
@@ -23,23 +22,25 @@ class Certificate(NamedTuple):
 def certify(point: Point) -> Certificate:
     """Judge a point on all features."""
     problem = point.problem
-    if isinstance(problem.loss, ClassificationLoss) and problem.penalty.has_dual:
-        given = point.coef, point.gradient, point.sums, problem.penalty, point.noise
+    if problem.kernel.has_dual and problem.penalty.has_dual:
+        given = point.coef, point.gradient, point.sums, problem.kernel, problem.penalty, point.noise
         return Certificate(*problem.certifier.duality_gap(*given))
     return Certificate(residual(point), math.nan)
 
 
 def separates(point: Point) -> bool:
-    """Whether the point's unpenalised part classifies all rows rightly, so there is no optimum."""
-    problem, loss = point.problem, point.problem.loss
-    if not isinstance(loss, ClassificationLoss) or not loss.separates(point.sums):
+    """Whether the point's unpenalised part alone lowers every row's loss for ever."""
+    problem, kernel = point.problem, point.problem.kernel
+    if not kernel.lacks_optimum(point.sums):
         return False
     is_loose = np.broadcast_to(problem.penalty.take(point.support).unpenalized, len(point.support))
-    if is_loose.all() or not is_loose.any():
-        return bool(is_loose.all())
+    if is_loose.all() and problem.data.offset_mean is None:
+        return True
+    if not is_loose.any():
+        return False
     coef = point.coef.copy()
     coef[point.support[~is_loose]] = 0
-    return loss.separates(problem.data.sums(loss, coef))
+    return kernel.lacks_optimum(problem.data.sums(problem.loss, coef, with_offset=False))
 
 
 def is_at_rounding(point: Point) -> bool:
@@ -50,7 +51,7 @@ def is_at_rounding(point: Point) -> bool:
 def residual(point: Point) -> float:
     """Return the largest violation of the first-order conditions, free of units."""
     problem = point.problem
-    given = point.coef, point.gradient, point.sums, problem.penalty, problem.loss.unit
+    given = point.coef, point.gradient, point.sums, problem.penalty, problem.kernel.unit
     return problem.certifier.first_order_residual(*given)
 
 

@@ -1,7 +1,7 @@
 """Second opinions on a point whose first-order residual is small, from an undamped Newton step.
 
 Nearly collinear features make valleys so flat that the gradient along them passes any tolerance,
-and so long that much remains to be gained. Separated classes make valleys without an end. A duality
+and so long that much remains to be gained. Separated rows make valleys without an end. A duality
 gap sees both; a residual does not.
 """
 
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Batch
-from ..losses import ClassificationLoss
 from ..newton import Experience, primal_newton
 from ..problem import Point
 from ..runtime.clock import Clock
@@ -40,7 +39,7 @@ _NAMED_SHARE = 0.3
 class _Step(NamedTuple):
     """A Newton step on a working set, the batch behind it, and its predicted gain.
 
-    `unit` is squared slope over curvature, which for the logistic loss is near 1.
+    `unit` is squared slope over curvature, the scale on which a gain counts.
     """
 
     working_set: WorkingSet
@@ -111,10 +110,10 @@ def _is_bounded(point: Point, features: Array, tol: float, zeros_only: bool) -> 
 
 
 def separating_features(point: Point, clock: Clock) -> Array:
-    """List the unpenalised features along which a classifier's loss falls for ever, if any."""
+    """List the unpenalised features along which the loss falls for ever, if any."""
     problem, none = point.problem, np.zeros(0, np.intp)
     is_loose = np.broadcast_to(problem.penalty.take(point.support).unpenalized, len(point.support))
-    if not (isinstance(problem.loss, ClassificationLoss) and is_loose.any()):
+    if not (problem.loss.has_asymptote and is_loose.any()):
         return none
     features = point.support
     for count in range(1, _MOST_LONG_STEPS + 1):
@@ -131,5 +130,5 @@ def separating_features(point: Point, clock: Clock) -> Array:
 
 
 def _margins(scores: Array) -> Array:
-    """Return the largest difference between two classes in each row of scores."""
+    """Return the largest difference between two outputs in each row, or else the size of one."""
     return np.abs(scores[:, 0]) if scores.shape[1] == 1 else np.ptp(scores, axis=1)

@@ -1,20 +1,52 @@
 cimport cython
 
-# Weighted sums over the rows; see `losses.base.Sums`.
+from .simd cimport dot4_double
+
+cdef enum:
+    CHUNK = 256
+    MAX_PARAMETERS = 2
+
+# Weighted sums over the rows. Each loss names its own statistics, and no one else reads them.
 cdef struct Sums:
     double value
     double squared_slope
-    double first
-    double second
+    double statistics[2]
+
+# Unweighted results for a chunk of rows.
+cdef struct Chunk:
+    double value[CHUNK]
+    double squared_slope[CHUNK]
+    double statistics[2][CHUNK]
+    double slope[CHUNK]
+    double curvature[CHUNK]
+
+# How slopes that do not sum to zero become a dual point; see `RowLoss.balance`.
+cdef struct Balance:
+    double kept
+    double constant
+    double value
 
 
 cdef inline Sums sums_of(given):
     """Translate Python's `Sums`."""
-    return Sums(given[0], given[1], given[2][0], given[2][1])
+    cdef Sums sums
+    sums.value, sums.squared_slope, (sums.statistics[0], sums.statistics[1]) = given
+    return sums
 
 
 cdef inline tuple totals_of(Sums sums):
-    return sums.value, sums.squared_slope, sums.first, sums.second
+    return sums.value, sums.squared_slope, sums.statistics[0], sums.statistics[1]
+
+
+cdef inline void add_up(Chunk* rows, const double* weights, Py_ssize_t n, Sums* to) noexcept nogil:
+    cdef double part[4]
+    dot4_double(
+        rows.value, rows.squared_slope, rows.statistics[0], rows.statistics[1], weights, n, part
+    )
+    to.value += part[0]
+    to.squared_slope += part[1]
+    to.statistics[0] += part[2]
+    to.statistics[1] += part[3]
 
 
 @cython.final
@@ -29,37 +61,44 @@ cdef class Curvature:
     cdef void assign(self, Curvature other) noexcept nogil
 
 
+@cython.final
+cdef class TargetView:
+    cdef const double[::1] y, weights
+    cdef const double[:, :] offset
+    cdef double[:, ::1] shifted
+    cdef bint has_offset
+
+
 cdef class RowLoss:
+    cdef readonly double unit, size, constant, linear_factor, quadratic_factor
+    cdef readonly bint has_dual
+    cdef double own[MAX_PARAMETERS]
+    cdef Py_ssize_t n_parameters
+
+    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil
     cdef void slope(
         self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
     ) noexcept nogil
-    cdef Sums respond(
-        self, const double[:, ::1] z, const double[::1] y, double[:, ::1] slope, Curvature curvature
+    cdef void respond_to_chunk(
+        self, const double[:, ::1] z, const double* y, Py_ssize_t start, int n,
+        double[:, ::1] slope, Curvature curvature, Sums* sums,
     ) noexcept nogil
+    cdef bint shows_no_optimum(self, Sums sums) noexcept nogil
+    cdef Balance balance(self, const double[::1] surplus) noexcept nogil
+    cdef double divergence(self, Sums sums, double rest) noexcept nogil
 
-
-cdef enum:
-    CHUNK = 256
-
-# Unweighted results for a chunk of rows. The terms are those of `Sums`.
-cdef struct Chunk:
-    double terms[4][CHUNK]
-    double slope[CHUNK]
-    double curvature[CHUNK]
-
-
-cdef class ScalarLoss(RowLoss):
-    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil
-
-
-cdef class StudentT(ScalarLoss):
-    cdef double width, floor
+    cdef Sums respond(
+        self, const double[:, ::1] z, TargetView targets, double[:, ::1] slope, Curvature curvature
+    ) noexcept nogil
+    cdef void slope_at(
+        self, TargetView targets, Py_ssize_t row, double* z, Py_ssize_t n_outputs, double* out
+    ) noexcept nogil
 
 
 @cython.final
 cdef class Slopes:
     cdef RowLoss loss
-    cdef const double[::1] y, weights
-    cdef const double[:] offsets
+    cdef TargetView targets
+    cdef const double[:] base
 
     cdef double at(self, Py_ssize_t row, double product) noexcept nogil

@@ -1,3 +1,5 @@
+from typing import Any
+
 from ..runtime.numbers import Array
 
 class Curvature:
@@ -6,15 +8,15 @@ class Curvature:
     def apply(self, V: Array) -> Array: ...
 
 class RowLoss:
-    def evaluate(
-        self, predictions: Array, y: Array, weights: Array
-    ) -> tuple[Array, Array, Curvature]: ...
-
-class Logistic(RowLoss): ...
-class Multinomial(RowLoss): ...
-
-class StudentT(RowLoss):
-    def __init__(self, width: float, floor: float) -> None: ...
+    unit: float
+    size: float
+    constant: float
+    linear_factor: float
+    quadratic_factor: float
+    has_dual: bool
+    parameters: tuple[float, ...]
+    def lacks_optimum(self, sums: Any) -> bool: ...
+    def evaluate(self, predictions: Array, targets: Any) -> tuple[Array, Array, Curvature]: ...
 
 class Slopes:
-    def __init__(self, loss: RowLoss, y: Array, weights: Array, offsets: Array) -> None: ...
+    def __init__(self, loss: RowLoss, targets: Any, base: Array) -> None: ...

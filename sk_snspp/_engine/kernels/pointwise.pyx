@@ -1,4 +1,4 @@
-"""The arithmetic of the losses: for one row inside a compiled loop, and for many at once.
+"""What compiled code asks of a loss: for one row inside a compiled loop, and for many at once.
 
 For many rows, predictions and slopes have a row per output, so that loops over X's rows vectorise.
 """
@@ -6,9 +6,9 @@ For many rows, predictions and slopes have a row per output, so that loops over 
 import numpy as np
 
 cimport cython
-from libc.math cimport exp, fabs
+from libc.string cimport memset
 
-from .simd cimport cloned, dot4_double, exp_negative, log1p_positive, sum_of, sum_of_distances
+from .simd cimport cloned, sum_of, sum_of_distances
 
 
 cdef cloned _multiply(Curvature curvature, double[:, ::1] V) noexcept nogil:
@@ -42,7 +42,7 @@ cdef cloned _compare(const double[:, ::1] a, const double[:, ::1] b, double* out
 cdef class Curvature:
     """Each row's weighted Hessian in its predictions.
 
-    `own` is its diagonal. With several outputs it is `weight * (diag(p) - p p')`.
+    `own` is its diagonal. Several outputs are coupled as by a softmax, `weight * (diag(p) - p p')`.
     """
 
     def __init__(self, weights, Py_ssize_t n_outputs):
@@ -83,230 +83,145 @@ cdef class Curvature:
             self.probabilities[:, :] = other.probabilities
 
 
-cdef class RowLoss:
-    """A loss of one row's predictions."""
-
-    cdef void slope(
-        self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
-    ) noexcept nogil:
-        """Write one row's unweighted slopes."""
-
-    cdef Sums respond(
-        self, const double[:, ::1] z, const double[::1] y, double[:, ::1] slope, Curvature curvature
-    ) noexcept nogil:
-        """Write the slopes and the curvature under the curvature's weights, and return the sums."""
-
-    def evaluate(self, predictions, const double[::1] y, weights):
-        """Return the sums, the weighted slopes and the curvature; outputs are columns here."""
-        cdef const double[:, ::1] z = np.ascontiguousarray(predictions.T)
-        cdef Curvature curvature = Curvature(weights, z.shape[0])
-        slope = np.empty((z.shape[0], z.shape[1]))
-        cdef double[:, ::1] out = slope
-        cdef Sums sums
-        with nogil:
-            sums = self.respond(z, y, out, curvature)
-        return np.array(totals_of(sums)), slope.T, curvature
-
-
 @cython.final
-cdef class Slopes:
-    """Each row's weighted slope, for one output, given its prediction less an offset."""
+cdef class TargetView:
+    """A `Targets` record, as compiled code reads it."""
 
-    def __init__(self, RowLoss loss, y, weights, offsets):
-        self.loss, self.y, self.weights, self.offsets = loss, y, weights, offsets
-
-    cdef double at(self, Py_ssize_t row, double product) noexcept nogil:
-        cdef double slope, prediction = product + self.offsets[row]
-        self.loss.slope(&prediction, 1, self.y[row], &slope)
-        return self.weights[row] * slope
-
-
-cdef inline void _add_terms(
-    Chunk* chunk, const double* weights, Py_ssize_t n, Sums* sums
-) noexcept nogil:
-    cdef double part[4]
-    dot4_double(chunk.terms[0], chunk.terms[1], chunk.terms[2], chunk.terms[3], weights, n, part)
-    sums.value += part[0]
-    sums.squared_slope += part[1]
-    sums.first += part[2]
-    sums.second += part[3]
+    def __init__(self, targets):
+        self.y, self.weights, offset = targets
+        self.has_offset = offset is not None
+        if self.has_offset:
+            self.offset, self.shifted = offset.T, None
 
 
 cdef cloned _weigh(
     Chunk* chunk, const double* weights, Py_ssize_t n, double* slope, double* curvature, Sums* sums
 ) noexcept nogil:
     cdef Py_ssize_t i
-    _add_terms(chunk, weights, n, sums)
     for i in range(n):
+        chunk.squared_slope[i] = chunk.slope[i] * chunk.slope[i]
         slope[i], curvature[i] = weights[i] * chunk.slope[i], weights[i] * chunk.curvature[i]
+    add_up(chunk, weights, n, sums)
 
 
-cdef class ScalarLoss(RowLoss):
-    """A loss of one prediction per row."""
+cdef class RowLoss:
+    """A loss of a row's predictions, never negative. With one output, `fill` is all that it needs.
 
-    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
-        pass
+    Predictions leave out the offset everywhere in the engine; `respond` and `slope_at` add it.
 
-    cdef Sums respond(
-        self, const double[:, ::1] z, const double[::1] y, double[:, ::1] slope, Curvature curvature
-    ) noexcept nogil:
-        cdef Chunk chunk
-        cdef Sums sums = Sums(0, 0, 0, 0)
-        cdef Py_ssize_t start = 0, n
-        while start < z.shape[1]:
-            n = min(<Py_ssize_t>CHUNK, z.shape[1] - start)
-            self.fill(&z[0, start], &y[start], n, &chunk)
-            _weigh(
-                &chunk, &curvature.weights[start], n, &slope[0, start], &curvature.own[0, start],
-                &sums
-            )
-            start += n
-        return sums
-
-
-cdef cloned _fill_logistic(const double* z, const double* y, int n, Chunk* out) noexcept nogil:
-    cdef int i
-    cdef double sign, margin, decay, larger, miss
-    for i in range(n):
-        sign = 2 * y[i] - 1
-        margin = sign * z[i]
-        decay = exp_negative(-fabs(margin))
-        larger = 1 / (1 + decay)
-        miss = decay * larger if margin > 0 else larger
-        out.slope[i] = -sign * miss
-        out.curvature[i] = decay * larger * larger
-        out.terms[0][i] = log1p_positive(decay) - (0 if margin > 0 else margin)
-        out.terms[1][i] = miss * miss
-        out.terms[2][i] = decay if margin > 0 else 1 / decay
-        out.terms[3][i] = 0. if margin > 0 else 1.
-
-
-cdef class Logistic(ScalarLoss):
-    """log(1 + exp(-margin)), for y in {0, 1}."""
-
-    cdef void slope(
-        self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
-    ) noexcept nogil:
-        cdef double sign = 2 * y - 1
-        out[0] = -sign / (1 + exp(sign * prediction[0]))
-
-    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
-        _fill_logistic(z, y, n, out)
-
-
-cdef cloned _fill_student_t(
-    const double* z, const double* y, int n, double inverse, double floor, Chunk* out
-) noexcept nogil:
-    cdef int i
-    cdef double r, near, far, bend
-    for i in range(n):
-        r = (z[i] - y[i]) * inverse
-        near = 1 / (1 + r * r)
-        far = r * near * r
-        bend = near - far
-        out.slope[i] = 2 * r * near * inverse
-        out.curvature[i] = 2 * near * inverse * inverse * (bend if bend > floor else floor)
-        out.terms[0][i] = log1p_positive(r * r)
-        out.terms[1][i] = out.slope[i] * out.slope[i]
-        out.terms[2][i] = far
-        out.terms[3][i] = far * near
-
-
-cdef class StudentT(ScalarLoss):
-    """log(1 + (residual / width)^2).
-
-    Its curvature is kept above `floor` times that of the tightest quadratic majorant, so a
-    floor of -1 leaves it exact.
+    Attributes
+    ----------
+    unit, size
+        The natural sizes of a prediction and of the loss, which keep the solvers free of units.
+    constant
+        The term of the objective that does not depend on the coefficients.
+    linear_factor, quadratic_factor
+        What the penalty's norms and its ridge are multiplied by.
+    has_dual
+        Whether it is convex and gives a `balance`, and so a duality gap.
+    own
+        Its own parameters, which a `Nuisance` may change in place.
     """
 
-    def __init__(self, double width, double floor):
-        self.width, self.floor = width, floor
-
-    cdef void slope(
-        self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
-    ) noexcept nogil:
-        cdef double r = (prediction[0] - y) / self.width
-        out[0] = 2 * r / (1 + r * r) / self.width
+    def __cinit__(self):
+        self.unit = self.size = self.linear_factor = self.quadratic_factor = 1
 
     cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
-        _fill_student_t(z, y, n, 1 / self.width, self.floor, out)
-
-
-cdef cloned _respond_multinomial(
-    const double[:, ::1] z, const double* y, const double* weights, Py_ssize_t start, Py_ssize_t n,
-    double[:, ::1] slope, Curvature curvature, Sums* sums,
-) noexcept nogil:
-    cdef Chunk chunk
-    cdef double top[CHUNK]
-    cdef double lag[CHUNK]
-    cdef double own[CHUNK]
-    cdef double rivals[CHUNK]
-    cdef double inverse[CHUNK]
-    cdef const double* scores
-    cdef double* out
-    cdef double* bends
-    cdef double label, p, miss
-    cdef Py_ssize_t i, k, n_outputs = z.shape[0]
-    for i in range(n):
-        top[i], lag[i], own[i], rivals[i], chunk.terms[1][i] = z[0, start + i], 0, 0, 0, 0
-    for k in range(n_outputs):
-        scores = &z[k, start]
-        for i in range(n):
-            top[i] = scores[i] if scores[i] > top[i] else top[i]
-    # Summing the rivals apart keeps the digits of a loss that is close to zero.
-    for k in range(n_outputs):
-        scores, out, label = &z[k, start], &slope[k, start], k
-        for i in range(n):
-            out[i] = exp_negative(scores[i] - top[i])
-            lag[i] += top[i] - scores[i] if y[i] == label else 0
-            own[i] += out[i] if y[i] == label else 0
-            rivals[i] += 0 if y[i] == label else out[i]
-    for i in range(n):
-        inverse[i] = 1 / (own[i] + rivals[i])
-        chunk.terms[0][i] = lag[i] + log1p_positive(rivals[i] + (own[i] - 1))
-        chunk.terms[2][i] = rivals[i] / own[i]
-        chunk.terms[3][i] = 0. if lag[i] + rivals[i] * (rivals[i] >= 1) == 0 else 1.
-    for k in range(n_outputs):
-        out, bends, label = &slope[k, start], &curvature.own[k, start], k
-        if n_outputs > 1:
-            for i in range(n):
-                curvature.probabilities[k, start + i] = out[i] * inverse[i]
-        for i in range(n):
-            p = out[i] * inverse[i]
-            miss = rivals[i] * inverse[i] if y[i] == label else 1 - p
-            bends[i] = weights[i] * p * miss
-            p = -miss if y[i] == label else p
-            chunk.terms[1][i] += p * p
-            out[i] = weights[i] * p
-    _add_terms(&chunk, weights, n, sums)
-
-
-cdef class Multinomial(RowLoss):
-    """logsumexp(prediction) - prediction[y]."""
+        """Write the values, slopes, curvatures and statistics of `n` rows with one output."""
 
     cdef void slope(
         self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
     ) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef double top = prediction[0], total = 0
-        for k in range(n_outputs):
-            top = max(top, prediction[k])
-        for k in range(n_outputs):
-            out[k] = exp(prediction[k] - top)
-            total += out[k]
-        for k in range(n_outputs):
-            out[k] /= total
-        out[<Py_ssize_t>y] -= 1
+        """Write one row's slopes; a loss with siblings should know a shorter way."""
+        cdef Chunk chunk
+        self.fill(prediction, &y, 1, &chunk)
+        out[0] = chunk.slope[0]
+
+    cdef void respond_to_chunk(
+        self, const double[:, ::1] z, const double* y, Py_ssize_t start, int n,
+        double[:, ::1] slope, Curvature curvature, Sums* sums,
+    ) noexcept nogil:
+        """Write the weighted derivatives of `n` rows from `start` on, and add to the sums."""
+        cdef Chunk chunk
+        self.fill(&z[0, start], y, n, &chunk)
+        _weigh(
+            &chunk, &curvature.weights[start], n, &slope[0, start], &curvature.own[0, start], sums
+        )
+
+    cdef bint shows_no_optimum(self, Sums sums) noexcept nogil:
+        """Whether any larger multiple of the predictions would lower every row's loss."""
+        return False
+
+    cdef Balance balance(self, const double[::1] surplus) noexcept nogil:
+        """Mix slopes, whose mean is `surplus`, with those of constant predictions, to mean zero.
+
+        The mixture is `kept` times the slopes, plus `constant` times the slopes of the best
+        constant predictions, plus a number. Its dual value is at least `kept` times theirs, plus
+        `value`. All this is without offsets.
+        """
+
+    cdef double divergence(self, Sums sums, double rest) noexcept nogil:
+        """Bound the Fenchel-Young gap between the predictions and `1 - rest` times their slopes."""
+        return rest * sums.value
 
     cdef Sums respond(
-        self, const double[:, ::1] z, const double[::1] y, double[:, ::1] slope, Curvature curvature
+        self, const double[:, ::1] z, TargetView targets, double[:, ::1] slope, Curvature curvature
     ) noexcept nogil:
-        cdef Sums sums = Sums(0, 0, 0, 0)
-        cdef Py_ssize_t start = 0, n
+        """Write the weighted slopes and the curvature, and return the sums."""
+        cdef Sums sums
+        cdef Py_ssize_t i, k, start = 0, n
+        memset(&sums, 0, sizeof(sums))
+        if targets.has_offset:
+            if targets.shifted is None:
+                with gil:
+                    targets.shifted = np.empty((z.shape[0], z.shape[1]))
+            for k in range(z.shape[0]):
+                for i in range(z.shape[1]):
+                    targets.shifted[k, i] = z[k, i] + targets.offset[k, i]
+            z = targets.shifted
         while start < z.shape[1]:
             n = min(<Py_ssize_t>CHUNK, z.shape[1] - start)
-            _respond_multinomial(
-                z, &y[start], &curvature.weights[start], start, n, slope, curvature, &sums
-            )
+            self.respond_to_chunk(z, &targets.y[start], start, n, slope, curvature, &sums)
             start += n
         return sums
+
+    cdef void slope_at(
+        self, TargetView targets, Py_ssize_t row, double* z, Py_ssize_t n_outputs, double* out
+    ) noexcept nogil:
+        """Write one row's unweighted slopes; its predictions `z` are overwritten."""
+        cdef Py_ssize_t k
+        for k in range(n_outputs if targets.has_offset else 0):
+            z[k] += targets.offset[k, row]
+        self.slope(z, n_outputs, targets.y[row], out)
+
+    @property
+    def parameters(self):
+        return tuple([self.own[k] for k in range(self.n_parameters)])
+
+    def lacks_optimum(self, sums):
+        return self.shows_no_optimum(sums_of(sums))
+
+    def evaluate(self, predictions, targets):
+        """Return the sums, the weighted slopes and the curvature; outputs are columns here."""
+        cdef const double[:, ::1] z = np.ascontiguousarray(predictions.T)
+        cdef TargetView view = TargetView(targets)
+        cdef Curvature curvature = Curvature(targets.weights, z.shape[0])
+        slope = np.empty((z.shape[0], z.shape[1]))
+        cdef double[:, ::1] out = slope
+        cdef Sums sums
+        with nogil:
+            sums = self.respond(z, view, out, curvature)
+        return np.array(totals_of(sums)), slope.T, curvature
+
+
+@cython.final
+cdef class Slopes:
+    """Each row's weighted slope, for one output, given its prediction less a `base`."""
+
+    def __init__(self, RowLoss loss, targets, base):
+        self.loss, self.targets, self.base = loss, TargetView(targets), base
+
+    cdef double at(self, Py_ssize_t row, double product) noexcept nogil:
+        cdef double slope, prediction = product + self.base[row]
+        self.loss.slope_at(self.targets, row, &prediction, 1, &slope)
+        return self.targets.weights[row] * slope

@@ -17,7 +17,7 @@ from libc.math cimport INFINITY, ceil, expm1, fabs, log1p, sqrt
 from libc.stdint cimport int8_t, int32_t, int64_t
 
 from ..penalties.elastic_net cimport ElasticNet
-from .pointwise cimport RowLoss
+from .pointwise cimport RowLoss, TargetView
 from .simd cimport cloned, dot_double, dot_float, prefetch, real
 
 # Dense X has no indices; int8 stands for that layout.
@@ -97,7 +97,7 @@ cdef cloned _run(
             if layout is not int8_t and s.lazy:
                 n_touched = _wake(s, indices, indptr[i], indptr[i + 1], t, n_touched)
             _predict(s, data, indices, indptr, i)
-            s.loss.slope(&s.prediction[0], s.n_outputs, s.y[i], &s.slopes[b, 0])
+            s.loss.slope_at(s.targets, i, &s.prediction[0], s.n_outputs, &s.slopes[b, 0])
             for k in range(s.n_outputs):
                 _add_row(s, data, indices, indptr, i, &s.direction[k, 0],
                          s.batch_weights[i] / size * (s.slopes[b, k] - s.table[i, k]))
@@ -134,7 +134,7 @@ cdef cloned _run(
                 i = s.batches[t, b]
                 for k in range(s.n_outputs):
                     _add_row(s, data, indices, indptr, i, &s.drift[k, 0],
-                             s.weights[i] * (s.slopes[b, k] - s.table[i, k]))
+                             s.targets.weights[i] * (s.slopes[b, k] - s.table[i, k]))
                     s.table[i, k] = s.slopes[b, k]
 
     if layout is not int8_t and s.lazy:
@@ -151,9 +151,10 @@ cdef class Loop:
     """
 
     cdef RowLoss loss
+    cdef TargetView targets
     cdef ElasticNet penalty
     cdef double[::1] point, metric
-    cdef const double[::1] y, weights, batch_weights, l1, l2, steps, factor
+    cdef const double[::1] batch_weights, l1, l2, steps, factor
     cdef double[:, ::1] coef, drift, table, squares, total, direction, slopes
     cdef double[::1] prediction
     cdef int32_t[::1] taken, touched
@@ -164,8 +165,8 @@ cdef class Loop:
     cdef readonly bint lazy
 
     def __init__(self, state):
-        self.loss, self.y = state.loss, state.y
-        self.weights, self.batch_weights = state.weights, state.batch_weights
+        self.loss, self.targets = state.loss, TargetView(state.targets)
+        self.batch_weights = state.batch_weights
         self.penalty = state.penalty
         self.lazy, self.positive = self.penalty.is_separable, self.penalty.rows[0, 2] != 0
         self.coef, self.drift, self.table = state.coef, state.drift, state.table

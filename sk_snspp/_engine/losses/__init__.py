@@ -1,17 +1,7 @@
-"""Losses: pointwise in the predictions, and unaware of X."""
+"""What the engine asks of a loss, which is pointwise in the predictions and unaware of X."""
 
 from .base import Loss, Response, Sums
-from .classification import ClassificationLoss
-from .logistic import Logistic
-from .multinomial import Multinomial
-from .student_t import StudentT
+from .nuisance import Nuisance
+from .targets import Targets
 
-__all__ = [
-    "ClassificationLoss",
-    "Logistic",
-    "Loss",
-    "Multinomial",
-    "Response",
-    "StudentT",
-    "Sums",
-]
+__all__ = ["Loss", "Nuisance", "Response", "Sums", "Targets"]

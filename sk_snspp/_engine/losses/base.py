@@ -1,12 +1,14 @@
-"""What the engine asks of a loss."""
+"""A loss as Python sees it; its arithmetic is its `kernel`."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple, Self
-
-import numpy as np
 
 from ..kernels.pointwise import Curvature, RowLoss
 from ..runtime.numbers import Array
+from .nuisance import Nuisance
+from .targets import Targets
 
 
 class Sums(NamedTuple):
@@ -31,10 +33,20 @@ class Response(NamedTuple):
 
 
 class Loss(ABC):
-    """A smooth function of each row's `n_outputs` predictions."""
+    """A smooth function of each row's `n_outputs` predictions. It is plain data, and can travel."""
 
-    # The shares of the classes, for a loss that has a duality gap.
-    frequencies: Array | None = None
+    # Whether a row's loss can fall for ever as its prediction runs off, which leaves no optimum.
+    has_asymptote = False
+
+    @property
+    @abstractmethod
+    def kernel(self) -> RowLoss:
+        """A new copy of the compiled form."""
+
+    @property
+    @abstractmethod
+    def null_intercept(self) -> Array:
+        """The best intercept without features or offsets; if there is no dual, a fair one."""
 
     @property
     def n_outputs(self) -> int:
@@ -42,22 +54,17 @@ class Loss(ABC):
 
     @property
     def unit(self) -> float:
-        """The natural size of a prediction; the penalty sees coefficients in this unit."""
-        return 1.0
+        return self.kernel.unit
 
     @property
-    def penalty_factor(self) -> float:
-        """What the penalty is multiplied by."""
-        return 1.0
+    def smoothness(self) -> float:
+        """An upper bound on the curvature, which the gradient methods need to be finite."""
+        return math.inf
 
     @property
-    def constant(self) -> float:
-        """The term of the objective that does not depend on the coefficients."""
-        return 0.0
-
-    def constants(self, dfs: Array, scales: Array) -> Array:
-        """Return `constant` as it would be under other values of the loss's own parameters."""
-        return np.zeros(len(scales))
+    def typical_curvature(self) -> float:
+        kernel, bound = self.kernel, self.smoothness
+        return bound if bound < math.inf else kernel.size / kernel.unit / kernel.unit
 
     @property
     def weak_convexity(self) -> float:
@@ -69,24 +76,17 @@ class Loss(ABC):
         """The same loss, reporting a positive stand-in where its curvature is negative."""
         return self
 
-    @property
-    @abstractmethod
-    def smoothness(self) -> float:
-        """An upper bound on the curvature."""
+    def nuisance(self) -> Nuisance | None:
+        """Return a new search for the loss's own parameters, if any are to be estimated."""
+        return None
 
-    @property
-    @abstractmethod
-    def null_intercept(self) -> Array:
-        """The intercept to start from when all coefficients are zero."""
-
-    @property
-    @abstractmethod
-    def kernel(self) -> RowLoss:
-        """The compiled form."""
+    def with_parameters(self, parameters: Sequence[float]) -> Self:
+        """Return the loss whose kernel has these `parameters`."""
+        return self
 
     def merit(self, objective: float) -> float:
         """Put an objective on a scale on which it compares across the loss's own parameters."""
         return objective
 
-    def evaluate(self, predictions: Array, y: Array, weights: Array) -> Response:
-        return Response(*self.kernel.evaluate(predictions, y, weights))
+    def evaluate(self, predictions: Array, targets: Targets) -> Response:
+        return Response(*self.kernel.evaluate(predictions, targets))

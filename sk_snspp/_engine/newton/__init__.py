@@ -43,5 +43,5 @@ def primal_newton(
 ) -> PrimalNewton:
     """Return the primal method on a batch."""
     return PrimalNewton(
-        design_of(batch.X, n_outputs, clock, batch.intercept), batch.y, batch.weights, experience
+        design_of(batch.X, n_outputs, clock, batch.intercept), batch.targets, experience
     )

@@ -1,4 +1,5 @@
 from ..kernels.pointwise import RowLoss
+from ..losses import Targets
 from ..penalties import Penalty
 from ..runtime.numbers import Array
 from .designs.base import Design
@@ -11,8 +12,7 @@ class DualNewton:
     def __init__(
         self,
         design: Design,
-        y: Array,
-        weights: Array,
+        targets: Targets,
         loss: RowLoss,
         gamma: float,
         penalty: Penalty,

@@ -12,7 +12,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 
 from ..kernels.common cimport combine, dot
-from ..kernels.pointwise cimport Curvature, RowLoss, Sums
+from ..kernels.pointwise cimport Curvature, RowLoss, Sums, TargetView
 from ..kernels.simd cimport cloned
 from ..penalties.base cimport Penalty
 from .designs.base cimport Design
@@ -50,7 +50,8 @@ cdef class DualNewton:
     cdef Penalty penalty
     cdef Direction way
     cdef Curvature curvature
-    cdef const double[::1] y, anchor, drift
+    cdef TargetView targets
+    cdef const double[::1] anchor, drift
     cdef const double[:, ::1] baseline
     cdef const double[:] steps
     cdef double[:, ::1] first, current, predictions, dual, residual, direction, excess
@@ -60,13 +61,14 @@ cdef class DualNewton:
     cdef bint is_curved
 
     def __init__(
-        self, Design design, y, weights, RowLoss loss, double gamma, Penalty penalty, anchor,
+        self, Design design, targets, RowLoss loss, double gamma, Penalty penalty, anchor,
         drift, double step, experience, baseline=None,
     ):
-        self.design, self.y, self.loss, self.gamma, self.step = design, y, loss, gamma, step
+        self.design, self.loss, self.gamma, self.step = design, loss, gamma, step
+        self.targets = TargetView(targets)
         self.penalty, self.is_curved = penalty, not penalty.is_polyhedral
         penalty.bind(design.n_columns, design.n_outputs)
-        self.curvature = Curvature(weights, design.n_outputs)
+        self.curvature = Curvature(targets.weights, design.n_outputs)
         self.way = direction_for(design, penalty, self.curvature, step, experience)
         rows = np.zeros((7, design.n_outputs, design.n_rows))
         self.first, self.current, self.predictions, self.dual = rows[:4]
@@ -135,7 +137,7 @@ cdef class DualNewton:
             self.predictions[:, :] = self.current
         else:
             combine(self.current, length, self.direction, self.predictions)
-        cdef Sums sums = self.loss.respond(self.predictions, self.y, self.dual, self.curvature)
+        cdef Sums sums = self.loss.respond(self.predictions, self.targets, self.dual, self.curvature)
         if self.gamma:
             for i in range(self.design.n_rows):
                 moved = self.predictions[0, i] - self.first[0, i]

@@ -1,7 +1,7 @@
 cimport cython
 
 from ..kernels.common cimport Indices
-from ..kernels.pointwise cimport Sums
+from ..kernels.pointwise cimport RowLoss, Sums
 from ..penalties.base cimport Penalty
 
 cdef struct Verdict:
@@ -11,11 +11,11 @@ cdef struct Verdict:
 
 @cython.final
 cdef class Certifier:
-    cdef const double[::1] mean, scale, null_gradient, frequencies
-    cdef double[::1] shifted, surplus
+    cdef const double[::1] mean, scale, constant_gradient, offset_mean
+    cdef double[::1] shifted
     cdef Indices entries
     cdef Py_ssize_t n_outputs
-    cdef double least_slope
+    cdef double least_slope, offset_product
     cdef bint intercept
 
     cdef Verdict gap(
@@ -23,6 +23,7 @@ cdef class Certifier:
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
+        RowLoss loss,
         Penalty penalty,
         double noise,
     ) noexcept nogil

@@ -1,19 +1,21 @@
+from ..data import ConstantModel
+from ..kernels.pointwise import RowLoss
 from ..losses import Sums
 from ..penalties import Penalty
 from ..runtime.numbers import Array
 
 class Certifier:
     def __init__(
-        self,
-        mean: Array,
-        scale: Array,
-        intercept: bool,
-        null_gradient: Array,
-        null_slope: float,
-        frequencies: Array | None,
+        self, mean: Array, scale: Array, intercept: bool, constant: ConstantModel, null_slope: float
     ) -> None: ...
     def duality_gap(
-        self, coef: Array, gradient: Array, sums: Sums, penalty: Penalty, noise: float
+        self,
+        coef: Array,
+        gradient: Array,
+        sums: Sums,
+        loss: RowLoss,
+        penalty: Penalty,
+        noise: float,
     ) -> tuple[float, float]: ...
     def first_order_residual(
         self, coef: Array, gradient: Array, sums: Sums, penalty: Penalty, unit: float

@@ -4,10 +4,10 @@ import numpy as np
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, log, log1p, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from ..kernels.common cimport Indices
-from ..kernels.pointwise cimport Sums, sums_of
+from ..kernels.pointwise cimport Balance, RowLoss, Sums, sums_of
 from ..penalties.base cimport DualPoint, Penalty, value_of
 from ..penalties.elastic_net cimport beyond
 
@@ -19,25 +19,26 @@ cdef double LEAST_SLOPE = 1e-6
 cdef class Certifier:
     """Judges coefficients and their gradient, in which any intercept comes after the features.
 
-    It knows the columns' means and scales, and of the null model the gradient, the root mean
-    square of the slopes times the loss's unit, and for a classifier the classes' frequencies.
+    It knows the columns' means and scales, the `ConstantModel`, and the root mean square of the
+    null model's slopes times the loss's unit.
     """
 
-    def __init__(self, mean, scale, bint intercept, null_gradient, double null_slope, frequencies):
+    def __init__(self, mean, scale, bint intercept, constant, double null_slope):
         self.mean, self.scale, self.intercept = mean, scale, intercept
-        self.null_gradient, self.n_outputs = null_gradient.ravel(), null_gradient.shape[1]
-        self.least_slope, self.frequencies = LEAST_SLOPE * null_slope, frequencies
+        gradient, self.offset_mean, self.offset_product = constant
+        self.constant_gradient, self.n_outputs = gradient.ravel(), gradient.shape[1]
+        self.least_slope = LEAST_SLOPE * null_slope
         self.entries = Indices(len(mean) * self.n_outputs, True)
-        self.shifted, self.surplus = np.empty(self.entries.size), np.empty(self.n_outputs + 1)
+        self.shifted = np.empty(self.entries.size)
 
-    def duality_gap(self, coef, gradient, sums, Penalty penalty, double noise):
+    def duality_gap(self, coef, gradient, sums, RowLoss loss, Penalty penalty, double noise):
         """Return the gap over the objective, and the gap; `noise` is the objective's rounding."""
         cdef const double[::1] flat_coef = coef.ravel(), flat_gradient = gradient.ravel()
         cdef Sums given = sums_of(sums)
         cdef Verdict verdict
         penalty.n_outputs = self.n_outputs
         with nogil:
-            verdict = self.gap(flat_coef, flat_gradient, given, penalty, noise)
+            verdict = self.gap(flat_coef, flat_gradient, given, loss, penalty, noise)
         return verdict.optimality, verdict.gap
 
     def first_order_residual(self, coef, gradient, sums, Penalty penalty, double unit):
@@ -50,32 +51,26 @@ cdef class Certifier:
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
+        RowLoss loss,
         Penalty penalty,
         double noise,
     ) noexcept nogil:
         """Bound the objective's distance to its optimum, without another pass over the rows.
 
-        A dual point is a row of class probabilities per row of X, and its value their mean entropy
-        less the penalty's conjugate. Ours is the model's probabilities, moved twice: towards
-        constant probabilities until the slopes sum to zero, as an intercept demands, and towards
-        the labels until the penalty admits its gradient. Both moves are linear, so that gradient
-        follows from two known ones.
+        The dual point is the rows' slopes, moved twice: towards those of constant predictions until
+        they sum to zero, as an intercept demands, and towards zero until the penalty admits their
+        gradient. Both moves are linear, so that gradient follows from two known ones. The offset
+        counts as one more column, whose coefficient is 1.
         """
         cdef Py_ssize_t j, k, e, size = self.entries.size, n_outputs = self.n_outputs
-        cdef double odds = 0, entropy = 0, alignment = 0, mixed, rounding, probability
+        cdef double alignment = 0, mixed, rounding
+        cdef Balance balance = Balance(1, 0, 0)
         if self.intercept:
+            balance = loss.balance(gradient[size:size + n_outputs])
+            balance.value += balance.constant * self.offset_product
             for k in range(n_outputs):
                 alignment += gradient[size + k] * coef[size + k]
-                self.surplus[k + self.frequencies.shape[0] - n_outputs] = gradient[size + k]
-            if n_outputs < self.frequencies.shape[0]:
-                self.surplus[0] = -self.surplus[1]
-            # The constant probabilities get twice the least share that keeps them non-negative.
-            for k in range(self.frequencies.shape[0]):
-                odds = max(odds, 2 * self.surplus[k] / self.frequencies[k])
-            for k in range(self.frequencies.shape[0] if odds > 0 else 0):
-                probability = self.frequencies[k] - self.surplus[k] / odds
-                entropy -= probability * log(probability)
-        cdef double share = odds / (1 + odds), slope_share = 1 / (1 + odds) if odds > 0 else 0
+                balance.value -= balance.kept * gradient[size + k] * self.offset_mean[k]
         cdef double error = 4 * DBL_EPSILON * sqrt(sums.squared_slope)
         for j in range(self.mean.shape[0]):
             rounding = error * self.scale[j]
@@ -83,18 +78,19 @@ cdef class Certifier:
                 e = j * n_outputs + k
                 alignment += gradient[e] * coef[e]
                 mixed = gradient[e]
-                if odds > 0:
-                    mixed += share * (self.null_gradient[e] - mixed)
-                    mixed -= slope_share * self.mean[j] * gradient[size + k]
+                if self.intercept:
+                    mixed = balance.kept * (mixed - self.mean[j] * gradient[size + k])
+                    mixed += balance.constant * self.constant_gradient[e]
                 self.shifted[e] = beyond(mixed, -rounding, rounding)
 
         cdef DualPoint point = penalty.dual_point(coef, self.shifted, self.entries)
+        cdef double divergence = loss.divergence(sums, 1 - point.shrink) if point.shrink < 1 else 0
         # No loss or penalty is negative, so zero is a bound as well.
         cdef double dual = max(
             0.,
-            (1 - share) * _entropy_bound(sums, alignment, point.shrink)
-            + share * point.shrink * entropy,
-            (1 - share) * _entropy_bound(sums, alignment, 1) + share * entropy - point.conjugate,
+            balance.kept * (sums.value - point.shrink * alignment - divergence)
+            + point.shrink * balance.value,
+            balance.kept * (sums.value - alignment) + balance.value - point.conjugate,
         )
         cdef double objective = sums.value + value_of(penalty, coef, self.entries)
         cdef double gap = max(objective - dual, 0.) + noise / 8
@@ -132,16 +128,3 @@ cdef class Certifier:
                 if fabs(self.shifted[e]) > worst * self.scale[j]:
                     worst = fabs(self.shifted[e]) / self.scale[j]
         return worst / max(sqrt(sums.squared_slope), self.least_slope / unit) if worst != 0 else 0
-
-
-cdef double _entropy_bound(Sums sums, double alignment, double shrink) noexcept nogil:
-    """Bound from below the mean entropy of `labels + shrink * (probabilities - labels)`.
-
-    `alignment` is the mean of slope times prediction. The entropy equals the loss, less
-    `shrink * alignment`, less the Kullback-Leibler divergence from the model's probabilities. That
-    is at most a fraction of the loss by convexity, and at most log(1 + chi^2), which follows from
-    the mean odds against the true class.
-    """
-    cdef double rest = 1 - shrink
-    cdef double divergence = min(rest * sums.value, log1p(rest * rest * sums.first)) if rest else 0
-    return sums.value - shrink * alignment - divergence

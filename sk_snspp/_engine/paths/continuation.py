@@ -1,6 +1,5 @@
 """Paths: each point starts from those before, and is left to the compiled solver if it can be."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -8,15 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..data import LocalDataset
-from ..diagnostics.dispersion import Dispersion
 from ..driver import Ending, Observer, Result, solve
-from ..losses import StudentT
 from ..penalties import Penalty
 from ..problem import Point, Problem
 from ..runtime.numbers import Array
 from ..screening import Ranking
 from ..solvers import Solver
-from ..whole.all_rows import AllRows, fits_in, with_dispersion
+from ..whole.all_rows import AllRows, fits_in
 from ..whole.homotopy import FIELDS, Homotopy
 
 # The bytes of coefficients that one compiled call may return.
@@ -32,32 +29,33 @@ _MARGIN, _SINGLE_TOL = 0.7, 1e-7
 
 
 class Segment(NamedTuple):
-    """Consecutive points of a path, as arrays; or one point with the driver's `result`."""
+    """Consecutive points of a path, as arrays; or one point with the driver's `result`.
+
+    `parameters` has a row of the loss's own per point.
+    """
 
     alphas: Array
     coefs: Array
+    parameters: Array
     objectives: Array
     optimalities: Array
     gaps: Array
-    scales: Array
-    dfs: Array
     n_iters: Array
     result: Result | None = None
 
     @classmethod
     def of(cls, alpha: float, result: Result) -> Self:
-        point, loss = result.point, result.point.problem.loss
-        df = loss.df if isinstance(loss, StudentT) else math.nan
-        values = alpha, point.objective, *result.certificate, loss.unit, df, result.n_iter
-        alphas, objectives, optimalities, gaps, scales, dfs, n_iters = np.array(values)[:, None]
-        rest = optimalities, gaps, scales, dfs, n_iters
-        return cls(alphas, point.coef[None], objectives, *rest, result)
+        point = result.point
+        values = alpha, point.objective, *result.certificate, result.n_iter
+        alphas, objectives, optimalities, gaps, n_iters = np.array(values)[:, None]
+        model = point.coef[None], np.array([point.problem.kernel.parameters])
+        return cls(alphas, *model, objectives, optimalities, gaps, n_iters, result)
 
     def last_point(self, problem: Problem) -> Point:
         """Return the last point, evaluated under the problem's penalty unless that was done."""
         if self.result:
             return self.result.point
-        loss = with_dispersion(problem.loss, self.dfs[-1], self.scales[-1])
+        loss = problem.loss.with_parameters(self.parameters[-1])
         return replace(problem, loss=loss).evaluate(self.coefs[-1])
 
 
@@ -69,11 +67,10 @@ class Path:
         first: Point,
         penalty: Callable[[float], Penalty],
         solver: Solver,
-        dispersion: Dispersion | None,
         copy_limit: int,
     ) -> None:
         self._problem, self._penalty, self._solver = first.problem, penalty, solver
-        self._dispersion, self._unit_penalty = dispersion, penalty(1.0)
+        self._unit_penalty = penalty(1.0)
         self._last: Point | Segment = first
         self._solved: list[tuple[float, Array]] = []
         self._copy: AllRows | None = None
@@ -106,7 +103,7 @@ class Path:
         if self._is_compiled:
             self._homotopy = None
         start = self._predict(alpha, tol, max_iter)
-        result = solve(start, self._solver, tol, max_iter, self._dispersion, observers)
+        result = solve(start, self._solver, tol, max_iter, observers)
         if result.ending is not Ending.COLLAPSED:
             self._last = result.point
             self._solved = [*self._solved[-1:], (alpha, result.point.coef)]
@@ -123,19 +120,19 @@ class Path:
         """Return the points that the compiled solver finds before it gives up, if any."""
         if self._homotopy is None:
             loss = self.last.problem.loss
-            steps = self._dispersion.steps() if self._dispersion else None
-            self._homotopy = copy.homotopy(loss, self._unit_penalty, self.last.coef, steps)
+            self._homotopy = copy.homotopy(
+                loss, self._unit_penalty, self.last.coef, loss.nuisance()
+            )
         size = len(copy.working_set.features) * self._problem.loss.n_outputs
-        coefs, records = np.empty((len(alphas), size)), np.empty((len(alphas), len(FIELDS)))
+        n_fields = len(FIELDS) + len(self._problem.kernel.parameters)
+        coefs, records = np.empty((len(alphas), size)), np.empty((len(alphas), n_fields))
         n_done = self._homotopy.follow(np.array(alphas, float), tol, max_iter, coefs, records)
         if n_done < len(alphas):
             self._homotopy = None
         if n_done == 0:
             return None
-        costs, optimalities, gaps, scales, dfs, n_iters = records[:n_done].T
-        objectives = costs + self._problem.loss.constants(dfs, scales)
-        rest = optimalities, gaps, scales, dfs, n_iters
-        return Segment(alphas[:n_done], copy.expand(coefs[:n_done]), objectives, *rest)
+        fields, parameters = records[:n_done, : len(FIELDS)], records[:n_done, len(FIELDS) :]
+        return Segment(alphas[:n_done], copy.expand(coefs[:n_done]), parameters, *fields.T)
 
     def _predict(self, alpha: float, tol: float, max_iter: int) -> Point:
         """Return a start: the optimum on a copy of the likely features, or an extrapolation."""

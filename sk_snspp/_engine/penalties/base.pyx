@@ -99,10 +99,6 @@ cdef class Penalty:
     ) noexcept nogil:
         """Write the length at which `origin + x + length * heading` leaves the piece, per entry."""
 
-    def value(self, coef):
-        """Return the penalty of `coef`."""
-        return sum(self.split_value(coef))
-
     def split_value(self, coef):
         """Return the parts of the value that are linear and quadratic along a ray."""
         self.n_outputs = coef.shape[1]

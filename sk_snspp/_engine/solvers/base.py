@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..optimality.scale_steps import ScaleSteps
+from ..losses import Nuisance
 from ..problem import Point
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
@@ -36,7 +36,7 @@ class Goal(NamedTuple):
     """The tolerance of a run, and what estimates the loss's own parameters in it, if anything."""
 
     tol: float
-    steps: ScaleSteps | None
+    nuisance: Nuisance | None
 
 
 class Solver(ABC):

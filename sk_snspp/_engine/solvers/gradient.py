@@ -70,12 +70,12 @@ class GradientMethod(Solver):
 
     def _anchor(self, state: LoopState, point: Point, view: View) -> None:
         """Set the table and the drift to the slopes and the gradient at the point."""
-        loss, (X, y, *_) = point.problem.loss, view.rows
+        loss, (X, targets, _) = point.problem.loss, view.rows
         if X is self._partition.X:
             predictions = self._partition.predictions(loss, point.coef)
         else:
             predictions = X.matvec(view.working_set.coef(point)[: X.shape[1]]) + point.coef[-1]
-        state.table = np.ascontiguousarray(loss.evaluate(predictions, y, np.ones(len(y))).slope)
+        state.table = np.ascontiguousarray(loss.evaluate(predictions, targets.unweighted()).slope)
         state.drift = view.working_set.gradient(point).T.copy()
         self.epochs += 1
 

@@ -70,7 +70,7 @@ class ImplicitStep:
         return self.penalty.whole_groups(is_chosen.nonzero()[0])
 
     def _reads_rows(self, n_columns: int) -> bool:
-        shape, n_outputs = (len(self.rows.y), n_columns), self.problem.loss.n_outputs
+        shape, n_outputs = (len(self.rows.rows), n_columns), self.problem.loss.n_outputs
         is_dense = isinstance(self.rows.X, DenseMatrix)
         return is_dense and goes_by_rows(shape, n_outputs, self.penalty, self.experience)
 
@@ -83,8 +83,7 @@ class ImplicitStep:
             design = design_of(X, loss.n_outputs, self.clock, intercept)
         return DualNewton(
             design,
-            rows.y,
-            rows.weights,
+            rows.targets,
             loss.kernel,
             loss.weak_convexity,
             self.penalty.restricted(columns, intercept),

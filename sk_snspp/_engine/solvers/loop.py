@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data import Batch, Partition
 from ..kernels.pointwise import RowLoss
+from ..losses import Targets
 from ..penalties import Penalty
 from ..problem import Point
 from ..runtime.numbers import Array, indices
@@ -37,8 +38,7 @@ class LoopState:
     """
 
     loss: RowLoss
-    y: Array
-    weights: Array
+    targets: Targets
     batch_weights: Array
     penalty: Penalty
     intercept: bool
@@ -68,7 +68,7 @@ class View:
     @classmethod
     def unscaled(cls, point: Point, partition: Partition) -> Self:
         """Use X itself, and draw uniformly."""
-        rows = Batch(partition.X, partition.y, partition.weights)
+        rows = Batch(partition.X, partition.targets)
         factor = point.problem.data.columns.factor
         return cls(AllFeatures.of(point.problem), rows, rows.X.flat_rows(), factor=factor)
 
@@ -85,13 +85,13 @@ class View:
 
     @property
     def n_rows(self) -> int:
-        return len(self.rows.y)
+        return self.rows.X.shape[0]
 
     @cached_property
     def chance(self) -> Array:
         if self.squared_norms is None:
             return np.full(self.n_rows, 1 / self.n_rows)
-        shares = self.rows.weights * self.squared_norms
+        shares = self.rows.targets.weights * self.squared_norms
         # The uniform half keeps light rows from going stale in the table.
         return (shares / shares.sum() + 1 / self.n_rows) / 2
 
@@ -107,22 +107,21 @@ class View:
 
     def effective_squared_norm(self, batch_size: int) -> float:
         """Interpolate from the worst row's, once reweighted, to the mean, which bounds all's."""
-        shares = self.rows.weights * self.squared_norms
+        shares = self.rows.targets.weights * self.squared_norms
         mean = float(shares.sum())
         return mean + (float((shares / self.chance).max()) - mean) / batch_size
 
     def working_set_at(self, point: Point) -> WorkingSet:
-        """Return the working set under the point's loss, whose scale may have moved."""
+        """Return the working set under the point's loss, whose parameters may have moved."""
         return replace(self.working_set, problem=point.problem)
 
     def state(self, point: Point, batch_size: int) -> LoopState:
         """Return a state at the point, with an empty table."""
-        working_set, (_, y, weights, _) = self.working_set_at(point), self.rows
+        working_set, (y, weights, _) = self.working_set_at(point), self.rows.targets
         penalty, coef = working_set.penalty, working_set.coef(point).T.copy()
         return LoopState(
             loss=point.problem.loss.kernel,
-            y=y,
-            weights=weights,
+            targets=self.rows.targets,
             batch_weights=weights / (self.chance if batch_size < len(y) else 1 / len(y)),
             penalty=penalty,
             intercept=point.problem.intercept,

@@ -85,7 +85,7 @@ class _InnerLoop:
         self, rows: Rows, own: Array | slice, penalty: Penalty, size: float
     ) -> Array:
         problem, solver = self._problem, self._solver
-        baseline = problem.loss.evaluate(rows.predictions, rows.y, rows.weights).slope
+        baseline = problem.loss.evaluate(rows.predictions, rows.targets).slope
         start = self.coef[own], self.drift[own], baseline * self._is_corrected
         step = ImplicitStep(problem, rows, penalty, *start, size, solver.experience, solver.clock)
         return step.solve(self._is_near[rows.features], self._tolerance)

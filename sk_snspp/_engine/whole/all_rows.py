@@ -1,16 +1,11 @@
 """A copy of all rows in some columns, on which the compiled solver can work on its own."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
 from ..data import Dataset, LocalDataset
-from ..losses import Loss, StudentT, Sums
-from ..losses.student_t import BASE_DF
+from ..losses import Loss, Nuisance, Sums
 from ..newton import Experience, primal_newton
 from ..optimality.certificate import Certifier
-from ..optimality.scale_steps import ScaleSteps
 from ..penalties import Penalty
 from ..problem import Point, Problem
 from ..runtime.clock import Clock
@@ -45,26 +40,22 @@ class AllRows:
         self.experience = Experience(data.budget)
         batch = data.partition.take_all(self.working_set.selection)
         self.newton = primal_newton(batch, problem.loss.n_outputs, self.experience, clock)
-        factor, null = self.working_set.selection.factor, problem.null
+        factor, constant = self.working_set.selection.factor, problem.constant_model
         self._certifier = Certifier(
             data.columns.mean[self.features] * factor,
             data.columns.scale[self.features] * factor,
             problem.intercept,
-            null.gradient[self.features] * factor[:, None],
-            null.slope,
-            problem.loss.frequencies,
+            constant._replace(gradient=constant.gradient[self.features] * factor[:, None]),
+            problem.null.slope,
         )
 
     def homotopy(
-        self, loss: Loss, penalty: Penalty, coef: Array, steps: ScaleSteps | None
+        self, loss: Loss, penalty: Penalty, coef: Array, nuisance: Nuisance | None
     ) -> Homotopy:
         """Go to the problem's coefficients, ready to follow multiples of its unit penalty."""
         own = self.working_set.restricted(penalty)
         self.newton.start(loss.positively_curved.kernel, own, self.working_set.own(coef))
-        df = loss.df if isinstance(loss, StudentT) else math.nan
-        return Homotopy(
-            self.newton, self._certifier, penalty.has_dual, df, loss.unit, BASE_DF, steps
-        )
+        return Homotopy(self.newton, self._certifier, penalty.has_dual, nuisance)
 
     def point(self, problem: Problem) -> Point:
         """Return Newton's iterate as evaluated on the copy, which must be exact and whole."""
@@ -79,10 +70,3 @@ class AllRows:
         """Translate rows of flat coefficients into the problem's, one per leading index."""
         n_outputs = self.working_set.problem.loss.n_outputs
         return self.working_set.expand(coefs.reshape(len(coefs), -1, n_outputs))
-
-
-def with_dispersion(loss: Loss, df: float, scale: float) -> Loss:
-    """Return the loss with the degrees of freedom and the scale that a homotopy found."""
-    if not isinstance(loss, StudentT) or (df, scale) == (loss.df, loss.scale):
-        return loss
-    return replace(loss, df=float(df), scale=float(scale))

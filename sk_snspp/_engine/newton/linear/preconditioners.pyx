@@ -28,7 +28,7 @@ cdef class Preconditioner:
 cdef class Jacobi(Preconditioner):
     """The diagonal; with one output, that of centred columns, which sparse ones are not.
 
-    The multinomial loss is blind to what a feature adds to all classes alike. Where all of its
+    A softmax is blind to what a feature adds to all of its outputs alike. Where all of its
     entries are unknowns, that direction is split off, and divided by the penalty's curvature alone.
     """
 

@@ -1,4 +1,5 @@
 from ...kernels.pointwise import RowLoss
+from ...losses import Targets
 from ...penalties import Penalty
 from ...runtime.numbers import Array
 from ..designs.base import Design
@@ -10,9 +11,7 @@ class PrimalNewton:
     evaluation: tuple[Array, Array]
     damped_step: float
     mean_curvature: float
-    def __init__(
-        self, design: Design, y: Array, weights: Array, experience: Experience
-    ) -> None: ...
+    def __init__(self, design: Design, targets: Targets, experience: Experience) -> None: ...
     def start(
         self,
         loss: RowLoss,

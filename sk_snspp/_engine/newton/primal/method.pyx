@@ -34,8 +34,8 @@ cdef double NEARLY_FULL = 0.8
 cdef class PrimalNewton(Subproblem):
     """Minimises subproblems on one batch, and keeps its iterate and factor from one to the next."""
 
-    def __init__(self, design, y, weights, Experience experience):
-        super().__init__(design, y, weights)
+    def __init__(self, design, targets, Experience experience):
+        super().__init__(design, targets)
         self.experience, self.system = experience, System(design, self.curvature, True)
         self.linear = LinearSolver(self.system, experience)
         self.active_set, self.damping = ActiveSet(self.system.size, experience), Damping(experience)

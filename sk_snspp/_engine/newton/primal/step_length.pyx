@@ -33,8 +33,8 @@ cdef class Damping:
 
     cdef void renew(self, Subproblem sub, double curvature) noexcept nogil:
         # Near an optimum the squared slope is about the curvature; far out, only it remains.
-        cdef double bend = max(curvature, FLAT * sub.sums.squared_slope)
-        self.unit = sub.violation * sqrt(bend)
+        cdef double bend = max(curvature, FLAT * sub.sums.squared_slope / sub.loss.size)
+        self.unit = sub.violation * sqrt(bend / sub.loss.size)
         self.value = max(self.experience.damping * self.unit, least_damping(curvature))
 
     cdef void learn(self, double length, double rate) noexcept nogil:
@@ -81,7 +81,7 @@ cdef class LineSearch:
             predicted = length * slope + change
             if predicted <= sub.noise:
                 combine(sub.predictions, length, self.moves, self.predictions)
-                sub.sums = sub.loss.respond(self.predictions, sub.y, sub.slope, sub.curvature)
+                sub.sums = sub.loss.respond(self.predictions, sub.targets, sub.slope, sub.curvature)
                 change += sub.sums.value - loss + length * (linear + length * bend)
                 if change <= ARMIJO * predicted + sub.noise:
                     for i in range(entries.size):

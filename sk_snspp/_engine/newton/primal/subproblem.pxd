@@ -1,5 +1,5 @@
 from ...kernels.common cimport Indices, Watch
-from ...kernels.pointwise cimport Curvature, RowLoss, Sums
+from ...kernels.pointwise cimport Curvature, RowLoss, Sums, TargetView
 from ...penalties.base cimport Penalty
 from ..designs.base cimport Design
 
@@ -11,7 +11,7 @@ cdef class Subproblem:
     cdef Curvature curvature
     cdef Watch watch
     cdef Indices active
-    cdef const double[::1] y
+    cdef TargetView targets
     cdef double[:, ::1] predictions, slope
     cdef double[::1] coef, anchor, correction, gradient, steepest
     cdef Sums sums

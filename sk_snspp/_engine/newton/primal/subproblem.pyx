@@ -20,9 +20,9 @@ cdef class Subproblem:
         The shortest subgradient, and its largest active entry.
     """
 
-    def __init__(self, Design design, y, weights):
-        self.design, self.watch, self.y = design, design.watch, y
-        self.curvature = Curvature(weights, design.n_outputs)
+    def __init__(self, Design design, targets):
+        self.design, self.watch, self.targets = design, design.watch, TargetView(targets)
+        self.curvature = Curvature(targets.weights, design.n_outputs)
         self.active = Indices(design.everything.size)
         self.predictions, self.slope = np.empty((2, design.n_outputs, design.n_rows))
         vectors = np.zeros((5, design.everything.size))
@@ -66,7 +66,7 @@ cdef class Subproblem:
 
     cdef int respond(self) except -1 nogil:
         """Evaluate the loss at the predictions."""
-        self.sums = self.loss.respond(self.predictions, self.y, self.slope, self.curvature)
+        self.sums = self.loss.respond(self.predictions, self.targets, self.slope, self.curvature)
         return 0
 
     cdef void measure(self) noexcept nogil:

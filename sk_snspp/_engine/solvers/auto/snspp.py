@@ -20,7 +20,7 @@ _MAX_INNER_ITER = 200
 _PATIENCE = 15
 # Each trial of the line search takes a pass over X, so the lengths fall fast.
 _LENGTHS = (1, 0.3, 0.05, 0.005)
-# The share of the loss's largest curvature that keeps the step finite where all rows are flat.
+# The share of the loss's typical curvature that keeps the step finite where all rows are flat.
 _LEAST_CURVATURE = 1e-100
 
 
@@ -52,7 +52,7 @@ class AutoSNSPP(Solver):
         self._experience = self._experience or Experience(data.budget)
         self._control.restart()
         self.batch_size = self.batch_size or self.settings.batch_size or data.n_rows
-        self.step_size = self._control.relative_step / point.problem.loss.smoothness
+        self.step_size = self._control.relative_step / point.problem.loss.typical_curvature
 
     def step(self, point: Point, reduction: float) -> Point:
         data = point.problem.data
@@ -89,7 +89,7 @@ class AutoSNSPP(Solver):
             copy = self._draw(point, working_set, whole)
             newton = copy.newton
             newton.start(loss.kernel, working_set.penalty, snapshot, full_gradient=gradient)
-            curvature = max(newton.mean_curvature, _LEAST_CURVATURE * loss.smoothness)
+            curvature = max(newton.mean_curvature, _LEAST_CURVATURE * loss.typical_curvature)
             if coef is not snapshot:
                 newton.start(loss.kernel, working_set.penalty, coef, newton.current_correction)
             self.step_size = relative_step / curvature
@@ -111,7 +111,7 @@ class AutoSNSPP(Solver):
         batch = data.sample(self.batch_size, loss, point.coef, working_set.selection, self.rng)
         assert self._experience is not None
         newton = primal_newton(batch, loss.n_outputs, self._experience, self.clock)
-        copy = _Copy(features, len(batch.y), batch.X.work(), newton)
+        copy = _Copy(features, batch.X.shape[0], batch.X.work(), newton)
         self._kept = copy if whole else None
         return copy
 

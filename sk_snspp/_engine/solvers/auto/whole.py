@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data import Dataset
 from ...problem import Point
-from ...whole.all_rows import FIT_COPY, AllRows, fits_in, with_dispersion
+from ...whole.all_rows import FIT_COPY, AllRows, fits_in
 from ..base import Goal, Settings, Solver
 
 # An iteration gains at most this factor, so that callbacks and `max_iter` have their say.
@@ -31,11 +31,11 @@ class WholeSNSPP(Solver):
         self.batch_size, self.step_size = point.problem.data.n_rows, np.inf
 
     def step(self, point: Point, reduction: float) -> Point:
-        problem, (tol, steps) = point.problem, self.goal
+        problem, (tol, nuisance) = point.problem, self.goal
         self._copy = self._copy or AllRows(problem, self.clock)
-        homotopy = self._copy.homotopy(problem.loss, problem.unit_penalty, point.coef, steps)
+        homotopy = self._copy.homotopy(problem.loss, problem.unit_penalty, point.coef, nuisance)
         optimality = homotopy.improve(tol, reduction, _MOST_GAIN)
-        loss = with_dispersion(problem.loss, homotopy.df, homotopy.scale)
+        loss = problem.loss.with_parameters(homotopy.parameters)
         trial = self._copy.point(problem if loss is problem.loss else replace(problem, loss=loss))
         self.step_size = self._copy.newton.damped_step
         self.epochs += 1

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from .._engine.data import Dataset
-from .._engine.diagnostics.signal import is_empty
-from .._engine.driver import Result
-from .._engine.losses import Logistic, Loss, Multinomial
-from .._engine.paths.starts import Start
-from .._engine.penalties import Penalty
-from .._engine.problem import Point
-from .._engine.runtime.numbers import Array
-from .._inputs.targets import encode_classes
-from .base import Attributes, Family
-from .reporting import ALPHA_ON_THE_MEAN, Verdict
+from ..._engine.data import Dataset
+from ..._engine.diagnostics.signal import is_empty
+from ..._engine.driver import Result
+from ..._engine.losses import Loss
+from ..._engine.paths.starts import Start, Starts
+from ..._engine.penalties import Penalty
+from ..._engine.problem import Point, Problem
+from ..._engine.runtime.numbers import Array
+from ..._engine.solvers import Solver
+from ..._estimators.family import Attributes, Family
+from ..._estimators.reporting import Asked, Verdict
+from .classes import encode_classes
+from .loss import Logistic, Multinomial
 
 # Keeps the strength finite for a C or a sum of weights that is next to zero.
 _MAX_ALPHA = 1e300
@@ -23,15 +25,41 @@ _ROW_SIZE = 10
 # scikit-learn's default, on the sum of the losses. On their mean it empties any standardised lasso.
 _SKLEARN_ALPHA = 1
 
+_ALPHA_ON_THE_MEAN = (
+    "kept no penalised feature at alpha={alpha:g}. Here alpha weighs the penalty against the mean "
+    "loss, and in scikit-learn's LogisticRegression against the sum. For its model pass "
+    "C=1 / alpha instead."
+)
+_SEPARABLE = (
+    "has no finite optimum: the classes are perfectly separable by unpenalised features. It "
+    "returns a separating model. {penalize}."
+)
+_QUASI_SEPARABLE = (
+    "has no finite optimum: the classes are quasi-separable, since some rows are told apart "
+    "perfectly by {features}, whose coefficients grow without bound. {penalize}, or drop such "
+    "features."
+)
+
+
+class _TextbookFromZero(Starts):
+    """The paper's classifiers start from zero, intercept included."""
+
+    def cold(self, problem: Problem, solver: Solver) -> Point:
+        if solver.settings.step_size and problem.intercept:
+            return problem.evaluate(np.zeros(problem.null.coef.shape))
+        return super().cold(problem, solver)
+
 
 class LogisticFamily(Family):
     """The binary model for two classes, and the multinomial one for more."""
 
     numeric_target = False
-    classes: Array
+    starts = _TextbookFromZero()
 
-    def _encode(self, data: Dataset) -> tuple[Loss, None]:
-        self.classes, totals = encode_classes(data, self.params["class_weight"], self.classes)
+    def _encode(self, data: Dataset) -> Loss:
+        known = self.shared.get("classes_")
+        self.classes, totals = encode_classes(data, self.params["class_weight"], known)
+        self.shared = {"classes_": self.classes}
         if self.earlier and self.classes.tolist() != self.earlier["classes_"].tolist():
             raise ValueError(
                 "warm_start needs the classes of the earlier fit, "
@@ -41,11 +69,12 @@ class LogisticFamily(Family):
         self.total_weight = float(totals.sum())
         self._present = totals > 0
         loss = Logistic if len(totals) == 2 and totals.all() else Multinomial
-        return loss(totals[self._present] / self.total_weight), None
+        return loss(totals[self._present] / self.total_weight)
 
     @property
-    def is_default_alpha(self) -> bool:
-        return self.params["alpha"] is None and self.params["C"] in (None, 1)
+    def asked(self) -> Asked:
+        alpha = self.params["alpha"]
+        return Asked(alpha, is_default=alpha is None and self.params["C"] in (None, 1))
 
     @property
     def start(self) -> Start | None:
@@ -62,13 +91,19 @@ class LogisticFamily(Family):
             return float(self.params["alpha"])
         return min(1 / float(self.params["C"] or 1) / self.total_weight, _MAX_ALPHA)
 
-    def caveat(self, point: Point) -> Verdict | None:
-        alpha = self.params["alpha"] or 0
-        if alpha >= _SKLEARN_ALPHA and is_empty(point):
-            return Verdict(ALPHA_ON_THE_MEAN.format(alpha=alpha))
+    def _no_optimum(self, result: Result) -> str:
+        penalize = "Add a penalty (alpha > 0, or a finite C)"
+        if not result.point.problem.penalty.unpenalized.all():
+            penalize = "Give them penalty_weights above zero"
+        message = _QUASI_SEPARABLE if result.separating else _SEPARABLE
+        return message.format(features=self._separating(result), penalize=penalize)
+
+    def caveat(self, point: Point, asked: Asked) -> Verdict | None:
+        if (asked.alpha or 0) >= _SKLEARN_ALPHA and is_empty(point):
+            return Verdict(_ALPHA_ON_THE_MEAN.format(alpha=asked.alpha))
         return None
 
-    def _models(self, coefs: Array, scales: Array, dfs: Array, penalty: Penalty) -> Attributes:
+    def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
         coefs, intercepts = self.fitter.problem.to_caller(self._identified(coefs, penalty))
         if intercepts.shape[1] > 1:
             intercepts = intercepts - intercepts.mean(axis=1, keepdims=True)
@@ -99,5 +134,4 @@ class LogisticFamily(Family):
         return coefs - loose * coefs.mean(axis=2, keepdims=True)
 
     def _own_attributes(self, result: Result) -> Attributes:
-        n_iter = np.array([result.n_iter], dtype=np.int32)
-        return {"n_iter_": n_iter, "dual_gap_": float(result.certificate.gap)}
+        return super()._own_attributes(result) | {"n_iter_": np.array([result.n_iter], np.int32)}

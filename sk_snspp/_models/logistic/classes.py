@@ -1,31 +1,22 @@
-"""Targets in the engine's form: classes as numbers, and weights that sum to one."""
+"""Labels in the engine's form: classes as numbers, with their weights."""
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.utils.multiclass import type_of_target
 
-from .._engine.data import Dataset, Partition
-from .._engine.runtime.numbers import Array
-from .arrays import check_weights
+from ..._engine.data import Dataset, Partition
+from ..._engine.runtime.numbers import Array
+from ..._inputs.arrays import check_offset_columns, check_weights
+from ..._inputs.weights import checked_total
 
-# Dividing by a smaller sum of weights could overflow.
-_LEAST_TOTAL = 1e-300
 # As in scikit-learn, this few rows may have any labels without a warning.
 _FEW_ROWS = 20
 # Mostly distinct labels take memory by their square; real problems repeat theirs.
 _MOST_SPARSE_CLASSES = 1000
-
-
-def normalize_weights(data: Dataset) -> float:
-    """Encode the data for a regressor, and return the sum that its weights had."""
-    total = _checked_total(sum(data.map(_total_weight)))
-    data.encode(partial(_divided, total=total))
-    return total
 
 
 def encode_classes(data: Dataset, class_weight: Any, known: Array | None) -> tuple[Array, Array]:
@@ -41,7 +32,7 @@ def encode_classes(data: Dataset, class_weight: Any, known: Array | None) -> tup
     _check_classes(labels)
     if known is None:
         _check_repeats(len(labels), sum(sizes))
-    _checked_total(float(totals.sum()))
+    checked_total(float(totals.sum()))
     if len(labels) < 2:
         raise ValueError(
             "A classifier needs samples of at least 2 classes, but the data contains one class: "
@@ -49,9 +40,8 @@ def encode_classes(data: Dataset, class_weight: Any, known: Array | None) -> tup
         )
     factors = class_factors(class_weight, labels, totals)
     totals = totals * factors
-    factors /= _checked_total(float(totals.sum()))
-    codes = np.maximum((totals > 0).cumsum() - 1.0, 0)
-    data.encode(partial(_coded, labels=labels, codes=codes, factors=factors))
+    factors /= checked_total(float(totals.sum()))
+    data.encode(partial(_coded, labels=labels, is_present=totals > 0, factors=factors))
     return labels, totals
 
 
@@ -97,14 +87,6 @@ def _check_repeats(n_classes: int, n_rows: int) -> None:
     warnings.warn(finding, UserWarning, stacklevel=2)
 
 
-def _checked_total(total: float) -> float:
-    if total == 0:
-        raise ValueError("All sample weights are zero; at least one weight must be non-zero.")
-    if not _LEAST_TOTAL < total < np.inf:
-        raise ValueError(f"The weights sum to {total:g}, which is out of range; rescale them.")
-    return total
-
-
 def class_factors(class_weight: Any, labels: Array, totals: Array) -> Array:
     """Return the factor on each class's weights, given their sums."""
     if class_weight is None:
@@ -119,21 +101,16 @@ def class_factors(class_weight: Any, labels: Array, totals: Array) -> Array:
     return check_weights(factors, len(labels), "class_weight")
 
 
-def _total_weight(partition: Partition) -> float:
-    return float(partition.weights.sum())
-
-
 def _tally(partition: Partition) -> tuple[int, tuple[Array, Array]]:
-    return len(partition.y), tally_classes(partition.y, partition.weights)
+    return partition.n_rows, tally_classes(*partition.targets[:2])
 
 
-def _divided(partition: Partition, total: float) -> Partition:
-    return replace(partition, weights=partition.weights / total)
-
-
-def _coded(partition: Partition, labels: Array, codes: Array, factors: Array) -> Partition:
-    y = partition.y
+def _coded(partition: Partition, labels: Array, is_present: Array, factors: Array) -> Partition:
+    y, given, offset = partition.targets
+    check_offset_columns(offset, 1 if len(labels) == 2 else len(labels))
+    if offset is not None and len(labels) > 2 and not is_present.all():
+        offset = offset[:, is_present]
     found = (y == labels[1]).astype(np.intp) if len(labels) == 2 else labels.searchsorted(y)
-    weights = factors.take(found)
-    weights *= partition.weights
-    return replace(partition, y=codes.take(found), weights=weights)
+    codes, weights = np.maximum(is_present.cumsum() - 1.0, 0), factors.take(found)
+    weights *= given
+    return partition.with_targets(y=codes.take(found), weights=weights, offset=offset)

@@ -1,6 +1,7 @@
 """The Student-t loss."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import betaln
 
-from ..kernels import pointwise
-from ..runtime.numbers import Array
-from .base import Loss
+from ..._engine.losses import Loss
+from ..._engine.problem import Point
+from ..._engine.runtime.numbers import Array
+from .dispersion import Dispersion, Sweeps
+from .rows import BASE_DF, HeavyTails
 
-# The default degrees of freedom, to which `alpha` refers if they are estimated.
-BASE_DF = 4.0
 # Where the loss is concave, Newton uses this share of the tightest majorant's curvature.
 _CURVATURE_FLOOR = 0.02
 
@@ -22,8 +23,8 @@ _CURVATURE_FLOOR = 0.02
 class StudentT(Loss):
     """log(1 + u), where u = (t - y)^2 / (df * scale^2).
 
-    With q = u / (1 + u), its statistics are the means of q and of q (1 - q), from which follow
-    its derivatives in the scale and in df. `location` and `spread` describe the targets, robustly.
+    `location` and `spread` describe the targets, robustly. `dispersion` is None if neither the
+    scale nor df is being estimated, and `free_df` says that df is to be, now or later.
     """
 
     df: float
@@ -31,27 +32,12 @@ class StudentT(Loss):
     location: float
     spread: float = 1.0
     free_df: bool = False
+    dispersion: Dispersion | None = None
     curvature_floor: float = -1.0
 
     @property
     def width(self) -> float:
         return math.sqrt(self.df) * self.scale
-
-    @property
-    def unit(self) -> float:
-        return self.scale
-
-    @property
-    def penalty_factor(self) -> float:
-        """Keep the penalty's weight against the log-likelihood while df is being estimated."""
-        return (BASE_DF + 1) / (self.df + 1) if self.free_df else 1.0
-
-    @cached_property
-    def constant(self) -> float:
-        return float(self.constants(self.df, self.scale))
-
-    def constants(self, dfs: Any, scales: Any) -> Any:
-        return 2 / (dfs + 1) * np.log(scales)
 
     @property
     def smoothness(self) -> float:
@@ -71,15 +57,28 @@ class StudentT(Loss):
         return np.array([self.location])
 
     @property
-    def kernel(self) -> pointwise.StudentT:
-        return pointwise.StudentT(self.width, self.curvature_floor)
+    def kernel(self) -> HeavyTails:
+        return HeavyTails(self.scale, self.df, self.free_df, self.curvature_floor)
+
+    def nuisance(self) -> Sweeps | None:
+        return Sweeps(*self.dispersion) if self.dispersion else None
+
+    def with_parameters(self, parameters: Sequence[float]) -> Self:
+        scale, df = map(float, parameters)
+        return self if (scale, df) == (self.scale, self.df) else replace(self, scale=scale, df=df)
 
     def merit(self, objective: float) -> float:
         """Return the penalised negative log-likelihood, on the objective's scale at `BASE_DF`."""
         if not self.free_df:
             return objective
         excess = float(_log_normalizer(self.df) - _log_normalizer(BASE_DF))
-        return objective / self.penalty_factor + 2 / (BASE_DF + 1) * excess
+        return (objective * (self.df + 1) + 2 * excess) / (BASE_DF + 1)
+
+
+def loss_at(point: Point) -> StudentT:
+    """Return the loss under which a point was evaluated."""
+    assert isinstance(point.problem.loss, StudentT)
+    return point.problem.loss
 
 
 def row_weights(residuals: Array, width: float) -> Array:
@@ -87,9 +86,9 @@ def row_weights(residuals: Array, width: float) -> Array:
     return 1 / (1 + (residuals / width) ** 2)
 
 
-def log_likelihood(residuals: Array, weights: Array | None, df: Any, scale: Any) -> Any:
-    """Return the mean log-density of the rows; `df` and `scale` may have a value per column."""
-    loss = np.average(np.log1p((residuals / scale) ** 2 / df), axis=0, weights=weights)
+def log_density(residuals: Array, df: Any, scale: Any) -> Any:
+    """Return each residual's log-density; `df` and `scale` may have a value per column."""
+    loss = np.log1p((residuals / scale) ** 2 / df)
     return -_log_normalizer(df) - np.log(scale) - (df + 1) / 2 * loss
 
 

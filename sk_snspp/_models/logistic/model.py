@@ -1,7 +1,8 @@
 """What a fitted classifier can do, whatever fitted it."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse, special
@@ -10,9 +11,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine.runtime.numbers import Array
-from .._families import LogisticFamily
-from .base import LinearModel, parameters
+from ..._engine.runtime.numbers import Array
+from ..._estimators.base import LinearModel, parameters
+from ..._inputs.parameters import ABOVE_ZERO, COUNT, NON_NEGATIVE, NONE, Rule, list_of, word
+from ..._inputs.table import Table
+from .docstrings import ENTRIES
+from .family import LogisticFamily
 
 
 @parameters
@@ -21,39 +25,57 @@ class LogisticModel(ClassifierMixin, LinearModel):
 
     class_weight: Any = None
 
-    _family = LogisticFamily
+    _family, _name, _entries = LogisticFamily, "LogisticRegression", ENTRIES
+    _rules: ClassVar = {
+        "alpha": NON_NEGATIVE | NONE,
+        "C": ABOVE_ZERO | NONE,
+        "Cs": COUNT | list_of(ABOVE_ZERO) | NONE,
+        "class_weight": Rule(lambda v: isinstance(v, Mapping), "a dict") | word("balanced") | NONE,
+    }
 
-    def decision_function(self, X: Any) -> Any:
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        for one, other in ("alpha", "C"), ("alphas", "Cs"):
+            if vars(self).get(one) is not None and vars(self).get(other) is not None:
+                raise ValueError(f"Give either {one} or {other}, not both: each sets the penalty.")
+
+    @property
+    def penalty(self) -> str | None:
+        return None if vars(self).get("C") == np.inf else super().penalty
+
+    def decision_function(self, X: Any, *, offset: Any = None) -> Any:
         """Return the linear scores.
 
         Parameters
         ----------
         X : array-like, sparse matrix or Dask collection of shape (n_samples, n_features)
             The rows to score. For Dask input all predictions are lazy Dask arrays.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            Added to the scores. It must be given if it was in `fit`.
 
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_classes)
             For two classes, the log-odds of ``classes_[1]``.
         """
-        return self._predict(X)
+        return self._predict(X, offset)
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
         """Return the most probable class of each row of `X`."""
-        return self._predict(X, partial(_most_probable, getattr(self, "classes_", None)))
+        return self._predict(X, offset, partial(_most_probable, getattr(self, "classes_", None)))
 
-    def predict_proba(self, X: Any) -> Any:
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
         """Return the probabilities of ``classes_``, a row per row of `X`."""
-        return self._predict(X, _probabilities)
+        return self._predict(X, offset, _probabilities)
 
-    def predict_log_proba(self, X: Any) -> Any:
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
         """Return the logarithm of `predict_proba`, finite even where that underflows."""
-        return self._predict(X, _log_probabilities)
+        return self._predict(X, offset, _log_probabilities)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """Return the weighted accuracy of the predictions for `X`."""
         link = partial(_most_probable, getattr(self, "classes_", None))
-        predictions, y, weights = self._predict_beside(X, y, sample_weight, link)
+        predictions, y, weights = self._predict_beside(Table(X, y, sample_weight, offset), link)
         return float(accuracy_score(y, predictions, sample_weight=weights))
 
     def to_sklearn(self) -> LogisticRegression:
@@ -62,9 +84,10 @@ class LogisticModel(ClassifierMixin, LinearModel):
         It is for exporters and explainers that know only scikit-learn's classes. Its parameters
         are not this estimator's, so fitting it again gives another model.
         """
-        twin = self._fill(LogisticRegression(fit_intercept=bool(self.fit_intercept)))
+        twin = self._fill(
+            LogisticRegression(fit_intercept=bool(self.fit_intercept)), "classes_", "n_iter_"
+        )
         twin.fit_intercept |= bool(twin.intercept_.any())
-        twin.n_iter_ = vars(self)["n_iter_"].copy()
         return twin
 
     def sparsify(self) -> Self:

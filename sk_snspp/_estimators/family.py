@@ -10,7 +10,6 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._engine.data import Dataset, Partition
-from .._engine.diagnostics.dispersion import Dispersion
 from .._engine.diagnostics.signal import is_empty_by_units
 from .._engine.driver import Ending, Record, Result
 from .._engine.fitter import Fitter, engine_scope
@@ -18,7 +17,7 @@ from .._engine.losses import Loss
 from .._engine.matrices import Columns
 from .._engine.matrices.columns import LARGEST, SMALLEST
 from .._engine.paths.continuation import Segment
-from .._engine.paths.starts import Start
+from .._engine.paths.starts import Start, Starts
 from .._engine.penalties import ElasticNet, GroupLasso, Penalty
 from .._engine.problem import Point, Problem
 from .._engine.runtime.clock import Clock
@@ -28,12 +27,13 @@ from .._inputs.arrays import check_weights, name_non_finite
 from .._inputs.groups import group_labels
 from .._inputs.loading import memory_budget
 from .._inputs.parameters import seed_of, settings
-from .reporting import EMPTY_BY_UNITS, STATUS, Progress, Verdict, warning_for
+from .reporting import EMPTY_BY_UNITS, STATUS, Asked, Progress, Verdict, column_name, shortfall
 
 Attributes = dict[str, Any]
 
 # A penalty below this cannot rule out a column whose squares underflow.
 _NEGLIGIBLE_PENALTY = 1e-50
+_MOST_NAMED = 5
 
 
 def fit_scope() -> AbstractContextManager[None]:
@@ -52,11 +52,14 @@ class Family(ABC):
         The name of the solver, such as "SAGA".
     earlier
         The attributes of a fit to start from.
-    classes
-        Labels that a classifier must know of, whether or not the data has them.
+    shared
+        The `shared` attributes of a fit on more rows, which this one must agree with.
     """
 
-    numeric_target: ClassVar[bool]
+    numeric_target: ClassVar[bool] = True
+    starts: ClassVar[Starts] = Starts()
+    # A path's own arrays, and their names among a segment's fields and its models' attributes.
+    path_fields: ClassVar[dict[str, str]] = {"dual_gaps": "gaps"}
     total_weight: float
 
     def __init__(
@@ -67,12 +70,12 @@ class Family(ABC):
         clock: Clock,
         *,
         earlier: Attributes | None = None,
-        classes: Any = None,
+        shared: Attributes | None = None,
         feature_names: Array | None = None,
     ) -> None:
-        self.params, self.earlier, self.classes = params, earlier, classes
+        self.params, self.earlier, self.shared = params, earlier, shared or {}
         self.feature_names = feature_names
-        loss, dispersion = self._encode(data)
+        loss = self._encode(data)
         chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
         data.describe(_columns(data, intercept, chosen.step_size is None, params["standardize"]))
         weights = params["penalty_weights"]
@@ -81,16 +84,23 @@ class Family(ABC):
         labels = group_labels(params["feature_groups"], data.n_columns)
         penalty = partial(_penalty, data.columns, params, weights, labels)
         l1_ratio = float(params["l1_ratio"])
-        problem = Problem.of(data, loss, penalty(1.0, l1_ratio), intercept)
+        problem = Problem.of(data, loss, penalty(1.0, l1_ratio), intercept, self._level(data))
         solver = make_solver(method, chosen, problem, seed_of(params["random_state"]), clock)
         self.fitter = Fitter(
-            problem, penalty, l1_ratio, solver, dispersion, params["tol"], params["max_iter"]
+            problem, penalty, l1_ratio, solver, self.starts, params["tol"], params["max_iter"]
         )
         self.progress = [Progress(params["verbose"])] if params["verbose"] else []
 
     @abstractmethod
-    def _encode(self, data: Dataset) -> tuple[Loss, Dispersion | None]:
-        """Bring targets and weights into the engine's form, set `total_weight`, give the loss."""
+    def _encode(self, data: Dataset) -> Loss:
+        """Check y, bring it and the weights into the engine's form, and give the loss.
+
+        It sets `total_weight`, and in `shared` what y alone decides of the fitted attributes.
+        """
+
+    def _level(self, data: Dataset) -> Array | float:
+        """Return the constant that does about as much as the offsets."""
+        return 0.0 if data.offset_mean is None else data.offset_mean
 
     @property
     @abstractmethod
@@ -99,32 +109,33 @@ class Family(ABC):
 
     @property
     @abstractmethod
-    def is_default_alpha(self) -> bool:
-        """Whether the user left the strength to the package."""
+    def asked(self) -> Asked:
+        """How they ask for it."""
 
-    @abstractmethod
-    def _models(self, coefs: Array, scales: Array, dfs: Array, penalty: Penalty) -> Attributes:
-        """Return the fitted attributes that predictions need, stacked for some coefficients."""
+    def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
+        """Return what predictions need, stacked for some coefficients and the loss's parameters."""
+        coefs, intercepts = self.fitter.problem.to_caller(coefs)
+        return {"coef_": coefs[..., 0], "intercept_": intercepts[:, 0]}
 
     def model(self, point: Point) -> Attributes:
         """Return the fitted attributes that predictions need."""
-        loss = point.problem.loss
-        scale, df = np.array([[loss.unit], [getattr(loss, "df", np.nan)]])
-        return self.pick(self._models(point.coef[None], scale, df, point.problem.penalty), 0)
+        parameters, penalty = np.array([point.problem.kernel.parameters]), point.problem.penalty
+        return self.pick(self._predictors(point.coef[None], parameters, penalty), 0)
 
     def models(self, segment: Segment) -> Attributes:
         """Return the stacked models of a part of a path."""
         problem = segment.result.point.problem if segment.result else self.fitter.problem
-        return self._models(segment.coefs, segment.scales, segment.dfs, problem.penalty)
+        return self._predictors(segment.coefs, segment.parameters, problem.penalty)
 
     def pick(self, models: Attributes, place: int) -> Attributes:
         """Return one of some stacked models."""
         picked = {name: v[place] if v.ndim > 1 else v.item(place) for name, v in models.items()}
-        return picked if self.classes is None else picked | {"classes_": self.classes}
+        has_offset = self.fitter.problem.data.offset_mean is not None
+        return picked | self.shared | {"has_offset_": has_offset}
 
-    @abstractmethod
     def _own_attributes(self, result: Result) -> Attributes:
         """Return the fitted attributes whose form differs between the families."""
+        return {"n_iter_": result.n_iter, "dual_gap_": float(result.certificate.gap)}
 
     @property
     def start(self) -> Start | None:
@@ -134,7 +145,7 @@ class Family(ABC):
         coef = np.atleast_2d(self.earlier["coef_"]).T.astype(float)
         if self.params["positive"]:
             coef = np.maximum(coef, 0)
-        return Start(coef, np.atleast_1d(self.earlier["intercept_"]), self.fitter.problem.loss)
+        return Start(coef, np.atleast_1d(self.earlier["intercept_"]), [self.fitter.problem.loss])
 
     def attributes(self, result: Result, alpha: float) -> Attributes:
         """Return all fitted attributes, but for those that describe the input."""
@@ -158,7 +169,18 @@ class Family(ABC):
 
     def warning(self, result: Result) -> str | None:
         """Say why a run did not converge, if so, in words that follow the estimator's name."""
-        return warning_for(result, self.fitter.tol, self.feature_names)
+        if result.ending in (Ending.SEPARABLE, Ending.COLLAPSED):
+            return self._no_optimum(result)
+        return shortfall(result, self.fitter.tol)
+
+    def _no_optimum(self, result: Result) -> str:
+        """Say why there is no optimum; only a loss with an asymptote or a nuisance can lack one."""
+        raise NotImplementedError
+
+    def _separating(self, result: Result) -> str:
+        return ", ".join(
+            column_name(j, self.feature_names) for j in result.separating[:_MOST_NAMED]
+        )
 
     def statuses(self, segment: Segment) -> list[str]:
         """Return how each fit of a part of a path ended."""
@@ -169,19 +191,19 @@ class Family(ABC):
         """Return the `warning` of each fit of a part of a path."""
         return [self.warning(segment.result) if segment.result else None] * len(segment.alphas)
 
-    def caveat(self, point: Point) -> Verdict | None:
+    def caveat(self, point: Point, asked: Asked) -> Verdict | None:
         """Say why an optimum may be a poor model, if so."""
         return None
 
-    def verdict(self, result: Result, is_default_alpha: bool) -> Verdict | None:
+    def verdict(self, result: Result, asked: Asked) -> Verdict | None:
         """Return the one warning that a final fit deserves, if any."""
         if message := self.warning(result):
             return Verdict(message, ConvergenceWarning)
         if result.ending is not Ending.CONVERGED:
             return None
-        if caveat := self.caveat(result.point):
+        if caveat := self.caveat(result.point, asked):
             return caveat
-        if is_default_alpha and not self.params["standardize"] and is_empty_by_units(result.point):
+        if asked.is_default and not self.params["standardize"] and is_empty_by_units(result.point):
             return Verdict(EMPTY_BY_UNITS)
         return None
 

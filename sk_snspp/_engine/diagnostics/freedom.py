@@ -1,0 +1,29 @@
+"""The degrees of freedom that a fit spends."""
+
+import numpy as np
+
+from ..newton import Experience, primal_newton
+from ..problem import Point
+from ..runtime.clock import Clock
+from ..screening import WorkingSet
+
+# Random vectors that estimate a trace to a few percent.
+_N_PROBES = 4
+
+
+def degrees_of_freedom(point: Point) -> float:
+    """Estimate the trace of the hat matrix; for the lasso that is the number of coefficients."""
+    problem, data = point.problem, point.problem.data
+    if problem.penalty.is_polyhedral:
+        return float(min(point.n_nonzero + problem.intercept, data.n_rows))
+    working_set = WorkingSet.standardized(problem, point.support)
+    loss = problem.loss.positively_curved
+    coef, batch = working_set.coef(point), data.spaced_rows(data.n_rows, working_set.selection)
+    roots = np.sqrt(loss.evaluate(batch.X.matvec(coef), batch.targets).curvature.diagonal)
+    newton = primal_newton(batch, 1, Experience(data.budget), Clock())
+    newton.start(loss.kernel, working_set.penalty, coef)
+    rng, total = np.random.default_rng(0), 0.0
+    for _ in range(_N_PROBES):
+        rhs = batch.X.rmatvec(roots * rng.choice([-1.0, 1.0], roots.shape))
+        total += float(np.vdot(rhs, newton.exact_step(-rhs, is_bounded=False)))
+    return total / _N_PROBES

@@ -1,0 +1,18 @@
+from collections.abc import Callable
+from typing import Any
+
+from ..kernels.pointwise import RowLoss
+from .base import Loss, Sums
+
+class Nuisance:
+    def is_collapsed(self, loss: RowLoss) -> bool: ...
+    def distance(self, loss: RowLoss, sums: Sums, penalty: tuple[float, float]) -> float: ...
+    def refit(
+        self,
+        loss: Any,
+        sums: Sums,
+        sums_under: Callable[[Loss], Sums],
+        unit_penalty: tuple[float, float],
+        tolerance: float,
+        is_exact: bool,
+    ) -> Loss: ...

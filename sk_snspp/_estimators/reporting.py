@@ -1,0 +1,92 @@
+"""What a fit tells its user: progress, a status and a warning."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._engine.driver import Ending, Observer, Record, Result
+from .._engine.problem import Point
+from .._engine.runtime.numbers import Array
+
+STATUS = {
+    Ending.CONVERGED: "converged",
+    Ending.STOPPED: "stopped",
+    Ending.MAX_ITER: "max_iter",
+    Ending.ROUNDING: "max_iter",
+    Ending.STALLED: "max_iter",
+    Ending.MAX_TIME: "max_time",
+    Ending.BLEW_UP: "diverged",
+    Ending.SEPARABLE: "diverged",
+    Ending.COLLAPSED: "diverged",
+}
+
+_ADVICE = {
+    Ending.MAX_ITER: "did not converge in max_iter={n_iter} iterations: {shortfall}. "
+    "Raise max_iter or tol, or, if a step_size was given, try another or 'auto'.",
+    Ending.MAX_TIME: "did not converge within max_time: {shortfall}. Raise max_time or tol.",
+    Ending.STALLED: "stopped making progress after {n_iter} iterations: {shortfall}. "
+    "The problem is badly conditioned; strengthen the penalty, or drop nearly collinear columns.",
+    Ending.ROUNDING: "stopped making progress after {n_iter} iterations: {shortfall}. "
+    "Rounding errors allow no more on these data; raise tol, or strengthen the penalty.",
+    Ending.BLEW_UP: "diverged, and returns its best iterate. "
+    "Lower step_size, or use step_size='auto'.",
+}
+EMPTY_BY_UNITS = (
+    "found no feature worth its penalty, but only because the columns' values are small. "
+    "Set standardize=True, or weaken the penalty."
+)
+
+
+class Verdict(NamedTuple):
+    """A warning's text, which follows the estimator's name, and its category."""
+
+    message: str
+    category: type[Warning] = UserWarning
+
+
+class Asked(NamedTuple):
+    """How the strength came about: as a number of the user's, by default, or by a search."""
+
+    alpha: float | None = None
+    is_default: bool = False
+    is_searched: bool = False
+
+
+def shortfall(result: Result, tol: float) -> str | None:
+    """Say why a run missed an optimum and what to do about it, to follow the estimator's name."""
+    missed = f"the optimality {result.certificate.optimality:.3g} is above tol={tol:g}"
+    advice = _ADVICE.get(result.ending)
+    return advice and advice.format(n_iter=result.n_iter, shortfall=missed)
+
+
+def column_name(column: int, feature_names: Array | None) -> str:
+    """Return a column's name in quotes, or else its number."""
+    return f"column {column}" if feature_names is None else repr(feature_names[column])
+
+
+def summary(warnings: Sequence[str | None]) -> str | None:
+    """Condense the warnings of many fits into one."""
+    given = [warning for warning in warnings if warning]
+    if not given:
+        return None
+    return f"had {len(given)} of {len(warnings)} fits fall short. The first {given[0]}"
+
+
+class Progress(Observer):
+    """Prints one line that is rewritten at level 1, and a row per iteration above."""
+
+    def __init__(self, level: int) -> None:
+        self._level, self._count = level, 0
+
+    def end(self, point: Point, record: Record) -> bool:
+        line = (
+            f"iteration {self._count:4d}  {record.time:8.3f} s  "
+            f"objective {record.objective:<15.9g} optimality {record.optimality:8.2e}  "
+            f"non-zeros {record.n_nonzero:<7d}"
+        )
+        print(f"\r{line}" if self._level == 1 else f"{line}\n", end="", flush=True)
+        self._count += 1
+        return False
+
+    def close(self, ending: Ending) -> None:
+        print(STATUS[ending], flush=True)
+        self._count = 0

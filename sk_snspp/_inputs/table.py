@@ -1,0 +1,50 @@
+"""Rows with all that belongs to them, and their way into a `Dataset` in this process."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._engine.data import Dataset, LocalDataset, Partition
+from .._engine.losses import Targets
+from .._engine.matrices import as_matrix
+from .._engine.runtime.numbers import Array
+from .arrays import check_features, check_offset, check_rows
+from .loading import is_mapped, memory_budget
+
+_ONE = np.ones(1).tobytes()
+
+
+class Table(NamedTuple):
+    """X and a value per row of each of the others, as the caller gave them or `checked`."""
+
+    X: Any
+    y: Any = None
+    weights: Any = None
+    offset: Any = None
+
+    def checked(self, *, numeric: bool) -> "Table":
+        """Return arrays; `numeric` says whether y holds numbers."""
+        X = check_features(self.X)
+        y, weights = check_rows(self.y, self.weights, X.shape[0], numeric=numeric)
+        return Table(X, y, weights, check_offset(self.offset, len(y)))
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(*(part if part is None else part[rows] for part in self))
+
+    def partition(self) -> Partition:
+        """Wrap checked arrays; absent weights are ones that take no memory."""
+        ones = np.ndarray(len(self.y), float, _ONE, strides=(0,))
+        weights = ones if self.weights is None else self.weights
+        return Partition(as_matrix(self.X), Targets(self.y, weights, self.offset))
+
+    def dataset(self) -> Dataset:
+        """Wrap checked arrays, with their memory budget."""
+        partition = self.partition()
+        # Data that fits in memory leaves room for a share of itself; a mapped file need not.
+        room = 0 if is_mapped(self.X) else partition.X.nbytes / 2
+        return LocalDataset(partition, max(memory_budget(), room))
+
+    def total(self, function: Callable[["Table"], Array]) -> Array:
+        """Return the sum of a function over parts of the rows, wherever they are."""
+        return function(self)

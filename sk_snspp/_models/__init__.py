@@ -1,0 +1,1 @@
+"""A folder per model. Nothing below this layer names one."""

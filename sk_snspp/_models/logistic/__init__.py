@@ -1,0 +1,1 @@
+"""Logistic regression, binary and multinomial."""

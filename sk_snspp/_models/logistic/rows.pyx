@@ -1,0 +1,148 @@
+"""The arithmetic of the logistic losses, and their share of the duality gap."""
+
+from libc.math cimport exp, fabs, log, log1p
+
+from ..._engine.kernels.pointwise cimport CHUNK, Balance, Chunk, Curvature, RowLoss, Sums, add_up
+from ..._engine.kernels.simd cimport cloned, exp_negative, log1p_positive
+
+# The statistics: the odds against the true class, and whether that class fails to lead.
+cdef enum:
+    ODDS, MISSED
+
+
+cdef class Classes(RowLoss):
+    """The negative log-probability of a row's class, y being the class's index.
+
+    A dual point is a row of class probabilities per row of X, and its value their mean entropy.
+    """
+
+    cdef const double[::1] frequencies
+
+    def __init__(self, frequencies):
+        self.frequencies, self.has_dual = frequencies, True
+
+    cdef bint shows_no_optimum(self, Sums sums) noexcept nogil:
+        return sums.statistics[<int>MISSED] == 0 and self.frequencies.shape[0] > 1
+
+    cdef inline double surplus_of(self, const double[::1] surplus, Py_ssize_t k) noexcept nogil:
+        """Two classes have one output, which is the second's."""
+        if surplus.shape[0] == self.frequencies.shape[0]:
+            return surplus[k]
+        return surplus[0] if k else -surplus[0]
+
+    cdef Balance balance(self, const double[::1] surplus) noexcept nogil:
+        """Give constant probabilities twice the least share that keeps them non-negative."""
+        cdef Py_ssize_t k
+        cdef double odds = 0, entropy = 0, probability
+        for k in range(self.frequencies.shape[0]):
+            odds = max(odds, 2 * self.surplus_of(surplus, k) / self.frequencies[k])
+        for k in range(self.frequencies.shape[0] if odds > 0 else 0):
+            probability = self.frequencies[k] - self.surplus_of(surplus, k) / odds
+            entropy -= probability * log(probability)
+        return Balance(1 / (1 + odds), odds / (1 + odds), odds / (1 + odds) * entropy)
+
+    cdef double divergence(self, Sums sums, double rest) noexcept nogil:
+        """It is Kullback and Leibler's, so at most log(1 + chi^2), which follows from the odds."""
+        return min(rest * sums.value, log1p(rest * rest * sums.statistics[<int>ODDS]))
+
+
+cdef cloned _fill_logistic(const double* z, const double* y, int n, Chunk* out) noexcept nogil:
+    cdef int i
+    cdef double sign, margin, decay, larger, miss
+    for i in range(n):
+        sign = 2 * y[i] - 1
+        margin = sign * z[i]
+        decay = exp_negative(-fabs(margin))
+        larger = 1 / (1 + decay)
+        miss = decay * larger if margin > 0 else larger
+        out.slope[i] = -sign * miss
+        out.curvature[i] = decay * larger * larger
+        out.value[i] = log1p_positive(decay) - (0 if margin > 0 else margin)
+        out.statistics[<int>ODDS][i] = decay if margin > 0 else 1 / decay
+        out.statistics[<int>MISSED][i] = 0. if margin > 0 else 1.
+
+
+cdef class Binary(Classes):
+    """log(1 + exp(-margin)), for y in {0, 1}."""
+
+    cdef void slope(
+        self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
+    ) noexcept nogil:
+        cdef double sign = 2 * y - 1
+        out[0] = -sign / (1 + exp(sign * prediction[0]))
+
+    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
+        _fill_logistic(z, y, n, out)
+
+
+cdef cloned _respond_multinomial(
+    const double[:, ::1] z, const double* y, const double* weights, Py_ssize_t start, Py_ssize_t n,
+    double[:, ::1] slope, Curvature curvature, Sums* sums,
+) noexcept nogil:
+    cdef Chunk chunk
+    cdef double top[CHUNK]
+    cdef double lag[CHUNK]
+    cdef double own[CHUNK]
+    cdef double rivals[CHUNK]
+    cdef double inverse[CHUNK]
+    cdef const double* scores
+    cdef double* out
+    cdef double* bends
+    cdef double label, p, miss
+    cdef Py_ssize_t i, k, n_outputs = z.shape[0]
+    for i in range(n):
+        top[i], lag[i], own[i], rivals[i], chunk.squared_slope[i] = z[0, start + i], 0, 0, 0, 0
+    for k in range(n_outputs):
+        scores = &z[k, start]
+        for i in range(n):
+            top[i] = scores[i] if scores[i] > top[i] else top[i]
+    # Summing the rivals apart keeps the digits of a loss that is close to zero.
+    for k in range(n_outputs):
+        scores, out, label = &z[k, start], &slope[k, start], k
+        for i in range(n):
+            out[i] = exp_negative(scores[i] - top[i])
+            lag[i] += top[i] - scores[i] if y[i] == label else 0
+            own[i] += out[i] if y[i] == label else 0
+            rivals[i] += 0 if y[i] == label else out[i]
+    for i in range(n):
+        inverse[i] = 1 / (own[i] + rivals[i])
+        chunk.value[i] = lag[i] + log1p_positive(rivals[i] + (own[i] - 1))
+        chunk.statistics[<int>ODDS][i] = rivals[i] / own[i]
+        chunk.statistics[<int>MISSED][i] = 0. if lag[i] + rivals[i] * (rivals[i] >= 1) == 0 else 1.
+    for k in range(n_outputs):
+        out, bends, label = &slope[k, start], &curvature.own[k, start], k
+        if n_outputs > 1:
+            for i in range(n):
+                curvature.probabilities[k, start + i] = out[i] * inverse[i]
+        for i in range(n):
+            p = out[i] * inverse[i]
+            miss = rivals[i] * inverse[i] if y[i] == label else 1 - p
+            bends[i] = weights[i] * p * miss
+            p = -miss if y[i] == label else p
+            chunk.squared_slope[i] += p * p
+            out[i] = weights[i] * p
+    add_up(&chunk, weights, n, sums)
+
+
+cdef class Softmax(Classes):
+    """logsumexp(prediction) - prediction[y]."""
+
+    cdef void slope(
+        self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double top = prediction[0], total = 0
+        for k in range(n_outputs):
+            top = max(top, prediction[k])
+        for k in range(n_outputs):
+            out[k] = exp(prediction[k] - top)
+            total += out[k]
+        for k in range(n_outputs):
+            out[k] /= total
+        out[<Py_ssize_t>y] -= 1
+
+    cdef void respond_to_chunk(
+        self, const double[:, ::1] z, const double* y, Py_ssize_t start, int n,
+        double[:, ::1] slope, Curvature curvature, Sums* sums,
+    ) noexcept nogil:
+        _respond_multinomial(z, y, &curvature.weights[start], start, n, slope, curvature, sums)

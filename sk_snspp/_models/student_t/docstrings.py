@@ -1,0 +1,47 @@
+"""The Student-t entries in the estimators' docstrings."""
+
+from ..._estimators.docstrings import Entries
+
+ENTRIES = Entries(
+    objective=r"""With :math:`\nu` for `df` and :math:`\sigma` for `scale`, it minimises
+
+.. math::
+    \operatorname{mean}_i \log\left(1 + \frac{(x_i^\top w + c - y_i)^2}{\nu \sigma^2}\right)
+    + \alpha P(w / \sigma) + \frac{2 \log \sigma}{\nu + 1}""",
+    example="""
+>>> from sklearn.datasets import load_diabetes
+>>> from sk_snspp import {name}
+>>> X, y = load_diabetes(return_X_y=True)
+>>> y[:3] += 5000
+>>> model = {name}({settings}, standardize=True, random_state=0)
+>>> (model.fit(X, y).row_weights_ < 0.01).nonzero()[0].tolist()
+[0, 1, 2]""",
+    settings=('alpha="auto"', 'df="auto"'),
+    parameters="""
+alpha : float or "auto", default=0.01
+    The strength of the penalty. "auto" sets it from the shape of X and `df`, with no search. Both
+    suit columns of unit variance; see `standardize`.
+df : float or "auto", default=4.0
+    The degrees of freedom; fewer resist more outliers. "auto" maximises the likelihood between
+    0.5 and 100, and multiplies the penalty by ``5 / (df + 1)`` so that its weight stays the same.
+scale : float or "auto", default="auto"
+    The scale of the noise. "auto" minimises the objective over it too, so that the fit does not
+    depend on the unit of y.
+scoring : str or callable, default=None
+    The held-out score to maximise; None means the Student-t log-likelihood, which outliers
+    in the held-out rows barely sway.
+""",
+    attributes="""
+scale_, df_ : float
+    The scale and the degrees of freedom, given or estimated.
+y_bounds_ : ndarray of shape (2,)
+    The least and the greatest value of y, if at least 2% of the rows and five of them have it, and
+    else infinite. Prediction intervals reach them.
+row_weights_ : ndarray of shape (n_samples,) or None
+    `row_weights` of the training rows: near 0 for outliers. None after a fit on Dask.
+[cv] inlier_mask_ : ndarray of shape (n_samples,) or None
+    The rows that were fitted, if there were more outliers than the default `df` resists and the
+    search set them aside; else None.
+""",
+    has_gap=False,
+)

@@ -1,0 +1,37 @@
+"""The estimators at one strength, one per method."""
+
+from ..._estimators.base import parameters
+from ..._estimators.docstrings import documented
+from ..._estimators.methods import SAGA, SNSPP, SVRG, AdaGrad
+from ..._estimators.single import SingleFit
+from .family import DEFAULT_ALPHA
+from .model import StudentTModel
+
+
+@parameters
+class _AtOneStrength(StudentTModel, SingleFit):
+    alpha: float | str = DEFAULT_ALPHA
+
+
+@documented
+@parameters
+class SNSPPStudentTRegressor(_AtOneStrength, SNSPP):
+    """Sparse Student-t regression by semismooth Newton stochastic proximal point steps."""
+
+
+@documented
+@parameters
+class SAGAStudentTRegressor(_AtOneStrength, SAGA):
+    """Sparse Student-t regression by proximal mini-batch SAGA."""
+
+
+@documented
+@parameters
+class SVRGStudentTRegressor(_AtOneStrength, SVRG):
+    """Sparse Student-t regression by proximal mini-batch SVRG."""
+
+
+@documented
+@parameters
+class AdaGradStudentTRegressor(_AtOneStrength, AdaGrad):
+    """Sparse Student-t regression by proximal mini-batch AdaGrad."""

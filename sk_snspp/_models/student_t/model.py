@@ -1,0 +1,96 @@
+"""What a fitted Student-t regressor can do, whatever fitted it."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from ..._engine.runtime.numbers import Array
+from ..._estimators.base import parameters
+from ..._estimators.regressor import Regressor
+from ..._inputs.arrays import check_targets
+from ..._inputs.loading import dask_collections, is_dask
+from ..._inputs.parameters import AUTO, number
+from ..._inputs.table import Table
+from .docstrings import ENTRIES
+from .family import StudentTFamily
+from .loss import log_density, row_weights
+
+
+@parameters
+class StudentTModel(Regressor):
+    """Predictions of a linear model with Student-t noise."""
+
+    df: float | str = 4.0
+    scale: float | str = "auto"
+
+    _family, _name, _entries = StudentTFamily, "StudentTRegressor", ENTRIES
+    _rules: ClassVar = Regressor._rules | {
+        "df": number(lambda df: 1e-20 <= df <= 1e20, "a number in [1e-20, 1e20]") | AUTO,
+        "scale": number(lambda s: 1e-100 <= s <= 1e100, "a number in [1e-100, 1e100]") | AUTO,
+    }
+
+    def predict_interval(self, X: Any, coverage: float = 0.95, *, offset: Any = None) -> Any:
+        """Return central prediction intervals from ``df_`` and ``scale_``.
+
+        They describe the noise alone, not the uncertainty of the coefficients. If y piles up on a
+        floor or a ceiling, such as zero, an interval that lies wholly beyond it is extended to it.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or Dask collection of shape (n_samples, n_features)
+            The rows to predict.
+        coverage : float, default=0.95
+            The probability that y falls within its interval.
+        offset : array-like of shape (n_samples,), default=None
+            Added to the linear predictor. It must be given if it was in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The lower and the upper ends.
+        """
+        if not (isinstance(coverage, Real) and 0 < coverage < 1):
+            raise ValueError(f"coverage must be a number between 0 and 1; got {coverage!r}.")
+        center = self.predict(X, offset=offset)
+        half_width = -self.scale_ * special.stdtrit(self.df_, (1 - coverage) / 2)
+        ends = center[:, None] + np.array([-half_width, half_width], center.dtype)
+        floor, ceiling = self.y_bounds_
+        return ends.clip(*np.array([[-np.inf, floor], [ceiling, np.inf]], center.dtype))
+
+    def row_weights(self, X: Any, y: Any, *, offset: Any = None) -> Any:
+        """Return ``1 / (1 + residual**2 / (df_ * scale_**2))`` for each row of `X` and `y`.
+
+        This is 1 for an exact fit and near 0 for an outlier. The result is lazy if `X` and `y`
+        are Dask arrays with the same row chunks.
+        """
+        width = math.sqrt(self.df_) * self.scale_ if hasattr(self, "df_") else math.nan
+        table = Table(X, y, None, offset)
+        if is_dask(X) and is_dask(y) and getattr(y, "chunks", None) == getattr(X, "chunks", ())[:1]:
+            predict, table = self._predictor(table, np.asarray)
+            function = partial(_row_weights, predict, width)
+            return dask_collections().map_rows(function, table, np.zeros(1))
+        predictions, y, _ = self._predict_beside(table)
+        return row_weights(y - predictions, width)
+
+    def log_likelihood(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
+    ) -> float:
+        """Return the weighted mean log-density of `y` given `X`; greater is better."""
+        predictions, y, weights = self._predict_beside(Table(X, y, sample_weight, offset))
+        densities = log_density(y - predictions, self.df_, self.scale_)
+        return float(np.average(densities, weights=weights))
+
+    def _migrate(self) -> None:
+        super()._migrate()
+        if hasattr(self, "coef_"):
+            self.__dict__.setdefault("y_bounds_", np.array([-np.inf, np.inf]))
+
+
+def _row_weights(predict: Callable[[Table], Array], width: float, table: Table) -> Array:
+    y = check_targets(table.y, table.X.shape[0], numeric=True)
+    return row_weights(y - predict(table), width)

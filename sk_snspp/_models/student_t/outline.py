@@ -1,0 +1,103 @@
+"""A robust description of y, which gives the first scale and the limits of the scale and df."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._engine.data import Dataset, Partition
+from ..._engine.runtime.numbers import TINY, Array
+from .scale_steps import DF_BOUNDS
+
+# The median absolute deviation of a standard normal variable.
+NORMAL_MAD = 0.6744897501960817
+# Cumulative weights this close to a half tie, whatever their rounding.
+_TIE = 1e-9
+# Residuals below these shares of the targets' spread and location are rounding errors.
+_SPREAD_ROUNDING, _LOCATION_ROUNDING = 1e-11, 1e-14
+# Below this scale, the curvature would overflow.
+_SMALLEST_SCALE = 1e-120
+# Near the critical df the ties still shrink the scale and pull the fit; at this multiple, little.
+_TIE_MARGIN = 4
+# An end of y is a bound if it holds this share of the rows, and too many to tie by chance.
+_PILE_SHARE, _PILE_ROWS = 0.02, 4.5
+
+
+class Outline(NamedTuple):
+    """Where y lies, less any offset.
+
+    Attributes
+    ----------
+    location, spread
+        The median, or zero without an intercept, and the normalised median distance from it.
+    mode, tied_share
+        The commonest value, or zero without an intercept, and the share of the rows that have it.
+    ends, end_shares
+        The least and the greatest y itself, and the shares of the rows that have them.
+    """
+
+    location: float
+    spread: float
+    mode: float
+    tied_share: float
+    ends: Array
+    end_shares: Array
+
+    @classmethod
+    def of(cls, data: Dataset, intercept: bool) -> Self:
+        values, weights = _distribution(*data.spaced(net_targets))
+        y, shares = values, weights
+        if data.offset_mean is not None:
+            y, shares = _distribution(*data.spaced(_given_targets))
+        location = weighted_median(values, weights) if intercept else 0.0
+        distance = np.abs(values - location)
+        spread = weighted_median(distance, weights)
+        if spread == 0 and distance.any():
+            spread = weighted_median(distance[distance > 0], weights[distance > 0])
+        mode = float(values[weights.argmax()]) if intercept else 0.0
+        tied_share = float(weights[values == mode].sum())
+        spread = spread / NORMAL_MAD or abs(location) or 1.0
+        return cls(location, spread, mode, tied_share, y[[0, -1]], shares[[0, -1]])
+
+    def bounds(self, n_samples: float) -> Array:
+        """Return the floor and the ceiling on which y piles up, each infinite if there is none."""
+        is_piled = self.end_shares >= max(_PILE_SHARE, _PILE_ROWS / n_samples)
+        return np.where(is_piled, self.ends, [-np.inf, np.inf])
+
+    @property
+    def least_scale(self) -> float:
+        """The scale below which residuals are rounding errors."""
+        rounding = _SPREAD_ROUNDING * self.spread + _LOCATION_ROUNDING * abs(self.location)
+        return max(rounding, _SMALLEST_SCALE)
+
+    @property
+    def critical_df(self) -> float:
+        """The df below which the likelihood grows without bound as the scale closes on the ties."""
+        return self.tied_share / max(1 - self.tied_share, TINY)
+
+    @property
+    def least_df(self) -> float:
+        """The lower bound on a df that is estimated along with the scale."""
+        return min(max(_TIE_MARGIN * self.critical_df, DF_BOUNDS[0]), DF_BOUNDS[1])
+
+
+def weighted_median(values: Array, weights: Array) -> float:
+    """Return the value that halves the weight, or the mean of two that do."""
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    middle = cumulative.searchsorted(cumulative[-1] * np.array([0.5 - _TIE, 0.5 + _TIE]))
+    return float(values[order[middle]].mean())
+
+
+def net_targets(partition: Partition) -> Array:
+    """Return y less any offset."""
+    y, _, offset = partition.targets
+    return y if offset is None else y - offset[:, 0]
+
+
+def _given_targets(partition: Partition) -> Array:
+    return partition.targets.y
+
+
+def _distribution(y: Array, weights: Array) -> tuple[Array, Array]:
+    values, codes = np.unique(y, return_inverse=True)
+    return values, np.bincount(codes, weights / weights.sum())

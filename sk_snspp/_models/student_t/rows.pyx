@@ -1,0 +1,55 @@
+"""The arithmetic of the Student-t loss."""
+
+from libc.math cimport log, sqrt
+
+from ..._engine.kernels.pointwise cimport Chunk
+from ..._engine.kernels.simd cimport cloned, log1p_positive
+
+# The default degrees of freedom, to which `alpha` refers if they are estimated.
+BASE_DF = 4.0
+cdef double BASE = BASE_DF
+
+
+cdef cloned _fill(
+    const double* z, const double* y, int n, double inverse, double floor, Chunk* out
+) noexcept nogil:
+    cdef int i
+    cdef double r, near, far, bend
+    for i in range(n):
+        r = (z[i] - y[i]) * inverse
+        near = 1 / (1 + r * r)
+        far = r * near * r
+        bend = near - far
+        out.slope[i] = 2 * r * near * inverse
+        out.curvature[i] = 2 * near * inverse * inverse * (bend if bend > floor else floor)
+        out.value[i] = log1p_positive(r * r)
+        out.statistics[<int>FAR][i] = far
+        out.statistics[<int>SPREAD][i] = far * near
+
+
+cdef class HeavyTails(RowLoss):
+    """log(1 + u), where u = residual^2 / (df * scale^2).
+
+    Its curvature is kept above `floor` times that of the tightest quadratic majorant, so a
+    floor of -1 leaves it exact.
+    """
+
+    def __init__(self, double scale, double df, bint free_df, double floor):
+        self.n_parameters, self.free_df, self.floor = 2, free_df, floor
+        self.tune(scale, df)
+
+    cdef void tune(self, double scale, double df) noexcept nogil:
+        """The penalty sees coefficients in scales, and keeps its weight while df is estimated."""
+        self.own[<int>SCALE], self.own[<int>DF] = scale, df
+        self.unit, self.width, self.constant = scale, sqrt(df) * scale, 2 / (df + 1) * log(scale)
+        self.linear_factor = ((BASE + 1) / (df + 1) if self.free_df else 1) / scale
+        self.quadratic_factor = self.linear_factor / scale
+
+    cdef void slope(
+        self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
+    ) noexcept nogil:
+        cdef double r = (prediction[0] - y) / self.width
+        out[0] = 2 * r / (1 + r * r) / self.width
+
+    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
+        _fill(z, y, n, 1 / self.width, self.floor, out)

@@ -1,0 +1,66 @@
+"""Starting points that lead a Student-t fit to a good one of its local minima."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._engine.driver import solve
+from ..._engine.paths.starts import ROUGH_ITER, ROUGH_TOL, Starts
+from ..._engine.problem import Point, Problem
+from ..._engine.runtime.numbers import Array
+from ..._engine.solvers import Solver
+from .loss import StudentT, loss_at
+
+# The factor by which the scale falls from one stage of a graduated start to the next.
+_STAGE = 8.0
+# Enough stages to span the precision of a double.
+_MAX_STAGES = 20
+# A strength that falls by no more than this factor at a time lets the scale keep up with the fit.
+_BRIDGE_RATIO = 0.7
+# By this share of the first strength, the outliers have long been told apart.
+_LONGEST_BRIDGE = 1e-5
+# With this many rows per column, a model has no freedom to spare for outliers.
+_TALL = 10
+
+
+class GradualStarts(Starts):
+    """Lowers a fixed scale, or the strength, by stages."""
+
+    def cold(self, problem: Problem, solver: Solver) -> Point:
+        null = super().cold(problem, solver)
+        dispersion = loss_at(null).dispersion
+        if solver.settings.step_size or (dispersion and dispersion.fit_scale):
+            return null
+        return _graduated_start(null, solver)
+
+    def needs_bridges(self, problem: Problem, solver: Solver) -> bool:
+        """Coefficients that move far while the scale is still that of y can absorb outliers."""
+        data, loss = problem.data, problem.loss
+        assert isinstance(loss, StudentT)
+        is_wide = data.n_rows < _TALL * data.n_columns
+        return solver.settings.step_size is None and is_wide and loss.dispersion is not None
+
+    def bridge(self, start: float, end: float) -> Array:
+        end = max(end, _LONGEST_BRIDGE * start)
+        if not end < _BRIDGE_RATIO * start:
+            return np.zeros(0)
+        return np.geomspace(start, end, math.ceil(math.log(end / start, _BRIDGE_RATIO)) + 1)[1:-1]
+
+
+def _graduated_start(null: Point, solver: Solver) -> Point:
+    """Approach a fixed Student-t scale from the targets' spread, if that is far larger.
+
+    Where most residuals dwarf the scale, the loss has a poor local minimum at every turn.
+    """
+    problem, loss, coef = null.problem, loss_at(null), null.coef
+    n_stages = min(int(math.log(loss.spread / loss.scale, _STAGE)), _MAX_STAGES)
+    if n_stages < 1:
+        return null
+    for scale in np.geomspace(loss.spread, loss.scale, n_stages + 1, endpoint=False).tolist():
+        stage = replace(problem, loss=replace(loss, scale=scale, dispersion=None))
+        if not solver.clock.expired:
+            coef = solve(
+                stage.evaluate(coef), solver, tol=ROUGH_TOL, max_iter=ROUGH_ITER
+            ).point.coef
+    return min(null, problem.evaluate(coef), key=lambda point: point.objective)

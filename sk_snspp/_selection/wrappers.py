@@ -1,0 +1,49 @@
+"""Reaching a model through the pipelines and searches around it."""
+
+from typing import Any
+
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+
+def final_step(estimator: Any) -> Any:
+    """Return the model at the end of any nesting of pipelines, searches and frozen estimators."""
+    inner = _inner(estimator)
+    return estimator if inner is None else final_step(inner)
+
+
+def _inner(estimator: Any) -> Any:
+    if isinstance(estimator, FrozenEstimator):
+        return estimator.estimator
+    if isinstance(estimator, Pipeline):
+        return estimator.steps[-1][1]
+    return getattr(estimator, "best_estimator_", None)
+
+
+def method_name(estimator: Any) -> str:
+    """Return the name of an estimator's method, such as SAGA."""
+    model = final_step(estimator)
+    name = type(model).__name__.removesuffix("CV")
+    return name.removesuffix(getattr(model, "_name", "")) or name
+
+
+def transformed(estimator: Any, X: Any) -> Any:
+    """Take X through the transformers that precede the final step."""
+    while (inner := _inner(estimator)) is not None:
+        if isinstance(estimator, Pipeline) and len(estimator) > 1:
+            X = estimator[:-1].transform(X)
+        estimator = inner
+    return X
+
+
+def feature_names(estimator: Any) -> Any:
+    """Return the names of the final step's features, if it or the steps before it know any."""
+    names = None
+    while (inner := _inner(estimator)) is not None:
+        if isinstance(estimator, Pipeline) and len(estimator) > 1:
+            try:
+                names = estimator[:-1].get_feature_names_out(names)
+            except AttributeError:
+                names = None
+        estimator = inner
+    return getattr(estimator, "feature_names_in_", names)
