@@ -11,8 +11,7 @@ from scipy.sparse import csr_array
 
 import sk_snspp
 from sk_snspp._engine.kernels import sparse
-
-from .support import ESTIMATORS, each, fit_quietly, make
+from tests.support import ESTIMATORS, each, fit_quietly, make
 
 
 @pytest.mark.skipif("SK_SNSPP_BOUNDSCHECK" not in os.environ, reason="needs the checked build")

@@ -14,8 +14,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from sk_snspp._estimators.base import FORMAT_VERSION
-
-from .support import CV, ESTIMATORS, each, make, poor_models_allowed
+from tests.support import CV, ESTIMATORS, each, make, poor_models_allowed
 
 STORED = Path(__file__).parent / "stored"
 

@@ -11,8 +11,7 @@ from sk_snspp._estimators.base import prepare
 from sk_snspp._estimators.family import fit_scope
 from sk_snspp._inputs.table import Table
 from sk_snspp._selection.trials import StopAt
-
-from .support import assert_optimal
+from tests.support import assert_optimal
 
 pytestmark = pytest.mark.usefixtures("real_data")
 

@@ -7,7 +7,7 @@ from scipy import optimize
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 
-from .support import CLASSIFIERS, each, fit_quietly, make
+from tests.support import CLASSIFIERS, each, fit_quietly, make
 
 L = CLASSIFIERS[0]
 

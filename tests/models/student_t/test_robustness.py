@@ -1,18 +1,16 @@
-"""Defaults give a good model on ordinary tables, or say that they did not."""
+"""Student-t defaults withstand outliers and ties, or say that they did not."""
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import optimize, stats
-from sklearn.datasets import load_diabetes, load_wine
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import KFold, cross_val_score
+from sklearn.linear_model import LassoCV
+from sklearn.model_selection import KFold
 
 from sk_snspp import student_t_path
 from sk_snspp.plotting import PathDisplay
-
-from .support import CLASSIFIERS, CV, REGRESSORS, SNSPP, each, large_alphas_allowed, make
+from tests.support import CV, REGRESSORS, SNSPP, each, make
 
 (L, T), (LCV, TCV) = SNSPP, CV
 ROBUST = {"alpha": "auto", "df": "auto", "standardize": True}
@@ -26,26 +24,6 @@ def r():
 def coverage(model, X, y):
     low, high = model.predict_interval(X).T
     return np.mean((low <= y) & (y <= high))
-
-
-@pytest.mark.parametrize("class_weight", [None, "balanced"])
-@pytest.mark.parametrize("options", [{}, {"Cs": 10}])
-@pytest.mark.parametrize("flip", [False, True])
-def test_log_loss_decides_where_accuracy_cannot(r, class_weight, options, flip):
-    X = r.normal(size=(3000, 10))
-    y = (X[:, 0] + 0.5 * X[:, 1] - 4.5 + r.logistic(size=3000) > 0) ^ flip
-    model = LCV(class_weight=class_weight, **options).fit(X, y)
-    assert roc_auc_score(y, model.decision_function(X)) > 0.76
-    plain = L(
-        class_weight=class_weight, **({"C": model.C_} if options else {"alpha": model.alpha_})
-    )
-    chosen = model.scores_[:, 0, model.alphas_[0] == model.alpha_].ravel()
-    np.testing.assert_allclose(chosen, cross_val_score(plain, X, y), atol=2 / 600)
-
-
-def test_accuracy_decides_where_it_can():
-    model = LCV().fit(*make(L, 400))
-    assert model.alpha_ == model.alphas_[0, model.scores_.mean(axis=0).round(9).argmax()]
 
 
 @each(REGRESSORS)
@@ -70,39 +48,6 @@ def test_with_an_estimated_df_the_fit_minimises_one_function():
     np.testing.assert_allclose(found, best.x, atol=1e-3)
 
 
-@pytest.mark.parametrize("l1_ratio", [0, 1])
-def test_the_grid_brackets_the_best_strength_on_raw_columns(l1_ratio):
-    X, y = load_wine(return_X_y=True)
-    model = LCV(l1_ratios=l1_ratio).fit(X, y)
-    assert model.score(X, y) > 0.97
-    assert model.scores_.shape == (5, 1, 50)
-    assert np.isfinite(model.scores_).all()
-    assert model.alphas_[0, -1] < model.alpha_ < model.alphas_[0, 0]
-
-
-@each(CV)
-def test_the_grid_stops_short_of_saturated_models_on_wide_data(cls, r):
-    X = r.normal(size=(100, 1000))
-    y = 2 * X[:, :3].sum(1) + r.logistic(size=100)
-    model = cls(alphas=20, scoring=None if cls is TCV else "neg_log_loss")
-    model.fit(X, y if cls is TCV else y > 0)
-    assert model.alpha_ / 10 < model.alphas_[0, -1] < model.alpha_
-
-
-@pytest.mark.parametrize("grid", [{"eps": 0.3}, {"alphas": [0.3, 0.1]}, {"Cs": [0.01, 0.1]}])
-def test_a_given_grid_that_ends_too_early_warns(grid):
-    with pytest.warns(UserWarning, match="still rising") as caught:
-        LCV(scoring="neg_log_loss", **grid).fit(*make(L))
-    assert len(caught) == 1
-
-
-@pytest.mark.parametrize("grid", [np.geomspace(0.3, 1e-8, 30), [0.3, 0]])
-def test_a_given_grid_that_has_levelled_off_does_not_warn(grid, r):
-    X = r.normal(size=(2000, 2))
-    model = TCV(alphas=grid).fit(X, X.sum(1) + r.normal(size=2000))
-    assert model.alpha_ < 0.01
-
-
 def test_wide_data_with_outliers_ends_in_the_paths_minimum(r):
     # The sample after these draws has a poor minimum that a cold refit would find.
     r.normal(size=160)
@@ -114,20 +59,6 @@ def test_wide_data_with_outliers_ends_in_the_paths_minimum(r):
     path = student_t_path(X, y, alphas=model.alphas_[model.alphas_ >= model.alpha_])
     assert model.objective_ == pytest.approx(path.objectives[-1], abs=1e-6)
     assert T(alpha=model.alpha_).fit(X, y).objective_ == pytest.approx(model.objective_, abs=1e-6)
-
-
-@each(REGRESSORS + CLASSIFIERS)
-@large_alphas_allowed
-def test_a_model_that_is_empty_because_of_units_names_the_remedy(cls, r):
-    X, y = load_diabetes(return_X_y=True)
-    X, y = (X, y) if cls in REGRESSORS else (X / 100, y > 140)
-    with pytest.warns(UserWarning, match="standardize=True") as caught:
-        model = cls(random_state=0).fit(X, y)
-    assert (len(caught), model.status_, model.coef_.any()) == (1, "converged", False)
-    assert model.set_params(standardize=True).fit(X, y).score(X, y) > 0.48
-    # Neither a strength that was asked for nor the want of a signal is the units' fault.
-    assert not cls(alpha=5).fit(X, y).coef_.any()
-    assert not cls().fit(X, r.permutation(y)).coef_.any()
 
 
 @pytest.fixture
@@ -290,3 +221,18 @@ def test_a_few_ties_at_an_end_of_y_are_no_bound(r, n):
     X = r.normal(size=(n, 1))
     y = X[:, 0] + r.normal(size=n)
     assert np.isinf(T().fit(X, np.maximum(y, np.sort(y)[2 + n // 100])).y_bounds_).all()
+
+
+def test_gross_outliers_cost_little_against_the_lasso_on_clean_targets():
+    errors = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X, truth = rng.standard_normal((200, 100)), np.repeat([2.0, -1.0, 0.0], [3, 3, 94])
+        clean = X @ truth + 0.5 * rng.standard_normal(200)
+        spoiled = clean + (np.arange(200) % 20 < 3) * rng.choice([-1, 1], 200) * rng.uniform(
+            20, 100, 200
+        )
+        models = CV[1]().fit(X, spoiled), LassoCV().fit(X, clean), LassoCV().fit(X, spoiled)
+        errors.append([np.linalg.norm(model.coef_ - truth) for model in models])
+    ours, lasso_clean, lasso_spoiled = np.mean(errors, axis=0)
+    assert ours < 1.5 * lasso_clean < lasso_spoiled / 4

@@ -16,8 +16,7 @@ from sklearn import config_context
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from sk_snspp._engine.runtime import blas, threads
-
-from .support import SNSPP, fit_quietly, make
+from tests.support import SNSPP, fit_quietly, make
 
 L = SNSPP[0]
 X, y = make(L)

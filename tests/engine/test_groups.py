@@ -17,9 +17,8 @@ from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures, SplineTrans
 
 from sk_snspp import groups_from_transformer, logistic_path, student_t_path
 from sk_snspp._engine.solvers import Solver
-
-from .group_support import LABELS, Objective
-from .support import (
+from tests.group_support import LABELS, Objective
+from tests.support import (
     CLASSIFIERS,
     CV,
     ESTIMATORS,

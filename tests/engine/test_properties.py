@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.base import clone
 
-from .support import (
+from tests.support import (
     CLASSIFIERS,
     ESTIMATORS,
     assert_optimal,

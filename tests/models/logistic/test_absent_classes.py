@@ -7,7 +7,7 @@ from sklearn.datasets import load_iris
 from sklearn.ensemble import BaggingClassifier
 from sklearn.linear_model import LogisticRegression
 
-from .support import CLASSIFIERS, CV, each, make
+from tests.support import CLASSIFIERS, CV, each, make
 
 L = CLASSIFIERS[0]
 X, y = load_iris(return_X_y=True)

@@ -16,8 +16,7 @@ from sklearn.model_selection import (
 
 from sk_snspp import student_t_log_likelihood
 from sk_snspp._estimators.family import Family
-
-from .support import CV, SNSPP, each, make, poor_models_allowed
+from tests.support import CV, SNSPP, each, make, poor_models_allowed
 
 (L, T), (LCV, TCV) = SNSPP, CV
 RARE = np.r_[np.arange(40) % 2, 2, 2]

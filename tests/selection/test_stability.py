@@ -20,8 +20,7 @@ from sk_snspp.stability import (
     step_size_study,
     time_to_convergence,
 )
-
-from .support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, each, fit_quietly, make
+from tests.support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, each, fit_quietly, make
 
 X, y = make(CLASSIFIERS[0])
 STEPS = [1e-4, 0.1, 1.0, 1e4]

@@ -4,7 +4,7 @@ from sklearn import config_context
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV
 
-from .support import CV, ESTIMATORS, SNSPP, each, make
+from tests.support import CV, ESTIMATORS, SNSPP, each, make
 
 callback = pytest.importorskip("sklearn.callback", reason="this scikit-learn has no callbacks")
 # scikit-learn 1.10 routes metadata to callbacks, which derive from a class instead of a protocol.

@@ -8,9 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import scale
 
 from sk_snspp._engine.newton import Experience
-
-from .reference import Reference
-from .support import (
+from tests.reference import Reference
+from tests.support import (
     CLASSIFIERS,
     CV,
     ESTIMATORS,

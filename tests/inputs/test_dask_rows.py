@@ -10,8 +10,7 @@ from distributed import wait
 from scipy import sparse
 
 from sk_snspp import student_t_log_likelihood
-
-from .support import SNSPP, assert_same_model, each, make
+from tests.support import SNSPP, assert_same_model, each, make
 
 L, T = SNSPP
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Sending large graph")

@@ -10,7 +10,16 @@ import pytest
 from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
-from .support import CLASSIFIERS, CV, ESTIMATORS, SNSPP, assert_same_model, each, make, violation
+from tests.support import (
+    CLASSIFIERS,
+    CV,
+    ESTIMATORS,
+    SNSPP,
+    assert_same_model,
+    each,
+    make,
+    violation,
+)
 
 
 def wide_indices(X):

@@ -7,8 +7,16 @@ from scipy import sparse, special
 import sk_snspp
 from sk_snspp._engine.runtime.clock import Clock
 from sk_snspp._engine.solvers import SAGA, Settings, Solver, implicit_step
-
-from .support import CLASSIFIERS, ESTIMATORS, REGRESSORS, SNSPP, each, fit_quietly, make, violation
+from tests.support import (
+    CLASSIFIERS,
+    ESTIMATORS,
+    REGRESSORS,
+    SNSPP,
+    each,
+    fit_quietly,
+    make,
+    violation,
+)
 
 N, P, ALPHA, DF = 30, 7, 0.02, 3.0
 

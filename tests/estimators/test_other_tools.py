@@ -15,8 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 
 from sk_snspp import student_t_log_likelihood
-
-from .support import CLASSIFIERS, CV, ESTIMATORS, SNSPP, each, make
+from tests.support import CLASSIFIERS, CV, ESTIMATORS, SNSPP, each, make
 
 L, T = SNSPP
 

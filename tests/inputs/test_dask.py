@@ -14,8 +14,7 @@ from sklearn.model_selection import GridSearchCV
 from sk_snspp import logistic_path
 from sk_snspp._engine.data import Batch
 from sk_snspp.stability import step_size_study
-
-from .support import (
+from tests.support import (
     CLASSIFIERS,
     CV,
     ESTIMATORS,

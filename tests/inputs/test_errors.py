@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.exceptions import NotFittedError
 
-from .support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, each, make
+from tests.support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, each, make
 
 
 def spoiled(array, value):

@@ -1,6 +1,6 @@
 """Options crossed at random on nasty but ordinary columns, judged by an independent objective.
 
-`python -m tests.test_random_problems 0 5000` tries that range of seeds and lists the failures.
+`python -m tests.engine.test_random_problems 0 5000` lists the failures in that range of seeds.
 """
 
 import sys
@@ -12,8 +12,8 @@ from scipy import optimize, sparse
 from sklearn import config_context
 from sklearn.base import is_classifier
 
-from .reference import Reference
-from .support import SNSPP
+from tests.reference import Reference
+from tests.support import SNSPP
 
 L, T = SNSPP
 # No problem this small should need more.

@@ -8,8 +8,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sk_snspp import SNSPPStudentTRegressor, student_t_log_likelihood
 from sk_snspp.datasets import make_student_t
-
-from .support import (
+from tests.support import (
     REGRESSORS,
     assert_optimal,
     each,

@@ -12,8 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sk_snspp import logistic_path, student_t_log_likelihood
-
-from .support import CV, ESTIMATORS, SNSPP, each, fit_quietly, make
+from tests.support import CV, ESTIMATORS, SNSPP, each, fit_quietly, make
 
 
 def raw(cls, n=120, **options):

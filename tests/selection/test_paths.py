@@ -3,13 +3,11 @@ import pytest
 from scipy import sparse
 from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LassoCV
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sk_snspp import logistic_path, student_t_log_likelihood, student_t_path
-
-from .support import CV, SNSPP, assert_same_model, each, make, poor_models_allowed
+from tests.support import CV, SNSPP, assert_same_model, each, make, poor_models_allowed
 
 PATHS = dict(zip(SNSPP, [logistic_path, student_t_path], strict=True))
 PLAIN = dict(zip(CV, SNSPP, strict=True))
@@ -102,18 +100,3 @@ def test_groups_and_weights_reach_the_splitter_and_the_scorer(cls, routing, name
     ):
         direct = PLAIN[cls](alpha=0.02, tol=1e-9).fit(X[train], y[train], weights[train])
         assert score == pytest.approx(scorer(direct, X[test], y[test], sample_weight=weights[test]))
-
-
-def test_gross_outliers_cost_little_against_the_lasso_on_clean_targets():
-    errors = []
-    for seed in range(3):
-        rng = np.random.default_rng(seed)
-        X, truth = rng.standard_normal((200, 100)), np.repeat([2.0, -1.0, 0.0], [3, 3, 94])
-        clean = X @ truth + 0.5 * rng.standard_normal(200)
-        spoiled = clean + (np.arange(200) % 20 < 3) * rng.choice([-1, 1], 200) * rng.uniform(
-            20, 100, 200
-        )
-        models = CV[1]().fit(X, spoiled), LassoCV().fit(X, clean), LassoCV().fit(X, spoiled)
-        errors.append([np.linalg.norm(model.coef_ - truth) for model in models])
-    ours, lasso_clean, lasso_spoiled = np.mean(errors, axis=0)
-    assert ours < 1.5 * lasso_clean < lasso_spoiled / 4

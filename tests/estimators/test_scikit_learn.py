@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from .support import (
+from tests.support import (
     CLASSIFIERS,
     CV,
     ESTIMATORS,

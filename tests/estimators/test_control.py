@@ -12,8 +12,16 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sk_snspp._engine.runtime import clock
-
-from .support import CV, ESTIMATORS, SNSPP, assert_same_model, each, fit_quietly, make, objective
+from tests.support import (
+    CV,
+    ESTIMATORS,
+    SNSPP,
+    assert_same_model,
+    each,
+    fit_quietly,
+    make,
+    objective,
+)
 
 
 @each(ESTIMATORS + CV)
