@@ -1,4 +1,4 @@
-"""Sparse logistic and Student-t regression, solved by stochastic proximal point methods."""
+"""Sparse logistic, Student-t and other linear models, by stochastic proximal point methods."""
 
 import importlib
 from types import ModuleType
@@ -15,6 +15,7 @@ except ImportError as error:
     ) from error
 
 from ._inputs.transformers import groups_from_transformer
+from ._models.linear.estimators import SNSPPLinearRegression, SNSPPLinearRegressionCV, linear_path
 from ._models.logistic.cv import SNSPPLogisticRegressionCV
 from ._models.logistic.estimators import (
     AdaGradLogisticRegression,
@@ -32,22 +33,39 @@ from ._models.student_t.estimators import (
 )
 from ._models.student_t.path import student_t_path
 from ._models.student_t.scoring import student_t_log_likelihood
+from ._models.tweedie.estimators import (
+    SNSPPPoissonRegressor,
+    SNSPPPoissonRegressorCV,
+    SNSPPTweedieRegressor,
+    SNSPPTweedieRegressorCV,
+    poisson_path,
+    tweedie_path,
+)
 
 __all__ = [
     "AdaGradLogisticRegression",
     "AdaGradStudentTRegressor",
     "SAGALogisticRegression",
     "SAGAStudentTRegressor",
+    "SNSPPLinearRegression",
+    "SNSPPLinearRegressionCV",
     "SNSPPLogisticRegression",
     "SNSPPLogisticRegressionCV",
+    "SNSPPPoissonRegressor",
+    "SNSPPPoissonRegressorCV",
     "SNSPPStudentTRegressor",
     "SNSPPStudentTRegressorCV",
+    "SNSPPTweedieRegressor",
+    "SNSPPTweedieRegressorCV",
     "SVRGLogisticRegression",
     "SVRGStudentTRegressor",
     "groups_from_transformer",
+    "linear_path",
     "logistic_path",
+    "poisson_path",
     "student_t_log_likelihood",
     "student_t_path",
+    "tweedie_path",
 ]
 _SUBMODULES = ("datasets", "plotting", "stability")
 

@@ -68,7 +68,7 @@ class Fitter:
             return self._run(point, self.tol, observers)
         if len(via) or self._is_bridged:
             alphas = np.append(via, alpha)
-            path = self._path(alphas[0], FIT_COPY)
+            path = self.walk(alphas[0], FIT_COPY)
             stops = np.concatenate(list(map(np.append, self._stages(alphas), alphas)))
             self._rough(path, stops[:-1])
             return path.fit(alpha, self.tol, self.max_iter, observers)
@@ -76,19 +76,20 @@ class Fitter:
 
     def path(self, alphas: Array, stride: int = 0) -> Iterator[Segment]:
         """Fit at falling strengths, each starting from the last; at most `stride` at once."""
-        path = self._path(alphas[0])
+        path = self.walk(alphas[0])
         for part in self._stretches(path, alphas):
             for piece in chunks(part, stride or len(alphas)):
                 yield from path.follow(alphas[piece], self.tol, self.max_iter)
 
     def results(self, alphas: Array, observers: Sequence[Observer] = ()) -> Iterator[Result]:
         """Walk a path with the driver at every point, for those who want to see all of its run."""
-        path = self._path(alphas[0])
+        path = self.walk(alphas[0])
         for part in self._stretches(path, alphas):
             for alpha in alphas[part]:
                 yield path.fit(alpha, self.tol, self.max_iter, observers)
 
-    def _path(self, alpha: float, copy_limit: int = PATH_COPY) -> Path:
+    def walk(self, alpha: float, copy_limit: int = PATH_COPY) -> Path:
+        """Begin a path whose first strength will be `alpha`."""
         if self._is_bridged:
             self.alpha_max(self.l1_ratio)
         penalty, first = partial(self.penalty, l1_ratio=self.l1_ratio), self._null_fit

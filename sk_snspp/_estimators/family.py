@@ -177,10 +177,12 @@ class Family(ABC):
         """Say why there is no optimum; only a loss with an asymptote or a nuisance can lack one."""
         raise NotImplementedError
 
-    def _separating(self, result: Result) -> str:
-        return ", ".join(
-            column_name(j, self.feature_names) for j in result.separating[:_MOST_NAMED]
-        )
+    def _separation(self, result: Result, message: str, penalize: str) -> str:
+        """Fill in the `features` that run off, and how to `penalize` them."""
+        if not result.point.problem.penalty.unpenalized.all():
+            penalize = "Give them penalty_weights above zero"
+        names = (column_name(j, self.feature_names) for j in result.separating[:_MOST_NAMED])
+        return message.format(features=", ".join(names), penalize=penalize)
 
     def statuses(self, segment: Segment) -> list[str]:
         """Return how each fit of a part of a path ended."""

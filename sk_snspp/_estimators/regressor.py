@@ -1,6 +1,7 @@
 """What the models of a numeric y share: the automatic strength, and predictions."""
 
-from abc import abstractmethod
+import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -10,12 +11,22 @@ from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
 from .._engine.diagnostics.automatic_alpha import automatic_alpha
+from .._engine.paths.starts import ROUGH_ITER
 from .._engine.runtime.numbers import Array
+from .._engine.solvers import Settings, make_solver
+from .._engine.whole.all_rows import FIT_COPY
 from .._inputs.parameters import AUTO, NON_NEGATIVE
 from .._inputs.table import Table
 from .base import LinearModel
 from .family import Family
 from .reporting import Asked
+
+# An automatic strength is one of a ladder with this ratio, so that rounding cannot sway it.
+_RUNG = 2 ** -(1 / 8)
+# Each round brings the noise level much closer; one that falls further finds no noise at all.
+_MAX_ROUNDS, _LEAST_NOISE = 30, 1e-6
+# A fit this close to its optimum tells the noise level to a small part of a rung.
+_PILOT_TOL = 1e-3
 
 
 class RegressionFamily(Family):
@@ -29,9 +40,30 @@ class RegressionFamily(Family):
             return float(self.params["alpha"])
         return self._automatic_alpha(automatic_alpha(self.fitter.problem, self.n_samples))
 
-    @abstractmethod
     def _automatic_alpha(self, per_noise: float) -> float:
-        """Multiply by the noise level: the standard deviation of the slopes at the true model."""
+        """Multiply by the noise level, the spread of the slopes, as in the scaled lasso.
+
+        That level is the one which the fit at the resulting strength leaves, counting the degrees
+        of freedom that it spends. A ridge has other units, and gets no more than the curvature's.
+        """
+        problem, ratio = self.fitter.problem, self.fitter.l1_ratio
+        top = math.sqrt(problem.null.sums.squared_slope)
+        if not problem.null.sums.value > problem.kernel.resolution:
+            return per_noise
+
+        def strength(noise: float) -> float:
+            return per_noise / (ratio / noise + (1 - ratio) / problem.loss.typical_curvature)
+
+        solver = make_solver("SNSPP", Settings(), problem, 0, self.fitter.solver.clock)
+        path, rung = replace(self.fitter, solver=solver).walk(strength(top), FIT_COPY), 0
+        for _ in range(_MAX_ROUNDS if ratio else 0):
+            point = path.fit(strength(top * _RUNG**rung), _PILOT_TOL, ROUGH_ITER).point
+            left = max(1 - len(point.support) / self.n_samples, _LEAST_NOISE)
+            share = max(math.sqrt(point.sums.squared_slope / left) / top, _LEAST_NOISE)
+            before, rung = rung, max(round(math.log(share, _RUNG)), rung)
+            if rung <= before + 1:
+                break
+        return strength(top * _RUNG**rung)
 
     @property
     def asked(self) -> Asked:
@@ -49,7 +81,7 @@ class Regressor(RegressorMixin, LinearModel):
         return np.asarray(predictions)
 
     def predict(self, X: Any, *, offset: Any = None) -> Any:
-        """Return the centre of the distribution of y, which is its mean if it has one.
+        """Return the centre of the distribution of y: its mean, unless the model is robust.
 
         Parameters
         ----------
@@ -66,9 +98,12 @@ class Regressor(RegressorMixin, LinearModel):
         return self._predict(X, offset, self._inverse_link)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
-        """Return the weighted R^2 of the predictions for `X`, which outliers in `y` dominate."""
+        """Return the weighted R^2 of the predictions, or for a log link the D^2 of the deviance."""
         table = Table(X, y, sample_weight, offset)
         predictions, y, weights = self._predict_beside(table, self._inverse_link)
+        return self._explained(y, predictions, weights)
+
+    def _explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
         return float(r2_score(y, predictions, sample_weight=weights))
 
     def to_sklearn(self) -> LinearRegression:

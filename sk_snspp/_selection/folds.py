@@ -52,20 +52,20 @@ class Fold:
     basis: float | None
     deadline: float
 
-    @property
-    def has_weight(self) -> bool:
+    def _targets(self, rows: Array) -> Array:
+        _, y, weights, _ = self.table
+        return np.asarray(y[rows if weights is None else rows[weights[rows] > 0]])
+
+    @cached_property
+    def is_usable(self) -> bool:
         """Whether there is anything to train on, and anything to score."""
-        weights = self.table.weights
-        parts = self.train, self.test
-        return all(len(rows) and (weights is None or weights[rows].any()) for rows in parts)
+        seen, asked = self._targets(self.train), self._targets(self.test)
+        return len(seen) > 0 and len(asked) > 0 and self.scoring.can_fit(seen)
 
     @cached_property
     def is_sound(self) -> bool:
         """Whether y varies on the training rows, and tells there of all that is held out."""
-        _, y, weights, _ = self.table
-        seen, asked = (
-            y[r if weights is None else r[weights[r] > 0]] for r in (self.train, self.test)
-        )
+        seen, asked = self._targets(self.train), self._targets(self.test)
         return bool((seen[1:] != seen[:1]).any()) and self.scoring.can_learn(seen, asked)
 
     def with_time(self, share: float) -> Self:
@@ -95,7 +95,7 @@ class Fold:
     def score(self, estimator: SingleFit, alphas: Array) -> PathScores:
         """Fit a path on the training rows, and score it on the others."""
         found = PathScores(np.full(len(alphas), np.nan), np.full(len(alphas), np.nan), [])
-        if not self.has_weight:
+        if not self.is_usable:
             return found
         if time.time() >= self.deadline:
             return found._replace(warnings=["did not start within max_time. Raise max_time."])

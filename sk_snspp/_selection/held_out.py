@@ -68,6 +68,10 @@ class Scoring(ABC):
         """Turn mean fits into log-likelihoods per row, up to a constant."""
         return fits
 
+    def can_fit(self, seen: Array) -> bool:
+        """Whether these targets have a model at all."""
+        return True
+
     def can_learn(self, seen: Array, asked: Array) -> bool:
         """Whether a model of some targets has a chance on others."""
         return True

@@ -67,7 +67,7 @@ class Search:
 
     def _find_ends(self) -> None:
         """End each grid a little beyond where a few folds find their best log-likelihood."""
-        usable = [fold for fold in self.folds if fold.has_weight]
+        usable = [fold for fold in self.folds if fold.is_usable]
         usable = [fold for fold in usable if fold.is_sound] or usable
         scouts = usable[::-1][:: max(len(usable) // _N_SCOUTS, 1)][:_N_SCOUTS]
         scouts = [fold.with_time(_SCOUT_SHARE) for fold in scouts]

@@ -51,7 +51,7 @@ def is_at_rounding(point: Point) -> bool:
 def residual(point: Point) -> float:
     """Return the largest violation of the first-order conditions, free of units."""
     problem = point.problem
-    given = point.coef, point.gradient, point.sums, problem.penalty, problem.kernel.unit
+    given = point.coef, point.gradient, point.sums, problem.kernel, problem.penalty
     return problem.certifier.first_order_residual(*given)
 
 

@@ -70,7 +70,7 @@ cdef class TargetView:
 
 
 cdef class RowLoss:
-    cdef readonly double unit, size, constant, linear_factor, quadratic_factor
+    cdef readonly double unit, size, resolution, constant, linear_factor, quadratic_factor
     cdef readonly bint has_dual
     cdef double own[MAX_PARAMETERS]
     cdef Py_ssize_t n_parameters

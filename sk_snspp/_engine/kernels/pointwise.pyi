@@ -10,6 +10,7 @@ class Curvature:
 class RowLoss:
     unit: float
     size: float
+    resolution: float
     constant: float
     linear_factor: float
     quadratic_factor: float

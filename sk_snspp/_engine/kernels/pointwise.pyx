@@ -113,6 +113,8 @@ cdef class RowLoss:
     ----------
     unit, size
         The natural sizes of a prediction and of the loss, which keep the solvers free of units.
+    resolution
+        An objective up to this is zero but for rounding, as where y is constant.
     constant
         The term of the objective that does not depend on the coefficients.
     linear_factor, quadratic_factor

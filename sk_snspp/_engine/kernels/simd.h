@@ -123,16 +123,25 @@ INLINE double from_bits(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
 #define LOG2_HEAD 0.693145751953125
 #define LOG2_TAIL 1.42860682030941723212e-6
 
-/* exp(x) for x <= 0, never below exp(-700): 2^k times a Taylor series in x - k log 2. */
-INLINE double exp_negative(double x) {
-    x = x < -700 ? -700 : x;
-    double rounded = x * 1.4426950408889634 + ROUNDER, k = rounded - ROUNDER;
-    double r = x - k * LOG2_HEAD - k * LOG2_TAIL, s = r * r;
+/* exp(x), with x held within 700 of zero: 2^k times a Taylor series in x - k log 2.
+ * `rest` gets exp(x) - 1 - x, which keeps its digits near zero. */
+INLINE double exp_and_rest(double x, double *rest) {
+    double held = x < -700 ? -700 : x > 700 ? 700 : x;
+    double rounded = held * 1.4426950408889634 + ROUNDER, k = rounded - ROUNDER;
+    double r = held - k * LOG2_HEAD - k * LOG2_TAIL, s = r * r;
     double even = 1. / 2 + s * (1. / 24 + s * (1. / 720 + s * (1. / 40320
                   + s * (1. / 3628800 + s * (1. / 479001600)))));
     double odd = 1. / 6 + s * (1. / 120 + s * (1. / 5040 + s * (1. / 362880
                  + s * (1. / 39916800 + s * (1. / 6227020800.)))));
-    return (1 + (r + s * (even + r * odd))) * from_bits((to_bits(rounded) + 1023) << 52);
+    double tail = s * (even + r * odd);
+    double result = (1 + (r + tail)) * from_bits((to_bits(rounded) + 1023) << 52);
+    *rest = k == 0 ? tail : result - 1 - x;
+    return result;
+}
+
+INLINE double exp_held(double x) {
+    double unused;
+    return exp_and_rest(x, &unused);
 }
 
 /* log(1 + x) for x >= 0: with 1 + x = 2^k m and m near 1, k log 2 + 2 atanh((m - 1) / (m + 1)). */

@@ -37,6 +37,7 @@ cdef extern from "simd.h" nogil:
                        const double*, Py_ssize_t, double*)
     void moments_double(const double*, const double*, const double*, const double*, int,
                         const double*, Py_ssize_t, double*)
-    double exp_negative(double)
+    double exp_and_rest(double, double*)
+    double exp_held(double)
     double log1p_positive(double)
     void prefetch(const void*)

@@ -15,6 +15,11 @@ class Targets(NamedTuple):
     weights: Array
     offset: Array | None = None
 
+    @property
+    def net(self) -> Array:
+        """The y less any offset, which is all that a model of one output and no link need know."""
+        return self.y if self.offset is None else self.y - self.offset[:, 0]
+
     def take(self, rows: Array | slice, multiplicity: Array | float | None = None) -> "Targets":
         y, weights, offset = self
         weights = weights[rows] if multiplicity is None else weights[rows] * multiplicity

@@ -32,6 +32,6 @@ cdef class Certifier:
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
+        RowLoss loss,
         Penalty penalty,
-        double unit,
     ) noexcept nogil

@@ -18,5 +18,5 @@ class Certifier:
         noise: float,
     ) -> tuple[float, float]: ...
     def first_order_residual(
-        self, coef: Array, gradient: Array, sums: Sums, penalty: Penalty, unit: float
+        self, coef: Array, gradient: Array, sums: Sums, loss: RowLoss, penalty: Penalty
     ) -> float: ...

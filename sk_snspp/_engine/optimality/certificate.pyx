@@ -41,10 +41,10 @@ cdef class Certifier:
             verdict = self.gap(flat_coef, flat_gradient, given, loss, penalty, noise)
         return verdict.optimality, verdict.gap
 
-    def first_order_residual(self, coef, gradient, sums, Penalty penalty, double unit):
+    def first_order_residual(self, coef, gradient, sums, RowLoss loss, Penalty penalty):
         """Return the largest violation of the first-order conditions, free of units."""
         penalty.n_outputs = self.n_outputs
-        return self.residual(coef.ravel(), gradient.ravel(), sums_of(sums), penalty, unit)
+        return self.residual(coef.ravel(), gradient.ravel(), sums_of(sums), loss, penalty)
 
     cdef Verdict gap(
         self,
@@ -94,15 +94,15 @@ cdef class Certifier:
         )
         cdef double objective = sums.value + value_of(penalty, coef, self.entries)
         cdef double gap = max(objective - dual, 0.) + noise / 8
-        return Verdict(gap / objective if objective != 0 else 0, gap)
+        return Verdict(0 if objective <= loss.resolution else gap / objective, gap)
 
     cdef double residual(
         self,
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
+        RowLoss loss,
         Penalty penalty,
-        double unit,
     ) noexcept nogil:
         """Divide each violation by its feature's scale and by the root mean square of the slopes.
 
@@ -127,4 +127,8 @@ cdef class Certifier:
                     return INFINITY
                 if fabs(self.shifted[e]) > worst * self.scale[j]:
                     worst = fabs(self.shifted[e]) / self.scale[j]
-        return worst / max(sqrt(sums.squared_slope), self.least_slope / unit) if worst != 0 else 0
+        if worst == 0 or sums.value < loss.resolution and (
+            value_of(penalty, coef, self.entries) < loss.resolution
+        ):
+            return 0
+        return worst / max(sqrt(sums.squared_slope), self.least_slope / loss.unit)

@@ -178,8 +178,8 @@ cdef class Homotopy:
             self.first_order = self.verdict.optimality
             return
         self.first_order = self.certifier.residual(
-            self.newton.coef, self.newton.gradient, self.newton.sums, self.newton.penalty,
-            self.newton.loss.unit
+            self.newton.coef, self.newton.gradient, self.newton.sums, self.newton.loss,
+            self.newton.penalty
         )
         if self.is_penalized:
             self.first_order = max(

@@ -92,11 +92,8 @@ class LogisticFamily(Family):
         return min(1 / float(self.params["C"] or 1) / self.total_weight, _MAX_ALPHA)
 
     def _no_optimum(self, result: Result) -> str:
-        penalize = "Add a penalty (alpha > 0, or a finite C)"
-        if not result.point.problem.penalty.unpenalized.all():
-            penalize = "Give them penalty_weights above zero"
         message = _QUASI_SEPARABLE if result.separating else _SEPARABLE
-        return message.format(features=self._separating(result), penalize=penalize)
+        return self._separation(result, message, "Add a penalty (alpha > 0, or a finite C)")
 
     def caveat(self, point: Point, asked: Asked) -> Verdict | None:
         if (asked.alpha or 0) >= _SKLEARN_ALPHA and is_empty(point):

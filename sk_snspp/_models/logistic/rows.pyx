@@ -3,7 +3,7 @@
 from libc.math cimport exp, fabs, log, log1p
 
 from ..._engine.kernels.pointwise cimport CHUNK, Balance, Chunk, Curvature, RowLoss, Sums, add_up
-from ..._engine.kernels.simd cimport cloned, exp_negative, log1p_positive
+from ..._engine.kernels.simd cimport cloned, exp_held, log1p_positive
 
 # The statistics: the odds against the true class, and whether that class fails to lead.
 cdef enum:
@@ -52,7 +52,7 @@ cdef cloned _fill_logistic(const double* z, const double* y, int n, Chunk* out) 
     for i in range(n):
         sign = 2 * y[i] - 1
         margin = sign * z[i]
-        decay = exp_negative(-fabs(margin))
+        decay = exp_held(-fabs(margin))
         larger = 1 / (1 + decay)
         miss = decay * larger if margin > 0 else larger
         out.slope[i] = -sign * miss
@@ -100,7 +100,7 @@ cdef cloned _respond_multinomial(
     for k in range(n_outputs):
         scores, out, label = &z[k, start], &slope[k, start], k
         for i in range(n):
-            out[i] = exp_negative(scores[i] - top[i])
+            out[i] = exp_held(scores[i] - top[i])
             lag[i] += top[i] - scores[i] if y[i] == label else 0
             own[i] += out[i] if y[i] == label else 0
             rivals[i] += 0 if y[i] == label else out[i]

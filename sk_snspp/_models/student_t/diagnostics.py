@@ -12,7 +12,7 @@ from ..._engine.losses import Loss
 from ..._engine.problem import Point
 from ..._engine.runtime.numbers import Array
 from .loss import loss_at
-from .outline import NORMAL_MAD, net_targets, weighted_median
+from .outline import NORMAL_MAD, weighted_median
 
 # Degrees of freedom per row: below the first a fit is safe, and from the second it interpolates.
 _SAFE_SHARE, _INTERPOLATING_SHARE = 1 / 3, 0.8
@@ -34,7 +34,7 @@ def _spaced_residuals(point: Point) -> tuple[Array, Array]:
 
 
 def _residuals(loss: Loss, coef: Array, partition: Partition) -> Array:
-    return net_targets(partition) - partition.predictions(loss, coef)[:, 0]
+    return partition.targets.net - partition.predictions(loss, coef)[:, 0]
 
 
 def interpolating_degrees_of_freedom(point: Point) -> float:

@@ -94,6 +94,7 @@ class StudentTFamily(RegressionFamily):
         return start._replace(losses=[loss, heavy] if loss.free_df else [loss])
 
     def _automatic_alpha(self, per_noise: float) -> float:
+        """In units of the scale, the noise level follows from df."""
         df = BASE_DF if self.params["df"] == "auto" else float(self.params["df"])
         return per_noise * 2 / math.sqrt((df + 1) * (df + 3))
 

@@ -44,7 +44,7 @@ class Outline(NamedTuple):
 
     @classmethod
     def of(cls, data: Dataset, intercept: bool) -> Self:
-        values, weights = _distribution(*data.spaced(net_targets))
+        values, weights = _distribution(*data.spaced(_net_targets))
         y, shares = values, weights
         if data.offset_mean is not None:
             y, shares = _distribution(*data.spaced(_given_targets))
@@ -88,10 +88,8 @@ def weighted_median(values: Array, weights: Array) -> float:
     return float(values[order[middle]].mean())
 
 
-def net_targets(partition: Partition) -> Array:
-    """Return y less any offset."""
-    y, _, offset = partition.targets
-    return y if offset is None else y - offset[:, 0]
+def _net_targets(partition: Partition) -> Array:
+    return partition.targets.net
 
 
 def _given_targets(partition: Partition) -> Array:

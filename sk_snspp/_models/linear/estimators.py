@@ -1,0 +1,99 @@
+"""The estimator, its search and its path."""
+
+from typing import Any
+
+from sklearn.utils import Bunch
+
+from ..._engine.runtime.numbers import Array
+from ..._estimators.base import parameters
+from ..._estimators.docstrings import Entries, documented
+from ..._estimators.methods import SNSPP
+from ..._estimators.regressor import Regressor
+from ..._estimators.single import SingleFit
+from ..._inputs.table import Table
+from ..._selection.cv import CrossValidated
+from ..._selection.deviance import DevianceScoring
+from ..._selection.path import fit_path
+from .family import LinearFamily
+
+_ENTRIES = Entries(
+    objective=r"""As scikit-learn's ``ElasticNet`` and glmnet's Gaussian lasso, it minimises
+
+.. math:: \operatorname{mean}_i \frac{(x_i^\top w + c - y_i)^2}{2} + \alpha P(w)""",
+    example="""
+>>> from sklearn.datasets import load_diabetes
+>>> from sk_snspp import {name}
+>>> X, y = load_diabetes(return_X_y=True)
+>>> model = {name}({settings}).fit(X[::2], y[::2])
+>>> bool(model.score(X[1::2], y[1::2]) > 0.4)
+True""",
+    settings=("standardize=True", "standardize=True"),
+)
+
+
+class _LinearModel(Regressor):
+    _family, _name, _entries = LinearFamily, "LinearRegression", _ENTRIES
+
+
+class _Scoring(DevianceScoring):
+    default_name = "negative mean squared error"
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.scorer is None or self.name == "neg_mean_squared_error"
+
+    def deviances(self, predictions: Array, y: Array) -> Array:
+        predictions -= y
+        predictions *= predictions
+        return predictions
+
+
+@documented
+@parameters
+class SNSPPLinearRegression(_LinearModel, SingleFit, SNSPP):
+    """The lasso and its relatives, by semismooth Newton stochastic proximal point steps."""
+
+    alpha: float | str = "auto"
+
+
+@documented
+@parameters
+class SNSPPLinearRegressionCV(_LinearModel, CrossValidated):
+    """Sparse least squares whose penalty is chosen by cross-validation."""
+
+    _single, _scoring = SNSPPLinearRegression, _Scoring
+
+
+def linear_path(
+    X: Any,
+    y: Any,
+    *,
+    alphas: Any = None,
+    eps: float = 1e-3,
+    sample_weight: Any = None,
+    offset: Any = None,
+    **params: Any,
+) -> Bunch:
+    """Fit least squares along falling strengths of the penalty.
+
+    Parameters
+    ----------
+    X, y, alphas, eps, sample_weight, offset
+        As in :func:`logistic_path`; y holds numbers.
+    **params
+        Parameters of :class:`SNSPPLinearRegression`.
+
+    Returns
+    -------
+    Bunch
+        That of :func:`logistic_path`, without `classes`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sk_snspp import linear_path
+    >>> path = linear_path(*load_diabetes(return_X_y=True), alphas=3, standardize=True)
+    >>> (path.coefs != 0).sum(axis=1)[[0, -1]].tolist()
+    [0, 10]
+    """
+    return fit_path(SNSPPLinearRegression, params, Table(X, y, sample_weight, offset), alphas, eps)

@@ -1,0 +1,37 @@
+"""The arithmetic of the squared error."""
+
+from libc.float cimport DBL_EPSILON
+
+from ..._engine.kernels.pointwise cimport Balance, Chunk, RowLoss, Sums
+from ..._engine.kernels.simd cimport cloned
+
+# A mean of many rows errs by up to this many roundings.
+cdef double ROUNDINGS = 64
+
+
+cdef cloned _fill(const double* z, const double* y, int n, Chunk* out) noexcept nogil:
+    cdef int i
+    for i in range(n):
+        out.slope[i], out.curvature[i] = z[i] - y[i], 1
+        out.value[i] = out.slope[i] * out.slope[i] / 2
+        out.statistics[0][i] = out.statistics[1][i] = 0
+
+
+cdef class Squares(RowLoss):
+    """(prediction - y)^2 / 2, for a y of this mean and spread."""
+
+    cdef double mean
+
+    def __init__(self, double mean, double spread):
+        self.mean, self.unit, self.size, self.has_dual = mean, spread, spread * spread, True
+        self.resolution = (ROUNDINGS * DBL_EPSILON * mean) ** 2
+
+    cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
+        _fill(z, y, n, out)
+
+    cdef Balance balance(self, const double[::1] surplus) noexcept nogil:
+        """Any slopes are a dual point, so their mean can simply be taken off."""
+        return Balance(1, 0, surplus[0] * self.mean)
+
+    cdef double divergence(self, Sums sums, double rest) noexcept nogil:
+        return rest * rest * sums.value

@@ -1,0 +1,117 @@
+"""The estimators, their searches and their paths."""
+
+from typing import Any
+
+from sklearn.utils import Bunch
+
+from ..._estimators.base import parameters
+from ..._estimators.docstrings import documented
+from ..._estimators.methods import SNSPP
+from ..._estimators.single import SingleFit
+from ..._inputs.table import Table
+from ..._selection.cv import CrossValidated
+from ..._selection.path import fit_path
+from .model import PoissonModel, TweedieModel
+from .scoring import TweedieScoring
+
+
+@documented
+@parameters
+class SNSPPPoissonRegressor(PoissonModel, SingleFit, SNSPP):
+    """Sparse Poisson regression by semismooth Newton stochastic proximal point steps."""
+
+    alpha: float | str = "auto"
+
+
+@documented
+@parameters
+class SNSPPPoissonRegressorCV(PoissonModel, CrossValidated):
+    """Sparse Poisson regression whose penalty is chosen by cross-validation."""
+
+    _single, _scoring = SNSPPPoissonRegressor, TweedieScoring
+
+
+@documented
+@parameters
+class SNSPPTweedieRegressor(TweedieModel, SingleFit, SNSPP):
+    """Sparse Tweedie regression by semismooth Newton stochastic proximal point steps."""
+
+    alpha: float | str = "auto"
+
+
+@documented
+@parameters
+class SNSPPTweedieRegressorCV(TweedieModel, CrossValidated):
+    """Sparse Tweedie regression whose penalty is chosen by cross-validation."""
+
+    _single, _scoring = SNSPPTweedieRegressor, TweedieScoring
+
+
+def poisson_path(
+    X: Any,
+    y: Any,
+    *,
+    alphas: Any = None,
+    eps: float = 1e-3,
+    sample_weight: Any = None,
+    offset: Any = None,
+    **params: Any,
+) -> Bunch:
+    """Fit Poisson regression along falling strengths of the penalty.
+
+    Parameters
+    ----------
+    X, y, alphas, eps, sample_weight, offset
+        As in :func:`logistic_path`; y holds counts or rates.
+    **params
+        Parameters of :class:`SNSPPPoissonRegressor`.
+
+    Returns
+    -------
+    Bunch
+        That of :func:`logistic_path`, without `classes`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sk_snspp import poisson_path
+    >>> path = poisson_path(*load_diabetes(return_X_y=True), alphas=3, standardize=True)
+    >>> (path.coefs != 0).sum(axis=1)[[0, -1]].tolist()
+    [0, 10]
+    """
+    return fit_path(SNSPPPoissonRegressor, params, Table(X, y, sample_weight, offset), alphas, eps)
+
+
+def tweedie_path(
+    X: Any,
+    y: Any,
+    *,
+    alphas: Any = None,
+    eps: float = 1e-3,
+    sample_weight: Any = None,
+    offset: Any = None,
+    **params: Any,
+) -> Bunch:
+    """Fit Tweedie regression along falling strengths of the penalty.
+
+    Parameters
+    ----------
+    X, y, alphas, eps, sample_weight, offset
+        As in :func:`logistic_path`; y holds amounts that are not negative.
+    **params
+        Parameters of :class:`SNSPPTweedieRegressor`.
+
+    Returns
+    -------
+    Bunch
+        That of :func:`logistic_path`, without `classes`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sk_snspp import tweedie_path
+    >>> path = tweedie_path(*load_diabetes(return_X_y=True), alphas=3, standardize=True)
+    >>> (path.coefs != 0).sum(axis=1)[[0, -1]].tolist()
+    [0, 10]
+    """
+    return fit_path(SNSPPTweedieRegressor, params, Table(X, y, sample_weight, offset), alphas, eps)

@@ -1,0 +1,81 @@
+"""What a fitted Poisson or Tweedie regressor can do."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn import linear_model
+from sklearn.metrics import d2_tweedie_score
+from sklearn.utils import Tags
+
+from ..._engine.runtime.numbers import Array
+from ..._estimators.base import parameters
+from ..._estimators.docstrings import Entries
+from ..._estimators.regressor import Regressor
+from ..._inputs.parameters import number
+from .family import TweedieFamily, check_range
+
+_EXAMPLE = """
+>>> import numpy as np
+>>> from sk_snspp import {name}
+>>> rng = np.random.default_rng(0)
+>>> X, exposure = rng.normal(size=(2000, 10)), rng.uniform(0.5, 2, 2000)
+>>> counts = rng.poisson(exposure * np.exp(0.5 * X[:, 0]))
+>>> model = {name}({settings})
+>>> model.fit(X, counts / exposure, sample_weight=exposure).coef_.round(1).item(0)
+0.5"""
+_OBJECTIVE = r"""With :math:`d` for the unit deviance, and as in scikit-learn and glum, it minimises
+
+.. math:: \operatorname{mean}_i \frac{d(y_i, e^{x_i^\top w + c})}{2} + \alpha P(w)"""
+_POWER = """
+power : float, default=1.5
+    The variance of y grows as its mean to this power, from 1 to 2. 1 is Poisson's model, 2 the
+    gamma model, which allows no zeros, and those between suit amounts that are often zero.
+"""
+_ENTRIES = Entries(_OBJECTIVE, _EXAMPLE, ("standardize=True", "standardize=True"), _POWER)
+
+
+class PoissonModel(Regressor):
+    """Predictions of a mean that is the exponential of a linear predictor."""
+
+    _family, _name, _entries = TweedieFamily, "PoissonRegressor", _ENTRIES
+
+    @staticmethod
+    def _inverse_link(predictions: Array) -> Array:
+        """Return exp, held within the positive numbers of its precision."""
+        limits = np.finfo(predictions.dtype)
+        return np.asarray(np.exp(predictions.clip(np.log(limits.tiny), np.log(limits.max / 2))))
+
+    def _explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
+        check_range(y, power := vars(self).get("power", 1))
+        return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=power))
+
+    def _twin(self) -> Any:
+        return linear_model.PoissonRegressor()
+
+    def to_sklearn(self) -> Any:
+        """Return a fitted ``PoissonRegressor`` or ``TweedieRegressor`` that predicts the same.
+
+        It is for exporters and explainers that know only scikit-learn's classes. Its penalty is
+        not this estimator's, so fitting it again gives another model.
+        """
+        # Only a fit gives these classes their link.
+        twin = self._twin().fit([[0.0], [0.0]], [1.0, 1.0])
+        return self._fill(twin.set_params(fit_intercept=bool(self.fit_intercept)), "n_iter_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+@parameters
+class TweedieModel(PoissonModel):
+    """The same, with the power of the variance as a parameter."""
+
+    power: float = 1.5
+
+    _name = "TweedieRegressor"
+    _rules: ClassVar = Regressor._rules | {"power": number(lambda p: 1 <= p <= 2, "from 1 to 2")}
+
+    def _twin(self) -> Any:
+        return linear_model.TweedieRegressor(power=self.power, link="log")
