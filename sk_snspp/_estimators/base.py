@@ -199,12 +199,22 @@ def make_family(
 def load(estimator: LinearModel, table: Table, *, reset: bool = True) -> Dataset:
     """Check training data, here or with Dask, and note its columns on the estimator."""
     if not (estimator._method == "SNSPP" and is_dask(*table)):
-        return check_in_memory(estimator, table, reset=reset).dataset()
+        return _check_in_memory(estimator, table, reset=reset).dataset()
     _check_columns(estimator, dask_collections().template(table.X), reset=reset)
     return dask_collections().distributed_dataset(table, numeric=estimator._family.numeric_target)
 
 
-def check_in_memory(estimator: LinearModel, table: Table, *, reset: bool = True) -> Table:
+def check_table(estimator: LinearModel, table: Table) -> Table:
+    """Check training data for a search, which takes rows of it."""
+    if not is_dask(*table):
+        return _check_in_memory(estimator, table)
+    from .._inputs.dask_table import DaskTable
+
+    data: Any = load(estimator, table)
+    return DaskTable.of(data, is_weighted=table.weights is not None)
+
+
+def _check_in_memory(estimator: LinearModel, table: Table, *, reset: bool = True) -> Table:
     """Check training data, and note its columns on the estimator."""
     if is_dask(*table):
         raise TypeError(

@@ -32,6 +32,11 @@ class Table(NamedTuple):
     def take(self, rows: Array) -> Self:
         return type(self)(*(part if part is None else part[rows] for part in self))
 
+    @property
+    def for_splitter(self) -> Any:
+        """X, or as much of it as a splitter can be shown."""
+        return self.X
+
     def partition(self) -> Partition:
         """Wrap checked arrays; absent weights are ones that take no memory."""
         ones = np.ndarray(len(self.y), float, _ONE, strides=(0,))

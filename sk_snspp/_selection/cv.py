@@ -12,15 +12,17 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter
 
+from .._engine.data import LocalDataset
 from .._engine.driver import Result
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
-from .._estimators.base import check_in_memory, make_family, parameters
+from .._estimators.base import check_table, make_family, parameters
 from .._estimators.callbacks import ROUTES_TO_CALLBACKS, Callbacks, with_callbacks
 from .._estimators.family import Family, fit_scope
 from .._estimators.methods import SNSPP
 from .._estimators.reporting import Asked, Verdict, column_name, summary
 from .._estimators.single import SingleFit
+from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import generator
 from .._inputs.table import Table
 from .choice import Choice
@@ -72,8 +74,9 @@ class CrossValidated(SNSPP):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The training rows.
+        X : array-like, sparse matrix or Dask collection of shape (n_samples, n_features)
+            The training rows. With Dask they stay where they are: the splitter sees only y and
+            `groups`, `scoring` must be one that needs no scorer, and `n_jobs` has no effect.
         y : array-like of shape (n_samples,)
             The class labels or the targets.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -102,11 +105,16 @@ class CrossValidated(SNSPP):
             Clock(self.max_time),
             time.time() + _SEARCH_SHARE * (self.max_time or np.inf),
         )
-        table = check_in_memory(self, given)
+        table = check_table(self, given)
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
         family = self._prepare(table, seed, clock)
         folds = self._folds(family, table, params, deadline)
+        if is_dask(given.X) and not folds[0].scoring.is_built_in:
+            raise TypeError(
+                f"With Dask input, scoring={self.scoring!r} would bring the held-out rows to this "
+                f"process. Use {self._scoring.row_wise}, or call .compute() first."
+            )
         n_paths = len(folds) * len(self.l1_ratios_)
         callbacks = Callbacks(self, n_paths, given, params if ROUTES_TO_CALLBACKS else {})
         with callbacks.fitting():
@@ -131,7 +139,7 @@ class CrossValidated(SNSPP):
             alphas,
             starts_empty=not self._has_given_grid,
             is_open_ended=self.eps == "auto" and not self._has_given_grid and alphas.shape[1] > 1,
-            n_jobs=self.n_jobs,
+            n_jobs=self.n_jobs if isinstance(family.fitter.problem.data, LocalDataset) else 1,
             verbose=self.verbose,
         )
         search.run(callbacks)
@@ -196,8 +204,10 @@ class CrossValidated(SNSPP):
     def _folds(
         self, family: Family, table: Table, params: dict[str, Any], deadline: float
     ) -> list[Fold]:
-        X, y, basis = table.X, table.y, self._fold_basis(family)
-        split_params, score_params = route(self, table, params)
+        X, y, basis = table.for_splitter, table.y, self._fold_basis(family)
+        split_params, score_params = route(
+            self, table, {k: collected(v) for k, v in params.items()}
+        )
         scorer = None if self.scoring is None else check_scoring(self, self.scoring)
         name = self.scoring if isinstance(self.scoring, str) else None
         scoring = self._scoring.of(family, table, scorer, name, score_params)

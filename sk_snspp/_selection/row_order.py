@@ -1,12 +1,15 @@
 """Telling whether the order of the rows has made unshuffled folds unlike each other."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
-from .._engine.data import LocalDataset
+from .._engine.data import Partition
 from .._engine.diagnostics.signal import has_signal
+from .._engine.losses import Loss
 from .._engine.problem import Problem
 from .._engine.runtime.numbers import TINY, Array
 
@@ -24,22 +27,37 @@ def unlike_in(problem: Problem, held_out: Sequence[Array]) -> int | None:
     running number does not count, and at y through the null model's slopes, which outliers spare.
     """
     data, null = problem.data, problem.evaluate(problem.null.coef)
-    assert isinstance(data, LocalDataset)
-    partition, weights = data.partition, data.partition.targets.weights
-    predictions = partition.predictions(problem.loss, null.coef)
-    slopes = problem.loss.evaluate(predictions, partition.targets.unweighted()).slope
-    slopes = slopes - weights @ slopes
-    between, of_y = np.zeros(data.n_columns), np.zeros(slopes.shape[1])
-    for rows in held_out:
-        if share := weights[rows].sum():
-            contrast = -share * weights
-            contrast[rows] += weights[rows]
-            between += partition.X.rmatvec(contrast[:, None])[:, 0] ** 2 / share
-            of_y += (contrast @ slopes) ** 2 / share
-    shares = between / data.columns.given_scale**2 * has_signal(null)
-    shares = np.append(shares, of_y.sum() / max((weights @ slopes**2).sum(), TINY))
+    folds = np.zeros(data.n_rows, np.intp)
+    for number, rows in enumerate(held_out):
+        folds[rows] = number
+    task = partial(_sums_by_fold, problem.loss, null.coef, len(held_out))
+    parts = zip(*data.map(task, data.cut(folds)), strict=True)
+    weights, of_X, of_y, squares = (np.sum(part, axis=0) for part in parts)
+    shares = _between(of_X, weights) / data.columns.given_scale**2 * has_signal(null)
+    if not null.sums.value > null.noise:
+        return None
+    variance = squares - (of_y.sum(axis=1) ** 2).sum()
+    shares = np.append(shares, _between(of_y, weights).sum() / max(variance, TINY))
     n_free, worst = len(held_out) - 1, int(shares.argmax())
     by_chance = chdtri(n_free, _FALSE_ALARM / len(shares)) / data.n_effective
     if not shares[worst] > max(by_chance, _UNLIKE_SHARE + n_free / data.n_effective):
         return None
     return worst if worst < data.n_columns else -1
+
+
+def _sums_by_fold(
+    loss: Loss, coef: Array, n_folds: int, partition: Partition, folds: Array
+) -> tuple[Any, ...]:
+    """Sum the weights, the columns and the slopes by fold, and the squared slopes in all."""
+    targets = partition.targets
+    slopes = loss.evaluate(partition.predictions(loss, coef), targets.unweighted()).slope
+    members = ((folds == number) * targets.weights for number in range(n_folds))
+    by_fold = [(w.sum(), partition.X.rmatvec(w[:, None])[:, 0], w @ slopes) for w in members]
+    sums = (np.array(values).T for values in zip(*by_fold, strict=True))
+    return *sums, (targets.weights @ slopes**2).sum()
+
+
+def _between(sums: Array, weights: Array) -> Array:
+    """Return the variance between the folds' means, given their weighted sums as columns."""
+    contrasts = sums - sums.sum(axis=1, keepdims=True) * weights
+    return np.asarray((contrasts[:, weights > 0] ** 2 / weights[weights > 0]).sum(axis=1))

@@ -16,7 +16,6 @@ from sk_snspp._engine.data import Batch
 from sk_snspp.stability import step_size_study
 from tests.support import (
     CLASSIFIERS,
-    CV,
     ESTIMATORS,
     SNSPP,
     assert_optimal,
@@ -109,7 +108,7 @@ def test_errors(cls):
             cls().fit(da.from_array(X, chunks=50), y, weights)
 
 
-@each([cls for cls in ESTIMATORS if cls not in SNSPP] + CV)
+@each([cls for cls in ESTIMATORS if cls not in SNSPP])
 def test_the_other_estimators_refuse_dask(cls):
     X, y = make(cls)
     with pytest.raises(TypeError, match="cannot be fitted on Dask"):

@@ -147,6 +147,10 @@ class Dataset(ABC):
         gradient[self.columns.blank] = 0
         return ConstantModel(gradient[:-1], self.offset_mean, float(product))
 
+    def cut(self, values: Array) -> list[Array]:
+        """Cut a value per row into the partitions' parts."""
+        return np.split(values, self._sizes.cumsum()[:-1])
+
     def _split(self, rows: Array) -> tuple[list[Array], list[Array]]:
         """Return, by partition, the distinct rows of uniform draws and their multiplicities."""
         distinct, counts = np.unique(rows, return_counts=True)

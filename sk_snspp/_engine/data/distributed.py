@@ -4,13 +4,16 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import dask
 import numpy as np
 from dask.base import get_scheduler
 
+from ..losses import Targets
 from ..matrices import as_matrix
+from ..runtime.numbers import Array
 from .dataset import Dataset
 from .partition import Partition
 
@@ -49,13 +52,16 @@ class Cell:
     """What a worker keeps of a partition, which is brought up to date as tasks reach it.
 
     A new value per transformation would make the cluster count X several times. For the same
-    reason, X is left out if `lent` is the same memory, and each task brings that.
+    reason, X is left out if `lent` is the same memory, and each task brings that. What is
+    lent may also be another cell, with what that one borrows.
     """
 
     def __init__(self, partition: Partition, lent: Any = None) -> None:
         X, self._n_steps = partition.X, 0
         values = lent if isinstance(lent, np.ndarray) else getattr(lent, "data", None)
-        self._borrows = isinstance(values, np.ndarray) and np.may_share_memory(values, X.values)
+        self._borrows = isinstance(lent, tuple) or (
+            isinstance(values, np.ndarray) and np.may_share_memory(values, X.values)
+        )
         self._size = _BYTES_PER_ROW * X.shape[0] + (0 if self._borrows else X.nbytes)
         self._keep(partition)
 
@@ -67,10 +73,20 @@ class Cell:
         if self._borrows:
             del self._partition.X
 
-    def run(self, function: Callable[..., T], steps: Sequence[Any], lent: Any, *items: Any) -> T:
+    def _restore(self, lent: Any) -> Partition:
         partition = copy.copy(self._partition)
         if self._borrows:
-            partition.X = as_matrix(lent)
+            partition.X = (
+                lent[0]._restore(lent[1]).X if isinstance(lent, tuple) else as_matrix(lent)
+            )
+        return partition
+
+    def reweighted(self, lent: Any, weights: Array) -> "Cell":
+        """Return a cell of the same rows, which borrows their X."""
+        return Cell(self._restore(lent).with_targets(weights=weights), (self, lent))
+
+    def run(self, function: Callable[..., T], steps: Sequence[Any], lent: Any, *items: Any) -> T:
+        partition = self._restore(lent)
         for step in steps[self._n_steps :]:
             partition = step(partition)
         result = function(partition, *items)
@@ -111,6 +127,19 @@ class DistributedDataset(Dataset):
     def measure(self) -> None:
         super().measure()
         self._expected = self._sizes.tolist()
+
+    def gather_targets(self) -> Targets:
+        """Bring the targets of all rows to this process, before they are encoded."""
+        parts = self.map(attrgetter("targets"))
+        self._sizes = np.array([len(part.y) for part in parts])
+        self._expected = self._sizes.tolist()
+        return Targets.stack(parts)
+
+    def reweighted(self, weights: Array) -> "DistributedDataset":
+        """Return the same X, uncopied, under other weights; this one must stay as it was given."""
+        sources = zip(self._cells, self._lent, self.cut(weights), strict=True)
+        cells = [(submit(Cell.reweighted, *source), source[:2]) for source in sources]
+        return DistributedDataset(cells, self.n_columns, self.dtype, self.budget)
 
 
 def _identity(value: T) -> T:

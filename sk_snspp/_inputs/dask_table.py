@@ -1,0 +1,58 @@
+"""A table whose X stays with Dask, for a search. Imported only when one is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from .._engine.data import Dataset, Partition
+from .._engine.data.distributed import DistributedDataset
+from .._engine.runtime.numbers import Array, indices
+from .table import Table
+
+
+@dataclass(frozen=True)
+class _RemoteRows:
+    """Stands for some rows of X, by their numbers among all `n_rows`."""
+
+    data: DistributedDataset
+    n_rows: int
+    rows: Array
+
+    def __getitem__(self, rows: Array) -> Self:
+        return replace(self, rows=self.rows[rows])
+
+
+class DaskTable(Table):
+    """Only y, the weights and the offsets come here. Leaving a row out gives it no weight."""
+
+    @classmethod
+    def of(cls, data: DistributedDataset, is_weighted: bool) -> Self:
+        y, weights, offset = data.gather_targets()
+        X = _RemoteRows(data, len(y), indices(len(y)))
+        return cls(X, y, np.array(weights) if is_weighted else None, offset)
+
+    @property
+    def for_splitter(self) -> Array:
+        return np.empty((len(self.y), 0))
+
+    def dataset(self) -> Dataset:
+        weights = np.bincount(self.X.rows, self.weights, self.X.n_rows).astype(float)
+        data: DistributedDataset = self.X.data
+        return data.reweighted(weights)
+
+    def total(self, function: Callable[[Table], Array]) -> Array:
+        places = np.full(self.X.n_rows, -1)
+        places[self.X.rows] = indices(len(self.y))
+        parts, beside = self.X.data.cut(places), Table(None, *self[1:])
+        rows = [np.flatnonzero(part >= 0) for part in parts]
+        own = [beside.take(part[part >= 0]) for part in parts]
+        return np.asarray(sum(self.X.data.map(partial(_on_rows, function), own, rows)))
+
+
+def _on_rows(
+    function: Callable[[Table], Array], partition: Partition, beside: Table, rows: Array
+) -> Array | float:
+    return function(beside._replace(X=partition.X.row_array(rows))) if len(rows) else 0.0
