@@ -12,7 +12,7 @@ from sklearn.feature_extraction.text import CountVectorizer
 
 OPENML = {"mnist": 554, "madelon": 1485, "arcene": 1458, "a9a": 1430}
 # The benchmarks' other sets, for which there is no download here.
-UNFETCHED = ["w8a", "higgs_7500", "leukemia", "riboflavin", "california"]
+UNFETCHED = ["w8a", "higgs_7500", "leukemia", "riboflavin", "california", "claims"]
 
 
 def folder() -> Path:
@@ -38,7 +38,7 @@ def available(names: Iterable[str]) -> list[str]:
     """Leave out, with a notice, the problems of a suite whose set must be supplied by hand."""
     kept = []
     for name in names:
-        own = name.partition(":")[0]
+        own = name.partition(":")[0].partition("+")[0]
         if own in UNFETCHED and not (folder() / f"{own}.npz").exists():
             print(f"{name} is left out, since {own}.npz is not in the data folder.", flush=True)
         else:

@@ -1,11 +1,12 @@
-# Times glmnet on the problem that paths.py wrote to a folder: Rscript glmnet.R FOLDER path|cv
+# Times glmnet on the problem that paths.py wrote to a folder: Rscript glmnet.R FOLDER path|cv FAMILY
 suppressMessages(library(glmnet))
 arguments <- commandArgs(trailingOnly = TRUE)
 read <- function(name) {
   file <- file.path(arguments[1], name)
   readBin(file, "double", file.size(file) / 8)
 }
-y <- factor(read("y"))
+family <- arguments[3]
+y <- if (family == "binomial") factor(read("y")) else read("y")
 alphas <- read("alphas")
 if (file.exists(file.path(arguments[1], "indptr"))) {
   X <- Matrix::sparseMatrix(i = read("indices"), p = read("indptr"), x = read("X"),
@@ -13,7 +14,7 @@ if (file.exists(file.path(arguments[1], "indptr"))) {
 } else {
   X <- matrix(read("X"), nrow = length(y))
 }
-family <- if (nlevels(y) > 2) "multinomial" else "binomial"
+if (nlevels(y) > 2) family <- "multinomial"
 folds <- read("folds")
 glmnet.control(fdev = 0, devmax = 1)
 run <- function() {
@@ -24,7 +25,7 @@ run <- function() {
   }
 }
 times <- c()
-while (sum(times) < 1 && length(times) < 15) {
+while (sum(times) < 1 && length(times) < 31) {
   start <- Sys.time()
   suppressWarnings(run())
   times <- c(times, as.numeric(Sys.time() - start, units = "secs"))

@@ -23,6 +23,8 @@ from .peers import Contender
 from .problems import Problem
 
 RESULTS = Path(__file__).parent / "results"
+# The first few runs of a fit that takes under this many seconds are slowed by cold caches.
+SHORT = 0.03
 
 
 class Store:
@@ -53,9 +55,9 @@ def seconds(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> 
 
 
 def steady_seconds(function: Callable[..., Any], *arguments: Any) -> float:
-    """Return the median time of as many calls, up to 15, as begin within a second."""
+    """Return the median time of as many calls, up to 31, as begin within a second."""
     times: list[float] = []
-    while sum(times) < 1 and len(times) < 15:
+    while sum(times) < 1 and len(times) < 31:
         times.append(seconds(function, *arguments, repeats=1))
     return statistics.median(times)
 
@@ -181,6 +183,6 @@ def time_to(worker: Worker, loosest: float, goal: float, limit: float, repeats: 
     found = first(rung)
     if not found.objective <= goal:
         return found._replace(seconds=math.inf)
-    count = repeats * (3 if found.seconds < 0.2 else 1)
+    count = repeats * (10 if found.seconds < SHORT else 3 if found.seconds < 0.2 else 1)
     times = [found.seconds, *(run(rung, 3 * limit).seconds for _ in range(count - 1))]
     return found._replace(seconds=statistics.median(times))

@@ -20,7 +20,8 @@ from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 from sklearn.preprocessing import scale
 
-from sk_snspp import SNSPPLogisticRegressionCV, SNSPPStudentTRegressorCV, logistic_path
+import sk_snspp
+from sk_snspp import SNSPPStudentTRegressorCV
 
 from . import peers, problems, tables
 from .data import available
@@ -37,6 +38,8 @@ PATHS = [
     "digits",
     "a9a",
     "w8a",
+    "arcene",
+    "1000x5000~0.7",
     "covtype3",
     "mnist10",
 ]
@@ -69,11 +72,18 @@ def glmnet(problem: Problem, task: str) -> float:
         for name, values in arrays.items():
             np.asarray(values, float).tofile(Path(folder) / name)
         script = Path(__file__).with_name("glmnet.R")
-        return float(subprocess.check_output(["Rscript", script, folder, task]))
+        return float(
+            subprocess.check_output(
+                ["Rscript", script, folder, task, peers.FAMILIES[problem.power]]
+            )
+        )
 
 
 def our_path(problem: Problem) -> Any:
-    return logistic_path(problem.X, problem.y, alphas=grid(problem), **problem.params)
+    model = "logistic" if problem.power is None else list(problems.POWERS)[problem.power]
+    return getattr(sk_snspp, f"{model}_path")(
+        problem.X, problem.y, alphas=grid(problem), **problem.params
+    )
 
 
 def path(name: str) -> list[Any]:
@@ -83,8 +93,12 @@ def path(name: str) -> list[Any]:
 
 def cross_validation(name: str) -> list[Any]:
     problem = problems.load(f"{name}:{DIVISOR}")
-    options = {"cv": PredefinedSplit(folds(problem)), "scoring": "neg_log_loss", "random_state": 0}
-    model = SNSPPLogisticRegressionCV(alphas=grid(problem), **options)
+    model = getattr(sk_snspp, f"{type(problem.estimator()).__name__}CV")(
+        alphas=grid(problem),
+        cv=PredefinedSplit(folds(problem)),
+        scoring="neg_log_loss" if problem.is_logistic else None,
+        random_state=0,
+    )
     return [steady_seconds(model.fit, problem.X, problem.y), "cv.glmnet", glmnet(problem, "cv")]
 
 
@@ -123,19 +137,23 @@ def student_t(name: str) -> list[Any]:
 
 
 def main() -> None:
-    parts = {path: PATHS, cross_validation: CV, group_path: GROUPS, student_t: REGRESSION}
+    parts = {"path": (path, PATHS), "cross_validation": (cross_validation, CV)}
+    for model in problems.POWERS:
+        names = [f"{name}+{model}" for name in problems.SHAPES]
+        parts |= {f"{model}_path": (path, names), f"{model}_cv": (cross_validation, names)}
+    parts |= {"group_path": (group_path, GROUPS), "student_t": (student_t, REGRESSION)}
     store = Store("paths")
     import_adelie()
     warnings.simplefilter("ignore")
-    for part, names in parts.items():
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+    for title, (part, names) in parts.items():
+        if title in sys.argv[1:] or len(sys.argv) == 1:
             rows = [
                 [name, *store.get(f"{part.__name__}/{name}", part, name)]
                 for name in available(names)
             ]
             rows = [[*row, row[3] / row[1]] for row in rows]
             mean = statistics.geometric_mean(row[4] for row in rows)
-            header = [part.__name__, "ours, s", "peer", "its s", "lead"]
+            header = [title, "ours, s", "peer", "its s", "lead"]
             print(table([header, *rows, ["geometric mean", "", "", "", mean]]), flush=True)
 
 

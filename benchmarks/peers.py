@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import ElasticNet, LogisticRegression, PoissonRegressor
 from threadpoolctl import ThreadpoolController
 
 from .problems import Problem
 
 Model = tuple[np.ndarray, Any]
 FOREVER = 10**6
+FAMILIES = {None: "binomial", 0: "gaussian", 1: "poisson"}
 THREADPOOLS = ThreadpoolController()
 # Those who penalise the intercept get a column so large that this is negligible.
 INTERCEPT_SCALING = 1e3
@@ -56,15 +57,16 @@ def ours(method: str, problem: Problem, tol: float, threads: int) -> Model:
 
 
 def scikit_learn(solver: str, problem: Problem, tol: float, threads: int) -> Model:
-    options = {
-        "C": _C(problem),
-        "l1_ratio": int(not problem.ridge),
-        "fit_intercept": problem.intercept,
-    }
-    estimator = LogisticRegression(
-        solver=solver, tol=tol, max_iter=FOREVER, random_state=0, **options
-    )
-    return _fitted(estimator.set_params(intercept_scaling=INTERCEPT_SCALING), problem)
+    options = {"l1_ratio": int(not problem.ridge), "fit_intercept": problem.intercept}
+    options |= {"tol": tol, "max_iter": FOREVER}
+    if problem.power == 0:
+        estimator = ElasticNet(problem.alpha, precompute=solver == "cd-gram", **options)
+    elif problem.power == 1:
+        estimator = PoissonRegressor(alpha=problem.alpha, solver=solver, **options)
+    else:
+        estimator = LogisticRegression(alpha=1 / _C(problem), solver=solver, **options)
+        estimator.set_params(random_state=0, intercept_scaling=INTERCEPT_SCALING)
+    return _fitted(estimator, problem)
 
 
 def liblinear_multicore(problem: Problem, tol: float, threads: int) -> Model:
@@ -82,9 +84,9 @@ def glum(problem: Problem, tol: float, threads: int) -> Model:
 
     options = {"alpha": problem.alpha, "l1_ratio": int(not problem.ridge), "gradient_tol": tol}
     estimator = GeneralizedLinearRegressor(
-        family="binomial", fit_intercept=problem.intercept, **options
+        family=FAMILIES[problem.power], fit_intercept=problem.intercept, **options
     )
-    return _fitted(estimator, problem, problem.labels[:, 0])
+    return _fitted(estimator, problem, problem.labels[:, 0] if problem.is_logistic else None)
 
 
 def cyanure(problem: Problem, tol: float, threads: int) -> Model:
@@ -132,8 +134,16 @@ def pycasso(n_alphas: int, problem: Problem, tol: float, threads: int) -> Model:
 def skglm(problem: Problem, tol: float, threads: int) -> Model:
     if problem.groups is not None:
         return skglm_groups(problem, [problem.alpha], tol)[-1]
-    from skglm import SparseLogisticRegression
+    from skglm import GeneralizedLinearEstimator, Lasso, SparseLogisticRegression
+    from skglm.datafits import Poisson
+    from skglm.penalties import L1
+    from skglm.solvers import ProxNewton
 
+    if problem.power == 0:
+        return _fitted(Lasso(problem.alpha, tol=tol, max_iter=1000), problem)
+    if problem.power == 1:
+        solver = ProxNewton(tol=tol, max_iter=1000, fit_intercept=True)
+        return _fitted(GeneralizedLinearEstimator(Poisson(), L1(problem.alpha), solver), problem)
     estimator = SparseLogisticRegression(problem.alpha, tol=tol, max_iter=1000)
     return _fitted(estimator.set_params(fit_intercept=problem.intercept), problem)
 
@@ -157,8 +167,10 @@ def skglm_groups(problem: Problem, alphas: Any, tol: float) -> list[Model]:
 
 
 def celer(problem: Problem, tol: float, threads: int) -> Model:
-    from celer import LogisticRegression
+    from celer import Lasso, LogisticRegression
 
+    if problem.power == 0:
+        return _fitted(Lasso(problem.alpha, tol=tol, max_iter=1000), problem)
     return _fitted(LogisticRegression(C=_C(problem), tol=tol, max_iter=1000), problem)
 
 
@@ -174,9 +186,13 @@ def adelie_path(problem: Problem, alphas: np.ndarray, threads: int, **options: A
     if problem.groups is not None:
         sizes = np.bincount(problem.groups)
         options |= {"groups": sizes.cumsum() - sizes, "penalty": np.sqrt(sizes)}
+    if problem.power is not None:
+        glm = getattr(ad.glm, FAMILIES[problem.power])(problem.y)
+    else:
+        glm = ad.glm.multinomial(labels) if n_outputs > 1 else ad.glm.binomial(labels[:, 0].copy())
     state = ad.grpnet(
         ad.matrix.sparse(X, n_threads=threads) if sparse.issparse(X) else X,
-        ad.glm.multinomial(labels) if n_outputs > 1 else ad.glm.binomial(labels[:, 0].copy()),
+        glm,
         # It divides a multinomial loss by the number of classes.
         lmda_path=alphas / n_outputs,
         intercept=problem.intercept,
@@ -229,7 +245,17 @@ def peers(problem: Problem, threads: int) -> list[Contender]:
     def own(solver: str, loosest: float) -> Contender:
         return Contender(solver, partial(scikit_learn, solver), loosest)
 
-    candidates = [
+    if problem.power is not None:
+        solvers = {"newton-cd": True, "newton-cd-gram": is_narrow}
+        solvers = solvers if problem.power else {"cd": True, "cd-gram": is_narrow and is_dense}
+        return _installed(
+            *((True, Contender("adelie", partial(adelie, *s), 1e-3, "adelie")) for s in settings),
+            *((applies, own(solver, 0.1)) for solver, applies in solvers.items()),
+            (is_narrow, Contender("glum", glum, 0.1, "glum")),
+            (True, Contender("skglm", skglm, 0.1, "skglm")),
+            (problem.power == 0, Contender("celer", celer, 0.1, "celer")),
+        )
+    return _installed(
         *((has_adelie, Contender("adelie", partial(adelie, *s), 1e-3, "adelie")) for s in settings),
         (problem.ridge, own("newton-cg", 1e-2)),
         (problem.ridge, own("lbfgs", 1e-2)),
@@ -249,6 +275,11 @@ def peers(problem: Problem, threads: int) -> list[Contender]:
         (problem.ridge and is_binary, Contender("snapml", partial(snapml, True), 0.1, "snapml")),
         (is_lasso and is_binary and not problem.intercept, Contender("celer", celer, 0.1, "celer")),
         (is_binary and not problem.ridge, Contender("skglm", skglm, 1e-2, "skglm")),
+        (is_plain, own("newton-cd", 1e-2)),
+        (is_plain and is_narrow, own("newton-cd-gram", 1e-2)),
         (is_plain, own("saga", 0.3)),
-    ]
+    )
+
+
+def _installed(*candidates: tuple[bool, Contender]) -> list[Contender]:
     return [peer for applies, peer in candidates if applies and find_spec(peer.module)]

@@ -12,12 +12,17 @@ from .data import available
 from .harness import Store, Worker, import_adelie, nbytes, peak_bytes, table, time_to, warm_up
 from .peers import SNSPP, Contender, by_columns, peers
 
-TABLES = ["Pima.te", "breast_cancer", "wine", "leukemia", "higgs_7500", "digits", "w8a"]
+TABLES = ["Pima.te", "breast_cancer", "wine", "higgs_7500", "digits"]
+SPARSE = ["w8a", "topics2", "topics12", "news20_common"]
 SUITES = {
     "large": list(problems.LOGISTIC),
     "student_t": list(problems.STUDENT_T),
     "everyday": [f"{name}:{penalty}" for name in TABLES for penalty in ("l1", "l2")]
-    + ["news20_common:l2", "mnist10:l2"],
+    + ["leukemia:l1", "mnist10:l2"],
+    "wide_ridge": [f"{name}:l2" for name in ("riboflavin", "leukemia", "tissue", "arcene")],
+    "sparse": [f"{name}:{penalty}" for name in SPARSE for penalty in ("l1", "l2")],
+    "linear": [f"{name}+linear:100" for name in problems.SHAPES],
+    "poisson": [f"{name}+poisson:100" for name in problems.SHAPES],
     "groups": [f"{name}+groups:100" for name in ("a9a", "arcene", "digits")],
 }
 # A rival is cut off at this multiple of the fastest peer so far, plus seconds for a slow start.
