@@ -3,17 +3,21 @@
 import statistics
 import sys
 import warnings
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
+from glum import GeneralizedLinearRegressorCV
 from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.linear_model import HuberRegressor, LassoCV, LogisticRegressionCV
-from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.metrics import mean_tweedie_deviance, roc_auc_score
+from sklearn.model_selection import RepeatedKFold, RepeatedStratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+import sk_snspp
 from sk_snspp import SNSPPLogisticRegressionCV as LogisticCV
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 
@@ -22,7 +26,7 @@ from .data import available
 from .harness import table
 
 OUTLIER_SHARES = (0, 0.1, 0.25)
-# Folds are held out in turn until this many rows have been.
+# Folds are held out in turn, of new shuffles if need be, until this many rows have been.
 ENOUGH_ROWS = 400
 REGRESSORS = {
     "auto": SNSPPStudentTRegressor(alpha="auto", df="auto", standardize=True, random_state=0),
@@ -40,6 +44,12 @@ CLASSIFICATION_PEERS = {
         Cs=np.logspace(-3, 1, 9), l1_ratios=[1], solver="liblinear", scoring="neg_log_loss"
     ),
 }
+# By model: its estimator's name, its tables, and the power of its deviance.
+MEANS = {
+    "linear": ("SNSPPLinearRegression", tables.REGRESSION, 0),
+    "poisson": ("SNSPPPoissonRegressor", tables.COUNTS, 1),
+    "tweedie": ("SNSPPTweedieRegressor", tables.AMOUNTS, 1.5),
+}
 
 
 def with_outliers(y: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
@@ -51,33 +61,34 @@ def with_outliers(y: np.ndarray, share: float, rng: np.random.Generator) -> np.n
 
 
 def held_out(
-    name: str, ours: dict[str, Any], peers: dict[str, Any], share: float
+    name: str, ours: dict[str, Any], peers: dict[str, Any], share: float, power: float = 0
 ) -> dict[str, dict[str, float]]:
     """Train on spoiled targets and score on clean ones; rows come in a shuffled order."""
     X, y = tables.load(name)
     rng = np.random.default_rng(0)
-    order = rng.permutation(len(y))
-    X, y = X[order], y[order]
-    splitter = KFold() if name in tables.REGRESSION else StratifiedKFold()
-    folds = list(splitter.split(X, y))[: -(-5 * ENOUGH_ROWS // len(y))]
+    n_folds = -(-5 * ENOUGH_ROWS // len(y))
+    splitter = RepeatedStratifiedKFold if name in tables.CLASSIFICATION else RepeatedKFold
+    folds = islice(splitter(n_repeats=n_folds, random_state=0).split(X, y), n_folds)
     models = ours | {key: make_pipeline(StandardScaler(), peer) for key, peer in peers.items()}
     found: dict[str, list[dict[str, float]]] = {key: [] for key in models}
-    for train, test in folds:
+    for rows, test in folds:
+        train = rng.permutation(rows)
         targets = with_outliers(y[train], share, rng) if share else y[train]
         for key, model in models.items():
             with warnings.catch_warnings(record=True, action="always") as caught:
                 fitted = clone(model).fit(X[train], targets)
-            found[key].append({"warned": bool(caught), **measure(fitted, X[test], y[test])})
+            found[key].append({"warned": bool(caught), **measure(fitted, X[test], y[test], power)})
     return {
         key: {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
         for key, rows in found.items()
     }
 
 
-def measure(model: Any, X: np.ndarray, y: np.ndarray) -> dict[str, float]:
+def measure(model: Any, X: np.ndarray, y: np.ndarray, power: float) -> dict[str, float]:
     if hasattr(model, "classes_"):
         return {"AUC": roc_auc_score(y, model.decision_function(X))}
     found = {"error": np.abs(model.predict(X) - y).mean()}
+    found["deviance"] = mean_tweedie_deviance(y, model.predict(X), power=power)
     if hasattr(model, "predict_interval"):
         low, high = model.predict_interval(X).T
         found["coverage"] = ((low <= y) & (y <= high)).mean()
@@ -98,8 +109,29 @@ def regression(share: float) -> str:
                 f" ({own['coverage']:.0%}){'*' * (own['warned'] > 0)}" if "coverage" in own else ""
             )
             rows[-1].append(f"{ratios[key][-1]:.2f}{extra}")
-    means = [f"{statistics.geometric_mean(values):.3f}" for values in ratios.values()]
-    return table([[f"{share:.0%} outliers", *ratios], *rows, ["geometric mean", *means]])
+    overall = [f"{statistics.geometric_mean(values):.3f}" for values in ratios.values()]
+    return table([[f"{share:.0%} outliers", *ratios], *rows, ["geometric mean", *overall]])
+
+
+def means(model: str) -> str:
+    """Tabulate held-out deviances over that of our search; * marks a warning of ours."""
+    kind, names, power = MEANS[model]
+    ours = {
+        key: getattr(sk_snspp, kind + suffix)(standardize=True, random_state=0)
+        for key, suffix in (("CV", "CV"), ("auto", ""))
+    }
+    glum = GeneralizedLinearRegressorCV(family=f"tweedie({power})", link="log", l1_ratio=1)
+    peers = {"glum's CV": glum} if power else {"LassoCV": LassoCV()}
+    names = available(names)
+    results = Parallel(-1)(delayed(held_out)(name, ours, peers, 0, power) for name in names)
+    rows, ratios = [], []
+    for name, found in zip(names, results, strict=True):
+        ratios.append([own["deviance"] / found["CV"]["deviance"] for own in found.values()])
+        marks = ["*" * (key in ours and own["warned"] > 0) for key, own in found.items()]
+        cells = (f"{ratio:.3f}{mark}" for ratio, mark in zip(ratios[-1], marks, strict=True))
+        rows.append([name.rpartition("/")[2], *cells])
+    overall = [f"{statistics.geometric_mean(column):.3f}" for column in zip(*ratios, strict=True)]
+    return table([[model, *ours, *peers], *rows, ["geometric mean", *overall]])
 
 
 def classification() -> str:
@@ -118,5 +150,6 @@ def classification() -> str:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["classification", *OUTLIER_SHARES]:
-        print(classification() if part == "classification" else regression(float(part)), flush=True)
+    parts = {"classification": classification} | {model: partial(means, model) for model in MEANS}
+    for part in sys.argv[1:] or [*parts, *OUTLIER_SHARES]:
+        print(parts[part]() if part in parts else regression(float(part)), flush=True)

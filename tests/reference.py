@@ -10,6 +10,21 @@ from sklearn.base import is_classifier
 from threadpoolctl import threadpool_limits
 
 
+def _deviance_terms(model, Z, y):
+    if "Linear" in type(model).__name__:
+        return (Z - y)[:, 0] ** 2 / 2, Z - y, np.ones((*Z.shape, 1))
+    p, mean = getattr(model, "power", 1), np.exp(Z.clip(-700, 200))
+    if p == 1:
+        losses = special.xlogy(y, y) - y * Z - y + mean
+    elif p == 2:
+        losses = Z - np.log(y) + y / mean - 1
+    else:
+        losses = y ** (2 - p) / (1 - p) / (2 - p) - y * mean ** (1 - p) / (1 - p)
+        losses += np.exp((2 - p) * Z.clip(max=200)) / (2 - p)
+    bends = (2 - p) * mean ** (2 - p) + (p - 1) * y * mean ** (1 - p)
+    return losses[:, 0], (mean - y) * mean ** (1 - p), np.sqrt(bends + 1e-60)[:, :, None]
+
+
 def row_terms(model, Z, y):
     """Return each row's loss and slopes, and a root R of its curvature, which is R' R."""
     if is_classifier(model):
@@ -18,6 +33,8 @@ def row_terms(model, Z, y):
         p = np.exp(logs)
         roots = np.sqrt(p)[:, :, None] * (np.eye(p.shape[1]) - p[:, None, :])
         return -logs[labels], (p - labels)[:, -n_outputs:], roots[:, :, -n_outputs:]
+    if not hasattr(model, "df"):
+        return _deviance_terms(model, Z, np.asarray(y)[:, None])
     df, scale, r = model.df_, model.scale_, Z - np.asarray(y)[:, None]
     losses = np.log1p(r[:, 0] ** 2 / (df * scale**2)) + 2 / (df + 1) * np.log(scale)
     majorant = 2 / (df * scale**2 + r**2)
@@ -27,7 +44,8 @@ def row_terms(model, Z, y):
 class Reference:
     """A fitted estimator's problem. W has a row per column over its deviation, then a constant."""
 
-    def __init__(self, model, X, y, weights=None):
+    def __init__(self, model, X, y, weights=None, offset=None):
+        self.offset = 0 if offset is None else np.reshape(offset, (len(y), -1))
         X = np.asarray(X.toarray() if sparse.issparse(X) else X, dtype=float)
         weights = np.ones(len(y)) if weights is None else np.asarray(weights, dtype=float)
         self.model, self.y, self.weights = model, y, weights / weights.sum()
@@ -47,8 +65,9 @@ class Reference:
         # What the penalty sees of a row of W.
         self.seen = np.ones(n_features) / getattr(model, "scale_", 1.0)
         self.seen /= 1 if model.standardize else self.units
-        self.l2 = (1 - model.l1_ratio) * strengths
-        l1, share = model.l1_ratio * strengths, 0
+        ratio = getattr(model, "l1_ratio_", getattr(model, "l1_ratio", None))
+        self.l2 = (1 - ratio) * strengths
+        l1, share = ratio * strengths, 0
         self.n_outputs = len(np.atleast_2d(model.coef_))
         entries = np.arange(n_features * self.n_outputs).reshape(n_features, -1)
         self.groups = []
@@ -71,7 +90,7 @@ class Reference:
     def value(self, W, smoothing=0.0):
         """Return the objective, or its smooth form with a barrier for any signs."""
         u, blur = self.seen * W[:-1].ravel(), smoothing * self.seen
-        total = self.weights @ row_terms(self.model, self.A @ W, self.y)[0]
+        total = self.weights @ row_terms(self.model, self.A @ W + self.offset, self.y)[0]
         total += self.l1 @ np.hypot(u, blur) + self.l2 @ u**2 / 2
         total += sum(t * np.hypot(linalg.norm(u[g]), blur[g].min()) for t, g in self.groups)
         if not self.model.positive:
@@ -83,7 +102,7 @@ class Reference:
     def _newton_step(self, W, smoothing):
         """Return the step and its slope. The Hessian is never formed, which keeps its digits."""
         u, blur, n = self.seen * W[:-1].ravel(), smoothing * self.seen, len(self.seen)
-        _, slopes, roots = row_terms(self.model, self.A @ W, self.y)
+        _, slopes, roots = row_terms(self.model, self.A @ W + self.offset, self.y)
         sizes = np.hypot(u, blur)
         pull = self.l1 * u / sizes + self.l2 * u
         root = np.diag(np.sqrt(self.l1 * blur**2 / sizes**3 + self.l2))
@@ -108,6 +127,7 @@ class Reference:
         return step.reshape(W.shape), gradient @ step
 
     @threadpool_limits.wrap(1)
+    @np.errstate(over="ignore", invalid="ignore")
     def minimum(self, is_local=False):
         """Return the least objective found: from scratch, or near the fit if `is_local`."""
         W, lowest = self.fitted * is_local, np.inf

@@ -16,6 +16,15 @@ REGRESSORS = [getattr(sk_snspp, f"{method}StudentTRegressor") for method in METH
 ESTIMATORS = CLASSIFIERS + REGRESSORS
 SNSPP = [CLASSIFIERS[0], REGRESSORS[0]]
 CV = [sk_snspp.SNSPPLogisticRegressionCV, sk_snspp.SNSPPStudentTRegressorCV]
+MEAN_MODELS = ["LinearRegression", "PoissonRegressor", "TweedieRegressor"]
+MEANS = [getattr(sk_snspp, f"SNSPP{model}") for model in MEAN_MODELS]
+MEAN_CV = [getattr(sk_snspp, f"SNSPP{model}CV") for model in MEAN_MODELS]
+# Every model's SNSPP estimator, search and path, in one order.
+MODELS, SEARCHES = SNSPP + MEANS, CV + MEAN_CV
+PATHS = [
+    getattr(sk_snspp, f"{model}_path")
+    for model in ("logistic", "student_t", "linear", "poisson", "tweedie")
+]
 
 # For tests of something else, on data or grids so small that a warning of a poor model is due.
 poor_models_allowed = pytest.mark.filterwarnings(
@@ -35,7 +44,10 @@ def make(cls, n=120, p=8, seed=0, n_classes=2, density=1.0):
     X = rng.standard_normal((n, p)) * (rng.random((n, p)) < density)
     W = rng.standard_normal((p, n_classes))
     W[max(p // 2, 1) :] = 0
-    if cls in REGRESSORS or cls is CV[1]:
+    if cls in MEANS[1:] + MEAN_CV[1:]:
+        counts = rng.poisson(np.exp(X @ W[:, 0] / 2))
+        return X, rng.gamma(2 * counts) if "Tweedie" in cls.__name__ else counts.astype(float)
+    if cls in [*REGRESSORS, CV[1], MEANS[0], MEAN_CV[0]]:
         return X, X @ W[:, 0] + 2 + 0.5 * rng.standard_t(4, n)
     y = (X @ W + rng.gumbel(size=(n, n_classes))).argmax(axis=1)
     y[:n_classes] = np.arange(n_classes)
@@ -114,3 +126,18 @@ def assert_optimal(model, X, y, weights=None):
 def assert_same_model(a, b, atol=1e-5):
     np.testing.assert_allclose(a.coef_, b.coef_, atol=atol)
     np.testing.assert_allclose(a.intercept_, b.intercept_, atol=atol)
+
+
+def ships():
+    """Return McCullagh and Nelder's ship damage data: dummies, incidents and months of service.
+
+    The dummies are types B to E, built from 1965, 1970 and 1975, and operated from 1975.
+    """
+    cells = "A00 A01 A10 A11 A20 A21 A31 B00 B01 B10 B11 B20 B21 B31 C00 C01 C10"
+    cells += " C11 C20 C21 C31 D00 D01 D10 D11 D20 D21 D31 E00 E10 E11 E20 E21 E31"
+    incidents = "0 0 3 4 6 18 11 39 29 58 53 12 44 18 1 1 0 1 6 2 1 0 0 0 0 2 11 4 0 7 7 5 12 1"
+    months = "127 63 1095 1095 1512 3353 2244 44882 17176 28609 20370 7064 13099 7117 1179 552 781"
+    months += " 676 783 1948 274 251 105 288 192 349 1208 2051 45 789 437 1157 2161 542"
+    levels = [(0, k) for k in "BCDE"] + [(1, k) for k in "123"] + [(2, "1")]
+    X = np.array([[cell[at] == k for at, k in levels] for cell in cells.split()], float)
+    return X, np.array(incidents.split(), float), np.array(months.split(), float)

@@ -14,7 +14,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from sk_snspp._estimators.base import FORMAT_VERSION
-from tests.support import CV, ESTIMATORS, each, make, poor_models_allowed
+from tests.support import ESTIMATORS, MEANS, SEARCHES, each, make, poor_models_allowed
 
 STORED = Path(__file__).parent / "stored"
 
@@ -25,12 +25,12 @@ def stored(version):
 
 def fit(cls):
     X, y = make(cls, 30, 3, n_classes=3 if "SAGA" in cls.__name__ else 2)
-    options = {"alphas": 3, "eps": 0.1} if cls in CV else {"alpha": 0.05}
+    options = {"alphas": 3, "eps": 0.1} if cls in SEARCHES else {"alpha": 0.05}
     return cls(random_state=0, **options).fit(X, y), X, y
 
 
 @poor_models_allowed
-@each(ESTIMATORS + CV)
+@each(ESTIMATORS + SEARCHES + MEANS)
 def test_a_pickle_names_only_the_public_class_and_numpy(cls, tmp_path):
     class Watchful(pickle.Unpickler):
         def find_class(self, module, name):
@@ -102,6 +102,6 @@ def test_a_newer_format_is_refused():
 
 
 if __name__ == "__main__":
-    fits = [fit(cls) for cls in ESTIMATORS + CV]
+    fits = [fit(cls) for cls in ESTIMATORS + SEARCHES + MEANS]
     with (STORED / f"format_{FORMAT_VERSION}.pickle").open("xb") as file:
         pickle.dump([(m, dict(vars(m)), X, y, m.predict(X)) for m, X, y in fits], file, protocol=4)

@@ -141,7 +141,8 @@ class Point:
         sizes = columns.scale[features] + np.abs(columns.mean[features])
         bulk = (sizes @ np.abs(self.coef[features])).sum() + np.abs(self.coef[-1]).sum()
         value = self.sums.value + self.penalty_value + abs(self.problem.kernel.constant)
-        return rounding_error(value, self.sums.squared_slope, float(bulk))
+        error = rounding_error(value, self.sums.squared_slope, float(bulk))
+        return error + self.problem.kernel.resolution
 
     def under(self, unit_penalty: Penalty) -> Self:
         """Return the same point under another penalty, which takes no pass over X."""

@@ -25,6 +25,8 @@ from .reporting import Asked
 _RUNG = 2 ** -(1 / 8)
 # Each round brings the noise level much closer; one that falls further finds no noise at all.
 _MAX_ROUNDS, _LEAST_NOISE = 30, 1e-6
+# With more coefficients per row than this, the slopes say little of the noise, and it stays.
+_MOST_SUPPORT = 0.5
 # A fit this close to its optimum tells the noise level to a small part of a rung.
 _PILOT_TOL = 1e-3
 
@@ -43,8 +45,8 @@ class RegressionFamily(Family):
     def _automatic_alpha(self, per_noise: float) -> float:
         """Multiply by the noise level, the spread of the slopes, as in the scaled lasso.
 
-        That level is the one which the fit at the resulting strength leaves, counting the degrees
-        of freedom that it spends. A ridge has other units, and gets no more than the curvature's.
+        That level is the one which the fit at the resulting strength leaves. A ridge has other
+        units, and gets no more than that share of the curvature.
         """
         problem, ratio = self.fitter.problem, self.fitter.l1_ratio
         top = math.sqrt(problem.null.sums.squared_slope)
@@ -58,8 +60,9 @@ class RegressionFamily(Family):
         path, rung = replace(self.fitter, solver=solver).walk(strength(top), FIT_COPY), 0
         for _ in range(_MAX_ROUNDS if ratio else 0):
             point = path.fit(strength(top * _RUNG**rung), _PILOT_TOL, ROUGH_ITER).point
-            left = max(1 - len(point.support) / self.n_samples, _LEAST_NOISE)
-            share = max(math.sqrt(point.sums.squared_slope / left) / top, _LEAST_NOISE)
+            if len(point.support) > _MOST_SUPPORT * self.n_samples:
+                break
+            share = max(math.sqrt(point.sums.squared_slope) / top, _LEAST_NOISE)
             before, rung = rung, max(round(math.log(share, _RUNG)), rung)
             if rung <= before + 1:
                 break

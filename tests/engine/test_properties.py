@@ -11,6 +11,7 @@ from tests.support import (
     assert_same_model,
     each,
     fit_unless_sibling_warns,
+    large_alphas_allowed,
     make,
     poor_models_allowed,
 )
@@ -38,6 +39,7 @@ def test_symmetries(cls, seed, l1_ratio, intercept):
 
 
 @poor_models_allowed
+@large_alphas_allowed
 @each(ESTIMATORS)
 @settings(max_examples=12)
 @given(

@@ -13,7 +13,7 @@ from sklearn import config_context
 from sklearn.base import is_classifier
 
 from tests.reference import Reference
-from tests.support import SNSPP
+from tests.support import MEANS, SNSPP
 
 L, T = SNSPP
 # No problem this small should need more.
@@ -51,6 +51,8 @@ def draw(seed):
     n, p = pick((25, 4), (40, 60), (80, 20), (300, 8), (1500, 12))
     X, scores = nasty_columns(rng, n, p)
     family = pick("binary", "binary", "multinomial", "student_t")
+    if seed % 2:
+        family = pick("linear", "poisson", "tweedie")
     options = {
         "alpha": 10 ** rng.uniform(-4, -0.5),
         "l1_ratio": pick(1.0, 1.0, 0.5, 0.0),
@@ -72,6 +74,16 @@ def draw(seed):
         # On a wide table an estimated scale rightly collapses.
         scale = pick("auto", y.std() / 2) if n > 3 * p else y.std() / 2
         model = T(df=pick(4.0, 4.0, "auto"), scale=scale, **options)
+    elif family == "linear":
+        unit = pick(1, 1e-3, 1e4)
+        y = (scores[:, 0] + rng.normal(size=n) * pick(1, 0.01) + pick(0, 5)) * unit
+        model = MEANS[0](**options | {"alpha": options["alpha"] * unit ** options["l1_ratio"]})
+    elif family in ("poisson", "tweedie"):
+        level, power = pick(0.3, 3, 1e6), 1 if family == "poisson" else pick(1.2, 1.5, 1.9, 2)
+        y = rng.poisson(level * np.exp(scores[:, 0].clip(-4, 4))) + (np.arange(n) < 3)
+        y = y if power == 1 else rng.gamma(2 * y + (power == 2))
+        options["alpha"] *= pick(1, level ** (2 - power))
+        model = MEANS[1](**options) if power == 1 else MEANS[2](power=power, **options)
     else:
         n_classes = 2 if family == "binary" else 3
         y = (scores + rng.gumbel(size=(n, 3)))[:, :n_classes].argmax(axis=1)
@@ -81,17 +93,28 @@ def draw(seed):
         weights[:3] = 1
     layout = pick(np.asarray, np.asarray, np.asfortranarray, sparse.csr_array, sparse.csc_array)
     earlier = pick(None, None, None, None, X + 30, X / (X.std(axis=0) + 1e-3), X[::-1])
-    return model, (layout(X), y, weights), earlier, pick(1024, 1024, 1024, 0.5)
+    memory, shape = pick(1024, 1024, 1024, 0.5), (n, 3) if family == "multinomial" else n
+    offset = pick(None, None, rng.normal(size=shape), np.log(rng.random(shape)) * 3)
+    if offset is not None and family in ("linear", "student_t"):
+        offset *= y.std()
+    return model, (layout(X), y, weights, offset), earlier, memory
 
 
 def separation(reference):
     """Return how much unpenalised columns can raise margins if they may lower none."""
-    model, n_classes = reference.model, len(reference.model.classes_)
+    model = reference.model
     charges = reference.l1 + reference.l2
     for radius, entries in reference.groups:
         charges[entries] += radius
     is_loose, has_weight = np.append(charges[:: reference.n_outputs] == 0, True), reference.weights
-    A, eye = reference.A[has_weight > 0][:, is_loose], np.eye(n_classes)
+    A = reference.A[has_weight > 0][:, is_loose]
+    if not is_classifier(model):
+        # The means of zeros may fall, while all others stay.
+        is_zero = reference.y[has_weight > 0] == 0
+        bounds = [(0 if model.positive else -1, 1)] * (A.shape[1] - 1) + [(-1, 1)]
+        sides = A[is_zero], np.zeros(is_zero.sum()), A[~is_zero], np.zeros((~is_zero).sum())
+        return -optimize.linprog(A[is_zero].sum(axis=0), *sides, bounds=bounds).fun
+    eye = np.eye(n_classes := len(model.classes_))
     codes = model.classes_.searchsorted(reference.y[has_weight > 0])
     margins = np.vstack([np.kron(row, eye[k] - eye) for row, k in zip(A, codes, strict=True)])
     bounds = np.tile([0.0 if model.positive else -1.0, 1.0], (A.shape[1], n_classes, 1))
@@ -108,19 +131,22 @@ def check(seed):
     with config_context(working_memory=memory), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if earlier is not None:
-            model.set_params(warm_start=True).fit(earlier, *data[1:])
-        model.fit(*data)
+            model.set_params(warm_start=True).fit(earlier, *data[1:3], offset=data[3])
+        model.fit(*data[:3], offset=data[3])
     reference = Reference(model, *data)
     assert np.sum(model.n_iter_) <= MOST_ITERATIONS, f"crawls: {model.n_iter_}, {model.status_}"
-    if is_classifier(model) and separation(reference) > 1e-6:
+    is_convex = not isinstance(model, T)
+    if is_convex and type(model) is not MEANS[0] and separation(reference) > 1e-6:
         assert model.status_ == "diverged", f"separable, but {model.status_}"
         return
     assert model.status_ == "converged", f"{model.status_} at {model.optimality_:.1e}"
-    value, lowest = reference.value(reference.fitted), reference.minimum(not is_classifier(model))
+    value, lowest = reference.value(reference.fitted), reference.minimum(not is_convex)
     assert model.objective_ == pytest.approx(value, rel=1e-6, abs=1e-8), "misreports"
     gap = getattr(model, "dual_gap_", np.nan)
-    allowed = gap if gap >= 0 else 10 * model.tol * (value if is_classifier(model) else 1)
-    assert value - lowest <= allowed + 1e-9, f"converged at {value:.6g}, above {lowest:.6g}"
+    allowed = gap if gap >= 0 else 10 * model.tol * (value if is_convex else 1)
+    assert value - lowest <= allowed + 1e-9 * max(value, 1), (
+        f"converged at {value:.6g}, above {lowest:.6g}"
+    )
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -93,7 +93,7 @@ def linear_path(
     >>> from sklearn.datasets import load_diabetes
     >>> from sk_snspp import linear_path
     >>> path = linear_path(*load_diabetes(return_X_y=True), alphas=3, standardize=True)
-    >>> (path.coefs != 0).sum(axis=1)[[0, -1]].tolist()
-    [0, 10]
+    >>> path.coefs.any(axis=1).tolist()
+    [False, True, True]
     """
     return fit_path(SNSPPLinearRegression, params, Table(X, y, sample_weight, offset), alphas, eps)

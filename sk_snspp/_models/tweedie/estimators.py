@@ -76,8 +76,8 @@ def poisson_path(
     >>> from sklearn.datasets import load_diabetes
     >>> from sk_snspp import poisson_path
     >>> path = poisson_path(*load_diabetes(return_X_y=True), alphas=3, standardize=True)
-    >>> (path.coefs != 0).sum(axis=1)[[0, -1]].tolist()
-    [0, 10]
+    >>> path.coefs.any(axis=1).tolist()
+    [False, True, True]
     """
     return fit_path(SNSPPPoissonRegressor, params, Table(X, y, sample_weight, offset), alphas, eps)
 
@@ -111,7 +111,7 @@ def tweedie_path(
     >>> from sklearn.datasets import load_diabetes
     >>> from sk_snspp import tweedie_path
     >>> path = tweedie_path(*load_diabetes(return_X_y=True), alphas=3, standardize=True)
-    >>> (path.coefs != 0).sum(axis=1)[[0, -1]].tolist()
-    [0, 10]
+    >>> path.coefs.any(axis=1).tolist()
+    [False, True, True]
     """
     return fit_path(SNSPPTweedieRegressor, params, Table(X, y, sample_weight, offset), alphas, eps)

@@ -32,9 +32,11 @@ cdef class Damping:
         experience.damping = experience.damping or FIRST_DAMPING
 
     cdef void renew(self, Subproblem sub, double curvature) noexcept nogil:
+        # A loss without a bound on its curvature can be far larger than it is at the null model.
+        cdef double size = max(sub.loss.size, curvature * sub.loss.unit * sub.loss.unit)
         # Near an optimum the squared slope is about the curvature; far out, only it remains.
-        cdef double bend = max(curvature, FLAT * sub.sums.squared_slope / sub.loss.size)
-        self.unit = sub.violation * sqrt(bend / sub.loss.size)
+        cdef double bend = max(curvature, FLAT * sub.sums.squared_slope / size)
+        self.unit = sub.violation * sqrt(bend / size)
         self.value = max(self.experience.damping * self.unit, least_damping(curvature))
 
     cdef void learn(self, double length, double rate) noexcept nogil:
