@@ -74,6 +74,10 @@ class Matrix(ABC):
         """Return a small dense copy, transposed, of a matrix that `take` made."""
 
     @abstractmethod
+    def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
+        """Return B @ B.T, where B is (X[:, columns] - center) * factor."""
+
+    @abstractmethod
     def row_array(self, rows: Array | None) -> Any:
         """Copy some rows, as a C-ordered array or CSR; for None, give X if it is such an array."""
 

@@ -71,7 +71,7 @@ class DenseMatrix(Matrix):
         if not self.by_rows or self.n_stored <= BLOCK:
             return super().sweep(coef, respond)
         places, is_single = support(coef), coef.shape[1] == 1
-        if is_single and len(places) < _PICKED_SHARE * self._length:
+        if len(places) < _PICKED_SHARE * self._length * coef.shape[1] ** 0.5:
             task = partial(self._sweep_blocks, coef, respond, places)
         elif is_single and slopes and self._length >= _LEAST_FUSED_LENGTH:
             task = partial(self._sweep_rows, coef, respond, slopes())
@@ -100,14 +100,16 @@ class DenseMatrix(Matrix):
         """Predict a block of rows, perhaps from some places only, and sum it while it is cached."""
         totals, product = [], np.zeros(coef.shape)
         least = _LEAST_ROWS if places is None else _LEAST_PICKED_ROWS
-        values = coef[:, 0] if places is None else coef[places, 0]
+        picked = coef if places is None else coef[places]
         for rows in chunks(part, max(BLOCK / self._length, least)):
             lines = self._lines[rows]
             if places is None:
                 predictions = self._dots(lines, coef)
+            elif coef.shape[1] > 1:
+                predictions = self._stored[rows].take(places, axis=1) @ picked
             else:
                 predictions = np.empty((len(lines), 1))
-                kernels.sparse_dots(self._stored, lines, places, values, predictions[:, 0])
+                kernels.sparse_dots(self._stored, lines, places, picked[:, 0], predictions[:, 0])
             sums, vector = respond(rows, predictions)
             product += self._combine(lines, vector)
             totals.append(sums)
@@ -141,6 +143,11 @@ class DenseMatrix(Matrix):
 
     def block(self, rows: slice, columns: Array) -> Array:
         return self._stored[columns, rows]
+
+    def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
+        block = (self._stored if self.by_rows else self._stored.T)[:, columns] - center
+        block *= factor
+        return np.asarray(block @ block.T)
 
     def row_array(self, rows: Array | None) -> Any:
         if rows is None:

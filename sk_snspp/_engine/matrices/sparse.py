@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import sparse as kernels
-from ..runtime.numbers import EPS, TINY, Array
+from ..runtime.numbers import EPS, TINY, Array, indices
 from ..runtime.threads import share_out
 from .base import Matrix, Selection
 from .columns import Moments
@@ -127,6 +127,16 @@ class SparseMatrix(Matrix):
         out = np.zeros((len(columns), rows.stop - rows.start), self.dtype)
         kernels.scatter(*self.arrays, columns, rows.start, out)
         return out
+
+    def squared(self) -> Self:
+        """Return the squares of the entries, which share their indices with this matrix."""
+        data, *places = self.arrays
+        return type(self)(type(self._X)((data * data, *places), shape=self.shape))
+
+    def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
+        selection = Selection(indices(columns.start, columns.stop), center, factor, False, float)
+        block = self.take(indices(self.shape[0]), selection)._X
+        return np.asarray((block @ block.T).toarray())
 
     @cached_property
     def _csr(self) -> Any:

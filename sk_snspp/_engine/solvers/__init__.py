@@ -2,8 +2,10 @@
 
 from ..problem import Problem
 from ..runtime.clock import Clock
+from ..whole import row_space
+from ..whole.all_rows import FIT_COPY, fits_in
 from .adagrad import AdaGrad
-from .auto import AutoSNSPP, WholeSNSPP
+from .auto import AutoSNSPP, WholeSNSPP, WideRidgeSNSPP
 from .base import Goal, Seed, Settings, Solver
 from .saga import SAGA
 from .snspp import SNSPP
@@ -20,6 +22,10 @@ def make_solver(
     """Return the solver of a method; SNSPP's depends on its mode and on the size of the data."""
     kind = _SOLVERS[method]
     if kind is SNSPP and settings.step_size is None:
-        is_small = WholeSNSPP.suits(settings, problem.data, problem.loss.n_outputs)
-        kind = WholeSNSPP if is_small else AutoSNSPP
+        kind = AutoSNSPP
+        if settings.leaves_all_open(problem.data.n_rows):
+            if row_space.suits(problem):
+                kind = WideRidgeSNSPP
+            elif fits_in(problem.data, problem.loss.n_outputs, FIT_COPY):
+                kind = WholeSNSPP
     return kind(settings, seed, clock)

@@ -31,6 +31,10 @@ class Settings:
     variance_reduction: bool = True
     newton_tol: float | None = None
 
+    def leaves_all_open(self, n_rows: int) -> bool:
+        """Whether the method is free to solve on all rows at once, in any form."""
+        return not (self.step_size or self.inner_iter) and self.batch_size in (None, n_rows)
+
 
 class Goal(NamedTuple):
     """The tolerance of a run, and what estimates the loss's own parameters in it, if anything."""

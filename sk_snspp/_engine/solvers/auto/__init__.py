@@ -2,5 +2,6 @@
 
 from .snspp import AutoSNSPP
 from .whole import WholeSNSPP
+from .wide_ridge import WideRidgeSNSPP
 
-__all__ = ["AutoSNSPP", "WholeSNSPP"]
+__all__ = ["AutoSNSPP", "WholeSNSPP", "WideRidgeSNSPP"]

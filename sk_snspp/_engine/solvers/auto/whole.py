@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data import Dataset
 from ...problem import Point
-from ...whole.all_rows import FIT_COPY, AllRows, fits_in
-from ..base import Goal, Settings, Solver
+from ...whole.all_rows import AllRows
+from ..base import Goal, Solver
 
 # An iteration gains at most this factor, so that callbacks and `max_iter` have their say.
 _MOST_GAIN = 1e-8
@@ -20,11 +19,6 @@ class WholeSNSPP(Solver):
 
     is_exact = True
     _copy: AllRows | None = None
-
-    @staticmethod
-    def suits(settings: Settings, data: Dataset, n_outputs: int) -> bool:
-        is_free = settings.batch_size in (None, data.n_rows) and settings.inner_iter is None
-        return is_free and fits_in(data, n_outputs, FIT_COPY)
 
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)

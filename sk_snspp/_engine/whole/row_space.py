@@ -1,0 +1,123 @@
+"""A wide ridge problem, as one with a column per row.
+
+At a ridge's optimum the coefficients are a combination of the rows. With Z the columns over the
+roots of their strengths, a triangular factor F of Z Z' therefore poses the same problem.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from ..data import LocalDataset, Partition
+from ..matrices import Columns, DenseMatrix, Selection
+from ..penalties import ElasticNet
+from ..problem import Point, Problem
+from ..runtime.numbers import Array, indices
+from ..runtime.threads import chunks, sum_out
+
+# Beyond this many rows, the factor costs more than the products of conjugate gradients would.
+_MOST_ROWS = 1500
+# A product with the factor must be this many times cheaper than one with X.
+_LEAST_SAVING = 2
+# What a coefficient costs beside its column in such a product, in entries.
+_COLUMN_WORK = 60
+# Gram matrices of a few threads, the factor, its copy and Newton's own, in bytes per element.
+_BYTES_PER_ELEMENT = 48
+# Columns that are copied at a time, as entries.
+_BLOCK = 2**17
+# A product of two entries in a Gram matrix takes this share of the time to read one.
+_PAIR_WORK = 1 / 8
+
+
+def suits(problem: Problem) -> bool:
+    """Whether the penalty is a ridge alone, and X far wider than tall."""
+    data, penalty, n_rows = problem.data, problem.unit_penalty, problem.data.n_rows
+    fits = n_rows <= _MOST_ROWS and _BYTES_PER_ELEMENT * n_rows**2 <= data.budget
+    if not (fits and _LEAST_SAVING * n_rows <= data.n_columns and isinstance(data, LocalDataset)):
+        return False
+    n_loose = np.broadcast_to(penalty.unpenalized, data.n_columns).sum()
+    work = data.work + _COLUMN_WORK * data.n_columns
+    return not penalty.has_kinks and _LEAST_SAVING * n_rows * (n_rows + n_loose) <= work
+
+
+class RowSpace:
+    """The columns F and any unpenalised ones, for all multiples of a problem's penalty."""
+
+    def __init__(self, problem: Problem) -> None:
+        data, ridge = problem.data, _ridge(problem)
+        assert isinstance(data, LocalDataset)
+        self._partition, self._rows = data.partition, np.flatnonzero(data.partition.targets.weights)
+        self._loose, self._strongest = np.flatnonzero(ridge == 0), ridge.argmax()
+        self._precision = np.divide(ridge.max(), ridge, np.zeros(len(ridge)), where=ridge > 0)
+        self._precision[data.columns.blank] = 0
+        columns, n_rows = data.columns, len(self._rows)
+        self._center = np.zeros(len(ridge)) if columns.center is None else columns.center
+        self._factor = np.ones(len(ridge)) if columns.factor is None else columns.factor
+        work = _PAIR_WORK * n_rows * data.n_stored
+        gram = sum_out(partial(self._gram, data.density), data.n_columns, work, 8 * n_rows**2)
+        gram = gram[np.ix_(self._rows, self._rows)]
+        factor, order, rank, _ = linalg.lapack.dpstrf(gram, lower=True, overwrite_a=True)
+        factor, self._pivots = np.tril(factor[:, :rank]), order[:rank] - 1
+        self._triangle = factor[:rank]
+        loose, ones = self._loose, np.ones(len(self._loose))
+        self._loose_columns = np.zeros((0, n_rows))
+        if len(loose):
+            copy = self._partition.take_all(
+                Selection(loose, self._center[loose], ones, False, float)
+            )
+            self._loose_columns = copy.X.block(slice(0, n_rows), indices(len(loose)))
+        X = np.vstack([factor.T[:, np.argsort(order)], self._loose_columns]).T
+
+        targets = self._partition.targets.take(self._rows)
+        own = LocalDataset(Partition(DenseMatrix(X, by_rows=False), targets), data.budget)
+        own.measure()
+        own.describe(Columns.of(own.moments(), intercept=problem.intercept, centered=False))
+        self._weights = (
+            np.repeat([1.0, 0.0], [rank, len(self._loose)]) if len(self._loose) else None
+        )
+        level = problem.loss.null_intercept - problem.null.coef[-1]
+        self._problem = Problem.of(
+            own, problem.loss, self._penalty(problem), problem.intercept, level
+        )
+
+    def _gram(self, density: float, part: slice) -> Array:
+        X, factor = self._partition.X, self._factor * np.sqrt(self._precision)
+        blocks = chunks(part, max(_BLOCK / max(density * X.shape[0], 1), X.shape[0]))
+        return np.asarray(sum(X.row_gram(at, self._center[at], factor[at]) for at in blocks))
+
+    def _penalty(self, problem: Problem) -> ElasticNet:
+        return ElasticNet.of(_ridge(problem)[self._strongest], 0, self._weights, False)
+
+    def reduce(self, point: Point) -> Point:
+        """Return the point with the same predictions."""
+        problem, loose = point.problem, point.coef[self._loose]
+        predictions = self._partition.predictions(problem.loss, point.coef)[self._rows]
+        rest = predictions - self._loose_columns.T @ loose - point.coef[-1]
+        own = linalg.solve_triangular(self._triangle, rest[self._pivots], lower=True)
+        small = replace(self._problem, loss=problem.loss, unit_penalty=self._penalty(problem))
+        return small.evaluate(np.vstack([own, loose, point.coef[-1:]]))
+
+    def expand(self, small: Point, problem: Problem) -> Point:
+        """Evaluate a point of the small problem on X, which alone can certify it."""
+        rank = len(self._pivots)
+        shares = np.zeros((problem.data.n_rows, small.coef.shape[1]))
+        shares[self._rows[self._pivots]] = linalg.solve_triangular(
+            self._triangle,
+            small.coef[:rank],
+            lower=True,
+            trans="T",
+            check_finite=False,
+        )
+        coef = self._partition.X.rmatvec(shares) - self._center[:, None] * shares.sum(axis=0)
+        coef *= (self._precision * self._factor)[:, None]
+        coef[self._loose] = small.coef[rank:-1]
+        return replace(problem, loss=small.problem.loss).evaluate(
+            np.vstack([coef, small.coef[-1:]])
+        )
+
+
+def _ridge(problem: Problem) -> Array:
+    assert isinstance(problem.unit_penalty, ElasticNet)
+    return np.broadcast_to(problem.unit_penalty.table[:, 1], problem.data.n_columns)
