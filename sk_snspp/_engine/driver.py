@@ -105,7 +105,7 @@ def _iterate(
     history: list[Record] = []
     best: tuple[Point, Certificate] | None = None
     while True:
-        certificate, lower = _certify(point, nuisance, tol, solver.clock)
+        certificate, lower = judge(point, nuisance, tol, solver.clock)
         optimality = certificate.optimality
         counts = solver.clock.elapsed, solver.epochs
         history.append(
@@ -142,7 +142,7 @@ def _iterate(
             point = _refit(point, nuisance, tol / 2, solver.is_exact)
 
 
-def _certify(
+def judge(
     point: Point, nuisance: Nuisance | None, tol: float, clock: Clock
 ) -> tuple[Certificate, Point]:
     """Judge a point; return it too, or a lower one if that is what showed it to fall short."""

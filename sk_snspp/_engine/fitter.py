@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from .driver import Observer, Result, solve
-from .paths.continuation import Path, Segment
+from .paths.continuation import Path
+from .paths.segment import Segment
 from .paths.starts import ROUGH_ITER, ROUGH_TOL, Start, Starts
 from .penalties import Penalty
 from .problem import Point, Problem

@@ -23,7 +23,7 @@ from .._inputs.parameters import Rule, check_parameters
 from .._inputs.table import Table
 from .callbacks import CallbackSupport
 from .docstrings import Entries
-from .family import Attributes, Family
+from .family import Family
 from .reporting import Verdict
 
 T = TypeVar("T")
@@ -181,16 +181,14 @@ class LinearModel(CallbackSupport, BaseEstimator):
             self.__dict__.setdefault("has_offset_", False)
 
 
-def prepare(estimator: LinearModel, table: Table) -> Family:
+def prepare(estimator: LinearModel, table: Table, is_path: bool = False) -> Family:
     """Check a plain estimator's parameters and the data, and set up its problem, unsolved."""
     estimator._check_parameters()
     clock = Clock(estimator.max_time)
-    return make_family(estimator, load(estimator, table), clock)
+    return make_family(estimator, load(estimator, table), clock, is_path=is_path)
 
 
-def make_family(
-    estimator: LinearModel, data: Dataset, clock: Clock, **given: Attributes | None
-) -> Family:
+def make_family(estimator: LinearModel, data: Dataset, clock: Clock, **given: Any) -> Family:
     """Set up a plain estimator's problem on loaded data."""
     params, names = estimator._parameters(), getattr(estimator, "feature_names_in_", None)
     return estimator._family(params, estimator._method, data, clock, feature_names=names, **given)

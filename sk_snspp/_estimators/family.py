@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -16,7 +17,7 @@ from .._engine.fitter import Fitter, engine_scope
 from .._engine.losses import Loss
 from .._engine.matrices import Columns
 from .._engine.matrices.columns import LARGEST, SMALLEST
-from .._engine.paths.continuation import Segment
+from .._engine.paths.segment import Segment
 from .._engine.paths.starts import Start, Starts
 from .._engine.penalties import ElasticNet, GroupLasso, Penalty
 from .._engine.problem import Point, Problem
@@ -54,6 +55,8 @@ class Family(ABC):
         The attributes of a fit to start from.
     shared
         The `shared` attributes of a fit on more rows, which this one must agree with.
+    is_path
+        Whether many strengths will be fitted.
     """
 
     numeric_target: ClassVar[bool] = True
@@ -72,6 +75,7 @@ class Family(ABC):
         earlier: Attributes | None = None,
         shared: Attributes | None = None,
         feature_names: Array | None = None,
+        is_path: bool = False,
     ) -> None:
         self.params, self.earlier, self.shared = params, earlier, shared or {}
         self.feature_names = feature_names
@@ -84,12 +88,30 @@ class Family(ABC):
         labels = group_labels(params["feature_groups"], data.n_columns)
         penalty = partial(_penalty, data.columns, params, weights, labels)
         l1_ratio = float(params["l1_ratio"])
-        problem = Problem.of(data, loss, penalty(1.0, l1_ratio), intercept, self._level(data))
-        solver = make_solver(method, chosen, problem, seed_of(params["random_state"]), clock)
+        pose = partial(Problem.of, penalty=penalty(1.0, l1_ratio), intercept=intercept)
+        self.data, self.on_rows = data, partial(pose, data, loss, level=self._level(data))
+        stand_in = is_path and chosen.leaves_all_open(data.n_rows) and self._stand_in(data, loss)
+        problem = pose(*stand_in, level=0.0) if stand_in else self.on_rows()
+        self._solver = partial(
+            make_solver, method, chosen, seed=seed_of(params["random_state"]), clock=clock
+        )
         self.fitter = Fitter(
-            problem, penalty, l1_ratio, solver, self.starts, params["tol"], params["max_iter"]
+            problem,
+            penalty,
+            l1_ratio,
+            self._solver(problem),
+            self.starts,
+            params["tol"],
+            params["max_iter"],
         )
         self.progress = [Progress(params["verbose"])] if params["verbose"] else []
+
+    def use_l1_ratio(self, l1_ratio: float) -> None:
+        """Turn to the penalty that a search chose, and to the solver that suits it."""
+        fitter = self.fitter
+        if l1_ratio != fitter.l1_ratio:
+            problem = replace(fitter.problem, unit_penalty=fitter.penalty(1.0, l1_ratio))
+            fitter.l1_ratio, fitter.solver = l1_ratio, self._solver(problem)
 
     @abstractmethod
     def _encode(self, data: Dataset) -> Loss:
@@ -97,6 +119,10 @@ class Family(ABC):
 
         It sets `total_weight`, and in `shared` what y alone decides of the fitted attributes.
         """
+
+    def _stand_in(self, data: Dataset, loss: Loss) -> tuple[Dataset, Loss] | None:
+        """Return less data without offsets, and its loss, if they pose a path's problem."""
+        return None
 
     def _level(self, data: Dataset) -> Array | float:
         """Return the constant that does about as much as the offsets."""
@@ -130,7 +156,7 @@ class Family(ABC):
     def pick(self, models: Attributes, place: int) -> Attributes:
         """Return one of some stacked models."""
         picked = {name: v[place] if v.ndim > 1 else v.item(place) for name, v in models.items()}
-        has_offset = self.fitter.problem.data.offset_mean is not None
+        has_offset = self.data.offset_mean is not None
         return picked | self.shared | {"has_offset_": has_offset}
 
     def _own_attributes(self, result: Result) -> Attributes:
@@ -165,7 +191,7 @@ class Family(ABC):
     @property
     def n_samples(self) -> float:
         """The rows' worth of data: weights count rows, unless they are too small to be counts."""
-        return max(self.total_weight, self.fitter.problem.data.n_effective)
+        return max(self.total_weight, self.data.n_effective)
 
     def warning(self, result: Result) -> str | None:
         """Say why a run did not converge, if so, in words that follow the estimator's name."""

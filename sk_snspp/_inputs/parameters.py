@@ -37,6 +37,14 @@ def list_of(rule: Rule) -> Rule:
     """Accept lists of what a rule accepts."""
 
     def accepts(value: Any) -> bool:
+        if (
+            isinstance(value, np.ndarray)
+            and value.dtype == float
+            and value.ndim == 1
+            and len(value)
+        ):
+            # The rules for floats are ranges, and a NaN spreads to the ends.
+            return rule.accepts(value.min()) and rule.accepts(value.max())
         items = np.asarray(value, dtype=object)
         return items.ndim == 1 and len(items) > 0 and all(map(rule.accepts, items))
 

@@ -139,7 +139,7 @@ class CrossValidated(SNSPP):
             alphas,
             starts_empty=not self._has_given_grid,
             is_open_ended=self.eps == "auto" and not self._has_given_grid and alphas.shape[1] > 1,
-            n_jobs=self.n_jobs if isinstance(family.fitter.problem.data, LocalDataset) else 1,
+            n_jobs=self.n_jobs if isinstance(family.data, LocalDataset) else 1,
             verbose=self.verbose,
         )
         search.run(callbacks)
@@ -168,7 +168,7 @@ class CrossValidated(SNSPP):
         if not isinstance(self.cv, Integral | None) or self.alphas_.size == 1:
             return None
         with fit_scope():
-            column = unlike_in(family.fitter.problem, [fold.test for fold in folds])
+            column = unlike_in(family.on_rows(), [fold.test for fold in folds])
         if column is None:
             return None
         name = "y" if column < 0 else column_name(column, family.feature_names)
@@ -229,7 +229,8 @@ class CrossValidated(SNSPP):
     def _refit(self, family: Family, choice: Choice) -> Result:
         """Fit all rows; where there are several minima, by the path that the folds took."""
         fitter, last = family.fitter, choice.best if self.choose == "best" else choice.one_se
-        fitter.l1_ratio, alphas = self.l1_ratio_, self.alphas_[choice.ratio, : last + 1]
+        family.use_l1_ratio(self.l1_ratio_)
+        alphas = self.alphas_[choice.ratio, : last + 1]
         is_convex = fitter.problem.loss.weak_convexity == 0
         via = [] if is_convex else alphas[:-1].tolist()
         result = fitter.solve(alphas[-1], observers=family.progress, via=via)

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._engine.driver import Ending
-from .._engine.paths.continuation import Segment
+from .._engine.paths.segment import Segment
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
 from .._estimators.base import make_family
@@ -80,7 +80,7 @@ class Fold:
 
     def _prepare(self, estimator: SingleFit) -> tuple[Family, HeldOut]:
         clock, data = Clock(self.deadline - time.time()), self.table.take(self.train).dataset()
-        family = make_family(estimator, data, clock, shared=self.shared)
+        family = make_family(estimator, data, clock, shared=self.shared, is_path=True)
         return family, HeldOut(self.scoring, self.table, self.test)
 
     def scout(self, estimator: SingleFit, top: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from .._engine.diagnostics.signal import has_signal
 from .._engine.driver import Ending
 from .._engine.fitter import Fitter
-from .._engine.paths.continuation import Segment
+from .._engine.paths.segment import Segment
 from .._engine.runtime.numbers import Array
 
 _N_ALPHAS = 50

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from .._engine.paths.continuation import Segment
+from .._engine.paths.segment import Segment
 from .._estimators.base import prepare
 from .._estimators.family import fit_scope
 from .._estimators.reporting import summary
@@ -30,7 +30,7 @@ def fit_path(
     estimator = kind(**params)
     check_parameters({"alphas": alphas, "eps": eps}, {"eps": FRACTION})
     with fit_scope():
-        family = prepare(estimator, table)
+        family = prepare(estimator, table, is_path=True)
         grid = alpha_grid(family.fitter, alphas, eps, family.fitter.l1_ratio)
         segments = family.fitter.path(grid)
         if family.progress:

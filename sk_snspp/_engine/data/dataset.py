@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ..losses import Loss, Sums
+from ..losses import Loss, Stacked, Sums
 from ..matrices import Columns, Moments, Selection
 from ..runtime.numbers import Array, indices
 from .partition import Batch, Partition
@@ -129,11 +129,19 @@ class Dataset(ABC):
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Sums, Array]:
         """Return the loss and its gradient, intercept last, from one pass over X."""
-        totals, gradient = self._reduce(
-            partial(Partition.evaluate, loss=loss, coef=coef), _add_pairs
-        )
+        return self.evaluate_each([loss], [coef])[0]
+
+    def evaluate_each(
+        self, losses: Sequence[Loss], coefs: Sequence[Array]
+    ) -> list[tuple[Sums, Array]]:
+        """Evaluate each loss at its own coefficients, in one pass for all."""
+        n = len(losses)
+        loss, coef = (losses[0], coefs[0]) if n == 1 else (Stacked(losses), np.hstack(coefs))
+        task = partial(Partition.evaluate, loss=loss, coef=coef)
+        totals, gradient = self._reduce(task, _add_pairs)
         gradient[self.columns.blank] = 0
-        return Sums.of(totals), gradient
+        gradients = np.ascontiguousarray(gradient.reshape(len(coef), n, -1).swapaxes(0, 1))
+        return list(zip(map(Sums.of, totals.reshape(n, -1)), gradients, strict=True))
 
     def sums(self, loss: Loss, coef: Array, with_offset: bool = True) -> Sums:
         """Return the loss alone; this is cheap where `coef` was the last to be evaluated."""

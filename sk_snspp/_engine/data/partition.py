@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from ..kernels.pointwise import Slopes
 from ..kernels.sampling import draw
-from ..losses import Loss, Targets
+from ..losses import Loss, Stacked, Targets
 from ..matrices import Columns, Matrix, Selection
 from ..runtime.numbers import Array, indices
 
@@ -87,7 +87,7 @@ class Partition:
         selection = Selection(which, self.columns.center[which], np.ones(len(which)), False, float)
         return which, self.X.take(indices(self.n_rows), selection)
 
-    def evaluate(self, loss: Loss, coef: Array) -> tuple[Array, Array]:
+    def evaluate(self, loss: Loss | Stacked, coef: Array) -> tuple[Array, Array]:
         """Return the loss's totals and its gradient, from one pass over X."""
         assert self.columns is not None
         center, factor = self.columns.center, self.columns.factor
@@ -109,14 +109,15 @@ class Partition:
             if explicit is not None:
                 predictions += explicit[rows]
             totals, slope, curvature = loss.evaluate(predictions, self.targets.take(rows))
-            curvature.diagonal.sum(axis=1, out=visit.curvature[rows])
+            if curvature is not None:
+                curvature.diagonal.sum(axis=1, out=visit.curvature[rows])
             if slopes is not None:
                 slopes[rows] = slope
             return np.concatenate([totals, slope.sum(axis=0)]), slope
 
         def compiled() -> Slopes:
             rest = base if explicit is None else base + explicit[:, 0]
-            return Slopes(loss.kernel, self.targets, np.broadcast_to(rest, self.n_rows))
+            return Slopes(cast(Loss, loss).kernel, self.targets, np.broadcast_to(rest, self.n_rows))
 
         sums, product = self.X.sweep(w, respond, compiled)
         totals, mean_slope = sums[: -shape[1]], sums[-shape[1] :]

@@ -102,6 +102,44 @@ INLINE void ask_ahead(const void *start, size_t n_bytes) {
 DEFINE_DOTS(float)
 DEFINE_DOTS(double)
 
+/* Compilers do not find these vectors by themselves. */
+#if defined(__GNUC__)
+typedef double Lanes __attribute__((vector_size(32), aligned(8), may_alias));
+#else
+typedef double Lanes;
+#endif
+
+/* One sparse line against the rows of a matrix that is `width` wide, in runs of
+ * `count` items of a type, which stay in registers. It adds their products to
+ * `own`, or else multiples of `own` to the rows. */
+#define RUNS(type, count)                                                               \
+    for (ptrdiff_t size = count * sizeof(type) / sizeof(double); first + size <= width; \
+         first += size) {                                                               \
+        type *kept = (type *)(own + first), a = kept[0], b = kept[count - 1];           \
+        for (ptrdiff_t at = 0; at < n; at++) {                                          \
+            type *row = (type *)(rows + indices[at] * width + first);                   \
+            double value = data[at];                                                    \
+            if (adds_to_rows) {                                                         \
+                row[0] += value * a;                                                    \
+                if (count == 2) row[1] += value * b;                                    \
+            } else {                                                                    \
+                a += value * row[0], b += value * row[count - 1];                       \
+            }                                                                           \
+        }                                                                               \
+        if (!adds_to_rows) kept[count - 1] = b, kept[0] = a;                            \
+    }
+#define DEFINE_WIDE(real, index)                                                     \
+    INLINE void wide_##real##_##index(const real *data, const index *indices,        \
+                                      ptrdiff_t n, double *own, double *rows,        \
+                                      ptrdiff_t width, int adds_to_rows) {           \
+        ptrdiff_t first = 0;                                                         \
+        RUNS(Lanes, 2) RUNS(Lanes, 1) RUNS(double, 2) RUNS(double, 1)                \
+    }
+DEFINE_WIDE(float, int32_t)
+DEFINE_WIDE(float, int64_t)
+DEFINE_WIDE(double, int32_t)
+DEFINE_WIDE(double, int64_t)
+
 INLINE double sum_of(const double *a, ptrdiff_t n) {
     double s = 0;
     SUM_OF(s) for (ptrdiff_t i = 0; i < n; i++) s += a[i];

@@ -37,6 +37,14 @@ cdef extern from "simd.h" nogil:
                        const double*, Py_ssize_t, double*)
     void moments_double(const double*, const double*, const double*, const double*, int,
                         const double*, Py_ssize_t, double*)
+    void wide_float_int32_t(const float*, const int32_t*, Py_ssize_t, double*, double*, Py_ssize_t,
+                            bint)
+    void wide_float_int64_t(const float*, const int64_t*, Py_ssize_t, double*, double*, Py_ssize_t,
+                            bint)
+    void wide_double_int32_t(const double*, const int32_t*, Py_ssize_t, double*, double*, Py_ssize_t,
+                             bint)
+    void wide_double_int64_t(const double*, const int64_t*, Py_ssize_t, double*, double*, Py_ssize_t,
+                             bint)
     double exp_and_rest(double, double*)
     double exp_held(double)
     double log1p_positive(double)

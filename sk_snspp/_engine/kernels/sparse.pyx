@@ -7,6 +7,7 @@ import numpy as np
 
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
+from . cimport simd
 from .simd cimport cloned, index, prefetch, real, stored
 
 cdef enum:
@@ -18,15 +19,29 @@ cdef enum:
 cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15
 
 
-cdef cloned _wide_dots(
+cdef cloned _wide(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] by_line,
+    const double[::1] across, bint sums_lines,
 ) noexcept nogil:
-    cdef Py_ssize_t i, k, at
+    """Add M[lines].T @ by_line to `across`, or else M[lines] @ across to `by_line`."""
+    cdef Py_ssize_t i, start, n
+    cdef double* own
+    cdef double* far
     for i in range(lines.shape[0]):
-        for at in range(indptr[lines[i]], indptr[lines[i] + 1]):
-            for k in range(width):
-                out[i * width + k] += data[at] * V[indices[at] * width + k]
+        start = indptr[lines[i]]
+        n = indptr[lines[i] + 1] - start
+        if n == 0:
+            continue
+        own, far = <double*>&by_line[i * width], <double*>&across[0]
+        if real is float and index is int32_t:
+            simd.wide_float_int32_t(&data[start], &indices[start], n, own, far, width, sums_lines)
+        elif real is float:
+            simd.wide_float_int64_t(&data[start], &indices[start], n, own, far, width, sums_lines)
+        elif index is int32_t:
+            simd.wide_double_int32_t(&data[start], &indices[start], n, own, far, width, sums_lines)
+        else:
+            simd.wide_double_int64_t(&data[start], &indices[start], n, own, far, width, sums_lines)
 
 
 cdef int _dots(
@@ -36,7 +51,7 @@ cdef int _dots(
     cdef Py_ssize_t i, at, stop
     cdef double a, b, c, d
     if width > 1:
-        _wide_dots(data, indices, indptr, lines, width, V, out)
+        _wide(data, indices, indptr, lines, width, out, V, False)
         return 0
     for i in range(lines.shape[0]):
         at, stop = indptr[lines[i]], indptr[lines[i] + 1]
@@ -81,17 +96,13 @@ def combine(
 
 cdef cloned _combine(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+    const Py_ssize_t[::1] lines, const double[::1] V, double[::1] out,
 ) noexcept nogil:
-    cdef Py_ssize_t i, k, at, start, stop, last = indptr[indptr.shape[0] - 1] - 1
+    cdef Py_ssize_t i, at, start, stop, last = indptr[indptr.shape[0] - 1] - 1
     cdef double v
     for i in range(lines.shape[0]):
-        start, stop, v = indptr[lines[i]], indptr[lines[i] + 1], V[i * width]
-        if width > 1:
-            for at in range(start, stop):
-                for k in range(width):
-                    out[indices[at] * width + k] += V[i * width + k] * data[at]
-        elif out.shape[0] > FAR:
+        start, stop, v = indptr[lines[i]], indptr[lines[i] + 1], V[i]
+        if out.shape[0] > FAR:
             for at in range(start, stop):
                 prefetch(&out[indices[min(at + AHEAD, last)]])
                 out[indices[at]] += v * data[at]
@@ -104,7 +115,10 @@ cdef void line_sum(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
     const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
 ) noexcept nogil:
-    _combine(data, indices, indptr, lines, width, V, out)
+    if width > 1:
+        _wide(data, indices, indptr, lines, width, V, out, True)
+    else:
+        _combine(data, indices, indptr, lines, V, out)
 
 
 def moments_along(

@@ -2,6 +2,7 @@
 
 from .base import Loss, Response, Sums
 from .nuisance import Nuisance
+from .stacked import Stacked
 from .targets import Targets
 
-__all__ = ["Loss", "Nuisance", "Response", "Sums", "Targets"]
+__all__ = ["Loss", "Nuisance", "Response", "Stacked", "Sums", "Targets"]

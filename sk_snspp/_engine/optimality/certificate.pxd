@@ -13,7 +13,7 @@ cdef struct Verdict:
 cdef class Certifier:
     cdef const double[::1] mean, scale, constant_gradient, offset_mean
     cdef double[::1] shifted
-    cdef Indices entries
+    cdef Indices entries, unsettled
     cdef Py_ssize_t n_outputs
     cdef double least_slope, offset_product
     cdef bint intercept

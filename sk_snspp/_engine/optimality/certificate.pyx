@@ -8,11 +8,26 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from ..kernels.common cimport Indices
 from ..kernels.pointwise cimport Balance, RowLoss, Sums, sums_of
+from ..kernels.simd cimport cloned
 from ..penalties.base cimport DualPoint, Penalty, value_of
 from ..penalties.elastic_net cimport beyond
 
 # At an exact fit the slopes vanish with the gradient, so this share of the null's is their floor.
 cdef double LEAST_SLOPE = 1e-6
+
+
+cdef cloned _mix(
+    Certifier judge, const double[::1] gradient, Py_ssize_t k, Balance balance, double error
+) noexcept nogil:
+    """Set an output's part of `shifted` to the balanced slopes' gradient, less its rounding."""
+    cdef const double[::1] mean = judge.mean, scale = judge.scale, null = judge.constant_gradient
+    cdef double[::1] out = judge.shifted
+    cdef Py_ssize_t j, e, step = judge.n_outputs
+    cdef double mixed, surplus = gradient[judge.entries.size + k] if judge.intercept else 0
+    for j in range(mean.shape[0]):
+        e = j * step + k
+        mixed = balance.kept * (gradient[e] - mean[j] * surplus) + balance.constant * null[e]
+        out[e] = beyond(mixed, -error * scale[j], error * scale[j])
 
 
 @cython.final
@@ -29,7 +44,7 @@ cdef class Certifier:
         self.constant_gradient, self.n_outputs = gradient.ravel(), gradient.shape[1]
         self.least_slope = LEAST_SLOPE * null_slope
         self.entries = Indices(len(mean) * self.n_outputs, True)
-        self.shifted = np.empty(self.entries.size)
+        self.shifted, self.unsettled = np.empty(self.entries.size), Indices(self.entries.size)
 
     def duality_gap(self, coef, gradient, sums, RowLoss loss, Penalty penalty, double noise):
         """Return the gap over the objective, and the gap; `noise` is the objective's rounding."""
@@ -62,8 +77,8 @@ cdef class Certifier:
         gradient. Both moves are linear, so that gradient follows from two known ones. The offset
         counts as one more column, whose coefficient is 1.
         """
-        cdef Py_ssize_t j, k, e, size = self.entries.size, n_outputs = self.n_outputs
-        cdef double alignment = 0, mixed, rounding
+        cdef Py_ssize_t j, k, size = self.entries.size, n_outputs = self.n_outputs
+        cdef double alignment = 0
         cdef Balance balance = Balance(1, 0, 0)
         if self.intercept:
             balance = loss.balance(gradient[size:size + n_outputs])
@@ -71,19 +86,13 @@ cdef class Certifier:
             for k in range(n_outputs):
                 alignment += gradient[size + k] * coef[size + k]
                 balance.value -= balance.kept * gradient[size + k] * self.offset_mean[k]
-        cdef double error = 4 * DBL_EPSILON * sqrt(sums.squared_slope)
-        for j in range(self.mean.shape[0]):
-            rounding = error * self.scale[j]
-            for k in range(n_outputs):
-                e = j * n_outputs + k
-                alignment += gradient[e] * coef[e]
-                mixed = gradient[e]
-                if self.intercept:
-                    mixed = balance.kept * (mixed - self.mean[j] * gradient[size + k])
-                    mixed += balance.constant * self.constant_gradient[e]
-                self.shifted[e] = beyond(mixed, -rounding, rounding)
+        for k in range(n_outputs):
+            _mix(self, gradient, k, balance, 4 * DBL_EPSILON * sqrt(sums.squared_slope))
+        penalty.unsettled(coef, self.shifted, self.unsettled)
+        for j in range(self.unsettled.size):
+            alignment += gradient[self.unsettled.items[j]] * coef[self.unsettled.items[j]]
 
-        cdef DualPoint point = penalty.dual_point(coef, self.shifted, self.entries)
+        cdef DualPoint point = penalty.dual_point(coef, self.shifted, self.unsettled)
         cdef double divergence = loss.divergence(sums, 1 - point.shrink) if point.shrink < 1 else 0
         # No loss or penalty is negative, so zero is a bound as well.
         cdef double dual = max(
@@ -92,7 +101,7 @@ cdef class Certifier:
             + point.shrink * balance.value,
             balance.kept * (sums.value - alignment) + balance.value - point.conjugate,
         )
-        cdef double objective = sums.value + value_of(penalty, coef, self.entries)
+        cdef double objective = sums.value + value_of(penalty, coef, self.unsettled)
         cdef double gap = max(objective - dual, 0.) + noise / 8
         return Verdict(0 if objective <= loss.resolution else gap / objective, gap)
 

@@ -2,61 +2,36 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..data import LocalDataset
-from ..driver import Ending, Observer, Result, solve
+from ..driver import Ending, Observer, Result, judge, solve
 from ..penalties import Penalty
-from ..problem import Point, Problem
-from ..runtime.numbers import Array
+from ..problem import Point
+from ..runtime.numbers import Array, indices
 from ..screening import Ranking
 from ..solvers import Solver
 from ..whole.all_rows import AllRows, fits_in
 from ..whole.homotopy import FIELDS, Homotopy
+from .segment import Segment
 
 # The bytes of coefficients that one compiled call may return.
 _SEGMENT_BYTES = 2**23
 # Extrapolating further than this many times the last move is guesswork.
 _MAX_STRIDE = 2
 # A copy holds this many spare features, and as many as the support, to last for several points.
-_SPARE_FEATURES = 50
+_SPARE_FEATURES = 100
+# It is renewed once it lacks one among this share of that many, the closest to entering.
+_URGENT_SHARE = 1 / 4
+# A pass over X for this many predictions per row costs little more than for one.
+_OUTPUTS_PER_PASS = 16
+# The arrays of that size that such a pass holds, times the bytes of an entry.
+_BYTES_PER_OUTPUT = 4 * 8
 # The copies that one point may need before the driver takes over.
 _MAX_COPIES = 3
 # A copy in single precision is solved this far below the tolerance, but no further than this.
 _MARGIN, _SINGLE_TOL = 0.7, 1e-7
-
-
-class Segment(NamedTuple):
-    """Consecutive points of a path, as arrays; or one point with the driver's `result`.
-
-    `parameters` has a row of the loss's own per point.
-    """
-
-    alphas: Array
-    coefs: Array
-    parameters: Array
-    objectives: Array
-    optimalities: Array
-    gaps: Array
-    n_iters: Array
-    result: Result | None = None
-
-    @classmethod
-    def of(cls, alpha: float, result: Result) -> Self:
-        point = result.point
-        values = alpha, point.objective, *result.certificate, result.n_iter
-        alphas, objectives, optimalities, gaps, n_iters = np.array(values)[:, None]
-        model = point.coef[None], np.array([point.problem.kernel.parameters])
-        return cls(alphas, *model, objectives, optimalities, gaps, n_iters, result)
-
-    def last_point(self, problem: Problem) -> Point:
-        """Return the last point, evaluated under the problem's penalty unless that was done."""
-        if self.result:
-            return self.result.point
-        loss = problem.loss.with_parameters(self.parameters[-1])
-        return replace(problem, loss=loss).evaluate(self.coefs[-1])
 
 
 class Path:
@@ -77,32 +52,55 @@ class Path:
         self._homotopy: Homotopy | None = None
         data, n_outputs = first.problem.data, first.coef.shape[1]
         self._may_copy = solver.may_take_all_rows and isinstance(data, LocalDataset)
-        self._is_compiled = (
-            self._may_copy and self._unit_penalty.has_dual and fits_in(data, n_outputs, copy_limit)
-        )
+        self._has_dual = self._unit_penalty.has_dual
+        is_small = fits_in(data, n_outputs, copy_limit)
+        self._is_compiled = self._may_copy and self._has_dual and is_small
+        room = data.budget / (_BYTES_PER_OUTPUT * max(data.n_rows, data.n_columns))
+        self._stride = max(int(min(_OUTPUTS_PER_PASS, room) / n_outputs), 1)
+        # Points beyond the last, whose gradients show what the copy lacked.
+        self._unserved: list[Point] = []
 
     def follow(self, alphas: Array, tol: float, max_iter: int) -> Iterator[Segment]:
         """Fit at each strength; the driver takes the points that the compiled solver gives up."""
         size = max(_SEGMENT_BYTES // self._problem.null.coef.nbytes, 1)
         while len(alphas):
-            n_done = 0
-            if self._is_compiled and not self._solver.clock.expired:
+            segment, start = None, None
+            if self._solver.clock.expired:
+                pass
+            elif self._is_compiled:
                 self._copy = self._copy or AllRows(self._problem, self._solver.clock)
                 if segment := self._on_copy(self._copy, alphas[:size], tol, max_iter):
-                    n_done, self._last, self._solved = len(segment.alphas), segment, []
-                    yield segment
-            if n_done < len(alphas[:size]):
-                yield Segment.of(alphas[n_done], self.fit(alphas[n_done], tol, max_iter))
-                n_done += 1
-            alphas = alphas[n_done:]
+                    self._last, self._solved = segment, []
+            elif self._may_copy and self._has_dual:
+                rough, points = self._ahead(alphas[: min(size, self._stride)], tol, max_iter)
+                if rough:
+                    segment, start = self._certified(rough, points, tol), points[0]
+            if segment is None:
+                segment = Segment.of(alphas[0], self._drive(alphas[0], start, tol, max_iter))
+            yield segment
+            alphas = alphas[len(segment.alphas) :]
 
     def fit(
         self, alpha: float, tol: float, max_iter: int, observers: Sequence[Observer] = ()
     ) -> Result:
         """Fit at the next strength, by the driver."""
-        if self._is_compiled:
-            self._homotopy = None
-        start = self._predict(alpha, tol, max_iter)
+        points: list[Point] = []
+        if self._solved and self._may_copy and not self._is_compiled:
+            _, points = self._ahead(np.array([alpha]), tol, max_iter)
+        return self._drive(alpha, points[0] if points else None, tol, max_iter, observers)
+
+    def _drive(
+        self,
+        alpha: float,
+        start: Point | None,
+        tol: float,
+        max_iter: int,
+        observers: Sequence[Observer] = (),
+    ) -> Result:
+        if start is None:
+            self._homotopy, start = None, self.last.under(self._penalty(alpha))
+            if self._solver.is_exact and not self._solver.clock.expired:
+                start = min(start, self._extrapolate(alpha, start), key=lambda point: point.merit)
         result = solve(start, self._solver, tol, max_iter, observers)
         if result.ending is not Ending.COLLAPSED:
             self._last = result.point
@@ -134,42 +132,88 @@ class Path:
         fields, parameters = records[:n_done, : len(FIELDS)], records[:n_done, len(FIELDS) :]
         return Segment(alphas[:n_done], copy.expand(coefs[:n_done]), parameters, *fields.T)
 
-    def _predict(self, alpha: float, tol: float, max_iter: int) -> Point:
-        """Return a start: the optimum on a copy of the likely features, or an extrapolation."""
-        penalty = self._penalty(alpha)
-        start = self.last.under(penalty)
-        if not self._solved or not self._solver.is_exact or self._solver.clock.expired:
-            return start
-        if self._may_copy and not self._is_compiled:
-            for attempt in range(_MAX_COPIES):
-                if not self._renew_copy(start) and attempt:
-                    return start
-                if self._copy is None:
-                    break
-                goal = max(_MARGIN * tol, _SINGLE_TOL)
-                segment = self._on_copy(self._copy, np.array([alpha]), goal, max_iter)
-                if segment is None:
-                    break
-                start = segment.last_point(start.problem)
-            else:
-                return start
-        return min(start, self._extrapolate(alpha, start), key=lambda point: point.merit)
+    def _ahead(
+        self, alphas: Array, tol: float, max_iter: int
+    ) -> tuple[Segment | None, list[Point]]:
+        """Solve on a copy of the likely features, and evaluate all the points on X in one pass."""
+        rough, points = None, list[Point]()
+        if not self._unserved:
+            self._renew_copy([self.last.under(self._penalty(alphas[-1]))], is_certain=False)
+        for attempt in range(_MAX_COPIES):
+            if self._solver.clock.expired:
+                break
+            unserved, self._unserved = self._unserved, []
+            if not (unserved and self._renew_copy(unserved, is_certain=True)) and attempt:
+                break
+            goal = max(_MARGIN * tol, _SINGLE_TOL)
+            if not self._copy or not (found := self._on_copy(self._copy, alphas, goal, max_iter)):
+                break
+            losses = list(map(self._problem.loss.with_parameters, found.parameters))
+            curved, coefs = [loss.positively_curved for loss in losses], list(found.coefs)
+            evaluations = self._problem.data.evaluate_each(curved, coefs)
+            rough, points = (
+                found,
+                [
+                    Point(
+                        replace(self._problem, loss=loss, unit_penalty=self._penalty(alpha)),
+                        coef,
+                        *rest,
+                    )
+                    for alpha, loss, coef, rest in zip(
+                        alphas, losses, coefs, evaluations, strict=False
+                    )
+                ],
+            )
+            self._unserved = (
+                [points[0], points[-1]][: len(points)] if self._lacks(points[0]) else []
+            )
+        return rough, points
 
-    def _renew_copy(self, point: Point) -> bool:
-        """Copy the likely features in single precision, unless the copy has them; say if it did."""
-        data = point.problem.data
-        if self._copy is not None and len(self._copy.features) == data.n_columns:
-            return False
-        ranking = Ranking(point)
-        if self._copy is not None and ranking.is_served_by(self._copy.features, data.n_columns):
+    def _lacks(self, point: Point, n_extra: int | None = None) -> bool:
+        """Whether the copy lacks any of the support, or of the `n_extra` worst violators."""
+        n_columns = point.problem.data.n_columns
+        if self._copy is None or len(self._copy.features) == n_columns:
+            return self._copy is None
+        return not Ranking(point).is_served_by(self._copy.features, n_extra or n_columns)
+
+    def _renew_copy(self, points: list[Point], is_certain: bool) -> bool:
+        """Copy the likely features in single precision, unless the copy has them; say if it did.
+
+        Unless the points' violators are certain to enter, only the worst count.
+        """
+        data, n_spare = self._problem.data, len(points[-1].support) + _SPARE_FEATURES
+        if not self._lacks(points[0], None if is_certain else int(_URGENT_SHARE * n_spare)):
             return False
         self._copy = self._homotopy = None
-        features, _ = ranking.select(ranking.n_violators + len(point.support) + _SPARE_FEATURES)
+        features = self._unit_penalty.whole_groups(self.last.support)
+        for ranking in map(Ranking, points):
+            n_extra = n_spare + min(ranking.n_violators, n_spare) * is_certain
+            is_dense = not self._unit_penalty.threshold.any()
+            features = np.union1d(
+                features, ranking.select(data.n_columns if is_dense else n_extra)[0]
+            )
         if 2 * len(features) > data.n_columns:
-            features = np.arange(data.n_columns, dtype=np.intp)
+            features = indices(data.n_columns)
         if 0 < len(features) * data.n_rows * data.density * (4 + data.index_bytes) <= data.budget:
             self._copy = AllRows(self._problem, self._solver.clock, features, np.float32)
         return True
+
+    def _certified(self, rough: Segment, points: list[Point], tol: float) -> Segment | None:
+        """Return the leading points that meet the tolerance on X, if any."""
+        found = []
+        for point in points:
+            certificate, _ = judge(point, point.problem.loss.nuisance(), tol, self._solver.clock)
+            if not certificate.optimality <= tol:
+                break
+            found.append((point.objective, *certificate))
+        if (n := len(found)) < len(points) > 1:
+            self._homotopy, self._unserved = None, [points[n], points[-1]] if n else []
+        if not found:
+            return None
+        self._last, self._solved = points[n - 1], []
+        alphas, coefs, parameters = (values[:n] for values in rough[:3])
+        objectives, optimalities, gaps = np.array(found).T
+        return Segment(alphas, coefs, parameters, objectives, optimalities, gaps, rough.n_iters[:n])
 
     def _extrapolate(self, alpha: float, last: Point) -> Point:
         """Coefficients are close to linear in the strength between changes of the support."""

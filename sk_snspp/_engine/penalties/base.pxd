@@ -29,6 +29,9 @@ cdef class Penalty:
     cdef void priorities(
         self, const double[::1] coef, const double[::1] steepest, Indices entries, double[::1] out
     ) noexcept nogil
+    cdef void unsettled(
+        self, const double[::1] coef, const double[::1] gradient, Indices out
+    ) noexcept nogil
     cdef void close(self, Indices entries, double[::1] priorities) noexcept nogil
     cdef DualPoint dual_point(
         self, const double[::1] coef, const double[::1] gradient, Indices entries

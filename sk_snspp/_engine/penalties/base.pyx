@@ -48,6 +48,15 @@ cdef class Penalty:
     ) noexcept nogil:
         """Write infinity where the penalty is smooth, and else how much an entry asks to move."""
 
+    cdef void unsettled(
+        self, const double[::1] coef, const double[::1] gradient, Indices out
+    ) noexcept nogil:
+        """List all of `out.items`' range but perhaps some zeros that stay so; this is quick."""
+        cdef Py_ssize_t e
+        out.size = out.items.shape[0]
+        for e in range(out.size):
+            out.items[e] = e
+
     cdef void close(self, Indices entries, double[::1] priorities) noexcept nogil:
         """Raise the priorities so that any cut-off keeps each group whole."""
 

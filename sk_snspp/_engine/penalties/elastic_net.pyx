@@ -118,6 +118,21 @@ cdef class ElasticNet(Penalty):
             e = at(entries, i)
             out[e] = INFINITY if coef[e] != 0 or terms_of(self, e).lower == 0 else fabs(steepest[e])
 
+    cdef void unsettled(
+        self, const double[::1] coef, const double[::1] gradient, Indices out
+    ) noexcept nogil:
+        cdef Py_ssize_t e, n = 0, size = out.items.shape[0], step = self.rows.shape[1]
+        if not (self.is_separable and self.n_alike == self.n_outputs == 1 and size):
+            Penalty.unsettled(self, coef, gradient, out)
+            return
+        cdef Py_ssize_t* items = &out.items[0]
+        cdef const double* l1 = &self.rows[0, 0]
+        cdef double factor = self.linear_factor
+        for e in range(size):
+            items[n] = e
+            n += (coef[e] != 0) | (not fabs(gradient[e]) < factor * l1[e * step])
+        out.size = n
+
     cdef DualPoint dual_point(
         self, const double[::1] coef, const double[::1] gradient, Indices entries
     ) noexcept nogil:

@@ -2,11 +2,13 @@
 
 import math
 from functools import partial
+from typing import Any
 
 from ..._engine.data import Dataset, Partition
 from ..._engine.matrices.columns import SMALLEST
 from ..._estimators.regressor import RegressionFamily
 from ..._inputs.weights import normalize_weights
+from .condensed import condense
 from .loss import SquaredError
 
 
@@ -26,6 +28,9 @@ class LinearFamily(RegressionFamily):
                 f"y varies by too little to square safely, under {SMALLEST:g}; rescale it."
             )
         return SquaredError(mean, math.sqrt(sum(squares)) or max(abs(mean), 1.0))
+
+    def _stand_in(self, data: Dataset, loss: Any) -> tuple[Dataset, SquaredError] | None:
+        return condense(data, loss)
 
 
 def _sum(center: float, partition: Partition) -> float:

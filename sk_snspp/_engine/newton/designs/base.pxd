@@ -10,10 +10,11 @@ cdef class Design:
     cdef object matrix
     cdef Py_ssize_t n_rows, n_columns, n_outputs
     cdef Watch watch
-    cdef Indices sample, everything
+    cdef Indices sample, everything, columns
     cdef bint has_intercept
-    cdef Py_ssize_t[::1] lines, entries, starts
+    cdef Py_ssize_t[::1] all_lines, lines, entries, starts
     cdef double[::1] values
+    cdef double[:, ::1] by_line
 
     cdef int describe(
         self, Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t n_outputs, bint has_intercept,
@@ -23,14 +24,23 @@ cdef class Design:
         self, const double[::1] coef, Indices entries, double[:, ::1] out
     ) except -1 nogil
     cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil
-    cdef void square_sums(
+    cdef int square_sums(
         self, double[:, ::1] weights, Indices entries, double[::1] out
-    ) noexcept nogil
+    ) except -1 nogil
     cdef void sort(self, Indices entries, const double[::1] coef, bint skips_zeros) noexcept nogil
 
+    cdef bint goes_jointly(self, Indices entries) noexcept nogil
+    cdef void exchange(self, Indices entries, double* coef, bint is_given) noexcept nogil
+    cdef int multiply_jointly(self, double[:, ::1] along, bint sums_lines) except -1 nogil
+
+    cdef double joint_passes(self) noexcept nogil
+    cdef int joint_product(
+        self, const Py_ssize_t[::1] lines, double[:, ::1] along, bint sums_lines
+    ) except -1 nogil
     cdef double cost(self, Indices entries) noexcept nogil
     cdef double gram_cost(self, Indices entries) noexcept nogil
     cdef double row_gram_cost(self, Indices entries) noexcept nogil
+    cdef double line_cost(self, Py_ssize_t line) noexcept nogil
     cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil
     cdef void line_dots(
         self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out

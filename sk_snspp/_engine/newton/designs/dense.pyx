@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport copysign, fabs, sqrt
 
 from ...kernels cimport dense
-from ...kernels.common cimport Indices, Watch, at, push
+from ...kernels.common cimport Indices, Watch, at
 from ...kernels.simd cimport cloned, real, squares_double, squares_float, stored
 from .base cimport Design
 from .tiles cimport TILE, add_gram, clear_upper, tiles_cost
@@ -19,7 +19,7 @@ from ...runtime.threads import NANOSECONDS_PER_ENTRY, share_out
 cdef double ENTRY_COST = 0.12, LINE_COST = 4
 # A matrix of more bytes than this leaves the cache, and costs this many times as much to read.
 cdef double CACHE = 2e7, MEMORY_FACTOR = 2.5
-# With this many entries per column, one pass for all outputs beats a pass for each.
+# A pass for all outputs costs about as much as this many for one.
 cdef double JOINT_ENTRIES = 4
 # Below this many nanoseconds, threads and single precision cost more to set up than they save.
 cdef double LARGE_COST = 3e5
@@ -47,9 +47,8 @@ cdef class DenseDesign(Design):
     cdef const float[:, ::1] singles
     cdef const double[:, ::1] doubles
     cdef bint is_single
-    cdef double line_cost
-    cdef Indices columns
-    cdef double[:, ::1] by_line, tile
+    cdef double read_cost
+    cdef double[:, ::1] tile
 
     def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
         super().__init__(matrix, n_outputs, has_intercept, watch)
@@ -58,77 +57,27 @@ cdef class DenseDesign(Design):
             self.singles = matrix.values
         else:
             self.doubles = matrix.values
-        self.line_cost = LINE_COST + ENTRY_COST * self.n_rows * (
+        self.read_cost = LINE_COST + ENTRY_COST * self.n_rows * (
             MEMORY_FACTOR if matrix.nbytes > CACHE else 1
         )
         self.tile = np.empty((0, TILE))
-        if n_outputs >= JOINT_ENTRIES:
-            self.columns = Indices(self.n_columns * n_outputs)
-            self.by_line = np.empty((self.n_columns, n_outputs))
 
-    cdef int matvec(
-        self, const double[::1] coef, Indices entries, double[:, ::1] out
+    cdef double joint_passes(self) noexcept nogil:
+        return JOINT_ENTRIES
+
+    cdef int joint_product(
+        self, const Py_ssize_t[::1] lines, double[:, ::1] along, bint sums_lines
     ) except -1 nogil:
-        cdef Py_ssize_t i, e, place = 0
-        if not self.find_joint_columns(entries):
-            return Design.matvec(self, coef, entries, out)
-        self.by_line[:self.columns.size, :] = 0
-        for i in range(entries.size):
-            e = at(entries, i)
-            place += e // self.n_outputs != self.columns.items[place]
-            self.by_line[place, e % self.n_outputs] = coef[e]
-        out[:, :] = 0
-        return self.joint_product(out, True)
-
-    cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
-        cdef Py_ssize_t i, e, place = 0
-        if not self.find_joint_columns(entries):
-            return Design.rmatvec(self, V, entries, out)
-        self.by_line[:self.columns.size, :] = 0
-        self.joint_product(V, False)
-        for i in range(entries.size):
-            e = at(entries, i)
-            place += e // self.n_outputs != self.columns.items[place]
-            out[e] = self.by_line[place, e % self.n_outputs]
-        return 0
-
-    cdef bint find_joint_columns(self, Indices entries) noexcept nogil:
-        """List the entries' columns, and return whether to multiply all their outputs at once."""
-        cdef Py_ssize_t i, column, last = -1
-        if self.n_outputs < JOINT_ENTRIES or entries.size == 0:
-            return False
-        self.columns.size = 0
-        for i in range(entries.size):
-            column = at(entries, i) // self.n_outputs
-            if column != last:
-                push(self.columns, column)
-            last = column
-        return (
-            self.columns.size <= self.n_columns
-            and entries.size >= JOINT_ENTRIES * self.columns.size
-        )
-
-    cdef int joint_product(self, double[:, ::1] along, bint sums_lines) except -1 nogil:
-        cdef Py_ssize_t size = self.columns.size
-        cdef double cost = JOINT_ENTRIES * self.lines_cost(self.columns.items[:size])
         cdef double[:, :] by_row = along.T
-        cdef const Py_ssize_t[::1] columns = self.columns.items[:size]
-        if cost >= 2 * LARGE_COST:
-            with gil:
-                lines, by_line = np.asarray(columns), np.asarray(self.by_line[:size])
-                if sums_lines:
-                    np.asarray(along)[:] = self.matrix.matvec(by_line, lines).T
-                else:
-                    by_line[:] = self.matrix.rmatvec(np.asarray(along).T, lines)
-        elif self.is_single:
-            dense.tiled_product(self.singles, columns, self.by_line, by_row, sums_lines)
+        if self.is_single:
+            dense.tiled_product(self.singles, lines, self.by_line, by_row, sums_lines)
         else:
-            dense.tiled_product(self.doubles, columns, self.by_line, by_row, sums_lines)
-        return self.watch.spend(cost)
+            dense.tiled_product(self.doubles, lines, self.by_line, by_row, sums_lines)
+        return 0
 
     cdef double cost(self, Indices entries) noexcept nogil:
         cdef double n_passes = min(<double>entries.size, JOINT_ENTRIES * self.n_columns)
-        return n_passes * self.line_cost
+        return n_passes * self.read_cost
 
     cdef double gram_cost(self, Indices entries) noexcept nogil:
         return tiles_cost(entries.size, self.sample.size)
@@ -136,8 +85,11 @@ cdef class DenseDesign(Design):
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:
         return tiles_cost(self.n_rows, entries.size)
 
+    cdef double line_cost(self, Py_ssize_t line) noexcept nogil:
+        return self.read_cost
+
     cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil:
-        return lines.shape[0] * self.line_cost
+        return lines.shape[0] * self.read_cost
 
     cdef void line_dots(
         self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out

@@ -7,15 +7,34 @@ from libc.stdint cimport int32_t
 
 from ...kernels cimport sparse
 from ...kernels.common cimport Indices, Watch, at
+from ...kernels.simd cimport real
 from .base cimport Design
 from .tiles cimport TILE, add_gram, clear_upper, tiles_cost
 
 # Nanoseconds per stored entry of a product, per column, and to sort an entry into its row.
-cdef double ENTRY_COST = 0.5, LINE_COST = 6, SORT_COST = 3
-# Nanoseconds per pair of entries in a row, with a margin for rows of uneven length.
+cdef double ENTRY_COST = 0.5, LINE_COST = 6, SORT_COST = 6
+# Nanoseconds per pair of entries in a row.
 cdef double PAIR_COST = 1.2
+# The rows that show how uneven their lengths are.
+cdef Py_ssize_t N_PROBED = 500
+# In a pass for all outputs, each adds this share of a pass for one.
+cdef double LANE_SHARE = 0.33
 # Rows that are sorted at a time, so that their entries stay in cache.
 cdef Py_ssize_t BAND = 2048
+
+
+cdef inline double _square_sum(
+    const real[::1] data, const int32_t[::1] rows, Py_ssize_t start, Py_ssize_t stop,
+    const double[::1] weights,
+) noexcept nogil:
+    cdef Py_ssize_t place
+    cdef double even = 0, odd = 0
+    for place in range(start, stop - 1, 2):
+        even += weights[rows[place]] * data[place] * data[place]
+        odd += weights[rows[place + 1]] * data[place + 1] * data[place + 1]
+    if (stop - start) & 1:
+        even += weights[rows[stop - 1]] * data[stop - 1] * data[stop - 1]
+    return even + odd
 
 
 @cython.final
@@ -26,6 +45,9 @@ cdef class SparseDesign(Design):
     cdef const double[::1] doubles
     cdef const int32_t[::1] rows, indptr
     cdef bint is_single
+    # The mean square of the rows' lengths, over the square of their mean.
+    cdef double unevenness
+    cdef SparseDesign squares
     # A band's entries by row: where each row begins, and their places and weighted values.
     cdef Py_ssize_t[::1] cursors, row_starts
     cdef int32_t[::1] places
@@ -42,6 +64,8 @@ cdef class SparseDesign(Design):
             self.singles = data
         else:
             self.doubles = data
+        lengths = np.bincount(rows[rows < N_PROBED], minlength=min(self.n_rows, N_PROBED))
+        self.unevenness = len(lengths) * (lengths @ lengths) / max(lengths.sum(), 1) ** 2
         self.cursors, self.row_starts = np.empty(0, np.intp), np.empty(BAND + 2, np.intp)
         self.places, self.tile = np.empty(0, np.int32), np.empty((0, TILE))
 
@@ -60,10 +84,15 @@ cdef class SparseDesign(Design):
         return total
 
     cdef double cost(self, Indices entries) noexcept nogil:
-        return LINE_COST * entries.size + ENTRY_COST * self.n_stored(entries)
+        cdef double apart = LINE_COST * entries.size + ENTRY_COST * self.n_stored(entries)
+        cdef double whole = LINE_COST * self.n_columns + ENTRY_COST * self.indptr[self.n_columns]
+        return min(apart, self.joint_passes() * whole)
+
+    cdef double joint_passes(self) noexcept nogil:
+        return 1 + LANE_SHARE * self.n_outputs
 
     cdef double pairs_cost(self, double n_stored) noexcept nogil:
-        return n_stored * (SORT_COST + PAIR_COST * n_stored / self.n_rows / 2)
+        return n_stored * (SORT_COST + PAIR_COST * self.unevenness * n_stored / self.n_rows / 2)
 
     cdef double gram_cost(self, Indices entries) noexcept nogil:
         return min(self.pairs_cost(self.n_stored(entries)), tiles_cost(entries.size, self.n_rows))
@@ -74,6 +103,9 @@ cdef class SparseDesign(Design):
         for i in range(entries.size):
             pairs += (<double>self.count(at(entries, i))) ** 2 / 2
         return PAIR_COST * pairs + self.cost(entries)
+
+    cdef double line_cost(self, Py_ssize_t line) noexcept nogil:
+        return LINE_COST + ENTRY_COST * self.count(line)
 
     cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil:
         cdef Py_ssize_t i, total = 0
@@ -98,12 +130,23 @@ cdef class SparseDesign(Design):
         else:
             sparse.line_sum(self.doubles, self.rows, self.indptr, lines, 1, v, out)
 
+    cdef int square_sums(
+        self, double[:, ::1] weights, Indices entries, double[::1] out
+    ) except -1 nogil:
+        """For many outputs it is a product with the squared matrix."""
+        if not self.goes_jointly(entries):
+            return Design.square_sums(self, weights, entries, out)
+        with gil:
+            self.squares = self.squares or SparseDesign(
+                self.matrix.squared(), self.n_outputs, self.has_intercept, self.watch
+            )
+        return self.squares.rmatvec(weights, entries, out)
+
     cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil:
-        cdef Py_ssize_t place
-        cdef double total = 0
-        for place in range(self.indptr[line], self.indptr[line + 1]):
-            total += self.value(place) ** 2 * weights[self.rows[place]]
-        return total
+        cdef Py_ssize_t start = self.indptr[line], stop = self.indptr[line + 1]
+        if self.is_single:
+            return _square_sum(self.singles, self.rows, start, stop, weights)
+        return _square_sum(self.doubles, self.rows, start, stop, weights)
 
     cdef int gram(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,

@@ -81,22 +81,22 @@ cdef class Jacobi(Preconditioner):
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             self.centered[e] = residual[e]
-        for i in range(self.system.entries.size):
-            if self.system.is_whole(i):
-                e = at(self.system.entries, i)
-                self.means[e] = _mean(residual, e, n_outputs)
-                for k in range(e, e + n_outputs):
-                    self.centered[k] -= self.means[e]
+        i = self.system.next_whole(0)
+        while i < self.system.entries.size:
+            e, i = at(self.system.entries, i), self.system.next_whole(i + n_outputs)
+            self.means[e] = _mean(residual, e, n_outputs)
+            for k in range(e, e + n_outputs):
+                self.centered[k] -= self.means[e]
         self.apply_to_outputs(self.centered, out)
-        for i in range(self.system.entries.size):
-            if self.system.is_whole(i):
-                e = at(self.system.entries, i)
-                ridge = _mean(self.system.penalty.diagonal, e, n_outputs)
-                whole = _mean(self.diagonal, e, n_outputs)
-                shift = self.means[e] / (ridge if ridge > LEAST_RIDGE * whole else whole)
-                shift -= _mean(out, e, n_outputs)
-                for k in range(e, e + n_outputs):
-                    out[k] += shift
+        i = self.system.next_whole(0)
+        while i < self.system.entries.size:
+            e, i = at(self.system.entries, i), self.system.next_whole(i + n_outputs)
+            ridge = _mean(self.system.penalty.diagonal, e, n_outputs)
+            whole = _mean(self.diagonal, e, n_outputs)
+            shift = self.means[e] / (ridge if ridge > LEAST_RIDGE * whole else whole)
+            shift -= _mean(out, e, n_outputs)
+            for k in range(e, e + n_outputs):
+                out[k] += shift
         return 0
 
 

@@ -29,7 +29,7 @@ cdef class System:
         double[::1] out,
     ) except -1 nogil
     cdef double product_cost(self) noexcept nogil
-    cdef void diagonal(self, double[::1] out) noexcept nogil
+    cdef int diagonal(self, double[::1] out) except -1 nogil
     cdef int matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil
     cdef int output_block(
         self, Indices entries, Py_ssize_t output, bint single, double[:, ::1] out, Py_ssize_t n_rows
@@ -38,4 +38,5 @@ cdef class System:
     cdef double take_coupling_roots(self) noexcept nogil
     cdef void add_penalty(self, const Py_ssize_t[::1] entries, double[:, ::1] out) noexcept nogil
     cdef bint is_whole(self, Py_ssize_t place) noexcept nogil
+    cdef Py_ssize_t next_whole(self, Py_ssize_t place) noexcept nogil
     cdef bint project(self, double[::1] x) noexcept nogil

@@ -7,6 +7,7 @@ from libc.math cimport sqrt
 
 from ...kernels.common cimport Indices, at, push
 from ...kernels.pointwise cimport Curvature
+from ...penalties.base cimport feature_of
 from ..designs.base cimport Design
 
 # Roots of the weights, over the largest, are kept above this: clear of slow subnormal products.
@@ -55,12 +56,13 @@ cdef class System:
         cdef double vectors = PREDICTION_COST * self.design.n_rows * self.n_outputs
         return 2 * self.design.cost(self.entries) + vectors + VECTOR_COST * self.entries.size
 
-    cdef void diagonal(self, double[::1] out) noexcept nogil:
+    cdef int diagonal(self, double[::1] out) except -1 nogil:
         cdef Py_ssize_t i, e
         self.design.square_sums(self.curvature.own, self.entries, out)
         for i in range(self.entries.size):
             e = at(self.entries, i)
             out[e] += self.penalty.diagonal[e]
+        return 0
 
     cdef int matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil:
         """Write the upper triangle for the listed entries, in their order."""
@@ -156,8 +158,14 @@ cdef class System:
         return (
             place + last < self.entries.size
             and at(self.entries, place + last) == e + last
-            and e % self.n_outputs == 0
+            and feature_of(self.penalty, e) * self.n_outputs == e
         )
+
+    cdef Py_ssize_t next_whole(self, Py_ssize_t place) noexcept nogil:
+        """Return the first such place from this one on, or the end of the list."""
+        while place < self.entries.size and not self.is_whole(place):
+            place += 1
+        return place
 
     cdef bint project(self, double[::1] x) noexcept nogil:
         """End at zero whatever a step takes off the smooth piece; return whether anything was."""

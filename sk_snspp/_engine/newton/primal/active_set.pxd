@@ -9,6 +9,7 @@ from .subproblem cimport Subproblem
 cdef class ActiveSet:
     cdef Experience experience
     cdef double[::1] priorities, scratch
+    cdef Indices candidates
     cdef double left_out
 
     cdef void screen(self, Subproblem sub) noexcept nogil

@@ -4,7 +4,7 @@ import numpy as np
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from ...kernels.common cimport at, nth_largest, push
 
@@ -18,38 +18,48 @@ cdef double STRONG = 0.95
 cdef double SCREENING_COST = 4e3
 
 
+cdef void _either(const double[::1] a, const double[::1] b, double[::1] out) noexcept nogil:
+    cdef Py_ssize_t e
+    for e in range(out.shape[0]):
+        out[e] = fabs(a[e]) + fabs(b[e])
+
+
 @cython.final
 cdef class ActiveSet:
     """Ranks the zeros by how much they ask to move; `left_out` is the most that an idle one did."""
 
     def __init__(self, Py_ssize_t size, Experience experience):
-        self.experience = experience
+        self.experience, self.candidates = experience, Indices(size)
         self.priorities, self.scratch = np.zeros((2, size))
 
     cdef void screen(self, Subproblem sub) noexcept nogil:
         """Choose the active entries, from the gradient of all."""
-        cdef Py_ssize_t e, size = sub.design.everything.size, n_nonzero = 0
-        cdef double cutoff = -1, factor = sub.penalty.linear_factor
+        cdef Py_ssize_t i, e, size = sub.design.everything.size, n_nonzero = 0
+        cdef double cutoff, factor = sub.penalty.linear_factor
         cdef double whole = sub.design.cost(sub.design.everything)
+        sub.active.size, self.left_out = 0, 0
         if whole > SCREENING_COST:
             sub.penalty.linear_factor = STRONG * factor
-            sub.penalty.steepest(sub.coef, sub.gradient, sub.design.everything, sub.steepest)
-            sub.penalty.priorities(sub.coef, sub.steepest, sub.design.everything, self.priorities)
+            # What moved from the anchor still counts in the value.
+            _either(sub.coef, sub.anchor, self.scratch)
+            sub.penalty.unsettled(self.scratch, sub.gradient, self.candidates)
+            sub.penalty.steepest(sub.coef, sub.gradient, self.candidates, sub.steepest)
+            sub.penalty.priorities(sub.coef, sub.steepest, self.candidates, self.priorities)
             sub.penalty.linear_factor = factor
-            for e in range(size):
-                # What moved from the anchor still counts in the value.
+            for i in range(self.candidates.size):
+                e = self.candidates.items[i]
                 if sub.anchor[e] != 0:
                     self.priorities[e] = INFINITY
                 n_nonzero += self.priorities[e] == INFINITY
-            sub.penalty.close(sub.design.everything, self.priorities)
-            cutoff = self.cutoff(sub.design.everything, max(2 * n_nonzero, LEAST_CANDIDATES))
-        sub.active.size, self.left_out = 0, 0
-        for e in range(size):
-            if cutoff < 0 or self.priorities[e] >= cutoff:
-                push(sub.active, e)
-            else:
-                self.left_out = max(self.left_out, self.priorities[e])
-        if sub.active.size < size and 2 * sub.design.cost(sub.active) > whole:
+            sub.penalty.close(self.candidates, self.priorities)
+            cutoff = self.cutoff(self.candidates, max(2 * n_nonzero, LEAST_CANDIDATES))
+            for i in range(self.candidates.size):
+                e = self.candidates.items[i]
+                if self.priorities[e] >= cutoff:
+                    push(sub.active, e)
+                else:
+                    self.left_out = max(self.left_out, self.priorities[e])
+        if whole <= SCREENING_COST or 2 * sub.design.cost(sub.active) > whole:
             sub.active.size, self.left_out = 0, 0
             for e in range(size):
                 push(sub.active, e)

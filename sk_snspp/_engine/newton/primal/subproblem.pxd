@@ -17,6 +17,7 @@ cdef class Subproblem:
     cdef Sums sums
     cdef double stiffness, value, noise, violation
     cdef Py_ssize_t n_nonzero
+    cdef bint is_corrected
 
     cdef int respond(self) except -1 nogil
     cdef void measure(self) noexcept nogil

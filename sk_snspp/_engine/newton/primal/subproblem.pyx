@@ -35,6 +35,7 @@ cdef class Subproblem:
         self.loss, self.penalty, self.stiffness = loss, penalty, 0
         assign(self.coef, coef)
         self.correction[:] = 0
+        self.is_corrected = correction is not None or full_gradient is not None
         if correction is not None:
             assign(self.correction, correction)
         with nogil:
@@ -88,7 +89,7 @@ cdef class Subproblem:
         """Set the gradient of all but the penalty."""
         cdef Py_ssize_t i, e
         self.design.rmatvec(self.slope, entries, self.gradient)
-        for i in range(entries.size):
+        for i in range(entries.size if self.stiffness or self.is_corrected else 0):
             e = at(entries, i)
             self.gradient[e] += pull(self, e)
         return 0

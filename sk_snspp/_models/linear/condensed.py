@@ -1,0 +1,121 @@
+"""A tall table, as a short one with the same means and covariances.
+
+The squared error sees no more of the rows than these, so both tables pose one problem, at every
+strength, and the engine need not know.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from ..._engine.data import Batch, Dataset, LocalDataset, Partition
+from ..._engine.losses import Targets
+from ..._engine.matrices import Selection, as_matrix
+from ..._engine.newton import design_of
+from ..._engine.runtime.clock import Clock
+from ..._engine.runtime.numbers import Array, indices
+from ..._engine.runtime.threads import chunks, sum_out
+from .loss import SquaredError
+
+# Beyond this many columns, a Gram matrix costs more than the passes of a path.
+_MOST_COLUMNS = 2000
+# The short table must be this many times quicker to read, and the tall one have this many entries.
+_LEAST_SAVING, _LEAST_WORK = 2, 3e4
+# A few threads' Gram matrices, the factor and the table, in bytes per element.
+_BYTES_PER_ELEMENT = 48
+# Entries that are copied at a time, and stay in cache.
+_BLOCK = 2**17
+# The work of copying an entry, and of a product of two.
+_COPY_WORK, _PAIR_WORK = 10, 1 / 8
+# A Gram matrix keeps too few digits of a direction with less than this share of a column's square.
+_LEAST_VARIANCE = 1e-7
+# Such a direction may be dropped if the rows show that it is this small, which is rounding.
+_EXACT = 1e-20
+
+
+def condense(data: Dataset, loss: SquaredError) -> tuple[Dataset, SquaredError] | None:
+    """Return the short table and its loss, unless that would cost time or digits."""
+    p, columns = data.n_columns, data.columns
+    is_tall = data.work >= max(_LEAST_SAVING * p * (p + 2), _LEAST_WORK)
+    if not (is_tall and p <= _MOST_COLUMNS and _BYTES_PER_ELEMENT * p * p <= data.budget):
+        return None
+    mean = loss.mean - (0.0 if data.offset_mean is None else float(data.offset_mean[0]))
+    center = np.zeros(p) if columns.center is None else columns.center
+    sizes = np.hypot(columns.scale, columns.mean)
+    selection = Selection(indices(p), center, 1 / sizes, True, float)
+    sum_over = partial(_sum_over_rows, selection, mean, loss.spread)
+    gram = np.triu(np.sum(data.map(partial(sum_over, _gram)), axis=0))
+    gram += np.triu(gram, 1).T
+    # Of the columns and y, in units of their sizes.
+    means, gram = np.delete(gram[p], p), np.delete(np.delete(gram, p, 0), p, 1)
+    factor, order, rank, _ = linalg.lapack.dpstrf(gram - np.outer(means, means), _LEAST_VARIANCE)
+    if rank == 0:
+        return None
+    factor, places = np.triu(factor[:rank]), np.argsort(order)
+
+    dependent = linalg.solve_triangular(factor[:, :rank], factor[:, rank:], check_finite=False)
+    nulls = np.vstack([dependent, -np.eye(p + 1 - rank)])[places]
+    nulls = nulls[:, gram.diagonal() @ (nulls != 0) > 0]
+    if nulls.size:
+        nulls = np.insert(nulls, p, -means @ nulls, axis=0)
+        if np.sum(data.map(partial(sum_over, partial(_squares, nulls)))) > _EXACT:
+            return None
+
+    rows = means + _spread_out(factor[:, places])
+    X = center + rows[:, :p] * sizes / (1 if columns.factor is None else columns.factor)
+    targets = Targets(mean + loss.spread * rows[:, p], np.full(rank + 1, 1 / (rank + 1)))
+    short = LocalDataset(Partition(as_matrix(X), targets), data.budget)
+    short.measure()
+    short.describe(columns)
+    short.dtype, short.n_effective = data.dtype, data.n_effective
+    return short, SquaredError(mean, loss.spread)
+
+
+def _spread_out(factor: Array) -> Array:
+    """Return one more row, of mean zero and with the factor's Gram matrix as their mean square.
+
+    This is the reflection that takes the extra axis to the diagonal.
+    """
+    root, total = (len(factor) + 1) ** 0.5, factor.sum(axis=0)
+    return np.vstack([root * factor - total / (root - 1), total])
+
+
+def _sum_over_rows(
+    selection: Selection,
+    mean: float,
+    spread: float,
+    function: Callable[[Batch, Array], Array],
+    partition: Partition,
+) -> Array:
+    X, width = partition.X, len(selection.columns)
+    per_row = max(X.n_stored / X.shape[0], 1)
+    # Picking rows out of a matrix that is stored by columns reads all of a sparse one.
+    size = max(_BLOCK / per_row, 4 * width) if X.by_rows or not X.index_bytes else X.shape[0]
+
+    def add_up(part: slice) -> Array:
+        blocks = (indices(rows.start, rows.stop) for rows in chunks(part, size))
+        batches = (partition.take(rows, 1.0, selection) for rows in blocks)
+        return np.asarray(sum(function(b, (b.targets.net - mean) / spread) for b in batches))
+
+    work = X.n_stored * (_COPY_WORK + _PAIR_WORK * per_row)
+    return np.asarray(sum_out(add_up, X.shape[0], work, 16 * width**2))
+
+
+def _gram(batch: Batch, y: Array) -> Array:
+    """Return the upper triangle of the weighted Gram matrix of the columns, the ones and y."""
+    weights, order = batch.targets.weights, batch.X.shape[1]
+    gram = np.zeros((order + 1, order + 1))
+    if len(y):
+        design, lines = design_of(batch.X, 1, Clock()), indices(order)
+        gram[:-1, :-1] = design.weighted_gram(lines, 0 * lines, np.sqrt(weights)[None])
+        gram[:-1, -1:], gram[-1, -1] = batch.X.rmatvec((weights * y)[:, None]), weights @ y**2
+    return gram
+
+
+def _squares(directions: Array, batch: Batch, y: Array) -> Array:
+    if not len(y):
+        return np.zeros(directions.shape[1])
+    values = batch.X.matvec(directions[:-1]) + y[:, None] * directions[-1]
+    return np.asarray(batch.targets.weights @ values**2)
