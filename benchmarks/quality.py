@@ -21,7 +21,7 @@ import sk_snspp
 from sk_snspp import SNSPPLogisticRegressionCV as LogisticCV
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 
-from . import tables
+from . import simulations, tables
 from .data import available
 from .harness import table
 
@@ -110,7 +110,9 @@ def regression(share: float) -> str:
             )
             rows[-1].append(f"{ratios[key][-1]:.2f}{extra}")
     overall = [f"{statistics.geometric_mean(values):.3f}" for values in ratios.values()]
-    return table([[f"{share:.0%} outliers", *ratios], *rows, ["geometric mean", *overall]])
+    marks = ["tables that warned", *(sum("*" in row[at] for row in rows) for at in range(1, 4))]
+    header = [f"{share:.0%} outliers", *ratios]
+    return table([header, *rows, ["geometric mean", *overall], [*marks, "", ""]])
 
 
 def means(model: str) -> str:
@@ -151,5 +153,6 @@ def classification() -> str:
 
 if __name__ == "__main__":
     parts = {"classification": classification} | {model: partial(means, model) for model in MEANS}
+    parts |= {name: getattr(simulations, name) for name in ("selection", "inference", "leverage")}
     for part in sys.argv[1:] or [*parts, *OUTLIER_SHARES]:
         print(parts[part]() if part in parts else regression(float(part)), flush=True)

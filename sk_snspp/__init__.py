@@ -67,7 +67,7 @@ __all__ = [
     "student_t_path",
     "tweedie_path",
 ]
-_SUBMODULES = ("datasets", "plotting", "stability")
+_SUBMODULES = ("datasets", "inference", "plotting", "stability")
 
 # Pickles name a class or function by its module, and only this one is bound to stay.
 for _name in __all__:

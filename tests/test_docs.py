@@ -11,7 +11,7 @@ from matplotlib import pyplot
 import sk_snspp
 
 ROOT = Path(__file__).parents[1]
-MODULES = sk_snspp, sk_snspp.stability, sk_snspp.plotting, sk_snspp.datasets
+MODULES = sk_snspp, sk_snspp.stability, sk_snspp.plotting, sk_snspp.datasets, sk_snspp.inference
 PUBLIC = {
     name: getattr(module, name)
     for module in MODULES

@@ -24,7 +24,8 @@ LAYERS = [
     "_estimators",
     "_selection",
     "_models",
-    "stability datasets",
+    "_inference",
+    "stability datasets inference",
     "plotting",
 ]
 

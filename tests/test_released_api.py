@@ -15,6 +15,7 @@ import sk_snspp
 
 STORED = Path(__file__).parent / "stored"
 MODULES = ["sk_snspp", "sk_snspp.stability", "sk_snspp.plotting", "sk_snspp.datasets"]
+MODULES += ["sk_snspp.inference"]
 RELEASED = [
     pytest.param(name, entry, id=f"{file.stem}-{name}")
     for file in sorted(STORED.glob("api_*.json"))

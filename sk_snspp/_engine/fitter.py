@@ -21,7 +21,7 @@ from .solvers import Solver
 from .whole.all_rows import FIT_COPY, PATH_COPY
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
-_OVERWHELMING = 1e30
+OVERWHELMING = 1e30
 # alpha_max is read off a gradient, so that fit must be much tighter than a usual tolerance.
 _NULL_TOL = 1e-8
 # The margin on alpha_max that keeps rounding from letting a coefficient in.
@@ -75,12 +75,22 @@ class Fitter:
             return path.fit(alpha, self.tol, self.max_iter, observers)
         return self._run(self.starts.cold(problem, self.solver), self.tol, observers)
 
+    def solve_along(self, alphas: Array, observers: Sequence[Observer] = ()) -> Result:
+        """Fit at the last strength; where there may be several minima, by way of the others."""
+        is_convex = self.problem.loss.weak_convexity == 0
+        return self.solve(alphas[-1], None, observers, [] if is_convex else alphas[:-1].tolist())
+
     def path(self, alphas: Array, stride: int = 0) -> Iterator[Segment]:
         """Fit at falling strengths, each starting from the last; at most `stride` at once."""
         path = self.walk(alphas[0])
         for part in self._stretches(path, alphas):
             for piece in chunks(part, stride or len(alphas)):
                 yield from path.follow(alphas[piece], self.tol, self.max_iter)
+
+    def path_from(self, first: Point, alphas: Array) -> Iterator[Segment]:
+        """Fit at falling strengths, from a point that is near the first fit."""
+        path = Path(first, partial(self.penalty, l1_ratio=self.l1_ratio), self.solver, FIT_COPY)
+        return path.follow(alphas, self.tol, self.max_iter)
 
     def results(self, alphas: Array, observers: Sequence[Observer] = ()) -> Iterator[Result]:
         """Walk a path with the driver at every point, for those who want to see all of its run."""
@@ -125,7 +135,7 @@ class Fitter:
         """Fit what is unpenalised, and return the least strength that keeps the rest at zero."""
         if self._null_fit is None:
             null = self.problem.evaluate(self.problem.null.coef)
-            start = null.under(self.penalty(_OVERWHELMING, 1.0))
+            start = null.under(self.penalty(OVERWHELMING, 1.0))
             self._null_fit = self._run(start, min(self.tol, _NULL_TOL)).point
         point = self._null_fit
         penalty = replace(point.problem, unit_penalty=self.penalty(1.0, 1.0)).penalty

@@ -96,6 +96,8 @@ class Problem:
         center, factor = self.data.columns.center, self.data.columns.factor
         weights, intercept = coef[..., :-1, :], coef[..., -1, :]
         weights = (weights if factor is None else weights * factor[:, None]).astype(self.data.dtype)
+        if factor is not None and (factor < 0).any():
+            weights += 0  # No negative zeros.
         return weights, intercept if center is None else intercept - center @ weights
 
 

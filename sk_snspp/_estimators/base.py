@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, ClassVar, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +39,19 @@ _NEEDS_OFFSET = (
 )
 
 
+class Information(NamedTuple):
+    """By row: the slope of the negative log-likelihood, and its curvature, seen and expected.
+
+    The slopes have a column per contrast, and the curvatures two. With `has_dispersion` they are
+    all right only up to a factor.
+    """
+
+    slopes: Array
+    observed: Array
+    expected: Array
+    has_dispersion: bool = False
+
+
 @dataclass_transform(kw_only_default=True, eq_default=False)
 def parameters(cls: Any) -> Any:
     """Turn a class's annotated attributes, and its bases', into keyword-only parameters."""
@@ -53,6 +66,7 @@ class LinearModel(CallbackSupport, BaseEstimator):
     feature_groups: Any = None
     group_ratio: float = 1.0
     positive: bool = False
+    monotonic_cst: Any = None
     standardize: bool = False
     fit_intercept: bool = True
     step_size: float | Callable[[int], float] | str = "auto"
@@ -69,6 +83,8 @@ class LinearModel(CallbackSupport, BaseEstimator):
     # The model's name, which follows the method's in that of a class.
     _name: ClassVar[str]
     _entries: ClassVar[Entries]
+    # Whether exp of a coefficient is a ratio, of odds or of means.
+    _has_ratios: ClassVar[bool] = False
     # What the model's own parameters may be.
     _rules: ClassVar[dict[str, Rule]] = {}
 
@@ -133,6 +149,14 @@ class LinearModel(CallbackSupport, BaseEstimator):
         beside = partial(_beside, function, self._family.numeric_target)
         return dask_collections().collect(beside, table) if is_dask(table.X) else beside(table)
 
+    def _weights_in_fit(self, y: Array, weights: Array) -> Array:
+        """Return what the fit made of the training rows' weights."""
+        return weights
+
+    def _information(self, scores: Array, y: Array) -> Information:
+        """Return the rows' share in the estimates' errors, given their linear predictions."""
+        raise NotImplementedError
+
     def _fill(self, twin: T, *own: str) -> T:
         """Copy the fitted model into one of scikit-learn's estimators, with `own` attributes."""
         check_is_fitted(self, "coef_")
@@ -190,8 +214,8 @@ def prepare(estimator: LinearModel, table: Table, is_path: bool = False) -> Fami
 
 def make_family(estimator: LinearModel, data: Dataset, clock: Clock, **given: Any) -> Family:
     """Set up a plain estimator's problem on loaded data."""
-    params, names = estimator._parameters(), getattr(estimator, "feature_names_in_", None)
-    return estimator._family(params, estimator._method, data, clock, feature_names=names, **given)
+    given.setdefault("feature_names", getattr(estimator, "feature_names_in_", None))
+    return estimator._family(estimator._parameters(), estimator._method, data, clock, **given)
 
 
 def load(estimator: LinearModel, table: Table, *, reset: bool = True) -> Dataset:

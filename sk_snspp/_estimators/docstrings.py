@@ -35,18 +35,27 @@ scoring : str or callable, default=None
 choose : {"best", "1se"}, default="best"
     Whether to refit at the best mean score, or at the strongest penalty whose mean score is
     within one standard error of that.
+second_stage : {"adaptive", "relaxed"} or None, default=None
+    A second search, for fewer false features and less shrinkage. "adaptive" divides each penalty
+    weight by the size of the first search's coefficient. "relaxed" refits each support with a share
+    of its penalty, and chooses the strength and the share together.
 n_jobs : int, default=None
     The number of paths, one per fold and `l1_ratio`, that joblib runs at once.
-penalty_weights : array-like of shape (n_features,), default=None
-    A factor on each feature's penalty; 0 leaves a feature unpenalised.
-feature_groups : array-like of shape (n_features,) or "each", default=None
+penalty_weights : array-like of shape (n_features,) or dict, default=None
+    A factor on each feature's penalty; 0 leaves a feature unpenalised, and ``inf`` excludes it. A
+    dict gives them by column name, and the other columns get 1.
+feature_groups : array-like of shape (n_features,), dict or "each", default=None
     A label per feature; features with the same label are kept or dropped together, in all classes.
     "each" makes every feature a group, which several classes then keep or drop together.
+    A dict gives labels by column name; other columns stand alone, and other names are ignored.
 group_ratio : float, default=1.0
     With groups, the share of the group norm in the sparse part of the penalty. Below 1 it is the
     sparse-group lasso, which also drops features within a group.
 positive : bool, default=False
     Whether the coefficients must be non-negative.
+monotonic_cst : array-like of shape (n_features,) or dict, default=None
+    Per feature, 1 for a coefficient that may not be negative, -1 for one that may not be positive,
+    and 0 for a free one; or a dict of these by column name. Not for more than two classes.
 standardize : bool, default=False
     Whether to solve the problem on columns divided by their weighted standard deviation, so that
     the penalty treats them alike. `coef_` still refers to the columns as given, and X is not
@@ -104,13 +113,16 @@ alpha_, step_size_, batch_size_ : float, float, int
     The chosen `l1_ratio`; `alpha_` is the chosen strength.
 [cv] alpha_best_, alpha_1se_ : float
     The strengths that ``choose="best"`` and ``choose="1se"`` take.
+[cv] penalty_weights_ : ndarray of shape (n_features,)
+    The weights of the final fit, which is a plain one with these and `alpha_`.
 [cv] l1_ratios_ : ndarray of shape (n_l1_ratios,)
     The values of `l1_ratio` that were tried.
 [cv] alphas_ : ndarray of shape (n_l1_ratios, n_alphas)
     The strengths that were tried, from the strongest down.
 [cv] scores_ : ndarray of shape (n_folds, n_l1_ratios, n_alphas)
     The held-out scores; NaN in a fold without weight, and where `max_time` or a callback cut the
-    search short.
+    search short. After a second stage they are that one's, at the chosen share if it is relaxed;
+    it leaves out strengths far below the first stage's best.
 objective_ : float
     The objective at the fitted model.
 optimality_ : float

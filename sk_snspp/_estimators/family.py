@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._engine.data import Dataset, Partition
 from .._engine.diagnostics.signal import is_empty_by_units
 from .._engine.driver import Ending, Record, Result
-from .._engine.fitter import Fitter, engine_scope
+from .._engine.fitter import OVERWHELMING, Fitter, engine_scope
 from .._engine.losses import Loss
 from .._engine.matrices import Columns
 from .._engine.matrices.columns import LARGEST, SMALLEST
@@ -24,8 +24,8 @@ from .._engine.problem import Point, Problem
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
 from .._engine.solvers import make_solver
-from .._inputs.arrays import check_weights, name_non_finite
-from .._inputs.groups import group_labels
+from .._inputs.arrays import name_non_finite
+from .._inputs.features import Features
 from .._inputs.loading import memory_budget
 from .._inputs.parameters import seed_of, settings
 from .reporting import EMPTY_BY_UNITS, STATUS, Asked, Progress, Verdict, column_name, shortfall
@@ -81,12 +81,10 @@ class Family(ABC):
         self.feature_names = feature_names
         loss = self._encode(data)
         chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
-        data.describe(_columns(data, intercept, chosen.step_size is None, params["standardize"]))
-        weights = params["penalty_weights"]
-        if weights is not None:
-            weights = check_weights(weights, data.n_columns, "penalty_weights")
-        labels = group_labels(params["feature_groups"], data.n_columns)
-        penalty = partial(_penalty, data.columns, params, weights, labels)
+        self.features = features = Features.of(params, data.n_columns, feature_names)
+        columns = _columns(data, intercept, chosen.step_size is None, params["standardize"])
+        data.describe(columns if features.factors is None else columns.times(features.factors))
+        penalty = partial(_penalty, data.columns, features.finite(), params["group_ratio"])
         l1_ratio = float(params["l1_ratio"])
         pose = partial(Problem.of, penalty=penalty(1.0, l1_ratio), intercept=intercept)
         self.data, self.on_rows = data, partial(pose, data, loss, level=self._level(data))
@@ -112,6 +110,17 @@ class Family(ABC):
         if l1_ratio != fitter.l1_ratio:
             problem = replace(fitter.problem, unit_penalty=fitter.penalty(1.0, l1_ratio))
             fitter.l1_ratio, fitter.solver = l1_ratio, self._solver(problem)
+
+    @property
+    def penalty_weights(self) -> Array:
+        weights = self.features.weights
+        return np.ones(self.data.n_columns) if weights is None else weights.copy()
+
+    def reweighted(self, weights: Array) -> Fitter:
+        """Return the fitter under other penalty weights, with which it shares its data."""
+        features = self.features._replace(weights=weights).finite(OVERWHELMING)
+        penalty = partial(_penalty, self.data.columns, features, self.params["group_ratio"])
+        return replace(self.fitter, penalty=penalty)
 
     @abstractmethod
     def _encode(self, data: Dataset) -> Loss:
@@ -169,8 +178,8 @@ class Family(ABC):
         if self.earlier is None:
             return None
         coef = np.atleast_2d(self.earlier["coef_"]).T.astype(float)
-        if self.params["positive"]:
-            coef = np.maximum(coef, 0)
+        if (signs := self.features.signs) is not None:
+            coef[coef * signs[:, None] < 0] = 0
         return Start(coef, np.atleast_1d(self.earlier["intercept_"]), [self.fitter.problem.loss])
 
     def attributes(self, result: Result, alpha: float) -> Attributes:
@@ -257,17 +266,12 @@ def _check_finite(partition: Partition) -> None:
 
 
 def _penalty(
-    columns: Columns,
-    params: Mapping[str, Any],
-    weights: Array | None,
-    labels: Array | None,
-    alpha: float,
-    l1_ratio: float,
+    columns: Columns, features: Features, group_ratio: float, alpha: float, l1_ratio: float
 ) -> Penalty:
-    tiny = columns.tiny
+    (weights, labels, signs), tiny = features, columns.tiny
     if len(tiny) and alpha * (1 if weights is None else weights[tiny].min()) < _NEGLIGIBLE_PENALTY:
         raise _too_small(columns, "and no penalty that would rule it out")
-    options, group_ratio = (alpha, l1_ratio, weights, params["positive"]), params["group_ratio"]
+    options = alpha, l1_ratio, weights, False if signs is None else signs != 0
     if labels is None or alpha * l1_ratio * group_ratio == 0:
         return ElasticNet.of(*options)
     return GroupLasso.of_groups(*options, labels, group_ratio)

@@ -159,7 +159,10 @@ def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
     return y
 
 
-def _check_numbers(values: Any, length: int, name: str, most_dimensions: int) -> Array:
+def check_numbers(
+    values: Any, length: int, name: str, most_dimensions: int = 1, allows_infinity: bool = False
+) -> Array:
+    """Return `length` numbers, or rows of them; a single number stands for all."""
     _refuse_masked(values, name)
     try:
         if np.asarray(values).dtype.kind == "c":
@@ -171,8 +174,8 @@ def _check_numbers(values: Any, length: int, name: str, most_dimensions: int) ->
         array = np.full(length, array)
     if len(array) != length or array.ndim > most_dimensions:
         raise ValueError(f"{name} has shape {array.shape}, but ({length},) was expected.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} contains NaN or infinity.")
+    if (np.isnan(array) if allows_infinity else ~np.isfinite(array)).any():
+        raise ValueError(f"{name} contains NaN{'' if allows_infinity else ' or infinity'}.")
     return array
 
 
@@ -180,7 +183,7 @@ def check_offset(offset: Any, n_rows: int) -> Array | None:
     """Return finite offsets with a column per output; a single number stands for all rows."""
     if offset is None:
         return None
-    array = _check_numbers(offset, n_rows, "offset", 2)
+    array = check_numbers(offset, n_rows, "offset", 2)
     if np.abs(array).max(initial=0) > LARGEST:
         raise ValueError(f"offset has values too large to square safely, beyond {LARGEST:g}.")
     return array[:, None] if array.ndim == 1 else array
@@ -195,7 +198,7 @@ def check_offset_columns(offset: Array | None, n_outputs: int) -> None:
 
 def check_weights(weights: Any, length: int, name: str) -> Array:
     """Return `length` finite, non-negative weights; a single number stands for all of them."""
-    array = _check_numbers(weights, length, name, 1)
+    array = check_numbers(weights, length, name)
     if (array < 0).any():
         raise ValueError(f"Negative values in {name} are not allowed.")
     return array

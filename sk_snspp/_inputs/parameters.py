@@ -90,6 +90,7 @@ _RULES = {
     "l1_ratios": _RATIO | list_of(_RATIO),
     "eps": FRACTION | AUTO,
     "choose": word("best") | word("1se"),
+    "second_stage": word("adaptive") | word("relaxed") | NONE,
     "n_jobs": number(lambda value: value != 0, "a non-zero integer", Integral) | NONE,
     "scoring": Rule(lambda value: isinstance(value, str), "a name") | _CALLABLE | NONE,
     "step_sizes": list_of(_POSITIVE | AUTO) | NONE,

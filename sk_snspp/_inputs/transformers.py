@@ -16,7 +16,7 @@ from .._engine.runtime.numbers import Array
 _TAG = re.compile("\0([0-9]+)\0")
 
 
-def groups_from_transformer(transformer: Any) -> Array:
+def groups_from_transformer(transformer: Any, *, as_dict: bool = False) -> Any:
     """Name the variable behind each column of a transformer, to be passed as `feature_groups`.
 
     Parameters
@@ -24,10 +24,12 @@ def groups_from_transformer(transformer: Any) -> Array:
     transformer : fitted transformer
         One with ``get_feature_names_out``, such as a ``ColumnTransformer`` of one-hot encoders and
         splines, or a pipeline of such steps. Each of its columns must come from one variable.
+    as_dict : bool, default=False
+        Whether to return a dict by the columns' names, which also serves a fold that lacks some.
 
     Returns
     -------
-    ndarray of shape (n_features_out,)
+    ndarray of shape (n_features_out,), or dict
         The variables' names.
 
     Examples
@@ -51,6 +53,8 @@ def groups_from_transformer(transformer: Any) -> Array:
                 "obvious group; write feature_groups yourself."
             )
         groups.append(variables[int(sources.pop())])
+    if as_dict:
+        return dict(zip(transformer.get_feature_names_out(), groups, strict=True))
     return np.array(groups, dtype=object)
 
 

@@ -1,19 +1,21 @@
 """Estimators that choose their penalty by cross-validating paths."""
 
 import time
-from dataclasses import fields
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
+from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRouter
 
 from .._engine.data import LocalDataset
-from .._engine.driver import Result
+from .._engine.driver import Observer, Result
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
 from .._estimators.base import check_table, make_family, parameters
@@ -33,6 +35,7 @@ from .path import fit_path
 from .routing import route, router
 from .row_order import unlike_in
 from .search import Search
+from .second_stage import SHARES, adaptive_weights, relaxed_weights
 
 # The share of `max_time` that the folds get; the rest is kept for the refit.
 _SEARCH_SHARE = 0.8
@@ -52,6 +55,13 @@ _SORTED_ROWS = (
 )
 
 
+class Selected(NamedTuple):
+    """The final fit's family, and the search's one warning."""
+
+    family: Family
+    verdict: Verdict | None
+
+
 @parameters
 class CrossValidated(SNSPP):
     """Scores a path per fold and `l1_ratio`, and refits on all rows at the best mean score."""
@@ -62,6 +72,7 @@ class CrossValidated(SNSPP):
     cv: Any = None
     scoring: Any = None
     choose: str = "best"
+    second_stage: str | None = None
     n_jobs: int | None = None
 
     _single: ClassVar[type[SingleFit]]
@@ -118,19 +129,43 @@ class CrossValidated(SNSPP):
         n_paths = len(folds) * len(self.l1_ratios_)
         callbacks = Callbacks(self, n_paths, given, params if ROUTES_TO_CALLBACKS else {})
         with callbacks.fitting():
-            return self._select(family, folds, seed, callbacks)
+            return self._select(family, folds, seed, callbacks).verdict
 
-    def _prepare(self, table: Table, seed: int, clock: Clock) -> Family:
+    def _prepare(self, table: Table, seed: int, clock: Clock, **changes: Any) -> Family:
         """Set up the problem on all rows."""
+        estimator = self._plain(1.0, seed, self.verbose).set_params(**changes)
+        names = getattr(self, "feature_names_in_", None)
         with fit_scope():
-            family = make_family(self._plain(1.0, seed, self.verbose), table.dataset(), clock)
-        family.feature_names = getattr(self, "feature_names_in_", None)
-        return family
+            return make_family(estimator, table.dataset(), clock, feature_names=names)
 
     def _select(
         self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
-    ) -> Verdict | None:
-        """Search and refit, and return the warning."""
+    ) -> Selected:
+        """Search, in two stages if that is asked for, and refit."""
+        search = self._search(family, folds, seed, callbacks)
+        choice, verdict = search.choice(search.deciding_scores()), self._search_verdict(search)
+        self.alphas_, self.scores_, warnings = search.alphas, search.scores, search.warnings
+        verdict = verdict or self._order_verdict(family, folds)
+        is_over = (callbacks and callbacks.has_stopped) or time.time() >= folds[0].deadline
+        if self.second_stage and not is_over:
+            stage = self._adapt if self.second_stage == "adaptive" else self._relax
+            family, search, choice = stage(family, search, choice, seed)
+            warnings = warnings + search.warnings
+        place = self._place(self._choose(choice))
+        with fit_scope():
+            result = self._fit_at(family, choice.ratio, place, family.progress)
+            self.__dict__.update(family.attributes(result, self.alphas_[choice.ratio, place]))
+            self.penalty_weights_ = family.penalty_weights
+            self._add_own_attributes(family, choice.ratio, place)
+            alpha = self.alpha_ if is_given(self.alphas) else None
+            own = family.verdict(result, Asked(alpha, is_searched=True))
+        if message := summary([*warnings, family.warning(result)]):
+            return Selected(family, Verdict(message, ConvergenceWarning))
+        return Selected(family, own or verdict)
+
+    def _search(
+        self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
+    ) -> Search:
         with fit_scope():
             alphas = np.array([self._grid(family, ratio) for ratio in self.l1_ratios_])
         search = Search(
@@ -147,21 +182,54 @@ class CrossValidated(SNSPP):
             raise ValueError(
                 "All held-out scores are NaN; check scoring and the size of the folds."
             )
-        self.alphas_, self.scores_ = search.alphas, search.scores
-        scores = search.deciding_scores()
-        choice = self._choose(search.choice(scores))
-        with fit_scope():
-            result = self._refit(family, choice)
-            alpha = self.alpha_ if is_given(self.alphas) else None
-            verdict = family.verdict(result, Asked(alpha, is_searched=True))
+        return search
 
-        if message := summary([*search.warnings, family.warning(result)]):
-            verdict = Verdict(message, ConvergenceWarning)
-        elif search.is_blind:
-            verdict = Verdict(_BLIND_SCORER.format(instead=self._scoring.row_wise))
-        elif not search.is_open_ended and choice.still_rises(scores, self.alphas_):
-            verdict = Verdict(_GRID_TOO_SHORT.format(alpha=self.alpha_best_))
-        return verdict or self._order_verdict(family, folds)
+    def _adapt(
+        self, family: Family, first: Search, choice: Choice, seed: int
+    ) -> tuple[Family, Search, Choice]:
+        with fit_scope():
+            coef = self._fit_at(family, choice.ratio, choice.best).point.coef
+            family = self._reweighted(family, first, adaptive_weights(family, coef), seed)
+        search = self._search(family, first.adapted_folds(choice), seed, None)
+        self.alphas_, self.scores_ = search.alphas, search.scores
+        return family, search, search.choice(search.deciding_scores())
+
+    def _relax(
+        self, family: Family, first: Search, choice: Choice, seed: int
+    ) -> tuple[Family, Search, Choice]:
+        # Less shrinkage never calls for more features than the best plain fit has.
+        search = replace(first, is_open_ended=False, n_relaxed=choice.best + 1)
+        search.run(None)
+        choice = search.choice(search.deciding_scores())
+        ratio, share = divmod(choice.ratio, len(SHARES))
+        self.scores_ = search.scores[:, share :: len(SHARES)]
+        with fit_scope():
+            coef = self._fit_at(family, ratio, self._place(choice)).point.coef
+            family = self._reweighted(
+                family, first, SHARES[share] * relaxed_weights(family, coef), seed
+            )
+        return family, search, choice._replace(ratio=ratio)
+
+    def _reweighted(self, family: Family, search: Search, weights: Array, seed: int) -> Family:
+        table, clock = search.folds[0].table, family.fitter.solver.clock
+        return self._prepare(table, seed, clock, penalty_weights=weights)
+
+    def _place(self, choice: Choice) -> int:
+        return choice.best if self.choose == "best" else choice.one_se
+
+    def _fit_at(
+        self, family: Family, ratio: int, place: int, observers: Sequence[Observer] = ()
+    ) -> Result:
+        family.use_l1_ratio(float(self.l1_ratios_[ratio]))
+        return family.fitter.solve_along(self.alphas_[ratio, : place + 1], observers)
+
+    def _search_verdict(self, search: Search) -> Verdict | None:
+        if search.is_blind:
+            return Verdict(_BLIND_SCORER.format(instead=self._scoring.row_wise))
+        choice = search.choice(scores := search.deciding_scores())
+        if not search.is_open_ended and choice.still_rises(scores, search.alphas):
+            return Verdict(_GRID_TOO_SHORT.format(alpha=search.alphas[choice.ratio, choice.best]))
+        return None
 
     def _order_verdict(self, family: Family, folds: list[Fold]) -> Verdict | None:
         """Warn if the folds were cut from sorted rows, unless a splitter was asked for."""
@@ -184,10 +252,11 @@ class CrossValidated(SNSPP):
         own = self._parameters()
         return {f.name: own[f.name] for f in fields(self._single) if f.name in own}
 
-    def _coefficient_path(self, table: Table, alphas: Array) -> Array:
-        """Return the coefficients on the training data, at the chosen `l1_ratio_`."""
-        params = self._plain_parameters() | {"l1_ratio": self.l1_ratio_}
-        return np.asarray(fit_path(self._single, params, table, alphas, DEFAULT_EPS).coefs)
+    def _final_path(self, table: Table, alphas: Array) -> Bunch:
+        """Return the path on the training data that leads through the final fit."""
+        params = self._plain_parameters()
+        params |= {"l1_ratio": self.l1_ratio_, "penalty_weights": self.penalty_weights_}
+        return fit_path(self._single, params, table, alphas, DEFAULT_EPS)
 
     @property
     def _has_given_grid(self) -> bool:
@@ -205,6 +274,7 @@ class CrossValidated(SNSPP):
         self, family: Family, table: Table, params: dict[str, Any], deadline: float
     ) -> list[Fold]:
         X, y, basis = table.for_splitter, table.y, self._fold_basis(family)
+        names = family.feature_names
         split_params, score_params = route(
             self, table, {k: collected(v) for k, v in params.items()}
         )
@@ -213,7 +283,7 @@ class CrossValidated(SNSPP):
         scoring = self._scoring.of(family, table, scorer, name, score_params)
         splitter, rows = check_cv(self.cv, y, classifier=is_classifier(self)), np.arange(len(y))
         folds = [
-            Fold(table, rows[train], rows[test], scoring, family.shared, basis, deadline)
+            Fold(table, rows[train], rows[test], scoring, family.shared, basis, deadline, names)
             for train, test in splitter.split(X, y, **split_params)
         ]
         if not folds:
@@ -226,18 +296,6 @@ class CrossValidated(SNSPP):
         self.alpha_1se_ = float(self.alphas_[choice.ratio, choice.one_se])
         return choice
 
-    def _refit(self, family: Family, choice: Choice) -> Result:
-        """Fit all rows; where there are several minima, by the path that the folds took."""
-        fitter, last = family.fitter, choice.best if self.choose == "best" else choice.one_se
-        family.use_l1_ratio(self.l1_ratio_)
-        alphas = self.alphas_[choice.ratio, : last + 1]
-        is_convex = fitter.problem.loss.weak_convexity == 0
-        via = [] if is_convex else alphas[:-1].tolist()
-        result = fitter.solve(alphas[-1], observers=family.progress, via=via)
-        self.__dict__.update(family.attributes(result, alphas[-1]))
-        self._add_own_attributes(family, choice.ratio, last)
-        return result
-
     def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
         """Add the attributes that only one kind of estimator has."""
 
@@ -245,6 +303,9 @@ class CrossValidated(SNSPP):
         super()._migrate()
         if hasattr(self, "scores_") and not hasattr(self, "alpha_best_"):
             self._choose(Choice.of(self.scores_))
+        if hasattr(self, "scores_") and not hasattr(self, "penalty_weights_"):
+            given = 1.0 if self.penalty_weights is None else self.penalty_weights
+            self.penalty_weights_ = np.ones(self.n_features_in_) * np.asarray(given, float)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return how `fit` routes metadata to the splitter, the scorer and the callbacks."""

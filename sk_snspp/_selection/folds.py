@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from .._inputs.loading import memory_budget
 from .._inputs.table import Table
 from .grid import DEFAULT_EPS, scout
 from .held_out import HeldOut, Scoring
+from .second_stage import SHARES, adaptive_weights, relaxed_weights
 
 # A scout needs only the rough course of the score.
 _SCOUT_TOL = 1e-3
@@ -28,7 +29,7 @@ _BYTES_PER_PREDICTION = 4 * 8
 
 
 class PathScores(NamedTuple):
-    """By strength, the scores and the log-likelihoods; and the warning of each fit."""
+    """The scores and log-likelihoods, by share of the penalty and strength; and the warnings."""
 
     scores: Array
     likelihoods: Array
@@ -41,7 +42,8 @@ class Fold:
     """A split of the data. The deadline is wall time, which processes agree on.
 
     `basis` is the weight that the strengths refer to, if they are to go with the fold's own.
-    `shared` has the attributes that y decides on all rows.
+    `shared` has the attributes that y decides on all rows. A second stage gives it
+    `penalty_weights` of its own.
     """
 
     table: Table
@@ -51,6 +53,8 @@ class Fold:
     shared: Attributes
     basis: float | None
     deadline: float
+    feature_names: Array | None
+    penalty_weights: Array | None = None
 
     def _targets(self, rows: Array) -> Array:
         _, y, weights, _ = self.table
@@ -80,7 +84,10 @@ class Fold:
 
     def _prepare(self, estimator: SingleFit) -> tuple[Family, HeldOut]:
         clock, data = Clock(self.deadline - time.time()), self.table.take(self.train).dataset()
-        family = make_family(estimator, data, clock, shared=self.shared, is_path=True)
+        if self.penalty_weights is not None:
+            estimator.set_params(penalty_weights=self.penalty_weights)
+        known = {"shared": self.shared, "feature_names": self.feature_names}
+        family = make_family(estimator, data, clock, is_path=True, **known)
         return family, HeldOut(self.scoring, self.table, self.test)
 
     def scout(self, estimator: SingleFit, top: float) -> float:
@@ -92,30 +99,64 @@ class Fold:
             family, held_out = self._prepare(rough)
             return scout(family.fitter, top, lambda at: held_out.score(family.models(at))[1][0])
 
-    def score(self, estimator: SingleFit, alphas: Array) -> PathScores:
-        """Fit a path on the training rows, and score it on the others."""
-        found = PathScores(np.full(len(alphas), np.nan), np.full(len(alphas), np.nan), [])
+    def _own(self, family: Family, alphas: Array) -> Array:
+        return alphas if self.basis is None else alphas * self.basis / family.total_weight
+
+    def adapted(self, estimator: SingleFit, alphas: Array) -> Array | None:
+        """Return adaptive weights from a fit to the training rows at the last strength."""
+        if not self.is_usable:
+            return None
+        with fit_scope():
+            family, _ = self._prepare(clone(estimator))
+            result = family.fitter.solve_along(self._own(family, alphas))
+            return adaptive_weights(family, result.point.coef)
+
+    def score(self, estimator: SingleFit, alphas: Array, n_relaxed: int = 0) -> PathScores:
+        """Fit a path on the training rows, and score it on the others.
+
+        With `n_relaxed` it takes only that many strengths, but each at all `SHARES`.
+        """
+        shape = len(SHARES) if n_relaxed else 1, len(alphas)
+        found = PathScores(np.full(shape, np.nan), np.full(shape, np.nan), [])
         if not self.is_usable:
             return found
         if time.time() >= self.deadline:
             return found._replace(warnings=["did not start within max_time. Raise max_time."])
         with fit_scope():
             family, held_out = self._prepare(estimator := clone(estimator))
-            if self.basis is not None:
-                alphas = alphas * self.basis / family.total_weight
-            at = 0
+            alphas, at = self._own(family, alphas[: n_relaxed or None]), 0
+            record = partial(self._record, found, family, held_out, estimator)
             for segment in self._segments(family, alphas, len(held_out.rows)):
-                found.warnings.extend(family.warnings(segment))
-                if segment.result and segment.result.ending is Ending.MAX_TIME:
+                if not record(segment, 0, slice(at, at + len(segment.alphas))):
                     break
-                part, models = slice(at, at := at + len(segment.alphas)), family.models(segment)
-                scores, found.likelihoods[part] = held_out.score(models)
-                if scores is None:
-                    each = _attributes(family, segment, models)
-                    scores = np.array([held_out.call_scorer(estimator, model) for model in each])
-                found.scores[part] = scores
+                for place in range(len(segment.alphas) if n_relaxed else 0):
+                    share = 1
+                    for part in _relaxed(family, segment, place):
+                        record(part, slice(share, share := share + len(part.alphas)), at + place)
+                at += len(segment.alphas)
         train = self.table._replace(X=None).take(self.train)
         return found._replace(baseline=self.scoring.baseline(train, held_out.part))
+
+    def _record(
+        self,
+        found: PathScores,
+        family: Family,
+        held_out: HeldOut,
+        estimator: SingleFit,
+        segment: Segment,
+        *where: int | slice,
+    ) -> bool:
+        """Write a segment's scores and warnings; return False if its time ran out."""
+        found.warnings.extend(family.warnings(segment))
+        if segment.result and segment.result.ending is Ending.MAX_TIME:
+            return False
+        models = family.models(segment)
+        scores, found.likelihoods[where] = held_out.score(models)
+        if scores is None:
+            each = _attributes(family, segment, models)
+            scores = np.array([held_out.call_scorer(estimator, model) for model in each])
+        found.scores[where] = scores
+        return True
 
     def _segments(self, family: Family, alphas: Array, n_rows: int) -> Iterator[Segment]:
         """Walk the path in parts whose predictions fit in memory."""
@@ -124,6 +165,14 @@ class Fold:
             return map(Segment.of, alphas, family.fitter.results(alphas))
         per_point = _BYTES_PER_PREDICTION * n_rows * family.fitter.problem.loss.n_outputs
         return family.fitter.path(alphas, stride=max(int(memory_budget() / per_point), 1))
+
+
+def _relaxed(family: Family, segment: Segment, place: int) -> Iterator[Segment]:
+    """Refit the support of one of a segment's points at the shares below one."""
+    coef, problem = segment.coefs[place], family.fitter.problem
+    first = replace(problem, loss=problem.loss.with_parameters(segment.parameters[place]))
+    fitter = family.reweighted(relaxed_weights(family, coef))
+    return fitter.path_from(first.evaluate(coef), segment.alphas[place] * SHARES[1:])
 
 
 def _attributes(family: Family, segment: Segment, models: Attributes) -> list[Attributes]:

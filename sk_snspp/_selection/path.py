@@ -47,5 +47,7 @@ def fit_path(
     path = Bunch(**dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True)))
     path.statuses, path.n_iters = np.array(statuses), path.n_iters.astype(int)
     path.feature_names, path.feature_groups = family.feature_names, estimator.feature_groups
+    columns = family.data.columns
+    path.feature_scales = columns.given_deviation if estimator.standardize else None
     path.update({name.removesuffix("_"): value for name, value in family.shared.items()})
     return path

@@ -4,7 +4,7 @@ import statistics
 import time
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -43,7 +43,9 @@ class Search:
     is_open_ended
         Whether the search finds the ends of the grids.
     scores, likelihoods
-        By fold, estimator and strength.
+        By fold, estimator and strength. With `n_relaxed`, an estimator has a row per share.
+    n_relaxed
+        How many of the strengths to relax, if any.
     """
 
     folds: Sequence[Fold]
@@ -53,6 +55,7 @@ class Search:
     is_open_ended: bool
     n_jobs: int | None
     verbose: int
+    n_relaxed: int = 0
     scores: Array = field(init=False)
     likelihoods: Array = field(init=False)
     warnings: list[str | None] = field(init=False)
@@ -79,7 +82,10 @@ class Search:
     def _score(self, callbacks: Callbacks | None) -> bool:
         """Score the grids; return whether that ran to its end."""
         settings = list(zip(self.estimators, self.alphas, strict=True))
-        jobs = [delayed(fold.score)(*setting) for fold, setting in product(self.folds, settings)]
+        jobs = [
+            delayed(fold.score)(*setting, self.n_relaxed)
+            for fold, setting in product(self.folds, settings)
+        ]
         found: list[PathScores] = []
         with closing(self._run("path", jobs)) as results:
             for _ in jobs:
@@ -88,9 +94,9 @@ class Search:
                 found.append(next(results))
                 if callbacks and callbacks.end(None):
                     break
-        table = np.full((2, len(jobs), self.alphas.shape[1]), np.nan)
+        table = np.full((2, len(jobs), *found[0].scores.shape), np.nan)
         table[:, : len(found)] = np.array([path[:2] for path in found]).swapaxes(0, 1)
-        self.scores, self.likelihoods = table.reshape(2, len(self.folds), *self.alphas.shape)
+        self.scores, self.likelihoods = table.reshape(2, len(self.folds), -1, self.alphas.shape[1])
         self.warnings = [warning for path in found for warning in path.warnings]
         self._baselines = np.array([path.baseline for path in found])
         return len(found) == len(jobs) and not any(self.warnings)
@@ -108,6 +114,12 @@ class Search:
             if not self._score(None):
                 self.__dict__.update(before)
                 return
+
+    def adapted_folds(self, choice: Choice) -> list[Fold]:
+        """Return the folds, each with weights from its own fit at the best strength."""
+        first = self.estimators[choice.ratio], self.alphas[choice.ratio, : choice.best + 1]
+        found = self._run("first stage", [delayed(fold.adapted)(*first) for fold in self.folds])
+        return [replace(f, penalty_weights=w) for f, w in zip(self.folds, found, strict=True)]
 
     def choice(self, scores: Array) -> Choice:
         return Choice.of(scores, np.array([fold.is_sound for fold in self.folds]))

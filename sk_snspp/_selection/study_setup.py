@@ -99,7 +99,7 @@ class Survey(NamedTuple):
                     message = f"The fit that finds the optimum {message}"
                     warnings.warn(message, ConvergenceWarning, stacklevel=3)
         columns = problem.data.columns
-        sizes = columns.given_size * (1 if columns.factor is None else columns.factor)
+        sizes = columns.given_size * (1 if columns.factor is None else np.abs(columns.factor))
         sizes, spreads = (np.delete(values, columns.blank) for values in (sizes, columns.scale))
         # Rare features have small spreads by nature, so the typical column is the yardstick.
         is_unscaled = len(sizes) and sizes.max() > _UNSCALED * np.median(spreads)

@@ -47,3 +47,13 @@ def feature_names(estimator: Any) -> Any:
                 names = None
         estimator = inner
     return getattr(estimator, "feature_names_in_", names)
+
+
+def transformers(estimator: Any) -> list[Any]:
+    """List the transformers before the final step, however deeply they are nested."""
+    found = []
+    while (inner := _inner(estimator)) is not None:
+        if isinstance(estimator, Pipeline) and len(estimator) > 1:
+            found += [part for part in estimator[:-1].get_params().values() if hasattr(part, "fit")]
+        estimator = inner
+    return found

@@ -6,13 +6,15 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.runtime.numbers import Array
-from .._inputs.groups import group_labels
+from .._inputs.features import group_labels, listed_groups
 from .._inputs.table import Table
 from .._selection.wrappers import feature_names, final_step, transformed
 from ._axes import label_plainly, legend_beside, new_axes
 
 # More lines would only be a blur, and more names would repeat the colours.
 _MAX_LINES, _MAX_NAMES = 200, 10
+# The counts of features that fit above a panel.
+_N_COUNTS = 9
 
 
 class PathDisplay:
@@ -25,15 +27,19 @@ class PathDisplay:
     coefs : ndarray of shape (n_alphas, ..., n_features), default=None
         The coefficients. The 200 that grow largest are drawn, and the ten largest are named.
     scores : ndarray of shape (n_folds, n_alphas), default=None
-        The held-out scores, drawn as their mean with a band of one standard deviation.
+        The held-out scores, drawn as their mean with a band of one standard error.
     chosen : float or dict, default=None
         A strength to mark, or several by name.
     feature_names : array-like of shape (n_features,), default=None
         The features' names; None means x0, x1 and so on.
-    feature_groups : array-like of shape (n_features,) or "each", default=None
+    feature_groups : array-like of shape (n_features,), dict or "each", default=None
         With groups, each is one line: the norm of its coefficients.
     score_name : str, default="score"
         What the scores are.
+    feature_scales : array-like of shape (n_features,), default=None
+        The columns' standard deviations; with them, standardised coefficients are drawn and ranked.
+    classes : array-like of shape (n_classes,), default=None
+        The labels of the classes; None numbers them.
 
     Attributes
     ----------
@@ -45,6 +51,8 @@ class PathDisplay:
         The coefficients, or the groups, each with its name as its label.
     score_line_ : matplotlib Line2D or None
         The mean score.
+    count_axis_ : matplotlib SecondaryAxis or None
+        The axis on top, which counts the features in the model.
 
     Examples
     --------
@@ -68,15 +76,18 @@ class PathDisplay:
         feature_names: Any = None,
         feature_groups: Any = None,
         score_name: str = "score",
+        feature_scales: Any = None,
+        classes: Any = None,
     ) -> None:
         self.alphas, self.coefs, self.scores, self.chosen = alphas, coefs, scores, chosen
         self.feature_names, self.feature_groups = feature_names, feature_groups
-        self.score_name = score_name
+        self.score_name, self.feature_scales, self.classes = score_name, feature_scales, classes
 
     @classmethod
     def from_path(cls, path: Any, *, ax: Any = None) -> Self:
         """Draw what a path function gave."""
-        names = {key: getattr(path, key, None) for key in ("feature_names", "feature_groups")}
+        keys = "feature_names", "feature_groups", "feature_scales", "classes"
+        names = {key: getattr(path, key, None) for key in keys}
         return cls(alphas=path.alphas, coefs=path.coefs, **names).plot(ax)  # type: ignore[arg-type]
 
     @classmethod
@@ -98,13 +109,15 @@ class PathDisplay:
         model = final_step(estimator)
         check_is_fitted(model, "scores_")
         row = model.l1_ratios_.tolist().index(model.l1_ratio_)
-        alphas, coefs = model.alphas_[row], None
+        alphas, path = model.alphas_[row], {}
         if X is not None:
             table = Table(transformed(estimator, X), y, sample_weight, offset)
-            coefs = model._coefficient_path(table, alphas)
+            path = model._final_path(table, alphas)
         return cls(
             alphas=alphas,
-            coefs=coefs,
+            coefs=path.get("coefs"),
+            feature_scales=path.get("feature_scales"),
+            classes=path.get("classes"),
             scores=model.scores_[:, row],
             chosen={"best": model.alpha_best_, "one standard error": model.alpha_1se_},
             feature_names=feature_names(estimator),
@@ -120,12 +133,13 @@ class PathDisplay:
         if len(panels) != n_panels:
             raise ValueError(f"This display needs {n_panels} axes; got {len(panels)}.")
         self.lines_: list[Any] = []
-        self.score_line_ = None
+        self.score_line_ = self.count_axis_ = None
         if self.coefs is not None:
             self._plot_coefs(panels[0], self.coefs)
         if self.scores is not None:
             scores = np.ma.masked_invalid(self.scores)
-            mean, spread = scores.mean(axis=0).filled(np.nan), scores.std(axis=0).filled(np.nan)
+            mean, errors = scores.mean(axis=0).filled(np.nan), scores.std(axis=0, ddof=1)
+            spread = (errors / np.ma.sqrt(scores.count(axis=0))).filled(np.nan)
             (self.score_line_,) = panels[-1].plot(self.alphas, mean, marker="o", ms=3)
             panels[-1].fill_between(self.alphas, mean - spread, mean + spread, alpha=0.2)
             panels[-1].set(ylabel=f"held-out {self.score_name}")
@@ -144,24 +158,41 @@ class PathDisplay:
         if marks and self.scores is not None:
             legend_beside(panels[-1], marks)
         panels[-1].set(xlabel="alpha")
+        if self.coefs is not None:
+            self._count_features(panels[0], self.coefs)
         self.figure_ = panels[0].figure
         return self
+
+    def _count_features(self, ax: Any, coefs: Array) -> None:
+        counts = coefs.reshape(len(coefs), -1, coefs.shape[-1]).any(axis=1).sum(axis=1)
+        shown = np.unique(np.linspace(0, np.count_nonzero(self.alphas) - 1, _N_COUNTS).round())
+        places = shown.astype(int)
+        self.count_axis_ = ax.secondary_xaxis("top", xlabel="features in the model")
+        self.count_axis_.set_xticks(np.asarray(self.alphas)[places], map(str, counts[places]))
+        self.count_axis_.set_xticks([], minor=True)
 
     def _plot_coefs(self, ax: Any, coefs: Array) -> None:
         n_features = coefs.shape[-1]
         coefs = coefs.reshape(len(self.alphas), -1, n_features)
-        given, labels = self.feature_names, group_labels(self.feature_groups, n_features)
+        given, kind = self.feature_names, "coefficient"
+        if self.feature_scales is not None:
+            coefs, kind = coefs * self.feature_scales, "standardised coefficient"
+        groups = listed_groups(self.feature_groups, given)
+        labels = group_labels(groups, n_features, given)
         names = [f"x{j}" for j in range(n_features)] if given is None else list(map(str, given))
         if labels is None:
-            curves, label = coefs.reshape(len(coefs), -1), "coefficient"
+            curves, label = coefs.reshape(len(coefs), -1), kind
             if coefs.shape[1] > 1:
-                names = [f"{name}, class {k}" for k in range(coefs.shape[1]) for name in names]
+                classes = range(coefs.shape[1]) if self.classes is None else self.classes
+                # A bare number would not say what it is.
+                tags = [k if isinstance(k, str) else f"class {k}" for k in classes]
+                names = [f"{name}, {tag}" for tag in tags for name in names]
         else:
             squares = (coefs.astype(float) ** 2).sum(axis=1)
             curves = np.sqrt([np.bincount(labels, row) for row in squares])
-            label = "norm of a group's coefficients"
-            if not isinstance(self.feature_groups, str):
-                names = list(map(str, dict.fromkeys(self.feature_groups)))
+            label = f"norm of a group's {kind}s"
+            if not isinstance(groups, str):
+                names = list(map(str, dict.fromkeys(groups)))
         sizes = np.abs(curves).max(axis=0)
         largest = np.argsort(-sizes)[: np.clip(np.count_nonzero(sizes), 1, _MAX_LINES)]
         for rank, at in enumerate(largest):

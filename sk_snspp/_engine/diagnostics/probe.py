@@ -48,19 +48,25 @@ class _Step(NamedTuple):
     gain: float
     unit: float
 
+    @property
+    def is_long(self) -> bool:
+        return bool(_margins(self.batch.X.matvec(self.change)).max() > _LONG_STEP)
+
     def end(self, point: Point, length: float = 1) -> Point:
         """Move the working set's coefficients, and leave the others as they are."""
         return point.problem.evaluate(point.coef + self.working_set.expand(length * self.change))
 
 
-def _newton_step(point: Point, features: Array, clock: Clock) -> _Step | None:
+def _newton_step(
+    point: Point, features: Array, clock: Clock, least_rows: int = _LEAST_ROWS
+) -> _Step | None:
     problem, loss = point.problem, point.problem.loss.positively_curved
     working_set = WorkingSet.standardized(problem, features, float)
     coef, steepest = working_set.coef(point), working_set.subgradient(point)
     if not steepest.any():
         return None
     fitting = problem.data.budget / (_ENTRY_BYTES * problem.data.density * len(coef))
-    size = int(min(max(ROWS_PER_COEF * len(coef), _LEAST_ROWS), max(fitting, 1)))
+    size = int(min(max(ROWS_PER_COEF * len(coef), least_rows), max(fitting, 1)))
     batch = problem.data.sample(
         size, loss, point.coef, working_set.selection, np.random.default_rng(0)
     )
@@ -115,12 +121,14 @@ def separating_features(point: Point, clock: Clock) -> Array:
     is_loose = np.broadcast_to(problem.penalty.take(point.support).unpenalized, len(point.support))
     if not (problem.loss.has_asymptote and is_loose.any()):
         return none
-    features = point.support
+    features, n_rows = point.support, _LEAST_ROWS
     for count in range(1, _MOST_LONG_STEPS + 1):
-        step = _newton_step(point, features, clock)
-        if step is None:
-            return none
-        if not _margins(step.batch.X.matvec(step.change)).max() > _LONG_STEP:
+        step = _newton_step(point, features, clock, n_rows)
+        # A step that moves coefficients but no row of the sample may move rows that it missed.
+        is_blind = step and not step.is_long and _margins(step.change).max() > _LONG_STEP
+        if is_blind and n_rows < problem.data.n_rows:
+            step = _newton_step(point, features, clock, n_rows := problem.data.n_rows)
+        if step is None or not step.is_long:
             return none
         if count >= _LEAST_LONG_STEPS and step.gain < _VANISHED * problem.null.sums.value:
             sizes = is_loose * _margins(step.change[: len(features)])

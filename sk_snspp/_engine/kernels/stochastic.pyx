@@ -83,13 +83,14 @@ cdef inline double prox_steps(
 cdef cloned _run(
     Loop s, const real[::1] data, const layout[::1] indices, const layout[::1] indptr
 ) noexcept nogil:
-    cdef Py_ssize_t t, b, i, j, k, n_touched, size = s.batches.shape[1], n_columns = s.n_columns
+    cdef Py_ssize_t t, b, i, j, k, own, n_touched
+    cdef Py_ssize_t size = s.batches.shape[1], n_columns = s.n_columns
     cdef double step
     cdef double* squares = NULL
-    cdef bint positive
     cdef Line line
     cdef const double* l1 = &s.l1[0]
     cdef const double* l2 = &s.l2[0]
+    cdef const double* positive = &s.positive[0]
     for t in range(s.batches.shape[0]):
         n_touched = 0
         for b in range(size):
@@ -102,7 +103,7 @@ cdef cloned _run(
                 _add_row(s, data, indices, indptr, i, &s.direction[k, 0],
                          s.batch_weights[i] / size * (s.slopes[b, k] - s.table[i, k]))
 
-        step, positive = s.steps[t], s.positive
+        step = s.steps[t]
         if not s.lazy:
             _move_all(s, step)
         for k in range(s.n_outputs if s.lazy else 0):
@@ -112,14 +113,14 @@ cdef cloned _run(
             # Spelling the cases out lets the compiler vectorise the dense ones.
             if layout is not int8_t:
                 for b in range(n_touched):
-                    j = s.touched[b]
-                    _move(line, squares, j, step, s.l1[j * s.varied], s.l2[j * s.varied], positive)
+                    j, own = s.touched[b], s.touched[b] * s.varied
+                    _move(line, squares, j, step, l1[own], l2[own], positive[own] != 0)
             elif s.adaptive:
                 for j in range(n_columns):
-                    _move(line, squares, j, step, l1[j], l2[j], positive)
+                    _move(line, squares, j, step, l1[j], l2[j], positive[j] != 0)
             else:
                 for j in range(n_columns):
-                    _move(line, NULL, j, step, l1[j], l2[j], positive)
+                    _move(line, NULL, j, step, l1[j], l2[j], positive[j] != 0)
             if s.intercept:
                 _move(line, squares, n_columns, step, 0, 0, False)
             if s.averaged:
@@ -154,29 +155,29 @@ cdef class Loop:
     cdef TargetView targets
     cdef ElasticNet penalty
     cdef double[::1] point, metric
-    cdef const double[::1] batch_weights, l1, l2, steps, factor
+    cdef const double[::1] batch_weights, l1, l2, positive, steps, factor
     cdef double[:, ::1] coef, drift, table, squares, total, direction, slopes
     cdef double[::1] prediction
     cdef int32_t[::1] taken, touched
     cdef const Py_ssize_t[:, ::1] batches
     cdef Py_ssize_t n_columns, n_outputs, varied
     cdef double floor
-    cdef bint intercept, positive, refresh, adaptive, averaged, constant, scaled
+    cdef bint intercept, refresh, adaptive, averaged, constant, scaled
     cdef readonly bint lazy
 
     def __init__(self, state):
         self.loss, self.targets = state.loss, TargetView(state.targets)
         self.batch_weights = state.batch_weights
         self.penalty = state.penalty
-        self.lazy, self.positive = self.penalty.is_separable, self.penalty.rows[0, 2] != 0
+        self.lazy = self.penalty.is_separable
         self.coef, self.drift, self.table = state.coef, state.drift, state.table
         self.squares, self.total, self.refresh = state.squares, state.total, state.refresh
         self.floor, self.factor, self.scaled = state.floor, state.factor, state.factor is not None
         self.adaptive, self.averaged = state.squares is not None, state.total is not None
         self.intercept, self.n_outputs = state.intercept, self.coef.shape[0]
         self.n_columns = self.coef.shape[1] - self.intercept
-        strengths = np.broadcast_to(self.penalty.table[:, :2], (self.coef.shape[1], 2))
-        self.l1, self.l2 = np.ascontiguousarray(strengths.T)
+        strengths = np.broadcast_to(self.penalty.table[:, :3], (self.coef.shape[1], 3))
+        self.l1, self.l2, self.positive = np.ascontiguousarray(strengths.T)
         # Where all columns share a penalty, reading the first one's spares two cache misses.
         self.varied = self.penalty.n_alike < self.n_columns
         self.direction = np.zeros_like(state.coef)
@@ -244,20 +245,21 @@ cdef inline void _catch_up(Loop s, Py_ssize_t j, Py_ssize_t now) noexcept nogil:
     cdef Py_ssize_t k, t
     cdef double w, drift, metric, step, n, total
     cdef double l1 = s.l1[j * s.varied], l2 = s.l2[j * s.varied]
+    cdef bint positive = s.positive[j * s.varied] != 0
     for k in range(s.n_outputs):
         w, drift, total = s.coef[k, j], s.drift[k, j], 0
         metric = 1 / (s.floor + sqrt(s.squares[k, j])) if s.adaptive else 1
         step, n = s.steps[0] * metric, now - s.taken[j]
         if s.constant and l2 == 0 and not s.averaged and fabs(drift) <= l1:
             # The usual case: w falls to zero and stays, so the steps add up to a single one.
-            w = prox_step(w, drift, n * step, l1, 0, s.positive)
+            w = prox_step(w, drift, n * step, l1, 0, positive)
         elif w == 0 and fabs(drift) <= l1:
             continue
         elif s.constant:
-            w = prox_steps(w, drift, step, l1, l2, s.positive, n, &total)
+            w = prox_steps(w, drift, step, l1, l2, positive, n, &total)
         else:
             for t in range(s.taken[j], now):
-                w = prox_step(w, drift, s.steps[t] * metric, l1, l2, s.positive)
+                w = prox_step(w, drift, s.steps[t] * metric, l1, l2, positive)
                 total += w
         s.coef[k, j] = w
         if s.averaged:

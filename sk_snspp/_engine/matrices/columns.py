@@ -81,7 +81,13 @@ class Columns:
     @property
     def given_scale(self) -> Array:
         """The scales before the factors."""
-        return self.scale if self.factor is None else self.scale / self.factor
+        return self.scale if self.factor is None else self.scale * self.given_deviation
+
+    @property
+    def given_deviation(self) -> Array:
+        """What standardised columns were divided by."""
+        assert self.factor is not None
+        return np.asarray(1 / np.where(self.factor == 0, 1, np.abs(self.factor)))
 
     @property
     def given_size(self) -> Array:
@@ -95,6 +101,14 @@ class Columns:
         factor = 1 / np.where(deviation > 0, deviation, 1)
         scale, spread = self.scale * factor, self.spread * factor
         return replace(self, mean=self.mean * factor, scale=scale, spread=spread, factor=factor)
+
+    def times(self, factors: Array) -> Self:
+        """Turn columns round by a factor of -1, or blank them by one of 0."""
+        factor = factors * (np.ones(len(self.scale)) if self.factor is None else self.factor)
+        blank = np.union1d(self.blank, np.flatnonzero(factor == 0))
+        scale, spread = (np.where(factor == 0, 1, size) for size in (self.scale, self.spread))
+        mean = self.mean * factors
+        return replace(self, mean=mean, scale=scale, spread=spread, blank=blank, factor=factor)
 
     @classmethod
     def of(cls, moments: Moments, *, intercept: bool, centered: bool) -> Self:

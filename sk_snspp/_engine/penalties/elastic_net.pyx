@@ -46,11 +46,12 @@ cdef class ElasticNet(Penalty):
         return self.stored.repeat([self.n_alike] + [1] * (len(self.stored) - 1), axis=0)
 
     @classmethod
-    def of(cls, double alpha, double l1_ratio, weights, bint positive):
-        """Return the penalty that an estimator's parameters describe."""
-        table = np.array([[alpha * l1_ratio, alpha * (1 - l1_ratio), positive]])
-        if weights is not None:
-            table = table * np.column_stack([weights, weights, np.ones(len(weights))])
+    def of(cls, double alpha, double l1_ratio, weights, positive):
+        """Return the penalty of an estimator's parameters; the last two may be per feature."""
+        weights = np.ones(1) if weights is None else weights
+        table = np.empty((max(len(weights), np.size(positive)), 3))
+        table[:, 0], table[:, 1] = alpha * l1_ratio * weights, alpha * (1 - l1_ratio) * weights
+        table[:, 2] = positive
         return cls(table)
 
     cdef int bind(self, Py_ssize_t n_features, Py_ssize_t n_outputs) except -1:

@@ -10,7 +10,7 @@ class GroupLasso(ElasticNet):
         alpha: float,
         l1_ratio: float,
         weights: Array | None,
-        positive: bool,
+        positive: Array | bool,
         labels: Array,
         group_ratio: float,
     ) -> Self: ...

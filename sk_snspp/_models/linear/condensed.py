@@ -63,8 +63,13 @@ def condense(data: Dataset, loss: SquaredError) -> tuple[Dataset, SquaredError] 
         if np.sum(data.map(partial(sum_over, partial(_squares, nulls)))) > _EXACT:
             return None
 
+    unscaled = (
+        columns.given_scale
+        / columns.scale
+        * np.sign(1 if columns.factor is None else columns.factor)
+    )
     rows = means + _spread_out(factor[:, places])
-    X = center + rows[:, :p] * sizes / (1 if columns.factor is None else columns.factor)
+    X = center + rows[:, :p] * sizes * unscaled
     targets = Targets(mean + loss.spread * rows[:, p], np.full(rank + 1, 1 / (rank + 1)))
     short = LocalDataset(Partition(as_matrix(X), targets), data.budget)
     short.measure()

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils import Bunch
 
 from ..._engine.runtime.numbers import Array
-from ..._estimators.base import parameters
+from ..._estimators.base import Information, parameters
 from ..._estimators.docstrings import Entries, documented
 from ..._estimators.methods import SNSPP
 from ..._estimators.regressor import Regressor
@@ -33,6 +34,10 @@ True""",
 
 class _LinearModel(Regressor):
     _family, _name, _entries = LinearFamily, "LinearRegression", _ENTRIES
+
+    def _information(self, scores: Array, y: Array) -> Information:
+        ones = np.ones((len(y), 1, 1))
+        return Information((scores - y)[:, None], ones, ones, has_dispersion=True)
 
 
 class _Scoring(DevianceScoring):

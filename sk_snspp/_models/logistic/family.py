@@ -66,6 +66,8 @@ class LogisticFamily(Family):
                 f"{self.earlier['classes_'].tolist()}, but y has {self.classes.tolist()}. "
                 "Set warm_start=False to start afresh."
             )
+        if len(self.classes) > 2 and self.params["monotonic_cst"] is not None:
+            raise ValueError(f"monotonic_cst needs two classes, but y has {len(self.classes)}.")
         self.total_weight = float(totals.sum())
         self._present = totals > 0
         loss = Logistic if len(totals) == 2 and totals.all() else Multinomial

@@ -12,9 +12,10 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from ..._engine.runtime.numbers import Array
-from ..._estimators.base import LinearModel, parameters
+from ..._estimators.base import Information, LinearModel, parameters
 from ..._inputs.parameters import ABOVE_ZERO, COUNT, NON_NEGATIVE, NONE, Rule, list_of, word
 from ..._inputs.table import Table
+from .classes import class_factors, tally_classes
 from .docstrings import ENTRIES
 from .family import LogisticFamily
 
@@ -26,6 +27,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
     class_weight: Any = None
 
     _family, _name, _entries = LogisticFamily, "LogisticRegression", ENTRIES
+    _has_ratios = True
     _rules: ClassVar = {
         "alpha": NON_NEGATIVE | NONE,
         "C": ABOVE_ZERO | NONE,
@@ -77,6 +79,19 @@ class LogisticModel(ClassifierMixin, LinearModel):
         link = partial(_most_probable, getattr(self, "classes_", None))
         predictions, y, weights = self._predict_beside(Table(X, y, sample_weight, offset), link)
         return float(accuracy_score(y, predictions, sample_weight=weights))
+
+    def _weights_in_fit(self, y: Array, weights: Array) -> Array:
+        labels, totals = tally_classes(y, weights)
+        if labels.tolist() != vars(self)["classes_"].tolist() or not totals.all():
+            raise ValueError("y must have weight in all the classes of the fit, and no others.")
+        factors = class_factors(self.class_weight, labels, totals)
+        return np.asarray(weights * factors[labels.searchsorted(y)])
+
+    def _information(self, scores: Array, y: Array) -> Information:
+        """Compare each class with the first."""
+        p = _probabilities(scores)[:, 1:]
+        curvature = p[:, :, None] * (np.eye(p.shape[1]) - p[:, None, :])
+        return Information(p - (y[:, None] == vars(self)["classes_"][1:]), curvature, curvature)
 
     def to_sklearn(self) -> LogisticRegression:
         """Return a fitted ``LogisticRegression`` with the same predictions.

@@ -46,7 +46,8 @@ def logistic_path(
     Bunch
         `classes`, and the estimator's attributes stacked along a first axis, strongest penalty
         first: `alphas`, `coefs`, `intercepts`, `objectives`, `optimalities`, `dual_gaps`,
-        `n_iters` and `statuses`. Also `feature_names` and `feature_groups`, which may be None.
+        `n_iters` and `statuses`. Also `feature_names`, `feature_groups` and, with
+        `standardize`, the columns' `feature_scales`; these may be None.
 
     Examples
     --------

@@ -1,8 +1,10 @@
 """The search, which sets outliers aside if they overwhelm the default df."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
+from sklearn.utils import Bunch
 
 from ..._engine.runtime.numbers import Array
 from ..._estimators.base import parameters
@@ -11,7 +13,7 @@ from ..._estimators.docstrings import documented
 from ..._estimators.family import Family
 from ..._estimators.reporting import Verdict
 from ..._inputs.table import Table
-from ..._selection.cv import CrossValidated
+from ..._selection.cv import CrossValidated, Selected
 from ..._selection.folds import Fold
 from .estimators import SNSPPStudentTRegressor
 from .family import StudentTFamily
@@ -29,26 +31,30 @@ class SNSPPStudentTRegressorCV(StudentTModel, CrossValidated):
 
     def _select(
         self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
-    ) -> Verdict | None:
-        assert isinstance(family, StudentTFamily)
+    ) -> Selected:
         self.inlier_mask_: Array | None = None
-        verdict, clock = super()._select(family, folds, seed, callbacks), family.fitter.solver.clock
+        first = super()._select(family, folds, seed, callbacks)
+        family, clock = first.family, family.fitter.solver.clock
+        assert isinstance(family, StudentTFamily)
         is_over = callbacks and callbacks.has_stopped
         if not family.outliers or is_over or time.time() + clock.elapsed > folds[0].deadline:
-            return verdict
+            return first
         # Outliers that inflate the scale sway the held-out scores too, so all is done again.
         table, inliers = folds[0].table, family.outliers.inliers()
-        family = self._prepare(_among(table, inliers), seed, clock)
-        verdict = super()._select(family, [fold.among(inliers) for fold in folds], seed, None)
+        kept = _among(table, inliers)
+        folds = [replace(fold.among(inliers), table=kept) for fold in folds]
+        family, verdict = super()._select(self._prepare(kept, seed, clock), folds, seed, None)
         self.inlier_mask_ = inliers
         message = SET_ASIDE.format(share=np.average(~inliers, weights=table.weights))
         if verdict:
-            return verdict._replace(message=f"{message} It then {verdict.message}")
-        return Verdict(message)
+            return Selected(
+                family, verdict._replace(message=f"{message} It then {verdict.message}")
+            )
+        return Selected(family, Verdict(message))
 
-    def _coefficient_path(self, table: Table, alphas: Array) -> Array:
+    def _final_path(self, table: Table, alphas: Array) -> Bunch:
         kept = table if self.inlier_mask_ is None else _among(table, self.inlier_mask_)
-        return super()._coefficient_path(kept, alphas)
+        return super()._final_path(kept, alphas)
 
     def _migrate(self) -> None:
         super()._migrate()

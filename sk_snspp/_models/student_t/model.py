@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..._engine.runtime.numbers import Array
-from ..._estimators.base import parameters
+from ..._estimators.base import Information, parameters
 from ..._estimators.regressor import Regressor
 from ..._inputs.arrays import check_targets
 from ..._inputs.loading import dask_collections, is_dask
@@ -84,6 +84,13 @@ class StudentTModel(Regressor):
         predictions, y, weights = self._predict_beside(Table(X, y, sample_weight, offset))
         densities = log_density(y - predictions, self.df_, self.scale_)
         return float(np.average(densities, weights=weights))
+
+    def _information(self, scores: Array, y: Array) -> Information:
+        df, residuals = self.df_, (scores - y)[:, None]
+        spread = df * self.scale_**2 + residuals**2
+        observed = (df + 1) * (spread - 2 * residuals**2) / spread**2
+        expected = np.full((len(y), 1, 1), (df + 1) / (df + 3) / self.scale_**2)
+        return Information((df + 1) * residuals / spread, observed[:, None], expected)
 
     def _migrate(self) -> None:
         super()._migrate()

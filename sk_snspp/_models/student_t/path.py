@@ -41,7 +41,8 @@ def student_t_path(
     Bunch
         The estimator's attributes stacked along a first axis, strongest penalty first: `alphas`,
         `coefs`, `intercepts`, `scales`, `dfs`, `objectives`, `optimalities`, `n_iters` and
-        `statuses`. Also `feature_names` and `feature_groups`, which may be None.
+        `statuses`. Also `feature_names`, `feature_groups` and, with
+        `standardize`, the columns' `feature_scales`; these may be None.
 
     Examples
     --------

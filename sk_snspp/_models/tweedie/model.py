@@ -8,7 +8,7 @@ from sklearn.metrics import d2_tweedie_score
 from sklearn.utils import Tags
 
 from ..._engine.runtime.numbers import Array
-from ..._estimators.base import parameters
+from ..._estimators.base import Information, parameters
 from ..._estimators.docstrings import Entries
 from ..._estimators.regressor import Regressor
 from ..._inputs.parameters import number
@@ -38,6 +38,7 @@ class PoissonModel(Regressor):
     """Predictions of a mean that is the exponential of a linear predictor."""
 
     _family, _name, _entries = TweedieFamily, "PoissonRegressor", _ENTRIES
+    _has_ratios = True
 
     @staticmethod
     def _inverse_link(predictions: Array) -> Array:
@@ -48,6 +49,13 @@ class PoissonModel(Regressor):
     def _explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
         check_range(y, power := vars(self).get("power", 1))
         return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=power))
+
+    def _information(self, scores: Array, y: Array) -> Information:
+        power, mean = vars(self).get("power", 1), self._inverse_link(scores)
+        factor = mean ** (1 - power)
+        observed, expected = ((2 - power) * mean + (power - 1) * y) * factor, mean * factor
+        curvatures = observed[:, None, None], expected[:, None, None]
+        return Information(((mean - y) * factor)[:, None], *curvatures, "power" in vars(self))
 
     def _twin(self) -> Any:
         return linear_model.PoissonRegressor()

@@ -74,3 +74,12 @@ def test_separation_under_a_ridge_is_noticed_at_once(l1_ratio, is_dummy):
         model = L(l1_ratio=l1_ratio, penalty_weights=[0, 1, 1, 1, 1]).fit(X, y)
     assert model.n_iter_ <= 15
     assert model.score(X, y) == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_reference_level_is_noticed_among_many_rows(seed):
+    X, y = make(L, 20_000, 3, seed)
+    X, y[0] = np.c_[X, np.eye(3)[np.arange(20_000) % 3]], 1
+    X[0, 3:] = 0
+    with pytest.warns(ConvergenceWarning, match="quasi-separable"):
+        L(alpha=0, random_state=seed).fit(X, y)

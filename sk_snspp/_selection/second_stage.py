@@ -1,0 +1,30 @@
+"""Penalty weights that follow from a first fit."""
+
+import numpy as np
+
+from .._engine.runtime.numbers import Array
+from .._estimators.family import Family
+
+# The shares of its penalty with which a support is refitted. The last keeps an optimum and a gap
+# where the support separates the rows.
+SHARES = np.array([1, 0.5, 0.25, 0.1, 0.01])
+
+
+def _sizes(family: Family, coef: Array) -> Array:
+    """Return the size of each feature's standardised coefficients, or of its group's."""
+    scale, labels = family.data.columns.scale, family.features.labels
+    squares = ((coef[:-1] * scale[:, None]) ** 2).sum(axis=1)
+    return np.sqrt(squares if labels is None else np.bincount(labels, squares)[labels])
+
+
+def adaptive_weights(family: Family, coef: Array) -> Array:
+    """Divide by the sizes (Zou, 2006), over the largest, so that the strengths keep their range."""
+    weights, sizes = family.penalty_weights, _sizes(family, coef)
+    largest = sizes.max(initial=0, where=weights > 0)
+    return np.divide(weights * largest, sizes, relaxed_weights(family, coef), where=sizes > 0)
+
+
+def relaxed_weights(family: Family, coef: Array) -> Array:
+    """Exclude the penalised features outside the support (Meinshausen, 2007)."""
+    weights = family.penalty_weights
+    return np.where((_sizes(family, coef) > 0) | (weights == 0), weights, np.inf)
