@@ -149,6 +149,10 @@ class LinearModel(CallbackSupport, BaseEstimator):
         beside = partial(_beside, function, self._family.numeric_target)
         return dask_collections().collect(beside, table) if is_dask(table.X) else beside(table)
 
+    def _screened(self, table: Table) -> Table:
+        """Return the training rows to fit: checked ones, or Dask's as they were given."""
+        return table
+
     def _weights_in_fit(self, y: Array, weights: Array) -> Array:
         """Return what the fit made of the training rows' weights."""
         return weights
@@ -223,6 +227,7 @@ def load(estimator: LinearModel, table: Table, *, reset: bool = True) -> Dataset
     if not (estimator._method == "SNSPP" and is_dask(*table)):
         return _check_in_memory(estimator, table, reset=reset).dataset()
     _check_columns(estimator, dask_collections().template(table.X), reset=reset)
+    table = estimator._screened(table)
     return dask_collections().distributed_dataset(table, numeric=estimator._family.numeric_target)
 
 
@@ -245,7 +250,7 @@ def _check_in_memory(estimator: LinearModel, table: Table, *, reset: bool = True
         )
     checked = table.checked(numeric=estimator._family.numeric_target)
     _check_columns(estimator, table.X if hasattr(table.X, "shape") else checked.X, reset=reset)
-    return checked
+    return estimator._screened(checked)
 
 
 def _check_columns(estimator: LinearModel, X: Any, *, reset: bool) -> None:

@@ -22,9 +22,9 @@ _FIELDS |= {"coefs": "coef_", "intercepts": "intercept_"}
 
 
 def fit_path(
-    kind: type[SingleFit], params: dict[str, Any], table: Table, alphas: Any, eps: float
+    kind: type[SingleFit], params: dict[str, Any], table: Table, alphas: Any, eps: float, *own: str
 ) -> Bunch:
-    """Return the path of an estimator with these parameters."""
+    """Return the path of an estimator with these parameters, and its `own` attributes."""
     for name in {"alpha", "C", "warm_start"} & params.keys() & kind.__dataclass_fields__.keys():
         raise TypeError(f"A path takes no {name!r}: it is warm-started along `alphas`.")
     estimator = kind(**params)
@@ -49,5 +49,6 @@ def fit_path(
     path.feature_names, path.feature_groups = family.feature_names, estimator.feature_groups
     columns = family.data.columns
     path.feature_scales = columns.given_deviation if estimator.standardize else None
-    path.update({name.removesuffix("_"): value for name, value in family.shared.items()})
+    extra = family.shared | {name: getattr(estimator, name) for name in own}
+    path.update({name.removesuffix("_"): value for name, value in extra.items()})
     return path

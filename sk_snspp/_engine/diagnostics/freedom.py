@@ -12,10 +12,8 @@ _N_PROBES = 4
 
 
 def degrees_of_freedom(point: Point) -> float:
-    """Estimate the trace of the hat matrix; for the lasso that is the number of coefficients."""
+    """Estimate the trace of the hat matrix, which for the lasso is the rank of its columns."""
     problem, data = point.problem, point.problem.data
-    if problem.penalty.is_polyhedral:
-        return float(min(point.n_nonzero + problem.intercept, data.n_rows))
     working_set = WorkingSet.standardized(problem, point.support)
     loss = problem.loss.positively_curved
     coef, batch = working_set.coef(point), data.spaced_rows(data.n_rows, working_set.selection)
@@ -26,4 +24,4 @@ def degrees_of_freedom(point: Point) -> float:
     for _ in range(_N_PROBES):
         rhs = batch.X.rmatvec(roots * rng.choice([-1.0, 1.0], roots.shape))
         total += float(np.vdot(rhs, newton.exact_step(-rhs, is_bounded=False)))
-    return total / _N_PROBES
+    return min(total / _N_PROBES, point.n_nonzero + problem.intercept)

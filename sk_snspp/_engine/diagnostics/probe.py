@@ -13,7 +13,7 @@ from ..data import Batch
 from ..newton import Experience, primal_newton
 from ..problem import Point
 from ..runtime.clock import Clock
-from ..runtime.numbers import Array
+from ..runtime.numbers import TINY, Array
 from ..screening import ROWS_PER_COEF, Ranking, WorkingSet
 from ..whole.homotopy import BOUND_SLACK
 
@@ -32,6 +32,8 @@ _LONG_STEP = 0.5
 _LEAST_LONG_STEPS, _MOST_LONG_STEPS, _VANISHED = 4, 40, 1e-11
 # Steps in a row that a look for hidden gain may take while each makes other zeros ask to move.
 _MOST_FACES = 10
+# A sample that lacks the rows behind a direction leaves it this many times softer than the rest.
+_SOFT = 100
 # A feature is named if it has this share of the largest part in the step.
 _NAMED_SHARE = 0.3
 
@@ -47,10 +49,16 @@ class _Step(NamedTuple):
     change: Array
     gain: float
     unit: float
+    curvature: float
 
     @property
     def is_long(self) -> bool:
         return bool(_margins(self.batch.X.matvec(self.change)).max() > _LONG_STEP)
+
+    @property
+    def softness(self) -> float:
+        """Its squared length over what the same gain would take on independent columns."""
+        return float((self.change**2).sum() * self.curvature / max(2 * self.gain, TINY))
 
     def end(self, point: Point, length: float = 1) -> Point:
         """Move the working set's coefficients, and leave the others as they are."""
@@ -76,7 +84,7 @@ def _newton_step(
         return None
     change = newton.exact_step(steepest)
     gain = -float(np.vdot(steepest, change)) / 2
-    return _Step(working_set, batch, change, gain, point.sums.squared_slope / curvature)
+    return _Step(working_set, batch, change, gain, point.sums.squared_slope / curvature, curvature)
 
 
 def hidden_gain(point: Point, tol: float, clock: Clock) -> tuple[float, Point]:
@@ -124,8 +132,8 @@ def separating_features(point: Point, clock: Clock) -> Array:
     features, n_rows = point.support, _LEAST_ROWS
     for count in range(1, _MOST_LONG_STEPS + 1):
         step = _newton_step(point, features, clock, n_rows)
-        # A step that moves coefficients but no row of the sample may move rows that it missed.
-        is_blind = step and not step.is_long and _margins(step.change).max() > _LONG_STEP
+        # A step far longer than its gain accounts for may move rows that the sample missed.
+        is_blind = step and not step.is_long and step.softness > _SOFT
         if is_blind and n_rows < problem.data.n_rows:
             step = _newton_step(point, features, clock, n_rows := problem.data.n_rows)
         if step is None or not step.is_long:

@@ -1,11 +1,13 @@
-"""The search, which sets outliers aside if they overwhelm the default df."""
+"""The search, which trims unasked if outliers overwhelm the default df."""
 
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from sklearn.utils import Bunch
 
+from ..._engine.data import LocalDataset
 from ..._engine.runtime.numbers import Array
 from ..._estimators.base import parameters
 from ..._estimators.callbacks import Callbacks
@@ -21,6 +23,9 @@ from .messages import SET_ASIDE
 from .model import StudentTModel
 from .scoring import LikelihoodScoring
 
+# A search that has to trim unasked allows for nearly as many outliers as can be told apart.
+_MOST_TRIM = 0.45
+
 
 @documented
 @parameters
@@ -32,37 +37,34 @@ class SNSPPStudentTRegressorCV(StudentTModel, CrossValidated):
     def _select(
         self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
     ) -> Selected:
-        self.inlier_mask_: Array | None = None
+        if self.inlier_mask_ is not None:
+            return super()._select(
+                family, [f.among(self.inlier_mask_) for f in folds], seed, callbacks
+            )
         first = super()._select(family, folds, seed, callbacks)
-        family, clock = first.family, family.fitter.solver.clock
+        family, clock, table = first.family, family.fitter.solver.clock, folds[0].table
         assert isinstance(family, StudentTFamily)
-        is_over = callbacks and callbacks.has_stopped
-        if not family.outliers or is_over or time.time() + clock.elapsed > folds[0].deadline:
+        is_over = (callbacks and callbacks.has_stopped) or time.time() + clock.elapsed > folds[
+            0
+        ].deadline
+        if not family.is_overwhelmed or is_over or not isinstance(family.data, LocalDataset):
             return first
         # Outliers that inflate the scale sway the held-out scores too, so all is done again.
-        table, inliers = folds[0].table, family.outliers.inliers()
-        kept = _among(table, inliers)
-        folds = [replace(fold.among(inliers), table=kept) for fold in folds]
-        family, verdict = super()._select(self._prepare(kept, seed, clock), folds, seed, None)
-        self.inlier_mask_ = inliers
-        message = SET_ASIDE.format(share=np.average(~inliers, weights=table.weights))
+        kept = self._trimmed(table, _MOST_TRIM)
+        folds = [replace(fold, table=kept) for fold in folds]
+        family, verdict = self._select(self._prepare(kept, seed, clock), folds, seed, None)
+        message = SET_ASIDE.format(share=np.average(kept.weights == 0, weights=table.weights))
         if verdict:
             return Selected(
                 family, verdict._replace(message=f"{message} It then {verdict.message}")
             )
         return Selected(family, Verdict(message))
 
+    def _plain_parameters(self) -> dict[str, Any]:
+        # The rows are set aside once, for all folds.
+        return super()._plain_parameters() | {"trim": 0.0}
+
     def _final_path(self, table: Table, alphas: Array) -> Bunch:
-        kept = table if self.inlier_mask_ is None else _among(table, self.inlier_mask_)
-        return super()._final_path(kept, alphas)
-
-    def _migrate(self) -> None:
-        super()._migrate()
-        if hasattr(self, "scores_"):
-            self.__dict__.setdefault("inlier_mask_", None)
-
-
-def _among(table: Table, is_kept: Array) -> Table:
-    return table._replace(
-        weights=is_kept * np.asarray(1.0 if table.weights is None else table.weights)
-    )
+        if self.inlier_mask_ is not None:
+            table = table._replace(weights=self._weights_in_fit(table.y, table.weights))
+        return super()._final_path(table, alphas)

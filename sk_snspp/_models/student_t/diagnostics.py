@@ -1,7 +1,8 @@
 """Signs that a Student-t optimum is a poor model."""
 
 from functools import partial
-from typing import NamedTuple
+from operator import attrgetter
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import stdtrit
@@ -22,6 +23,16 @@ _NOMINAL_COVERAGE, _LEAST_COVERAGE = 0.95, 0.8
 _GROSS = 6
 # Outliers have taken hold of a scale that is this many robust deviations.
 _INFLATED = 2
+# Normal noise all but never lies this many deviations out.
+_FAR = 3
+# A tail is long if it has this share of the rows out there, and this many times the other's.
+_SKEWED_SHARE, _LOPSIDED = 0.15, 2.5
+# It is full if this share of those are not gross.
+_FULL_SHARE = 0.2
+# Intervals that miss more than this share of the very rows that were fitted are of no use.
+_MOST_MISSED = 0.1
+# A model that explains this share of the variance, tails included, has not lost its signal to them.
+_GOOD_FIT = 0.5
 
 
 def residuals_at(point: Point) -> Array:
@@ -37,42 +48,77 @@ def _residuals(loss: Loss, coef: Array, partition: Partition) -> Array:
     return partition.targets.net - partition.predictions(loss, coef)[:, 0]
 
 
-def interpolating_degrees_of_freedom(point: Point) -> float:
-    """Return the degrees of freedom of a Student-t fit if it nearly interpolates, and else 0."""
-    data, loss = point.problem.data, loss_at(point)
-    if point.n_nonzero < _SAFE_SHARE * data.n_effective:
-        return 0.0
-    used = degrees_of_freedom(point)
-    share = used / data.n_effective
-    if not _SAFE_SHARE <= share < _INTERPOLATING_SHARE:
-        return used * (share >= _INTERPOLATING_SHARE)
+class Interpolation(NamedTuple):
+    """The degrees of freedom that a fit spends, and whether its intervals are too narrow."""
+
+    used: float
+    is_narrow: bool
+
+
+def interpolation(point: Point) -> Interpolation | None:
+    """Describe the fit if it nearly interpolates."""
+    n = point.problem.data.n_effective
+    if point.n_nonzero < _SAFE_SHARE * n or (used := degrees_of_freedom(point)) < _SAFE_SHARE * n:
+        return None
     # As in generalised cross-validation, leaving a row out enlarges its residual by this factor.
     residuals, weights = _spaced_residuals(point)
-    half_width = loss.scale * stdtrit(loss.df, (1 + _NOMINAL_COVERAGE) / 2)
-    coverage = np.average(np.abs(residuals) / (1 - share) < half_width, weights=weights)
-    return used if coverage < _LEAST_COVERAGE else 0.0
+    is_covered = np.abs(residuals) < _half_width(point) * max(1 - used / n, 1 / n)
+    is_narrow = bool(np.average(is_covered, weights=weights) < _LEAST_COVERAGE)
+    return Interpolation(used, is_narrow) if is_narrow or used >= _INTERPOLATING_SHARE * n else None
 
 
-class Outliers(NamedTuple):
-    """The share of the rows whose residuals at a point lie beyond `reach` from `center`."""
-
-    point: Point
-    share: float
-    center: float
-    reach: float
-
-    def inliers(self) -> Array:
-        """Mark the other rows."""
-        return np.abs(residuals_at(self.point) - self.center) <= self.reach
-
-
-def unresisted_outliers(point: Point) -> Outliers | None:
-    """Return the gross outliers if they have broken a Student-t fit down."""
+def _half_width(point: Point) -> float:
     loss = loss_at(point)
-    residuals, weights = _spaced_residuals(point)
-    center = weighted_median(residuals, weights)
-    distance = np.abs(residuals - center)
-    deviation = weighted_median(distance, weights) / NORMAL_MAD
-    share = float(np.average(distance > _GROSS * deviation, weights=weights))
-    is_broken = share > 1 / (loss.df + 1) and loss.scale > _INFLATED * deviation
-    return Outliers(point, share, center, _GROSS * deviation) if is_broken else None
+    return float(loss.scale * stdtrit(loss.df, (1 + _NOMINAL_COVERAGE) / 2))
+
+
+class Tails(NamedTuple):
+    """The shares of the rows that lie far out, in robust deviations from the median residual.
+
+    Attributes
+    ----------
+    gross
+        On both sides.
+    far, shoulder
+        Below and above: beyond the normal law's range, and there but not gross.
+    missed
+        Outside the fit's 95% intervals.
+    explained
+        The R^2 of the fit.
+    is_inflated
+        Whether outliers have taken hold of the scale.
+    """
+
+    gross: float
+    far: Array
+    shoulder: Array
+    missed: float
+    explained: float
+    is_inflated: bool
+
+    @classmethod
+    def at(cls, point: Point) -> Self:
+        residuals, weights = _spaced_residuals(point)
+        weights, centered = weights / weights.sum(), residuals - weighted_median(residuals, weights)
+        deviation = weighted_median(np.abs(centered), weights) / NORMAL_MAD
+        sides = np.array([-centered, centered])
+        far, gross = ((sides > reach * deviation) @ weights for reach in (_FAR, _GROSS))
+        missed = float((np.abs(residuals) > _half_width(point)) @ weights)
+        is_inflated = loss_at(point).scale > _INFLATED * deviation
+        y, _ = point.problem.data.spaced(attrgetter("targets.net"))
+        explained = 1 - float(weights @ residuals**2 / (weights @ (y - weights @ y) ** 2))
+        return cls(float(gross.sum()), far, far - gross, missed, explained, is_inflated)
+
+    @property
+    def is_skewed(self) -> bool:
+        """Whether one tail is long and full; gross errors would leave a gap before them."""
+        long = int(self.far.argmax())
+        is_lopsided = self.far[long] >= max(_SKEWED_SHARE, _LOPSIDED * self.far[1 - long])
+        is_full = self.shoulder[long] >= _FULL_SHARE * self.far[long]
+        return bool(is_lopsided and is_full and self.explained < _GOOD_FIT)
+
+    @property
+    def outgrow_a_pile(self) -> bool:
+        """Whether a fit to a y with a pile at its floor misses the rows above it."""
+        is_missed = self.missed > _MOST_MISSED or self.far[1] > _SKEWED_SHARE or self.explained < 0
+        return bool(is_missed and self.explained < _GOOD_FIT)

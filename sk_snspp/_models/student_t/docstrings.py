@@ -27,6 +27,9 @@ df : float or "auto", default=4.0
 scale : float or "auto", default="auto"
     The scale of the noise. "auto" minimises the objective over it too, so that the fit does not
     depend on the unit of y.
+trim : float, default=0.0
+    The share of the rows, below a half, that may be arbitrarily wrong in X or in y. Those that are
+    far from the best fit to the others get no weight. 0.25 is a good choice; Dask input is refused.
 scoring : str or callable, default=None
     The held-out score to maximise; None means the Student-t log-likelihood, which outliers
     in the held-out rows barely sway.
@@ -39,9 +42,9 @@ y_bounds_ : ndarray of shape (2,)
     else infinite. Prediction intervals reach them.
 row_weights_ : ndarray of shape (n_samples,) or None
     `row_weights` of the training rows: near 0 for outliers. None after a fit on Dask.
-[cv] inlier_mask_ : ndarray of shape (n_samples,) or None
-    The rows that were fitted, if there were more outliers than the default `df` resists and the
-    search set them aside; else None.
+inlier_mask_ : ndarray of shape (n_samples,) or None
+    The rows that were fitted, if any could be set aside: by `trim`, or by a search that met more
+    outliers than the default `df` resists. Else None.
 """,
     has_gap=False,
 )

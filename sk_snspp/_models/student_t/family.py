@@ -18,12 +18,7 @@ from ..._estimators.regressor import RegressionFamily
 from ..._estimators.reporting import Asked, Verdict
 from ..._inputs.weights import normalize_weights
 from . import messages
-from .diagnostics import (
-    Outliers,
-    interpolating_degrees_of_freedom,
-    residuals_at,
-    unresisted_outliers,
-)
+from .diagnostics import Tails, interpolation, residuals_at
 from .dispersion import Dispersion
 from .loss import StudentT, loss_at, row_weights
 from .outline import Outline
@@ -38,6 +33,8 @@ FIRST_DF = 1.0
 _NEAR_CRITICAL = 0.6
 # An estimated df within this factor of its lower bound is held there.
 _AT_BOUND = 1.01
+# A floor with this share of y is a pile.
+_PILE = 0.1
 # A first scale this far above the least one is not taken for a collapse.
 _HEADROOM = 10
 
@@ -47,13 +44,13 @@ class StudentTFamily(RegressionFamily):
 
     Attributes
     ----------
-    outliers
-        Those that the last `caveat` found to overwhelm the default df; a search may set them aside.
+    is_overwhelmed
+        Whether the last `caveat` found more outliers than the default df resists.
     """
 
     starts, default_alpha = GradualStarts(), DEFAULT_ALPHA
     path_fields: ClassVar = {"scales": "scale_", "dfs": "df_"}
-    outliers: Outliers | None = None
+    is_overwhelmed = False
 
     def _encode(self, data: Dataset) -> Loss:
         params = self.params
@@ -103,7 +100,19 @@ class StudentTFamily(RegressionFamily):
             return messages.COLLAPSED
         critical = self.outline.critical_df
         or_df = f", or a df well above {critical:.3g}" if self.outline.tied_share < 1 else ""
-        return messages.COLLAPSED_ON_TIES.format(ties=self._ties, or_df=or_df)
+        remedy = self._for_ties(f"Give a fixed scale{or_df}")
+        return messages.COLLAPSED_ON_TIES.format(ties=self._ties, remedy=remedy)
+
+    @property
+    def _is_piled(self) -> bool:
+        """Whether the commonest y is also the least, as zero is of counts and amounts."""
+        outline = self.outline
+        return bool(
+            0 <= outline.mode == outline.ends[0] < outline.ends[1] and outline.tied_share >= _PILE
+        )
+
+    def _for_ties(self, remedy: str) -> str:
+        return messages.FOR_PILES if self._is_piled else remedy
 
     @property
     def _ties(self) -> str:
@@ -115,24 +124,52 @@ class StudentTFamily(RegressionFamily):
     def caveat(self, point: Point, asked: Asked) -> Verdict | None:
         if self.params["scale"] != "auto":
             return None
-        data, df = point.problem.data, loss_at(point).df
+        df, is_free = loss_at(point).df, self.params["df"] == "auto"
         if self._clings_to_ties(point):
-            return Verdict(messages.CLINGS_TO_TIES.format(ties=self._ties, df=df))
-        if used := interpolating_degrees_of_freedom(point):
-            return Verdict(messages.INTERPOLATES.format(used=used, n=data.n_effective))
-        if not (outliers := unresisted_outliers(point)):
-            return None
-        if self.params["df"] != "auto":
-            message = messages.BREAKS_DOWN.format(share=outliers.share, df=df, limit=1 / (df + 1))
-            self.outliers = outliers if df == BASE_DF else None
-            return Verdict(message)
-        # Among many ties the few other rows always look far out, so only a large share counts.
-        if outliers.share > 1 / (BASE_DF + 1):
-            because = f", because {self._ties}" if df < _AT_BOUND * self.outline.least_df else ""
-            return Verdict(
-                messages.DF_STAYS_HIGH.format(share=outliers.share, df=df, because=because)
+            remedy = (
+                "Give a fixed scale" if is_free else "Use df='auto', a higher df or a fixed scale"
             )
-        return None
+            remedy = self._for_ties(remedy)
+            return Verdict(messages.CLINGS_TO_TIES.format(ties=self._ties, df=df, remedy=remedy))
+        if found := interpolation(point):
+            words = {
+                "narrow": messages.TOO_NARROW * found.is_narrow,
+                "remedy": self._stronger(asked),
+            }
+            return Verdict(
+                messages.INTERPOLATES.format(used=found.used, n=self.data.n_effective, **words)
+            )
+        tails = Tails.at(point)
+        if (
+            tails.is_inflated
+            and tails.gross > 1 / (df + 1)
+            and (verdict := self._breakdown(tails, df))
+        ):
+            return verdict
+        if self._is_piled and tails.outgrow_a_pile:
+            return Verdict(messages.PILED.format(ties=self._ties, remedy=messages.FOR_PILES))
+        return Verdict(messages.SKEWED.format(share=tails.far.max())) if tails.is_skewed else None
+
+    def _breakdown(self, tails: Tails, df: float) -> Verdict | None:
+        if self.params["df"] != "auto" and not self._is_piled:
+            self.is_overwhelmed = df == BASE_DF
+            return Verdict(
+                messages.BREAKS_DOWN.format(share=tails.gross, df=df, limit=1 / (df + 1))
+            )
+        # Among many ties the few other rows always look far out, so only a large share counts.
+        if self.params["df"] != "auto" or tails.gross <= 1 / (BASE_DF + 1):
+            return None
+        because = f", because {self._ties}" if df < _AT_BOUND * self.outline.least_df else ""
+        words = {"because": because, "remedy": self._for_ties("Give a fixed scale")}
+        return Verdict(messages.DF_STAYS_HIGH.format(share=tails.gross, df=df, **words))
+
+    def _stronger(self, asked: Asked) -> str:
+        """Name ways to a stronger penalty that are not in force."""
+        if asked.is_searched:
+            return "Give alphas that end above alpha_, or a fixed scale"
+        if self.params["alpha"] == "auto" and self.params["standardize"]:
+            return f"Raise alpha above {self.alpha:.2g}, or use SNSPPStudentTRegressorCV"
+        return "Raise alpha, or use alpha='auto' with standardize=True, or SNSPPStudentTRegressorCV"
 
     def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
         return super()._predictors(coefs, parameters, penalty) | {

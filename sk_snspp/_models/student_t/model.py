@@ -11,14 +11,17 @@ from scipy import special
 
 from ..._engine.runtime.numbers import Array
 from ..._estimators.base import Information, parameters
+from ..._estimators.family import fit_scope
 from ..._estimators.regressor import Regressor
-from ..._inputs.arrays import check_targets
+from ..._inputs.arrays import check_offset_columns, check_targets, name_non_finite
 from ..._inputs.loading import dask_collections, is_dask
-from ..._inputs.parameters import AUTO, number
+from ..._inputs.parameters import AUTO, generator, number
 from ..._inputs.table import Table
+from ..._inputs.weights import checked_total
 from .docstrings import ENTRIES
 from .family import StudentTFamily
 from .loss import log_density, row_weights
+from .trimming import Trimming
 
 
 @parameters
@@ -27,12 +30,39 @@ class StudentTModel(Regressor):
 
     df: float | str = 4.0
     scale: float | str = "auto"
+    trim: float = 0.0
 
     _family, _name, _entries = StudentTFamily, "StudentTRegressor", ENTRIES
     _rules: ClassVar = Regressor._rules | {
         "df": number(lambda df: 1e-20 <= df <= 1e20, "a number in [1e-20, 1e20]") | AUTO,
         "scale": number(lambda s: 1e-100 <= s <= 1e100, "a number in [1e-100, 1e100]") | AUTO,
+        "trim": number(lambda share: 0 <= share < 0.5, "a share in [0, 0.5)"),
     }
+
+    def _screened(self, table: Table) -> Table:
+        self.inlier_mask_: Array | None = None
+        if self.trim and is_dask(*table):
+            raise TypeError("trim needs the rows in memory; call .compute() first.")
+        return self._trimmed(table, self.trim) if self.trim else table
+
+    def _trimmed(self, table: Table, trim: float) -> Table:
+        """Set `inlier_mask_`, and give the other rows no weight."""
+        check_offset_columns(table.offset, 1)
+        checked_total(len(table.y) if table.weights is None else float(table.weights.sum()))
+        name_non_finite(table.X, "X")
+        names = getattr(self, "feature_names_in_", None)
+        with fit_scope():
+            search = Trimming(table, self._parameters(), names, trim)
+            self.inlier_mask_ = search.inliers(generator(self.random_state))
+        return table._replace(weights=self._weights_in_fit(table.y, table.weights))
+
+    def _weights_in_fit(self, y: Array, weights: Array | None) -> Array:
+        weights = np.ones(len(y)) if weights is None else np.asarray(weights, float)
+        if self.inlier_mask_ is None:
+            return weights
+        if len(self.inlier_mask_) != len(y):
+            raise ValueError("This model has set rows aside, so it needs the rows of its fit.")
+        return np.asarray(weights * self.inlier_mask_)
 
     def predict_interval(self, X: Any, coverage: float = 0.95, *, offset: Any = None) -> Any:
         """Return central prediction intervals from ``df_`` and ``scale_``.
@@ -96,6 +126,7 @@ class StudentTModel(Regressor):
         super()._migrate()
         if hasattr(self, "coef_"):
             self.__dict__.setdefault("y_bounds_", np.array([-np.inf, np.inf]))
+            self.__dict__.setdefault("inlier_mask_", None)
 
 
 def _row_weights(predict: Callable[[Table], Array], width: float, table: Table) -> Array:

@@ -1,10 +1,11 @@
 """A robust description of y, which gives the first scale and the limits of the scale and df."""
 
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._engine.data import Dataset, Partition
+from ..._engine.data import Dataset
 from ..._engine.runtime.numbers import TINY, Array
 from .scale_steps import DF_BOUNDS
 
@@ -44,10 +45,10 @@ class Outline(NamedTuple):
 
     @classmethod
     def of(cls, data: Dataset, intercept: bool) -> Self:
-        values, weights = _distribution(*data.spaced(_net_targets))
+        values, weights = _distribution(*data.spaced(attrgetter("targets.net")))
         y, shares = values, weights
         if data.offset_mean is not None:
-            y, shares = _distribution(*data.spaced(_given_targets))
+            y, shares = _distribution(*data.spaced(attrgetter("targets.y")))
         location = weighted_median(values, weights) if intercept else 0.0
         distance = np.abs(values - location)
         spread = weighted_median(distance, weights)
@@ -86,14 +87,6 @@ def weighted_median(values: Array, weights: Array) -> float:
     cumulative = np.cumsum(weights[order])
     middle = cumulative.searchsorted(cumulative[-1] * np.array([0.5 - _TIE, 0.5 + _TIE]))
     return float(values[order[middle]].mean())
-
-
-def _net_targets(partition: Partition) -> Array:
-    return partition.targets.net
-
-
-def _given_targets(partition: Partition) -> Array:
-    return partition.targets.y
 
 
 def _distribution(y: Array, weights: Array) -> tuple[Array, Array]:

@@ -42,7 +42,7 @@ def student_t_path(
         The estimator's attributes stacked along a first axis, strongest penalty first: `alphas`,
         `coefs`, `intercepts`, `scales`, `dfs`, `objectives`, `optimalities`, `n_iters` and
         `statuses`. Also `feature_names`, `feature_groups` and, with
-        `standardize`, the columns' `feature_scales`; these may be None.
+        `standardize`, the columns' `feature_scales`; these may be None, as may `inlier_mask`.
 
     Examples
     --------
@@ -52,4 +52,11 @@ def student_t_path(
     >>> path.coefs.shape, bool(path.coefs[0].any())
     ((5, 10), False)
     """
-    return fit_path(SNSPPStudentTRegressor, params, Table(X, y, sample_weight, offset), alphas, eps)
+    return fit_path(
+        SNSPPStudentTRegressor,
+        params,
+        Table(X, y, sample_weight, offset),
+        alphas,
+        eps,
+        "inlier_mask_",
+    )

@@ -1,0 +1,176 @@
+"""Finding the rows that are wrong in X or y.
+
+This follows the reweighted sparse least trimmed squares of Alfons, Croux and Gelper (2013).
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from ..._engine.runtime.clock import Clock
+from ..._engine.runtime.numbers import Array, indices
+from ..._inputs.table import Table
+from .family import StudentTFamily
+from .outline import NORMAL_MAD, weighted_median
+from .rows import BASE_DF
+from .subsets import rankings, remoteness, standardized
+
+# The starts see a sample of this many rows, or of this many per column if that is more.
+_SAMPLE_ROWS, _SAMPLE_PER_COLUMN = 1000, 5
+# Fits that only rank the rows need not be exact.
+_TOL, _MAX_ITER = 1e-2, 20
+# With so few columns, and this many rows for each, any shrinkage would only hide outliers.
+_FEW_COLUMNS, _ROWS_PER_COLUMN = 10, 2.5
+# The refits that every start gets, those of the best one, and the rounds of taking rows back.
+_FIRST_REFITS, _LATER_REFITS, _MOST_RETURNS = 1, 3, 3
+# A subset that a refit changes by less than this share has settled.
+_SETTLED = 0.01
+# A residual is gross if normal noise would give one on a side in this share of all tables.
+_GROSS_CHANCE = 0.02
+# Up to this many columns, all count towards a row's leverage, and else the support's strongest.
+_LEVERAGE_COLUMNS = 300
+# A row's leverage excuses its residual only this far, or the worst rows would be excused the most.
+_MOST_LEVERAGE = 1.0
+# A row is remote if its size in X is this many robust deviations above the usual.
+_REMOTE = 4
+# That counts with fewer rows per column than this. Then its y must lie this many deviations out.
+_TALL, _CONFIRMED = 10, 2.5
+# There a subset must also beat the merit of all other rows by this much: a scale a fifth smaller.
+_MARGIN = 0.1
+# Gives a row that the fitted ones do not span, as of a level that they lack, a vast leverage.
+_RIDGE = 1e-10
+
+
+class _Fit(NamedTuple):
+    """A model of some of the table's rows, and how good it is for their number."""
+
+    rows: Array
+    coef: Array
+    intercept: float
+    merit: float
+
+
+class Trimming:
+    """The search on one table, with an estimator's parameters but for its strength and solver."""
+
+    def __init__(
+        self, table: Table, params: Mapping[str, Any], names: Array | None, trim: float
+    ) -> None:
+        X, y, weights, offset = table
+        self._X = sparse.csr_array(X) if sparse.issparse(X) else X
+        self._y = y if offset is None else y - offset[:, 0]
+        self._weights = np.ones(len(y)) if weights is None else weights
+        self._trim, self._names, self._rows = trim, names, np.flatnonzero(self._weights)
+        self._is_remote = np.zeros(len(y), bool)
+        self._has_rows = (1 - trim) * len(self._rows) >= _ROWS_PER_COLUMN * (X.shape[1] + 1)
+        is_narrow = self._has_rows and X.shape[1] <= _FEW_COLUMNS
+        self._params = {**params, "alpha": 0 if is_narrow else "auto", "l1_ratio": 1}
+        self._params |= {"df": BASE_DF, "scale": "auto", "standardize": True, "verbose": 0}
+        self._params |= dict.fromkeys(["step_size", "batch_size", "inner_iter"], "auto")
+        self._params |= {"tol": _TOL, "max_iter": _MAX_ITER, "variance_reduction": True}
+        self._params["random_state"] = 0
+        # The fit itself gets the other half of any time limit.
+        self._clock = Clock(params["max_time"] and params["max_time"] / 2)
+
+    def inliers(self, rng: np.random.Generator) -> Array:
+        """Mark all rows but those, a share `trim` at most, that are far from the best fit."""
+        size = max(_SAMPLE_ROWS, _SAMPLE_PER_COLUMN * self._X.shape[1])
+        sample = np.sort(rng.permutation(self._rows)[:size])
+        Z = standardized(self._X[sample])
+        orders = [*rankings(Z, self._y[sample], self._trim, rng)]
+        if is_crowded := self._X.shape[1] > max(_FEW_COLUMNS, len(self._rows) / _TALL):
+            # With columns to spare a fit can absorb remote rows, so only a prediction clears them.
+            whole = Z if len(sample) == len(self._rows) else standardized(self._X[self._rows])
+            self._is_remote[self._rows] = remoteness(whole) > _REMOTE
+        plain = self._fit(sample[~self._is_remote[sample]])
+        orders.append(self._distances(plain, sample))
+        starts = {(rows := self._best(sample, order)).tobytes(): rows for order in orders}
+        fits = (self._refit(self._fit(rows), sample, _FIRST_REFITS) for rows in starts.values())
+        best = self._refit(min(fits, key=lambda fit: fit.merit), sample, _LATER_REFITS)
+        is_kept, fit = self._take_back(best)
+        if is_crowded:
+            # With columns to spare, some subset always fits better, so it must do so by far.
+            all_kept, plain = self._take_back(plain)
+            is_kept = all_kept if plain.merit < fit.merit + _MARGIN else is_kept
+        return is_kept
+
+    def _take_back(self, fit: _Fit) -> tuple[Array, _Fit]:
+        for _ in range(_MOST_RETURNS):
+            is_kept = self._plausible(fit)
+            rows = self._rows[is_kept[self._rows]]
+            if np.array_equal(rows, fit.rows):
+                break
+            fit = self._fit(rows)
+        return is_kept, fit
+
+    def _fit(self, rows: Array) -> _Fit:
+        data = Table(self._X[rows], self._y[rows], self._weights[rows]).dataset()
+        family = StudentTFamily(self._params, "SNSPP", data, self._clock, feature_names=self._names)
+        point = family.fitter.solve(family.alpha).point
+        model = family.model(point)
+        return _Fit(rows, model["coef_"], model["intercept_"], point.merit)
+
+    def _distances(self, fit: _Fit, rows: Array | None = None) -> Array:
+        X, y = (self._X, self._y) if rows is None else (self._X[rows], self._y[rows])
+        return np.asarray(np.abs(y - X @ fit.coef - fit.intercept))
+
+    def _best(self, rows: Array, suspicion: Array, is_last: Array | None = None) -> Array:
+        """Return the least suspect rows, which have all but a share `trim` of the weight."""
+        order = rows[
+            np.lexsort([suspicion, (self._is_remote if is_last is None else is_last)[rows]])
+        ]
+        cumulative = self._weights[order].cumsum()
+        return np.sort(order[: cumulative.searchsorted((1 - self._trim) * cumulative[-1]) + 1])
+
+    def _refit(self, fit: _Fit, sample: Array, count: int) -> _Fit:
+        for _ in range(count):
+            rows = self._best(sample, self._distances(fit, sample))
+            if len(np.setdiff1d(rows, fit.rows)) <= _SETTLED * len(rows):
+                break
+            fit = min(fit, self._fit(rows), key=lambda fit: fit.merit)
+        return fit
+
+    def _plausible(self, fit: _Fit) -> Array:
+        """Mark the rows whose residuals are not gross, given how sure the fit is of each."""
+        leverage, distances = self._leverage(fit), self._distances(fit)
+        # The fitted rows are judged as if each had been left out.
+        left = np.maximum(1 - leverage[fit.rows], _RIDGE)
+        leverage[fit.rows] /= left
+        distances[fit.rows] /= left
+        # A row that the others do not span cannot be judged.
+        scores = distances / np.sqrt(1 + np.minimum(leverage, _MOST_LEVERAGE))
+        scores[leverage > _RIDGE**-0.5] = 0
+        cutoff = -special.ndtri(_GROSS_CHANCE / len(self._rows))
+        rows = self._rows
+        for _ in range(2):
+            reach = cutoff * weighted_median(scores[rows], self._weights[rows]) / NORMAL_MAD
+            rows = self._rows[scores[self._rows] <= reach]
+        # A remote row whose y lies among the others' would fit there whatever its X.
+        usual = self._y[fit.rows[~self._is_remote[fit.rows]]]
+        is_confirmed = np.abs(self._y - np.median(usual)) > _CONFIRMED * usual.std()
+        is_kept = (scores <= reach) & (is_confirmed | ~self._is_remote)
+        is_kept[self._best(self._rows, scores[self._rows], ~is_kept)] = True
+        return np.asarray(is_kept)
+
+    def _leverage(self, fit: _Fit) -> Array:
+        """Return the variance of each row's least-squares prediction, over that of the noise."""
+        columns = indices(self._X.shape[1])
+        if not (self._has_rows and len(columns) <= _LEVERAGE_COLUMNS):
+            count = min(int(np.count_nonzero(fit.coef)), _LEVERAGE_COLUMNS, len(fit.rows) // 2)
+            columns = np.argsort(-np.abs(fit.coef))[:count]
+        X = self._X[:, columns]
+        blocks = np.array_split(indices(X.shape[0]), math.ceil(X.shape[0] / _SAMPLE_ROWS / 10))
+        center = np.ravel(X[fit.rows].mean(axis=0))
+        is_fitted = np.bincount(fit.rows, minlength=X.shape[0]) > 0
+        gram, squares = np.zeros((len(columns),) * 2), np.zeros(len(columns))
+        for rows in blocks:
+            block = np.asarray(X[rows] - center)
+            squares += (block**2).sum(axis=0)
+            gram += (block := block[is_fitted[rows]]).T @ block
+        sizes = np.where(gram.diagonal() > 0, gram.diagonal(), squares + (squares == 0))
+        root = np.linalg.inv(np.linalg.cholesky(gram + np.diag(_RIDGE * sizes)))
+        parts = (((np.asarray(X[rows] - center) @ root.T) ** 2).sum(axis=1) for rows in blocks)
+        return np.concatenate(list(parts)) + 1 / len(fit.rows)
