@@ -11,13 +11,16 @@ import statistics
 import time
 import tracemalloc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
+from unittest import mock
 
 from threadpoolctl import threadpool_limits
+
+from sk_snspp._engine.runtime import clock
 
 from .peers import Contender
 from .problems import Problem
@@ -60,6 +63,13 @@ def steady_seconds(function: Callable[..., Any], *arguments: Any) -> float:
     while sum(times) < 1 and len(times) < 31:
         times.append(seconds(function, *arguments, repeats=1))
     return statistics.median(times)
+
+
+@contextlib.contextmanager
+def processor_time() -> Iterator[None]:
+    """Give fits one thread and a clock of processor seconds, which other work barely disturbs."""
+    with threadpool_limits(1), mock.patch.object(clock, "perf_counter", time.process_time):
+        yield
 
 
 def import_adelie() -> None:

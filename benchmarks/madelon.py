@@ -14,7 +14,7 @@ from sk_snspp.plotting import StabilityDisplay
 from sk_snspp.stability import StepSizeStudy
 
 from . import problems
-from .harness import RESULTS, Store, table
+from .harness import RESULTS, Store, processor_time, table
 
 # The authors allow 400 snapshots, which are 600 epochs for SNSPP and 800 for SVRG.
 EPOCHS = 1000
@@ -32,6 +32,7 @@ History = dict[str, list[float]]
 load = cache(problems.load)
 
 
+@processor_time()
 def history(method: str, step_size: float) -> History:
     problem, (batch_size, epochs, _) = load("madelon2"), SETTINGS[method]
     model = problem.estimator(method, step_size=step_size, batch_size=batch_size, tol=0)

@@ -16,7 +16,7 @@ from sk_snspp.plotting import ConvergenceDisplay, StabilityDisplay
 from sk_snspp.stability import StepSizeStudy, step_size_study
 
 from . import problems
-from .harness import RESULTS, Store, steady_seconds, table
+from .harness import RESULTS, Store, processor_time, steady_seconds, table
 from .problems import BEST
 
 
@@ -72,6 +72,7 @@ def stability_runs(name: str, method: str) -> dict[str, list[Any]]:
     return {key: values.tolist() for key, values in study.runs.items()}
 
 
+@processor_time()
 def stability(store: Store, folder: Path, names: list[str]) -> str:
     rows = [
         ["problem", "method", "batch", "best step", "epochs", "seconds", "converges", "decades"]
@@ -124,6 +125,7 @@ def curve(name: str, method: str, seconds: float) -> dict[str, list[float]]:
     return history
 
 
+@processor_time()
 def convergence(store: Store, folder: Path, names: list[str]) -> str:
     rows = [["problem", *METHODS]]
     figures = {
