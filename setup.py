@@ -6,6 +6,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 PACKAGE = Path("sk_snspp")
 KERNELS = PACKAGE / "_engine/kernels"
@@ -17,6 +18,19 @@ FLAGS = ["-g0", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-
 # These undo a -ffast-math or -Ofast in CFLAGS. It breaks the kernels' exp, and when it is linked
 # in, it makes the whole process flush small numbers to zero.
 STRICT = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
+# One wheel per platform serves this Python and all later ones.
+OLDEST_PYTHON = 3, 11
+LIMITED_API = "0x{:02X}{:02X}0000".format(*OLDEST_PYTHON)
+
+
+class Relocatable(build_ext):
+    """Links without the library path of the Python that builds, which no user has."""
+
+    def build_extensions(self) -> None:
+        if hasattr(self.compiler, "linker_so"):
+            kept = (flag for flag in self.compiler.linker_so if "-rpath" not in flag)
+            self.compiler.linker_so = list(kept)
+        super().build_extensions()
 
 
 def extension(name: str, source: Path) -> Extension:
@@ -26,6 +40,8 @@ def extension(name: str, source: Path) -> Extension:
         [source.as_posix()],
         include_dirs=[KERNELS.as_posix()],
         depends=[(KERNELS / "simd.h").as_posix()],
+        define_macros=[("Py_LIMITED_API", LIMITED_API)],
+        py_limited_api=True,
         extra_compile_args=[] if sys.platform == "win32" else STRICT + FLAGS,
         extra_link_args=[] if sys.platform == "win32" else STRICT,
     )
@@ -52,5 +68,9 @@ if __name__ == "__main__":
                 "auto_pickle": False,
             },
         ),
-        options={"build_ext": {"force": True, "parallel": os.cpu_count()}},
+        cmdclass={"build_ext": Relocatable},
+        options={
+            "build_ext": {"force": True, "parallel": os.cpu_count()},
+            "bdist_wheel": {"py_limited_api": "cp{}{}".format(*OLDEST_PYTHON)},
+        },
     )

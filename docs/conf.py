@@ -6,6 +6,7 @@ project = "sk_snspp"
 author = "The sk_snspp developers"
 copyright = "2026, the sk_snspp developers"
 release = sk_snspp.__version__
+ROUTED = ["fit", "score", "predict", "predict_proba", "predict_log_proba", "decision_function"]
 
 extensions = [
     "sphinx.ext.autodoc",
@@ -22,7 +23,9 @@ numpydoc_show_class_members = False
 autodoc_typehints = "none"
 # scikit-learn's own methods refer to pages of its manual.
 autodoc_default_options = {
-    "exclude-members": "get_metadata_routing, set_fit_request, set_score_request, set_callbacks"
+    "exclude-members": ", ".join(
+        ["get_metadata_routing", "set_callbacks", *(f"set_{name}_request" for name in ROUTED)]
+    )
 }
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 try:
     from ._engine.kernels import dense as _compiled  # noqa: F401

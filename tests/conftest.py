@@ -2,7 +2,6 @@ import gc
 import os
 
 import pytest
-from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -34,16 +33,24 @@ def pytest_collection_finish():
 
 
 @pytest.fixture
-def real_data():
+def real_data(monkeypatch):
     if "SK_SNSPP_DATA" not in os.environ:
         pytest.skip("SK_SNSPP_DATA is not set")
-    from benchmarks.data import read
+    from benchmarks import data, problems
 
+    def read(name):
+        if not (data.folder() / f"{name}.npz").exists():
+            pytest.skip(f"{name}.npz is not in the data folder")
+        return data.read(name)
+
+    monkeypatch.setattr(problems, "read", read)
     return read
 
 
 @pytest.fixture(scope="module")
 def cluster():
+    from distributed import LocalCluster
+
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     # Even without a dashboard a scheduler opens its default port, which two files cannot share.
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
@@ -53,6 +60,8 @@ def cluster():
 
 @pytest.fixture
 def client(cluster):
+    from distributed import Client
+
     with Client(cluster) as client:
         yield client
 

@@ -52,7 +52,7 @@ def test_the_kernels_do_not_make_the_process_flush_small_numbers_to_zero():
 
 
 def test_cloned_kernels_stand_above_their_callers_as_clang_14_needs():
-    sources = list((Path(__file__).parents[1] / "sk_snspp").rglob("*.pyx"))
+    sources = list(Path(__file__).parents[1].glob("s*/**/*.pyx"))
     if not sources:
         pytest.skip("the sources are not here")
     for text in map(Path.read_text, sources):
