@@ -114,6 +114,8 @@ def coef_table(
     if method == "full":
         found = _full(plain, table, allowed, robust, 1 - level, has_rows, names)
     else:
+        if len(table.y) < _LEAST_SPLIT_ROWS:
+            raise ValueError(f"method='split' needs at least {_LEAST_SPLIT_ROWS} rows.")
         seed = int(generator(random_state).integers(2**31))
         search = _search(last, features, seed)
         splits = list(estimates_by_split(search, plain, table, scales, robust, seed))
@@ -201,16 +203,17 @@ def _search(model: Any, features: Features, seed: int) -> Any:
 def _full(
     plain: Any, table: Table, columns: Array, robust: bool, miss: float, has_rows: bool, names: Any
 ) -> dict[str, Array]:
+    can_split = len(table.y) >= _LEAST_SPLIT_ROWS
+    remedy = "Use method='split', or fewer columns." if can_split else "Use fewer columns."
     if len(columns) >= len(table.y):
         raise ValueError(
-            f"method='full' cannot estimate {len(columns)} columns from {len(table.y)} rows. "
-            f"Use method='split', with at least {_LEAST_SPLIT_ROWS} rows."
+            f"{len(columns)} columns cannot be told from {len(table.y)} rows. {remedy}"
         )
     try:
         found = estimate(plain, table, columns, robust)
     except NoEstimate as error:
         cause = str(error).partition(". ")[0]
-        raise ValueError(f"{cause}. Use method='split', or fewer columns.") from None
+        raise ValueError(f"{cause}. {remedy}") from None
     if found.lost.size:
         listed = ", ".join(column_name(j, names) for j in found.lost)
         warnings.warn(
@@ -223,7 +226,7 @@ def _full(
     elif not has_rows and (robust or plain._has_ratios):
         warnings.warn(
             f"coef_table has few rows for {len(columns)} columns, so its intervals may be too "
-            "narrow. Use method='split', or fewer columns.",
+            f"narrow. {remedy}",
             stacklevel=3,
         )
     reach = found.reach(miss)

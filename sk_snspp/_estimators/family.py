@@ -90,17 +90,10 @@ class Family(ABC):
         self.data, self.on_rows = data, partial(pose, data, loss, level=self._level(data))
         stand_in = is_path and chosen.leaves_all_open(data.n_rows) and self._stand_in(data, loss)
         problem = pose(*stand_in, level=0.0) if stand_in else self.on_rows()
-        self._solver = partial(
-            make_solver, method, chosen, seed=seed_of(params["random_state"]), clock=clock
-        )
+        seed, limits = seed_of(params["random_state"]), (params["tol"], params["max_iter"])
+        self._solver = partial(make_solver, method, chosen, seed=seed, clock=clock)
         self.fitter = Fitter(
-            problem,
-            penalty,
-            l1_ratio,
-            self._solver(problem),
-            self.starts,
-            params["tol"],
-            params["max_iter"],
+            problem, penalty, l1_ratio, self._solver(problem), self.starts, *limits
         )
         self.progress = [Progress(params["verbose"])] if params["verbose"] else []
 
@@ -120,7 +113,8 @@ class Family(ABC):
         """Return the fitter under other penalty weights, with which it shares its data."""
         features = self.features._replace(weights=weights).finite(OVERWHELMING)
         penalty = partial(_penalty, self.data.columns, features, self.params["group_ratio"])
-        return replace(self.fitter, penalty=penalty)
+        # A solver keeps copies that are scaled by group, so it cannot be shared.
+        return replace(self.fitter, penalty=penalty, solver=self._solver(self.fitter.problem))
 
     @abstractmethod
     def _encode(self, data: Dataset) -> Loss:

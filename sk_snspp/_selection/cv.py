@@ -22,37 +22,23 @@ from .._estimators.base import check_table, make_family, parameters
 from .._estimators.callbacks import ROUTES_TO_CALLBACKS, Callbacks, with_callbacks
 from .._estimators.family import Family, fit_scope
 from .._estimators.methods import SNSPP
-from .._estimators.reporting import Asked, Verdict, column_name, summary
+from .._estimators.reporting import Asked, Verdict, summary
 from .._estimators.single import SingleFit
 from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import generator
 from .._inputs.table import Table
 from .choice import Choice
+from .doubts import NO_SECOND_STAGE, doubt_of_order, doubt_of_scores
 from .folds import Fold
 from .grid import DEFAULT_EPS, alpha_grid, is_given
 from .held_out import Scoring
 from .path import fit_path
 from .routing import route, router
-from .row_order import unlike_in
 from .search import Search
 from .second_stage import SHARES, adaptive_weights, relaxed_weights
 
 # The share of `max_time` that the folds get; the rest is kept for the refit.
 _SEARCH_SHARE = 0.8
-
-_GRID_TOO_SHORT = (
-    "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "
-    "rising. Extend the grid, or leave alphas, Cs and eps at their defaults."
-)
-_BLIND_SCORER = (
-    "got the same score at every strength, so the held-out likelihood chose one. Use larger folds, "
-    "or a scoring that judges each row alone, such as {instead}."
-)
-_SORTED_ROWS = (
-    "found its folds far more unlike in {name} than random ones would be: the rows are sorted, "
-    "which can mislead the search. Pass cv={splitter}(shuffle=True), or cv=TimeSeriesSplit() if "
-    "you will predict later rows from earlier ones."
-)
 
 
 class Selected(NamedTuple):
@@ -112,10 +98,8 @@ class CrossValidated(SNSPP):
     @with_callbacks
     def _fit(self, given: Table, params: dict[str, Any]) -> Verdict | None:
         self._check_parameters()
-        clock, deadline = (
-            Clock(self.max_time),
-            time.time() + _SEARCH_SHARE * (self.max_time or np.inf),
-        )
+        clock = Clock(self.max_time)
+        deadline = time.time() + _SEARCH_SHARE * (self.max_time or np.inf)
         table = check_table(self, given)
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
@@ -143,11 +127,14 @@ class CrossValidated(SNSPP):
     ) -> Selected:
         """Search, in two stages if that is asked for, and refit."""
         search = self._search(family, folds, seed, callbacks)
-        choice, verdict = search.choice(search.deciding_scores()), self._search_verdict(search)
+        choice, verdict = search.choice(search.deciding_scores()), doubt_of_scores(search)
         self.alphas_, self.scores_, warnings = search.alphas, search.scores, search.warnings
-        verdict = verdict or self._order_verdict(family, folds)
-        is_over = (callbacks and callbacks.has_stopped) or time.time() >= folds[0].deadline
-        if self.second_stage and not is_over:
+        # A splitter that was asked for is taken at its word.
+        if not verdict and isinstance(self.cv, Integral | None) and self.alphas_.size > 1:
+            verdict = doubt_of_order(family, folds, is_classifier(self))
+        if self.second_stage and time.time() >= folds[0].deadline:
+            verdict = Verdict(NO_SECOND_STAGE, ConvergenceWarning)
+        elif self.second_stage and not (callbacks and callbacks.has_stopped):
             stage = self._adapt if self.second_stage == "adaptive" else self._relax
             family, search, choice = stage(family, search, choice, seed)
             warnings = warnings + search.warnings
@@ -205,10 +192,8 @@ class CrossValidated(SNSPP):
         self.scores_ = search.scores[:, share :: len(SHARES)]
         with fit_scope():
             coef = self._fit_at(family, ratio, self._place(choice)).point.coef
-            family = self._reweighted(
-                family, first, SHARES[share] * relaxed_weights(family, coef), seed
-            )
-        return family, search, choice._replace(ratio=ratio)
+        weights = SHARES[share] * relaxed_weights(family, coef)
+        return self._reweighted(family, first, weights, seed), search, choice._replace(ratio=ratio)
 
     def _reweighted(self, family: Family, search: Search, weights: Array, seed: int) -> Family:
         table, clock = search.folds[0].table, family.fitter.solver.clock
@@ -222,26 +207,6 @@ class CrossValidated(SNSPP):
     ) -> Result:
         family.use_l1_ratio(float(self.l1_ratios_[ratio]))
         return family.fitter.solve_along(self.alphas_[ratio, : place + 1], observers)
-
-    def _search_verdict(self, search: Search) -> Verdict | None:
-        if search.is_blind:
-            return Verdict(_BLIND_SCORER.format(instead=self._scoring.row_wise))
-        choice = search.choice(scores := search.deciding_scores())
-        if not search.is_open_ended and choice.still_rises(scores, search.alphas):
-            return Verdict(_GRID_TOO_SHORT.format(alpha=search.alphas[choice.ratio, choice.best]))
-        return None
-
-    def _order_verdict(self, family: Family, folds: list[Fold]) -> Verdict | None:
-        """Warn if the folds were cut from sorted rows, unless a splitter was asked for."""
-        if not isinstance(self.cv, Integral | None) or self.alphas_.size == 1:
-            return None
-        with fit_scope():
-            column = unlike_in(family.on_rows(), [fold.test for fold in folds])
-        if column is None:
-            return None
-        name = "y" if column < 0 else column_name(column, family.feature_names)
-        splitter = "StratifiedKFold" if is_classifier(self) else "KFold"
-        return Verdict(_SORTED_ROWS.format(name=name, splitter=splitter))
 
     def _plain(self, l1_ratio: float, seed: int, verbose: int) -> SingleFit:
         """Return the plain estimator with this one's parameters."""
@@ -274,10 +239,8 @@ class CrossValidated(SNSPP):
         self, family: Family, table: Table, params: dict[str, Any], deadline: float
     ) -> list[Fold]:
         X, y, basis = table.for_splitter, table.y, self._fold_basis(family)
-        names = family.feature_names
-        split_params, score_params = route(
-            self, table, {k: collected(v) for k, v in params.items()}
-        )
+        names, metadata = family.feature_names, {k: collected(v) for k, v in params.items()}
+        split_params, score_params = route(self, table, metadata)
         scorer = None if self.scoring is None else check_scoring(self, self.scoring)
         name = self.scoring if isinstance(self.scoring, str) else None
         scoring = self._scoring.of(family, table, scorer, name, score_params)

@@ -148,26 +148,26 @@ class Path:
             goal = max(_MARGIN * tol, _SINGLE_TOL)
             if not self._copy or not (found := self._on_copy(self._copy, alphas, goal, max_iter)):
                 break
-            losses = list(map(self._problem.loss.with_parameters, found.parameters))
-            curved, coefs = [loss.positively_curved for loss in losses], list(found.coefs)
-            evaluations = self._problem.data.evaluate_each(curved, coefs)
-            rough, points = (
-                found,
-                [
-                    Point(
-                        replace(self._problem, loss=loss, unit_penalty=self._penalty(alpha)),
-                        coef,
-                        *rest,
-                    )
-                    for alpha, loss, coef, rest in zip(
-                        alphas, losses, coefs, evaluations, strict=False
-                    )
-                ],
-            )
-            self._unserved = (
-                [points[0], points[-1]][: len(points)] if self._lacks(points[0]) else []
-            )
+            rough, points = found, self._evaluate(found)
+            if self._lacks(points[0]):
+                self._unserved = [points[0], points[-1]]
         return rough, points
+
+    def _evaluate(self, segment: Segment) -> list[Point]:
+        problems = [
+            replace(
+                self._problem,
+                loss=self._problem.loss.with_parameters(own),
+                unit_penalty=self._penalty(alpha),
+            )
+            for alpha, own in zip(segment.alphas, segment.parameters, strict=True)
+        ]
+        losses, coefs = (
+            [problem.loss.positively_curved for problem in problems],
+            list(segment.coefs),
+        )
+        found = zip(problems, coefs, self._problem.data.evaluate_each(losses, coefs), strict=True)
+        return [Point(problem, coef, *evaluation) for problem, coef, evaluation in found]
 
     def _lacks(self, point: Point, n_extra: int | None = None) -> bool:
         """Whether the copy lacks any of the support, or of the `n_extra` worst violators."""
@@ -188,11 +188,9 @@ class Path:
         features = self._unit_penalty.whole_groups(self.last.support)
         for ranking in map(Ranking, points):
             n_extra = n_spare + min(ranking.n_violators, n_spare) * is_certain
-            is_dense = not self._unit_penalty.threshold.any()
-            features = np.union1d(
-                features, ranking.select(data.n_columns if is_dense else n_extra)[0]
-            )
-        if 2 * len(features) > data.n_columns:
+            features = np.union1d(features, ranking.select(n_extra)[0])
+        # A ridge leaves no zeros.
+        if 2 * len(features) > data.n_columns or not self._unit_penalty.threshold.any():
             features = indices(data.n_columns)
         if 0 < len(features) * data.n_rows * data.density * (4 + data.index_bytes) <= data.budget:
             self._copy = AllRows(self._problem, self._solver.clock, features, np.float32)

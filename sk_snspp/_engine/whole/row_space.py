@@ -38,6 +38,9 @@ def suits(problem: Problem) -> bool:
     if not (fits and _LEAST_SAVING * n_rows <= data.n_columns and isinstance(data, LocalDataset)):
         return False
     n_loose = np.broadcast_to(penalty.unpenalized, data.n_columns).sum()
+    n_void = n_loose + len(data.columns.blank)
+    if n_void + _LEAST_SAVING * n_rows > data.n_columns:
+        return False
     work = data.work + _COLUMN_WORK * data.n_columns
     return not penalty.has_kinks and _LEAST_SAVING * n_rows * (n_rows + n_loose) <= work
 
@@ -52,35 +55,37 @@ class RowSpace:
         self._loose, self._strongest = np.flatnonzero(ridge == 0), ridge.argmax()
         self._precision = np.divide(ridge.max(), ridge, np.zeros(len(ridge)), where=ridge > 0)
         self._precision[data.columns.blank] = 0
-        columns, n_rows = data.columns, len(self._rows)
+        columns = data.columns
         self._center = np.zeros(len(ridge)) if columns.center is None else columns.center
         self._factor = np.ones(len(ridge)) if columns.factor is None else columns.factor
-        work = _PAIR_WORK * n_rows * data.n_stored
-        gram = sum_out(partial(self._gram, data.density), data.n_columns, work, 8 * n_rows**2)
-        gram = gram[np.ix_(self._rows, self._rows)]
-        factor, order, rank, _ = linalg.lapack.dpstrf(gram, lower=True, overwrite_a=True)
-        factor, self._pivots = np.tril(factor[:, :rank]), order[:rank] - 1
-        self._triangle = factor[:rank]
-        loose, ones = self._loose, np.ones(len(self._loose))
-        self._loose_columns = np.zeros((0, n_rows))
-        if len(loose):
-            copy = self._partition.take_all(
-                Selection(loose, self._center[loose], ones, False, float)
-            )
-            self._loose_columns = copy.X.block(slice(0, n_rows), indices(len(loose)))
-        X = np.vstack([factor.T[:, np.argsort(order)], self._loose_columns]).T
+        self._loose_columns = self._copy_loose()
+        X = np.vstack([self._factorize(data).T, self._loose_columns]).T
 
         targets = self._partition.targets.take(self._rows)
         own = LocalDataset(Partition(DenseMatrix(X, by_rows=False), targets), data.budget)
         own.measure()
         own.describe(Columns.of(own.moments(), intercept=problem.intercept, centered=False))
-        self._weights = (
-            np.repeat([1.0, 0.0], [rank, len(self._loose)]) if len(self._loose) else None
+        loss, penalty = problem.loss, self._penalty(problem)
+        level = loss.null_intercept - problem.null.coef[-1]
+        self._problem = Problem.of(own, loss, penalty, problem.intercept, level)
+
+    def _copy_loose(self) -> Array:
+        n_rows, n_loose = len(self._rows), len(self._loose)
+        if not n_loose:
+            return np.zeros((0, n_rows))
+        loose = Selection(self._loose, self._center[self._loose], np.ones(n_loose), False, float)
+        return self._partition.take_all(loose).X.block(slice(0, n_rows), indices(n_loose))
+
+    def _factorize(self, data: LocalDataset) -> Array:
+        """Return F, and keep the rows that span the others, whose part of it is a triangle."""
+        work, scratch = _PAIR_WORK * data.n_rows * data.n_stored, 8 * data.n_rows**2
+        gram = sum_out(partial(self._gram, data.density), data.n_columns, work, scratch)
+        factor, order, rank, _ = linalg.lapack.dpstrf(
+            gram[np.ix_(self._rows, self._rows)], lower=True
         )
-        level = problem.loss.null_intercept - problem.null.coef[-1]
-        self._problem = Problem.of(
-            own, problem.loss, self._penalty(problem), problem.intercept, level
-        )
+        factor, self._pivots = np.tril(factor[:, :rank]), order[:rank] - 1
+        self._triangle = factor[:rank]
+        return np.asarray(factor[np.argsort(order)])
 
     def _gram(self, density: float, part: slice) -> Array:
         X, factor = self._partition.X, self._factor * np.sqrt(self._precision)
@@ -88,7 +93,8 @@ class RowSpace:
         return np.asarray(sum(X.row_gram(at, self._center[at], factor[at]) for at in blocks))
 
     def _penalty(self, problem: Problem) -> ElasticNet:
-        return ElasticNet.of(_ridge(problem)[self._strongest], 0, self._weights, False)
+        weights = np.repeat([1.0, 0.0], [len(self._pivots), len(self._loose)])
+        return ElasticNet.of(_ridge(problem)[self._strongest], 0, weights, False)
 
     def reduce(self, point: Point) -> Point:
         """Return the point with the same predictions."""

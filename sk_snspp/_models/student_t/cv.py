@@ -19,12 +19,15 @@ from ..._selection.cv import CrossValidated, Selected
 from ..._selection.folds import Fold
 from .estimators import SNSPPStudentTRegressor
 from .family import StudentTFamily
-from .messages import SET_ASIDE
 from .model import StudentTModel
 from .scoring import LikelihoodScoring
 
 # A search that has to trim unasked allows for nearly as many outliers as can be told apart.
 _MOST_TRIM = 0.45
+_SET_ASIDE = (
+    "found {share:.0%} of the rows far from the rest, more than the default df resists, and fitted "
+    "the others alone. inlier_mask_ marks those; use df='auto' to model all rows."
+)
 
 
 @documented
@@ -53,7 +56,7 @@ class SNSPPStudentTRegressorCV(StudentTModel, CrossValidated):
         kept = self._trimmed(table, _MOST_TRIM)
         folds = [replace(fold, table=kept) for fold in folds]
         family, verdict = self._select(self._prepare(kept, seed, clock), folds, seed, None)
-        message = SET_ASIDE.format(share=np.average(kept.weights == 0, weights=table.weights))
+        message = _SET_ASIDE.format(share=np.average(kept.weights == 0, weights=table.weights))
         if verdict:
             return Selected(
                 family, verdict._replace(message=f"{message} It then {verdict.message}")

@@ -9,7 +9,7 @@ from sklearn.preprocessing import scale
 
 from sk_snspp import SNSPPLinearRegression as Linear
 from sk_snspp import SNSPPLinearRegressionCV, linear_path
-from tests.support import assert_same_model, make
+from tests.support import assert_same_model, make, real_table
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csc_array])
@@ -63,3 +63,11 @@ def test_a_mean_far_above_the_spread():
     X, y = make(Linear)
     near, far = (Linear(alpha=0.01, tol=1e-6).fit(X, y + shift) for shift in (0, 1e7))
     np.testing.assert_allclose(far.coef_, near.coef_, atol=1e-4)
+
+
+def test_a_standardised_lasso_matches_glmnet():
+    """The values are glmnet 4.1's, at lambda=0.5 and thresh=1e-16."""
+    model = Linear(alpha=0.5, standardize=True, tol=1e-13)
+    model.fit(*real_table("datasets/stackloss", "stack.loss"))
+    expected = [-46.54463, 0.63979, 1.20438, 0]
+    np.testing.assert_allclose([model.intercept_, *model.coef_], expected, atol=2e-5)

@@ -123,3 +123,12 @@ def test_a_fold_that_trains_on_zeros_alone_is_passed_over():
     y[10:] = 0
     model = SNSPPPoissonRegressorCV(cv=KFold(4), alphas=[0.1]).fit(X, y)
     assert np.isnan(model.scores_.ravel()).tolist() == [True, False, False, False]
+
+
+def test_an_elastic_net_with_an_offset_matches_glmnet():
+    """The values are glmnet 4.1's, at alpha=0.5, lambda=0.2 and thresh=1e-16."""
+    X, incidents, months = ships()
+    model = Poisson(alpha=0.2, l1_ratio=0.5, standardize=True, tol=1e-13)
+    model.fit(X, incidents, offset=np.log(months))
+    expected = [-6.36789, -0.51005, -0.51937, 0, 0.33035, 0.61151, 0.73165, 0.34355, 0.38279]
+    np.testing.assert_allclose([model.intercept_, *model.coef_], expected, atol=2e-5)
