@@ -116,8 +116,9 @@ def draw(cls, seed, n, p):
 @each(MODELS)
 @pytest.mark.filterwarnings("ignore:.*no finite estimate")
 def test_full_intervals_cover(cls):
+    """Overdispersed counts come closest to the limit, and so take more draws to judge."""
     covers = []
-    for seed in range(100):
+    for seed in range(400 if cls is POISSON else 100):
         X, y, truth = draw(cls, seed, 200, 5)
         table = coef_table(cls(), X, y)[1:]
         covers.append(~((table.lower > truth) | (table.upper < truth)))

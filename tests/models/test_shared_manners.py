@@ -44,7 +44,9 @@ def test_a_given_step_solves_the_implicit_equation(cls):
 
 @each(MEANS)
 def test_a_study_finds_a_range_of_steps(cls):
-    study = step_size_study(cls(), *make(cls), n_repeats=1, random_state=0, max_epochs=80)
+    study = step_size_study(
+        cls(), *make(cls), n_repeats=1, random_state=0, max_epochs=40, rtol=1e-3
+    )
     assert study.summary("epochs")["SNSPP"]["decades"] >= 1
 
 

@@ -43,26 +43,26 @@ def test_a_sorted_frame_is_reported_and_a_shuffling_splitter_is_taken():
 
 
 def _held_matrices(dask_worker):
-    cells = [value for value in dask_worker.data.values() if isinstance(value, distributed.Cell)]
-    return len(cells), sum(hasattr(cell._partition, "X") for cell in cells)
+    held = dict(dask_worker.data).items()
+    return {key: hasattr(v._partition, "X") for key, v in held if isinstance(v, distributed.Cell)}
 
 
 def test_folds_on_a_cluster_share_one_X(client, monkeypatch):
-    X, y = make(MODELS[2], 20_000, 4)
-    counts, stack = [], distributed.DistributedDataset.sample
+    X, y = make(MODELS[3], 20_000, 4)
+    cells, stack = {}, distributed.DistributedDataset.sample
 
     def sample(*arguments):
-        counts.append(np.sum(list(client.run(_held_matrices).values()), axis=0))
+        for held in client.run(_held_matrices).values():
+            cells.update(held)
         batch = stack(*arguments)
         assert batch.X.shape[0] < 4000
         return batch
 
     monkeypatch.setattr(distributed.DistributedDataset, "sample", sample)
-    model = SEARCHES[2](alphas=[0.02], cv=2, n_jobs=2).fit(da.from_array(X, chunks=(10_000, 4)), y)
-    cells, matrices = np.max(counts, axis=0)
-    assert cells >= 6
-    assert matrices == 2
-    assert_same_model(model, MODELS[2](alpha=0.02).fit(X, y), atol=0.01)
+    model = SEARCHES[3](alphas=[0.02], cv=2, n_jobs=2).fit(da.from_array(X, chunks=(10_000, 4)), y)
+    # Two blocks, each as it was given, for all rows and for two folds.
+    assert (len(cells), sum(cells.values())) == (8, 2)
+    assert_same_model(model, MODELS[3](alpha=0.02).fit(X, y), atol=0.01)
 
 
 def test_a_scorer_that_needs_the_rows_is_refused():
