@@ -2,6 +2,7 @@
 
 import os
 import sys
+import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -18,9 +19,10 @@ FLAGS = ["-g0", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-
 # These undo a -ffast-math or -Ofast in CFLAGS. It breaks the kernels' exp, and when it is linked
 # in, it makes the whole process flush small numbers to zero.
 STRICT = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
-# One wheel per platform serves this Python and all later ones.
-OLDEST_PYTHON = 3, 11
-LIMITED_API = "0x{:02X}{:02X}0000".format(*OLDEST_PYTHON)
+# A wheel serves the Python that builds it and all later ones. It may not claim earlier ones, for
+# which the headers of 3.12.0 and 3.12.1 miscount references. Free threading has no stable ABI.
+IS_STABLE = not sysconfig.get_config_var("Py_GIL_DISABLED")
+LIMITED_API = "0x{:02X}{:02X}0000".format(*sys.version_info)
 
 
 class Relocatable(build_ext):
@@ -40,8 +42,8 @@ def extension(name: str, source: Path) -> Extension:
         [source.as_posix()],
         include_dirs=[KERNELS.as_posix()],
         depends=[(KERNELS / "simd.h").as_posix()],
-        define_macros=[("Py_LIMITED_API", LIMITED_API)],
-        py_limited_api=True,
+        define_macros=[("Py_LIMITED_API", LIMITED_API)] if IS_STABLE else [],
+        py_limited_api=IS_STABLE,
         extra_compile_args=[] if sys.platform == "win32" else STRICT + FLAGS,
         extra_link_args=[] if sys.platform == "win32" else STRICT,
     )
@@ -71,6 +73,6 @@ if __name__ == "__main__":
         cmdclass={"build_ext": Relocatable},
         options={
             "build_ext": {"force": True, "parallel": os.cpu_count()},
-            "bdist_wheel": {"py_limited_api": "cp{}{}".format(*OLDEST_PYTHON)},
+            "bdist_wheel": {"py_limited_api": IS_STABLE and "cp{}{}".format(*sys.version_info)},
         },
     )
