@@ -20,7 +20,7 @@ FLAGS = ["-g0", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-
 # in, it makes the whole process flush small numbers to zero.
 STRICT = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 # A wheel serves the Python that builds it and all later ones. It may not claim earlier ones, for
-# which the headers of 3.12.0 and 3.12.1 miscount references. Free threading has no stable ABI.
+# which later headers miscount references to None and True. Free threading has no stable ABI.
 IS_STABLE = not sysconfig.get_config_var("Py_GIL_DISABLED")
 LIMITED_API = "0x{:02X}{:02X}0000".format(*sys.version_info)
 
