@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sklearn
 from scipy import sparse, special
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
@@ -113,9 +114,13 @@ def test_paths_folds_scorers_and_routing_carry_it(cls, search, path):
     np.testing.assert_allclose(found.coefs[1], plain.fit(X, y, offset=offset).coef_, atol=1e-5)
     with config_context(enable_metadata_routing=True):
         routed = clone(plain).set_fit_request(offset=True)
-        routed.set_score_request(offset=True, sample_weight=False)
+        routed.set_score_request(offset=True, sample_weight=True)
         pipeline = make_pipeline(StandardScaler(with_std=False), routed)
-        expected = cross_val_score(pipeline, X, y, cv=folds, params={"offset": offset})
+        found = pipeline.fit(X, y, offset=offset).score(X, y, offset=offset)
+        assert found == pytest.approx(plain.score(X, y, offset=offset), rel=1e-5)
+        # scikit-learn 1.6's default scorer does not see the requests inside a pipeline.
+        model = routed if sklearn.__version__.startswith("1.6.") else pipeline
+        expected = cross_val_score(model, X, y, cv=folds, params={"offset": offset})
     model = search(alphas=[0.02], cv=folds, tol=1e-10, scoring=lambda m, X, y: m.score(X, y))
     np.testing.assert_allclose(model.fit(X, y, offset=offset).scores_.ravel(), expected, 1e-5)
     names = {1: student_t_log_likelihood, 2: "neg_mean_squared_error"}
