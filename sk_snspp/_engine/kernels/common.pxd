@@ -5,6 +5,11 @@ ctypedef fused Contiguous:
     Vector
     double[:, ::1]
 
+# A part of a matrix: the listed lines from `first` to `last`, in their places from `start` to
+# `stop`. Threads take this in place of slices, whose shared count of users would stall them.
+cdef struct Patch:
+    Py_ssize_t first, last, start, stop
+
 
 @cython.final
 cdef class Indices:
@@ -34,6 +39,8 @@ cdef class Watch:
 cpdef double rounding_error(double value, double squared_slope, double bulk) noexcept nogil
 cdef double nth_largest(double[::1] values, Py_ssize_t size, Py_ssize_t rank) noexcept nogil
 cdef void combine(
-    const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out
+    const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out,
+    Py_ssize_t start=*, Py_ssize_t stop=*,
 ) noexcept nogil
+cdef void add_to(double* total, const double* part, Py_ssize_t size) noexcept nogil
 cdef double dot(Contiguous a, Contiguous b) noexcept nogil

@@ -4,6 +4,7 @@ import numpy as np
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 
@@ -67,19 +68,26 @@ cdef double nth_largest(double[::1] values, Py_ssize_t size, Py_ssize_t rank) no
 
 
 cdef cloned _combine(
-    const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out
+    const double* a, double factor, const double* b, double* out, Py_ssize_t size
 ) noexcept nogil:
-    cdef Py_ssize_t i, k
-    for k in range(a.shape[0]):
-        for i in range(a.shape[1]):
-            out[k, i] = a[k, i] + factor * b[k, i]
+    cdef Py_ssize_t i
+    for i in range(size):
+        out[i] = a[i] + factor * b[i]
 
 
 cdef void combine(
-    const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out
+    const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out,
+    Py_ssize_t start=0, Py_ssize_t stop=PY_SSIZE_T_MAX,
 ) noexcept nogil:
-    """Set out, which may be either of them, to a + factor * b."""
-    _combine(a, factor, b, out)
+    """Set a range of the columns of out, which may be either of them, to a + factor * b."""
+    cdef Py_ssize_t k
+    stop = min(stop, a.shape[1])
+    for k in range(a.shape[0] if start < stop else 0):
+        _combine(&a[k, start], factor, &b[k, start], &out[k, start], stop - start)
+
+
+cdef void add_to(double* total, const double* part, Py_ssize_t size) noexcept nogil:
+    _combine(total, 1, part, total, size)
 
 
 cdef cloned _dot(const double* a, const double* b, Py_ssize_t size, double* out) noexcept nogil:

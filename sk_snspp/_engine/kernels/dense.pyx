@@ -5,6 +5,7 @@ Sums are in double precision whatever the precision of M.
 
 from scipy.linalg.cython_blas cimport dgemm
 
+from .common cimport Patch
 from .pointwise cimport Slopes
 from .simd cimport (
     cloned, dot4_double, dot4_float, dot_double, dot_float, moments_double, moments_float, real,
@@ -20,38 +21,78 @@ cdef enum:
 
 
 cdef cloned _dots(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, Patch patch, const double* v, double* out
 ) noexcept nogil:
     # Lines a quarter apart make four long streams, which hardware prefetching follows.
-    cdef Py_ssize_t i, k, n = M.shape[1], quarter = lines.shape[0] // 4
+    cdef Py_ssize_t i, k, n = patch.stop - patch.start, quarter = (patch.last - patch.first) // 4
     cdef const real* four[4]
     cdef double sums[4]
-    for i in range(quarter):
+    v += patch.start
+    for i in range(patch.first, patch.first + quarter):
         for k in range(4):
-            four[k] = &M[lines[i + k * quarter], 0]
+            four[k] = &M[lines[i + k * quarter], patch.start]
         if real is float:
-            dot4_float(four[0], four[1], four[2], four[3], &v[0], n, sums)
+            dot4_float(four[0], four[1], four[2], four[3], v, n, sums)
         else:
-            dot4_double(four[0], four[1], four[2], four[3], &v[0], n, sums)
+            dot4_double(four[0], four[1], four[2], four[3], v, n, sums)
         for k in range(4):
-            out[i + k * quarter] = sums[k]
-    for i in range(4 * quarter, lines.shape[0]):
+            out[i + k * quarter] += sums[k]
+    for i in range(patch.first + 4 * quarter, patch.last):
         if real is float:
-            out[i] = dot_float(&M[lines[i], 0], &v[0], n)
+            out[i] += dot_float(&M[lines[i], patch.start], v, n)
         else:
-            out[i] = dot_double(&M[lines[i], 0], &v[0], n)
+            out[i] += dot_double(&M[lines[i], patch.start], v, n)
 
 
-def dots(const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out):
-    """Set out to M[lines] @ v."""
-    with nogil:
-        _dots(M, lines, v, out)
-
-
-cdef void line_dots(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
+cdef cloned _combine(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, Patch patch, const double* v, double* out
 ) noexcept nogil:
-    _dots(M, lines, v, out)
+    cdef Py_ssize_t i, j, a, b, c, d, quarter = (patch.last - patch.first) // 4
+    cdef double p, q, r, s
+    for i in range(patch.first, patch.first + quarter):
+        a, p = lines[i], v[i]
+        b, q = lines[i + quarter], v[i + quarter]
+        c, r = lines[i + 2 * quarter], v[i + 2 * quarter]
+        d, s = lines[i + 3 * quarter], v[i + 3 * quarter]
+        for j in range(patch.start, patch.stop):
+            out[j] += p * M[a, j] + q * M[b, j] + r * M[c, j] + s * M[d, j]
+    for i in range(patch.first + 4 * quarter, patch.last):
+        a, p = lines[i], v[i]
+        for j in range(patch.start, patch.stop):
+            out[j] += p * M[a, j]
+
+
+cdef void line_product(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, Patch patch, double* by_line, double* along,
+    bint sums_lines,
+) noexcept nogil:
+    """Add a patch's lines times `by_line` to `along` if `sums_lines`, or else the reverse."""
+    if patch.start < patch.stop and sums_lines:
+        _combine(M, lines, patch, by_line, along)
+    elif patch.start < patch.stop:
+        _dots(M, lines, patch, along, by_line)
+
+
+def multiply(
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[:, ::1] by_line,
+    const double[:, :] along, bint sums_lines,
+):
+    """Add M[lines].T @ by_line to `along` if `sums_lines`, else M[lines] @ along to `by_line`.
+
+    `along` is contiguous in either order.
+    """
+    cdef Patch whole = Patch(0, lines.shape[0], 0, M.shape[1])
+    if not (whole.last and whole.stop):
+        return
+    cdef double* own = <double*>&by_line[0, 0]
+    cdef double* far = <double*>&along[0, 0]
+    cdef bint by_outputs = along.strides[1] != sizeof(double)
+    cdef int width = along.shape[1], step = along.shape[0] if by_outputs else width
+    with nogil:
+        if width == 1:
+            line_product(M, lines, whole, own, far, sums_lines)
+        else:
+            tiled_product(M, lines, whole, own, far, width, step, by_outputs, sums_lines)
 
 
 def sparse_dots(
@@ -67,38 +108,6 @@ def sparse_dots(
             for j in range(places.shape[0]):
                 total += M[lines[i], places[j]] * v[j]
             out[i] = total
-
-
-cdef cloned _combine(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-) noexcept nogil:
-    cdef Py_ssize_t i, j, a, b, c, d, quarter = lines.shape[0] // 4
-    cdef double p, q, r, s
-    for i in range(quarter):
-        a, p = lines[i], v[i]
-        b, q = lines[i + quarter], v[i + quarter]
-        c, r = lines[i + 2 * quarter], v[i + 2 * quarter]
-        d, s = lines[i + 3 * quarter], v[i + 3 * quarter]
-        for j in range(M.shape[1]):
-            out[j] += p * M[a, j] + q * M[b, j] + r * M[c, j] + s * M[d, j]
-    for i in range(4 * quarter, lines.shape[0]):
-        a, p = lines[i], v[i]
-        for j in range(M.shape[1]):
-            out[j] += p * M[a, j]
-
-
-def combine(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-):
-    """Add v @ M[lines] to out."""
-    with nogil:
-        _combine(M, lines, v, out)
-
-
-cdef void line_sum(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-) noexcept nogil:
-    _combine(M, lines, v, out)
 
 
 cdef cloned _sweep(
@@ -134,59 +143,47 @@ def sweep(
         _sweep(M, start, v, slopes, products, out)
 
 
-def multiply(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, double[:, ::1] by_line, double[:, :] along,
-    bint sums_lines,
-):
-    """Add M[lines].T @ by_line to `along` if `sums_lines`, else M[lines] @ along to `by_line`."""
-    with nogil:
-        tiled_product(M, lines, by_line, along, sums_lines)
-
-
 cdef cloned _widen(
-    const real[:, ::1] M,
-    const Py_ssize_t[::1] lines,
-    Py_ssize_t start,
-    Py_ssize_t length,
-    double* tile,
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, Patch patch, double* tile
 ) noexcept nogil:
     cdef Py_ssize_t i, j, line
-    for i in range(lines.shape[0]):
-        line = lines[i]
-        for j in range(length):
-            tile[i * TILE_LENGTH + j] = M[line, start + j]
+    for i in range(patch.last - patch.first):
+        line = lines[patch.first + i]
+        for j in range(patch.stop - patch.start):
+            tile[i * TILE_LENGTH + j] = M[line, patch.start + j]
 
 
 cdef void tiled_product(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, double[:, ::1] by_line, double[:, :] along,
-    bint sums_lines,
+    const real[:, ::1] M, const Py_ssize_t[::1] lines, Patch patch, double* by_line,
+    double* along, int width, int along_step, bint by_outputs, bint sums_lines,
 ) noexcept nogil:
-    """Multiply by BLAS, on tiles in double precision; `along` is contiguous in either order."""
+    """Do `line_product` for `width` outputs, by BLAS on tiles in double precision.
+
+    `along` has rows `along_step` apart: one per output if `by_outputs`, or else one per place.
+    """
     cdef double tile[TILE_LINES * TILE_LENGTH]
     cdef double one = 1
-    cdef int n_lines, length, step = TILE_LENGTH, width = by_line.shape[1]
-    cdef bint by_outputs = along.strides[1] != sizeof(double)
-    cdef int along_step = max(
-        along.strides[1 if by_outputs else 0] // <Py_ssize_t>sizeof(double),
-        1 if by_outputs else width
-    )
+    cdef double* own
+    cdef double* far
+    cdef int n_lines, length, step = TILE_LENGTH
     cdef Py_ssize_t band, piece, first, start
-    for band in range((lines.shape[0] + TILE_LINES - 1) // TILE_LINES):
-        first = band * TILE_LINES
-        n_lines = min(<Py_ssize_t>TILE_LINES, lines.shape[0] - first)
-        for piece in range((M.shape[1] + TILE_LENGTH - 1) // TILE_LENGTH):
-            start = piece * TILE_LENGTH
-            length = min(<Py_ssize_t>TILE_LENGTH, M.shape[1] - start)
-            _widen(M, lines[first:first + n_lines], start, length, tile)
+    for band in range((patch.last - patch.first + TILE_LINES - 1) // TILE_LINES):
+        first = patch.first + band * TILE_LINES
+        n_lines, own = min(<Py_ssize_t>TILE_LINES, patch.last - first), by_line + first * width
+        for piece in range((patch.stop - patch.start + TILE_LENGTH - 1) // TILE_LENGTH):
+            start = patch.start + piece * TILE_LENGTH
+            length = min(<Py_ssize_t>TILE_LENGTH, patch.stop - start)
+            far = along + (start if by_outputs else start * along_step)
+            _widen(M, lines, Patch(first, first + n_lines, start, start + length), tile)
             if not sums_lines:
                 dgemm(b"T" if by_outputs else b"N", b"N", &width, &n_lines, &length, &one,
-                      &along[start, 0], &along_step, tile, &step, &one, &by_line[first, 0], &width)
+                      far, &along_step, tile, &step, &one, own, &width)
             elif by_outputs:
                 dgemm(b"N", b"T", &length, &width, &n_lines, &one, tile, &step,
-                      &by_line[first, 0], &width, &one, &along[start, 0], &along_step)
+                      own, &width, &one, far, &along_step)
             else:
-                dgemm(b"N", b"T", &width, &length, &n_lines, &one, &by_line[first, 0], &width,
-                      tile, &step, &one, &along[start, 0], &along_step)
+                dgemm(b"N", b"T", &width, &length, &n_lines, &one, own, &width,
+                      tile, &step, &one, far, &along_step)
 
 
 cdef cloned _moments_along(

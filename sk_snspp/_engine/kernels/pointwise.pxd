@@ -1,10 +1,12 @@
 cimport cython
 
+from ..runtime.team cimport Task, Team
 from .simd cimport dot4_double
 
 cdef enum:
     CHUNK = 256
     MAX_PARAMETERS = 2
+    LOSS_COST = 3  # nanoseconds per prediction
 
 # Weighted sums over the rows. Each loss names its own statistics, and no one else reads them.
 cdef struct Sums:
@@ -38,26 +40,36 @@ cdef inline tuple totals_of(Sums sums):
     return sums.value, sums.squared_slope, sums.statistics[0], sums.statistics[1]
 
 
+cdef inline void add_sums(Sums* to, const Sums* part) noexcept nogil:
+    to.value += part.value
+    to.squared_slope += part.squared_slope
+    to.statistics[0] += part.statistics[0]
+    to.statistics[1] += part.statistics[1]
+
+
 cdef inline void add_up(Chunk* rows, const double* weights, Py_ssize_t n, Sums* to) noexcept nogil:
-    cdef double part[4]
+    cdef Sums part
     dot4_double(
-        rows.value, rows.squared_slope, rows.statistics[0], rows.statistics[1], weights, n, part
+        rows.value, rows.squared_slope, rows.statistics[0], rows.statistics[1], weights, n,
+        <double*>&part
     )
-    to.value += part[0]
-    to.squared_slope += part[1]
-    to.statistics[0] += part[2]
-    to.statistics[1] += part[3]
+    add_sums(to, &part)
 
 
 @cython.final
-cdef class Curvature:
+cdef class Curvature(Task):
     cdef double[:, ::1] own, probabilities
     cdef const double[::1] weights
     cdef double[::1] scratch
+    # What the team is at: a product with `other`, or else a comparison.
+    cdef Team team
+    cdef double[:, ::1] other, partial_sums
+    cdef bint is_product
 
-    cdef void multiply(self, double[:, ::1] V) noexcept nogil
-    cdef double average(self) noexcept nogil
-    cdef double distance(self, Curvature other) noexcept nogil
+    cdef int share(self, double[:, ::1] other, bint is_product) except -1 nogil
+    cdef int multiply(self, double[:, ::1] V) except -1 nogil
+    cdef double average(self) except? -1 nogil
+    cdef double distance(self, Curvature other) except? -1 nogil
     cdef void assign(self, Curvature other) noexcept nogil
 
 
@@ -88,7 +100,8 @@ cdef class RowLoss:
     cdef double divergence(self, Sums sums, double rest) noexcept nogil
 
     cdef Sums respond(
-        self, const double[:, ::1] z, TargetView targets, double[:, ::1] slope, Curvature curvature
+        self, const double[:, ::1] z, TargetView targets, Py_ssize_t start, Py_ssize_t stop,
+        double[:, ::1] slope, Curvature curvature,
     ) noexcept nogil
     cdef void slope_at(
         self, TargetView targets, Py_ssize_t row, double* z, Py_ssize_t n_outputs, double* out

@@ -8,38 +8,50 @@ import numpy as np
 cimport cython
 from libc.string cimport memset
 
+from ..runtime.team cimport Task, boundary
+from .common cimport add_to
 from .simd cimport cloned, sum_of, sum_of_distances
 
+from ..runtime.threads import current_team
 
-cdef cloned _multiply(Curvature curvature, double[:, ::1] V) noexcept nogil:
-    cdef Py_ssize_t i, k, n = V.shape[1]
+# Nanoseconds per number in a loop over the rows, if another core wrote it.
+cdef double ROW_COST = 1
+
+
+cdef cloned _multiply(
+    Curvature curvature, double[:, ::1] V, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    cdef Py_ssize_t i, k
     if V.shape[0] == 1:
-        for i in range(n):
+        for i in range(start, stop):
             V[0, i] *= curvature.own[0, i]
         return
-    for i in range(n):
+    for i in range(start, stop):
         curvature.scratch[i] = 0
     for k in range(V.shape[0]):
-        for i in range(n):
+        for i in range(start, stop):
             curvature.scratch[i] += curvature.probabilities[k, i] * V[k, i]
     for k in range(V.shape[0]):
-        for i in range(n):
+        for i in range(start, stop):
             V[k, i] -= curvature.scratch[i]
             V[k, i] *= curvature.weights[i] * curvature.probabilities[k, i]
 
 
-cdef cloned _compare(const double[:, ::1] a, const double[:, ::1] b, double* out) noexcept nogil:
-    """Write the sum of a, and that of its distances from b."""
-    cdef Py_ssize_t size = a.shape[0] * a.shape[1]
-    out[0] = out[1] = 0
-    if size:
-        out[0] = sum_of(&a[0, 0], size)
+cdef cloned _compare(
+    const double[:, ::1] a, const double[:, ::1] b, Py_ssize_t start, Py_ssize_t stop, double* out
+) noexcept nogil:
+    """Write the sum of some columns of a, and that of their distances from b."""
+    cdef Py_ssize_t k
+    cdef double total = 0, distance = 0
+    for k in range(a.shape[0] if start < stop else 0):
+        total += sum_of(&a[k, start], stop - start)
         if &a[0, 0] != &b[0, 0]:
-            out[1] = sum_of_distances(&a[0, 0], &b[0, 0], size)
+            distance += sum_of_distances(&a[k, start], &b[k, start], stop - start)
+    out[0], out[1] = total, distance
 
 
 @cython.final
-cdef class Curvature:
+cdef class Curvature(Task):
     """Each row's weighted Hessian in its predictions.
 
     `own` is its diagonal. Several outputs are coupled as by a softmax, `weight * (diag(p) - p p')`.
@@ -47,6 +59,8 @@ cdef class Curvature:
 
     def __init__(self, weights, Py_ssize_t n_outputs):
         self.weights, self.own = weights, np.empty((n_outputs, len(weights)))
+        self.team = current_team()
+        self.partial_sums = np.empty((self.team.size, 2))
         if n_outputs > 1:
             self.probabilities = np.empty((n_outputs, len(weights)))
             self.scratch = np.empty(len(weights))
@@ -62,20 +76,36 @@ cdef class Curvature:
         self.multiply(product)
         return product.T
 
-    cdef void multiply(self, double[:, ::1] V) noexcept nogil:
-        _multiply(self, V)
+    cdef int share(self, double[:, ::1] other, bint is_product) except -1 nogil:
+        """Go through the rows; a comparison leaves its totals in the first of `partial_sums`."""
+        cdef double cost = ROW_COST * self.own.shape[0] * self.own.shape[1]
+        cdef Py_ssize_t part, n_parts = self.team.count_parts(cost, 0)
+        self.other, self.is_product = other, is_product
+        self.team.share(self, n_parts, cost)
+        for part in range(1, 1 if is_product else n_parts):
+            add_to(&self.partial_sums[0, 0], &self.partial_sums[part, 0], 2)
+        return 0
 
-    cdef double average(self) noexcept nogil:
+    cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
+        cdef Py_ssize_t start = boundary(self.own.shape[1], part, n_parts)
+        cdef Py_ssize_t stop = boundary(self.own.shape[1], part + 1, n_parts)
+        if self.is_product:
+            _multiply(self, self.other, start, stop)
+        else:
+            _compare(self.own, self.other, start, stop, &self.partial_sums[part, 0])
+
+    cdef int multiply(self, double[:, ::1] V) except -1 nogil:
+        return self.share(V, True)
+
+    cdef double average(self) except? -1 nogil:
         """Return the weighted mean of the diagonal over rows and outputs."""
-        cdef double sums[2]
-        _compare(self.own, self.own, sums)
-        return sums[0] / self.own.shape[0]
+        self.share(self.own, False)
+        return self.partial_sums[0, 0] / self.own.shape[0]
 
-    cdef double distance(self, Curvature other) noexcept nogil:
+    cdef double distance(self, Curvature other) except? -1 nogil:
         """Return the relative difference of the diagonals."""
-        cdef double sums[2]
-        _compare(self.own, other.own, sums)
-        return sums[1] / sums[0]
+        self.share(other.own, False)
+        return self.partial_sums[0, 1] / self.partial_sums[0, 0]
 
     cdef void assign(self, Curvature other) noexcept nogil:
         self.own[:, :] = other.own
@@ -91,7 +121,8 @@ cdef class TargetView:
         self.y, self.weights, offset = targets
         self.has_offset = offset is not None
         if self.has_offset:
-            self.offset, self.shifted = offset.T, None
+            # Pages that a loop over single rows never touches take no memory.
+            self.offset, self.shifted = offset.T, np.empty(offset.T.shape)
 
 
 cdef cloned _weigh(
@@ -167,23 +198,25 @@ cdef class RowLoss:
         return rest * sums.value
 
     cdef Sums respond(
-        self, const double[:, ::1] z, TargetView targets, double[:, ::1] slope, Curvature curvature
+        self, const double[:, ::1] z, TargetView targets, Py_ssize_t start, Py_ssize_t stop,
+        double[:, ::1] slope, Curvature curvature,
     ) noexcept nogil:
-        """Write the weighted slopes and the curvature, and return the sums."""
+        """Write the weighted slopes and the curvature of a range of rows, and return its sums."""
         cdef Sums sums
-        cdef Py_ssize_t i, k, start = 0, n
+        cdef Py_ssize_t i, k, n
         memset(&sums, 0, sizeof(sums))
         if targets.has_offset:
-            if targets.shifted is None:
-                with gil:
-                    targets.shifted = np.empty((z.shape[0], z.shape[1]))
             for k in range(z.shape[0]):
-                for i in range(z.shape[1]):
+                for i in range(start, stop):
                     targets.shifted[k, i] = z[k, i] + targets.offset[k, i]
-            z = targets.shifted
-        while start < z.shape[1]:
-            n = min(<Py_ssize_t>CHUNK, z.shape[1] - start)
-            self.respond_to_chunk(z, &targets.y[start], start, n, slope, curvature, &sums)
+        while start < stop:
+            n = min(<Py_ssize_t>CHUNK, stop - start)
+            if targets.has_offset:
+                self.respond_to_chunk(
+                    targets.shifted, &targets.y[start], start, n, slope, curvature, &sums
+                )
+            else:
+                self.respond_to_chunk(z, &targets.y[start], start, n, slope, curvature, &sums)
             start += n
         return sums
 
@@ -212,7 +245,7 @@ cdef class RowLoss:
         cdef double[:, ::1] out = slope
         cdef Sums sums
         with nogil:
-            sums = self.respond(z, view, out, curvature)
+            sums = self.respond(z, view, 0, z.shape[1], out, curvature)
         return np.array(totals_of(sums)), slope.T, curvature
 
 

@@ -1,11 +1,12 @@
+from .common cimport Patch
 from .simd cimport index, real
 
 
-cdef void line_dots(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+cdef Py_ssize_t seek(
+    const index[::1] indices, Py_ssize_t at, Py_ssize_t end, Py_ssize_t wanted
 ) noexcept nogil
-cdef void line_sum(
+cdef void line_product(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+    const Py_ssize_t[::1] lines, Patch patch, double* by_line, double* along, Py_ssize_t length,
+    bint sums_lines,
 ) noexcept nogil

@@ -2,8 +2,7 @@ from collections.abc import Callable
 
 from ..runtime.numbers import Array
 
-dots: Callable[[Array, Array, Array, Array, int, Array, Array], None]
-combine: Callable[[Array, Array, Array, Array, int, Array, Array], None]
+multiply: Callable[[Array, Array, Array, Array, Array, Array, bool], None]
 moments_along: Callable[[Array, Array, Array, Array, Array | None, bool, Array, Array], None]
 moments_across: Callable[[Array, Array, Array, Array, Array | None, bool, Array, Array], None]
 scatter: Callable[[Array, Array, Array, Array, int, Array], None]

@@ -8,6 +8,7 @@ import numpy as np
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from . cimport simd
+from .common cimport Patch
 from .simd cimport cloned, index, prefetch, real, stored
 
 cdef enum:
@@ -21,19 +22,16 @@ cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15
 
 cdef cloned _wide(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] by_line,
-    const double[::1] across, bint sums_lines,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, double* by_line, double* far, bint sums_lines,
 ) noexcept nogil:
-    """Add M[lines].T @ by_line to `across`, or else M[lines] @ across to `by_line`."""
     cdef Py_ssize_t i, start, n
     cdef double* own
-    cdef double* far
     for i in range(lines.shape[0]):
         start = indptr[lines[i]]
         n = indptr[lines[i] + 1] - start
         if n == 0:
             continue
-        own, far = <double*>&by_line[i * width], <double*>&across[0]
+        own = by_line + i * width
         if real is float and index is int32_t:
             simd.wide_float_int32_t(&data[start], &indices[start], n, own, far, width, sums_lines)
         elif real is float:
@@ -44,81 +42,88 @@ cdef cloned _wide(
             simd.wide_double_int64_t(&data[start], &indices[start], n, own, far, width, sums_lines)
 
 
-cdef int _dots(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
-) except -1 nogil:
-    cdef Py_ssize_t i, at, stop
-    cdef double a, b, c, d
-    if width > 1:
-        _wide(data, indices, indptr, lines, width, out, V, False)
-        return 0
-    for i in range(lines.shape[0]):
-        at, stop = indptr[lines[i]], indptr[lines[i] + 1]
-        # Four sums hide the latency of the addition.
-        a = b = c = d = 0
-        while at + 3 < stop:
-            a += data[at] * V[indices[at]]
-            b += data[at + 1] * V[indices[at + 1]]
-            c += data[at + 2] * V[indices[at + 2]]
-            d += data[at + 3] * V[indices[at + 3]]
-            at += 4
-        for at in range(at, stop):
-            a += data[at] * V[indices[at]]
-        out[i] += (a + b) + (c + d)
-    return 0
-
-
-def dots(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
-):
-    """Add M[lines] @ V to out; both are flat, with rows of the given width."""
-    with nogil:
-        _dots(data, indices, indptr, lines, width, V, out)
-
-
-cdef void line_dots(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+cdef Py_ssize_t seek(
+    const index[::1] indices, Py_ssize_t at, Py_ssize_t end, Py_ssize_t wanted
 ) noexcept nogil:
-    _dots(data, indices, indptr, lines, width, V, out)
-
-
-def combine(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
-):
-    """Add M[lines].T @ V to out; both are flat, with rows of the given width."""
-    with nogil:
-        line_sum(data, indices, indptr, lines, width, V, out)
-
-
-cdef cloned _combine(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, const double[::1] V, double[::1] out,
-) noexcept nogil:
-    cdef Py_ssize_t i, at, start, stop, last = indptr[indptr.shape[0] - 1] - 1
-    cdef double v
-    for i in range(lines.shape[0]):
-        start, stop, v = indptr[lines[i]], indptr[lines[i] + 1], V[i]
-        if out.shape[0] > FAR:
-            for at in range(start, stop):
-                prefetch(&out[indices[min(at + AHEAD, last)]])
-                out[indices[at]] += v * data[at]
+    """Return the first position in a range of sorted indices that holds `wanted` or more."""
+    cdef Py_ssize_t middle
+    while at < end:
+        middle = (at + end) // 2
+        if indices[middle] < wanted:
+            at = middle + 1
         else:
-            for at in range(start, stop):
-                out[indices[at]] += v * data[at]
+            end = middle
+    return at
 
 
-cdef void line_sum(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, const double[::1] V, double[::1] out,
+cdef inline double _dot(
+    const real[::1] data, const index[::1] indices, Py_ssize_t at, Py_ssize_t end, const double* v
 ) noexcept nogil:
-    if width > 1:
-        _wide(data, indices, indptr, lines, width, V, out, True)
-    else:
-        _combine(data, indices, indptr, lines, V, out)
+    # Four sums hide the latency of the addition.
+    cdef double a = 0, b = 0, c = 0, d = 0
+    while at + 3 < end:
+        a += data[at] * v[indices[at]]
+        b += data[at + 1] * v[indices[at + 1]]
+        c += data[at + 2] * v[indices[at + 2]]
+        d += data[at + 3] * v[indices[at + 3]]
+        at += 4
+    for at in range(at, end):
+        a += data[at] * v[indices[at]]
+    return (a + b) + (c + d)
+
+
+cdef cloned _product(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, Patch patch, double* by_line, double* along, Py_ssize_t length,
+    bint sums_lines,
+) noexcept nogil:
+    cdef Py_ssize_t i, at, begin, end, final = indptr[indptr.shape[0] - 1] - 1
+    cdef double v
+    for i in range(patch.first, patch.last):
+        begin, end, v = indptr[lines[i]], indptr[lines[i] + 1], by_line[i]
+        if patch.start > 0:
+            begin = seek(indices, begin, end, patch.start)
+        if patch.stop < length:
+            end = seek(indices, begin, end, patch.stop)
+        if not sums_lines:
+            by_line[i] = v + _dot(data, indices, begin, end, along)
+        elif length > FAR:
+            for at in range(begin, end):
+                prefetch(&along[indices[min(at + AHEAD, final)]])
+                along[indices[at]] += v * data[at]
+        else:
+            for at in range(begin, end):
+                along[indices[at]] += v * data[at]
+
+
+cdef void line_product(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, Patch patch, double* by_line, double* along, Py_ssize_t length,
+    bint sums_lines,
+) noexcept nogil:
+    """Add a patch's lines times `by_line` to `along` if `sums_lines`, or else the reverse.
+
+    The indices must be sorted, unless the patch has the lines' whole `length`.
+    """
+    _product(data, indices, indptr, lines, patch, by_line, along, length, sums_lines)
+
+
+def multiply(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, const double[:, ::1] by_line, const double[:, ::1] along,
+    bint sums_lines,
+):
+    """Add M[lines].T @ by_line to `along` if `sums_lines`, else M[lines] @ along to `by_line`."""
+    cdef Patch whole = Patch(0, lines.shape[0], 0, along.shape[0])
+    if not (whole.last and whole.stop):
+        return
+    cdef double* own = <double*>&by_line[0, 0]
+    cdef double* far = <double*>&along[0, 0]
+    with nogil:
+        if along.shape[1] == 1:
+            _product(data, indices, indptr, lines, whole, own, far, whole.stop, sums_lines)
+        else:
+            _wide(data, indices, indptr, lines, along.shape[1], own, far, sums_lines)
 
 
 def moments_along(
@@ -169,17 +174,11 @@ def scatter(
     const Py_ssize_t[::1] lines, Py_ssize_t start, real[:, ::1] out,
 ):
     """Write M[lines, start:start + n] into the n columns of out; the indices must be sorted."""
-    cdef Py_ssize_t i, at, middle, stop
+    cdef Py_ssize_t i, at, stop
     with nogil:
         for i in range(lines.shape[0]):
-            at, stop = indptr[lines[i]], indptr[lines[i] + 1]
-            while at < stop:
-                middle = (at + stop) // 2
-                if indices[middle] < start:
-                    at = middle + 1
-                else:
-                    stop = middle
             stop = indptr[lines[i] + 1]
+            at = seek(indices, indptr[lines[i]], stop, start)
             while at < stop and indices[at] < start + out.shape[1]:
                 out[i, indices[at] - start] = data[at]
                 at += 1

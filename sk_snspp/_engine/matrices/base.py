@@ -111,7 +111,7 @@ class Matrix(ABC):
     def matvec(self, coef: Array, columns: Array | None = None) -> Array:
         """Return X[:, columns] @ coef; only a matrix stored by columns accepts `columns`."""
         if self.by_rows:
-            return self.dot_rows(self._lines, coef)
+            return self._along(self._lines, lambda lines: self._dots(lines, coef))
         if columns is None:
             columns = support(coef)
             coef = coef[columns]
@@ -123,10 +123,6 @@ class Matrix(ABC):
             return self.sum_rows(self._lines, V)
         lines = self._lines if columns is None else columns
         return self._along(lines, lambda lines: self._dots(lines, V))
-
-    def dot_rows(self, rows: Array, coef: Array) -> Array:
-        """Return X[rows] @ coef, for a matrix that is stored by rows."""
-        return self._along(rows, lambda lines: self._dots(lines, coef))
 
     def sum_rows(self, rows: Array, V: Array) -> Array:
         """Return X[rows].T @ V, for a matrix that is stored by rows."""

@@ -44,18 +44,12 @@ class DenseMatrix(Matrix):
 
     def _dots(self, lines: Array, V: Array) -> Array:
         out = np.zeros((len(lines), V.shape[1]))
-        if V.shape[1] == 1:
-            kernels.dots(self._stored, lines, V[:, 0], out[:, 0])
-        else:
-            kernels.multiply(self._stored, lines, out, np.require(V, requirements="W"), False)
+        kernels.multiply(self._stored, lines, out, V if V.flags.forc else V.copy(), False)
         return out
 
     def _combine(self, lines: Array, V: Array) -> Array:
         out = np.zeros((self._length, V.shape[1]))
-        if V.shape[1] == 1:
-            kernels.combine(self._stored, lines, V[:, 0], out[:, 0])
-        else:
-            kernels.multiply(self._stored, lines, np.require(V, requirements=["C", "W"]), out, True)
+        kernels.multiply(self._stored, lines, np.ascontiguousarray(V), out, True)
         return out
 
     def _moments(self, lines: Array, center: Array | None, v: Array, along: bool) -> Array:

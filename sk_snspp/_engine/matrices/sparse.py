@@ -40,12 +40,12 @@ class SparseMatrix(Matrix):
 
     def _dots(self, lines: Array, V: Array) -> Array:
         out = np.zeros((len(lines), V.shape[1]))
-        kernels.dots(*self.arrays, lines, V.shape[1], V.ravel(), out.ravel())
+        kernels.multiply(*self.arrays, lines, out, np.ascontiguousarray(V), False)
         return out
 
     def _combine(self, lines: Array, V: Array) -> Array:
         out = np.zeros((self._length, V.shape[1]))
-        kernels.combine(*self.arrays, lines, V.shape[1], V.ravel(), out.ravel())
+        kernels.multiply(*self.arrays, lines, np.ascontiguousarray(V), out, True)
         return out
 
     def _moments(self, lines: Array, center: Array | None, v: Array, along: bool) -> Array:

@@ -137,7 +137,9 @@ cdef class DualNewton:
             self.predictions[:, :] = self.current
         else:
             combine(self.current, length, self.direction, self.predictions)
-        cdef Sums sums = self.loss.respond(self.predictions, self.targets, self.dual, self.curvature)
+        cdef Sums sums = self.loss.respond(
+            self.predictions, self.targets, 0, self.dual.shape[1], self.dual, self.curvature
+        )
         if self.gamma:
             for i in range(self.design.n_rows):
                 moved = self.predictions[0, i] - self.first[0, i]

@@ -48,11 +48,17 @@ def _restore(found: Counts) -> None:
     _set({library: count for library, count in found.items() if library.get_num_threads() == 1})
 
 
+@cache
+def n_cores() -> int:
+    """Count the cores that this process may use, within any quota of its container."""
+    return int(joblib.cpu_count())
+
+
 def _allowed_without_blas() -> int:
     for value in map(os.environ.get, _VARIABLES):
         if value and value.isdigit() and int(value):
             return int(value)
-    return int(joblib.cpu_count())
+    return n_cores()
 
 
 class _SharedLimit:

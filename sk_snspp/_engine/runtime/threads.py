@@ -6,93 +6,52 @@ environment variables and joblib's workers all govern it. BLAS itself is held at
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import pairwise
-from typing import Any, Generic, TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .blas import limit_this_thread, serial_blas
+from .blas import n_cores, serial_blas
+from .team import Team
 
 T = TypeVar("T")
 
 # What the unit of work, a dense entry, takes when it is read from memory.
 NANOSECONDS_PER_ENTRY = 0.12
-# Dense entries that a thread must have to itself before waking it pays.
-_GRAIN = 2_500_000
-# The share of the memory budget that the threads' own accumulators may take together.
-_ACCUMULATOR_SHARE = 1 / 4
+# Dense entries that a thread must have to itself before passing the GIL to and fro pays.
+_GRAIN = 1_000_000
 
-
-class _Job(Generic[T]):
-    """A task that runs exactly once, in the first thread to get to it."""
-
-    def __init__(self, task: Callable[[], T]) -> None:
-        self._unclaimed, self._outcome = [task], Future[T]()
-
-    def run(self) -> None:
-        try:
-            task = self._unclaimed.pop()
-        except IndexError:
-            return
-        try:
-            self._outcome.set_result(task())
-        except BaseException as error:
-            self._outcome.set_exception(error)
-
-    def result(self) -> T:
-        self.run()
-        result = self._outcome.result()
-        # A pool without threads keeps its queue, which must not keep the results too.
-        del self._outcome
-        return result
-
-
-@dataclass(eq=False)
-class _Team:
-    """A fit's threads, which start only once there is work for them."""
-
-    size: int
-    budget: float
-
-    @cached_property
-    def pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(self.size - 1, initializer=limit_this_thread)
-
-    def start(self, task: Callable[[], T]) -> Callable[[], T]:
-        """Begin a task, and return a function that waits for its result."""
-        job = _Job(task)
-        # At a limit on processes, or once the main thread has ended, there are no more threads.
-        # The job may be in the queue all the same.
-        with suppress(RuntimeError):
-            self.pool.submit(job.run)
-        return job.result
-
-    def close(self) -> None:
-        if "pool" in vars(self):
-            self.pool.shutdown()
-
-
-_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+_ALONE = Team(1, 0, False)
+_team = ContextVar("team", default=_ALONE)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=partial(_team.set, None))
+    os.register_at_fork(after_in_child=partial(_team.set, _ALONE))
+
+
+def current_team() -> Team:
+    """Return the threads that the caller may use: none but its own inside a shared task."""
+    return _team.get()
+
+
+@contextmanager
+def _working_with(team: Team) -> Iterator[None]:
+    token = _team.set(team)
+    try:
+        yield
+    finally:
+        _team.reset(token)
 
 
 @contextmanager
 def own_threads(budget: float = np.inf) -> Iterator[None]:
-    """Take over BLAS's threads for `share_out`, and give them back afterwards."""
-    with serial_blas() as size:
-        team = _Team(size, budget)
-        token = _team.set(team)
-        try:
-            yield
-        finally:
-            _team.reset(token)
-            team.close()
+    """Take over BLAS's threads for a team, and give them back afterwards."""
+    with (
+        serial_blas() as size,
+        closing(Team(size, budget, size <= n_cores())) as team,
+        _working_with(team),
+    ):
+        yield
 
 
 def share_out(task: Callable[[slice], T], n_items: int, work: float, scratch: float = 0) -> list[T]:
@@ -101,22 +60,15 @@ def share_out(task: Callable[[slice], T], n_items: int, work: float, scratch: fl
     `work` counts dense entries, and `scratch` the bytes that each thread needs for itself.
     """
     team = _team.get()
-    if team is None or (n_parts := min(team.size, int(work / _GRAIN), n_items)) < 2:
+    n_parts = min(team.count_parts(np.inf, scratch), int(work / _GRAIN), n_items)
+    if n_parts < 2:
         return [task(slice(0, n_items))]
-    n_parts = int(min(n_parts, 1 + _ACCUMULATOR_SHARE * team.budget / max(scratch, 1)))
 
     def run(part: slice) -> T:
-        token = _team.set(None)
-        try:
-            with np.errstate(all="ignore"):
-                return task(part)
-        finally:
-            _team.reset(token)
+        with _working_with(_ALONE), np.errstate(all="ignore"):
+            return task(part)
 
-    bounds = (n_items * i // n_parts for i in range(n_parts + 1))
-    first, *others = (slice(*pair) for pair in pairwise(bounds))
-    waits = [team.start(partial(run, part)) for part in others]
-    return [run(first), *(wait() for wait in waits)]
+    return team.map(run, n_items, n_parts)
 
 
 def sum_out(task: Callable[[slice], Any], n_items: int, work: float, scratch: float) -> Any:

@@ -49,15 +49,19 @@ cdef class Classes(RowLoss):
 cdef cloned _fill_logistic(const double* z, const double* y, int n, Chunk* out) noexcept nogil:
     cdef int i
     cdef double sign, margin, decay, larger, miss
+    # Apart, the two series are short enough for the processor to overlap several rows.
+    for i in range(n):
+        out.curvature[i] = exp_held(-fabs(z[i]))
+    for i in range(n):
+        out.value[i] = log1p_positive(out.curvature[i])
     for i in range(n):
         sign = 2 * y[i] - 1
-        margin = sign * z[i]
-        decay = exp_held(-fabs(margin))
+        margin, decay = sign * z[i], out.curvature[i]
         larger = 1 / (1 + decay)
         miss = decay * larger if margin > 0 else larger
         out.slope[i] = -sign * miss
         out.curvature[i] = decay * larger * larger
-        out.value[i] = log1p_positive(decay) - (0 if margin > 0 else margin)
+        out.value[i] -= 0 if margin > 0 else margin
         out.statistics[<int>ODDS][i] = decay if margin > 0 else 1 / decay
         out.statistics[<int>MISSED][i] = 0. if margin > 0 else 1.
 

@@ -1,20 +1,23 @@
-from ...kernels.common cimport Indices, Watch
+from ...kernels.common cimport Indices, Patch, Watch
+from ...runtime.team cimport Task, Team
 
 
-cdef inline bint is_shared(double nanoseconds) noexcept nogil:
-    """Return whether a product is long enough to go through the threads of `Matrix`."""
-    return nanoseconds >= 6e5
-
-
-cdef class Design:
+cdef class Design(Task):
     cdef object matrix
     cdef Py_ssize_t n_rows, n_columns, n_outputs
     cdef Watch watch
+    cdef Team team
     cdef Indices sample, everything, columns
     cdef bint has_intercept
     cdef Py_ssize_t[::1] all_lines, lines, entries, starts
     cdef double[::1] values
     cdef double[:, ::1] by_line
+    # The product that the team is at, and the helpers' own sums.
+    cdef const Py_ssize_t[::1] listed
+    cdef double* by_entry
+    cdef double[:, ::1] along, spare
+    cdef double listed_cost
+    cdef bint sums_lines, is_joint, splits_rows
 
     cdef int describe(
         self, Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t n_outputs, bint has_intercept,
@@ -32,27 +35,29 @@ cdef class Design:
     cdef bint goes_jointly(self, Indices entries) noexcept nogil
     cdef void exchange(self, Indices entries, double* coef, bint is_given) noexcept nogil
     cdef int multiply_jointly(self, double[:, ::1] along, bint sums_lines) except -1 nogil
+    cdef int multiply(
+        self, const Py_ssize_t[::1] lines, double* by_entry, double[:, ::1] along,
+        bint sums_lines, double cost,
+    ) except -1 nogil
+    cdef Py_ssize_t first_line(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil
 
     cdef double joint_passes(self) noexcept nogil
-    cdef int joint_product(
-        self, const Py_ssize_t[::1] lines, double[:, ::1] along, bint sums_lines
-    ) except -1 nogil
+    cdef void joint_product(self, Patch patch, double* by_line, double* along) noexcept nogil
     cdef double cost(self, Indices entries) noexcept nogil
     cdef double gram_cost(self, Indices entries) noexcept nogil
     cdef double row_gram_cost(self, Indices entries) noexcept nogil
     cdef double line_cost(self, Py_ssize_t line) noexcept nogil
     cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil
-    cdef void line_dots(
-        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-    ) noexcept nogil
-    cdef void line_sum(
-        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-    ) noexcept nogil
+    cdef void line_product(self, Patch patch, double* by_line, double* along) noexcept nogil
     cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil
     cdef int gram(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         bint single, double[:, ::1] out,
     ) except -1 nogil
+    cdef int share_gram(
+        self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
+        bint single, Py_ssize_t n_rows, double cost, double[:, ::1] out,
+    ) except -1
     cdef int add_row_gram(
         self, Indices entries, const double[::1] weights, double[:, ::1] out
     ) except -1 nogil

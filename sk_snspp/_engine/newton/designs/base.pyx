@@ -1,15 +1,40 @@
 """A batch's matrix as Newton's method reads it: by columns, and without the GIL.
 
 Coefficients are flat, entry `j * n_outputs + k` being column j's for output k. Predictions have a
-row per output. A product that is worth several threads takes the GIL to share itself out.
+row per output. The fit's team shares out each product.
 """
+
+from functools import partial
 
 import numpy as np
 
-from ...kernels.common cimport Indices, Watch, at, push
+from libc.string cimport memset
+
+from ...kernels.common cimport Indices, Patch, Watch, add_to, at, push
+from ...kernels.simd cimport real
+from ...runtime.team cimport Task, boundary
+from .tiles cimport TILE, clear_upper
+
+from ...runtime.threads import NANOSECONDS_PER_ENTRY, current_team, share_out
+
+# A part must have this many nanoseconds of work per sum of its own, which another core then adds.
+cdef double ACCUMULATOR_COST = 2
+# Lines of this many nanoseconds are shared out by rows, which keeps a row's numbers in one core.
+cdef double LONG_LINE = 200
 
 
-cdef class Design:
+cdef inline void _clear(double* values, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    memset(values + start, 0, sizeof(double) * (stop - start))
+
+
+def _add_upper(const real[:, ::1] part, double[:, ::1] total):
+    cdef Py_ssize_t a, b
+    for a in range(part.shape[0]):
+        for b in range(a, part.shape[0]):
+            total[a, b] += part[a, b]
+
+
+cdef class Design(Task):
     """The products with some entries' columns. A storage completes it.
 
     Attributes
@@ -28,7 +53,7 @@ cdef class Design:
         self.lines, self.entries = np.empty((2, self.n_columns * n_outputs), np.intp)
         self.all_lines = np.arange(self.n_columns, dtype=np.intp)
         self.values = np.empty(self.n_columns * n_outputs)
-        self.starts = np.empty(n_outputs + 2, np.intp)
+        self.starts, self.spare = np.empty(n_outputs + 2, np.intp), np.empty((0, 0))
         if n_outputs > 1:
             self.columns = Indices(self.n_columns * n_outputs)
             self.by_line = np.empty((self.n_columns, n_outputs))
@@ -38,7 +63,7 @@ cdef class Design:
         Watch watch,
     ) except -1:
         self.n_rows, self.n_columns, self.n_outputs = n_rows, n_columns, n_outputs
-        self.has_intercept, self.watch = has_intercept, watch
+        self.has_intercept, self.watch, self.team = has_intercept, watch, current_team()
         self.sample, self.everything = Indices(n_rows, True), Indices(n_columns * n_outputs, True)
         return 0
 
@@ -46,55 +71,83 @@ cdef class Design:
         self, const double[::1] coef, Indices entries, double[:, ::1] out
     ) except -1 nogil:
         """Set out to the predictions of the listed entries."""
-        cdef Py_ssize_t k, start, stop
-        cdef double cost
-        out[:, :] = 0
         if self.goes_jointly(entries):
             self.by_line[:self.columns.size, :] = 0
             self.exchange(entries, <double*>&coef[0], True)
             return self.multiply_jointly(out, True)
         self.sort(entries, coef, True)
-        for k in range(self.n_outputs):
-            start, stop = self.starts[k], self.starts[k + 1]
-            cost = self.lines_cost(self.lines[start:stop])
-            if not is_shared(cost):
-                self.line_sum(self.lines[start:stop], self.values[start:stop], out[k])
-            else:
-                with gil:
-                    values = np.asarray(self.values[start:stop])
-                    lines = np.asarray(self.lines[start:stop])
-                    np.asarray(out)[k] = self.matrix.matvec(values[:, None], lines)[:, 0]
-            self.watch.spend(cost)
-        return 0
+        cdef const Py_ssize_t[::1] lines = self.lines[:self.starts[self.n_outputs]]
+        return self.multiply(lines, &self.values[0], out, True, self.lines_cost(lines))
 
     cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
         """Set the listed entries of out to those of X' V."""
-        cdef Py_ssize_t i, k, start, stop
-        cdef double cost
+        cdef Py_ssize_t i
         if self.goes_jointly(entries):
-            self.by_line[:self.columns.size, :] = 0
             self.multiply_jointly(V, False)
             self.exchange(entries, &out[0], False)
             return 0
-        if entries.is_range and self.n_outputs == 1 and not is_shared(self.cost(entries)):
-            self.line_dots(self.all_lines, V[0], out)
-            return self.watch.spend(self.cost(entries))
+        if entries.size == self.n_columns and entries.is_range and self.n_outputs == 1:
+            self.starts[0], self.starts[1] = 0, self.n_columns
+            return self.multiply(self.all_lines, &out[0], V, False, self.cost(entries))
         self.sort(entries, out, False)
-        for k in range(self.n_outputs):
-            start, stop = self.starts[k], self.starts[k + 1]
-            cost = self.lines_cost(self.lines[start:stop])
-            if not is_shared(cost):
-                self.line_dots(self.lines[start:stop], V[k], self.values[start:stop])
-            else:
-                with gil:
-                    found = self.matrix.rmatvec(
-                        np.asarray(V)[k, :, None], np.asarray(self.lines[start:stop])
-                    )
-                    np.asarray(self.values)[start:stop] = found[:, 0]
-            self.watch.spend(cost)
+        cdef const Py_ssize_t[::1] lines = self.lines[:entries.size]
+        self.multiply(lines, &self.values[0], V, False, self.lines_cost(lines))
         for i in range(entries.size):
             out[self.entries[i]] = self.values[i]
         return 0
+
+    cdef int multiply(
+        self, const Py_ssize_t[::1] lines, double* by_entry, double[:, ::1] along, bint sums_lines,
+        double cost,
+    ) except -1 nogil:
+        """Set `along` to the lines times their values if `sums_lines`, or else the reverse."""
+        cdef Py_ssize_t part, n_parts, size = 0, width = self.n_outputs if self.is_joint else 1
+        self.splits_rows = cost >= LONG_LINE * lines.shape[0]
+        # Where the parts divide what is summed over, each has sums of its own.
+        if self.splits_rows != sums_lines:
+            size = self.n_outputs * self.n_rows if sums_lines else lines.shape[0] * width
+        n_parts = self.team.count_parts(cost, sizeof(double) * size)
+        n_parts = <Py_ssize_t>min(<double>n_parts, 1 + cost / (ACCUMULATOR_COST * size + 1))
+        if n_parts > 1 and (self.spare.shape[0] < n_parts - 1 or self.spare.shape[1] < size):
+            with gil:
+                n_spare = max(n_parts - 1, self.spare.shape[0])
+                self.spare = np.empty((n_spare, max(size, self.spare.shape[1], 1)))
+        self.listed, self.by_entry, self.along = lines, by_entry, along
+        self.listed_cost, self.sums_lines = cost, sums_lines
+        self.team.share(self, n_parts, cost)
+        for part in range(n_parts - 1 if size else 0):
+            add_to(&along[0, 0] if sums_lines else by_entry, &self.spare[part, 0], size)
+        return self.watch.spend(cost)
+
+    cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
+        cdef Patch own, patch = Patch(0, self.listed.shape[0], 0, self.n_rows)
+        cdef Py_ssize_t k, width = self.n_outputs if self.is_joint else 1
+        cdef double* along = &self.along[0, 0]
+        cdef double* by_entry = self.by_entry
+        if self.splits_rows:
+            patch.start = boundary(self.n_rows, part, n_parts)
+            patch.stop = boundary(self.n_rows, part + 1, n_parts)
+            by_entry = &self.spare[part - 1, 0] if part and not self.sums_lines else by_entry
+        else:
+            patch.first = self.first_line(part, n_parts)
+            patch.last = self.first_line(part + 1, n_parts)
+            along = &self.spare[part - 1, 0] if part and self.sums_lines else along
+        for k in range(self.n_outputs if self.sums_lines else 0):
+            _clear(along + k * self.n_rows, patch.start, patch.stop)
+        if not self.sums_lines:
+            _clear(by_entry, patch.first * width, patch.last * width)
+        if self.is_joint:
+            self.joint_product(patch, by_entry, along)
+            return
+        own = patch
+        for k in range(self.n_outputs):
+            own.first = max(self.starts[k], patch.first)
+            own.last = max(min(self.starts[k + 1], patch.last), own.first)
+            self.line_product(own, by_entry, along + k * self.n_rows)
+
+    cdef Py_ssize_t first_line(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
+        """Return the first of the listed lines that falls to a part."""
+        return boundary(self.listed.shape[0], part, n_parts)
 
     cdef int square_sums(
         self, double[:, ::1] weights, Indices entries, double[::1] out
@@ -134,6 +187,7 @@ cdef class Design:
         """List the entries' columns, and return whether to multiply all their outputs at once."""
         cdef Py_ssize_t i, e, first = 0, stop = 0
         cdef double apart = 0, jointly = 0, column_cost = 0
+        self.is_joint = False
         if self.n_outputs < self.joint_passes() or self.n_outputs == 1 or entries.size == 0:
             return False
         self.columns.size = 0
@@ -146,7 +200,10 @@ cdef class Design:
                 column_cost = self.line_cost(first // self.n_outputs)
                 jointly += column_cost
             apart += column_cost
-        return self.columns.size <= self.n_columns and apart >= self.joint_passes() * jointly
+        self.is_joint = (
+            self.columns.size <= self.n_columns and apart >= self.joint_passes() * jointly
+        )
+        return self.is_joint
 
     cdef void exchange(self, Indices entries, double* coef, bint is_given) noexcept nogil:
         """Copy the entries into `by_line`, or back."""
@@ -164,24 +221,10 @@ cdef class Design:
     cdef int multiply_jointly(self, double[:, ::1] along, bint sums_lines) except -1 nogil:
         cdef const Py_ssize_t[::1] lines = self.columns.items[:self.columns.size]
         cdef double cost = self.joint_passes() * self.lines_cost(lines)
-        if is_shared(cost):
-            Design.joint_product(self, lines, along, sums_lines)
-        else:
-            self.joint_product(lines, along, sums_lines)
-        return self.watch.spend(cost)
+        return self.multiply(lines, &self.by_line[0, 0], along, sums_lines, cost)
 
-    cdef int joint_product(
-        self, const Py_ssize_t[::1] lines, double[:, ::1] along, bint sums_lines
-    ) except -1 nogil:
-        """Add the lines times `by_line` to `along`, or the reverse, by the matrix's threads."""
-        with gil:
-            columns, by_line = np.asarray(lines), np.asarray(self.by_line[:lines.shape[0]])
-            if sums_lines:
-                np.asarray(along)[:] = self.matrix.matvec(by_line, columns).T
-            else:
-                by_row = np.ascontiguousarray(np.asarray(along).T)
-                by_line[:] = self.matrix.rmatvec(by_row, columns)
-        return 0
+    cdef void joint_product(self, Patch patch, double* by_line, double* along) noexcept nogil:
+        """Do `line_product` for all outputs."""
 
     cdef double joint_passes(self) noexcept nogil:
         """Return the time of a product for all outputs, over that for one."""
@@ -206,15 +249,8 @@ cdef class Design:
             total += self.line_cost(lines[i])
         return total
 
-    cdef void line_dots(
-        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-    ) noexcept nogil:
-        """Set out to X[:, lines].T @ v."""
-
-    cdef void line_sum(
-        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-    ) noexcept nogil:
-        """Add X[:, lines] @ v to out."""
+    cdef void line_product(self, Patch patch, double* by_line, double* along) noexcept nogil:
+        """Add a patch of the listed lines times `by_line` to `along`, or the reverse."""
 
     cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil:
         """Return a column's weighted sum of squares."""
@@ -227,6 +263,27 @@ cdef class Design:
 
         `single` allows single precision, for which the roots must be of moderate size.
         """
+
+    cdef int share_gram(
+        self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
+        bint single, Py_ssize_t n_rows, double cost, double[:, ::1] out,
+    ) except -1:
+        """Do `gram` by a storage's `add_gram_of_rows`, on a slice of `n_rows` per thread."""
+        cdef Py_ssize_t order = lines.shape[0]
+        dtype, whole = np.dtype(np.float32 if single else float), np.asarray(out)
+        clear_upper(out, order)
+        add_rows = partial(self.add_gram_of_rows, lines, outputs, roots)
+
+        def task(rows):
+            total = np.zeros((order, order), dtype) if single or rows.start else whole
+            add_rows(rows.start, rows.stop, total, Watch(self.watch.clock))
+            return total
+
+        work = (cost - ACCUMULATOR_COST * order * order) / NANOSECONDS_PER_ENTRY
+        for total in share_out(task, n_rows, work, dtype.itemsize * order * (order + TILE)):
+            if total is not whole:
+                _add_upper(total, out)
+        return self.watch.spend(cost)
 
     cdef int add_row_gram(
         self, Indices entries, const double[::1] weights, double[:, ::1] out

@@ -6,9 +6,10 @@ cimport cython
 from libc.math cimport copysign, fabs, sqrt
 
 from ...kernels cimport dense
-from ...kernels.common cimport Indices, Watch
+from ...kernels.common cimport Indices, Patch, Watch
 from ...kernels.simd cimport real, sum_of
-from .base cimport Design, is_shared
+from ...runtime.team cimport boundary
+from .base cimport Design
 from .tiles cimport TILE, add_gram, tiles_cost
 
 # Nanoseconds per entry of a product.
@@ -29,6 +30,7 @@ cdef class RowDesign(Design):
     cdef bint is_single, is_scaled
     cdef Py_ssize_t n_features
     cdef double product_cost
+    cdef double* by_row
     cdef double[:, ::1] tile
 
     def __init__(self, matrix, rows, factor, bint has_intercept, Watch watch):
@@ -47,39 +49,44 @@ cdef class RowDesign(Design):
         self, const double[::1] coef, Indices entries, double[:, ::1] out
     ) except -1 nogil:
         cdef Py_ssize_t i, j
-        cdef const double[::1] w = coef[:self.n_features]
-        if self.is_scaled:
-            for j in range(self.n_features):
-                self.values[j] = coef[j] * self.factor[j]
-            w = self.values
-        if is_shared(self.product_cost):
-            with gil:
-                found = self.matrix.dot_rows(np.asarray(self.rows), np.asarray(w)[:, None])
-                np.asarray(out)[0] = found[:, 0]
-        elif self.is_single:
-            dense.line_dots(self.singles, self.rows, w, out[0])
-        else:
-            dense.line_dots(self.doubles, self.rows, w, out[0])
+        for j in range(self.n_features):
+            self.values[j] = coef[j] * self.factor[j] if self.is_scaled else coef[j]
+        out[:, :] = 0
+        self.multiply_rows(&out[0, 0], &self.values[0], False)
         for i in range(self.n_rows if self.has_intercept else 0):
             out[0, i] += coef[self.n_features]
-        return self.watch.spend(self.product_cost)
+        return 0
 
     cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
         cdef Py_ssize_t j
         out[:] = 0
-        if is_shared(self.product_cost):
-            with gil:
-                found = self.matrix.sum_rows(np.asarray(self.rows), np.asarray(V).T)
-                np.asarray(out)[:self.n_features] = found[:, 0]
-        elif self.is_single:
-            dense.line_sum(self.singles, self.rows, V[0], out)
-        else:
-            dense.line_sum(self.doubles, self.rows, V[0], out)
+        self.multiply_rows(&V[0, 0], &out[0], True)
         for j in range(self.n_features if self.is_scaled else 0):
             out[j] *= self.factor[j]
         if self.has_intercept:
             out[self.n_features] = sum_of(&V[0, 0], self.n_rows)
+        return 0
+
+    cdef int multiply_rows(self, double* by_row, double* by_feature, bint sums) except -1 nogil:
+        """Add the rows times `by_row` to `by_feature` if `sums`, or else the reverse."""
+        self.by_row, self.by_entry, self.sums_lines = by_row, by_feature, sums
+        self.team.share(self, self.team.count_parts(self.product_cost, 0), self.product_cost)
         return self.watch.spend(self.product_cost)
+
+    cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
+        cdef Py_ssize_t size = self.n_features if self.sums_lines else self.n_rows
+        cdef Py_ssize_t a = boundary(size, part, n_parts), b = boundary(size, part + 1, n_parts)
+        cdef Patch patch = Patch(a, b, 0, self.n_features)
+        if self.sums_lines:
+            patch = Patch(0, self.n_rows, a, b)
+        if self.is_single:
+            dense.line_product(
+                self.singles, self.rows, patch, self.by_row, self.by_entry, self.sums_lines
+            )
+        else:
+            dense.line_product(
+                self.doubles, self.rows, patch, self.by_row, self.by_entry, self.sums_lines
+            )
 
     cdef int add_row_gram(
         self, Indices entries, const double[::1] weights, double[:, ::1] out

@@ -1,19 +1,15 @@
 """A dense batch."""
 
-from functools import partial
-
 import numpy as np
 
 cimport cython
 from libc.math cimport copysign, fabs, sqrt
 
 from ...kernels cimport dense
-from ...kernels.common cimport Indices, Watch, at
+from ...kernels.common cimport Indices, Patch, Watch, at
 from ...kernels.simd cimport cloned, real, squares_double, squares_float, stored
 from .base cimport Design
 from .tiles cimport TILE, add_gram, clear_upper, tiles_cost
-
-from ...runtime.threads import NANOSECONDS_PER_ENTRY, share_out
 
 # Nanoseconds per entry of a product, and per column.
 cdef double ENTRY_COST = 0.12, LINE_COST = 4
@@ -22,7 +18,7 @@ cdef double CACHE = 2e7, MEMORY_FACTOR = 2.5
 # A pass for all outputs costs about as much as this many for one.
 cdef double JOINT_ENTRIES = 4
 # Below this many nanoseconds, threads and single precision cost more to set up than they save.
-cdef double LARGE_COST = 3e5
+cdef double LARGE_COST = 2e5
 
 
 cdef cloned _scale(const real[::1] line, double factor, double[::1] out) noexcept nogil:
@@ -65,15 +61,17 @@ cdef class DenseDesign(Design):
     cdef double joint_passes(self) noexcept nogil:
         return JOINT_ENTRIES
 
-    cdef int joint_product(
-        self, const Py_ssize_t[::1] lines, double[:, ::1] along, bint sums_lines
-    ) except -1 nogil:
-        cdef double[:, :] by_row = along.T
+    cdef void joint_product(self, Patch patch, double* by_line, double* along) noexcept nogil:
         if self.is_single:
-            dense.tiled_product(self.singles, lines, self.by_line, by_row, sums_lines)
+            dense.tiled_product(
+                self.singles, self.listed, patch, by_line, along, self.n_outputs, self.n_rows, True,
+                self.sums_lines
+            )
         else:
-            dense.tiled_product(self.doubles, lines, self.by_line, by_row, sums_lines)
-        return 0
+            dense.tiled_product(
+                self.doubles, self.listed, patch, by_line, along, self.n_outputs, self.n_rows, True,
+                self.sums_lines
+            )
 
     cdef double cost(self, Indices entries) noexcept nogil:
         cdef double n_passes = min(<double>entries.size, JOINT_ENTRIES * self.n_columns)
@@ -91,21 +89,11 @@ cdef class DenseDesign(Design):
     cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil:
         return lines.shape[0] * self.read_cost
 
-    cdef void line_dots(
-        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-    ) noexcept nogil:
+    cdef void line_product(self, Patch patch, double* by_line, double* along) noexcept nogil:
         if self.is_single:
-            dense.line_dots(self.singles, lines, v, out)
+            dense.line_product(self.singles, self.listed, patch, by_line, along, self.sums_lines)
         else:
-            dense.line_dots(self.doubles, lines, v, out)
-
-    cdef void line_sum(
-        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-    ) noexcept nogil:
-        if self.is_single:
-            dense.line_sum(self.singles, lines, v, out)
-        else:
-            dense.line_sum(self.doubles, lines, v, out)
+            dense.line_product(self.doubles, self.listed, patch, by_line, along, self.sums_lines)
 
     cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil:
         cdef double total
@@ -127,36 +115,16 @@ cdef class DenseDesign(Design):
             _add_rows(self, 0, self.sample.size, lines, outputs, roots, self.tile, out, self.watch)
             return 0
         with gil:
-            dtype = np.dtype(np.float32 if single else float)
-            task = partial(self._gram_of_rows, lines, outputs, roots, dtype)
-            scratch = dtype.itemsize * order * (order + TILE)
-            first, *others = share_out(
-                task, self.sample.size, cost / NANOSECONDS_PER_ENTRY, scratch
-            )
-            corner = np.asarray(out)[:order, :order]
-            corner[:] = first
-            for other in others:
-                corner += other
-        return self.watch.spend(cost)
+            return self.share_gram(lines, outputs, roots, single, self.sample.size, cost, out)
 
-    def _gram_of_rows(
+    def add_gram_of_rows(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
-        dtype, rows,
+        Py_ssize_t start, Py_ssize_t stop, stored[:, ::1] out, Watch watch,
     ):
-        cdef Py_ssize_t start = rows.start, stop = rows.stop, order = lines.shape[0]
-        cdef Watch watch = Watch(self.watch.clock)
-        cdef float[:, ::1] single_tile, single_out
-        cdef double[:, ::1] double_tile, double_out
-        tile, out = np.empty((order, TILE), dtype), np.zeros((order, order), dtype)
-        if dtype == np.float32:
-            single_tile, single_out = tile, out
-            with nogil:
-                _add_rows(self, start, stop, lines, outputs, roots, single_tile, single_out, watch)
-        else:
-            double_tile, double_out = tile, out
-            with nogil:
-                _add_rows(self, start, stop, lines, outputs, roots, double_tile, double_out, watch)
-        return out
+        """Add the share of a range of the sample's rows to `gram`."""
+        cdef stored[:, ::1] tile = np.empty((lines.shape[0], TILE), np.asarray(out).dtype)
+        with nogil:
+            _add_rows(self, start, stop, lines, outputs, roots, tile, out, watch)
 
     cdef int add_row_gram(
         self, Indices entries, const double[::1] weights, double[:, ::1] out

@@ -4,12 +4,13 @@ import numpy as np
 
 cimport cython
 from libc.stdint cimport int32_t
+from libc.string cimport memset
 
 from ...kernels cimport sparse
-from ...kernels.common cimport Indices, Watch, at
-from ...kernels.simd cimport real
+from ...kernels.common cimport Indices, Patch, Watch, at
+from ...kernels.simd cimport real, stored
 from .base cimport Design
-from .tiles cimport TILE, add_gram, clear_upper, tiles_cost
+from .tiles cimport TILE, add_gram, tiles_cost
 
 # Nanoseconds per stored entry of a product, per column, and to sort an entry into its row.
 cdef double ENTRY_COST = 0.5, LINE_COST = 6, SORT_COST = 6
@@ -44,15 +45,10 @@ cdef class SparseDesign(Design):
     cdef const float[::1] singles
     cdef const double[::1] doubles
     cdef const int32_t[::1] rows, indptr
-    cdef bint is_single
+    cdef bint is_single, takes_pairs
     # The mean square of the rows' lengths, over the square of their mean.
     cdef double unevenness
     cdef SparseDesign squares
-    # A band's entries by row: where each row begins, and their places and weighted values.
-    cdef Py_ssize_t[::1] cursors, row_starts
-    cdef int32_t[::1] places
-    cdef double[::1] weighted
-    cdef double[:, ::1] tile
 
     def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
         super().__init__(matrix, n_outputs, has_intercept, watch)
@@ -66,8 +62,6 @@ cdef class SparseDesign(Design):
             self.doubles = data
         lengths = np.bincount(rows[rows < N_PROBED], minlength=min(self.n_rows, N_PROBED))
         self.unevenness = len(lengths) * (lengths @ lengths) / max(lengths.sum(), 1) ** 2
-        self.cursors, self.row_starts = np.empty(0, np.intp), np.empty(BAND + 2, np.intp)
-        self.places, self.tile = np.empty(0, np.int32), np.empty((0, TILE))
 
     cdef inline double value(self, Py_ssize_t place) noexcept nogil:
         return self.singles[place] if self.is_single else self.doubles[place]
@@ -113,22 +107,40 @@ cdef class SparseDesign(Design):
             total += self.count(lines[i])
         return LINE_COST * lines.shape[0] + ENTRY_COST * total
 
-    cdef void line_dots(
-        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-    ) noexcept nogil:
-        out[:] = 0
-        if self.is_single:
-            sparse.line_dots(self.singles, self.rows, self.indptr, lines, 1, v, out)
-        else:
-            sparse.line_dots(self.doubles, self.rows, self.indptr, lines, 1, v, out)
+    cdef Py_ssize_t first_line(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
+        """Lines differ in length, so the parts are made to cost alike."""
+        cdef Py_ssize_t first = 0
+        if part == 0 or part == n_parts:
+            return self.listed.shape[0] if part else 0
+        cdef double due = self.listed_cost * part / n_parts
+        while due > 0 and first < self.listed.shape[0]:
+            due -= self.line_cost(self.listed[first])
+            first += 1
+        return first
 
-    cdef void line_sum(
-        self, const Py_ssize_t[::1] lines, const double[::1] v, double[::1] out
-    ) noexcept nogil:
+    cdef int multiply_jointly(self, double[:, ::1] along, bint sums_lines) except -1 nogil:
+        """Its kernel wants a row's outputs side by side, as the matrix's own products have them."""
+        cdef const Py_ssize_t[::1] lines = self.columns.items[:self.columns.size]
+        with gil:
+            columns, by_line = np.asarray(lines), np.asarray(self.by_line[:lines.shape[0]])
+            if sums_lines:
+                np.asarray(along)[:] = self.matrix.matvec(by_line, columns).T
+            else:
+                by_row = np.ascontiguousarray(np.asarray(along).T)
+                by_line[:] = self.matrix.rmatvec(by_row, columns)
+        return self.watch.spend(self.joint_passes() * self.lines_cost(lines))
+
+    cdef void line_product(self, Patch patch, double* by_line, double* along) noexcept nogil:
         if self.is_single:
-            sparse.line_sum(self.singles, self.rows, self.indptr, lines, 1, v, out)
+            sparse.line_product(
+                self.singles, self.rows, self.indptr, self.listed, patch, by_line, along,
+                self.n_rows, self.sums_lines
+            )
         else:
-            sparse.line_sum(self.doubles, self.rows, self.indptr, lines, 1, v, out)
+            sparse.line_product(
+                self.doubles, self.rows, self.indptr, self.listed, patch, by_line, along,
+                self.n_rows, self.sums_lines
+            )
 
     cdef int square_sums(
         self, double[:, ::1] weights, Indices entries, double[::1] out
@@ -152,92 +164,36 @@ cdef class SparseDesign(Design):
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         bint single, double[:, ::1] out,
     ) except -1 nogil:
-        cdef Py_ssize_t j, stop, start = 0, order = lines.shape[0], n_stored = 0
-        if self.cursors.shape[0] < order:
-            with gil:
-                self.cursors = np.empty(2 * order, np.intp)
-        for j in range(order):
-            self.cursors[j] = self.indptr[lines[j]]
-            n_stored += self.count(lines[j])
-        cdef double by_pairs = self.pairs_cost(n_stored), by_tiles = tiles_cost(order, self.n_rows)
-        clear_upper(out, order)
-        while start < self.n_rows and not self.watch.expired:
-            stop = min(start + (BAND if by_pairs < by_tiles else TILE), self.n_rows)
-            if by_pairs < by_tiles:
-                self.add_pairs(lines, outputs, roots, start, stop, out)
-            else:
-                self.add_tile(lines, outputs, roots, start, stop, out)
-            self.watch.spend(min(by_pairs, by_tiles) * (stop - start) / self.n_rows)
-            start = stop
-        return 0
+        cdef double by_pairs = self.lines_pairs_cost(lines)
+        cdef double by_tiles = tiles_cost(lines.shape[0], self.n_rows)
+        self.takes_pairs = by_pairs < by_tiles
+        single = single and not self.takes_pairs
+        with gil:
+            return self.share_gram(
+                lines, outputs, roots, single, self.n_rows, min(by_pairs, by_tiles), out
+            )
 
-    cdef inline Py_ssize_t band_end(
-        self, Py_ssize_t place, Py_ssize_t line, Py_ssize_t stop
-    ) noexcept nogil:
-        """Return the first place in a column, from `place` on, whose row is not before `stop`."""
-        cdef Py_ssize_t middle, end = min(<Py_ssize_t>self.indptr[line + 1], place + BAND)
-        while place < end:
-            middle = (place + end) // 2
-            if self.rows[middle] < stop:
-                place = middle + 1
-            else:
-                end = middle
-        return place
+    cdef double lines_pairs_cost(self, const Py_ssize_t[::1] lines) noexcept nogil:
+        return self.pairs_cost((self.lines_cost(lines) - LINE_COST * lines.shape[0]) / ENTRY_COST)
 
-    cdef int add_tile(
+    def add_gram_of_rows(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
-        Py_ssize_t start, Py_ssize_t stop, double[:, ::1] out,
-    ) except -1 nogil:
-        cdef Py_ssize_t j, place, end, order = lines.shape[0]
-        if self.tile.shape[0] < order:
-            with gil:
-                self.tile = np.empty((2 * order, TILE))
-        self.tile[:order, :] = 0
-        for j in range(order):
-            end = self.band_end(self.cursors[j], lines[j], stop)
-            for place in range(self.cursors[j], end):
-                self.tile[j, self.rows[place] - start] = (
-                    self.value(place) * roots[outputs[j], self.rows[place]]
-                )
-            self.cursors[j] = end
-        add_gram(self.tile, order, stop - start, True, 1, out)
-        return 0
-
-    cdef int add_pairs(
-        self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
-        Py_ssize_t start, Py_ssize_t stop, double[:, ::1] out,
-    ) except -1 nogil:
-        """Sort a band's entries into their rows, and add the products of each row's pairs."""
-        cdef Py_ssize_t i, j, a, b, place, end, n_rows = stop - start
-        cdef double value
-        self.row_starts[:] = 0
-        for j in range(lines.shape[0]):
-            for place in range(self.cursors[j], self.band_end(self.cursors[j], lines[j], stop)):
-                self.row_starts[self.rows[place] - start + 2] += (
-                    roots[outputs[j], self.rows[place]] != 0
-                )
-        for i in range(n_rows):
-            self.row_starts[i + 2] += self.row_starts[i + 1]
-        if self.places.shape[0] < self.row_starts[n_rows + 1]:
-            with gil:
-                self.places = np.empty(2 * self.row_starts[n_rows + 1], np.int32)
-                self.weighted = np.empty(self.places.shape[0])
-        for j in range(lines.shape[0]):
-            end = self.band_end(self.cursors[j], lines[j], stop)
-            for place in range(self.cursors[j], end):
-                i = self.rows[place]
-                if roots[outputs[j], i] != 0:
-                    a = self.row_starts[i - start + 1]
-                    self.row_starts[i - start + 1] = a + 1
-                    self.places[a], self.weighted[a] = j, self.value(place) * roots[outputs[j], i]
-            self.cursors[j] = end
-        for i in range(n_rows):
-            end = self.row_starts[i + 1]
-            for a in range(self.row_starts[i], end):
-                j, value = self.places[a], self.weighted[a]
-                for b in range(a, end):
-                    out[j, self.places[b]] += value * self.weighted[b]
-        return 0
+        Py_ssize_t start, Py_ssize_t stop, stored[:, ::1] out, Watch watch,
+    ):
+        """Add the share of a range of rows to `gram`."""
+        cdef Py_ssize_t order = lines.shape[0], height = BAND if self.takes_pairs else TILE
+        cdef Band band = Band(self, lines, outputs, roots, start)
+        cdef stored[:, ::1] tile = np.empty((order * (height == TILE), TILE), np.asarray(out).dtype)
+        cdef double cost = min(self.lines_pairs_cost(lines), tiles_cost(order, self.n_rows))
+        with nogil:
+            while band.stop < stop and not watch.expired:
+                band.advance(min(band.stop + height, stop))
+                if not self.takes_pairs:
+                    _scatter(band, tile)
+                    add_gram(tile, order, band.stop - band.start, True, 1, out)
+                elif stored is double:
+                    band.add_pairs(out)
+                watch.spend(cost * height / self.n_rows)
 
     cdef int add_row_gram(
         self, Indices entries, const double[::1] weights, double[:, ::1] out
@@ -254,3 +210,78 @@ cdef class SparseDesign(Design):
             if self.watch.expired:
                 break
         return 0
+
+
+@cython.final
+cdef class Band:
+    """Some lines' entries in the rows from `start` to `stop`, each times its row's root."""
+
+    cdef SparseDesign design
+    cdef const Py_ssize_t[::1] lines, outputs
+    cdef double[:, ::1] roots
+    cdef Py_ssize_t start, stop
+    cdef Py_ssize_t[::1] begins, ends
+    # The entries by row: where each row begins, and their places and values.
+    cdef Py_ssize_t[::1] row_starts
+    cdef int32_t[::1] places
+    cdef double[::1] weighted
+
+    def __init__(self, SparseDesign design, lines, outputs, roots, Py_ssize_t start):
+        self.design, self.lines, self.outputs, self.roots = design, lines, outputs, roots
+        self.begins, self.row_starts = np.empty(len(lines), np.intp), np.empty(BAND + 2, np.intp)
+        self.ends = np.asarray(design.indptr)[lines].astype(np.intp)
+        self.places = np.empty(0, np.int32)
+        self.advance(start)
+
+    cdef void advance(self, Py_ssize_t stop) noexcept nogil:
+        """Go on to the rows that follow, up to `stop`."""
+        cdef Py_ssize_t j, end
+        self.start, self.stop = self.stop, stop
+        for j in range(self.lines.shape[0]):
+            self.begins[j], end = self.ends[j], self.design.indptr[self.lines[j] + 1]
+            end = min(end, self.begins[j] + stop - self.start)
+            self.ends[j] = sparse.seek(self.design.rows, self.begins[j], end, stop)
+
+    cdef int add_pairs(self, double[:, ::1] out) except -1 nogil:
+        """Sort the entries into their rows, and add the products of each row's pairs."""
+        cdef Py_ssize_t i, j, a, b, place, end, n_rows = self.stop - self.start
+        cdef const int32_t[::1] rows = self.design.rows
+        cdef const double* roots
+        cdef double value
+        self.row_starts[:] = 0
+        for j in range(self.lines.shape[0]):
+            roots = &self.roots[self.outputs[j], 0]
+            for place in range(self.begins[j], self.ends[j]):
+                self.row_starts[rows[place] - self.start + 2] += roots[rows[place]] != 0
+        for i in range(n_rows):
+            self.row_starts[i + 2] += self.row_starts[i + 1]
+        if self.places.shape[0] < self.row_starts[n_rows + 1]:
+            with gil:
+                self.places = np.empty(2 * self.row_starts[n_rows + 1], np.int32)
+                self.weighted = np.empty(self.places.shape[0])
+        for j in range(self.lines.shape[0]):
+            roots = &self.roots[self.outputs[j], 0]
+            for place in range(self.begins[j], self.ends[j]):
+                i = rows[place]
+                if roots[i] != 0:
+                    a = self.row_starts[i - self.start + 1]
+                    self.row_starts[i - self.start + 1] = a + 1
+                    self.places[a], self.weighted[a] = j, self.design.value(place) * roots[i]
+        for i in range(n_rows):
+            end = self.row_starts[i + 1]
+            for a in range(self.row_starts[i], end):
+                j, value = self.places[a], self.weighted[a]
+                for b in range(a, end):
+                    out[j, self.places[b]] += value * self.weighted[b]
+        return 0
+
+
+cdef void _scatter(Band band, stored[:, ::1] tile) noexcept nogil:
+    cdef Py_ssize_t j, place, row
+    cdef const double* roots
+    for j in range(band.lines.shape[0]):
+        roots = &band.roots[band.outputs[j], 0]
+        memset(&tile[j, 0], 0, sizeof(stored) * TILE)
+        for place in range(band.begins[j], band.ends[j]):
+            row = band.design.rows[place]
+            tile[j, row - band.start] = <stored>(band.design.value(place) * roots[row])

@@ -23,6 +23,6 @@ cdef class Factor(Preconditioner):
     cdef bint update(self) except -1 nogil
     cdef bint append(self, Py_ssize_t entry) except -1 nogil
     cdef void remove(self, Py_ssize_t slot) noexcept nogil
-    cdef double staleness(self) noexcept nogil
+    cdef double staleness(self) except? -1 nogil
     cdef int descend(self, const double[::1] rhs, double[::1] x) except -1 nogil
     cdef double hidden_share(self, const double[::1] rhs, const double[::1] x) noexcept nogil

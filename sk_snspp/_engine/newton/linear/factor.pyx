@@ -132,7 +132,7 @@ cdef class Factor(Preconditioner):
         while self.slots.size and not self.is_live(self.slots.size - 1):
             self.slots.size -= 1
 
-    cdef double staleness(self) noexcept nogil:
+    cdef double staleness(self) except? -1 nogil:
         """Return about the relative change of the matrix since it was built."""
         cdef Py_ssize_t i, e, slot
         cdef double change = self.system.curvature.distance(self.curvature), now

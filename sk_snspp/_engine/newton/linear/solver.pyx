@@ -3,6 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, log
 
+from ...kernels.pointwise cimport LOSS_COST
 from . cimport cholesky
 from .conjugate_gradients cimport ConjugateGradients
 from .factor cimport Factor
@@ -24,8 +25,6 @@ cdef double SINGLE_COST = 3e5
 cdef double CHORD_STALENESS = 0.3, ROUGH = 0.01
 # Such a step wastes this many iterations per unit of staleness.
 cdef double CHORD_WASTE = 5
-# Nanoseconds per prediction to evaluate a loss.
-cdef double LOSS_COST = 3
 # Products that an iterative solve is never charged for, since a factor's would not be free.
 cdef double FREE_PRODUCTS = 2
 cdef double MIN_PRODUCTS = 4, MAX_PRODUCTS = 1000

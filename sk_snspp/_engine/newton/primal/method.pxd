@@ -3,7 +3,7 @@ cimport cython
 from ..linear.solver cimport Experience, LinearSolver
 from ..linear.system cimport System
 from .active_set cimport ActiveSet
-from .step_length cimport Damping, LineSearch, Stretch
+from .step_length cimport Damping, LineSearch
 from .subproblem cimport Subproblem
 
 
@@ -15,7 +15,6 @@ cdef class PrimalNewton(Subproblem):
     cdef ActiveSet active_set
     cdef Damping damping
     cdef LineSearch line_search
-    cdef Stretch stretch
     cdef double[::1] rhs, direction
     cdef double last_gain
     cdef Py_ssize_t n_iterations

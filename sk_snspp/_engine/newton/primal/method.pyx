@@ -12,7 +12,7 @@ cimport cython
 from libc.math cimport INFINITY
 
 from ...kernels.common cimport at, push
-from .step_length cimport least_damping
+from .step_length cimport least_damping, stretch
 from .subproblem cimport assign
 
 cdef Py_ssize_t MAX_ITERATIONS = 50
@@ -40,7 +40,6 @@ cdef class PrimalNewton(Subproblem):
         self.linear = LinearSolver(self.system, experience)
         self.active_set, self.damping = ActiveSet(self.system.size, experience), Damping(experience)
         self.line_search = LineSearch(self)
-        self.stretch = Stretch(self.line_search.moves)
         self.rhs, self.direction = np.zeros((2, self.system.size))
 
     def start(self, loss, penalty, coef, correction=None, full_gradient=None):
@@ -106,7 +105,7 @@ cdef class PrimalNewton(Subproblem):
             before, previous = self.value, self.violation
             self.experience.allows_single &= self.n_iterations < HARD
             self.iterate(enough, capacity)
-            self.stretch.attempt(self, before - self.value)
+            stretch(self, before - self.value)
             self.n_iterations, self.last_gain = self.n_iterations + 1, before - self.value
             if (
                 0 < self.last_gain < least_gain * (first - self.value)

@@ -16,7 +16,6 @@ cdef class Damping:
 
 @cython.final
 cdef class LineSearch:
-    cdef double[:, ::1] moves, predictions
     cdef double[::1] trial
 
     cdef double move(
@@ -24,11 +23,5 @@ cdef class LineSearch:
     ) except? -1 nogil
 
 
-@cython.final
-cdef class Stretch:
-    cdef double[:, ::1] bends
-
-    cdef int attempt(self, Subproblem sub, double last_gain) except -1 nogil
-
-
+cdef int stretch(Subproblem sub, double last_gain) except -1 nogil
 cdef double least_damping(double curvature) noexcept nogil

@@ -59,7 +59,6 @@ cdef class LineSearch:
     """Armijo's backtracking, on the predictions: it takes one product, whatever the length."""
 
     def __init__(self, Subproblem sub):
-        self.moves, self.predictions = np.empty((2, sub.design.n_outputs, sub.design.n_rows))
         self.trial = np.zeros(sub.design.everything.size)
 
     cdef double move(
@@ -74,7 +73,7 @@ cdef class LineSearch:
             slope += sub.gradient[e] * direction[e]
             linear += direction[e] * pull(sub, e)
             bend += sub.stiffness * direction[e] * direction[e] / 2
-        sub.design.matvec(direction, entries, self.moves)
+        sub.design.matvec(direction, entries, sub.moves)
         while length > LEAST_LENGTH and not sub.watch.expired:
             for i in range(entries.size):
                 e = at(entries, i)
@@ -82,13 +81,12 @@ cdef class LineSearch:
             change = value_of(sub.penalty, self.trial, entries) - penalty
             predicted = length * slope + change
             if predicted <= sub.noise:
-                combine(sub.predictions, length, self.moves, self.predictions)
-                sub.sums = sub.loss.respond(self.predictions, sub.targets, sub.slope, sub.curvature)
+                sub.respond(length)
                 change += sub.sums.value - loss + length * (linear + length * bend)
                 if change <= ARMIJO * predicted + sub.noise:
                     for i in range(entries.size):
                         sub.coef[at(entries, i)] = self.trial[at(entries, i)]
-                    sub.predictions, self.predictions = self.predictions, sub.predictions
+                    sub.predictions, sub.trial = sub.trial, sub.predictions
                     sub.measure()
                     return length
                 sub.watch.spend(cost)
@@ -104,36 +102,30 @@ cdef double LARGE_GAIN = 0.02, WORTHWHILE = 0.05, MAX_STRETCH = 2
 cdef double OVERSHOOT = 1.3
 
 
-@cython.final
-cdef class Stretch:
-    """A Newton step on the length of the iterate, which needs no product.
+cdef int stretch(Subproblem sub, double last_gain) except -1 nogil:
+    """Take a Newton step on the length of the iterate, which needs no product.
 
     Where a loss flattens as the predictions grow, Newton's steps fall short in that way.
     """
-
-    def __init__(self, scratch):
-        self.bends = scratch
-
-    cdef int attempt(self, Subproblem sub, double last_gain) except -1 nogil:
-        if not last_gain > LARGE_GAIN * sub.sums.value:
-            return 0
-        cdef Py_ssize_t i, e
-        cdef Parts parts = sub.penalty.parts(sub.coef, sub.active)
-        self.bends[:, :] = sub.predictions
-        sub.curvature.multiply(self.bends)
-        cdef double slope = dot(sub.slope, sub.predictions) + parts.linear + 2 * parts.quadratic
-        cdef double bend = dot(self.bends, sub.predictions) + 2 * parts.quadratic
-        for i in range(sub.active.size):
-            e = at(sub.active, i)
-            slope += sub.coef[e] * pull(sub, e)
-            bend += sub.stiffness * sub.coef[e] * sub.coef[e]
-        if not (slope < 0 and slope * slope / bend / 2 > WORTHWHILE * last_gain):
-            return 0
-        cdef double before = sub.value, factor = min(1 - OVERSHOOT * slope / bend, MAX_STRETCH)
-        _multiply(sub, factor)
-        if not sub.value <= before:
-            _multiply(sub, 1 / factor)
+    if not last_gain > LARGE_GAIN * sub.sums.value:
         return 0
+    cdef Py_ssize_t i, e
+    cdef Parts parts = sub.penalty.parts(sub.coef, sub.active)
+    sub.moves[:, :] = sub.predictions
+    sub.curvature.multiply(sub.moves)
+    cdef double slope = dot(sub.slope, sub.predictions) + parts.linear + 2 * parts.quadratic
+    cdef double bend = dot(sub.moves, sub.predictions) + 2 * parts.quadratic
+    for i in range(sub.active.size):
+        e = at(sub.active, i)
+        slope += sub.coef[e] * pull(sub, e)
+        bend += sub.stiffness * sub.coef[e] * sub.coef[e]
+    if not (slope < 0 and slope * slope / bend / 2 > WORTHWHILE * last_gain):
+        return 0
+    cdef double before = sub.value, factor = min(1 - OVERSHOOT * slope / bend, MAX_STRETCH)
+    _multiply(sub, factor)
+    if not sub.value <= before:
+        _multiply(sub, 1 / factor)
+    return 0
 
 
 cdef int _multiply(Subproblem sub, double factor) except -1 nogil:

@@ -1,10 +1,11 @@
 from ...kernels.common cimport Indices, Watch
 from ...kernels.pointwise cimport Curvature, RowLoss, Sums, TargetView
 from ...penalties.base cimport Penalty
+from ...runtime.team cimport Task
 from ..designs.base cimport Design
 
 
-cdef class Subproblem:
+cdef class Subproblem(Task):
     cdef Design design
     cdef RowLoss loss
     cdef Penalty penalty
@@ -18,8 +19,11 @@ cdef class Subproblem:
     cdef double stiffness, value, noise, violation
     cdef Py_ssize_t n_nonzero
     cdef bint is_corrected
+    # What the team evaluates: `trial`, once it is the predictions plus `length` times `moves`.
+    cdef double[:, ::1] trial, moves, partial_sums
+    cdef double length
 
-    cdef int respond(self) except -1 nogil
+    cdef int respond(self, double length=*) except -1 nogil
     cdef void measure(self) noexcept nogil
     cdef int differentiate(self, Indices entries) except -1 nogil
     cdef void find_violation(self) noexcept nogil

@@ -4,12 +4,13 @@ import numpy as np
 
 from libc.math cimport fabs
 
-from ...kernels.common cimport at, rounding_error
-from ...kernels.pointwise cimport totals_of
+from ...kernels.common cimport at, combine, rounding_error
+from ...kernels.pointwise cimport LOSS_COST, add_sums, totals_of
 from ...penalties.base cimport value_of
+from ...runtime.team cimport Task, boundary
 
 
-cdef class Subproblem:
+cdef class Subproblem(Task):
     """batch loss(u) + <correction, u> + penalty(u) + stiffness |u - anchor|^2 / 2, at u = `coef`.
 
     Attributes
@@ -24,7 +25,9 @@ cdef class Subproblem:
         self.design, self.watch, self.targets = design, design.watch, TargetView(targets)
         self.curvature = Curvature(targets.weights, design.n_outputs)
         self.active = Indices(design.everything.size)
-        self.predictions, self.slope = np.empty((2, design.n_outputs, design.n_rows))
+        by_row = np.empty((4, design.n_outputs, design.n_rows))
+        self.predictions, self.slope, self.trial, self.moves = by_row
+        self.partial_sums = np.empty((design.team.size, 4))
         vectors = np.zeros((5, design.everything.size))
         self.coef, self.anchor, self.correction, self.gradient, self.steepest = vectors
 
@@ -65,10 +68,30 @@ cdef class Subproblem:
     def mean_curvature(self):
         return self.curvature.average()
 
-    cdef int respond(self) except -1 nogil:
-        """Evaluate the loss at the predictions."""
-        self.sums = self.loss.respond(self.predictions, self.targets, self.slope, self.curvature)
+    cdef int respond(self, double length=0) except -1 nogil:
+        """Evaluate the loss at the predictions, or at a `trial` that lies `length` moves on."""
+        cdef double cost = LOSS_COST * self.design.n_outputs * self.design.n_rows
+        cdef Py_ssize_t part, n_parts = self.design.team.count_parts(cost, 0)
+        self.length = length
+        self.design.team.share(self, n_parts, cost)
+        self.sums = (<Sums*>&self.partial_sums[0, 0])[0]
+        for part in range(1, n_parts):
+            add_sums(&self.sums, <Sums*>&self.partial_sums[part, 0])
         return 0
+
+    cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
+        cdef Py_ssize_t start = boundary(self.design.n_rows, part, n_parts)
+        cdef Py_ssize_t stop = boundary(self.design.n_rows, part + 1, n_parts)
+        cdef Sums* sums = <Sums*>&self.partial_sums[part, 0]
+        if self.length:
+            combine(self.predictions, self.length, self.moves, self.trial, start, stop)
+            sums[0] = self.loss.respond(
+                self.trial, self.targets, start, stop, self.slope, self.curvature
+            )
+        else:
+            sums[0] = self.loss.respond(
+                self.predictions, self.targets, start, stop, self.slope, self.curvature
+            )
 
     cdef void measure(self) noexcept nogil:
         """Set the value, its rounding error and the count of non-zeros, from active entries."""
