@@ -14,8 +14,6 @@ from ..designs.base cimport Design
 cdef double LEAST_ROOT = 1e-10
 # Nanoseconds per prediction for the curvature, and per entry for the vectors of an iteration.
 cdef double PREDICTION_COST = 0.5, VECTOR_COST = 8
-# With this many rows per unknown, a rough matrix need not look at all of them.
-cdef Py_ssize_t TALL = 50
 
 
 @cython.final
@@ -68,11 +66,8 @@ cdef class System:
         """Write the upper triangle for the listed entries, in their order."""
         cdef Py_ssize_t a, b, k, size, order = entries.size
         cdef double top
-        cdef bint is_tall
         if self.n_outputs == 1:
-            # Rows of little curvature are thinned out, where that matters and the rest are plenty.
-            is_tall = single and self.design.n_rows > TALL * order
-            self.output_block(entries, 0, single, out, self.design.n_rows // (1 + is_tall))
+            self.output_block(entries, 0, single, out, self.design.n_rows)
         else:
             top = self.take_coupling_roots()
             for a in range(order):
