@@ -69,18 +69,20 @@ cdef class LinearSolver:
         """Solve for the system's entries; if it is bounded, lower its quadratic on the piece."""
         cdef double product = self.system.product_cost(), folds = -log(rtol)
         cdef double price = self.factor.build_cost(), upkeep = self.factor.update_cost()
-        cdef double staleness = INFINITY
+        cdef double rent, staleness = INFINITY
         cdef double rents[N_WAYS]
         cdef int way, best = DIAGONAL
         self.is_chord = False
         if upkeep < price and rtol >= ROUGH and self.trusts_factor:
             staleness = self.factor.staleness()
         if staleness < CHORD_STALENESS:
-            upkeep += CHORD_WASTE * staleness * (
+            # A new factor would need its updates too, so they are no rent.
+            rent = CHORD_WASTE * staleness * (
                 product + LOSS_COST * self.system.predictions.shape[1] * self.system.n_outputs
             )
+            upkeep += rent
             if self.waste + upkeep < price and self.factor.update():
-                self.waste, self.is_chord = self.waste + upkeep, True
+                self.waste, self.is_chord = self.waste + rent, True
                 return self.factor.descend(rhs, x)
             if price < INFINITY and self.experience.products[DIAGONAL] * folds * product > upkeep:
                 return self.solve_directly(rhs, True, x)
