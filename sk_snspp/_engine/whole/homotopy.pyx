@@ -23,7 +23,8 @@ cdef double SLACK = BOUND_SLACK
 cdef Py_ssize_t MAX_ITERATIONS = 200
 # A round aims this far below what the tolerance needs, and always below this share.
 cdef double SAFETY = 0.5, LOOSEST = 0.1
-# A change of the strength this many times the tolerance leaves about this much gap per unit.
+# A change of the strength this many times the tolerance leaves a gap. Per unit, that is about the
+# penalty's share of the objective, up to this.
 cdef double FAR = 100, GAP_PER_CHANGE = 0.2
 # Rounds after which a nuisance waits for exact coefficients, and what counts as that.
 cdef Py_ssize_t QUICK_ROUNDS = 6
@@ -83,6 +84,8 @@ cdef class Homotopy:
             self.tol = tol
             while n_done < strengths.shape[0] and strengths[n_done] > 0:
                 change = fabs(strengths[n_done] / self.strength - 1)
+                if self.has_begun:
+                    self.newton.active_set.foresee(self.newton, self.strength, strengths[n_done])
                 self.strength = strengths[n_done]
                 if self.has_nuisance and self.nuisance.predict(self.newton.loss, self.strength, tol):
                     self.retune()
@@ -128,7 +131,9 @@ cdef class Homotopy:
                 and change > FAR * self.tol
                 and self.newton.n_nonzero > self.newton.design.n_outputs
             ):
-                self.verdict.optimality = self.first_order = change * GAP_PER_CHANGE
+                share = 1 - self.newton.sums.value / self.newton.value
+                share = min(max(share, change), GAP_PER_CHANGE)
+                self.verdict.optimality = self.first_order = change * share
             else:
                 self.certify()
                 if self.verdict.optimality <= self.tol:

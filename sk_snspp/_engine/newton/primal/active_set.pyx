@@ -31,6 +31,7 @@ cdef class ActiveSet:
     def __init__(self, Py_ssize_t size, Experience experience):
         self.experience, self.candidates = experience, Indices(size)
         self.priorities, self.scratch = np.zeros((2, size))
+        self.earlier = None
 
     cdef void screen(self, Subproblem sub) noexcept nogil:
         """Choose the active entries, from the gradient of all."""
@@ -66,14 +67,39 @@ cdef class ActiveSet:
         sub.find_violation()
         sub.measure()
 
+    cdef int foresee(self, Subproblem sub, double strength, double next_strength) except -1 nogil:
+        """Extrapolate the gradient along a path, for the first iteration at the next strength.
+
+        Most zeros that are past the next threshold fall along with it, and would leave at once.
+        """
+        cdef Py_ssize_t e
+        cdef double now, stride
+        if self.earlier is None:
+            with gil:
+                self.earlier, self.forecast = np.zeros((2, sub.gradient.shape[0]))
+        self.has_forecast = self.earlier_strength > strength > next_strength
+        stride = (strength - next_strength) / (self.earlier_strength - strength)
+        for e in range(sub.gradient.shape[0]):
+            now = sub.gradient[e]
+            self.forecast[e], self.earlier[e] = now + stride * (now - self.earlier[e]), now
+        self.earlier_strength = strength
+        return 0
+
     cdef Py_ssize_t room(self, double vacancy) noexcept nogil:
         """Return how many zeros may enter, if there is a `vacancy` for that many."""
         return <Py_ssize_t>max(min(<double>self.experience.room, vacancy), <double>LEAST_ROOM)
 
     cdef void free(self, Subproblem sub, Py_ssize_t room, Indices out) noexcept nogil:
         """List the entries on which the penalty is smooth, and about `room` zeros."""
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, e
         sub.penalty.priorities(sub.coef, sub.steepest, sub.active, self.priorities)
+        if self.has_forecast:
+            self.has_forecast = False
+            sub.penalty.steepest(sub.coef, self.forecast, sub.active, self.scratch)
+            sub.penalty.priorities(sub.coef, self.scratch, sub.active, self.forecast)
+            for i in range(sub.active.size):
+                e = at(sub.active, i)
+                self.priorities[e] = min(self.priorities[e], self.forecast[e])
         cdef double cutoff = self.cutoff(sub.active, room)
         out.size = 0
         for i in range(sub.active.size):
