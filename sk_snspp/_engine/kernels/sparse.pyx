@@ -204,15 +204,20 @@ def count(
     Py_ssize_t[::1] counts,
 ):
     """Count the entries that `copy` will write to each column."""
-    cdef Py_ssize_t i, k, start, stop
+    cdef Py_ssize_t i, k, n, start, stop, where
     cdef Py_ssize_t found[RUN]
+    cdef bint is_few = wanted is not None, is_all = place is None
     with nogil:
         for i in range(lines.shape[0]):
             start, stop = indptr[lines[i]], indptr[lines[i] + 1]
             while start < stop:
-                for k in range(_wanted(indices, wanted, start, stop, found)):
-                    counts[place[indices[found[k]]] if by_rows else first + i] += 1
-                start += RUN
+                n = _wanted(indices, wanted, start, stop, found) if is_few else stop - start
+                for k in range(n):
+                    where = indices[found[k] if is_few else start + k]
+                    where = where if is_all else place[where]
+                    if where >= 0:
+                        counts[where if by_rows else first + i] += 1
+                start += RUN if is_few else n
 
 
 def copy(
@@ -223,22 +228,27 @@ def copy(
 ):
     """Write (x - center) * factor at each column's cursor in a CSC matrix.
 
-    The lines become the rows or columns from `first` on, and a wanted index becomes its `place`.
+    The lines become the rows or columns from `first` on. An index becomes its `place`, if that is
+    given, and is left out if that is negative. If few are kept, they are marked as `wanted`.
     """
-    cdef Py_ssize_t i, k, start, stop, where, column, at
+    cdef Py_ssize_t i, k, n, start, stop, where, column, source, at
     cdef Py_ssize_t found[RUN]
+    cdef bint is_few = wanted is not None, is_all = place is None
     with nogil:
         for i in range(lines.shape[0]):
             start, stop = indptr[lines[i]], indptr[lines[i] + 1]
             while start < stop:
-                for k in range(_wanted(indices, wanted, start, stop, found)):
-                    where = place[indices[found[k]]]
-                    column = where if by_rows else first + i
-                    at = cursors[column]
-                    cursors[column] = at + 1
-                    out_rows[at] = first + i if by_rows else where
-                    out_data[at] = <stored>((data[found[k]] - center[column]) * factor[column])
-                start += RUN
+                n = _wanted(indices, wanted, start, stop, found) if is_few else stop - start
+                for k in range(n):
+                    source = found[k] if is_few else start + k
+                    where = indices[source] if is_all else place[indices[source]]
+                    if where >= 0:
+                        column = where if by_rows else first + i
+                        at = cursors[column]
+                        cursors[column] = at + 1
+                        out_rows[at] = first + i if by_rows else where
+                        out_data[at] = <stored>((data[source] - center[column]) * factor[column])
+                start += RUN if is_few else n
 
 
 def renumber(const index[::1] indices):

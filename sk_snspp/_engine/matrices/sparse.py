@@ -16,6 +16,8 @@ from .columns import Moments
 
 # Few columns are stored in this many rows by chance.
 _N_PROBES = 32
+# Up to this share of the indices, asking whether one is wanted is a branch that often surprises.
+_FEW = 0.75
 
 
 class SparseMatrix(Matrix):
@@ -92,8 +94,7 @@ class SparseMatrix(Matrix):
         columns, center, factor, intercept, dtype = selection
         lines, others = (rows, columns) if self.by_rows else (columns, rows)
         data, indices, indptr = self.arrays
-        wanted, place = np.zeros(self._length, np.uint8), np.empty(self._length, np.int32)
-        wanted[others], place[others] = 1, np.arange(len(others))
+        wanted, place = _renumbering(others, self._length)
         work, scratch = 2 * self.work(lines), 3 * 8 * len(columns)
 
         def count(part: slice) -> tuple[int, Array]:
@@ -151,6 +152,19 @@ class SparseMatrix(Matrix):
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         return cls(sparse.vstack([part._X for part in parts], format="csc").sorted_indices())
+
+
+def _renumbering(kept: Array, length: int) -> tuple[Array | None, Array | None]:
+    """Return the marks and the new places of some indices, as far as a copy needs them."""
+    if len(kept) == length and (kept[1:] > kept[:-1]).all():
+        return None, None
+    if len(kept) > _FEW * length:
+        wanted, place = None, np.full(length, -1, np.int32)
+    else:
+        wanted, place = np.zeros(length, np.uint8), np.empty(length, np.int32)
+        wanted[kept] = 1
+    place[kept] = np.arange(len(kept))
+    return wanted, place
 
 
 def _arrays(X: Any) -> tuple[Array, Array, Array]:
