@@ -17,7 +17,7 @@ cdef class Design(Task):
     cdef double* by_entry
     cdef double[:, ::1] along, spare
     cdef double listed_cost
-    cdef bint sums_lines, is_joint, splits_rows
+    cdef bint sums_lines, is_joint, is_squared, splits_rows
 
     cdef int describe(
         self, Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t n_outputs, bint has_intercept,
@@ -30,6 +30,7 @@ cdef class Design(Task):
     cdef int square_sums(
         self, double[:, ::1] weights, Indices entries, double[::1] out
     ) except -1 nogil
+    cdef int by_entries(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil
     cdef void sort(self, Indices entries, const double[::1] coef, bint skips_zeros) noexcept nogil
 
     cdef bint goes_jointly(self, Indices entries) noexcept nogil
@@ -49,7 +50,7 @@ cdef class Design(Task):
     cdef double line_cost(self, Py_ssize_t line) noexcept nogil
     cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil
     cdef void line_product(self, Patch patch, double* by_line, double* along) noexcept nogil
-    cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil
+    cdef double square_sum(self, Py_ssize_t line, const double* weights) noexcept nogil
     cdef int gram(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         bint single, double[:, ::1] out,

@@ -75,18 +75,32 @@ cdef class Design(Task):
             self.by_line[:self.columns.size, :] = 0
             self.exchange(entries, <double*>&coef[0], True)
             return self.multiply_jointly(out, True)
+        # A list of all entries comes from a step, which has few zeros to skip.
+        if entries.size == self.n_columns and self.n_outputs == 1 and not entries.is_range:
+            self.starts[0], self.starts[1] = 0, self.n_columns
+            return self.multiply(self.all_lines, <double*>&coef[0], out, True, self.cost(entries))
         self.sort(entries, coef, True)
         cdef const Py_ssize_t[::1] lines = self.lines[:self.starts[self.n_outputs]]
         return self.multiply(lines, &self.values[0], out, True, self.lines_cost(lines))
 
     cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
         """Set the listed entries of out to those of X' V."""
-        cdef Py_ssize_t i
         if self.goes_jointly(entries):
             self.multiply_jointly(V, False)
             self.exchange(entries, &out[0], False)
             return 0
-        if entries.size == self.n_columns and entries.is_range and self.n_outputs == 1:
+        return self.by_entries(V, entries, out)
+
+    cdef int square_sums(
+        self, double[:, ::1] weights, Indices entries, double[::1] out
+    ) except -1 nogil:
+        """Set the listed entries of out to their columns' weighted sums of squares."""
+        self.is_joint, self.is_squared = False, True
+        return self.by_entries(weights, entries, out)
+
+    cdef int by_entries(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
+        cdef Py_ssize_t i
+        if entries.size == self.n_columns and self.n_outputs == 1:
             self.starts[0], self.starts[1] = 0, self.n_columns
             return self.multiply(self.all_lines, &out[0], V, False, self.cost(entries))
         self.sort(entries, out, False)
@@ -102,7 +116,7 @@ cdef class Design(Task):
     ) except -1 nogil:
         """Set `along` to the lines times their values if `sums_lines`, or else the reverse."""
         cdef Py_ssize_t part, n_parts, size = 0, width = self.n_outputs if self.is_joint else 1
-        self.splits_rows = cost >= LONG_LINE * lines.shape[0]
+        self.splits_rows = cost >= LONG_LINE * lines.shape[0] and not self.is_squared
         # Where the parts divide what is summed over, each has sums of its own.
         if self.splits_rows != sums_lines:
             size = self.n_outputs * self.n_rows if sums_lines else lines.shape[0] * width
@@ -121,7 +135,7 @@ cdef class Design(Task):
 
     cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
         cdef Patch own, patch = Patch(0, self.listed.shape[0], 0, self.n_rows)
-        cdef Py_ssize_t k, width = self.n_outputs if self.is_joint else 1
+        cdef Py_ssize_t i, k, width = self.n_outputs if self.is_joint else 1
         cdef double* along = &self.along[0, 0]
         cdef double* by_entry = self.by_entry
         if self.splits_rows:
@@ -143,21 +157,14 @@ cdef class Design(Task):
         for k in range(self.n_outputs):
             own.first = max(self.starts[k], patch.first)
             own.last = max(min(self.starts[k + 1], patch.last), own.first)
-            self.line_product(own, by_entry, along + k * self.n_rows)
+            if not self.is_squared:
+                self.line_product(own, by_entry, along + k * self.n_rows)
+            for i in range(own.first, own.last if self.is_squared else 0):
+                by_entry[i] = self.square_sum(self.listed[i], along + k * self.n_rows)
 
     cdef Py_ssize_t first_line(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
         """Return the first of the listed lines that falls to a part."""
         return boundary(self.listed.shape[0], part, n_parts)
-
-    cdef int square_sums(
-        self, double[:, ::1] weights, Indices entries, double[::1] out
-    ) except -1 nogil:
-        """Set the listed entries of out to their columns' weighted sums of squares."""
-        cdef Py_ssize_t i, e
-        for i in range(entries.size):
-            e = at(entries, i)
-            out[e] = self.square_sum(e // self.n_outputs, weights[e % self.n_outputs])
-        return 0
 
     cdef void sort(self, Indices entries, const double[::1] coef, bint skips_zeros) noexcept nogil:
         """List the entries with their columns and values by output, from `starts[output]` on."""
@@ -187,7 +194,7 @@ cdef class Design(Task):
         """List the entries' columns, and return whether to multiply all their outputs at once."""
         cdef Py_ssize_t i, e, first = 0, stop = 0
         cdef double apart = 0, jointly = 0, column_cost = 0
-        self.is_joint = False
+        self.is_joint = self.is_squared = False
         if self.n_outputs < self.joint_passes() or self.n_outputs == 1 or entries.size == 0:
             return False
         self.columns.size = 0
@@ -252,7 +259,7 @@ cdef class Design(Task):
     cdef void line_product(self, Patch patch, double* by_line, double* along) noexcept nogil:
         """Add a patch of the listed lines times `by_line` to `along`, or the reverse."""
 
-    cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil:
+    cdef double square_sum(self, Py_ssize_t line, const double* weights) noexcept nogil:
         """Return a column's weighted sum of squares."""
 
     cdef int gram(

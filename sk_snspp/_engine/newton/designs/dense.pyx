@@ -28,12 +28,12 @@ cdef cloned _scale(const real[::1] line, double factor, double[::1] out) noexcep
 
 
 cdef cloned _square_sum(
-    const real[::1] line, const double[::1] weights, double* out
+    const real[:, ::1] M, Py_ssize_t line, const double* weights, double* out
 ) noexcept nogil:
     if real is float:
-        out[0] = squares_float(&line[0], &weights[0], line.shape[0])
+        out[0] = squares_float(&M[line, 0], weights, M.shape[1])
     else:
-        out[0] = squares_double(&line[0], &weights[0], line.shape[0])
+        out[0] = squares_double(&M[line, 0], weights, M.shape[1])
 
 
 @cython.final
@@ -95,12 +95,12 @@ cdef class DenseDesign(Design):
         else:
             dense.line_product(self.doubles, self.listed, patch, by_line, along, self.sums_lines)
 
-    cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil:
+    cdef double square_sum(self, Py_ssize_t line, const double* weights) noexcept nogil:
         cdef double total
         if self.is_single:
-            _square_sum(self.singles[line], weights, &total)
+            _square_sum(self.singles, line, weights, &total)
         else:
-            _square_sum(self.doubles[line], weights, &total)
+            _square_sum(self.doubles, line, weights, &total)
         return total
 
     cdef int gram(

@@ -26,7 +26,7 @@ cdef Py_ssize_t BAND = 2048
 
 cdef inline double _square_sum(
     const real[::1] data, const int32_t[::1] rows, Py_ssize_t start, Py_ssize_t stop,
-    const double[::1] weights,
+    const double* weights,
 ) noexcept nogil:
     cdef Py_ssize_t place
     cdef double even = 0, odd = 0
@@ -154,7 +154,7 @@ cdef class SparseDesign(Design):
             )
         return self.squares.rmatvec(weights, entries, out)
 
-    cdef double square_sum(self, Py_ssize_t line, const double[::1] weights) noexcept nogil:
+    cdef double square_sum(self, Py_ssize_t line, const double* weights) noexcept nogil:
         cdef Py_ssize_t start = self.indptr[line], stop = self.indptr[line + 1]
         if self.is_single:
             return _square_sum(self.singles, self.rows, start, stop, weights)
