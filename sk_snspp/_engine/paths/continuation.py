@@ -121,16 +121,18 @@ class Path:
             self._homotopy = copy.homotopy(
                 loss, self._unit_penalty, self.last.coef, loss.nuisance()
             )
-        size = len(copy.working_set.features) * self._problem.loss.n_outputs
         n_fields = len(FIELDS) + len(self._problem.kernel.parameters)
-        coefs, records = np.empty((len(alphas), size)), np.empty((len(alphas), n_fields))
-        n_done = self._homotopy.follow(np.array(alphas, float), tol, max_iter, coefs, records)
+        coefs = np.zeros((len(alphas), *self._problem.null.coef.shape))
+        records = np.empty((len(alphas), n_fields))
+        places = copy.working_set.features, np.append(copy.working_set.selection.factor, 1.0)
+        strengths = np.array(alphas, float)
+        n_done = self._homotopy.follow(strengths, tol, max_iter, *places, coefs, records)
         if n_done < len(alphas):
             self._homotopy = None
         if n_done == 0:
             return None
         fields, parameters = records[:n_done, : len(FIELDS)], records[:n_done, len(FIELDS) :]
-        return Segment(alphas[:n_done], copy.expand(coefs[:n_done]), parameters, *fields.T)
+        return Segment(alphas[:n_done], coefs[:n_done], parameters, *fields.T)
 
     def _ahead(
         self, alphas: Array, tol: float, max_iter: int

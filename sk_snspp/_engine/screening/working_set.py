@@ -77,13 +77,13 @@ class WorkingSet:
         return self.penalty.subgradient(self.coef(point), self.gradient(point))
 
     def expand(self, coef: Array) -> Array:
-        """Translate coefficients, or a stack of them, back; the other features are zero."""
+        """Translate coefficients back; the other features are zero."""
         features, n_columns = self.selection.columns, self.problem.data.n_columns
-        expanded = np.zeros((*coef.shape[:-2], n_columns + 1, coef.shape[-1]))
+        expanded = np.zeros((n_columns + 1, coef.shape[1]))
         rows = slice(n_columns) if len(features) == n_columns else features
-        expanded[..., rows, :] = coef[..., : len(features), :] * self.selection.factor[:, None]
+        expanded[rows] = coef[: len(features)] * self.selection.factor[:, None]
         if self.problem.intercept:
-            expanded[..., -1, :] = coef[..., -1, :]
+            expanded[-1] = coef[-1]
         return expanded
 
 

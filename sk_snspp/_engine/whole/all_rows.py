@@ -65,8 +65,3 @@ class AllRows:
         gradient[:-1] /= factor[:, None]
         coef = self.working_set.expand(self.newton.coefficients)
         return Point(problem, coef, Sums.of(totals), gradient)
-
-    def expand(self, coefs: Array) -> Array:
-        """Translate rows of flat coefficients into the problem's, one per leading index."""
-        n_outputs = self.working_set.problem.loss.n_outputs
-        return self.working_set.expand(coefs.reshape(len(coefs), -1, n_outputs))

@@ -13,5 +13,12 @@ class Homotopy:
     ) -> None: ...
     def improve(self, tol: float, reduction: float, most_gain: float) -> float: ...
     def follow(
-        self, strengths: Array, tol: float, max_iter: int, coefs: Array, records: Array
+        self,
+        strengths: Array,
+        tol: float,
+        max_iter: int,
+        features: Array,
+        factor: Array,
+        coefs: Array,
+        records: Array,
     ) -> int: ...

@@ -8,6 +8,7 @@ strength ended with, and so predicts the next point without reading the batch.
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 
+from ..kernels.common cimport at
 from ..losses.nuisance cimport Nuisance
 from ..newton.primal.method cimport PrimalNewton
 from ..optimality.certificate cimport Certifier, Verdict
@@ -74,11 +75,15 @@ cdef class Homotopy:
         return first
 
     def follow(
-        self, const double[::1] strengths, double tol, Py_ssize_t max_iter, double[:, ::1] coefs,
+        self, const double[::1] strengths, double tol, Py_ssize_t max_iter,
+        const Py_ssize_t[::1] features, const double[::1] factor, double[:, :, ::1] coefs,
         double[:, ::1] records,
     ):
-        """Write a row of coefficients and of `FIELDS` per strength; return how many converged."""
-        cdef Py_ssize_t k, n_done = 0
+        """Write the coefficients and the `FIELDS` per strength; return how many converged.
+
+        The batch's columns are these `features`, each times a factor. `coefs` comes as zeros.
+        """
+        cdef Py_ssize_t i, j, k, e, n_done = 0
         cdef double change
         with nogil:
             self.tol = tol
@@ -99,7 +104,11 @@ cdef class Homotopy:
                 if self.has_nuisance:
                     self.nuisance.note(self.newton.loss, self.strength)
                 self.has_begun = True
-                coefs[n_done, :] = self.newton.coef
+                for i in range(self.newton.active.size):
+                    e = at(self.newton.active, i)
+                    if self.newton.coef[e] != 0:
+                        j, k = divmod(e, coefs.shape[2])
+                        coefs[n_done, features[j], k] = factor[j] * self.newton.coef[e]
                 records[n_done, 0] = self.newton.sums.value + self.newton.loss.constant + value_of(
                     self.newton.penalty, self.newton.coef, self.newton.active
                 )
