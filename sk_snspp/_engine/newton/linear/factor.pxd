@@ -3,6 +3,7 @@ cimport cython
 from ...kernels.common cimport Indices
 from ...kernels.pointwise cimport Curvature
 from .preconditioners cimport Preconditioner
+from .secants cimport Secants
 
 
 @cython.final
@@ -12,9 +13,10 @@ cdef class Factor(Preconditioner):
     cdef Py_ssize_t[::1] slot_of
     cdef Py_ssize_t max_order, n_live
     cdef Curvature curvature
+    cdef Secants secants
     cdef double[::1] ridge, diagonal, vector, rest, heading
     cdef unsigned char[::1] is_kept
-    cdef double lift
+    cdef double lift, typical_diagonal
 
     cdef bint is_live(self, Py_ssize_t slot) noexcept nogil
     cdef double build_cost(self) noexcept nogil
@@ -25,4 +27,7 @@ cdef class Factor(Preconditioner):
     cdef void remove(self, Py_ssize_t slot) noexcept nogil
     cdef double staleness(self) except? -1 nogil
     cdef int descend(self, const double[::1] rhs, double[::1] x) except -1 nogil
+    cdef void learn(
+        self, const double[::1] rhs, const double[::1] x, double length, const double[::1] steepest
+    ) noexcept nogil
     cdef double hidden_share(self, const double[::1] rhs, const double[::1] x) noexcept nogil

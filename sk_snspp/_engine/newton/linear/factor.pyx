@@ -7,8 +7,10 @@ from libc.math cimport INFINITY, fabs
 
 from ...kernels.common cimport Indices, at, push
 from ...kernels.pointwise cimport Curvature
+from ...kernels.simd cimport sum_of
 from . cimport cholesky
 from .preconditioners cimport Preconditioner
+from .secants cimport Secants, is_negligible
 from .system cimport System
 
 # Room for later entries: a share of the first ones, and a few more.
@@ -16,6 +18,8 @@ cdef double SPARE_SHARE = 0.2
 cdef Py_ssize_t SPARE_SLOTS = 32
 # Pinning entries may take this many times as long as the factor did, or this many nanoseconds.
 cdef double PINNING_SHARE = 2, PINNING_TIME = 1e6
+# A step whose curvature was off by more than this factor saw no quadratic, and teaches nothing.
+cdef double MOST_SURPRISE = 3
 
 
 @cython.final
@@ -32,7 +36,7 @@ cdef class Factor(Preconditioner):
         self.slots, self.single_entry = Indices(room), Indices(1)
         self.slot_of, self.is_kept = np.full(system.size, -1, np.intp), np.empty(room, np.uint8)
         self.ridge, self.diagonal, self.vector, self.rest = np.empty((4, room))
-        self.heading = np.empty(system.size)
+        self.heading, self.secants = np.empty(system.size), Secants(room)
         self.curvature = Curvature(system.curvature.weights, system.n_outputs)
 
     cdef bint is_live(self, Py_ssize_t slot) noexcept nogil:
@@ -68,9 +72,11 @@ cdef class Factor(Preconditioner):
                 self.U = np.empty((room, room))
         self.system.matrix(self.slots, single, self.U)
         self.curvature.assign(self.system.curvature)
+        self.secants.clear()
         for i in range(order):
             self.ridge[i] = self.system.penalty.diagonal[self.slots.items[i]]
         self.lift = cholesky.factorize(self.U, order, lift, self.diagonal)
+        self.typical_diagonal = sum_of(&self.diagonal[0], order) / order
         return self.system.watch.spend(cholesky.factor_cost(order))
 
     cdef double update_cost(self) noexcept nogil:
@@ -118,6 +124,7 @@ cdef class Factor(Preconditioner):
         self.ridge[last] = self.system.penalty.diagonal[entry]
         self.diagonal[last] = self.heading[entry] + self.ridge[last]
         self.vector[last] = self.diagonal[last] * (1 + self.lift)
+        self.secants.append(last, self.vector)
         if not cholesky.append(self.U, last, self.vector):
             return False
         self.slot_of[entry] = last
@@ -126,6 +133,7 @@ cdef class Factor(Preconditioner):
         return True
 
     cdef void remove(self, Py_ssize_t slot) noexcept nogil:
+        self.secants.remove(slot, self.diagonal[slot])
         cholesky.remove(self.U, self.slots.size, slot, self.vector)
         self.slot_of[self.slots.items[slot]] = -1
         self.n_live -= 1
@@ -169,7 +177,7 @@ cdef class Factor(Preconditioner):
         while (time > 0 or length == 0) and not self.system.watch.expired:
             for slot in range(self.slots.size):
                 self.vector[slot] = self.rest[slot]
-            cholesky.solve(self.U, self.slots.size, self.vector)
+            self.secants.solve(self.U, self.slots.size, self.vector)
             for i in range(self.system.entries.size):
                 e = at(self.system.entries, i)
                 self.heading[e] = self.vector[self.slot_of[e]] if self.slot_of[e] >= 0 else 0
@@ -187,6 +195,28 @@ cdef class Factor(Preconditioner):
             time -= 2 * cholesky.solve_cost(self.slots.size)
             self.system.watch.spend(2 * cholesky.solve_cost(self.slots.size))
         return 0
+
+    cdef void learn(
+        self, const double[::1] rhs, const double[::1] x, double length, const double[::1] steepest
+    ) noexcept nogil:
+        """Note the shortest subgradient after a step of some length along what `descend` gave."""
+        cdef Py_ssize_t i, e, slot
+        cdef double lost = 0, bend = 0, expected = 0
+        self.vector[:self.slots.size] = 0
+        self.rest[:self.slots.size] = 0
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            slot = self.slot_of[e]
+            if slot >= 0 and self.system.penalty.origin[e] != 0:
+                self.vector[slot], self.rest[slot] = length * x[e], steepest[e] + rhs[e]
+                bend += self.vector[slot] * self.rest[slot]
+                expected += self.vector[slot] * length * rhs[e]
+            else:
+                lost += (length * x[e]) ** 2
+        # The columns are standardised, so their diagonals are alike.
+        lost *= self.typical_diagonal
+        if expected / MOST_SURPRISE < bend < expected * MOST_SURPRISE and is_negligible(lost, bend):
+            self.secants.add(self.vector, self.rest, self.slots.size, bend)
 
     cdef double hidden_share(self, const double[::1] rhs, const double[::1] x) noexcept nogil:
         """Return the share of a solution's curvature that is only the lift of the diagonal."""

@@ -30,7 +30,7 @@ cdef class LinearSolver:
     cdef OutputBlocks blocks
     cdef Woodbury woodbury
     cdef double waste, waste_since_blocks
-    cdef bint is_chord, trusts_factor, is_ready
+    cdef bint is_chord, is_direct, trusts_factor, is_ready
 
     cdef int solve(self, const double[::1] rhs, double rtol, double[::1] x) except -1 nogil
     cdef int solve_directly(

@@ -72,7 +72,7 @@ cdef class LinearSolver:
         cdef double rent, staleness = INFINITY
         cdef double rents[N_WAYS]
         cdef int way, best = DIAGONAL
-        self.is_chord = False
+        self.is_chord = self.is_direct = False
         if upkeep < price and rtol >= ROUGH and self.trusts_factor:
             staleness = self.factor.staleness()
         if staleness < CHORD_STALENESS:
@@ -174,7 +174,7 @@ cdef class LinearSolver:
         self.experience.largest_order = max(self.experience.largest_order, self.system.entries.size)
         self.factor.build(SINGLE_LIFT if single else DOUBLE_LIFT, single)
         self.factor.descend(rhs, x)
-        self.waste, self.trusts_factor, self.is_chord = 0, True, False
+        self.waste, self.trusts_factor, self.is_chord, self.is_direct = 0, True, False, True
         # A fresh factor will need few products again.
         self.experience.products[FACTOR] = (self.experience.products[FACTOR] + 1) / 2
         self.experience.needs_double = (

@@ -97,15 +97,16 @@ cdef class PrimalNewton(Subproblem):
         self, double goal, double least_gain, double capacity, Py_ssize_t limit
     ) except -1 nogil:
         """Iterate on the active entries; return whether it was the goal that ended that."""
-        cdef double before, previous, first = self.value
+        cdef bint is_stretched
+        cdef double length, before, previous, first = self.value
         cdef double enough = max(
             goal, min(LEFT_OUT_SHARE * self.active_set.left_out, ROUGHEST * self.violation)
         )
         while self.n_iterations < limit and not self.watch.expired:
             before, previous = self.value, self.violation
             self.experience.allows_single &= self.n_iterations < HARD
-            self.iterate(enough, capacity)
-            stretch(self, before - self.value)
+            length = self.iterate(enough, capacity)
+            is_stretched = stretch(self, before - self.value)
             self.n_iterations, self.last_gain = self.n_iterations + 1, before - self.value
             if (
                 0 < self.last_gain < least_gain * (first - self.value)
@@ -114,6 +115,8 @@ cdef class PrimalNewton(Subproblem):
                 break
             self.differentiate(self.active)
             self.find_violation()
+            if length and not is_stretched and (self.linear.is_chord or self.linear.is_direct):
+                self.linear.factor.learn(self.rhs, self.direction, length, self.steepest)
             if not self.violation > enough:
                 return True
             if self.violation > SLOW * previous:
@@ -124,8 +127,8 @@ cdef class PrimalNewton(Subproblem):
                     break
         return False
 
-    cdef int iterate(self, double goal, double capacity) except -1 nogil:
-        """Solve the damped Newton system on the free entries, search along it, and learn."""
+    cdef double iterate(self, double goal, double capacity) except? -1 nogil:
+        """Solve the damped Newton system on the free entries, and return the step's length."""
         cdef Py_ssize_t i, e, room = self.active_set.room(capacity - self.n_nonzero)
         cdef double curvature = self.curvature.average(), descent = 0, size = 0, length = 0
         self.damping.renew(self, curvature)
@@ -149,7 +152,7 @@ cdef class PrimalNewton(Subproblem):
             self.linear.trusts_factor = False
         else:
             self.damping.learn(length, descent / size)
-        return 0
+        return length
 
     cdef int linearize(self, Py_ssize_t room, double damping, double curvature) except -1 nogil:
         """Set up the system and its right-hand side, with `room` for zeros to enter."""

@@ -23,5 +23,5 @@ cdef class LineSearch:
     ) except? -1 nogil
 
 
-cdef int stretch(Subproblem sub, double last_gain) except -1 nogil
+cdef bint stretch(Subproblem sub, double last_gain) except -1 nogil
 cdef double least_damping(double curvature) noexcept nogil

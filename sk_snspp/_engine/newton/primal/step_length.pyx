@@ -102,13 +102,13 @@ cdef double LARGE_GAIN = 0.02, WORTHWHILE = 0.05, MAX_STRETCH = 2
 cdef double OVERSHOOT = 1.3
 
 
-cdef int stretch(Subproblem sub, double last_gain) except -1 nogil:
-    """Take a Newton step on the length of the iterate, which needs no product.
+cdef bint stretch(Subproblem sub, double last_gain) except -1 nogil:
+    """Take a Newton step on the length of the iterate, which needs no product; say if it did.
 
     Where a loss flattens as the predictions grow, Newton's steps fall short in that way.
     """
     if not last_gain > LARGE_GAIN * sub.sums.value:
-        return 0
+        return False
     cdef Py_ssize_t i, e
     cdef Parts parts = sub.penalty.parts(sub.coef, sub.active)
     sub.moves[:, :] = sub.predictions
@@ -120,12 +120,13 @@ cdef int stretch(Subproblem sub, double last_gain) except -1 nogil:
         slope += sub.coef[e] * pull(sub, e)
         bend += sub.stiffness * sub.coef[e] * sub.coef[e]
     if not (slope < 0 and slope * slope / bend / 2 > WORTHWHILE * last_gain):
-        return 0
+        return False
     cdef double before = sub.value, factor = min(1 - OVERSHOOT * slope / bend, MAX_STRETCH)
     _multiply(sub, factor)
     if not sub.value <= before:
         _multiply(sub, 1 / factor)
-    return 0
+        return False
+    return True
 
 
 cdef int _multiply(Subproblem sub, double factor) except -1 nogil:
