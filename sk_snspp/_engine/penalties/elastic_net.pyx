@@ -130,8 +130,9 @@ cdef class ElasticNet(Penalty):
         cdef const double* l1 = &self.rows[0, 0]
         cdef double factor = self.linear_factor
         for e in range(size):
-            items[n] = e
-            n += (coef[e] != 0) | (not fabs(gradient[e]) < factor * l1[e * step])
+            if (coef[e] != 0) | (not fabs(gradient[e]) < factor * l1[e * step]):
+                items[n] = e
+                n += 1
         out.size = n
 
     cdef DualPoint dual_point(
