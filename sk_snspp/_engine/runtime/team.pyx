@@ -12,14 +12,14 @@ from cpython.pythread cimport (
     NOWAIT_LOCK, WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
     PyThread_release_lock,
 )
-from libc.math cimport INFINITY
 
 from .blas import limit_this_thread
 
 # Nanoseconds of work that a part must have, to outweigh moving its data between cores.
 cdef double GRAIN = 8e3
-# Helpers are started once the work that they could have shared is this many nanoseconds.
-cdef double HIRING_WORK = 5e5
+# Helpers are started once the work that they could have shared is this many nanoseconds, a
+# few times the cost of starting and ending a thread.
+cdef double HIRING_WORK = 1.5e6
 # Looks for a signal before a thread sleeps: some tenths of a millisecond, a few times the cost of
 # waking it.
 cdef Py_ssize_t PATIENCE = 10_000
@@ -106,11 +106,11 @@ cdef class Team:
         self.is_busy = False
         return 0
 
-    def map(self, function, Py_ssize_t n_items, Py_ssize_t n_parts):
+    def map(self, function, Py_ssize_t n_items, Py_ssize_t n_parts, double nanoseconds):
         """Return a function's results for the slices of `range(n_items)`, in order."""
         cdef _Calls calls = _Calls(function, n_items, n_parts)
         with nogil:
-            self.share(calls, n_parts, INFINITY)
+            self.share(calls, n_parts, nanoseconds)
         if calls.errors:
             raise calls.errors.pop(0)
         return calls.results

@@ -68,7 +68,7 @@ def share_out(task: Callable[[slice], T], n_items: int, work: float, scratch: fl
         with _working_with(_ALONE), np.errstate(all="ignore"):
             return task(part)
 
-    return team.map(run, n_items, n_parts)
+    return team.map(run, n_items, n_parts, NANOSECONDS_PER_ENTRY * work)
 
 
 def sum_out(task: Callable[[slice], Any], n_items: int, work: float, scratch: float) -> Any:
