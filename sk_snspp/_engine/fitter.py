@@ -18,7 +18,7 @@ from .problem import Point, Problem
 from .runtime.numbers import Array
 from .runtime.threads import chunks, own_threads
 from .solvers import Solver
-from .whole.all_rows import FIT_COPY, PATH_COPY
+from .whole.all_rows import FIT_COPY, path_copy
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
 OVERWHELMING = 1e30
@@ -99,7 +99,7 @@ class Fitter:
             for alpha in alphas[part]:
                 yield path.fit(alpha, self.tol, self.max_iter, observers)
 
-    def walk(self, alpha: float, copy_limit: int = PATH_COPY) -> Path:
+    def walk(self, alpha: float, copy_limit: int | None = None) -> Path:
         """Begin a path whose first strength will be `alpha`."""
         if self._is_bridged:
             self.alpha_max(self.l1_ratio)
@@ -107,7 +107,7 @@ class Fitter:
         if first is None:
             problem = replace(self.problem, unit_penalty=penalty(alpha))
             first = self.starts.cold(problem, self.solver)
-        return Path(first, penalty, self.solver, copy_limit)
+        return Path(first, penalty, self.solver, copy_limit or path_copy(self.problem.data))
 
     def _stages(self, alphas: Array) -> list[Array]:
         """Return the strengths to pass through before each of these."""
