@@ -152,6 +152,18 @@ INLINE double sum_of_distances(const double *a, const double *b, ptrdiff_t n) {
     return s;
 }
 
+/* With d = now - before, the weighted sums of d d, d before and before before; then before = now. */
+INLINE void drift(const double *now, double *before, const double *weights, ptrdiff_t n,
+                  double *out) {
+    double p = 0, q = 0, r = 0;
+    SUM_OF(p, q, r) for (ptrdiff_t i = 0; i < n; i++) {
+        double b = before[i], d = now[i] - b;
+        p += weights[i] * d * d, q += weights[i] * d * b, r += weights[i] * b * b;
+        before[i] = now[i];
+    }
+    out[0] = p, out[1] = q, out[2] = r;
+}
+
 INLINE uint64_t to_bits(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
 INLINE double from_bits(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
 

@@ -23,6 +23,7 @@ cdef extern from "simd.h" nogil:
     double dot_double(const double*, const double*, Py_ssize_t)
     double squares_float(const float*, const double*, Py_ssize_t)
     double squares_double(const double*, const double*, Py_ssize_t)
+    void drift(const double* now, double* before, const double* weights, Py_ssize_t n, double* out)
     double sum_of(const double*, Py_ssize_t)
     double sum_of_distances(const double*, const double*, Py_ssize_t)
     void dot4_float(const float*, const float*, const float*, const float*,

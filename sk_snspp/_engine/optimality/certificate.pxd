@@ -18,6 +18,8 @@ cdef class Certifier:
     cdef double least_slope, offset_product
     cdef bint intercept
 
+    cdef const double* slack
+
     cdef Verdict gap(
         self,
         const double[::1] coef,

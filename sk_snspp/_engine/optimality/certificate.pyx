@@ -30,12 +30,20 @@ cdef cloned _mix(
         out[e] = beyond(mixed, -error * scale[j], error * scale[j])
 
 
+cdef cloned _assume_worst(const double* slack, double[::1] shifted) noexcept nogil:
+    """Put the entries that are only known within a slack at their worst, on the binding side."""
+    cdef Py_ssize_t e
+    for e in range(shifted.shape[0] if slack else 0):
+        shifted[e] = -(fabs(shifted[e]) + slack[e]) if slack[e] else shifted[e]
+
+
 @cython.final
 cdef class Certifier:
     """Judges coefficients and their gradient, in which any intercept comes after the features.
 
     It knows the columns' means and scales, the `ConstantModel`, and the root mean square of the
-    null model's slopes times the loss's unit.
+    null model's slopes times the loss's unit. Compiled code may point `slack` at bounds on the
+    errors of a gradient's entries, if their coefficients are zero.
     """
 
     def __init__(self, mean, scale, bint intercept, constant, double null_slope):
@@ -88,6 +96,7 @@ cdef class Certifier:
                 balance.value -= balance.kept * gradient[size + k] * self.offset_mean[k]
         for k in range(n_outputs):
             _mix(self, gradient, k, balance, 4 * DBL_EPSILON * sqrt(sums.squared_slope))
+        _assume_worst(self.slack, self.shifted)
         penalty.unsettled(coef, self.shifted, self.unsettled)
         for j in range(self.unsettled.size):
             alignment += gradient[self.unsettled.items[j]] * coef[self.unsettled.items[j]]
@@ -126,6 +135,7 @@ cdef class Certifier:
                 self.shifted[e] = gradient[e]
                 if self.intercept:
                     self.shifted[e] -= self.mean[j] * gradient[size + k]
+        _assume_worst(self.slack, self.shifted)
         penalty.steepest(coef, self.shifted, self.entries, self.shifted)
         for k in range(n_outputs if self.intercept else 0):
             worst = max(worst, fabs(gradient[size + k]))

@@ -13,6 +13,7 @@ from ..losses.nuisance cimport Nuisance
 from ..newton.primal.method cimport PrimalNewton
 from ..optimality.certificate cimport Certifier, Verdict
 from ..penalties.base cimport Parts, value_of
+from .lazy_gradient cimport LazyGradient
 
 # What `follow` records of each point, before the loss's own parameters.
 FIELDS = ("objective", "optimality", "gap", "n_iter")
@@ -45,6 +46,7 @@ cdef class Homotopy:
     cdef PrimalNewton newton
     cdef Certifier certifier
     cdef Nuisance nuisance
+    cdef LazyGradient lazy
     cdef double strength, tol, first_order
     cdef Verdict verdict
     cdef bint is_penalized, has_nuisance, has_begun
@@ -85,6 +87,8 @@ cdef class Homotopy:
         """
         cdef Py_ssize_t i, j, k, e, n_done = 0
         cdef double change
+        if self.lazy is None and self.newton.design.n_outputs == 1:
+            self.lazy = LazyGradient(self.newton)
         with nogil:
             self.tol = tol
             while n_done < strengths.shape[0] and strengths[n_done] > 0:
@@ -95,7 +99,7 @@ cdef class Homotopy:
                 if self.has_nuisance and self.nuisance.predict(self.newton.loss, self.strength, tol):
                     self.retune()
                     self.newton.respond()
-                    self.newton.differentiate(self.newton.design.everything)
+                    self.differentiate(False)
                 if (
                     not self.solve(change if self.has_begun else 0)
                     or self.newton.n_iterations > max_iter
@@ -131,6 +135,8 @@ cdef class Homotopy:
         if self.has_nuisance:
             self.nuisance.restart()
         self.retune()
+        if self.lazy is not None:
+            self.lazy.catch_up()
         while True:
             self.newton.anchor[:] = self.newton.coef
             if n_rounds == 0:
@@ -167,9 +173,16 @@ cdef class Homotopy:
             self.newton.descend(share * self.newton.violation, 0, INFINITY, limit)
             if self.has_nuisance:
                 self.step_nuisance()
-            if is_screened or self.has_nuisance:
-                self.newton.differentiate(self.newton.design.everything)
+            self.differentiate(not self.has_nuisance)
             n_rounds += 1
+
+    cdef int differentiate(self, bint knows_active) except -1 nogil:
+        """Bring the gradient up to date, as far as it matters."""
+        if self.lazy is not None:
+            return self.lazy.renew(knows_active)
+        if not (knows_active and self.newton.active.size == self.newton.system.size):
+            self.newton.differentiate(self.newton.design.everything)
+        return 0
 
     cdef bint must_stop(self) noexcept nogil:
         """Whether the time or the iterations are up, or there may be no optimum."""
@@ -184,6 +197,7 @@ cdef class Homotopy:
         )
 
     cdef void certify(self) noexcept nogil:
+        self.certifier.slack = NULL if self.lazy is None else &self.lazy.slack[0]
         if self.is_penalized and self.newton.loss.has_dual:
             self.verdict = self.certifier.gap(
                 self.newton.coef, self.newton.gradient, self.newton.sums, self.newton.loss,
