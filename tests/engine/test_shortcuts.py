@@ -89,7 +89,7 @@ def test_points_that_are_certified_together_are_optimal(cls, path, groups, monke
     X = np.column_stack([X, np.random.default_rng(1).normal(size=(150, 392))])
     options = {"alphas": 20, "eps": 0.3, "feature_groups": groups}
     expected = path(X, y, tol=1e-9, **options)
-    monkeypatch.setattr(fitter.Fitter.walk, "__defaults__", (0,))
+    monkeypatch.setattr(fitter, "path_copy", lambda data: 0)
     passes = spy(monkeypatch, Dataset, "evaluate_each")
     found = path(X, y, **options)
     assert max(map(len, passes)) >= 5
