@@ -89,3 +89,15 @@ def test_importance_sampling_is_unbiased():
     sums = np.array([batch.X.rmatvec(batch.targets.weights[:, None])[:, 0] for batch in batches])
     errors = sums.mean(axis=0) - [*(weights @ A), 1]
     assert (np.abs(errors) < 4 * sums.std(axis=0) / np.sqrt(600)).all()
+
+
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("n_rows", [20, 90, 100])
+@pytest.mark.parametrize("n_columns", [5, 36, 40])
+def test_a_sparse_copy_of_few_most_or_all_entries(layout, n_rows, n_columns):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(100, 40)) * (rng.random((100, 40)) < 0.3)
+    rows, columns = np.sort(rng.permutation(100)[:n_rows]), np.sort(rng.permutation(40)[:n_columns])
+    factor = rng.random(n_columns)
+    copy = as_matrix(layout(A)).take(rows, Selection(columns, 0 * factor, factor, False, float))
+    assert_allclose(copy.matvec(np.eye(n_columns)), A[rows][:, columns] * factor)

@@ -95,3 +95,20 @@ def test_points_that_are_certified_together_are_optimal(cls, path, groups, monke
     assert max(map(len, passes)) >= 5
     assert (found.optimalities <= 1e-4).all()
     assert (found.objectives - expected.objectives <= found.get("dual_gaps", 1e-4) + 1e-12).all()
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("correlation", [0, 0.7])
+@pytest.mark.parametrize("positive", [False, True])
+def test_a_gradient_left_out_of_date_hides_no_feature(layout, correlation, positive):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 900)) + (correlation / (1 - correlation)) ** 0.5 * rng.normal(
+        size=(60, 1)
+    )
+    X *= rng.lognormal(size=900)
+    y, weights = X[:, :8].sum(axis=1) + rng.normal(size=60), np.arange(60) % 4 / 90
+    path = linear_path(layout(X), y, alphas=200, sample_weight=weights, positive=positive, tol=1e-7)
+    residuals = y - path.coefs @ X.T - path.intercepts[:, None]
+    pulls = (residuals * weights) @ X / path.alphas[:, None]
+    assert (pulls if positive else np.abs(pulls)).max() < 1.001
+    assert np.count_nonzero(path.coefs[-1]) > 20

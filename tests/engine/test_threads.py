@@ -16,7 +16,7 @@ from sklearn import config_context
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from sk_snspp._engine.runtime import blas, threads
-from tests.support import SNSPP, fit_quietly, make
+from tests.support import MODELS, PATHS, SNSPP, fit_quietly, make
 
 L = SNSPP[0]
 X, y = make(L)
@@ -180,3 +180,30 @@ def test_a_job_runs_once_when_threads_are_refused(monkeypatch, n_spare):
     with threads.own_threads():
         assert threads.share_out(task, 4, 1e12) == [0, 1, 2, 3]
     assert sorted(runs) == [0, 1, 2, 3]
+
+
+def test_an_error_in_a_helper_reaches_the_caller_and_spares_the_team():
+    def task(part):
+        time.sleep(0.01)
+        return 1 / (part.start - 1)
+
+    with threadpool_limits(2), threads.own_threads():
+        with pytest.raises(ZeroDivisionError):
+            threads.share_out(task, 2, 1e12)
+        assert threads.share_out(lambda part: part.start, 2, 1e12) == [0, 1]
+
+
+@pytest.mark.parametrize(("model", "n_classes"), [(0, 2), (0, 3), (1, 0), (3, 0)])
+@pytest.mark.parametrize(("shape", "eps"), [((8000, 60), 0.005), ((600, 2000), 0.04)])
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_a_team_finds_what_one_thread_does(model, n_classes, shape, eps, layout, monkeypatch):
+    X, y = make(MODELS[model], shape[0], 8, n_classes=n_classes or 2)
+    X = layout(np.column_stack([X, make(L, *shape, seed=1, density=0.3)[0]]))
+    options = {"alphas": 12, "eps": eps, "tol": 1e-8, **({"scale": 1.0} if model == 1 else {})}
+    start, helpers, paths = threading.Thread.start, [], []
+    monkeypatch.setattr(threading.Thread, "start", lambda new: helpers.append(start(new)))
+    for n_threads in 1, 3:
+        with threadpool_limits(n_threads):
+            paths.append(PATHS[model](X, y, **options))
+    assert helpers
+    np.testing.assert_allclose(paths[1].objectives, paths[0].objectives, rtol=1e-7)
