@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 from sklearn import config_context
-from sklearn.base import is_classifier
+from sklearn.base import clone, is_classifier
 
 from tests.reference import Reference
-from tests.support import MEANS, SNSPP
+from tests.support import MEANS, MODELS, PATHS, SNSPP
 
 L, T = SNSPP
 # No problem this small should need more.
@@ -149,14 +149,47 @@ def check(seed):
     )
 
 
+def check_path(seed):
+    """Hold a path, whose steps are small enough for its shortcuts, to tight single fits."""
+    model, data, _, memory = draw(seed)
+    if isinstance(model, T) or model.alpha == 0:
+        return
+    alphas = model.alpha * np.geomspace(30, 1, 40)
+    names = "l1_ratio fit_intercept standardize positive penalty_weights feature_groups group_ratio"
+    options = {k: v for k, v in model.get_params().items() if k in [*names.split(), "power"]}
+    function = PATHS[MODELS.index(type(model))]
+    with config_context(working_memory=memory), warnings.catch_warnings(action="ignore"):
+        path = function(*data[:2], alphas=alphas, sample_weight=data[2], offset=data[3], **options)
+        for at in 9, 24, 39:
+            fit = clone(model).set_params(alpha=alphas[at], tol=1e-8)
+            fit.fit(*data[:3], offset=data[3])
+            if fit.status_ == "diverged":
+                assert path.statuses[at] == "diverged"
+                continue
+            assert path.statuses[at] == "converged", f"{path.statuses[at]} at point {at}"
+            reference = Reference(fit, *data)
+            lowest = reference.value(reference.fitted)
+            fit.coef_, fit.intercept_ = path.coefs[at], path.intercepts[at]
+            value, gap = reference.value(reference.fitted), path.dual_gaps[at]
+            assert path.objectives[at] == pytest.approx(value, rel=1e-6, abs=1e-8), "misreports"
+            allowed = gap if gap >= 0 else 10 * model.tol * value
+            assert value - lowest <= allowed + 1e-9 * max(value, 1), f"point {at} is too high"
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_a_fit_is_quick_and_its_verdict_true(seed):
     check(seed)
 
 
+@pytest.mark.parametrize("seed", range(1, 40, 3))
+def test_the_verdicts_along_a_path_are_true(seed):
+    check_path(seed)
+
+
 if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:])):
-        try:
-            check(seed)
-        except Exception as error:
-            print(seed, repr(error)[:100], flush=True)
+        for judge in check, check_path:
+            try:
+                judge(seed)
+            except Exception as error:
+                print(seed, judge.__name__, repr(error)[:100], flush=True)

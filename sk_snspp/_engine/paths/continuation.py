@@ -59,6 +59,8 @@ class Path:
         self._stride = max(int(min(_OUTPUTS_PER_PASS, room) / n_outputs), 1)
         # Points beyond the last, whose gradients show what the copy lacked.
         self._unserved: list[Point] = []
+        # The unpenalised features that leave no optimum, once a point has shown that there is none.
+        self._separating: Sequence[int] | None = None
 
     def follow(self, alphas: Array, tol: float, max_iter: int) -> Iterator[Segment]:
         """Fit at each strength; the driver takes the points that the compiled solver gives up."""
@@ -102,6 +104,11 @@ class Path:
             if self._solver.is_exact and not self._solver.clock.expired:
                 start = min(start, self._extrapolate(alpha, start), key=lambda point: point.merit)
         result = solve(start, self._solver, tol, max_iter, observers)
+        if result.ending is Ending.SEPARABLE:
+            self._separating = result.separating
+        elif result.ending is Ending.CONVERGED and self._separating is not None:
+            # They do at any strength, even when they have run too far for a probe to tell.
+            result = replace(result, ending=Ending.SEPARABLE, separating=self._separating)
         if result.ending is not Ending.COLLAPSED:
             self._last = result.point
             self._solved = [*self._solved[-1:], (alpha, result.point.coef)]

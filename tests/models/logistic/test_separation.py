@@ -7,6 +7,7 @@ from scipy import optimize
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 
+from sk_snspp import logistic_path
 from tests.support import CLASSIFIERS, each, fit_quietly, make
 
 L = CLASSIFIERS[0]
@@ -83,3 +84,11 @@ def test_a_rare_reference_level_is_noticed_among_many_rows(seed):
     X[0, 3:] = 0
     with pytest.warns(ConvergenceWarning, match="quasi-separable"):
         L(alpha=0, random_state=seed).fit(X, y)
+
+
+def test_no_point_of_a_path_has_an_optimum_if_a_free_feature_separates():
+    X, y = make(L, 200, 4)
+    X[:, 2] = (y > 0) & (np.arange(200) < 40)
+    with pytest.warns(ConvergenceWarning, match="100 of 100 fits.*column 2"):
+        path = logistic_path(X, y, alphas=100, l1_ratio=0.5, penalty_weights=[1, 1, 0, 1])
+    assert set(path.statuses) == {"diverged"}
