@@ -152,7 +152,7 @@ INLINE double sum_of_distances(const double *a, const double *b, ptrdiff_t n) {
     return s;
 }
 
-/* With d = now - before, the weighted sums of d d, d before and before before; then before = now. */
+/* With d = now - before, the weighted sums of d d, d before and before before; before := now. */
 INLINE void drift(const double *now, double *before, const double *weights, ptrdiff_t n,
                   double *out) {
     double p = 0, q = 0, r = 0;

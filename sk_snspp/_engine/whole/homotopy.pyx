@@ -96,7 +96,9 @@ cdef class Homotopy:
                 if self.has_begun:
                     self.newton.active_set.foresee(self.newton, self.strength, strengths[n_done])
                 self.strength = strengths[n_done]
-                if self.has_nuisance and self.nuisance.predict(self.newton.loss, self.strength, tol):
+                if self.has_nuisance and self.nuisance.predict(
+                    self.newton.loss, self.strength, tol
+                ):
                     self.retune()
                     self.newton.respond()
                     self.differentiate(False)

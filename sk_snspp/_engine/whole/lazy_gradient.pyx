@@ -24,7 +24,9 @@ cdef double ROUNDING = 1e-10
 cdef double UNKNOWN = 1e200
 
 
-cdef cloned _drift(LazyGradient lazy, Py_ssize_t start, Py_ssize_t stop, double* out) noexcept nogil:
+cdef cloned _drift(
+    LazyGradient lazy, Py_ssize_t start, Py_ssize_t stop, double* out
+) noexcept nogil:
     drift(
         &lazy.sub.slope[0, start], &lazy.slopes[start], &lazy.precisions[start], stop - start, out
     )
@@ -40,7 +42,9 @@ cdef cloned _age(
         slack[e] = 0 if slack[e] < 0 else fabs(factor) * slack[e] + rest * norms[e]
 
 
-cdef cloned _bound(const double[::1] gradient, const double[::1] slack, double[::1] out) noexcept nogil:
+cdef cloned _bound(
+    const double[::1] gradient, const double[::1] slack, double[::1] out
+) noexcept nogil:
     cdef Py_ssize_t e
     for e in range(out.shape[0]):
         out[e] = (fabs(gradient[e]) + slack[e]) * (1 / NEAR)

@@ -46,7 +46,9 @@ cdef class ScaleSteps(Nuisance):
 
     cdef double residual(self, RowLoss loss, Sums sums, Parts penalty) noexcept nogil:
         cdef double df = loss.own[<int>DF]
-        return max(fabs(self.scale_step(df, loss.unit, sums, penalty)), fabs(self.df_step(df, sums)))
+        return max(
+            fabs(self.scale_step(df, loss.unit, sums, penalty)), fabs(self.df_step(df, sums))
+        )
 
     cdef bint step(self, RowLoss loss, Py_ssize_t which, Sums sums, Parts penalty) noexcept nogil:
         cdef double scale = loss.unit, df = loss.own[<int>DF]
