@@ -73,9 +73,12 @@ def processor_time() -> Iterator[None]:
 
 
 def import_adelie() -> None:
-    """Import it once for all workers, and undo its pinning of the process to one core."""
+    """Import it once for all workers, and undo its pinning of the process to one core.
+
+    It asks for that in the environment, where every later OpenMP library would find it too.
+    """
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    with contextlib.suppress(ImportError):
+    with contextlib.suppress(ImportError), mock.patch.dict(os.environ):
         importlib.import_module("adelie")
     if cores:
         os.sched_setaffinity(0, cores)
