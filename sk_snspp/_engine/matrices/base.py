@@ -14,6 +14,10 @@ from .columns import Moments
 
 # Entries of a block that is read twice, the second time from cache.
 BLOCK = 2**19
+# Entries that are copied at a time, and stay in cache beside a Gram matrix.
+COPY_BLOCK = 2**17
+# The work of copying an entry, and of a product of two in a Gram matrix.
+COPY_WORK, PAIR_WORK = 10, 1 / 8
 # The work of one row's loss.
 _LOSS_WORK = 20
 

@@ -11,7 +11,7 @@ from ..kernels import dense as kernels
 from ..kernels.pointwise import Slopes
 from ..runtime.numbers import Array
 from ..runtime.threads import chunks, share_out
-from .base import BLOCK, Matrix, Responder, Selection, support
+from .base import BLOCK, COPY_WORK, Matrix, Responder, Selection, support
 from .columns import Moments
 
 # Shorter rows are read in less time than a scalar loss takes.
@@ -20,8 +20,8 @@ _LEAST_FUSED_LENGTH = 256
 _PICKED_SHARE = 1 / 32
 # A block has enough rows to keep four streams busy; picked ones are read once, so more do no harm.
 _LEAST_ROWS, _LEAST_PICKED_ROWS = 8, 256
-# The work of copying an entry, and its factor once each entry comes from a cache line of its own.
-_COPY_WORK, _SCATTERED = 10, 5
+# A copy costs this many times more once each entry comes from a cache line of its own.
+_SCATTERED = 5
 # Entries per compiled call: a few hundredths of a second, between interrupts.
 _UNINTERRUPTED = 2**26
 
@@ -125,7 +125,7 @@ class DenseMatrix(Matrix):
             )
 
         spacing = self._length / max(len(columns) if self.by_rows else len(rows), 1)
-        share_out(gather, len(rows), _COPY_WORK * min(spacing, _SCATTERED) * out.size)
+        share_out(gather, len(rows), COPY_WORK * min(spacing, _SCATTERED) * out.size)
         return type(self)(out.T, by_rows=False)
 
     def take_rows(self, rows: Array, columns: Array) -> Self:

@@ -12,6 +12,7 @@ from scipy import linalg
 
 from ..data import LocalDataset, Partition
 from ..matrices import Columns, DenseMatrix, Selection
+from ..matrices.base import COPY_BLOCK, PAIR_WORK
 from ..penalties import ElasticNet
 from ..problem import Point, Problem
 from ..runtime.numbers import Array, indices
@@ -25,10 +26,6 @@ _LEAST_SAVING = 2
 _COLUMN_WORK = 60
 # Gram matrices of a few threads, the factor, its copy and Newton's own, in bytes per element.
 _BYTES_PER_ELEMENT = 48
-# Columns that are copied at a time, as entries.
-_BLOCK = 2**17
-# A product of two entries in a Gram matrix takes this share of the time to read one.
-_PAIR_WORK = 1 / 8
 
 
 def suits(problem: Problem) -> bool:
@@ -78,7 +75,7 @@ class RowSpace:
 
     def _factorize(self, data: LocalDataset) -> Array:
         """Return F, and keep the rows that span the others, whose part of it is a triangle."""
-        work, scratch = _PAIR_WORK * data.n_rows * data.n_stored, 8 * data.n_rows**2
+        work, scratch = PAIR_WORK * data.n_rows * data.n_stored, 8 * data.n_rows**2
         gram = sum_out(partial(self._gram, data.density), data.n_columns, work, scratch)
         factor, order, rank, _ = linalg.lapack.dpstrf(
             gram[np.ix_(self._rows, self._rows)], lower=True
@@ -89,7 +86,7 @@ class RowSpace:
 
     def _gram(self, density: float, part: slice) -> Array:
         X, factor = self._partition.X, self._factor * np.sqrt(self._precision)
-        blocks = chunks(part, max(_BLOCK / max(density * X.shape[0], 1), X.shape[0]))
+        blocks = chunks(part, max(COPY_BLOCK / max(density * X.shape[0], 1), X.shape[0]))
         return np.asarray(sum(X.row_gram(at, self._center[at], factor[at]) for at in blocks))
 
     def _penalty(self, problem: Problem) -> ElasticNet:

@@ -13,6 +13,7 @@ from scipy import linalg
 from ..._engine.data import Batch, Dataset, LocalDataset, Partition
 from ..._engine.losses import Targets
 from ..._engine.matrices import Selection, as_matrix
+from ..._engine.matrices.base import COPY_BLOCK, COPY_WORK, PAIR_WORK
 from ..._engine.newton import design_of
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array, indices
@@ -25,10 +26,6 @@ _MOST_COLUMNS = 2000
 _LEAST_SAVING, _LEAST_WORK = 2, 3e4
 # A few threads' Gram matrices, the factor and the table, in bytes per element.
 _BYTES_PER_ELEMENT = 48
-# Entries that are copied at a time, and stay in cache.
-_BLOCK = 2**17
-# The work of copying an entry, and of a product of two.
-_COPY_WORK, _PAIR_WORK = 10, 1 / 8
 # A Gram matrix keeps too few digits of a direction with less than this share of a column's square.
 _LEAST_VARIANCE = 1e-7
 # Such a direction may be dropped if the rows show that it is this small, which is rounding.
@@ -97,14 +94,14 @@ def _sum_over_rows(
     X, width = partition.X, len(selection.columns)
     per_row = max(X.n_stored / X.shape[0], 1)
     # Picking rows out of a matrix that is stored by columns reads all of a sparse one.
-    size = max(_BLOCK / per_row, 4 * width) if X.by_rows or not X.index_bytes else X.shape[0]
+    size = max(COPY_BLOCK / per_row, 4 * width) if X.by_rows or not X.index_bytes else X.shape[0]
 
     def add_up(part: slice) -> Array:
         blocks = (indices(rows.start, rows.stop) for rows in chunks(part, size))
         batches = (partition.take(rows, 1.0, selection) for rows in blocks)
         return np.asarray(sum(function(b, (b.targets.net - mean) / spread) for b in batches))
 
-    work = X.n_stored * (_COPY_WORK + _PAIR_WORK * per_row)
+    work = X.n_stored * (COPY_WORK + PAIR_WORK * per_row)
     return np.asarray(sum_out(add_up, X.shape[0], work, 16 * width**2))
 
 
