@@ -8,10 +8,7 @@ import numpy as np
 from .._engine.runtime.numbers import Array, indices
 from .arrays import check_numbers
 
-_BY_NAME = (
-    'a dict by column name, after set_output(transform="pandas") on any pipeline; '
-    "groups_from_transformer(..., as_dict=True) makes one for the groups"
-)
+_BY_NAME = 'a dict by column name, after set_output(transform="pandas") on any pipeline'
 
 
 class Features(NamedTuple):
@@ -66,7 +63,7 @@ def _numbers(
     if np.ndim(given) == 1 and len(given) != n_features:
         raise ValueError(
             f"{name} has shape {np.shape(given)}, but X has {n_features} features. Give a value "
-            f"per feature or, if the columns can vary, {_BY_NAME.partition(';')[0]}."
+            f"per feature or, if the columns can vary, {_BY_NAME}."
         )
     return None if given is None else check_numbers(given, n_features, name, allows_infinity=True)
 
@@ -112,7 +109,8 @@ def group_labels(feature_groups: Any, n_features: int, names: Array | None) -> A
     if len(labels) != n_features:
         raise ValueError(
             f"feature_groups has {len(labels)} labels, but X has {n_features} features; "
-            f"give one label per feature or, if the columns can vary, {_BY_NAME}."
+            f"give one label per feature or, if the columns can vary, {_BY_NAME}; "
+            "groups_from_transformer(..., as_dict=True) makes one for the groups."
         )
     numbers: dict[Any, int] = {}
     try:

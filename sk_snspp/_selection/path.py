@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
 from .._engine.paths.segment import Segment
-from .._engine.runtime.numbers import Array
+from .._engine.runtime.numbers import joined
 from .._estimators.base import prepare
 from .._estimators.family import fit_scope
 from .._estimators.reporting import summary
@@ -45,7 +45,8 @@ def fit_path(
             messages += family.warnings(segment)
     if message := summary(messages):
         warnings.warn(f"The path {message}", ConvergenceWarning, stacklevel=3)
-    path = Bunch(**dict(zip(names, map(_joined, zip(*parts, strict=True)), strict=True)))
+    arrays = (np.ascontiguousarray(joined(part)) for part in zip(*parts, strict=True))
+    path = Bunch(**dict(zip(names, arrays, strict=True)))
     path.statuses, path.n_iters = np.array(statuses), path.n_iters.astype(int)
     path.feature_names, path.feature_groups = family.feature_names, estimator.feature_groups
     columns = family.data.columns
@@ -53,7 +54,3 @@ def fit_path(
     extra = family.shared | {name: getattr(estimator, name) for name in own}
     path.update({name.removesuffix("_"): value for name, value in extra.items()})
     return path
-
-
-def _joined(parts: tuple[Array, ...]) -> Array:
-    return np.ascontiguousarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)

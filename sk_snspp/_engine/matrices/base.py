@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..kernels.pointwise import Slopes
-from ..runtime.numbers import TINY, Array, indices
+from ..runtime.numbers import TINY, Array, indices, joined
 from ..runtime.threads import share_out, sum_out
 from .columns import Moments
 
@@ -104,7 +104,7 @@ class Matrix(ABC):
         return share * self.n_stored * self.entry_cost
 
     def _along(self, lines: Array, task: Callable[[Array], Array]) -> Array:
-        return _joined(share_out(lambda part: task(lines[part]), len(lines), self.work(lines)))
+        return joined(share_out(lambda part: task(lines[part]), len(lines), self.work(lines)))
 
     def _across(self, lines: Array, V: Array, task: Callable[[Array, Array], Array]) -> Array:
         scratch = 8 * self.shape[1 if self.by_rows else 0] * (V.shape[1] if V.ndim == 2 else 2)
@@ -145,13 +145,11 @@ class Matrix(ABC):
             lambda rows: respond(rows, predictions[rows]), n_rows, _LOSS_WORK * n_rows
         )
         totals, vectors = zip(*parts, strict=True)
-        return reduce(np.add, totals), self.rmatvec(_joined(vectors))
+        return reduce(np.add, totals), self.rmatvec(joined(vectors))
 
-    def moments(
-        self, weights: Array, axis: int, center: Array | None = None, columns: Array | None = None
-    ) -> Array:
+    def moments(self, weights: Array, axis: int, center: Array | None = None) -> Array:
         """Sum the weighted, centred entries and their squares over an axis, into two columns."""
-        lines = self._lines if columns is None else columns
+        lines = self._lines
         if self.by_rows == (axis == 1):
             return self._along(lines, lambda part: self._moments(part, center, weights, True))
         return self._across(lines, weights, lambda part, v: self._moments(part, center, v, False))
@@ -165,10 +163,6 @@ class Matrix(ABC):
         # Deviations whose squares underflow must not pass for a constant column.
         squares[(second == 0) & (first != 0)] = TINY
         return Moments(weight, pivot + shift, squares, np.ones(len(pivot), bool))
-
-
-def _joined(parts: Sequence[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def support(coef: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY
 
-from ..kernels.common cimport Indices, at, combine, push
+from ..kernels.common cimport at, combine, push
 from ..kernels.pointwise cimport Curvature
 from ..penalties.base cimport Penalty
 from .designs.base cimport Design

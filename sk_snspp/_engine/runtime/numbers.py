@@ -1,5 +1,6 @@
 """The array type and the facts of floating point that the whole engine shares."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,3 +15,8 @@ TINY = float(np.finfo(float).tiny)
 def indices(*bounds: int) -> Array:
     """Return a range as the kernels take it; NumPy 1 on Windows would give 32 bits."""
     return np.arange(*bounds, dtype=np.intp)
+
+
+def joined(parts: Sequence[Array]) -> Array:
+    """Concatenate arrays, without copying a single one."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -47,9 +47,8 @@ class SNSPPStudentTRegressorCV(StudentTModel, CrossValidated):
         first = super()._select(family, folds, seed, callbacks)
         family, clock, table = first.family, family.fitter.solver.clock, folds[0].table
         assert isinstance(family, StudentTFamily)
-        is_over = (callbacks and callbacks.has_stopped) or time.time() + clock.elapsed > folds[
-            0
-        ].deadline
+        is_late = time.time() + clock.elapsed > folds[0].deadline
+        is_over = is_late or (callbacks and callbacks.has_stopped)
         if not family.is_overwhelmed or is_over or not isinstance(family.data, LocalDataset):
             return first
         # Outliers that inflate the scale sway the held-out scores too, so all is done again.
