@@ -12,7 +12,6 @@ from sklearn.base import clone, is_classifier
 from sklearn.feature_selection import SelectorMixin, VarianceThreshold
 from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.utils import get_tags
-from sklearn.utils.validation import validate_data
 
 from ._engine.matrices import as_matrix
 from ._engine.runtime.numbers import Array
@@ -160,7 +159,7 @@ def _rows(model: Any, given: Table) -> Table:
     if model.has_offset_ and given.offset is None:
         raise ValueError("This model was fitted with an offset; pass it to coef_table too.")
     table = given.checked(numeric=model._family.numeric_target)
-    validate_data(model, given.X, skip_check_array=True, reset=False)
+    model._check_columns(given.X, reset=False)
     check_finite(table.X)
     weights = model._weights_in_fit(
         table.y, np.ones(len(table.y)) if table.weights is None else table.weights

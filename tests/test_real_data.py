@@ -7,8 +7,8 @@ from sklearn.preprocessing import scale
 from benchmarks import problems
 from benchmarks.problems import BEST
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
-from sk_snspp._estimators.base import prepare
 from sk_snspp._estimators.family import fit_scope
+from sk_snspp._estimators.preparation import prepare
 from sk_snspp._inputs.table import Table
 from sk_snspp._selection.trials import StopAt
 from tests.support import assert_optimal

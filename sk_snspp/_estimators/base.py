@@ -1,4 +1,4 @@
-"""What every estimator shares: input checks, linear predictions, and the pickle format."""
+"""What every estimator shares: parameters, linear predictions, and the pickle format."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,8 +14,6 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._engine.data import Dataset
-from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
 from .._inputs.loading import collected, dask_collections, is_dask
@@ -95,6 +93,9 @@ class LinearModel(CallbackSupport, BaseEstimator):
         cls, params = type(self), self._parameters().items()
         check_parameters({name: v for name, v in params if v is not getattr(cls, name)}, cls._rules)
 
+    def _check_columns(self, X: Any, *, reset: bool) -> None:
+        validate_data(self, X, skip_check_array=True, reset=reset)
+
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
         """Leave an earlier fit as it was if this one raises."""
@@ -125,11 +126,11 @@ class LinearModel(CallbackSupport, BaseEstimator):
         if offset is None and vars(self).get("has_offset_"):
             raise ValueError(_NEEDS_OFFSET.format(name=type(self).__name__))
         if is_dask(X):
-            _check_columns(self, dask_collections().template(X), reset=False)
+            self._check_columns(dask_collections().template(X), reset=False)
             table = table._replace(offset=offset)
         else:
             X = X if hasattr(X, "columns") else check_features(X)
-            _check_columns(self, X, reset=False)
+            self._check_columns(X, reset=False)
             X = check_features(X) if hasattr(X, "columns") else X
             table = Table(X, collected(table.y), collected(table.weights), collected(offset))
         return partial(_linear, self._dense_coef(), self.intercept_, link), table
@@ -207,54 +208,6 @@ class LinearModel(CallbackSupport, BaseEstimator):
         """Add the fitted attributes that a pickle of an older format lacks."""
         if hasattr(self, "coef_"):
             self.__dict__.setdefault("has_offset_", False)
-
-
-def prepare(estimator: LinearModel, table: Table, is_path: bool = False) -> Family:
-    """Check a plain estimator's parameters and the data, and set up its problem, unsolved."""
-    estimator._check_parameters()
-    clock = Clock(estimator.max_time)
-    return make_family(estimator, load(estimator, table), clock, is_path=is_path)
-
-
-def make_family(estimator: LinearModel, data: Dataset, clock: Clock, **given: Any) -> Family:
-    """Set up a plain estimator's problem on loaded data."""
-    given.setdefault("feature_names", getattr(estimator, "feature_names_in_", None))
-    return estimator._family(estimator._parameters(), estimator._method, data, clock, **given)
-
-
-def load(estimator: LinearModel, table: Table, *, reset: bool = True) -> Dataset:
-    """Check training data, here or with Dask, and note its columns on the estimator."""
-    if not (estimator._method == "SNSPP" and is_dask(*table)):
-        return _check_in_memory(estimator, table, reset=reset).dataset()
-    _check_columns(estimator, dask_collections().template(table.X), reset=reset)
-    table = estimator._screened(table)
-    return dask_collections().distributed_dataset(table, numeric=estimator._family.numeric_target)
-
-
-def check_table(estimator: LinearModel, table: Table) -> Table:
-    """Check training data for a search, which takes rows of it."""
-    if not is_dask(*table):
-        return _check_in_memory(estimator, table)
-    from .._inputs.dask_table import DaskTable
-
-    data: Any = load(estimator, table)
-    return DaskTable.of(data, is_weighted=table.weights is not None)
-
-
-def _check_in_memory(estimator: LinearModel, table: Table, *, reset: bool = True) -> Table:
-    """Check training data, and note its columns on the estimator."""
-    if is_dask(*table):
-        raise TypeError(
-            f"{type(estimator).__name__} cannot be fitted on Dask input. Use "
-            f"SNSPP{estimator._name}, or call .compute() first."
-        )
-    checked = table.checked(numeric=estimator._family.numeric_target)
-    _check_columns(estimator, table.X if hasattr(table.X, "shape") else checked.X, reset=reset)
-    return estimator._screened(checked)
-
-
-def _check_columns(estimator: LinearModel, X: Any, *, reset: bool) -> None:
-    validate_data(estimator, X, skip_check_array=True, reset=reset)
 
 
 def _linear(coef: Array, intercept: Any, link: Link, table: Table) -> Array:

@@ -11,9 +11,10 @@ from .._engine.driver import Observer, Record
 from .._engine.problem import Point
 from .._engine.runtime.clock import Clock
 from .._inputs.table import Table
-from .base import LinearModel, load, make_family, parameters
+from .base import LinearModel, parameters
 from .callbacks import Callbacks, refuse_unrouted, with_callbacks
 from .family import fit_scope
+from .preparation import load, make_family
 from .reporting import Verdict
 
 

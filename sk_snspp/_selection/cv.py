@@ -18,10 +18,11 @@ from .._engine.data import LocalDataset
 from .._engine.driver import Observer, Result
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
-from .._estimators.base import check_table, make_family, parameters
+from .._estimators.base import parameters
 from .._estimators.callbacks import ROUTES_TO_CALLBACKS, Callbacks, with_callbacks
 from .._estimators.family import Family, fit_scope
 from .._estimators.methods import SNSPP
+from .._estimators.preparation import check_table, make_family
 from .._estimators.reporting import Asked, Verdict, summary
 from .._estimators.single import SingleFit
 from .._inputs.loading import collected, is_dask

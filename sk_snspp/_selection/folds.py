@@ -13,8 +13,8 @@ from .._engine.driver import Ending
 from .._engine.paths.segment import Segment
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
-from .._estimators.base import make_family
 from .._estimators.family import Attributes, Family, fit_scope
+from .._estimators.preparation import make_family
 from .._estimators.single import SingleFit
 from .._inputs.loading import memory_budget
 from .._inputs.table import Table

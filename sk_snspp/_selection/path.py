@@ -9,8 +9,8 @@ from sklearn.utils import Bunch
 
 from .._engine.paths.segment import Segment
 from .._engine.runtime.numbers import joined
-from .._estimators.base import prepare
 from .._estimators.family import fit_scope
+from .._estimators.preparation import prepare
 from .._estimators.reporting import summary
 from .._estimators.single import SingleFit
 from .._inputs.parameters import FRACTION, check_parameters

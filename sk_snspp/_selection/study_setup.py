@@ -11,8 +11,8 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 
-from .._estimators.base import prepare
 from .._estimators.family import fit_scope
+from .._estimators.preparation import prepare
 from .._estimators.single import SingleFit
 from .._inputs.table import Table
 from .trials import Run

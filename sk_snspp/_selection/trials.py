@@ -11,8 +11,8 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._engine.driver import Ending, Observer, Record
 from .._engine.problem import Point
-from .._estimators.base import prepare
 from .._estimators.family import fit_scope
+from .._estimators.preparation import prepare
 from .._estimators.reporting import STATUS
 from .._estimators.single import SingleFit
 from .._inputs.table import Table
