@@ -5,6 +5,7 @@ from scipy import sparse, special
 from threadpoolctl import threadpool_limits
 
 from sk_snspp._engine.data import Partition
+from sk_snspp._engine.kernels.sampling import Lottery
 from sk_snspp._engine.losses import Targets
 from sk_snspp._engine.matrices import Columns, Selection, as_matrix, dense
 from sk_snspp._engine.newton import design_of
@@ -101,3 +102,12 @@ def test_a_sparse_copy_of_few_most_or_all_entries(layout, n_rows, n_columns):
     factor = rng.random(n_columns)
     copy = as_matrix(layout(A)).take(rows, Selection(columns, 0 * factor, factor, False, float))
     assert_allclose(copy.matvec(np.eye(n_columns)), A[rows][:, columns] * factor)
+
+
+@pytest.mark.parametrize("n_rows", [1, 2, 64, 1000])
+def test_a_lottery_draws_what_a_binary_search_does(n_rows):
+    rng = np.random.default_rng(0)
+    chances = rng.dirichlet(np.full(n_rows, 0.3))
+    uniforms = np.r_[0, 0.5, 1 - 2.0**-53, rng.random(5000)]
+    expected = chances.cumsum()[:-1].searchsorted(uniforms)
+    np.testing.assert_array_equal(Lottery(chances).rows(uniforms), expected)

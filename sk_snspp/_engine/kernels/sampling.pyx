@@ -1,4 +1,8 @@
-"""Stratified importance sampling of rows."""
+"""Importance sampling of rows: stratified, or independent."""
+
+import numpy as np
+
+cimport cython
 
 
 def draw(
@@ -29,3 +33,29 @@ def draw(
                 rows[n], multiplicity[n] = i, 1 if expected >= 2 else count / expected
                 n += 1
     return n
+
+
+@cython.final
+cdef class Lottery:
+    """Draws rows by their chances, in constant time, with Chen and Asau's guide table."""
+
+    cdef const double[::1] ends
+    cdef const Py_ssize_t[::1] guide
+
+    def __init__(self, chances):
+        ends = np.append(chances.cumsum()[:-1], np.inf)
+        # With a power of two, the cell of a uniform number is found without rounding.
+        n_cells = 1 << len(ends).bit_length()
+        self.ends, self.guide = ends, ends.searchsorted(np.arange(n_cells) / n_cells)
+
+    def rows(self, const double[::1] uniforms):
+        """Return the row on whose share each number in [0, 1) falls."""
+        cdef Py_ssize_t i, row
+        cdef Py_ssize_t[::1] found = np.empty(uniforms.shape[0], np.intp)
+        with nogil:
+            for i in range(uniforms.shape[0]):
+                row = self.guide[<Py_ssize_t>(uniforms[i] * self.guide.shape[0])]
+                while self.ends[row] < uniforms[i]:
+                    row += 1
+                found[i] = row
+        return np.asarray(found)

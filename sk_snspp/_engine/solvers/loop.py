@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data import Batch, Partition
 from ..kernels.pointwise import RowLoss
+from ..kernels.sampling import Lottery
 from ..losses import Targets
 from ..penalties import Penalty
 from ..problem import Point
@@ -96,14 +97,14 @@ class View:
         return (shares / shares.sum() + 1 / self.n_rows) / 2
 
     @cached_property
-    def _cumulative_chance(self) -> Array:
-        return self.chance.cumsum()[:-1]
+    def _lottery(self) -> Lottery:
+        return Lottery(self.chance)
 
     def draw(self, count: int, size: int, rng: np.random.Generator) -> Array:
         """Draw batches by the rows' chances; a batch of the full size is all rows."""
         if size >= self.n_rows:
             return np.tile(indices(self.n_rows), (count, 1))
-        return self._cumulative_chance.searchsorted(rng.random((count, size)))
+        return self._lottery.rows(rng.random(count * size)).reshape(count, size)
 
     def effective_squared_norm(self, batch_size: int) -> float:
         """Interpolate from the worst row's, once reweighted, to the mean, which bounds all's."""
