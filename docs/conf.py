@@ -1,5 +1,7 @@
 """Sphinx settings."""
 
+from sphinx_gallery.sorting import ExplicitOrder
+
 import sk_snspp
 
 project = "sk_snspp"
@@ -7,6 +9,8 @@ author = "The sk_snspp developers"
 copyright = "2026, the sk_snspp developers"
 release = sk_snspp.__version__
 ROUTED = ["fit", "score", "predict", "predict_proba", "predict_log_proba", "decision_function"]
+EXAMPLES = ["quick_start", "path_with_cv", "outliers", "claims", "groups", "sparse_text"]
+EXAMPLES += ["convergence", "step_size_study", "step_size_search"]
 
 extensions = [
     "sphinx.ext.autodoc",
@@ -32,7 +36,7 @@ sphinx_gallery_conf = {
     "gallery_dirs": "gallery",
     # A cluster's workers cannot start from within Sphinx, so that example is shown but not run.
     "filename_pattern": r"^(?!.*dask_cluster)",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": ExplicitOrder([*(f"{name}.py" for name in EXAMPLES), "*"]),
     "download_all_examples": False,
     "write_computation_times": False,
 }
