@@ -17,8 +17,10 @@ from tests.support import ESTIMATORS, each, fit_quietly, make
 @pytest.mark.skipif("SK_SNSPP_BOUNDSCHECK" not in os.environ, reason="needs the checked build")
 def test_the_checked_build_catches_a_stray_index():
     indices, indptr = np.array([5], np.int32), np.array([0, 1], np.int32)
+    seen = np.zeros(8, np.uint8)
+    assert not sparse.has_duplicates(indices, indptr, seen)
     with pytest.raises(IndexError):
-        sparse.dots(np.ones(1), indices, indptr, np.arange(1), 1, np.ones(8)[:2], np.zeros(1))
+        sparse.has_duplicates(indices, indptr, seen[:2])
 
 
 def test_an_unbuilt_clone_says_what_to_do(tmp_path):
