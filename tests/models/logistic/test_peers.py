@@ -14,12 +14,13 @@ from tests.support import (
     objective,
 )
 
+VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
+
 
 def peer(l1_ratio, **params):
-    version = tuple(map(int, sklearn.__version__.split(".")[:2]))
-    if version >= (1, 10):
+    if VERSION >= (1, 10):
         params["alpha"] = 1 / params.pop("C")
-    if version >= (1, 8):
+    if VERSION >= (1, 8):
         return LogisticRegression(l1_ratio=l1_ratio, **params)
     if l1_ratio in (0, 1):
         return LogisticRegression(penalty="l1" if l1_ratio else "l2", **params)
@@ -44,7 +45,7 @@ def test_coefficients_match_liblinear(layout, shape):
 def test_multinomial_matches_scikit_learn(name, l1_ratio):
     X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
     X, C = scale(X), 0.02 if name == "digits" else 1.0
-    solver = "saga" if l1_ratio else "newton-cg"
+    solver = ("newton-cd-gram" if VERSION >= (1, 10) else "saga") if l1_ratio else "newton-cg"
     theirs = peer(l1_ratio, C=C, solver=solver, tol=1e-7, max_iter=10**5, random_state=0).fit(X, y)
     model = SNSPPLogisticRegression(C=C, l1_ratio=l1_ratio, tol=1e-11).fit(X, y)
     np.testing.assert_allclose(model.predict_proba(X), theirs.predict_proba(X), atol=1e-4)
