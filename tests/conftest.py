@@ -1,8 +1,10 @@
 import gc
 import os
 
+import joblib
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile(
     "seeded",
@@ -30,6 +32,18 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     # Or every full garbage collection goes through all the imported libraries.
     gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _share_of_the_cores(request):
+    """Keep xdist's workers off each other's cores; the checked build threads every test."""
+    n_workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    is_checked = "SK_SNSPP_BOUNDSCHECK" in os.environ
+    if n_workers == 1 or is_checked or request.node.get_closest_marker("all_cores"):
+        yield
+    else:
+        with threadpool_limits(max(joblib.cpu_count() // n_workers, 1)):
+            yield
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from sk_snspp._inputs.table import Table
 from sk_snspp._selection.trials import StopAt
 from tests.support import assert_optimal
 
-pytestmark = pytest.mark.usefixtures("real_data")
+pytestmark = [pytest.mark.usefixtures("real_data"), pytest.mark.all_cores]
 
 
 @pytest.mark.parametrize("name", BEST)

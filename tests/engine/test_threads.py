@@ -18,6 +18,8 @@ from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limi
 from sk_snspp._engine.runtime import blas, threads
 from tests.support import MODELS, PATHS, SNSPP, fit_quietly, make
 
+pytestmark = pytest.mark.all_cores
+
 L = SNSPP[0]
 X, y = make(L)
 

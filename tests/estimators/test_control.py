@@ -23,6 +23,8 @@ from tests.support import (
     objective,
 )
 
+pytestmark = pytest.mark.all_cores
+
 
 @each(ESTIMATORS + CV)
 @pytest.mark.parametrize("limit", [{"max_iter": 1}, {"max_time": 1e-9}])
