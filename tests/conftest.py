@@ -20,15 +20,6 @@ os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
 
 
-def pytest_configure(config):
-    # xdist would start files with few tests last, and those on real data take a third of the time.
-    config.option.loadscopereorder = False
-
-
-def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.name != "test_real_data.py")
-
-
 def pytest_collection_finish():
     # Or every full garbage collection goes through all the imported libraries.
     gc.freeze()

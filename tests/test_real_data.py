@@ -13,9 +13,10 @@ from sk_snspp._inputs.table import Table
 from sk_snspp._selection.trials import StopAt
 from tests.support import assert_optimal
 
-pytestmark = [pytest.mark.usefixtures("real_data"), pytest.mark.all_cores]
+pytestmark = pytest.mark.usefixtures("real_data")
 
 
+@pytest.mark.large
 @pytest.mark.parametrize("name", BEST)
 def test_default_settings_reach_the_best_known_objective(name):
     problem = problems.load(name)
@@ -23,6 +24,7 @@ def test_default_settings_reach_the_best_known_objective(name):
     assert 0.99999 * BEST[name] <= problem.objective(model.coef_) <= 1.0001 * BEST[name]
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     ("name", "step_size", "batch_size", "authors"),
     [
