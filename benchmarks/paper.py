@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import pyplot
+from sklearn.callback import FitCallback
 from sklearn.exceptions import ConvergenceWarning
 
 from sk_snspp.plotting import ConvergenceDisplay, StabilityDisplay
@@ -94,17 +95,11 @@ def stability(store: Store, folder: Path, names: list[str]) -> str:
     return table(rows)
 
 
-class Recorder:
+class Recorder(FitCallback):
     """A scikit-learn callback that keeps each iteration's coefficients."""
 
     def __init__(self) -> None:
         self.coefs: list[np.ndarray] = []
-
-    def setup(self, estimator: Any, context: Any) -> None: ...
-
-    def teardown(self, estimator: Any, context: Any) -> None: ...
-
-    def on_fit_task_begin(self, estimator: Any, context: Any) -> None: ...
 
     def on_fit_task_end(
         self, estimator: Any, context: Any, *, fitted_estimator: Any = None

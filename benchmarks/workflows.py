@@ -41,7 +41,7 @@ def saga_epoch() -> Rows:
     for name, step_size in ("mnist", 1e-4), ("news20", 1.0):
         problem = problems.load(name)
         ours = problem.estimator("SAGA", step_size=step_size, batch_size=1, max_iter=5, tol=0)
-        theirs = LogisticRegression(C=1 / problem.alpha / len(problem.y), l1_ratio=1, solver="saga")
+        theirs = LogisticRegression(alpha=problem.alpha * len(problem.y), l1_ratio=1, solver="saga")
         theirs.set_params(max_iter=5, tol=0, fit_intercept=False)
         times = [
             [seconds(m.fit, problem.X, problem.y, repeats=1) / 5 for m in (ours, theirs)]

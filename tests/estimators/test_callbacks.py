@@ -95,3 +95,13 @@ def test_held_out_rows_reach_a_callback(cls):
     assert found == pytest.approx(-np.mean((model.predict(X[:40]) - y[:40]) ** 2))
     with pytest.raises((TypeError, ValueError), match=r"X_val.*enable_metadata_routing"):
         cls().fit(X, y, X_val=X)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_papers_curves_record_each_iteration(monkeypatch):
+    paper = pytest.importorskip("benchmarks.paper")
+    problem = paper.problems.Problem(*make(SNSPP[1]), alpha=1e-3, df=2.0)
+    monkeypatch.setattr(paper, "load", lambda name: problem)
+    monkeypatch.setattr(paper.problems, "student_t", lambda name: (problem, problem))
+    curve = paper.curve("student_2", "SAGA", 1)
+    assert len(curve["test"]) == len(curve["objective"]) > 1
