@@ -99,7 +99,8 @@ def test_held_out_rows_reach_a_callback(cls):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_the_papers_curves_record_each_iteration(monkeypatch):
-    paper = pytest.importorskip("benchmarks.paper")
+    from benchmarks import paper
+
     problem = paper.problems.Problem(*make(SNSPP[1]), alpha=1e-3, df=2.0)
     monkeypatch.setattr(paper, "load", lambda name: problem)
     monkeypatch.setattr(paper.problems, "student_t", lambda name: (problem, problem))
