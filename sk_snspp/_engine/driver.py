@@ -37,7 +37,7 @@ class Ending(Enum):
 
 
 class Record(NamedTuple):
-    """A row of the history."""
+    """A row of the history; only a method that solves subproblems has `newton_iterations`."""
 
     time: float
     epochs: float
@@ -45,6 +45,7 @@ class Record(NamedTuple):
     optimality: float
     n_nonzero: int
     step_size: float
+    newton_iterations: int | None
 
 
 @dataclass(frozen=True)
@@ -107,10 +108,9 @@ def _iterate(
     while True:
         certificate, lower = judge(point, nuisance, tol, solver.clock)
         optimality = certificate.optimality
-        counts = solver.clock.elapsed, solver.epochs
-        history.append(
-            Record(*counts, point.objective, optimality, point.n_nonzero, solver.step_size)
-        )
+        costs = solver.clock.elapsed, solver.epochs
+        steps = solver.step_size, solver.take_newton_count()
+        history.append(Record(*costs, point.objective, optimality, point.n_nonzero, *steps))
         if best is None or point.merit <= best[0].merit + best[0].noise:
             best = point, certificate
 

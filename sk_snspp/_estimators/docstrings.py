@@ -133,7 +133,8 @@ status_ : {"converged", "max_iter", "max_time", "diverged", "stopped"}
     warns of an optimum that is likely to be a poor model.
 history_ : dict of ndarray
     ``time``, ``epochs``, ``objective``, ``optimality``, ``n_nonzero`` and ``step_size``, at the
-    start and after each iteration.
+    start and after each iteration. SNSPP adds ``newton_iterations``, the sum over that iteration's
+    subproblems.
 n_features_in_ : int
     The number of features seen in `fit`.
 feature_names_in_ : ndarray of shape (n_features,)

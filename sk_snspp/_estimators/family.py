@@ -188,7 +188,7 @@ class Family(ABC):
             "objective_": result.point.objective,
             "optimality_": float(result.certificate.optimality),
             "status_": STATUS[result.ending],
-            "history_": {name: np.array(values) for name, values in history},
+            "history_": {name: np.array(v) for name, v in history if v[0] is not None},
         }
 
     @property

@@ -213,3 +213,16 @@ def test_sparse_steps_equal_dense_ones_where_a_batch_misses_most_columns(cls, gr
     np.testing.assert_allclose(
         fit_quietly(model, sparse.csr_array(X), y).coef_, expected, atol=1e-9
     )
+
+
+@pytest.mark.parametrize("cls", [CLASSIFIERS[0], REGRESSORS[0]])
+def test_the_history_counts_newtons_iterations(cls, monkeypatch):
+    solves, create = [], implicit_step.DualNewton
+    monkeypatch.setattr(
+        implicit_step, "DualNewton", lambda *args: solves.append(create(*args)) or solves[-1]
+    )
+    model = fit_quietly(cls(step_size=1, max_iter=3, tol=0, random_state=0), *make(cls))
+    steps = np.reshape([len(newton.residuals) - 1 for newton in solves], (3, 10))
+    assert model.history_["newton_iterations"].tolist() == [0, *steps.sum(axis=1)]
+    assert 1 <= steps.mean() < 10
+    assert cls().fit(*make(cls)).history_["newton_iterations"][1] > 1

@@ -107,6 +107,7 @@ def test_attributes_and_their_documentation(cls):
         "optimality",
         "n_nonzero",
         "step_size",
+        *["newton_iterations"] * cls.__name__.startswith("SNSPP"),
     ]
     assert {len(values) for values in model.history_.values()} == {np.sum(model.n_iter_) + 1}
     last = [

@@ -52,12 +52,15 @@ class Solver(ABC):
         The values last used.
     epochs
         The rows that the method has visited, over the number of rows.
+    newton_iterations
+        Those since the count was last taken, or None for a method that solves none.
     stalled
         Whether rounding keeps it from making any more progress.
     """
 
     # Whether each iteration all but solves the problem, so that its result can be extrapolated.
     is_exact = False
+    newton_iterations: int | None = None
 
     def __init__(self, settings: Settings, seed: Seed, clock: Clock) -> None:
         self.settings, self._seed, self.clock = settings, seed, clock
@@ -81,6 +84,13 @@ class Solver(ABC):
     @abstractmethod
     def step(self, point: Point, reduction: float) -> Point:
         """Take one iteration; the optimality measure has yet to shrink by `reduction`."""
+
+    def take_newton_count(self) -> int | None:
+        """Return `newton_iterations`, and count from zero again."""
+        count = self.newton_iterations
+        if count is not None:
+            self.newton_iterations = 0
+        return count
 
     def _track(self, point: Point, trial: Point, violation: float, patience: int) -> None:
         """Stall after `patience` iterations that lower neither objective nor violation."""

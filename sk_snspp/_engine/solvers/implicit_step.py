@@ -30,6 +30,8 @@ class ImplicitStep:
         The iterate and the snapshot's gradient, with a last row for any intercept.
     baseline
         The rows' weighted slopes at the snapshot.
+    n_iterations
+        The Newton steps that `solve` took.
     """
 
     problem: Problem
@@ -41,6 +43,7 @@ class ImplicitStep:
     size: float
     experience: Experience
     clock: Clock
+    n_iterations: int = 0
 
     def solve(self, is_likely: Array, tolerance: float) -> Array:
         """Solve on the likely columns, and add others until the rest provably stay at zero."""
@@ -48,11 +51,14 @@ class ImplicitStep:
         is_chosen = is_likely | self.anchor[:n_columns].any(axis=1)
         while True:
             columns = self._columns(is_chosen)
-            if len(columns) == n_columns:
-                return self._newton(columns, slice(None)).solve(tolerance, start)
-            own = np.append(columns, -1) if self.problem.intercept else columns
+            own: Array | slice = slice(None)
+            if len(columns) < n_columns:
+                own = np.append(columns, -1) if self.problem.intercept else columns
             newton, coef = self._newton(columns, own), np.zeros(self.anchor.shape)
             coef[own], start = newton.solve(tolerance, start), newton.iterate
+            self.n_iterations += len(newton.residuals) - 1
+            if len(columns) == n_columns:
+                return coef
             # The step's gradient in every column follows from the dual variable, in one pass.
             gradient = self.rows.gradient(newton.dual_variable - self.baseline)
             gradient += self.drift[:n_columns]

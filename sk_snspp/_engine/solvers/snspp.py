@@ -24,6 +24,8 @@ _RESIDUAL_SHARE = 0.1
 class SNSPP(Solver):
     """An iteration is one snapshot, and `inner_iter` implicit steps on uniform batches."""
 
+    newton_iterations: int = 0
+
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)
         data = point.problem.data
@@ -88,7 +90,9 @@ class _InnerLoop:
         baseline = problem.loss.evaluate(rows.predictions, rows.targets).slope
         start = self.coef[own], self.drift[own], baseline * self._is_corrected
         step = ImplicitStep(problem, rows, penalty, *start, size, solver.experience, solver.clock)
-        return step.solve(self._is_near[rows.features], self._tolerance)
+        coef = step.solve(self._is_near[rows.features], self._tolerance)
+        solver.newton_iterations += step.n_iterations
+        return coef
 
 
 class _SparseInnerLoop(_InnerLoop):

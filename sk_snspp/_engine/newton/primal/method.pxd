@@ -17,7 +17,7 @@ cdef class PrimalNewton(Subproblem):
     cdef LineSearch line_search
     cdef double[::1] rhs, direction
     cdef double last_gain
-    cdef Py_ssize_t n_iterations
+    cdef readonly Py_ssize_t n_iterations
 
     cdef bint descend(
         self, double goal, double least_gain, double capacity, Py_ssize_t limit

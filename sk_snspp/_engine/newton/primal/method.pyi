@@ -11,6 +11,7 @@ class PrimalNewton:
     evaluation: tuple[Array, Array]
     damped_step: float
     mean_curvature: float
+    n_iterations: int
     def __init__(self, design: Design, targets: Targets, experience: Experience) -> None: ...
     def start(
         self,

@@ -37,6 +37,7 @@ class AutoSNSPP(Solver):
     """An iteration is a snapshot, a large implicit step on a working set, and a line search."""
 
     is_exact = True
+    newton_iterations: int = 0
 
     def __init__(self, settings: Settings, seed: Seed, clock: Clock) -> None:
         super().__init__(settings, seed, clock)
@@ -96,6 +97,7 @@ class AutoSNSPP(Solver):
             accuracy = plan.accuracy(point, copy.work if whole else None, violation, reduction)
             predicted += newton.solve(self.step_size, *accuracy)
             coef = newton.coefficients
+            self.newton_iterations += newton.n_iterations
             self.epochs += copy.n_rows / data.n_rows
             del copy, newton
             if self.clock.expired:

@@ -18,6 +18,7 @@ class WholeSNSPP(Solver):
     """An iteration is one compiled call, which goes on until the certificate is met."""
 
     is_exact = True
+    newton_iterations: int = 0
     _copy: AllRows | None = None
 
     def start(self, point: Point, goal: Goal) -> None:
@@ -33,5 +34,6 @@ class WholeSNSPP(Solver):
         trial = self._copy.point(problem if loss is problem.loss else replace(problem, loss=loss))
         self.step_size = self._copy.newton.damped_step
         self.epochs += 1
+        self.newton_iterations += self._copy.newton.n_iterations
         self._track(point, trial, optimality, _PATIENCE)
         return trial

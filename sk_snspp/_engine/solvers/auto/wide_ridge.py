@@ -36,6 +36,7 @@ class WideRidgeSNSPP(AutoSNSPP):
             self._inner.start(small, self.goal)
             trial = self._space.expand(self._inner.step(small, reduction), point.problem)
             self.step_size, self.epochs = self._inner.step_size, self.epochs + 1
+            self.newton_iterations += self._inner.take_newton_count() or 0
             self._steps_left -= 1
             if trial.merit <= point.merit + point.noise:
                 return trial
