@@ -22,7 +22,7 @@ from ._inference.wald import NoEstimate, contrasts, estimate
 from ._inputs.arrays import check_finite
 from ._inputs.features import Features
 from ._inputs.loading import is_dask
-from ._inputs.parameters import check_parameters, generator
+from ._inputs.parameters import SOLVER_PARAMETERS, check_parameters, generator
 from ._inputs.table import Table
 from ._selection.wrappers import feature_names, final_step, transformed, transformers
 
@@ -36,8 +36,6 @@ _LEAST_SPLIT_ROWS = 30
 _N_ALPHAS = 20
 # What sets a problem's penalty or its solver, and has no place in an unpenalised fit.
 _DROPPED = {"C", "l1_ratio", "penalty_weights", "feature_groups", "positive", "monotonic_cst"}
-_SOLVER = {"step_size", "batch_size", "inner_iter", "tol", "max_iter", "max_time", "verbose"}
-_SOLVER |= {"warm_start", "variance_reduction", "class_weight"}
 
 
 def coef_table(
@@ -176,7 +174,7 @@ def _has_rows_for(model: Any, y: Array, n_coefs: int) -> bool:
 def _twin(model: Any, suffix: str, dropped: set[str], **changes: Any) -> Any:
     """Return the model's SNSPP estimator or search, with its parameters but the solver's."""
     kind = getattr(import_module(__package__), f"SNSPP{model._name}{suffix}")
-    names = {field.name for field in fields(kind)} - dropped - _SOLVER
+    names = {field.name for field in fields(kind)} - dropped - SOLVER_PARAMETERS - {"class_weight"}
     return kind(**{k: v for k, v in model._parameters().items() if k in names} | changes)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,13 +13,14 @@ from sklearn.exceptions import ConvergenceWarning
 from ._engine.runtime.numbers import Array
 from ._inputs.parameters import check_parameters, generator
 from ._inputs.table import Table
-from ._selection.study_setup import Survey, failure_warning, named_estimators, tally
+from ._selection.study_setup import Survey, named_estimators, study_warning, tally
 from ._selection.trials import Run, Trials, check_cost
-from ._selection.wrappers import final_step
+from ._selection.wrappers import fits_within
 
 __all__ = [
     "NO_CONVERGENCE",
     "StepSizeStudy",
+    "digits_reached",
     "epochs_to_convergence",
     "has_diverged",
     "step_size_study",
@@ -32,6 +33,8 @@ NO_CONVERGENCE = -1e15
 
 # The budget of a study that searches: methods that suit a problem need a few tens of passes.
 _SEARCH_EPOCHS = 200
+# The decimal digits of a double, and a score below any that they allow.
+_MOST_DIGITS, DIVERGED_DIGITS = 15, -16.0
 
 
 def time_to_convergence(
@@ -40,11 +43,13 @@ def time_to_convergence(
     """Score a fit by minus the seconds that it took to converge.
 
     Pass the function itself as ``scoring`` to :class:`~sklearn.model_selection.GridSearchCV`.
+    Give the estimator ``stopping="optimum"`` to measure what the paper does.
 
     Parameters
     ----------
-    estimator : fitted estimator of this package, or a Pipeline that ends in one
-        The fit to score.
+    estimator : fitted estimator of this package
+        The fit to score. It may sit in pipelines and meta-estimators. Where those hold several, as
+        ``OneVsRestClassifier`` does, all must converge, and their costs are summed.
     X, y, sample_weight : ignored
         The score describes the training, not the held-out rows.
 
@@ -96,12 +101,48 @@ def has_diverged(estimator: Any, X: Any = None, y: Any = None, sample_weight: An
     >>> has_diverged(SAGALogisticRegression().fit([[-1], [0], [1], [2]], [0, 1, 0, 1]))
     0.0
     """
-    return float(final_step(estimator).status_ == "diverged")
+    return float(any(fit.status_ == "diverged" for fit in fits_within(estimator)))
+
+
+def digits_reached(
+    estimator: Any, X: Any = None, y: Any = None, sample_weight: Any = None
+) -> float:
+    """Score a fit by minus log10 of its relative error at the end of its run.
+
+    Unlike the costs of convergence, it ranks runs that fall short, so it suits a small budget or a
+    halving search. Set ``tol=0``, so that every run spends its budget, and ``stopping="optimum"``;
+    otherwise the error is the certificate, which can lag far behind.
+
+    Returns
+    -------
+    float
+        From -15 to 15, the digits of a double; or -16 for a run that diverged. Of several fits, as
+        in a ``OneVsRestClassifier``, it is the lowest.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_classification
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sk_snspp import SAGALogisticRegression
+    >>> from sk_snspp.stability import digits_reached
+    >>> import warnings
+    >>> model = SAGALogisticRegression(stopping="optimum", tol=0, max_epochs=5, random_state=0)
+    >>> search = GridSearchCV(model, {"step_size": [100, 0.01, 1e-4]}, scoring=digits_reached)
+    >>> with warnings.catch_warnings(action="ignore"):  # no run is meant to converge
+    ...     search.fit(*make_classification(300, random_state=0)).best_params_
+    {'step_size': 0.01}
+    """
+    if has_diverged(estimator):
+        return DIVERGED_DIGITS
+    error = max(fit.history_["optimality"][-1] for fit in fits_within(estimator))
+    return -math.log10(min(max(error, 10**-_MOST_DIGITS), 10**_MOST_DIGITS))
 
 
 def _score(estimator: Any, cost: str) -> float:
-    fit = final_step(estimator)
-    return -float(fit.history_[cost][-1]) if fit.status_ == "converged" else NO_CONVERGENCE
+    fits = fits_within(estimator)
+    if any(fit.status_ != "converged" for fit in fits):
+        return NO_CONVERGENCE
+    return -float(sum(fit.history_[cost][-1] for fit in fits))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +153,9 @@ class StepSizeStudy:
     ----------
     runs : dict of ndarray
         An entry per run in each of ``method``, ``step_size``, ``batch_size``, ``repeat``,
-        ``converged``, ``status``, ``objective``, ``time`` and ``epochs``. The two costs are
-        infinite for a run that did not converge.
+        ``converged``, ``status``, ``objective``, ``time``, ``epochs`` and ``schedule``. The two
+        costs are infinite for a run that did not converge. A schedule has its name in the last,
+        and a step size of NaN.
     optimum : float
         The objective that the runs had to approach.
     automatic_runs : dict of ndarray
@@ -157,8 +199,19 @@ class StepSizeStudy:
             name: float(costs[methods == name].mean()) for name in dict.fromkeys(methods.tolist())
         }
 
+    def schedules(self, cost: str = "time") -> dict[tuple[str, int, str], float]:
+        """Return the mean cost of each schedule, by method, batch size and the schedule's name."""
+        check_cost(cost)
+        costs: dict[tuple[str, int, str], list[float]] = {}
+        for at in np.flatnonzero(np.isnan(self.runs["step_size"])):
+            key = tuple(self.runs[key].item(at) for key in ("method", "batch_size", "schedule"))
+            costs.setdefault(key, []).append(self.runs[cost][at])
+        return {key: float(np.mean(values)) for key, values in costs.items()}
+
     def _by_curve(self, values: Array) -> Iterator[tuple[str, int, Array, Array]]:
-        methods, sizes, steps = (self.runs[key] for key in ("method", "batch_size", "step_size"))
+        keys, is_constant = ("method", "batch_size", "step_size"), ~np.isnan(self.runs["step_size"])
+        methods, sizes, steps = (self.runs[key][is_constant] for key in keys)
+        values = values[is_constant]
         for method, size in dict.fromkeys(zip(methods.tolist(), sizes.tolist(), strict=True)):
             own = np.flatnonzero((methods == method) & (sizes == size))
             own = own[np.argsort(steps[own], kind="stable")]
@@ -227,8 +280,9 @@ def step_size_study(
     """Measure what each method needs to come close to the optimum, at each step size.
 
     As in the paper, a run trains on all rows and has converged once its objective is within a
-    factor ``1 + rtol`` of the optimum. Runs that fall short do not warn one by one. A single
-    ``ConvergenceWarning`` counts them, and names the likely cause if nearly all of a method's do.
+    factor ``1 + rtol`` of the optimum: it is a fit with ``stopping="optimum"`` and ``tol=rtol``.
+    Runs that fall short do not warn one by one. A single ``ConvergenceWarning`` counts them, and
+    names the likely cause if nearly all of a method's do.
 
     Parameters
     ----------
@@ -240,8 +294,9 @@ def step_size_study(
     y : array-like of shape (n_samples,)
         The class labels or the targets.
     step_sizes : array-like, or dict of them by name, default=None
-        The step sizes to try; "auto" among them adds the automatic mode as a reference. None
-        searches in half decades until the runs fail on both sides, and adds that reference.
+        The step sizes to try, as numbers or schedules; "auto" among them adds the automatic mode
+        as a reference. None searches in half decades until the runs fail on both sides, and adds
+        that reference. It warns if they still converge eight decades from where it began.
     batch_sizes : array-like, or dict of them by name, default=None
         The batch sizes to try; None takes each estimator's own.
     n_repeats : int, default=3
@@ -258,8 +313,8 @@ def step_size_study(
         The optimal objective. By default it is computed once, by automatic SNSPP. With
         ``df="auto"`` it is the penalised negative log-likelihood, on the objective's scale at df=4.
     max_epochs : float, default=None
-        The most passes over the data per run, a budget that is the same on any machine. None means
-        200 for a search, and no limit for given step sizes.
+        The most passes over the data per run, a budget that is the same on any machine. None keeps
+        each estimator's own; where that is None too, a search takes 200.
     max_iter : int, default=None
         The most iterations per run; None keeps each estimator's own.
     max_time : float, default=10.0
@@ -286,50 +341,54 @@ def step_size_study(
     True
     """
     named, X = named_estimators(estimators, X, y)
-    budget = {"max_iter": max_iter, "max_time": max_time}
+    budget = {"max_iter": max_iter, "max_epochs": max_epochs, "max_time": max_time}
     budget = {key: value for key, value in budget.items() if value is not None}
-    options = {"n_repeats": n_repeats, "rtol": rtol, "max_epochs": max_epochs, "verbose": verbose}
+    options = {"n_repeats": n_repeats, "rtol": rtol, "verbose": verbose}
     check_parameters({**options, **budget, "random_state": random_state})
-    grids = {name: _own(name, step_sizes=step_sizes, batch_sizes=batch_sizes) for name in named}
+    steps, sizes = (
+        _by_method("step_sizes", step_sizes, named),
+        _by_method("batch_sizes", batch_sizes, named),
+    )
     data = Table(X, y, sample_weight, offset)
-    survey = Survey.of(next(iter(named.values())), data, optimum)
-    target = survey.optimum + rtol * abs(survey.optimum)
+    survey = Survey.of(next(iter(named.values())), data, rtol, optimum)
     seeds = generator(random_state).choice(2**31, n_repeats, replace=False).tolist()
 
     given, automatic = dict[str, list[Run]](), dict[str, list[Run]]()
+    searched = [name for name in named if steps[name] is None]
     for name, estimator in named.items():
-        steps, sizes = grids[name]
-        epochs = max_epochs or (_SEARCH_EPOCHS if steps is None else math.inf)
-        runner = clone(estimator).set_params(**budget)
-        trials = Trials(runner, data, target, rtol, epochs, seeds, n_jobs, verbose > 1)
-        numbers = None if steps is None else sorted({float(s) for s in steps if s != "auto"})
+        runner = clone(estimator).set_params(**budget, tol=rtol)
+        if name in searched:
+            runner.max_epochs = runner.max_epochs or _SEARCH_EPOCHS
+        trials = Trials(runner, data, survey.optimum, seeds, n_jobs, verbose > 1)
         # Two batch sizes can come to the same count of rows, and then make one run.
         runs = {
-            run[:3]: run
-            for size in ([estimator.batch_size] if sizes is None else sizes)
+            (run.schedule or run.step_size, run.batch_size, run.repeat): run
+            for size in sizes[name] or [estimator.batch_size]
             for run in (
-                trials.search(survey.safe_step, size)
-                if numbers is None
-                else trials.grid(numbers, size)
+                trials.search(survey.safe_step(estimator), size)
+                if name in searched
+                else trials.given(steps[name], size)
             )
         }
         given[name] = list(runs.values())
-        if steps is None or "auto" in list(steps):
+        if name in searched or "auto" in steps[name]:
             automatic[name] = trials.grid(["auto"], "auto")
         if verbose:
             print(tally(name, given[name]), flush=True)
 
-    if message := failure_warning(given, survey, is_searched=step_sizes is None):
+    if message := study_warning(given, survey, searched):
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return StepSizeStudy(_columns(given), survey.optimum, _columns(automatic))
+    return StepSizeStudy(_columns(given), survey.lowest, _columns(automatic))
 
 
-def _own(name: str, **grids: Any) -> tuple[Any, ...]:
-    own = {
-        key: grid.get(name) if isinstance(grid, Mapping) else grid for key, grid in grids.items()
-    }
-    check_parameters(own)
-    return tuple(own.values())
+def _by_method(parameter: str, grid: Any, names: Collection[str]) -> dict[str, Any]:
+    """Return a checked list, or None, for each method."""
+    grids = dict(grid) if isinstance(grid, Mapping) else dict.fromkeys(names, grid)
+    if unknown := [key for key in grids if key not in names]:
+        raise ValueError(f"{parameter} has the keys {unknown}, but the methods are {list(names)}.")
+    for values in grids.values():
+        check_parameters({parameter: values})
+    return {name: None if grids.get(name) is None else list(grids[name]) for name in names}
 
 
 def _columns(runs: dict[str, list[Run]]) -> dict[str, Array]:

@@ -7,11 +7,7 @@ from sklearn.preprocessing import scale
 from benchmarks import problems
 from benchmarks.problems import BEST
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
-from sk_snspp._estimators.family import fit_scope
-from sk_snspp._estimators.preparation import prepare
-from sk_snspp._inputs.table import Table
-from sk_snspp._selection.trials import StopAt
-from tests.support import assert_optimal
+from tests.support import assert_optimal, fit_quietly
 
 pytestmark = pytest.mark.usefixtures("real_data")
 
@@ -41,10 +37,8 @@ def test_the_textbook_method_needs_about_the_authors_snapshots(
     problem, snapshots = problems.load(name), []
     for seed in range(5):
         model = problem.estimator(step_size=step_size, batch_size=batch_size, random_state=seed)
-        with fit_scope():
-            family = prepare(model.set_params(max_iter=3 * authors), Table(problem.X, problem.y))
-            result = family.fitter.solve(family.alpha, observers=[StopAt(1.0001 * BEST[name])])
-        snapshots.append(result.n_iter)
+        model.set_params(stopping="optimum", max_iter=3 * authors)
+        snapshots.append(np.sum(fit_quietly(model, problem.X, problem.y).n_iter_))
     assert np.median(snapshots) <= 2 * authors
 
 

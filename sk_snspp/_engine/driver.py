@@ -13,6 +13,7 @@ from .losses import Nuisance
 from .problem import Point
 from .runtime.clock import Clock
 from .solvers import Goal, Solver
+from .stopping import Optimum, Stopping
 
 # Iterations that a run may spend, without improving, above both its start and the null model.
 _PATIENCE = 20
@@ -28,6 +29,7 @@ class Ending(Enum):
     CONVERGED = auto()
     STOPPED = auto()
     MAX_ITER = auto()
+    MAX_EPOCHS = auto()
     MAX_TIME = auto()
     ROUNDING = auto()
     STALLED = auto()
@@ -53,7 +55,6 @@ class Result:
     """The point to report, with its certificate, and how the run went.
 
     `separating` lists the features that leave no optimum, if they separate only some rows.
-    `is_astray` says that a run which was stopped stood well above its start.
     """
 
     point: Point
@@ -61,11 +62,15 @@ class Result:
     ending: Ending
     history: list[Record]
     separating: Sequence[int] = ()
-    is_astray: bool = False
 
     @property
     def n_iter(self) -> int:
         return len(self.history) - 1
+
+    @property
+    def has_optimum(self) -> bool:
+        """Whether the run found no sign that the problem lacks one."""
+        return self.ending not in (Ending.SEPARABLE, Ending.COLLAPSED)
 
 
 class Observer:
@@ -83,30 +88,25 @@ class Observer:
 
 
 def solve(
-    point: Point,
-    solver: Solver,
-    tol: float,
-    max_iter: int,
-    observers: Sequence[Observer] = (),
+    point: Point, solver: Solver, stopping: Stopping, observers: Sequence[Observer] = ()
 ) -> Result:
     """Iterate from `point`; a run that does not converge reports its best finite iterate."""
-    goal = Goal(tol, point.problem.loss.nuisance())
-    result = _iterate(point, solver, goal, max_iter, observers)
+    result = _iterate(point, solver, stopping, observers)
     for observer in observers:
         observer.close(result.ending)
     return result
 
 
 def _iterate(
-    point: Point, solver: Solver, goal: Goal, max_iter: int, observers: Sequence[Observer]
+    point: Point, solver: Solver, stopping: Stopping, observers: Sequence[Observer]
 ) -> Result:
-    solver.start(point, goal)
-    tol, nuisance = goal
+    tol, nuisance = stopping.tol, point.problem.loss.nuisance()
+    solver.start(point, Goal(tol, nuisance))
     watch = _DivergenceWatch(point)
     history: list[Record] = []
     best: tuple[Point, Certificate] | None = None
     while True:
-        certificate, lower = judge(point, nuisance, tol, solver.clock)
+        certificate, lower = judge(point, nuisance, tol, solver.clock, stopping.optimum)
         optimality = certificate.optimality
         costs = solver.clock.elapsed, solver.epochs
         steps = solver.step_size, solver.take_newton_count()
@@ -121,18 +121,15 @@ def _iterate(
             return Result(point, certificate, Ending.COLLAPSED, history)
         if separates(point):
             return Result(point, certificate, Ending.SEPARABLE, history)
-        if optimality <= tol and math.isnan(certificate.gap):
+        if optimality <= tol and math.isnan(certificate.gap) and not stopping.optimum:
             features = separating_features(point, solver.clock).tolist()
             if features:
                 return Result(point, certificate, Ending.SEPARABLE, history, features)
         if optimality <= tol or stopped:
             ending = Ending.CONVERGED if optimality <= tol else Ending.STOPPED
-            return Result(point, certificate, ending, history, is_astray=watch.astray)
-        if solver.clock.expired or len(history) > max_iter or solver.stalled:
-            ending = Ending.MAX_TIME if solver.clock.expired else Ending.MAX_ITER
-            if solver.stalled:
-                ending = Ending.ROUNDING if is_at_rounding(best[0]) else Ending.STALLED
-            return Result(*best, Ending.BLEW_UP if watch.astray else ending, history)
+            return Result(point, certificate, ending, history)
+        if spent := _exhausted(solver, stopping, len(history) - 1, best[0]):
+            return Result(*best, Ending.BLEW_UP if watch.astray else spent, history)
 
         for observer in observers:
             observer.begin()
@@ -142,13 +139,30 @@ def _iterate(
             point = _refit(point, nuisance, tol / 2, solver.is_exact)
 
 
+def _exhausted(solver: Solver, stopping: Stopping, n_iter: int, best: Point) -> Ending | None:
+    """Say why a run that has not converged cannot go on, if it cannot."""
+    if solver.stalled:
+        return Ending.ROUNDING if is_at_rounding(best) else Ending.STALLED
+    if solver.clock.expired:
+        return Ending.MAX_TIME
+    if solver.epochs >= stopping.max_epochs:
+        return Ending.MAX_EPOCHS
+    return Ending.MAX_ITER if n_iter >= stopping.max_iter else None
+
+
 def judge(
-    point: Point, nuisance: Nuisance | None, tol: float, clock: Clock
+    point: Point,
+    nuisance: Nuisance | None,
+    tol: float,
+    clock: Clock,
+    optimum: Optimum | None = None,
 ) -> tuple[Certificate, Point]:
     """Judge a point; return it too, or a lower one if that is what showed it to fall short."""
     if not math.isfinite(point.objective):
         return Certificate(math.inf, math.nan), point
     optimality, gap = certify(point)
+    if optimum:
+        return Certificate(optimum.error(point), gap), point
     if nuisance is not None:
         optimality = max(optimality, _distance(point, nuisance))
     if optimality <= tol and math.isnan(gap):

@@ -12,12 +12,14 @@ import numpy as np
 from .driver import Observer, Result, solve
 from .paths.continuation import Path
 from .paths.segment import Segment
-from .paths.starts import ROUGH_ITER, ROUGH_TOL, Start, Starts
+from .paths.starts import ROUGH, Start, Starts
 from .penalties import Penalty
 from .problem import Point, Problem
 from .runtime.numbers import Array
 from .runtime.threads import chunks, own_threads
-from .solvers import Solver
+from .runtime.clock import Clock
+from .solvers import Settings, Solver, make_solver
+from .stopping import Optimum, Stopping
 from .whole.all_rows import FIT_COPY, path_copy
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
@@ -52,8 +54,7 @@ class Fitter:
     l1_ratio: float
     solver: Solver
     starts: Starts
-    tol: float
-    max_iter: int
+    stopping: Stopping
     _null_fit: Point | None = field(default=None, init=False)
 
     def solve(
@@ -66,14 +67,23 @@ class Fitter:
         """Fit at one strength: from the caller's coefficients, or from scratch `via` others."""
         problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
         if start and (point := self.starts.warm(problem, start, self.solver)):
-            return self._run(point, self.tol, observers)
+            return solve(point, self.solver, self.stopping, observers)
         if len(via) or self._is_bridged:
             alphas = np.append(via, alpha)
             path = self.walk(alphas[0], FIT_COPY)
             stops = np.concatenate(list(map(np.append, self._stages(alphas), alphas)))
             self._rough(path, stops[:-1])
-            return path.fit(alpha, self.tol, self.max_iter, observers)
-        return self._run(self.starts.cold(problem, self.solver), self.tol, observers)
+            return path.fit(alpha, self.stopping, observers)
+        return solve(self.starts.cold(problem, self.solver), self.solver, self.stopping, observers)
+
+    def aim_at(self, optimum: Optimum | None) -> None:
+        """Measure runs by their distance to a known optimum, or for None by their certificate."""
+        self.stopping = self.stopping._replace(optimum=optimum)
+
+    def automatic(self, stopping: Stopping, clock: Clock) -> "Fitter":
+        """Return the fitter with automatic SNSPP for its solver, for a fit that is only a means."""
+        solver = make_solver("SNSPP", Settings(), self.problem, 0, clock)
+        return replace(self, solver=solver, stopping=stopping)
 
     def solve_along(self, alphas: Array, observers: Sequence[Observer] = ()) -> Result:
         """Fit at the last strength; where there may be several minima, by way of the others."""
@@ -85,19 +95,19 @@ class Fitter:
         path = self.walk(alphas[0])
         for part in self._stretches(path, alphas):
             for piece in chunks(part, stride or len(alphas)):
-                yield from path.follow(alphas[piece], self.tol, self.max_iter)
+                yield from path.follow(alphas[piece], self.stopping)
 
     def path_from(self, first: Point, alphas: Array) -> Iterator[Segment]:
         """Fit at falling strengths, from a point that is near the first fit."""
         path = Path(first, partial(self.penalty, l1_ratio=self.l1_ratio), self.solver, FIT_COPY)
-        return path.follow(alphas, self.tol, self.max_iter)
+        return path.follow(alphas, self.stopping)
 
     def results(self, alphas: Array, observers: Sequence[Observer] = ()) -> Iterator[Result]:
         """Walk a path with the driver at every point, for those who want to see all of its run."""
         path = self.walk(alphas[0])
         for part in self._stretches(path, alphas):
             for alpha in alphas[part]:
-                yield path.fit(alpha, self.tol, self.max_iter, observers)
+                yield path.fit(alpha, self.stopping, observers)
 
     def walk(self, alpha: float, copy_limit: int | None = None) -> Path:
         """Begin a path whose first strength will be `alpha`."""
@@ -117,7 +127,8 @@ class Fitter:
         return list(map(self.starts.bridge, before.tolist(), alphas.tolist()))
 
     def _rough(self, path: Path, alphas: Array) -> None:
-        deque(path.follow(alphas, ROUGH_TOL, min(self.max_iter, ROUGH_ITER)), maxlen=0)
+        rough = ROUGH._replace(max_iter=min(self.stopping.max_iter, ROUGH.max_iter))
+        deque(path.follow(alphas, rough), maxlen=0)
 
     def _stretches(self, path: Path, alphas: Array) -> Iterator[slice]:
         """Yield runs of strengths that lie close together, taking the path up to each in turn."""
@@ -136,11 +147,9 @@ class Fitter:
         if self._null_fit is None:
             null = self.problem.evaluate(self.problem.null.coef)
             start = null.under(self.penalty(OVERWHELMING, 1.0))
-            self._null_fit = self._run(start, min(self.tol, _NULL_TOL)).point
+            tight = Stopping(min(self.stopping.tol, _NULL_TOL), self.stopping.max_iter)
+            self._null_fit = solve(start, self.solver, tight).point
         point = self._null_fit
         penalty = replace(point.problem, unit_penalty=self.penalty(1.0, 1.0)).penalty
         largest = penalty.least_emptying_multiple(point.gradient[:-1]) or 1.0
         return (1 + _MARGIN) * largest / max(l1_ratio, _LEAST_L1_RATIO)
-
-    def _run(self, start: Point, tol: float, observers: Sequence[Observer] = ()) -> Result:
-        return solve(start, self.solver, tol, self.max_iter, observers)

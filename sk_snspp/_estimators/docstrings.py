@@ -70,8 +70,15 @@ batch_size : "auto", int or float, default="auto"
     is 1 for SAGA and SVRG, and the root of the number of rows for SNSPP and AdaGrad.
 tol : float, default=1e-4
     The fit has converged once ``optimality_ <= tol``.
+stopping : {"certificate", "optimum"}, default="certificate"
+    What `tol` is compared with. "optimum" is the paper's rule for comparing methods: automatic
+    SNSPP first finds the optimum, outside `max_time` and `history_`, and the run ends once its
+    objective is within a factor ``1 + tol`` of that.
 max_iter : int, default=1000
     The most iterations. Each ends with one optimality check on all features.
+max_epochs : float, default=None
+    The most passes over the data, a budget that is the same for all methods. The iteration that
+    reaches it is the last. `max_iter` holds as well, so raise that too for over 1000 passes.
 max_time : float, default=None
     The most seconds that `fit` may take.
 warm_start : bool, default=False
@@ -127,8 +134,9 @@ objective_ : float
     The objective at the fitted model.
 optimality_ : float
     What is compared with `tol`: the duality gap over the objective where a gap exists, else a
-    first-order residual that is free of the units of X and y.
-status_ : {"converged", "max_iter", "max_time", "diverged", "stopped"}
+    first-order residual that is free of the units of X and y. With ``stopping="optimum"`` it is
+    the objective's relative error.
+status_ : {"converged", "max_iter", "max_epochs", "max_time", "diverged", "stopped"}
     How the fit ended. Unless it converged or a callback stopped it, `fit` warns once. It also
     warns of an optimum that is likely to be a poor model.
 history_ : dict of ndarray

@@ -1,5 +1,6 @@
 """From parameters and data to a `Fitter`, and from its results to fitted attributes."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
@@ -24,6 +25,7 @@ from .._engine.problem import Point, Problem
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
 from .._engine.solvers import make_solver
+from .._engine.stopping import Stopping
 from .._inputs.arrays import name_non_finite
 from .._inputs.features import Features
 from .._inputs.loading import memory_budget
@@ -90,10 +92,11 @@ class Family(ABC):
         self.data, self.on_rows = data, partial(pose, data, loss, level=self._level(data))
         stand_in = is_path and chosen.leaves_all_open(data.n_rows) and self._stand_in(data, loss)
         problem = pose(*stand_in, level=0.0) if stand_in else self.on_rows()
-        seed, limits = seed_of(params["random_state"]), (params["tol"], params["max_iter"])
+        seed = seed_of(params["random_state"])
+        stopping = Stopping(params["tol"], params["max_iter"], params["max_epochs"] or math.inf)
         self._solver = partial(make_solver, method, chosen, seed=seed, clock=clock)
         self.fitter = Fitter(
-            problem, penalty, l1_ratio, self._solver(problem), self.starts, *limits
+            problem, penalty, l1_ratio, self._solver(problem), self.starts, stopping
         )
         self.progress = [Progress(params["verbose"])] if params["verbose"] else []
 
@@ -198,9 +201,9 @@ class Family(ABC):
 
     def warning(self, result: Result) -> str | None:
         """Say why a run did not converge, if so, in words that follow the estimator's name."""
-        if result.ending in (Ending.SEPARABLE, Ending.COLLAPSED):
+        if not result.has_optimum:
             return self._no_optimum(result)
-        return shortfall(result, self.fitter.tol)
+        return shortfall(result, self.fitter.stopping)
 
     def _no_optimum(self, result: Result) -> str:
         """Say why there is no optimum; only a loss with an asymptote or a nuisance can lack one."""

@@ -1,7 +1,6 @@
 """What the models of a numeric y share: the automatic strength, and predictions."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -11,9 +10,8 @@ from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
 from .._engine.diagnostics.automatic_alpha import automatic_alpha
-from .._engine.paths.starts import ROUGH_ITER
+from .._engine.paths.starts import ROUGH
 from .._engine.runtime.numbers import Array
-from .._engine.solvers import Settings, make_solver
 from .._engine.whole.all_rows import FIT_COPY
 from .._inputs.parameters import AUTO, NON_NEGATIVE
 from .._inputs.table import Table
@@ -28,7 +26,7 @@ _MAX_ROUNDS, _LEAST_NOISE = 30, 1e-6
 # With more coefficients per row than this, the slopes say little of the noise, and it stays.
 _MOST_SUPPORT = 0.5
 # A fit this close to its optimum tells the noise level to a small part of a rung.
-_PILOT_TOL = 1e-3
+_PILOT = ROUGH._replace(tol=1e-3)
 
 
 class RegressionFamily(Family):
@@ -56,10 +54,10 @@ class RegressionFamily(Family):
         def strength(noise: float) -> float:
             return per_noise / (ratio / noise + (1 - ratio) / problem.loss.typical_curvature)
 
-        solver = make_solver("SNSPP", Settings(), problem, 0, self.fitter.solver.clock)
-        path, rung = replace(self.fitter, solver=solver).walk(strength(top), FIT_COPY), 0
+        pilot = self.fitter.automatic(_PILOT, self.fitter.solver.clock)
+        path, rung = pilot.walk(strength(top), FIT_COPY), 0
         for _ in range(_MAX_ROUNDS if ratio else 0):
-            point = path.fit(strength(top * _RUNG**rung), _PILOT_TOL, ROUGH_ITER).point
+            point = path.fit(strength(top * _RUNG**rung), _PILOT).point
             if len(point.support) > _MOST_SUPPORT * self.n_samples:
                 break
             share = max(math.sqrt(point.sums.squared_slope) / top, _LEAST_NOISE)

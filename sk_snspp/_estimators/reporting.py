@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .._engine.driver import Ending, Observer, Record, Result
 from .._engine.problem import Point
 from .._engine.runtime.numbers import Array
+from .._engine.stopping import Stopping
 
 STATUS = {
     Ending.CONVERGED: "converged",
@@ -13,6 +14,7 @@ STATUS = {
     Ending.MAX_ITER: "max_iter",
     Ending.ROUNDING: "max_iter",
     Ending.STALLED: "max_iter",
+    Ending.MAX_EPOCHS: "max_epochs",
     Ending.MAX_TIME: "max_time",
     Ending.BLEW_UP: "diverged",
     Ending.SEPARABLE: "diverged",
@@ -22,6 +24,8 @@ STATUS = {
 _ADVICE = {
     Ending.MAX_ITER: "did not converge in max_iter={n_iter} iterations: {shortfall}. "
     "Raise max_iter or tol, or, if a step_size was given, try another or 'auto'.",
+    Ending.MAX_EPOCHS: "did not converge in max_epochs={max_epochs:g} passes over the data: "
+    "{shortfall}. Raise max_epochs or tol, or, if a step_size was given, try another or 'auto'.",
     Ending.MAX_TIME: "did not converge within max_time: {shortfall}. Raise max_time or tol.",
     Ending.STALLED: "stopped making progress after {n_iter} iterations: {shortfall}. "
     "The problem is badly conditioned; strengthen the penalty, or drop nearly collinear columns.",
@@ -51,11 +55,13 @@ class Asked(NamedTuple):
     is_searched: bool = False
 
 
-def shortfall(result: Result, tol: float) -> str | None:
+def shortfall(result: Result, stopping: Stopping) -> str | None:
     """Say why a run missed an optimum and what to do about it, to follow the estimator's name."""
-    missed = f"the optimality {result.certificate.optimality:.3g} is above tol={tol:g}"
+    measure = "relative error" if stopping.optimum else "optimality"
+    missed = f"the {measure} {result.certificate.optimality:.3g} is above tol={stopping.tol:g}"
     advice = _ADVICE.get(result.ending)
-    return advice and advice.format(n_iter=result.n_iter, shortfall=missed)
+    budget = {"n_iter": result.n_iter, "max_epochs": stopping.max_epochs}
+    return advice and advice.format(shortfall=missed, **budget)
 
 
 def column_name(column: int, feature_names: Array | None) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import UNUSED
 
 from .._engine.driver import Observer, Record
@@ -14,6 +15,7 @@ from .._inputs.table import Table
 from .base import LinearModel, parameters
 from .callbacks import Callbacks, refuse_unrouted, with_callbacks
 from .family import fit_scope
+from .optimum import aim_at_optimum
 from .preparation import load, make_family
 from .reporting import Verdict
 
@@ -23,6 +25,8 @@ class SingleFit(LinearModel):
     """An estimator whose parameters fix the penalty."""
 
     l1_ratio: float = 1.0
+    stopping: str = "certificate"
+    max_epochs: float | None = None
     warm_start: bool = False
 
     # They are the callbacks' to request, not the estimator's.
@@ -78,10 +82,12 @@ class SingleFit(LinearModel):
         callbacks = Callbacks(self, max(self.max_iter, 1), table, params)
         with callbacks.fitting(), fit_scope():
             family = make_family(self, data, clock, earlier=earlier)
+            doubt = aim_at_optimum(family) if self.stopping == "optimum" else None
             observers = [*family.progress, _CallbackObserver(callbacks, family.model)]
             result = family.fitter.solve(family.alpha, family.start, observers)
             self.__dict__.update(family.attributes(result, family.alpha))
-            return family.verdict(result, family.asked)
+            verdict = family.verdict(result, family.asked)
+            return verdict if verdict and verdict.category is ConvergenceWarning else doubt or verdict
 
 
 @dataclass

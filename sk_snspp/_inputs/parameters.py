@@ -67,6 +67,11 @@ _GENERATOR = Rule(
     "a NumPy RandomState or Generator",
 )
 
+# The parameters that say how a problem is solved; all others say what it is.
+SOLVER_PARAMETERS = {"step_size", "batch_size", "replace", "inner_iter", "snapshot", "newton_tol"}
+SOLVER_PARAMETERS |= {"variance_reduction", "tol", "stopping", "max_iter", "max_epochs", "max_time"}
+SOLVER_PARAMETERS |= {"warm_start", "random_state", "verbose"}
+
 _RULES = {
     "l1_ratio": _RATIO,
     "group_ratio": _RATIO,
@@ -76,6 +81,7 @@ _RULES = {
     "step_size": _POSITIVE | _CALLABLE | AUTO,
     "batch_size": COUNT | FRACTION | AUTO,
     "tol": NON_NEGATIVE,
+    "stopping": word("certificate") | word("optimum"),
     "max_iter": _NATURAL,
     "max_time": ABOVE_ZERO | NONE,
     "warm_start": _BOOL,
@@ -93,7 +99,7 @@ _RULES = {
     "second_stage": word("adaptive") | word("relaxed") | NONE,
     "n_jobs": number(lambda value: value != 0, "a non-zero integer", Integral) | NONE,
     "scoring": Rule(lambda value: isinstance(value, str), "a name") | _CALLABLE | NONE,
-    "step_sizes": list_of(_POSITIVE | AUTO) | NONE,
+    "step_sizes": list_of(_POSITIVE | _CALLABLE | AUTO) | NONE,
     "batch_sizes": list_of(COUNT | FRACTION | AUTO) | NONE,
     "max_epochs": ABOVE_ZERO | NONE,
     "n_repeats": COUNT,

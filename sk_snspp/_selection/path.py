@@ -28,6 +28,8 @@ def fit_path(
     """Return the path of an estimator with these parameters, and its `own` attributes."""
     for name in {"alpha", "C", "warm_start"} & params.keys() & kind.__dataclass_fields__.keys():
         raise TypeError(f"A path takes no {name!r}: it is warm-started along `alphas`.")
+    for name in {"stopping", "max_epochs"} & params.keys():
+        raise TypeError(f"A path takes no {name!r}, which is for single fits.")
     estimator = kind(**params)
     check_parameters({"alphas": alphas, "eps": eps}, {"eps": FRACTION})
     with fit_scope():

@@ -2,27 +2,26 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 
+from .._engine.losses import Loss
+from .._engine.solvers import METHODS
+from .._engine.stopping import Optimum
 from .._estimators.family import fit_scope
+from .._estimators.optimum import find_optimum
 from .._estimators.preparation import prepare
 from .._estimators.single import SingleFit
+from .._inputs.parameters import SOLVER_PARAMETERS
 from .._inputs.table import Table
-from .trials import Run
+from .trials import Run, lowest_objective
 from .wrappers import method_name
 
-_SOLVER_PARAMETERS = {"step_size", "batch_size", "tol", "max_iter", "max_time", "random_state"}
-_SOLVER_PARAMETERS |= {"warm_start", "verbose", "replace", "inner_iter", "snapshot"}
-_SOLVER_PARAMETERS |= {"variance_reduction", "newton_tol"}
-# The optimum is far more accurate than any run needs to be.
-_OPTIMUM_TOL = 1e-7
 # With a root mean square this many times another's spread, no step suits both columns.
 _UNSCALED = 30
 # From this share of failed runs up, they are more than the two ends of a range.
@@ -74,40 +73,53 @@ def _are_equal(a: Any, b: Any) -> bool:
 
 def _problem(estimator: Any) -> dict[str, Any]:
     estimator._check_parameters()
-    return {key: v for key, v in estimator.get_params().items() if key not in _SOLVER_PARAMETERS}
+    return {key: v for key, v in estimator.get_params().items() if key not in SOLVER_PARAMETERS}
 
 
 class Survey(NamedTuple):
-    """A problem's optimum, a step that is safe for one row, and whether its columns are unlike."""
+    """What a study needs to know of its problem.
 
-    optimum: float
-    safe_step: float
+    Attributes
+    ----------
+    lowest, optimum
+        The least objective that is known, and the same as a target unless it is no optimum.
+    loss, squared_norm
+        The loss there, and a typical row's squared norm. A search's first step follows from them.
+    is_unscaled
+        Whether the columns' sizes are too unlike for one step size.
+    """
+
+    lowest: float
+    optimum: Optimum | None
+    loss: Loss
+    squared_norm: float
     is_unscaled: bool
 
     @classmethod
-    def of(cls, estimator: SingleFit, table: Table, optimum: float | None) -> Self:
+    def of(cls, estimator: SingleFit, table: Table, rtol: float, lowest: float | None) -> Self:
         """Look at the columns, and solve the problem unless its optimum is known."""
-        twin: Any = type(estimator)(**_problem(estimator), tol=_OPTIMUM_TOL, random_state=0)
-        twin._method = "SNSPP"
+        twin = type(estimator)(**_problem(estimator), tol=rtol, random_state=0)
         with fit_scope():
-            family = prepare(twin, table)
+            family, failure = prepare(twin, table), None
             problem = family.fitter.problem
-            if optimum is None:
-                result = family.fitter.solve(family.alpha)
-                problem, optimum = result.point.problem, result.point.merit
-                if message := family.warning(result):
-                    message = f"The fit that finds the optimum {message}"
-                    warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            # A given objective does not tell the parameters of a loss that estimates some.
+            if lowest is None or problem.loss.nuisance():
+                point, failure = find_optimum(family)
+                problem, lowest = point.problem, point.merit if lowest is None else lowest
+        if failure:
+            warnings.warn(f"The study {failure.message}", failure.category, stacklevel=3)
         columns = problem.data.columns
         sizes = columns.given_size * (1 if columns.factor is None else np.abs(columns.factor))
         sizes, spreads = (np.delete(values, columns.blank) for values in (sizes, columns.scale))
         # Rare features have small spreads by nature, so the typical column is the yardstick.
-        is_unscaled = len(sizes) and sizes.max() > _UNSCALED * np.median(spreads)
-        return cls(
-            optimum,
-            float(1 / problem.loss.typical_curvature / (problem.intercept + sizes @ sizes or 1.0)),
-            bool(is_unscaled),
-        )
+        is_unscaled = bool(len(sizes) and sizes.max() > _UNSCALED * np.median(spreads))
+        optimum = None if failure else Optimum.of(lowest, problem)
+        squared_norm = float(problem.intercept + sizes @ sizes) or 1.0
+        return cls(lowest, optimum, problem.loss, squared_norm, is_unscaled)
+
+    def safe_step(self, estimator: SingleFit) -> float:
+        """Return a step at which the estimator's method converges on batches of one row."""
+        return METHODS[estimator._method].safe_step(self.loss, self.squared_norm)
 
 
 def tally(name: str, runs: Sequence[Run]) -> str:
@@ -116,41 +128,71 @@ def tally(name: str, runs: Sequence[Run]) -> str:
     return f"{name}: " + ", ".join(f"{count} {status}" for status, count in counts.items())
 
 
-def failure_warning(
-    runs: Mapping[str, Sequence[Run]], survey: Survey, is_searched: bool
+def study_warning(
+    runs: Mapping[str, Sequence[Run]], survey: Survey, searched: Collection[str]
+) -> str | None:
+    """Say what went wrong with the methods' runs; the steps of those `searched` were not given."""
+    findings = [_failures(runs, survey, searched)]
+    findings += [_open_ends(name, runs[name]) for name in searched]
+    return " ".join(filter(None, findings)) or None
+
+
+def _failures(
+    runs: Mapping[str, Sequence[Run]], survey: Survey, searched: Collection[str]
 ) -> str | None:
     """Say how many runs failed, and why if nearly all of a method's did."""
     causes = {}
-    for name, own in runs.items():
-        n_failed = sum(not run.converged for run in own)
+    n_failed = {name: sum(not run.converged for run in tried) for name, tried in runs.items()}
+    for name, tried in runs.items():
         # A search goes on until runs fail, so only failure everywhere says something.
-        if own and n_failed >= len(own) * (1 if is_searched else _NEARLY_ALL):
-            causes[name] = _cause(own, survey)
-    every = [run for own in runs.values() for run in own]
-    n_failed = sum(not run.converged for run in every)
-    if not causes and (is_searched or not n_failed):
+        if tried and n_failed[name] >= len(tried) * (1 if name in searched else _NEARLY_ALL):
+            causes[name] = _cause(tried, survey, name in searched)
+    if not causes and not any(n_failed[name] for name in runs if name not in searched):
         return None
-    tallies = "; ".join(tally(name, own) for name, own in runs.items())
-    finding = f"{n_failed} of {len(every)} runs did not converge ({tallies})."
+    tallies = "; ".join(tally(name, tried) for name, tried in runs.items())
+    n_runs = sum(map(len, runs.values()))
+    finding = f"{sum(n_failed.values())} of {n_runs} runs did not converge ({tallies})."
     if not causes:
         return f"{finding} That is expected at the ends of a range of steps."
     names = {cause: [n for n in causes if causes[n] == cause] for cause in causes.values()}
-    return " ".join([finding, *(f"For {', '.join(own)}, {cause}" for cause, own in names.items())])
+    return " ".join([finding, *(f"For {', '.join(who)}, {cause}" for cause, who in names.items())])
 
 
-def _cause(runs: Sequence[Run], survey: Survey) -> str:
+def _cause(runs: Sequence[Run], survey: Survey, is_searched: bool) -> str:
     if survey.is_unscaled:
         return (
             "the likely cause is unscaled columns, which no single step suits: put a "
             "StandardScaler in front, in a Pipeline."
         )
+    runs = [run for run in runs if not run.schedule] or runs
     steps = sorted({run.step_size for run in runs})
-    best = min(runs, key=lambda run: (run.objective, run.step_size)).step_size
+    best = min(runs, key=lambda run: (lowest_objective(run), run.step_size)).step_size
+    remedy = "give step_sizes beyond it" if is_searched else "try {} steps, or leave step_sizes out"
+    where = "the search ended at its cap" if is_searched else "the grid misses the range"
     if all(run.status == "diverged" for run in runs) or best == steps[0] < steps[-1]:
-        return "the grid misses the range: try smaller steps, or leave step_sizes out."
+        return f"{where}: {remedy.format('smaller')}."
     if best == steps[-1] > steps[0]:
         return (
-            "the largest step came closest, so the grid misses the range or the budget is too "
-            "small: try larger steps, or leave step_sizes out."
+            f"the largest step came closest, so {where} or the budget is too small: "
+            f"{remedy.format('larger')}."
         )
-    return "the budget is too small: raise max_epochs, max_iter or max_time, or else rtol."
+    limits = sorted({run.status for run in runs} - {"converged", "diverged"})
+    return f"the budget is too small: raise {' and '.join(limits)}, or else rtol."
+
+
+def _open_ends(name: str, runs: Sequence[Run]) -> str | None:
+    """Say where a search stopped at its cap, and not because its runs failed."""
+    steps: dict[int, list[float]] = {}
+    for run in runs:
+        steps.setdefault(run.batch_size, []).append(run.step_size)
+    ends = {
+        f"{run.step_size:g}"
+        for run in runs
+        if run.converged and run.step_size in (min(tried := steps[run.batch_size]), max(tried))
+    }
+    if not ends:
+        return None
+    return (
+        f"{name} still converges at a step of {' and '.join(sorted(ends, key=float))}, where the "
+        "search reached its cap, so its range may be wider. Give step_sizes to look beyond."
+    )

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from numbers import Real
 from typing import Any, NamedTuple
 
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._engine.driver import Ending, Observer, Record
-from .._engine.problem import Point
+from .._engine.stopping import Optimum
 from .._estimators.family import fit_scope
 from .._estimators.preparation import prepare
 from .._estimators.reporting import STATUS
@@ -32,18 +32,8 @@ def check_cost(cost: str) -> str:
     return COSTS[cost]
 
 
-class StopAt(Observer):
-    """Stops a run at a target objective, or once it has spent its epochs."""
-
-    def __init__(self, target: float, max_epochs: float = math.inf) -> None:
-        self._target, self._max_epochs = target, max_epochs
-
-    def end(self, point: Point, record: Record) -> bool:
-        return point.merit <= self._target or record.epochs >= self._max_epochs
-
-
 class Run(NamedTuple):
-    """A run; its step size is NaN if it was automatic, and its costs infinite if it failed."""
+    """A run. Its step size is NaN unless that was a number, and its costs infinite if it failed."""
 
     step_size: float
     batch_size: int
@@ -53,46 +43,39 @@ class Run(NamedTuple):
     objective: float
     time: float
     epochs: float
+    schedule: str = ""
 
 
 @dataclass(frozen=True)
 class Trials:
-    """One estimator on some data, with a target, a budget and a seed per repeat."""
+    """One estimator, with its tolerance and budget, on some data; and a seed per repeat.
+
+    A run is the estimator's fit under ``stopping="optimum"``, but the optimum is found only once.
+    """
 
     estimator: SingleFit
     table: Table
-    target: float
-    rtol: float
-    max_epochs: float
+    optimum: Optimum | None
     seeds: Sequence[int]
     n_jobs: int | None
     verbose: bool
 
-    def run(self, step_size: float | str, batch_size: Any, repeat: int) -> Run:
-        """Run until the target or the budget is reached, without a warning."""
-        # The automatic mode plans its steps by the tolerance.
-        is_automatic = step_size == "auto"
+    def run(self, step_size: Any, batch_size: Any, repeat: int) -> Run:
+        """Run until the optimum or the budget is reached, without a warning."""
         estimator = clone(self.estimator).set_params(
-            step_size=step_size,
-            batch_size=batch_size,
-            random_state=self.seeds[repeat],
-            tol=self.rtol / 2 if is_automatic else 0,
+            step_size=step_size, batch_size=batch_size, random_state=self.seeds[repeat]
         )
         with fit_scope():
             family = prepare(estimator, self.table)
-            observers = [*family.progress, StopAt(self.target, self.max_epochs)]
-            result = family.fitter.solve(family.alpha, observers=observers)
+            family.fitter.aim_at(self.optimum)
+            result = family.fitter.solve(family.alpha, observers=family.progress)
         last, status = result.history[-1], STATUS[result.ending]
-        if result.point.merit <= self.target or result.ending is Ending.CONVERGED:
-            status = "converged"
-        elif result.ending is Ending.STOPPED:
-            status = "diverged" if result.is_astray else "max_epochs"
         costs = (last.time, last.epochs) if status == "converged" else (math.inf, math.inf)
-        step = math.nan if is_automatic else float(step_size)
+        step = step_size if isinstance(step_size, float) else math.nan
         size = family.fitter.solver.batch_size
         return Run(step, size, repeat, status == "converged", status, result.point.merit, *costs)
 
-    def grid(self, step_sizes: Sequence[float | str], batch_size: Any) -> list[Run]:
+    def grid(self, step_sizes: Sequence[Any], batch_size: Any) -> list[Run]:
         """Run every repeat at each step size."""
         settings = product(step_sizes, range(len(self.seeds)))
         runs: list[Run] = Parallel(self.n_jobs)(
@@ -100,6 +83,14 @@ class Trials:
         )
         for run in runs if self.verbose else ():
             print(f"step {run.step_size:.3g}, batch {run.batch_size}: {run.status}", flush=True)
+        return runs
+
+    def given(self, step_sizes: Sequence[Any], batch_size: Any) -> list[Run]:
+        """Run the numbers among these step sizes, in rising order, and then the schedules."""
+        numbers = sorted({float(step) for step in step_sizes if isinstance(step, Real)})
+        runs, schedules = self.grid(numbers, batch_size), list(filter(callable, step_sizes))
+        for name, schedule in zip(numbered([*map(name_of, schedules)]), schedules, strict=True):
+            runs += [run._replace(schedule=name) for run in self.grid([schedule], batch_size)]
         return runs
 
     def search(self, guess: float, batch_size: Any) -> list[Run]:
@@ -120,5 +111,28 @@ def _range_to_cover(found: dict[int, list[Run]]) -> tuple[int, int]:
     good = [rung for rung, runs in found.items() if any(run.converged for run in runs)]
     if good:
         return min(good) - 1, max(good) + 1
-    best = min(sorted(found), key=lambda rung: min(run.objective for run in found[rung]))
+    best = min(sorted(found), key=lambda rung: min(map(lowest_objective, found[rung])))
     return best - _BRACKET, best + _BRACKET
+
+
+def lowest_objective(run: Run) -> float:
+    """Return how far a run got; the best iterate of one that diverged says nothing of its step."""
+    return math.inf if run.status == "diverged" else run.objective
+
+
+def name_of(function: Any) -> str:
+    """Return a name to show for a schedule."""
+    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    if name == "<lambda>":
+        return "schedule"
+    arguments = [*map(str, getattr(function, "args", ()))]
+    arguments += [f"{key}={value}" for key, value in getattr(function, "keywords", {}).items()]
+    return f"{name}({', '.join(arguments)})" if arguments else name
+
+
+def numbered(names: Sequence[str]) -> list[str]:
+    """Tell equal names apart by their order."""
+    return [
+        name if names.count(name) == 1 else f"{name} {names[:at].count(name) + 1}"
+        for at, name in enumerate(names)
+    ]

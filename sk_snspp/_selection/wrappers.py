@@ -4,6 +4,9 @@ from typing import Any
 
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.base import LinearModel
 
 
 def final_step(estimator: Any) -> Any:
@@ -18,6 +21,29 @@ def _inner(estimator: Any) -> Any:
     if isinstance(estimator, Pipeline):
         return estimator.steps[-1][1]
     return getattr(estimator, "best_estimator_", None)
+
+
+def fits_within(estimator: Any) -> list[Any]:
+    """List this package's fitted models in any nesting of meta-estimators, or raise."""
+    if fits := _fits_within(estimator):
+        return fits
+    raise TypeError(f"Found no fitted estimator of sk_snspp in {type(estimator).__name__}.")
+
+
+def _fits_within(estimator: Any) -> list[Any]:
+    model = final_step(estimator)
+    if isinstance(model, LinearModel):
+        check_is_fitted(model, "history_")
+        return [model]
+    if isinstance(model, list | tuple):
+        return [fit for part in model for fit in _fits_within(part)]
+    if calibrated := getattr(model, "calibrated_classifiers_", None):
+        return _fits_within([pair.estimator for pair in calibrated])
+    # An ensemble has both its fitted members and the unfitted template that they came from.
+    names = "estimators_", "estimator_", "regressor_"
+    held = next((vars(model)[name] for name in names if name in getattr(model, "__dict__", ())), [])
+    last = getattr(model, "final_estimator_", [])
+    return [] if isinstance(held, list) and not held else _fits_within([held, last])
 
 
 def method_name(estimator: Any) -> str:

@@ -129,6 +129,8 @@ INVALID = {
     "tol": [-1],
     "max_iter": [-1, 2.5],
     "max_time": [0],
+    "max_epochs": [0, "all"],
+    "stopping": ["gap", None],
     "warm_start": [None],
     "random_state": ["seed", -1],
     "verbose": [-1],

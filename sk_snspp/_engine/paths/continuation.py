@@ -12,6 +12,7 @@ from ..problem import Point
 from ..runtime.numbers import Array, indices
 from ..screening import Ranking
 from ..solvers import Solver
+from ..stopping import Stopping
 from ..whole.all_rows import AllRows, fits_in
 from ..whole.homotopy import FIELDS, Homotopy
 from .segment import Segment
@@ -62,7 +63,7 @@ class Path:
         # The unpenalised features that leave no optimum, once a point has shown that there is none.
         self._separating: Sequence[int] | None = None
 
-    def follow(self, alphas: Array, tol: float, max_iter: int) -> Iterator[Segment]:
+    def follow(self, alphas: Array, stopping: Stopping) -> Iterator[Segment]:
         """Fit at each strength; the driver takes the points that the compiled solver gives up."""
         size = max(_SEGMENT_BYTES // self._problem.null.coef.nbytes, 1)
         while len(alphas):
@@ -71,39 +72,38 @@ class Path:
                 pass
             elif self._is_compiled:
                 self._copy = self._copy or AllRows(self._problem, self._solver.clock)
-                if segment := self._on_copy(self._copy, alphas[:size], tol, max_iter):
+                if segment := self._on_copy(self._copy, alphas[:size], stopping):
                     self._last, self._solved = segment, []
             elif self._may_copy and self._has_dual:
-                rough, points = self._ahead(alphas[: min(size, self._stride)], tol, max_iter)
+                rough, points = self._ahead(alphas[: min(size, self._stride)], stopping)
                 if rough:
-                    segment, start = self._certified(rough, points, tol), points[0]
+                    segment, start = self._certified(rough, points, stopping.tol), points[0]
             if segment is None:
-                segment = Segment.of(alphas[0], self._drive(alphas[0], start, tol, max_iter))
+                segment = Segment.of(alphas[0], self._drive(alphas[0], start, stopping))
             yield segment
             alphas = alphas[len(segment.alphas) :]
 
     def fit(
-        self, alpha: float, tol: float, max_iter: int, observers: Sequence[Observer] = ()
+        self, alpha: float, stopping: Stopping, observers: Sequence[Observer] = ()
     ) -> Result:
         """Fit at the next strength, by the driver."""
         points: list[Point] = []
         if self._solved and self._may_copy and not self._is_compiled:
-            _, points = self._ahead(np.array([alpha]), tol, max_iter)
-        return self._drive(alpha, points[0] if points else None, tol, max_iter, observers)
+            _, points = self._ahead(np.array([alpha]), stopping)
+        return self._drive(alpha, points[0] if points else None, stopping, observers)
 
     def _drive(
         self,
         alpha: float,
         start: Point | None,
-        tol: float,
-        max_iter: int,
+        stopping: Stopping,
         observers: Sequence[Observer] = (),
     ) -> Result:
         if start is None:
             self._homotopy, start = None, self.last.under(self._penalty(alpha))
             if self._solver.is_exact and not self._solver.clock.expired:
                 start = min(start, self._extrapolate(alpha, start), key=lambda point: point.merit)
-        result = solve(start, self._solver, tol, max_iter, observers)
+        result = solve(start, self._solver, stopping, observers)
         if result.ending is Ending.SEPARABLE:
             self._separating = result.separating
         elif result.ending is Ending.CONVERGED and self._separating is not None:
@@ -121,7 +121,7 @@ class Path:
             self._last = self._last.last_point(self._problem)
         return self._last
 
-    def _on_copy(self, copy: AllRows, alphas: Array, tol: float, max_iter: int) -> Segment | None:
+    def _on_copy(self, copy: AllRows, alphas: Array, stopping: Stopping) -> Segment | None:
         """Return the points that the compiled solver finds before it gives up, if any."""
         if self._homotopy is None:
             loss = self.last.problem.loss
@@ -133,7 +133,8 @@ class Path:
         records = np.empty((len(alphas), n_fields))
         places = copy.working_set.features, np.append(copy.working_set.selection.factor, 1.0)
         strengths = np.array(alphas, float)
-        n_done = self._homotopy.follow(strengths, tol, max_iter, *places, coefs, records)
+        limits = stopping.tol, stopping.max_iter
+        n_done = self._homotopy.follow(strengths, *limits, *places, coefs, records)
         if n_done < len(alphas):
             self._homotopy = None
         if n_done == 0:
@@ -142,7 +143,7 @@ class Path:
         return Segment(alphas[:n_done], coefs[:n_done], parameters, *fields.T)
 
     def _ahead(
-        self, alphas: Array, tol: float, max_iter: int
+        self, alphas: Array, stopping: Stopping
     ) -> tuple[Segment | None, list[Point]]:
         """Solve on a copy of the likely features, and evaluate all the points on X in one pass."""
         rough, points = None, list[Point]()
@@ -154,8 +155,8 @@ class Path:
             unserved, self._unserved = self._unserved, []
             if not (unserved and self._renew_copy(unserved, is_certain=True)) and attempt:
                 break
-            goal = max(_MARGIN * tol, _SINGLE_TOL)
-            if not self._copy or not (found := self._on_copy(self._copy, alphas, goal, max_iter)):
+            goal = stopping._replace(tol=max(_MARGIN * stopping.tol, _SINGLE_TOL))
+            if not self._copy or not (found := self._on_copy(self._copy, alphas, goal)):
                 break
             rough, points = found, self._evaluate(found)
             if self._lacks(points[0]):

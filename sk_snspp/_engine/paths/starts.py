@@ -9,9 +9,10 @@ from ..losses import Loss
 from ..problem import Point, Problem
 from ..runtime.numbers import Array
 from ..solvers import Solver
+from ..stopping import Stopping
 
 # A start need only find the right basin.
-ROUGH_TOL, ROUGH_ITER = 1e-2, 20
+ROUGH = Stopping(tol=1e-2, max_iter=20)
 
 
 class Start(NamedTuple):

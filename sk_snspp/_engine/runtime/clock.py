@@ -1,6 +1,8 @@
 """The time limit of a fit."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 
 
@@ -10,6 +12,13 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self._start = perf_counter()
         self._limit = math.inf if limit is None else limit
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Leave what is enclosed off the clock."""
+        before = perf_counter()
+        yield
+        self._start += perf_counter() - before
 
     @property
     def elapsed(self) -> float:

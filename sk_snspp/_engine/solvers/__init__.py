@@ -11,16 +11,16 @@ from .saga import SAGA
 from .snspp import SNSPP
 from .svrg import SVRG
 
-__all__ = ["SAGA", "Goal", "Seed", "Settings", "Solver", "make_solver"]
+__all__ = ["METHODS", "SAGA", "Goal", "Seed", "Settings", "Solver", "make_solver"]
 
-_SOLVERS: dict[str, type[Solver]] = {"SNSPP": SNSPP, "SAGA": SAGA, "SVRG": SVRG, "AdaGrad": AdaGrad}
+METHODS: dict[str, type[Solver]] = {"SNSPP": SNSPP, "SAGA": SAGA, "SVRG": SVRG, "AdaGrad": AdaGrad}
 
 
 def make_solver(
     method: str, settings: Settings, problem: Problem, seed: Seed, clock: Clock
 ) -> Solver:
     """Return the solver of a method; SNSPP's depends on its mode and on the size of the data."""
-    kind = _SOLVERS[method]
+    kind = METHODS[method]
     if kind is SNSPP and settings.step_size is None:
         kind = AutoSNSPP
         if settings.leaves_all_open(problem.data.n_rows):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..losses import Loss
 from ..problem import Point
 from .gradient import GradientMethod
 from .loop import LoopState, View
@@ -20,9 +21,10 @@ class AdaGrad(GradientMethod):
     def _default_batch_size(self, n_rows: int) -> int:
         return math.ceil(math.sqrt(n_rows))
 
-    def _safe_step(self, point: Point, squared_norm: float) -> float:
+    @staticmethod
+    def safe_step(loss: Loss, squared_norm: float) -> float:
         # A first step moves every coordinate by the step size itself.
-        return point.problem.loss.unit / math.sqrt(squared_norm)
+        return loss.unit / math.sqrt(squared_norm)
 
     def _retreat(self, n_rows: int) -> None:
         if self.settings.batch_size is None and self.batch_size < n_rows:

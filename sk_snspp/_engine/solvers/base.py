@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..losses import Nuisance
+from ..losses import Loss, Nuisance
 from ..problem import Point
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
@@ -75,6 +75,11 @@ class Solver(ABC):
     def may_take_all_rows(self) -> bool:
         """Whether a path may leave its points to the compiled solver, on a copy of all rows."""
         return self.is_exact and self.settings.batch_size is None and not self.settings.inner_iter
+
+    @staticmethod
+    def safe_step(loss: Loss, squared_norm: float) -> float:
+        """Return a step that converges where rows have this squared norm: 1 / (3 L)."""
+        return 1 / (3 * loss.typical_curvature * squared_norm)
 
     def start(self, point: Point, goal: Goal) -> None:
         """Prepare for a run from the point; a method also sets `step_size` and `batch_size`."""

@@ -49,16 +49,12 @@ class GradientMethod(Solver):
         self._state: LoopState | None = None
         self.batch_size = self.settings.batch_size or self._default_batch_size(data.n_rows)
         if self.settings.step_size is None:
-            self.step_size = self._safe_step(point, data.n_columns + 1)
+            self.step_size = self.safe_step(point.problem.loss, data.n_columns + 1)
         else:
             self.step_size = self._first_step()
 
     def _default_batch_size(self, n_rows: int) -> int:
         return 1
-
-    def _safe_step(self, point: Point, squared_norm: float) -> float:
-        """Return a step that converges where rows have the given effective squared norm."""
-        return 1 / (3 * point.problem.loss.smoothness * squared_norm)
 
     def _retreat(self, n_rows: int) -> None:
         """React to an automatic iteration that raised the objective."""
@@ -88,7 +84,7 @@ class GradientMethod(Solver):
     def _automatic_step(self, point: Point) -> Point:
         view = self._view = self._working_view(point)
         squared_norm = view.effective_squared_norm(self.batch_size)
-        self.step_size = self._boost * self._safe_step(point, squared_norm)
+        self.step_size = self._boost * self.safe_step(point.problem.loss, squared_norm)
         # A small working set gets several epochs for each check on all features.
         work = max(_LEAST_WORK, point.problem.data.n_stored * _PASS_SHARE)
         n_epochs = min(

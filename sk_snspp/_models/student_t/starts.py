@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._engine.driver import solve
-from ..._engine.paths.starts import ROUGH_ITER, ROUGH_TOL, Starts
+from ..._engine.paths.starts import ROUGH, Starts
 from ..._engine.problem import Point, Problem
 from ..._engine.runtime.numbers import Array
 from ..._engine.solvers import Solver
@@ -60,7 +60,5 @@ def _graduated_start(null: Point, solver: Solver) -> Point:
     for scale in np.geomspace(loss.spread, loss.scale, n_stages + 1, endpoint=False).tolist():
         stage = replace(problem, loss=replace(loss, scale=scale, dispersion=None))
         if not solver.clock.expired:
-            coef = solve(
-                stage.evaluate(coef), solver, tol=ROUGH_TOL, max_iter=ROUGH_ITER
-            ).point.coef
+            coef = solve(stage.evaluate(coef), solver, ROUGH).point.coef
     return min(null, problem.evaluate(coef), key=lambda point: point.objective)

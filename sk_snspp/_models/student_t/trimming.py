@@ -71,7 +71,7 @@ class Trimming:
         self._params |= {"df": BASE_DF, "scale": "auto", "standardize": True, "verbose": 0}
         self._params |= dict.fromkeys(["step_size", "batch_size", "inner_iter"], "auto")
         self._params |= {"tol": _TOL, "max_iter": _MAX_ITER, "variance_reduction": True}
-        self._params["random_state"] = 0
+        self._params |= {"random_state": 0, "max_epochs": None}
         # The fit itself gets the other half of any time limit.
         self._clock = Clock(params["max_time"] and params["max_time"] / 2)
 
