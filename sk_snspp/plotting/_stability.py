@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -10,25 +9,33 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._engine.runtime.numbers import Array
 from .._selection.trials import check_cost
-from .._selection.wrappers import method_name
 from ..stability import (
+    DIVERGED_DIGITS,
     NO_CONVERGENCE,
     StepSizeStudy,
+    digits_reached,
     epochs_to_convergence,
     has_diverged,
     time_to_convergence,
 )
 from ._axes import label_plainly, legend_beside, new_axes
+from ._candidates import candidates, scorers, split_scores
 
 # The share of the axes' height for one kind of failure, and the factor of room around the costs.
 _STRIP, _MARGIN = 0.1, 1.3
+# The room around scores, as a share of their range.
+_SCORE_MARGIN = 0.06
+_COSTS = {"time": time_to_convergence, "epochs": epochs_to_convergence}
+# Level lines of one colour differ in their dashes.
+_DASHES = "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1))
 
 
 class StabilityDisplay:
-    """The cost of convergence against the step size.
+    """The cost of convergence, or any score, against the step size.
 
     A line shows the mean over the repeats, and a band their range. A step at which any repeat
-    failed is marked at the top, as "diverged" or "ran out" where that is known.
+    failed is marked at the top, as "diverged" or "ran out" where that is known. A schedule and the
+    automatic mode have no one step size, and are level lines.
 
     Parameters
     ----------
@@ -38,9 +45,12 @@ class StabilityDisplay:
     cost : {"time", "epochs"}, default="time"
         What the costs are.
     diverged : dict, default=None
-        By the same names: whether any repeat diverged, per step size.
+        By the same names: whether any repeat diverged, per step size. It may say the same of a
+        reference.
     references : dict, default=None
         By the name to show: a cost to draw as a level line, such as the automatic mode's.
+    score_name : str, default=None
+        If given, the values are no costs but scores of this name, and get a linear axis.
 
     Attributes
     ----------
@@ -49,7 +59,7 @@ class StabilityDisplay:
     lines_, bands_, failures_ : list of matplotlib artists
         For each curve: its mean, its range, and its marks of failure.
     reference_lines_ : list of matplotlib Line2D
-        The references that converged.
+        The references that converged. The others are drawn among the failures.
 
     Examples
     --------
@@ -71,8 +81,10 @@ class StabilityDisplay:
         cost: str = "time",
         diverged: Mapping[str, Array] | None = None,
         references: Mapping[str, float] | None = None,
+        score_name: str | None = None,
     ) -> None:
         self.curves, self.cost, self.diverged, self.references = curves, cost, diverged, references
+        self.score_name = score_name
 
     @classmethod
     def from_study(cls, study: StepSizeStudy, *, cost: str = "time", ax: Any = None) -> Self:
@@ -87,90 +99,108 @@ class StabilityDisplay:
                 zip(curves, (runs.any(axis=1) for *_, runs in study.divergences()), strict=True)
             )
         references = {f"{name}, auto": value for name, value in study.references(cost).items()}
+        for (name, size, schedule), value in study.schedules(cost).items():
+            references[label := f"{name}, batch {size}, {schedule}"] = value
+            runs = study.runs
+            is_own = (runs["method"] == name) & (runs["schedule"] == schedule)
+            if diverged is not None:
+                diverged[label] = (
+                    "diverged" in runs["status"][is_own & (runs["batch_size"] == size)]
+                )
         return cls(curves=curves, cost=cost, diverged=diverged, references=references).plot(ax)
 
     @classmethod
     def from_search(cls, search: Any, *, cost: str | None = None, ax: Any = None) -> Self:
-        """Draw a fitted GridSearchCV over ``step_size``, whose folds count as repeats.
+        """Draw every candidate of a fitted search over ``step_size``; its folds count as repeats.
 
-        Its ``scoring`` must be, or hold, a scorer of :mod:`sk_snspp.stability`; `cost` chooses
-        if it holds both costs. There is a curve per combination of the other parameters, and
-        ``step_size="auto"`` is a level line. With :func:`~sk_snspp.stability.has_diverged` among
-        the scorers, runs that diverged are told from those that ran out.
+        There is a curve for each combination of the other parameters, labelled by those that vary.
+
+        Parameters
+        ----------
+        search : GridSearchCV or another of scikit-learn's searches
+            With :func:`~sk_snspp.stability.has_diverged` among its scorers, runs that diverged are
+            told from those that ran out.
+        cost : str, default=None
+            What to draw: "time" or "epochs" for those scorers of :mod:`sk_snspp.stability`, or the
+            name of any metric in ``scoring``. None takes the first such cost, or else the metric
+            that the search refits by, or else its first.
+        ax : matplotlib Axes, default=None
+            Where to draw; None makes a new figure.
         """
         check_is_fitted(search, "cv_results_")
-        scorers = (
-            search.scoring if isinstance(search.scoring, Mapping) else {"score": search.scoring}
-        )
-        metric, cost = _find_metric(scorers, cost)
-        scores = _split_scores(search, metric)
-        costs = np.where(scores > NO_CONVERGENCE, -scores, np.inf)
-        places, references = defaultdict[str, dict[float, int]](dict), {}
-        for place, params in enumerate(search.cv_results_["params"]):
-            short = {name.rpartition("__")[2]: value for name, value in params.items()}
-            step = short.pop("step_size", None)
-            parts = [
-                method_name(v) if hasattr(v, "fit") else f"{name}={v}" for name, v in short.items()
-            ]
-            label = ", ".join(parts) or method_name(search.estimator)
-            if isinstance(step, Real):
-                places[label][float(step)] = place
-            elif step == "auto":
-                references[f"{label}, auto"] = float(costs[place].mean())
+        metrics = scorers(search)
+        metric = _chosen_metric(metrics, cost, search.refit)
+        values, scorer = split_scores(search, metric), metrics[metric]
+        flags = [split_scores(search, name) for name in metrics if metrics[name] is has_diverged]
+        if scorer is digits_reached:
+            flags = [values == DIVERGED_DIGITS]
+            values = np.where(flags[0], np.nan, values)
+        options: dict[str, Any] = {"score_name": _score_name(metric, scorer)}
+        for name in (name for name, known in _COSTS.items() if scorer is known):
+            values, options = np.where(values > NO_CONVERGENCE, -values, np.inf), {"cost": name}
+
+        places, levels = defaultdict[str, dict[float, int]](dict), {}
+        for place, (label, step) in enumerate(candidates(search)):
+            if isinstance(step, str):
+                levels[f"{label}, {step}"] = place
+            else:
+                places[label][step] = place
         if not places:
             raise ValueError("The search has no numeric step_size in its grid.")
-        rows = {label: [own[step] for step in sorted(own)] for label, own in places.items()}
+        rows = {label: [at[step] for step in sorted(at)] for label, at in places.items()}
         curves = {
-            label: (np.array(sorted(places[label])), costs[own]) for label, own in rows.items()
+            label: (np.array(sorted(places[label])), values[at]) for label, at in rows.items()
         }
-        diverged: dict[str, Any] | None = None
-        for name in (name for name, scorer in scorers.items() if scorer is has_diverged):
-            diverged = {
-                label: _split_scores(search, name)[own].any(axis=1) for label, own in rows.items()
-            }
-        return cls(curves=curves, cost=cost, diverged=diverged, references=references).plot(ax)
+        references = {label: float(values[at].mean()) for label, at in levels.items()}
+        if flags:
+            is_diverged = (flags[0] == 1).any(axis=1)
+            options["diverged"] = {k: is_diverged[at] for k, at in {**rows, **levels}.items()}
+        return cls(curves=curves, references=references, **options).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
-        label = check_cost(self.cost)
+        label = self.score_name or f"{check_cost(self.cost)} to convergence"
         ax = new_axes() if ax is None else ax
+        references = dict(self.references or {})
+        failed = [name for name, value in references.items() if not np.isfinite(value)]
+        # The top of the axes holds the failures: a strip per kind, and in it a lane per line.
+        kinds = self._kinds_of_failure()
+        floor, names = 1 - _STRIP * len(kinds), [*self.curves, *failed]
+        lanes = dict(zip(names, floor + np.linspace(_STRIP, 0, len(names) + 2)[1:-1], strict=True))
         self.lines_, self.bands_, self.failures_ = [], [], []
-        # The top of the axes holds the failures: a strip per kind, and in it a lane per curve.
-        kinds = ["no\nconvergence"] if self.diverged is None else ["ran out", "diverged"]
-        floor = 1 - _STRIP * len(kinds)
-        lanes = floor + np.linspace(_STRIP, 0, len(self.curves) + 2)[1:-1]
-        for lane, (name, (steps, costs)) in zip(lanes, self.curves.items(), strict=True):
-            failed = np.isinf(costs.max(axis=1))
-            shown = np.where(failed[:, None], np.nan, costs)
+        for name, (steps, values) in self.curves.items():
+            is_lost = ~np.isfinite(values).all(axis=1)
+            shown = np.where(is_lost[:, None], np.nan, values)
             (line,) = ax.plot(steps, shown.mean(axis=1), marker="o", ms=4, label=name)
             style = {"color": line.get_color(), "linewidth": 0}
             self.lines_.append(line)
             self.bands_.append(
                 ax.fill_between(steps, shown.min(1), shown.max(1), alpha=0.2, **style)
             )
-            strips = np.zeros(len(steps)) if self.diverged is None else self.diverged[name]
-            marks = steps[failed], lane + _STRIP * strips[failed]
+            is_diverged = np.broadcast_to((self.diverged or {}).get(name, False), len(steps))
+            is_marked = is_lost | is_diverged
+            marks = (
+                steps[is_marked],
+                lanes[name] + _STRIP * (len(kinds) - 1) * is_diverged[is_marked],
+            )
             self.failures_ += ax.plot(
                 *marks, "x", ms=5, transform=ax.get_xaxis_transform(), **style
             )
-        references = {name: cost for name, cost in (self.references or {}).items() if cost < np.inf}
-        self.reference_lines_ = [
-            ax.axhline(cost, color=self._color(name), linestyle="--", linewidth=1, label=name)
-            for name, cost in references.items()
-        ]
 
-        costs = np.hstack(
-            [*(c.ravel() for _, c in self.curves.values()), list(references.values())]
-        )
-        costs = costs[np.isfinite(costs) & (costs > 0)]
-        low, high = (costs.min() / _MARGIN, costs.max() * _MARGIN) if len(costs) else (1, 10)
-        ax.set(xscale="log", yscale="log", xlabel="step size", ylabel=f"{label} to convergence")
-        ax.set(ylim=(low, low * (high / low) ** (1 / floor)))
-        for minor in False, True:
-            ticks = ax.get_yticks(minor=minor)
-            ax.set_yticks(ticks[(low <= ticks) & (ticks <= high)], minor=minor)
+        self.reference_lines_, colors = [], []
+        for name, value in references.items():
+            colors.append(color := self._color(name))
+            dashes = _DASHES[(colors.count(color) - 1) % len(_DASHES)]
+            style = {"color": color, "linestyle": dashes, "linewidth": 1, "label": name}
+            if name in failed:
+                lift = _STRIP * (len(kinds) - 1) * bool((self.diverged or {}).get(name, False))
+                ax.plot([0, 1], [lanes[name] + lift] * 2, transform=ax.transAxes, **style)
+            else:
+                self.reference_lines_.append(ax.axhline(value, **style))
+
+        ax.set(xscale="log", xlabel="step size", ylabel=label)
         label_plainly(ax.xaxis)
-        label_plainly(ax.yaxis)
+        self._scale_values(ax, floor)
         for at, kind in enumerate(kinds):
             bottom, shade = floor + at * _STRIP, ("0.94", "0.88")[at]
             ax.fill_between(
@@ -183,27 +213,65 @@ class StabilityDisplay:
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
+    def _values(self) -> Array:
+        curves = (values.ravel() for _, values in self.curves.values())
+        return np.hstack([*curves, list((self.references or {}).values())])
+
+    def _kinds_of_failure(self) -> list[str]:
+        """Name the strips, from the bottom up. Any run has a score, unless its fit raised."""
+        if self.score_name is None:
+            return ["no\nconvergence"] if self.diverged is None else ["ran out", "diverged"]
+        if self.diverged is not None:
+            return ["diverged"]
+        return [] if np.isfinite(self._values()).all() else ["no score"]
+
+    def _scale_values(self, ax: Any, floor: float) -> None:
+        """Fit the values, and their ticks, into the share of the axes below the strips."""
+        values = self._values()
+        values = values[np.isfinite(values) & ((values > 0) | (self.score_name is not None))]
+        low, high = (values.min(), values.max()) if len(values) else (1, 10)
+        if self.score_name is None:
+            low, high = low / _MARGIN, high * _MARGIN
+            ax.set(yscale="log", ylim=(low, low * (high / low) ** (1 / floor)))
+        else:
+            room = _SCORE_MARGIN * (high - low or 1)
+            low, high = low - room, high + room
+            ax.set(ylim=(low, low + (high - low) / floor))
+        for minor in False, True:
+            ticks = ax.get_yticks(minor=minor)
+            ax.set_yticks(ticks[(low <= ticks) & (ticks <= high)], minor=minor)
+        if self.score_name is None:
+            label_plainly(ax.yaxis)
+
     def _color(self, reference: str) -> Any:
         """Return the colour of the first curve that belongs to a reference."""
-        method = reference.removesuffix(", auto") + ","
-        own = (line for line in self.lines_ if f"{line.get_label()},".startswith(method))
-        return next((line.get_color() for line in own), "0.3")
+        for line in self.lines_:
+            label = f"{line.get_label()},"
+            if reference.startswith(label) or label.startswith(reference.removesuffix(" auto")):
+                return line.get_color()
+        return "0.3"
 
 
-def _split_scores(search: Any, metric: str) -> Array:
-    """Return a search's scores by candidate and fold."""
-    return np.transpose(
-        [search.cv_results_[f"split{k}_test_{metric}"] for k in range(search.n_splits_)]
-    )
+def _chosen_metric(metrics: Mapping[str, Any], wanted: str | None, refit: Any) -> str:
+    """Return the name under which a search reports what is to be drawn."""
+    for metric, scorer in metrics.items():
+        if any(scorer is known and wanted in (None, name) for name, known in _COSTS.items()):
+            return metric
+    if wanted is None:
+        scores = [name for name, scorer in metrics.items() if scorer is not has_diverged]
+        return refit if refit in scores else [*scores, *metrics][0]
+    for metric, scorer in metrics.items():
+        if wanted in (metric, _score_name(metric, scorer)):
+            return metric
+    if wanted in _COSTS:
+        raise ValueError(
+            f"The search was not scored by sk_snspp.stability.{wanted}_to_convergence."
+        )
+    raise ValueError(f"The search has no metric {wanted!r}, only {list(metrics)}.")
 
 
-def _find_metric(scorers: Mapping[str, Any], cost: str | None) -> tuple[str, str]:
-    """Return the name under which a search reports a cost, and which cost that is."""
-    costs = {"time": time_to_convergence, "epochs": epochs_to_convergence}
-    for metric, scorer in scorers.items():
-        for name, known in costs.items():
-            if scorer is known and cost in (None, name):
-                return metric, name
-    raise ValueError(
-        f"The search was not scored by sk_snspp.stability.{cost or 'time'}_to_convergence."
-    )
+def _score_name(metric: str, scorer: Any) -> str:
+    """Return a metric's name, or its scorer's if it is the only one and so has none."""
+    if metric != "score":
+        return metric
+    return scorer if isinstance(scorer, str) else getattr(scorer, "__name__", metric)
