@@ -1,11 +1,11 @@
 """The one loop: stopping, history, divergence and the time limit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .diagnostics.conditions import Certificate, certify, is_at_rounding, separates
 from .diagnostics.probe import hidden_gain, separating_features
@@ -50,11 +50,21 @@ class Record(NamedTuple):
     newton_iterations: int | None
 
 
+class Checkpoint(NamedTuple):
+    """Where a run stands: its iterate, the best one so far, and the state of solver and watch."""
+
+    last: Point
+    best: Point
+    solver: dict[str, Any]
+    watch: dict[str, Any]
+
+
 @dataclass(frozen=True)
 class Result:
     """The point to report, with its certificate, and how the run went.
 
     `separating` lists the features that leave no optimum, if they separate only some rows.
+    `checkpoint` makes what a later run needs to go on, unless there is no going on.
     """
 
     point: Point
@@ -62,6 +72,7 @@ class Result:
     ending: Ending
     history: list[Record]
     separating: Sequence[int] = ()
+    checkpoint: Callable[[], Checkpoint] | None = None
 
     @property
     def n_iter(self) -> int:
@@ -88,23 +99,36 @@ class Observer:
 
 
 def solve(
-    point: Point, solver: Solver, stopping: Stopping, observers: Sequence[Observer] = ()
+    start: Point | Checkpoint,
+    solver: Solver,
+    stopping: Stopping,
+    observers: Sequence[Observer] = (),
 ) -> Result:
-    """Iterate from `point`; a run that does not converge reports its best finite iterate."""
-    result = _iterate(point, solver, stopping, observers)
+    """Iterate from `start`; a run that does not converge reports its best finite iterate."""
+    result = _iterate(start, solver, stopping, observers)
     for observer in observers:
         observer.close(result.ending)
     return result
 
 
 def _iterate(
-    point: Point, solver: Solver, stopping: Stopping, observers: Sequence[Observer]
+    start: Point | Checkpoint, solver: Solver, stopping: Stopping, observers: Sequence[Observer]
 ) -> Result:
+    point = start if isinstance(start, Point) else start.last
     tol, nuisance = stopping.tol, point.problem.loss.nuisance()
     solver.start(point, Goal(tol, nuisance))
     watch = _DivergenceWatch(point)
     history: list[Record] = []
     best: tuple[Point, Certificate] | None = None
+    if isinstance(start, Checkpoint):
+        solver.resume(start.solver, point)
+        vars(watch).update(start.watch)
+        best = start.best, judge(start.best, nuisance, tol, solver.clock, stopping.optimum)[0]
+
+    def checkpoint() -> Checkpoint:
+        assert best is not None
+        return Checkpoint(point, best[0], solver.state(), dict(vars(watch)))
+
     while True:
         certificate, lower = judge(point, nuisance, tol, solver.clock, stopping.optimum)
         optimality = certificate.optimality
@@ -115,7 +139,8 @@ def _iterate(
             best = point, certificate
 
         stopped = [observer.end(point, history[-1]) for observer in observers].count(True)
-        if watch.blew_up(point):
+        # The watch has seen the start, of this run or of the one that it resumes.
+        if not math.isfinite(point.objective) or (len(history) > 1 and watch.blew_up(point)):
             return Result(*best, Ending.BLEW_UP, history)
         if nuisance is not None and nuisance.is_collapsed(point.problem.kernel):
             return Result(point, certificate, Ending.COLLAPSED, history)
@@ -127,9 +152,10 @@ def _iterate(
                 return Result(point, certificate, Ending.SEPARABLE, history, features)
         if optimality <= tol or stopped:
             ending = Ending.CONVERGED if optimality <= tol else Ending.STOPPED
-            return Result(point, certificate, ending, history)
+            return Result(point, certificate, ending, history, (), checkpoint)
         if spent := _exhausted(solver, stopping, len(history) - 1, best[0]):
-            return Result(*best, Ending.BLEW_UP if watch.astray else spent, history)
+            ending = Ending.BLEW_UP if watch.astray else spent
+            return Result(*best, ending, history, (), checkpoint)
 
         for observer in observers:
             observer.begin()
@@ -198,8 +224,6 @@ class _DivergenceWatch:
         self.astray = False
 
     def blew_up(self, point: Point) -> bool:
-        if not math.isfinite(point.objective):
-            return True
         excess = point.merit - self._ceiling
         self.astray = excess > _WELL_ABOVE * self._margin
         if not self.astray:

@@ -9,15 +9,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from .driver import Observer, Result, solve
+from .driver import Checkpoint, Observer, Result, solve
 from .paths.continuation import Path
 from .paths.segment import Segment
 from .paths.starts import ROUGH, Start, Starts
 from .penalties import Penalty
 from .problem import Point, Problem
+from .runtime.clock import Clock
 from .runtime.numbers import Array
 from .runtime.threads import chunks, own_threads
-from .runtime.clock import Clock
 from .solvers import Settings, Solver, make_solver
 from .stopping import Optimum, Stopping
 from .whole.all_rows import FIT_COPY, path_copy
@@ -60,12 +60,14 @@ class Fitter:
     def solve(
         self,
         alpha: float,
-        start: Start | None = None,
+        start: Start | Checkpoint | None = None,
         observers: Sequence[Observer] = (),
         via: Sequence[float] = (),
     ) -> Result:
-        """Fit at one strength: from the caller's coefficients, or from scratch `via` others."""
-        problem = replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
+        """Fit at one strength: from a checkpoint or coefficients, or from scratch `via` others."""
+        problem = self.problem_at(alpha)
+        if isinstance(start, Checkpoint):
+            return solve(start, self.solver, self.stopping, observers)
         if start and (point := self.starts.warm(problem, start, self.solver)):
             return solve(point, self.solver, self.stopping, observers)
         if len(via) or self._is_bridged:
@@ -75,6 +77,9 @@ class Fitter:
             self._rough(path, stops[:-1])
             return path.fit(alpha, self.stopping, observers)
         return solve(self.starts.cold(problem, self.solver), self.solver, self.stopping, observers)
+
+    def problem_at(self, alpha: float) -> Problem:
+        return replace(self.problem, unit_penalty=self.penalty(alpha, self.l1_ratio))
 
     def aim_at(self, optimum: Optimum | None) -> None:
         """Measure runs by their distance to a known optimum, or for None by their certificate."""
@@ -115,8 +120,7 @@ class Fitter:
             self.alpha_max(self.l1_ratio)
         penalty, first = partial(self.penalty, l1_ratio=self.l1_ratio), self._null_fit
         if first is None:
-            problem = replace(self.problem, unit_penalty=penalty(alpha))
-            first = self.starts.cold(problem, self.solver)
+            first = self.starts.cold(self.problem_at(alpha), self.solver)
         return Path(first, penalty, self.solver, copy_limit or path_copy(self.problem.data))
 
     def _stages(self, alphas: Array) -> list[Array]:

@@ -2,7 +2,7 @@
 
 The paper counts a run as converged once psi(x) <= (1 + tol) psi*, with psi the objective and psi*
 its minimum. Here psi may hold a constant that depends on the unit of y, such as the logarithm of a
-scale. That cancels in psi(x) - psi*, and is left out of the psi* by which the difference is divided.
+scale. That cancels in psi(x) - psi*, and is left out of the psi* that divides the difference.
 """
 
 import math

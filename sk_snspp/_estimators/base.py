@@ -28,7 +28,7 @@ T = TypeVar("T")
 Link = Callable[[Array], Array]
 
 # Raise this when the stored attributes change, and bring older states up to date in `_migrate`.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _FORMAT_KEY = "_sk_snspp_format"
 _NEEDS_OFFSET = (
     "This {name} was fitted with an offset, and needs one to predict: pass offset=..., which may "

@@ -82,8 +82,10 @@ max_epochs : float, default=None
 max_time : float, default=None
     The most seconds that `fit` may take.
 warm_start : bool, default=False
-    Whether to start from the earlier fit, which must have the same columns and classes. Unless a
-    `step_size` is given, a start that is worse than the empty model is dropped.
+    Whether to start from the earlier fit, which must have the same columns and classes, or from a
+    `coef_` and `intercept_` that you set. On the same problem the run goes on as if it had never
+    stopped. On another, a start that is worse than the empty model is dropped, unless a
+    `step_size` is given.
 random_state : int, RandomState or Generator, default=None
     Seeds the batches. NumPy's global state is never used.
 verbose : int, default=0

@@ -174,10 +174,15 @@ class Family(ABC):
         """The earlier fit, if there is one to start from."""
         if self.earlier is None:
             return None
-        coef = np.atleast_2d(self.earlier["coef_"]).T.astype(float)
+        loss, given = self.fitter.problem.loss, self.earlier.get("intercept_", 0.0)
+        coef = _starting_values(
+            self.earlier["coef_"], "coef_", (loss.n_outputs, self.data.n_columns)
+        )
+        intercept = _starting_values(given, "intercept_", (loss.n_outputs,))
+        coef = coef.T
         if (signs := self.features.signs) is not None:
             coef[coef * signs[:, None] < 0] = 0
-        return Start(coef, np.atleast_1d(self.earlier["intercept_"]), [self.fitter.problem.loss])
+        return Start(coef, intercept, [loss])
 
     def attributes(self, result: Result, alpha: float) -> Attributes:
         """Return all fitted attributes, but for those that describe the input."""
@@ -240,6 +245,17 @@ class Family(ABC):
         if asked.is_default and not self.params["standardize"] and is_empty_by_units(result.point):
             return Verdict(EMPTY_BY_UNITS)
         return None
+
+
+def _starting_values(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """Return a copy of an attribute that may have been set by hand; a zero stands for all."""
+    array = np.array(values, float)
+    if array.ndim == 0 and array == 0:
+        return np.zeros(shape)
+    if np.squeeze(array).shape != np.empty(shape, bool).squeeze().shape:
+        raise ValueError(f"warm_start needs a {name} of shape {shape}, but it has {array.shape}.")
+    name_non_finite(array.ravel(), name)
+    return array.reshape(shape)
 
 
 def _columns(data: Dataset, intercept: bool, centered: bool, standardize: bool) -> Columns:

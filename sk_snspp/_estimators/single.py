@@ -8,10 +8,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._engine.driver import Observer, Record
+from .._engine.driver import Ending, Observer, Record
 from .._engine.problem import Point
 from .._engine.runtime.clock import Clock
 from .._inputs.table import Table
+from . import checkpoints
 from .base import LinearModel, parameters
 from .callbacks import Callbacks, refuse_unrouted, with_callbacks
 from .family import fit_scope
@@ -78,16 +79,23 @@ class SingleFit(LinearModel):
         clock, earlier = Clock(self.max_time), None
         if self.warm_start and hasattr(self, "coef_"):
             earlier = {**vars(self), "coef_": self._dense_coef()}
-        data = load(self, table, reset=earlier is None)
+        data = load(self, table, reset=earlier is None or "n_features_in_" not in earlier)
         callbacks = Callbacks(self, max(self.max_iter, 1), table, params)
         with callbacks.fitting(), fit_scope():
             family = make_family(self, data, clock, earlier=earlier)
             doubt = aim_at_optimum(family) if self.stopping == "optimum" else None
             observers = [*family.progress, _CallbackObserver(callbacks, family.model)]
-            result = family.fitter.solve(family.alpha, family.start, observers)
+            start = checkpoints.restore(family) or family.start
+            result = family.fitter.solve(family.alpha, start, observers)
             self.__dict__.update(family.attributes(result, family.alpha))
+            self.__dict__.pop(checkpoints.KEY, None)
+            # A fit that fell short may be taken up later, by setting warm_start then.
+            if result.checkpoint and (self.warm_start or result.ending is not Ending.CONVERGED):
+                self.__dict__[checkpoints.KEY] = checkpoints.store(family, result, vars(self))
             verdict = family.verdict(result, family.asked)
-            return verdict if verdict and verdict.category is ConvergenceWarning else doubt or verdict
+            return (
+                verdict if verdict and verdict.category is ConvergenceWarning else doubt or verdict
+            )
 
 
 @dataclass

@@ -41,7 +41,9 @@ def _fits_within(estimator: Any) -> list[Any]:
         return _fits_within([pair.estimator for pair in calibrated])
     # An ensemble has both its fitted members and the unfitted template that they came from.
     names = "estimators_", "estimator_", "regressor_"
-    held = next((vars(model)[name] for name in names if name in getattr(model, "__dict__", ())), [])
+    held: Any = next(
+        (vars(model)[name] for name in names if name in getattr(model, "__dict__", ())), []
+    )
     last = getattr(model, "final_estimator_", [])
     return [] if isinstance(held, list) and not held else _fits_within([held, last])
 

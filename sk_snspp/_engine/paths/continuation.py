@@ -83,9 +83,7 @@ class Path:
             yield segment
             alphas = alphas[len(segment.alphas) :]
 
-    def fit(
-        self, alpha: float, stopping: Stopping, observers: Sequence[Observer] = ()
-    ) -> Result:
+    def fit(self, alpha: float, stopping: Stopping, observers: Sequence[Observer] = ()) -> Result:
         """Fit at the next strength, by the driver."""
         points: list[Point] = []
         if self._solved and self._may_copy and not self._is_compiled:
@@ -142,9 +140,7 @@ class Path:
         fields, parameters = records[:n_done, : len(FIELDS)], records[:n_done, len(FIELDS) :]
         return Segment(alphas[:n_done], coefs[:n_done], parameters, *fields.T)
 
-    def _ahead(
-        self, alphas: Array, stopping: Stopping
-    ) -> tuple[Segment | None, list[Point]]:
+    def _ahead(self, alphas: Array, stopping: Stopping) -> tuple[Segment | None, list[Point]]:
         """Solve on a copy of the likely features, and evaluate all the points on X in one pass."""
         rough, points = None, list[Point]()
         if not self._unserved:

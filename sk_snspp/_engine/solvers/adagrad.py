@@ -33,10 +33,10 @@ class AdaGrad(GradientMethod):
             super()._retreat(n_rows)
 
     def _prepare(self, state: LoopState, point: Point, view: View) -> None:
-        past = None if self._state is None else self._state.squares
-        state.squares, state.floor = np.zeros(state.coef.shape), _FLOOR
-        if self.settings.step_size is not None:
-            state.squares = state.squares if past is None else past
+        past, is_automatic = self._carried.get("squares"), self.settings.step_size is None
+        state.squares = np.zeros(state.coef.shape) if past is None or is_automatic else past
+        state.floor, self._carried["squares"] = _FLOOR, state.squares
+        if not is_automatic:
             return
         # Standardised columns are alike, so all may restart from their mean sum.
         state.squares += 0 if past is None else past.mean()

@@ -1,10 +1,10 @@
 """What the driver asks of a method, and the settings that all methods share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,6 +85,18 @@ class Solver(ABC):
         """Prepare for a run from the point; a method also sets `step_size` and `batch_size`."""
         self.goal = goal
         self.stalled, self._n_idle, self._least_violation = False, 0, np.inf
+
+    def state(self) -> dict[str, Any]:
+        """Return, as plain data, what the next iteration depends on beside its point."""
+        progress = self._n_steps, self._n_idle, self._least_violation
+        return {"rng": self.rng.bit_generator.state, "progress": progress}
+
+    def resume(self, state: Mapping[str, Any], point: Point) -> None:
+        """Take up the `state` of a solver of the same kind on the same problem, after `start`."""
+        self._n_steps, self._n_idle, self._least_violation = state["progress"]
+        # A generator of the caller's has moved on by itself.
+        if not isinstance(self._seed, np.random.Generator):
+            self.rng.bit_generator.state = state["rng"]
 
     @abstractmethod
     def step(self, point: Point, reduction: float) -> Point:

@@ -2,12 +2,15 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..data import LocalDataset
 from ..kernels.stochastic import Loop
 from ..problem import Point
+from ..runtime.numbers import Array
 from ..runtime.threads import chunks
 from ..screening import Ranking
 from .base import Goal, Solver
@@ -46,12 +49,28 @@ class GradientMethod(Solver):
         assert isinstance(data, LocalDataset)
         self._partition, self._boost = data.partition, 1.0
         self._view: View | None = None
-        self._state: LoopState | None = None
+        # The arrays of the loop's state that outlive an iteration, by name.
+        self._carried: dict[str, Array] = {}
         self.batch_size = self.settings.batch_size or self._default_batch_size(data.n_rows)
         if self.settings.step_size is None:
             self.step_size = self.safe_step(point.problem.loss, data.n_columns + 1)
         else:
             self.step_size = self._first_step()
+
+    def state(self) -> dict[str, Any]:
+        state = super().state() | {"carried": self._carried}
+        if self.settings.step_size is None and self._view is not None:
+            features = self._view.working_set.selection.columns
+            state["learnt"] = self._boost, self.batch_size, features
+        return state
+
+    def resume(self, state: Mapping[str, Any], point: Point) -> None:
+        super().resume(state, point)
+        self._carried = {name: array.copy() for name, array in state["carried"].items()}
+        if "learnt" in state:
+            self._boost, batch_size, features = state["learnt"]
+            self.batch_size = self.settings.batch_size or batch_size
+            self._view = View.standardized(point, self._partition, np.array(features))
 
     def _default_batch_size(self, n_rows: int) -> int:
         return 1
@@ -62,7 +81,7 @@ class GradientMethod(Solver):
 
     @abstractmethod
     def _prepare(self, state: LoopState, point: Point, view: View) -> None:
-        """Fill in the method's part of the state; `self._state` is the last one, if any."""
+        """Fill in the method's part of the state, and note in `_carried` what is to last."""
 
     def _anchor(self, state: LoopState, point: Point, view: View) -> None:
         """Set the table and the drift to the slopes and the gradient at the point."""
@@ -122,7 +141,7 @@ class GradientMethod(Solver):
     def _run(self, point: Point, view: View, default_steps: int) -> Point:
         state = view.state(point, self.batch_size)
         self._prepare(state, point, view)
-        self._state, loop = state, Loop(state)
+        loop = Loop(state)
 
         # Under a schedule, the steps that sparse X puts off must be made up one by one.
         n_outputs, n_columns = state.coef.shape

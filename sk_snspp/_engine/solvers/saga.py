@@ -1,5 +1,8 @@
 """Proximal mini-batch SAGA (Defazio, Bach and Lacoste-Julien, 2014)."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ..problem import Point
 from .gradient import GradientMethod
 from .loop import LoopState, View
@@ -10,8 +13,19 @@ class SAGA(GradientMethod):
 
     def _prepare(self, state: LoopState, point: Point, view: View) -> None:
         state.refresh = True
+        if self._carried:
+            state.table, state.drift = self._carried["table"], self._carried["drift"]
+            return
+        self._anchor(state, point, view)
         # The automatic mode may change columns or turn back, and so renews its table.
-        if self._state is None or self.settings.step_size is None:
-            self._anchor(state, point, view)
-        else:
-            state.table, state.drift = self._state.table, self._state.drift
+        if self.settings.step_size is not None:
+            self._carried = {"table": state.table, "drift": state.drift}
+
+    def resume(self, state: Mapping[str, Any], point: Point) -> None:
+        """Sum the table anew, since a drift that is not its mean gradient would bias every step."""
+        super().resume(state, point)
+        if self._carried:
+            slopes = self._partition.targets.weights[:, None] * self._carried["table"]
+            drift, factor = self._partition.X.rmatvec(slopes), point.problem.data.columns.factor
+            self._carried["drift"][:, : len(drift)] = drift.T * (1 if factor is None else factor)
+            self._carried["drift"][:, len(drift) :] = slopes.sum(axis=0)[:, None]

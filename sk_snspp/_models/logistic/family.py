@@ -60,10 +60,11 @@ class LogisticFamily(Family):
         known = self.shared.get("classes_")
         self.classes, totals = encode_classes(data, self.params["class_weight"], known)
         self.shared = {"classes_": self.classes}
-        if self.earlier and self.classes.tolist() != self.earlier["classes_"].tolist():
+        before = np.asarray((self.earlier or {}).get("classes_", self.classes))
+        if self.classes.tolist() != before.tolist():
             raise ValueError(
                 "warm_start needs the classes of the earlier fit, "
-                f"{self.earlier['classes_'].tolist()}, but y has {self.classes.tolist()}. "
+                f"{before.tolist()}, but y has {self.classes.tolist()}. "
                 "Set warm_start=False to start afresh."
             )
         if len(self.classes) > 2 and self.params["monotonic_cst"] is not None:
@@ -81,8 +82,7 @@ class LogisticFamily(Family):
     @property
     def start(self) -> Start | None:
         # A class without weight, now or then, leaves no start worth having.
-        start = super().start
-        if start is None or not self._present.all():
+        if not self._present.all() or (start := super().start) is None:
             return None
         was_absent = ~start[0].any(axis=0) & (np.abs(start[1]) >= _ABSENT)
         return None if was_absent.any() else start

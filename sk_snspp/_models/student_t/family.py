@@ -78,9 +78,11 @@ class StudentTFamily(RegressionFamily):
         Under a high df, new outliers would inflate the scale before the df could fall.
         """
         start, earlier = super().start, self.earlier
-        if start is None or earlier is None or earlier["status_"] == "diverged":
+        if start is None or earlier is None or earlier.get("status_") == "diverged":
             return start
-        loss = self._loss_at(earlier["df_"], earlier["scale_"])
+        loss = self._loss_at(
+            earlier.get("df_", FIRST_DF), earlier.get("scale_", self.outline.spread)
+        )
         heavy = replace(loss, df=max(FIRST_DF, self._dispersion.least_df))
         return start._replace(losses=[loss, heavy] if loss.free_df else [loss])
 

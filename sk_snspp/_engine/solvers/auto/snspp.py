@@ -1,7 +1,8 @@
 """The iteration of the automatic mode."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,15 @@ class AutoSNSPP(Solver):
         self._control.restart()
         self.batch_size = self.batch_size or self.settings.batch_size or data.n_rows
         self.step_size = self._control.relative_step / point.problem.loss.typical_curvature
+
+    def state(self) -> dict[str, Any]:
+        learnt = {"control": dict(vars(self._control)), "dtype": np.dtype(self._dtype).name}
+        return super().state() | learnt
+
+    def resume(self, state: Mapping[str, Any], point: Point) -> None:
+        super().resume(state, point)
+        vars(self._control).update(state["control"])
+        self._dtype = np.dtype(state["dtype"]).type
 
     def step(self, point: Point, reduction: float) -> Point:
         data = point.problem.data
