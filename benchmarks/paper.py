@@ -153,21 +153,25 @@ def convergence(store: Store, folder: Path, names: list[str]) -> str:
 
 
 def snapshot_cost(name: str, step_size: float, batch_size: int) -> list[float]:
-    """Return the seconds of a product X.T @ r, and of a snapshot with its ten steps."""
+    """Return the seconds of a product X.T @ r and of a snapshot, and Newton's iterations."""
     problem, products, snapshots = load(name), [], []
     model = problem.estimator(step_size=step_size, batch_size=batch_size, max_iter=N_SNAPSHOTS)
     for _ in range(N_REPEATS):
         snapshots.append(np.diff(model.fit(problem.X, problem.y).history_["time"]).mean())
         products.append(steady_seconds(problem.X.T.dot, np.ones(len(problem.y))))
         time.sleep(BLAS_REST)
-    return [float(np.median(products)), float(np.median(snapshots))]
+    per_step = model.history_["newton_iterations"][1:] / 10
+    return [
+        *map(float, (np.median(products), np.median(snapshots), per_step.mean(), per_step.max()))
+    ]
 
 
 def snapshots(store: Store, folder: Path, names: list[str]) -> str:
     rows = [["problem", "step", "batch", "product, ms", "snapshot, ms", "products"]]
+    rows[0] += ["Newton, mean", "Newton, most"]
     for name, *setting in (case for case in SNAPSHOTS if case[0] in names):
-        unit, snapshot = store.get(f"snapshot/{name}", snapshot_cost, name, *setting)
-        rows.append([name, *setting, 1e3 * unit, 1e3 * snapshot, snapshot / unit])
+        unit, snapshot, *newton = store.get(f"snapshot/{name}", snapshot_cost, name, *setting)
+        rows.append([name, *setting, 1e3 * unit, 1e3 * snapshot, snapshot / unit, *newton])
     return table(rows)
 
 
