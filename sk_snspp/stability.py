@@ -92,7 +92,8 @@ def epochs_to_convergence(
 def has_diverged(estimator: Any, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
     """Score a fit 1 if it diverged, and else 0.
 
-    Beside a cost in a search's ``scoring``, it lets a display tell such runs from slow ones.
+    Beside a cost in a search's ``scoring``, it lets a display tell such runs from slow ones. Unlike
+    in a score, lower is better, so do not refit by it.
 
     Examples
     --------
@@ -298,7 +299,8 @@ def step_size_study(
         as a reference. None searches in half decades until the runs fail on both sides, and adds
         that reference. It warns if they still converge eight decades from where it began.
     batch_sizes : array-like, or dict of them by name, default=None
-        The batch sizes to try; None takes each estimator's own.
+        The batch sizes to try; None takes each estimator's own. The automatic reference always
+        chooses its own.
     n_repeats : int, default=3
         The runs per setting, each with its own seed.
     n_jobs : int, default=None
@@ -365,7 +367,7 @@ def step_size_study(
             (run.schedule or run.step_size, run.batch_size, run.repeat): run
             for size in sizes[name] or [estimator.batch_size]
             for run in (
-                trials.search(survey.safe_step(estimator), size)
+                trials.search(survey.first_step(estimator), size)
                 if name in searched
                 else trials.given(steps[name], size)
             )

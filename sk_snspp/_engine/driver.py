@@ -116,7 +116,7 @@ def _iterate(
 ) -> Result:
     point = start if isinstance(start, Point) else start.last
     tol, nuisance = stopping.tol, point.problem.loss.nuisance()
-    solver.start(point, Goal(tol, nuisance))
+    solver.start(point, Goal(tol, nuisance, stopping.max_epochs))
     watch = _DivergenceWatch(point)
     history: list[Record] = []
     best: tuple[Point, Certificate] | None = None

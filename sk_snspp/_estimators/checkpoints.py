@@ -64,7 +64,7 @@ def _digest(family: Family, fitted: Mapping[str, Any]) -> str:
     }
     seed = int(params["random_state"]) if isinstance(params["random_state"], Integral) else None
     method = type(solver).__name__, solver.settings.step_size is None, seed
-    shape = family.data.n_rows, family.data.n_columns
+    shape = family.data.n_rows, *family.fitter.problem.null.coef.shape
     # Adding zero clears the sign of a zero, which a sparse `coef_` does not keep.
     model = [np.asarray(fitted.get(name, 0), float).ravel() + 0 for name in ("coef_", "intercept_")]
     return str(joblib.hash([problem, method, shape, tuple(family.features), model]))

@@ -63,8 +63,9 @@ standardize : bool, default=False
 fit_intercept : bool, default=True
     Whether to fit an intercept.
 step_size : "auto", float or callable, default="auto"
-    A number, or a function from the count of steps taken to a number, runs the textbook method
-    with exactly that step. "auto" lets the engine choose columns, scaling, batches and steps.
+    A number, or a function from the count of steps taken (0 at first) to a number, runs the
+    textbook method with exactly that step. "auto" lets the engine choose columns, scaling, batches
+    and steps.
 batch_size : "auto", int or float, default="auto"
     The rows per step, as a count or a fraction; at most all of them. With a given step, "auto"
     is 1 for SAGA and SVRG, and the root of the number of rows for SNSPP and AdaGrad.

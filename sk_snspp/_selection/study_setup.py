@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 
 from .._engine.losses import Loss
@@ -16,16 +17,23 @@ from .._engine.stopping import Optimum
 from .._estimators.family import fit_scope
 from .._estimators.optimum import find_optimum
 from .._estimators.preparation import prepare
+from .._estimators.reporting import Verdict
 from .._estimators.single import SingleFit
 from .._inputs.parameters import SOLVER_PARAMETERS
 from .._inputs.table import Table
 from .trials import Run, lowest_objective
 from .wrappers import method_name
 
+_TOO_LOW = (
+    "was given optimum={:.6g}, but finds none below {:.6g}, and used stopping='certificate' "
+    "instead. Leave optimum out."
+)
 # With a root mean square this many times another's spread, no step suits both columns.
 _UNSCALED = 30
 # From this share of failed runs up, they are more than the two ends of a range.
 _NEARLY_ALL = 0.8
+# The best step is usually above the one that theory calls safe, by about this factor.
+_BOLDNESS = 3
 
 
 def named_estimators(estimators: Any, X: Any, y: Any) -> tuple[dict[str, SingleFit], Any]:
@@ -106,6 +114,8 @@ class Survey(NamedTuple):
             if lowest is None or problem.loss.nuisance():
                 point, failure = find_optimum(family)
                 problem, lowest = point.problem, point.merit if lowest is None else lowest
+                if not failure and Optimum.of(lowest, problem).error(point) > rtol:
+                    failure = Verdict(_TOO_LOW.format(lowest, point.merit), ConvergenceWarning)
         if failure:
             warnings.warn(f"The study {failure.message}", failure.category, stacklevel=3)
         columns = problem.data.columns
@@ -117,9 +127,9 @@ class Survey(NamedTuple):
         squared_norm = float(problem.intercept + sizes @ sizes) or 1.0
         return cls(lowest, optimum, problem.loss, squared_norm, is_unscaled)
 
-    def safe_step(self, estimator: SingleFit) -> float:
-        """Return a step at which the estimator's method converges on batches of one row."""
-        return METHODS[estimator._method].safe_step(self.loss, self.squared_norm)
+    def first_step(self, estimator: SingleFit) -> float:
+        """Return a step that suits the estimator's method on batches of one row, about 1 / L."""
+        return _BOLDNESS * METHODS[estimator._method].safe_step(self.loss, self.squared_norm)
 
 
 def tally(name: str, runs: Sequence[Run]) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import reprlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -13,8 +13,9 @@ from sklearn.base import clone
 from .._engine.runtime.numbers import Array
 from .._estimators.base import LinearModel
 from .._selection.trials import name_of
-from .._selection.wrappers import method_name
+from .._selection.wrappers import final_step, method_name
 
+_PEER = "peer"
 _SHORT = reprlib.Repr()
 _SHORT.maxother = _SHORT.maxstring = 40
 
@@ -41,8 +42,12 @@ def candidates(search: Any) -> list[Candidate]:
         for params in results(search)["params"]
     ]
     methods, steps, settings = zip(*map(_read, estimators), strict=True)
-    names = dict.fromkeys(name for setting in settings for name in setting)
-    varying = [name for name in names if len({s[name] for s in settings if name in s}) > 1]
+    # A peer's parameters may share their names with ours, but not their meaning.
+    values = defaultdict[tuple[str, str], set[str]](set)
+    for method, step, setting in zip(methods, steps, settings, strict=True):
+        for name, text in setting.items():
+            values[name, method if step == _PEER else ""].add(text)
+    varying = list(dict.fromkeys(name for (name, _), seen in values.items() if len(seen) > 1))
     endings = Counter(name.rpartition("__")[2] for name in varying)
     short = {
         name: end if endings[end := name.rpartition("__")[2]] == 1 else name for name in varying
@@ -60,9 +65,9 @@ def _read(estimator: Any) -> tuple[str, float | str, dict[str, str]]:
     params = estimator.get_params()
     models = {f"{name}__": v for name, v in params.items() if isinstance(v, LinearModel)}
     prefix, model = next(iter(models.items()), ("", estimator))
-    if not isinstance(model, LinearModel):
-        raise TypeError(f"Found no estimator of sk_snspp in {estimator!r}.")
-    step = params.pop(f"{prefix}step_size")
+    # A peer from another library has no step of ours, and is a reference.
+    step = params.pop(f"{prefix}step_size") if isinstance(model, LinearModel) else _PEER
+    model = final_step(model)
     step = float(step) if isinstance(step, Real) else name_of(step) if callable(step) else step
     # A pipeline lists its steps twice: together, and each by its name.
     setting = {
@@ -76,12 +81,19 @@ def _read(estimator: Any) -> tuple[str, float | str, dict[str, str]]:
 def _text(value: Any) -> str:
     if hasattr(value, "get_params"):
         return type(value).__name__
+    if isinstance(value, np.random.RandomState | np.random.Generator):
+        return type(value).__name__
     if isinstance(value, float):
         return f"{value:.4g}"
     if isinstance(value, str | np.generic):
         return str(value)
+    if isinstance(value, list | tuple) and not all(isinstance(item, Real) for item in value):
+        return f"[{', '.join(map(_text, value))}]"
     if callable(value):
         return name_of(value)
+    # The default text of an object holds its address, which differs from clone to clone.
+    if type(value).__repr__ is object.__repr__:
+        return type(value).__name__
     return _SHORT.repr(value.tolist() if isinstance(value, np.ndarray) else value)
 
 

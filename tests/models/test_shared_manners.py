@@ -43,6 +43,7 @@ def test_a_given_step_solves_the_implicit_equation(cls):
 
 
 @each(MEANS)
+@pytest.mark.filterwarnings("ignore:.*the search reached its cap")
 def test_a_study_finds_a_range_of_steps(cls):
     study = step_size_study(
         cls(), *make(cls), n_repeats=1, random_state=0, max_epochs=40, rtol=1e-3

@@ -3,15 +3,21 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import (
+    TransformedTargetRegressor,
+    make_column_selector,
+    make_column_transformer,
+)
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.ensemble import BaggingClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import Pipeline
@@ -73,6 +79,8 @@ def test_without_an_optimum_no_run_is_called_converged():
 
 @each(ESTIMATORS)
 def test_max_epochs_is_one_budget_for_all_methods(cls):
+    automatic = fit_quietly(cls(max_epochs=7, tol=1e-14), *make(cls))
+    assert automatic.history_["epochs"][-1] < 9
     with pytest.warns(ConvergenceWarning, match="max_epochs=7 passes"):
         model = cls(step_size=1e-3, max_epochs=7).fit(*make(cls))
     assert model.status_ == "max_epochs"
@@ -168,6 +176,15 @@ def test_every_candidate_is_drawn_and_named_by_what_sets_it_apart():
     assert np.isfinite(display.curves[names[0]][1]).all()
     assert np.isinf(display.curves[names[1]][1]).all()
     assert display.reference_lines_[0].get_ydata()[0] == display.lines_[0].get_ydata()[1]
+
+
+@failures_allowed
+def test_a_transformer_that_is_not_searched_and_a_peer_split_no_curve():
+    encoder = make_column_transformer((StandardScaler(), make_column_selector()))
+    model = SAGA(max_iter=2, random_state=np.random.RandomState(0))
+    grid = [{"model__step_size": [0.01, 0.1]}, {"model": [LogisticRegression()]}]
+    search = GridSearchCV(Pipeline([("encode", encoder), ("model", model)]), grid, cv=2)
+    assert legend(draw(search.fit(pd.DataFrame(X), y))) == ["SAGA", "LogisticRegression, peer"]
 
 
 @failures_allowed

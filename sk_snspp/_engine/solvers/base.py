@@ -37,10 +37,11 @@ class Settings:
 
 
 class Goal(NamedTuple):
-    """The tolerance of a run, and what estimates the loss's own parameters in it, if anything."""
+    """A run's tolerance and budget, and what estimates the loss's own parameters, if anything."""
 
     tol: float
     nuisance: Nuisance | None
+    max_epochs: float
 
 
 class Solver(ABC):

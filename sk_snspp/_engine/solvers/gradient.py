@@ -106,9 +106,8 @@ class GradientMethod(Solver):
         self.step_size = self._boost * self.safe_step(point.problem.loss, squared_norm)
         # A small working set gets several epochs for each check on all features.
         work = max(_LEAST_WORK, point.problem.data.n_stored * _PASS_SHARE)
-        n_epochs = min(
-            max(work / max(view.rows.X.n_stored, _LEAST_ROW_COST * view.n_rows), 1), _MAX_EPOCHS
-        )
+        n_epochs = work / max(view.rows.X.n_stored, _LEAST_ROW_COST * view.n_rows)
+        n_epochs = max(min(n_epochs, _MAX_EPOCHS, self.goal.max_epochs - self.epochs), 1)
         n_steps = max(math.ceil(n_epochs * view.n_rows / self.batch_size), _LEAST_STEPS)
         trial = self._run(point, view, n_steps)
 

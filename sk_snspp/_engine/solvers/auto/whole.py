@@ -26,7 +26,7 @@ class WholeSNSPP(Solver):
         self.batch_size, self.step_size = point.problem.data.n_rows, np.inf
 
     def step(self, point: Point, reduction: float) -> Point:
-        problem, (tol, nuisance) = point.problem, self.goal
+        problem, (tol, nuisance, _) = point.problem, self.goal
         self._copy = self._copy or AllRows(problem, self.clock)
         homotopy = self._copy.homotopy(problem.loss, problem.unit_penalty, point.coef, nuisance)
         optimality = homotopy.improve(tol, reduction, _MOST_GAIN)
