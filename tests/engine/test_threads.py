@@ -110,6 +110,12 @@ class PerThreadBlas:
         self.local.count = count
 
 
+@pytest.fixture(autouse=True)
+def _many_cores(monkeypatch):
+    """Let a team be as large as a test asks for."""
+    monkeypatch.setattr(threads, "n_cores", lambda: 8)
+
+
 def pretend(monkeypatch, *libraries):
     limit = ThreadpoolController().select(user_api=[]).limit
     controller = SimpleNamespace(lib_controllers=libraries, limit=limit)
@@ -209,3 +215,47 @@ def test_a_team_finds_what_one_thread_does(model, n_classes, shape, eps, layout,
             paths.append(PATHS[model](X, y, **options))
     assert helpers
     np.testing.assert_allclose(paths[1].objectives, paths[0].objectives, rtol=1e-7)
+
+
+def test_a_team_keeps_within_a_quota_of_cores(monkeypatch):
+    monkeypatch.setattr(threads, "n_cores", lambda: 2)
+    with threadpool_limits(16), threads.own_threads():
+        assert threads.current_team().size == 2
+
+
+def test_an_interrupt_ends_a_helpers_share_too():
+    done = []
+
+    def task(part):
+        for _ in threads.chunks(part, 1):
+            time.sleep(0.01)
+            if part.start == 0:
+                raise KeyboardInterrupt
+            done.append(0)
+
+    with threadpool_limits(2), pytest.raises(KeyboardInterrupt), threads.own_threads():
+        threads.share_out(task, 1000, 1e12)
+    assert len(done) < 250
+
+
+def test_an_interrupt_in_the_clean_up_still_gives_the_threads_back(monkeypatch):
+    restore = blas._restore
+
+    def interrupted(found):
+        monkeypatch.setattr(blas, "_restore", restore)
+        raise KeyboardInterrupt
+
+    with threadpool_limits(2):
+        before = threadpool_info()
+        monkeypatch.setattr(blas, "_restore", interrupted)
+        with pytest.raises(KeyboardInterrupt), threads.own_threads():
+            pass
+        assert threadpool_info() == before
+
+
+def test_a_blas_without_threads_does_not_make_fits_serial(monkeypatch):
+    serial = type("Library", (), {"threading_layer": "disabled"})()
+    counts = blas._counts
+    monkeypatch.setattr(blas, "_counts", lambda: counts() | {serial: 1})
+    with threadpool_limits(2), threads.own_threads():
+        assert threads.current_team().size == 2

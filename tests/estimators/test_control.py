@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sk_snspp._engine.runtime import clock
+from sk_snspp._engine.runtime import clock, threads
 from tests.support import (
     CV,
     ESTIMATORS,
@@ -98,7 +98,8 @@ def test_a_seed_gives_one_result_in_threads_and_processes(cls):
     assert threadpool_info()[: len(limits)] == limits
 
 
-def test_threads_change_only_the_rounding():
+def test_threads_change_only_the_rounding(monkeypatch):
+    monkeypatch.setattr(threads, "n_cores", lambda: 3)
     X, y = make(SNSPP[0], 30_000, 150)
     models = []
     for n_threads in 1, 3:

@@ -30,6 +30,10 @@ def _is_shared(library: Any) -> bool:
     return getattr(library, "threading_layer", None) == "pthreads"
 
 
+def _is_serial(library: Any) -> bool:
+    return getattr(library, "threading_layer", None) in ("disabled", "sequential")
+
+
 def _counts() -> Counts:
     return {library: library.get_num_threads() or 1 for library in _controller().lib_controllers}
 
@@ -97,14 +101,26 @@ def serial_blas() -> Iterator[int]:
             for library, count in busy.items():
                 (_shared.found if _is_shared(library) else own)[library] = count
             _set(dict.fromkeys(busy, 1))
-            allowed = min((counts | _shared.found).values(), default=0)
+            counts |= _shared.found
+            # A library that was built without threads says nothing of what the user allows.
+            threaded = [count for library, count in counts.items() if not _is_serial(library)]
+            allowed = min(threaded or counts.values(), default=0)
         yield allowed or _allowed_without_blas()
     finally:
-        with _shared.lock:
-            _restore(own)
-            _shared.holders.discard(token)
-            if not _shared.holders:
-                _shared.release()
+        try:
+            _leave(token, own)
+        except BaseException:
+            # Ctrl-C can strike in the middle of that.
+            _leave(token, own)
+            raise
+
+
+def _leave(token: object, own: Counts) -> None:
+    with _shared.lock:
+        _restore(own)
+        _shared.holders.discard(token)
+        if not _shared.holders:
+            _shared.release()
 
 
 def limit_this_thread() -> None:

@@ -1,9 +1,16 @@
 """The time limit of a fit."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+class OutOfTime(Exception):
+    """Ends a preparation that the time limit has overtaken; the fit goes on without it."""
 
 
 class Clock:
@@ -27,3 +34,10 @@ class Clock:
     @property
     def expired(self) -> bool:
         return self.elapsed >= self._limit
+
+    def within_limit(self, items: Iterable[T]) -> Iterator[T]:
+        """Yield the items, or raise `OutOfTime` once the limit has passed."""
+        for item in items:
+            if self.expired:
+                raise OutOfTime
+            yield item

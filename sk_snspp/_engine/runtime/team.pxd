@@ -15,7 +15,7 @@ cdef struct Seat:
 cdef class Team:
     cdef readonly Py_ssize_t size
     cdef double budget, work
-    cdef Py_ssize_t patience, n_seats, n_parts
+    cdef Py_ssize_t n_seats, n_parts
     cdef Seat* seats
     cdef void* task
     cdef list threads

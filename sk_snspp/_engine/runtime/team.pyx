@@ -59,10 +59,10 @@ cdef class _Calls(Task):
 
 @cython.final
 cdef class Team:
-    """The caller and up to `size - 1` helpers, which stay awake between tasks if `has_cores`."""
+    """The caller and up to `size - 1` helpers, which stay awake for a while between tasks."""
 
-    def __init__(self, Py_ssize_t size, double budget, bint has_cores):
-        self.size, self.budget, self.patience = size, budget, PATIENCE * has_cores
+    def __init__(self, Py_ssize_t size, double budget):
+        self.size, self.budget = size, budget
         self.threads, self.seats = [], <Seat*>PyMem_Calloc(size, sizeof(Seat))
         if not self.seats:
             raise MemoryError
@@ -141,7 +141,7 @@ cdef class Team:
                 PyThread_release_lock(self.seats[k].done)
 
     cdef void wait(self, PyThread_type_lock signal) noexcept nogil:
-        for _ in range(self.patience):
+        for _ in range(PATIENCE):
             if PyThread_acquire_lock(signal, NOWAIT_LOCK):
                 return
         PyThread_acquire_lock(signal, WAIT_LOCK)

@@ -1,11 +1,12 @@
 """Threads for the passes over X.
 
-A fit uses as many threads as BLAS was allowed when it began, so `threadpool_limits`, the usual
-environment variables and joblib's workers all govern it. BLAS itself is held at one meanwhile.
+A fit uses as many threads as BLAS was allowed when it began, up to the cores that it may use, so
+`threadpool_limits`, the usual environment variables and joblib's workers all govern it. BLAS itself
+is held at one meanwhile.
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -23,8 +24,9 @@ NANOSECONDS_PER_ENTRY = 0.12
 # Dense entries that a thread must have to itself before passing the GIL to and fro pays.
 _GRAIN = 1_000_000
 
-_ALONE = Team(1, 0, False)
+_ALONE = Team(1, 0)
 _team = ContextVar("team", default=_ALONE)
+_errors = ContextVar[Sequence[BaseException]]("errors", default=())
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=partial(_team.set, _ALONE))
 
@@ -47,8 +49,9 @@ def _working_with(team: Team) -> Iterator[None]:
 def own_threads(budget: float = np.inf) -> Iterator[None]:
     """Take over BLAS's threads for a team, and give them back afterwards."""
     with (
-        serial_blas() as size,
-        closing(Team(size, budget, size <= n_cores())) as team,
+        serial_blas() as allowed,
+        # OpenBLAS counts the host's cores, whatever a container's quota.
+        closing(Team(min(allowed, n_cores()), budget)) as team,
         _working_with(team),
     ):
         yield
@@ -64,9 +67,18 @@ def share_out(task: Callable[[slice], T], n_items: int, work: float, scratch: fl
     if n_parts < 2:
         return [task(slice(0, n_items))]
 
+    errors: list[BaseException] = []
+
     def run(part: slice) -> T:
-        with _working_with(_ALONE), np.errstate(all="ignore"):
-            return task(part)
+        token = _errors.set(errors)
+        try:
+            with _working_with(_ALONE), np.errstate(all="ignore"):
+                return task(part)
+        except BaseException as error:
+            errors.append(error)
+            raise
+        finally:
+            _errors.reset(token)
 
     return team.map(run, n_items, n_parts, NANOSECONDS_PER_ENTRY * work)
 
@@ -80,6 +92,12 @@ def sum_out(task: Callable[[slice], Any], n_items: int, work: float, scratch: fl
 
 
 def chunks(part: slice, size: float) -> Iterator[slice]:
-    """Cut a slice into pieces of at most `size`, and at least one, items."""
-    step = max(int(size), 1)
-    return (slice(at, min(at + step, part.stop)) for at in range(part.start, part.stop, step))
+    """Cut a slice into pieces of at most `size`, and at least one, items.
+
+    In a shared task it raises what another thread has met, so that Ctrl-C ends them all.
+    """
+    step, errors = max(int(size), 1), _errors.get()
+    for at in range(part.start, part.stop, step):
+        if errors:
+            raise errors[0]
+        yield slice(at, min(at + step, part.stop))
