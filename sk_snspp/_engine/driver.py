@@ -21,6 +21,8 @@ _PATIENCE = 20
 _WELL_ABOVE = 0.1
 # A run is on its way back while it cuts that excess to this share of its least.
 _RECOVERY = 0.5
+# The tolerance at which to look for separation, and the iterations that the rest then gets.
+_PROBE_TOL, _SETTLING = 1e-4, 4
 
 
 class Ending(Enum):
@@ -117,7 +119,7 @@ def _iterate(
     point = start if isinstance(start, Point) else start.last
     tol, nuisance = stopping.tol, point.problem.loss.nuisance()
     solver.start(point, Goal(tol, nuisance, stopping.max_epochs))
-    watch = _DivergenceWatch(point)
+    watch, valleys = _DivergenceWatch(point), _ValleyWatch(point, solver, tol)
     history: list[Record] = []
     best: tuple[Point, Certificate] | None = None
     if isinstance(start, Checkpoint):
@@ -146,21 +148,22 @@ def _iterate(
             return Result(point, certificate, Ending.COLLAPSED, history)
         if separates(point):
             return Result(point, certificate, Ending.SEPARABLE, history)
-        if optimality <= tol and math.isnan(certificate.gap) and not stopping.optimum:
-            features = separating_features(point, solver.clock).tolist()
-            if features:
-                return Result(point, certificate, Ending.SEPARABLE, history, features)
+        if not stopping.optimum and (found := valleys.endless(point, certificate, lower)):
+            return Result(point, found, Ending.SEPARABLE, history, valleys.features)
         if optimality <= tol or stopped:
             ending = Ending.CONVERGED if optimality <= tol else Ending.STOPPED
             return Result(point, certificate, ending, history, (), checkpoint)
         if spent := _exhausted(solver, stopping, len(history) - 1, best[0]):
+            if valleys.features:
+                return Result(*best, Ending.SEPARABLE, history, valleys.features)
             ending = Ending.BLEW_UP if watch.astray else spent
             return Result(*best, ending, history, (), checkpoint)
 
         for observer in observers:
             observer.begin()
         # The textbook methods take no help.
-        point = solver.step(lower if solver.is_exact else point, tol / optimality)
+        solver.goal = solver.goal._replace(tol=valleys.tol)
+        point = solver.step(lower if solver.is_exact else point, valleys.tol / optimality)
         if nuisance is not None and math.isfinite(point.objective) and not solver.clock.expired:
             point = _refit(point, nuisance, tol / 2, solver.is_exact)
 
@@ -209,6 +212,42 @@ def _refit(point: Point, nuisance: Nuisance, tolerance: float, is_exact: bool) -
     parts, sums = problem.unit_penalty.split_value(coef[:-1]), partial(problem.data.sums, coef=coef)
     loss = nuisance.refit(problem.loss, point.sums, sums, parts, tolerance, is_exact)
     return replace(problem, loss=loss).evaluate(coef)
+
+
+class _ValleyWatch:
+    """Looks for features along which the loss falls for ever, where no duality gap rules them out.
+
+    Far down such a valley the curvature is lost in rounding, and the probe is blind. So a fast
+    solver first aims at `_PROBE_TOL`, and only after the probe at its own tolerance.
+
+    Attributes
+    ----------
+    tol
+        The tolerance to aim at now.
+    features
+        Those that leave no optimum, once they are known.
+    """
+
+    def __init__(self, start: Point, solver: Solver, tol: float) -> None:
+        problem, self._clock, self._final_tol = start.problem, solver.clock, tol
+        self._is_needed = problem.loss.has_asymptote and not problem.penalty.has_dual
+        self.tol = max(tol, _PROBE_TOL) if self._is_needed and solver.is_exact else tol
+        self.features: list[int] = []
+        self._n_since = 0
+
+    def endless(self, point: Point, certificate: Certificate, lower: Point) -> Certificate | None:
+        """Return a certificate if there is no optimum, and the other coefficients have settled."""
+        if not self._is_needed:
+            return None
+        # A gain that only a Newton step finds may be that of such a valley.
+        if not self.features and (certificate.optimality <= self.tol or lower is not point):
+            self.features = separating_features(point, self._clock).tolist()
+            self.tol = self._final_tol
+        if not self.features:
+            return None
+        self._n_since, first_order = self._n_since + 1, certify(point)
+        is_settled = first_order.optimality <= self.tol or self._n_since > _SETTLING
+        return first_order if is_settled else None
 
 
 class _DivergenceWatch:

@@ -61,6 +61,8 @@ class Dataset(ABC):
     ----------
     budget
         The bytes that a batch may take, and a Newton matrix too.
+    reserve
+        Those that a batch may take if within the budget it would have fewer rows than columns.
     dtype
         The precision of X.
     n_effective
@@ -75,6 +77,7 @@ class Dataset(ABC):
 
     def __init__(self, n_columns: int, dtype: np.dtype[Any], budget: float) -> None:
         self.n_columns, self.dtype, self.budget = n_columns, dtype, min(budget, _MAX_BUDGET)
+        self.reserve = self.budget
 
     @abstractmethod
     def map(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
@@ -191,9 +194,9 @@ class Dataset(ABC):
 class LocalDataset(Dataset):
     """A single partition in this process, in memory or mapped from a file."""
 
-    def __init__(self, partition: Partition, budget: float) -> None:
+    def __init__(self, partition: Partition, budget: float, reserve: float = 0) -> None:
         super().__init__(partition.X.shape[1], partition.X.dtype, budget)
-        self.partition = partition
+        self.partition, self.reserve = partition, min(max(budget, reserve), _MAX_BUDGET)
 
     def map(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
         return [function(self.partition, *(items[0] for items in arguments))]

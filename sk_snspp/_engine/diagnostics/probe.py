@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Batch
-from ..newton import Experience, primal_newton
+from ..kernels.pointwise import Curvature
+from ..newton import Experience, PrimalNewton, primal_newton
 from ..problem import Point
 from ..runtime.clock import Clock
 from ..runtime.numbers import TINY, Array
@@ -34,6 +35,9 @@ _LEAST_LONG_STEPS, _MOST_LONG_STEPS, _VANISHED = 4, 40, 1e-11
 _MOST_FACES = 10
 # A sample that lacks the rows behind a direction leaves it this many times softer than the rest.
 _SOFT = 100
+# A step this soft lies where the factor's damping counts, and is refined a few times. Below this
+# share of the mean curvature, a direction is one in which the columns agree to rounding.
+_DAMPED, _MOST_REFINEMENTS, _SINGULAR = 1e10, 8, 1e-27
 # A feature is named if it has this share of the largest part in the step.
 _NAMED_SHARE = 0.3
 
@@ -66,7 +70,11 @@ class _Step(NamedTuple):
 
 
 def _newton_step(
-    point: Point, features: Array, clock: Clock, least_rows: int = _LEAST_ROWS
+    point: Point,
+    features: Array,
+    clock: Clock,
+    least_rows: int = _LEAST_ROWS,
+    refines: bool = False,
 ) -> _Step | None:
     problem, loss = point.problem, point.problem.loss.positively_curved
     working_set = WorkingSet.standardized(problem, features, float)
@@ -84,7 +92,34 @@ def _newton_step(
         return None
     change = newton.exact_step(steepest)
     gain = -float(np.vdot(steepest, change)) / 2
-    return _Step(working_set, batch, change, gain, point.sums.squared_slope / curvature, curvature)
+    step = _Step(working_set, batch, change, gain, point.sums.squared_slope / curvature, curvature)
+    if refines and step.softness > _DAMPED and working_set.penalty.unpenalized.all():
+        rows = loss.evaluate(batch.X.matvec(coef), batch.targets).curvature
+        change = _refined(step, steepest, rows, newton)
+        step = step._replace(change=change, gain=-float(np.vdot(steepest, change)) / 2)
+    return step
+
+
+def _refined(step: _Step, steepest: Array, rows: Curvature, newton: PrimalNewton) -> Array:
+    """Solve the Newton system by conjugate gradients, with its factor as the preconditioner.
+
+    A Gram matrix squares the condition number, and so loses directions below 1e-8. Products with X
+    itself keep them, as in LSQR.
+    """
+    X, solution, residual = step.batch.X, np.zeros(steepest.shape), -steepest
+    direction, alignment = step.change, 2 * step.gain
+    for _ in range(_MOST_REFINEMENTS):
+        moves = X.matvec(direction)
+        pushes = rows.apply(moves)
+        curvature = float(np.vdot(moves, pushes))
+        if not curvature > _SINGULAR * step.curvature * np.vdot(direction, direction):
+            break
+        solution += alignment / curvature * direction
+        residual = residual - alignment / curvature * X.rmatvec(pushes)
+        preconditioned = newton.exact_step(-residual)
+        before, alignment = alignment, float(np.vdot(residual, preconditioned))
+        direction = preconditioned + alignment / before * direction
+    return solution if solution.any() else step.change
 
 
 def hidden_gain(point: Point, tol: float, clock: Clock) -> tuple[float, Point]:
@@ -99,7 +134,7 @@ def hidden_gain(point: Point, tol: float, clock: Clock) -> tuple[float, Point]:
         features, _ = ranking.select(min(ranking.n_violators, _MOST_NEWCOMERS))
         if _is_bounded(best, features, tol, zeros_only=count > 0):
             break
-        step = _newton_step(best, features, clock)
+        step = _newton_step(best, features, clock, refines=True)
         if step is None:
             break
         promises = step.gain > tol * step.unit + point.noise

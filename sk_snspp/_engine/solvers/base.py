@@ -55,12 +55,15 @@ class Solver(ABC):
         The rows that the method has visited, over the number of rows.
     newton_iterations
         Those since the count was last taken, or None for a method that solves none.
+    is_cramped
+        Whether the memory budget left the last batch too few rows to be of much use.
     stalled
         Whether rounding keeps it from making any more progress.
     """
 
     # Whether each iteration all but solves the problem, so that its result can be extrapolated.
     is_exact = False
+    is_cramped = False
     newton_iterations: int | None = None
 
     def __init__(self, settings: Settings, seed: Seed, clock: Clock) -> None:

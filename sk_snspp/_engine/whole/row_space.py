@@ -15,6 +15,7 @@ from ..matrices import Columns, DenseMatrix, Selection
 from ..matrices.base import COPY_BLOCK, PAIR_WORK
 from ..penalties import ElasticNet
 from ..problem import Point, Problem
+from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
 from ..runtime.threads import chunks, sum_out
 
@@ -45,8 +46,8 @@ def suits(problem: Problem) -> bool:
 class RowSpace:
     """The columns F and any unpenalised ones, for all multiples of a problem's penalty."""
 
-    def __init__(self, problem: Problem) -> None:
-        data, ridge = problem.data, _ridge(problem)
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        data, ridge, self._clock = problem.data, _ridge(problem), clock
         assert isinstance(data, LocalDataset)
         self._partition, self._rows = data.partition, np.flatnonzero(data.partition.targets.weights)
         self._loose, self._strongest = np.flatnonzero(ridge == 0), ridge.argmax()
@@ -87,6 +88,7 @@ class RowSpace:
     def _gram(self, density: float, part: slice) -> Array:
         X, factor = self._partition.X, self._factor * np.sqrt(self._precision)
         blocks = chunks(part, max(COPY_BLOCK / max(density * X.shape[0], 1), X.shape[0]))
+        blocks = self._clock.within_limit(blocks)
         return np.asarray(sum(X.row_gram(at, self._center[at], factor[at]) for at in blocks))
 
     def _penalty(self, problem: Problem) -> ElasticNet:

@@ -70,6 +70,11 @@ class AutoSNSPP(Solver):
         plan = Plan.at(point, self._kept.features if self._kept else None, self._control.row_factor)
         row_bytes = (np.dtype(self._dtype).itemsize + data.index_bytes) * plan.row_cost
         fitting = max(int(data.budget / row_bytes), 1)
+        # With fewer rows than columns a batch is blind to most directions, and the steps crawl.
+        needed = min(plan.n_rows, len(plan.features))
+        if fitting < needed:
+            fitting = max(min(int(data.reserve / row_bytes), plan.n_rows), 1)
+        self.is_cramped = fitting < needed and not self.settings.batch_size
         self.batch_size = self.settings.batch_size or min(plan.n_rows, fitting)
 
         working_set = WorkingSet.standardized(point.problem, plan.features, self._dtype)

@@ -1,7 +1,7 @@
 """The automatic mode for a ridge on far more columns than rows."""
 
 from ...problem import Point
-from ...runtime.clock import Clock
+from ...runtime.clock import Clock, OutOfTime
 from ...whole.row_space import RowSpace
 from ..base import Goal, Seed, Settings
 from .snspp import AutoSNSPP
@@ -31,7 +31,10 @@ class WideRidgeSNSPP(AutoSNSPP):
 
     def step(self, point: Point, reduction: float) -> Point:
         if self._steps_left:
-            self._space = self._space or RowSpace(point.problem)
+            try:
+                self._space = self._space or RowSpace(point.problem, self.clock)
+            except OutOfTime:
+                return point
             small = self._space.reduce(point)
             self._inner.start(small, self.goal)
             trial = self._space.expand(self._inner.step(small, reduction), point.problem)
