@@ -71,6 +71,9 @@ class StudentT(Loss):
         """Return the penalised negative log-likelihood, on the objective's scale at `BASE_DF`."""
         if not self.free_df:
             return objective
+        if self.dispersion and (share := self.dispersion.exact_share):
+            constant = self.kernel.constant
+            objective = constant + (objective - constant) / (1 - share)
         excess = float(_log_normalizer(self.df) - _log_normalizer(BASE_DF))
         return (objective * (self.df + 1) + 2 * excess) / (BASE_DF + 1)
 

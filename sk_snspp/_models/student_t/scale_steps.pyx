@@ -25,15 +25,22 @@ cdef double ASYMPTOTIC = 15
 
 
 cdef class ScaleSteps(Nuisance):
-    """Steps towards the least penalised negative log-likelihood, from a loss's sums alone."""
+    """Steps towards the least penalised negative log-likelihood, from a loss's sums alone.
+
+    The likelihood leaves out a share `exact_share` of the rows, with residuals of zero. They add
+    nothing to the sums, so those are only divided by the share that remains.
+    """
 
     cdef readonly bint fit_scale, fit_df
     cdef readonly double least_scale, least_df
-    cdef double last_position, last_move, gain
+    cdef double remaining, last_position, last_move, gain
     cdef double[3] log_strengths, log_scales
     cdef Py_ssize_t n_known
 
-    def __init__(self, bint fit_scale, bint fit_df, double least_scale, double least_df):
+    def __init__(
+        self, bint fit_scale, bint fit_df, double least_scale, double least_df, double exact_share
+    ):
+        self.remaining = 1 - exact_share
         self.fit_scale, self.fit_df = fit_scale, fit_df
         self.least_scale, self.least_df = least_scale, least_df
         self.last_position, self.gain = NAN, 1
@@ -66,7 +73,8 @@ cdef class ScaleSteps(Nuisance):
             return 0
         cdef double far = sums.statistics[<int>FAR], spread = sums.statistics[<int>SPREAD]
         cdef double step = -INFINITY, rate
-        cdef double push = 2 * far + penalty.linear + 2 * penalty.quadratic, hold = 2 / (df + 1)
+        cdef double push = 2 * far + penalty.linear + 2 * penalty.quadratic
+        cdef double hold = 2 * self.remaining / (df + 1)
         if push != 0:
             # Newton on log(push) = log(hold) is exact for small residuals and for either norm.
             rate = (4 * spread + penalty.linear + 4 * penalty.quadratic) / push
@@ -77,9 +85,11 @@ cdef class ScaleSteps(Nuisance):
     cdef double df_step(self, double df, Sums sums) noexcept nogil:
         if not self.fit_df:
             return 0
-        cdef double far = sums.statistics[<int>FAR], spread = sums.statistics[<int>SPREAD]
+        cdef double far = sums.statistics[<int>FAR] / self.remaining
+        cdef double spread = sums.statistics[<int>SPREAD] / self.remaining
+        cdef double value = sums.value / self.remaining
         # Twice the first two derivatives of the negative log-likelihood in log(df).
-        cdef double common = df * (_digamma(df / 2) - _digamma((df + 1) / 2) + sums.value)
+        cdef double common = df * (_digamma(df / 2) - _digamma((df + 1) / 2) + value)
         cdef double slope = common + 1 - (df + 1) * far
         cdef double bend = common + df * df / 2 * (_trigamma(df / 2) - _trigamma((df + 1) / 2))
         bend += (df + 1) * spread - 2 * df * far
