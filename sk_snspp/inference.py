@@ -156,6 +156,7 @@ def _rows(model: Any, given: Table) -> Table:
     """Return the checked rows that have weight, with the weights that the fit gave them."""
     if model.has_offset_ and given.offset is None:
         raise ValueError("This model was fitted with an offset; pass it to coef_table too.")
+    given.check_labels()
     table = given.checked(numeric=model._family.numeric_target)
     model._check_columns(given.X, reset=False)
     check_finite(table.X)

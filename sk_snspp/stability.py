@@ -361,7 +361,7 @@ def step_size_study(
         runner = clone(estimator).set_params(**budget, tol=rtol)
         if name in searched:
             runner.max_epochs = runner.max_epochs or _SEARCH_EPOCHS
-        trials = Trials(runner, data, survey.optimum, seeds, n_jobs, verbose > 1)
+        trials = Trials(runner, data, survey.optimum, seeds, n_jobs, verbose > 1, survey.is_revised)
         # Two batch sizes can come to the same count of rows, and then make one run.
         runs = {
             (run.schedule or run.step_size, run.batch_size, run.repeat): run

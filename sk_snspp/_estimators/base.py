@@ -1,6 +1,5 @@
 """What every estimator shares: parameters, linear predictions, and the pickle format."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -15,25 +14,30 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._engine.runtime.numbers import Array
+from .._inputs.alerts import warn
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
+from .._inputs.labels import check_time_units, integer_labels, time_units, warn_of_column_order
 from .._inputs.loading import collected, dask_collections, is_dask
 from .._inputs.parameters import Rule, check_parameters
 from .._inputs.table import Table
-from .callbacks import CallbackSupport
+from .callbacks import CallbackSupport, RequestsWeights
 from .docstrings import Entries
 from .family import Family
+from .offsets import lent_offset
 from .reporting import Verdict
 
 T = TypeVar("T")
 Link = Callable[[Array], Array]
+RangeCheck = Callable[[Any, Array], None]
 
 # Raise this when the stored attributes change, and bring older states up to date in `_migrate`.
 FORMAT_VERSION = 5
 _FORMAT_KEY = "_sk_snspp_format"
 _NEEDS_OFFSET = (
     "This {name} was fitted with an offset, and needs one to predict: pass offset=..., which may "
-    "be 0. scikit-learn's scorers pass none. With them, use the estimator's own score and route "
-    "the offset to it, or fit y / exposure with the exposure as sample_weight."
+    "be 0. scikit-learn's scorers and cross_val_predict pass none. Under a log link, fit "
+    "y / exposure with the exposure as sample_weight instead, and else y - offset. In a search or "
+    "cross_val_score, the estimator's own score can also have the offset routed to it."
 )
 
 
@@ -57,7 +61,7 @@ def parameters(cls: Any) -> Any:
 
 
 @parameters
-class LinearModel(CallbackSupport, BaseEstimator):
+class LinearModel(CallbackSupport, RequestsWeights, BaseEstimator):
     """A linear model with the parameters that all solvers understand."""
 
     penalty_weights: Any = None
@@ -67,6 +71,7 @@ class LinearModel(CallbackSupport, BaseEstimator):
     monotonic_cst: Any = None
     standardize: bool = False
     fit_intercept: bool = True
+    weight_type: str = "auto"
     step_size: float | Callable[[int], float] | str = "auto"
     batch_size: float | str = "auto"
     tol: float = 1e-4
@@ -94,7 +99,25 @@ class LinearModel(CallbackSupport, BaseEstimator):
         check_parameters({name: v for name, v in params if v is not getattr(cls, name)}, cls._rules)
 
     def _check_columns(self, X: Any, *, reset: bool) -> None:
+        """Note what X says of its columns, or hold it to what was noted."""
         validate_data(self, X, skip_check_array=True, reset=reset)
+        state = vars(self)
+        if not reset:
+            warn_of_column_order(X, state.get("_integer_labels"))
+            check_time_units(X, state.get("_time_units", {}), self._column_names)
+            return
+        for name, found in ("_integer_labels", integer_labels(X)), ("_time_units", time_units(X)):
+            self.__dict__.pop(name, None)
+            if found is not None and len(found):
+                self.__dict__[name] = found
+
+    @property
+    def _column_names(self) -> Array | None:
+        """The columns' labels, unless they are just their positions."""
+        labels = vars(self).get("_integer_labels")
+        if labels is None or np.array_equal(labels, np.arange(len(labels))):
+            labels = vars(self).get("feature_names_in_")
+        return labels
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -109,8 +132,7 @@ class LinearModel(CallbackSupport, BaseEstimator):
 
     def _warn(self, verdict: Verdict | None) -> None:
         if verdict:
-            message = f"{type(self).__name__} {verdict.message}"
-            warnings.warn(message, verdict.category, stacklevel=3)
+            warn(f"{type(self).__name__} {verdict.message}", verdict.category)
 
     def _dense_coef(self) -> Array:
         coef: Any = self.coef_
@@ -121,19 +143,20 @@ class LinearModel(CallbackSupport, BaseEstimator):
         check_is_fitted(self, "coef_")
         X, offset = table.X, table.offset
         if offset is None:
-            # A search lends the offsets of the rows that it asks a scorer about.
-            offset = vars(self).get("_held_out_offset")
+            offset = lent_offset(X)
         if offset is None and vars(self).get("has_offset_"):
             raise ValueError(_NEEDS_OFFSET.format(name=type(self).__name__))
         if is_dask(X):
             self._check_columns(dask_collections().template(X), reset=False)
             table = table._replace(offset=offset)
         else:
-            X = X if hasattr(X, "columns") else check_features(X)
-            self._check_columns(X, reset=False)
-            X = check_features(X) if hasattr(X, "columns") else X
+            table.check_labels()
+            is_frame = hasattr(X, "columns")
+            numbers = None if is_frame else check_features(X)
+            self._check_columns(X if hasattr(X, "shape") else numbers, reset=False)
+            X = check_features(X) if is_frame else numbers
             table = Table(X, collected(table.y), collected(table.weights), collected(offset))
-        return partial(_linear, self._dense_coef(), self.intercept_, link), table
+        return partial(_linear, self.coef_, self.intercept_, link, self._range_check()), table
 
     def _predict(self, X: Any, offset: Any, link: Link = np.asarray) -> Any:
         """Return `link` of the linear predictions: lazily for Dask, and 1D for a single output."""
@@ -149,6 +172,10 @@ class LinearModel(CallbackSupport, BaseEstimator):
         function, table = self._predictor(table, link)
         beside = partial(_beside, function, self._family.numeric_target)
         return dask_collections().collect(beside, table) if is_dask(table.X) else beside(table)
+
+    def _range_check(self) -> RangeCheck | None:
+        """Return what looks at new rows and their linear predictions, before any offset."""
+        return None
 
     def _screened(self, table: Table) -> Table:
         """Return the training rows to fit: checked ones, or Dask's as they were given."""
@@ -210,15 +237,27 @@ class LinearModel(CallbackSupport, BaseEstimator):
             self.__dict__.setdefault("has_offset_", False)
 
 
-def _linear(coef: Array, intercept: Any, link: Link, table: Table) -> Array:
+def _linear(coef: Any, intercept: Any, link: Link, check: RangeCheck | None, table: Table) -> Array:
     X = check_features(table.X, allow_empty=True)
     check_finite(X)
-    is_single = coef.ndim == 2 and len(coef) == 1
-    predictions = X @ (coef[0] if is_single else coef.T) + intercept
+    coef = coef if sparse.issparse(coef) else np.asarray(coef)
+    predictions = _product(X, coef) + intercept
+    if check:
+        check(X, predictions)
     if (offset := check_offset(table.offset, X.shape[0])) is not None:
-        check_offset_columns(offset, len(coef) if coef.ndim == 2 else 1)
+        check_offset_columns(offset, coef.shape[0] if coef.ndim == 2 else 1)
         predictions += offset.reshape(predictions.shape)
     return link(predictions)
+
+
+def _product(X: Any, coef: Any) -> Array:
+    """Return X @ coef.T, 1D for a single output. Sparse coefficients are never made dense."""
+    is_single = coef.ndim == 2 and coef.shape[0] == 1
+    if not sparse.issparse(coef):
+        return np.asarray(X @ (coef[0] if is_single else coef.T))
+    product = coef @ X.T
+    product = np.asarray(product.toarray() if sparse.issparse(product) else product)
+    return product[0] if is_single else np.ascontiguousarray(product.T)
 
 
 def _beside(predict: Callable[[Table], Array], numeric: bool, table: Table) -> tuple[Any, ...]:

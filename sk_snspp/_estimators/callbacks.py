@@ -1,10 +1,11 @@
-"""The one place that knows scikit-learn's callback API, which arrived in 1.9 and still moves."""
+"""The one place that knows scikit-learn's newest APIs, callbacks above all, which still move."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from sklearn import get_config
+from sklearn.utils import metadata_routing
 from sklearn.utils.metadata_routing import process_routing
 
 from .._inputs.table import Table
@@ -21,6 +22,14 @@ if TYPE_CHECKING or _api is None:
 
 else:
     CallbackSupport = _api.CallbackSupportMixin
+
+if TYPE_CHECKING or not hasattr(metadata_routing, "AutoRequestMixin"):
+
+    class RequestsWeights:
+        """Stands in for the mixin by which, from 1.10 on, `sample_weight` needs no request."""
+
+else:
+    RequestsWeights = metadata_routing.AutoRequestMixin
 
 Attributes = Callable[[], dict[str, Any]]
 

@@ -43,7 +43,7 @@ n_jobs : int, default=None
     The number of paths, one per fold and `l1_ratio`, that joblib runs at once.
 penalty_weights : array-like of shape (n_features,) or dict, default=None
     A factor on each feature's penalty; 0 leaves a feature unpenalised, and ``inf`` excludes it. A
-    dict gives them by column name, and the other columns get 1.
+    dict or a pandas Series gives them by column name, and the other columns get 1.
 feature_groups : array-like of shape (n_features,), dict or "each", default=None
     A label per feature; features with the same label are kept or dropped together, in all classes.
     "each" makes every feature a group, which several classes then keep or drop together.
@@ -62,6 +62,11 @@ standardize : bool, default=False
     copied. Recommended unless the columns share a unit.
 fit_intercept : bool, default=True
     Whether to fit an intercept.
+weight_type : {"auto", "frequency", "relative"}, default="auto"
+    What `sample_weight` means. "frequency": a row stands for that many equal rows. "relative":
+    exposure, precision or sampling weights, whose unit means nothing. It sets the number of rows
+    for ``alpha="auto"``, a search's folds and the errors of `coef_table`, but not the objective.
+    "auto" takes fractions as relative, and warns of whole numbers where the difference matters.
 step_size : "auto", float or callable, default="auto"
     A number, or a function from the count of steps taken (0 at first) to a number, runs the
     textbook method with exactly that step. "auto" lets the engine choose columns, scaling, batches

@@ -2,16 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from operator import attrgetter
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._engine.data import Dataset, Partition
+from .._engine.data import Dataset, LocalDataset, Partition
 from .._engine.diagnostics.signal import is_empty_by_units
 from .._engine.driver import Ending, Record, Result
 from .._engine.fitter import OVERWHELMING, Fitter, engine_scope
@@ -23,14 +24,25 @@ from .._engine.paths.starts import Start, Starts
 from .._engine.penalties import ElasticNet, GroupLasso, Penalty
 from .._engine.problem import Point, Problem
 from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import Array
+from .._engine.runtime.numbers import TINY, Array
 from .._engine.solvers import make_solver
 from .._engine.stopping import Stopping
 from .._inputs.arrays import name_non_finite
 from .._inputs.features import Features
 from .._inputs.loading import memory_budget
-from .._inputs.parameters import seed_of, settings
-from .reporting import EMPTY_BY_UNITS, STATUS, Asked, Progress, Verdict, column_name, shortfall
+from .._inputs.parameters import ROUGH_FIT, seed_of, settings
+from .._inputs.weights import Weighting
+from .reporting import (
+    CRAMPED,
+    EMPTY_BY_UNITS,
+    STATUS,
+    Asked,
+    Progress,
+    Verdict,
+    column_name,
+    shortfall,
+)
+from .second_opinions import doubt_of_units
 
 Attributes = dict[str, Any]
 
@@ -81,7 +93,11 @@ class Family(ABC):
     ) -> None:
         self.params, self.earlier, self.shared = params, earlier, shared or {}
         self.feature_names = feature_names
+        self.weighting = Weighting.of(data, params["weight_type"])
+        self._given = data.partition if isinstance(data, LocalDataset) else None
         loss = self._encode(data)
+        if self.weighting.is_declared:
+            data.n_effective = self.weighting.n_copies or data.n_effective
         chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
         self.features = features = Features.of(params, data.n_columns, feature_names)
         columns = _columns(data, intercept, chosen.step_size is None, params["standardize"])
@@ -90,7 +106,9 @@ class Family(ABC):
         l1_ratio = float(params["l1_ratio"])
         pose = partial(Problem.of, penalty=penalty(1.0, l1_ratio), intercept=intercept)
         self.data, self.on_rows = data, partial(pose, data, loss, level=self._level(data))
-        stand_in = is_path and chosen.leaves_all_open(data.n_rows) and self._stand_in(data, loss)
+        stand_in = (
+            is_path and chosen.leaves_all_open(data.n_rows) and self._stand_in(data, loss, clock)
+        )
         problem = pose(*stand_in, level=0.0) if stand_in else self.on_rows()
         seed = seed_of(params["random_state"])
         stopping = Stopping(params["tol"], params["max_iter"], params["max_epochs"] or math.inf)
@@ -119,6 +137,35 @@ class Family(ABC):
         # A solver keeps copies that are scaled by group, so it cannot be shared.
         return replace(self.fitter, penalty=penalty, solver=self._solver(self.fitter.problem))
 
+    @property
+    def least_size(self) -> float:
+        """The least loss that a difference in loss is measured against."""
+        return TINY
+
+    @property
+    def n_informative(self) -> float:
+        """The rows in which a share of `least_size` is told from chance."""
+        return self.data.n_effective
+
+    @property
+    def can_hold_out(self) -> bool:
+        """Whether the rows are in this process, and each is one observation."""
+        return self._given is not None and self.weighting.n_copies is None
+
+    def on_part(self, is_kept: Array, changes: Mapping[str, Any]) -> Self | None:
+        """Return the family of a rough fit to some rows, unless they lack a class or all of y."""
+        assert self._given is not None
+        weights, targets = (
+            self._given.targets.weights * is_kept,
+            self.data.map(attrgetter("targets"))[0],
+        )
+        if not _spans(targets.y[weights > 0], targets.y[targets.weights > 0], self.numeric_target):
+            return None
+        data = LocalDataset(self._given.with_targets(weights=weights), self.data.budget)
+        params = {**self.params, **ROUGH_FIT, "l1_ratio": self.fitter.l1_ratio, **changes}
+        known: Any = {"shared": self.shared, "feature_names": self.feature_names}
+        return type(self)(params, "SNSPP", data, self.fitter.solver.clock, **known)
+
     @abstractmethod
     def _encode(self, data: Dataset) -> Loss:
         """Check y, bring it and the weights into the engine's form, and give the loss.
@@ -126,7 +173,7 @@ class Family(ABC):
         It sets `total_weight`, and in `shared` what y alone decides of the fitted attributes.
         """
 
-    def _stand_in(self, data: Dataset, loss: Loss) -> tuple[Dataset, Loss] | None:
+    def _stand_in(self, data: Dataset, loss: Loss, clock: Clock) -> tuple[Dataset, Loss] | None:
         """Return less data without offsets, and its loss, if they pose a path's problem."""
         return None
 
@@ -184,6 +231,20 @@ class Family(ABC):
             coef[coef * signs[:, None] < 0] = 0
         return Start(coef, intercept, [loss])
 
+    def revise(self, result: Result) -> bool:
+        """Pose the problem anew if its solution shows that to be needed, and say whether it was."""
+        return False
+
+    def solved(self, solve: Callable[[Fitter], Result]) -> Result:
+        """Solve, and once more on the iterations that are left if that leads to a revision."""
+        first = solve(self.fitter)
+        if not self.revise(first):
+            return first
+        stopping = self.fitter.stopping
+        rest = stopping._replace(max_iter=stopping.max_iter - first.n_iter)
+        second = solve(replace(self.fitter, stopping=rest))
+        return replace(second, history=first.history[:-1] + second.history)
+
     def attributes(self, result: Result, alpha: float) -> Attributes:
         """Return all fitted attributes, but for those that describe the input."""
         history = zip(Record._fields, zip(*result.history, strict=True), strict=True)
@@ -201,14 +262,15 @@ class Family(ABC):
 
     @property
     def n_samples(self) -> float:
-        """The rows' worth of data: weights count rows, unless they are too small to be counts."""
-        return max(self.total_weight, self.data.n_effective)
+        """The rows' worth of data: the sum of whole weights, or else Kish's effective number."""
+        return self.weighting.n_copies or self.data.n_effective
 
     def warning(self, result: Result) -> str | None:
         """Say why a run did not converge, if so, in words that follow the estimator's name."""
         if not result.has_optimum:
             return self._no_optimum(result)
-        return shortfall(result, self.fitter.stopping)
+        message = shortfall(result, self.fitter.stopping)
+        return message and message + CRAMPED * self.fitter.solver.is_cramped
 
     def _no_optimum(self, result: Result) -> str:
         """Say why there is no optimum; only a loss with an asymptote or a nuisance can lack one."""
@@ -242,9 +304,16 @@ class Family(ABC):
             return None
         if caveat := self.caveat(result.point, asked):
             return caveat
-        if asked.is_default and not self.params["standardize"] and is_empty_by_units(result.point):
+        if self.params["standardize"] or not (asked.is_default or asked.is_searched):
+            return None
+        if asked.is_default and is_empty_by_units(result.point):
             return Verdict(EMPTY_BY_UNITS)
-        return None
+        return doubt_of_units(self, result.point, None if asked.is_searched else self.alpha)
+
+
+def _spans(part: Array, whole: Array, is_numeric: bool) -> bool:
+    n_values = len(np.unique(part))
+    return n_values > 1 if is_numeric else n_values == len(np.unique(whole))
 
 
 def _starting_values(values: Any, name: str, shape: tuple[int, ...]) -> Array:

@@ -26,7 +26,7 @@ def find_optimum(family: Family) -> tuple[Point, Verdict | None]:
     fitter, alpha, tol = family.fitter, family.alpha, family.fitter.stopping.tol
     tight = Stopping(min(max(_TOL_SHARE * tol, _LEAST_TOL), _MOST_TOL), _MAX_ITER)
     with fitter.solver.clock.paused():
-        result = fitter.automatic(tight, Clock()).solve(alpha)
+        result = family.solved(lambda posed: posed.automatic(tight, Clock()).solve(alpha))
     is_close = result.certificate.optimality <= max(_USABLE_SHARE * tol, _MOST_TOL)
     if result.has_optimum and (is_close or result.ending is Ending.ROUNDING):
         return result.point, None

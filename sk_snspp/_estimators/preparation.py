@@ -19,7 +19,7 @@ def prepare(estimator: LinearModel, table: Table, is_path: bool = False) -> Fami
 
 def make_family(estimator: LinearModel, data: Dataset, clock: Clock, **given: Any) -> Family:
     """Set up a plain estimator's problem on loaded data."""
-    given.setdefault("feature_names", getattr(estimator, "feature_names_in_", None))
+    given.setdefault("feature_names", estimator._column_names)
     return estimator._family(estimator._parameters(), estimator._method, data, clock, **given)
 
 
@@ -49,6 +49,7 @@ def _check_in_memory(estimator: LinearModel, table: Table, *, reset: bool = True
             f"{type(estimator).__name__} cannot be fitted on Dask input. Use "
             f"SNSPP{estimator._name}, or call .compute() first."
         )
+    table.check_labels()
     checked = table.checked(numeric=estimator._family.numeric_target)
     estimator._check_columns(table.X if hasattr(table.X, "shape") else checked.X, reset=reset)
     return estimator._screened(checked)

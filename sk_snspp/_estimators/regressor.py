@@ -10,14 +10,16 @@ from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
 from .._engine.diagnostics.automatic_alpha import automatic_alpha
-from .._engine.paths.starts import ROUGH
+from .._engine.diagnostics.leave_one_out import held_out_loss
+from .._engine.problem import Point
 from .._engine.runtime.numbers import Array
 from .._engine.whole.all_rows import FIT_COPY
 from .._inputs.parameters import AUTO, NON_NEGATIVE
 from .._inputs.table import Table
 from .base import LinearModel
 from .family import Family
-from .reporting import Asked
+from .reporting import Asked, Verdict
+from .second_opinions import DECISIVE, PILOT, doubt_of_weights
 
 # An automatic strength is one of a ladder with this ratio, so that rounding cannot sway it.
 _RUNG = 2 ** -(1 / 8)
@@ -25,8 +27,17 @@ _RUNG = 2 ** -(1 / 8)
 _MAX_ROUNDS, _LEAST_NOISE = 30, 1e-6
 # With more coefficients per row than this, the slopes say little of the noise, and it stays.
 _MOST_SUPPORT = 0.5
-# A fit this close to its optimum tells the noise level to a small part of a rung.
-_PILOT = ROUGH._replace(tol=1e-3)
+# With fewer coefficients per row than this, even heavy tails leave little to overfit.
+_SAFE_SUPPORT = 1e-3
+# A stronger penalty must save this share of the held-out loss, and more than chance would.
+_LEAST_GAIN = 0.005
+# By then a lasso is far beyond the universal threshold.
+_MOST_DOUBLINGS = 6
+_READ_AS_COUNTS = (
+    "read sample_weight as counts of rows, since it holds whole numbers, and so took a far weaker "
+    "penalty than exposure or sampling weights would get. Say which they are: "
+    "weight_type='relative' or weight_type='frequency'."
+)
 
 
 class RegressionFamily(Family):
@@ -41,6 +52,37 @@ class RegressionFamily(Family):
         return self._automatic_alpha(automatic_alpha(self.fitter.problem, self.n_samples))
 
     def _automatic_alpha(self, per_noise: float) -> float:
+        """Return the strength for a given one per unit of noise."""
+        alpha = self._scaled_alpha(per_noise)
+        return alpha * self._factor_against_overfitting(alpha)
+
+    def _factor_against_overfitting(self, alpha: float) -> float:
+        """Raise the strength where the leave-one-out loss clearly calls for that.
+
+        The formula assumes normal noise and some signal. It keeps too much where most of many rare
+        levels hold none, and all the more under heavy tails.
+        """
+        pilot, n_copies = (
+            self.fitter.automatic(PILOT, self.fitter.solver.clock),
+            self.weighting.n_copies,
+        )
+        path = pilot.walk(alpha, FIT_COPY)
+        point = path.fit(alpha, PILOT).point
+        if point.n_nonzero < _SAFE_SUPPORT * self.n_samples:
+            return 1.0
+        margin = max(DECISIVE / self.n_samples, _LEAST_GAIN)
+        best, bar = 1.0, (1 - margin) * held_out_loss(point, n_copies)
+        # A ridge's strength has the square of the lasso's unit.
+        for factor in (2.0 ** (2 - pilot.l1_ratio)) ** np.arange(1, _MOST_DOUBLINGS + 1):
+            # The training loss only rises from here, and the held-out loss lies above it.
+            if point.sums.value >= bar or not point.n_nonzero or pilot.solver.clock.expired:
+                break
+            point = path.fit(factor * alpha, PILOT).point
+            if point.sums.value < bar and (loss := held_out_loss(point, n_copies)) < bar:
+                best, bar = float(factor), loss
+        return best
+
+    def _scaled_alpha(self, per_noise: float) -> float:
         """Multiply by the noise level, the spread of the slopes, as in the scaled lasso.
 
         That level is the one which the fit at the resulting strength leaves. A ridge has other
@@ -54,10 +96,10 @@ class RegressionFamily(Family):
         def strength(noise: float) -> float:
             return per_noise / (ratio / noise + (1 - ratio) / problem.loss.typical_curvature)
 
-        pilot = self.fitter.automatic(_PILOT, self.fitter.solver.clock)
+        pilot = self.fitter.automatic(PILOT, self.fitter.solver.clock)
         path, rung = pilot.walk(strength(top), FIT_COPY), 0
         for _ in range(_MAX_ROUNDS if ratio else 0):
-            point = path.fit(strength(top * _RUNG**rung), _PILOT).point
+            point = path.fit(strength(top * _RUNG**rung), PILOT).point
             if len(point.support) > _MOST_SUPPORT * self.n_samples:
                 break
             share = max(math.sqrt(point.sums.squared_slope) / top, _LEAST_NOISE)
@@ -65,6 +107,13 @@ class RegressionFamily(Family):
             if rung <= before + 1:
                 break
         return strength(top * _RUNG**rung)
+
+    def caveat(self, point: Point, asked: Asked) -> Verdict | None:
+        if self.params["alpha"] != "auto" or asked.is_searched or not self.weighting.is_ambiguous:
+            return None
+        sizes = self.data.n_effective, self.n_samples
+        relative, counted = (automatic_alpha(self.fitter.problem, size) for size in sizes)
+        return doubt_of_weights(self, point, self.alpha * relative / counted, _READ_AS_COUNTS)
 
     @property
     def asked(self) -> Asked:
@@ -99,7 +148,11 @@ class Regressor(RegressorMixin, LinearModel):
         return self._predict(X, offset, self._inverse_link)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
-        """Return the weighted R^2 of the predictions, or for a log link the D^2 of the deviance."""
+        """Return the weighted R^2 of the predictions, or for a log link the D^2 of the deviance.
+
+        The baseline is the mean of `y`, without the offset. So what an offset explains counts too,
+        and a model with no features can score far above zero; compare with its score.
+        """
         table = Table(X, y, sample_weight, offset)
         predictions, y, weights = self._predict_beside(table, self._inverse_link)
         return self._explained(y, predictions, weights)

@@ -34,6 +34,7 @@ _ADVICE = {
     Ending.BLEW_UP: "diverged, and returns its best iterate. "
     "Lower step_size, or use step_size='auto'.",
 }
+CRAMPED = " Its batches had fewer rows than columns: first raise scikit-learn's working_memory."
 EMPTY_BY_UNITS = (
     "found no feature worth its penalty, but only because the columns' values are small. "
     "Set standardize=True, or weaken the penalty."
@@ -66,7 +67,8 @@ def shortfall(result: Result, stopping: Stopping) -> str | None:
 
 def column_name(column: int, feature_names: Array | None) -> str:
     """Return a column's name in quotes, or else its number."""
-    return f"column {column}" if feature_names is None else repr(feature_names[column])
+    name = column if feature_names is None else feature_names[column]
+    return repr(name) if isinstance(name, str) else f"column {name}"
 
 
 def summary(warnings: Sequence[str | None]) -> str | None:

@@ -16,6 +16,7 @@ from . import checkpoints
 from .base import LinearModel, parameters
 from .callbacks import Callbacks, refuse_unrouted, with_callbacks
 from .family import fit_scope
+from .offsets import lending
 from .optimum import aim_at_optimum
 from .preparation import load, make_family
 from .reporting import Verdict
@@ -43,6 +44,7 @@ class SingleFit(LinearModel):
         X_val: Any = None,
         y_val: Any = None,
         sample_weight_val: Any = None,
+        offset_val: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -53,12 +55,14 @@ class SingleFit(LinearModel):
         y : array-like of shape (n_samples,)
             The class labels or the targets.
         sample_weight : array-like of shape (n_samples,), default=None
-            Non-negative weights; an integer weight counts a row that many times.
+            Non-negative weights; see `weight_type`.
         offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
             A known part of the linear predictor, such as the logarithm of an exposure. It has a
             column per class if there are more than two. Predictions then need one too.
         X_val, y_val, sample_weight_val : array-like, default=None
             Held-out rows for the callbacks that request them, with metadata routing enabled.
+        offset_val : array-like, default=None
+            The offsets of `X_val`, which a callback's predictions of it then include.
 
         Returns
         -------
@@ -67,7 +71,7 @@ class SingleFit(LinearModel):
         """
         params = {"X_val": X_val, "y_val": y_val, "sample_weight_val": sample_weight_val}
         params = {name: value for name, value in params.items() if value is not None}
-        with self._all_or_nothing():
+        with self._all_or_nothing(), lending((X, offset), (X_val, offset_val)):
             verdict = self._fit(Table(X, y, sample_weight, offset), params)
         self._warn(verdict)
         return self
@@ -85,8 +89,11 @@ class SingleFit(LinearModel):
             family = make_family(self, data, clock, earlier=earlier)
             doubt = aim_at_optimum(family) if self.stopping == "optimum" else None
             observers = [*family.progress, _CallbackObserver(callbacks, family.model)]
-            start = checkpoints.restore(family) or family.start
-            result = family.fitter.solve(family.alpha, start, observers)
+            result = family.solved(
+                lambda fitter: fitter.solve(
+                    family.alpha, checkpoints.restore(family) or family.start, observers
+                )
+            )
             self.__dict__.update(family.attributes(result, family.alpha))
             self.__dict__.pop(checkpoints.KEY, None)
             # A fit that fell short may be taken up later, by setting warm_start then.

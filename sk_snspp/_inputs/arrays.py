@@ -13,6 +13,7 @@ from .._engine.runtime.numbers import Array
 
 _FLOATS = (np.float64, np.float32)
 _MOST_NAMED = 5
+_NAT = float(np.iinfo(np.int64).min)
 
 
 def check_rows(y: Any, weights: Any, n_rows: int, *, numeric: bool) -> tuple[Array, Array | None]:
@@ -31,13 +32,14 @@ def check_features(X: Any, *, allow_empty: bool = False) -> Any:
     if type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size and X.flags.aligned:
         return X
     _refuse_masked(X, "X")
+    check_is_table(X)
     if sparse.issparse(X):
         X = _check_sparse(X)
     elif hasattr(X, "sparse") and any(dtype.fill_value != 0 for dtype in X.dtypes):
         # A sparse matrix would read this frame's fill values as zeros.
         X = X.sparse.to_dense()
     try:
-        return check_array(
+        checked = check_array(
             X,
             accept_sparse=("csr", "csc"),
             dtype=list(_FLOATS),
@@ -54,6 +56,32 @@ def check_features(X: Any, *, allow_empty: bool = False) -> Any:
             f"X does not hold numbers in {', '.join(names[:_MOST_NAMED])}{more}. Encode such "
             f"columns first, as with OneHotEncoder, or drop them. ({error})"
         ) from error
+    if not sparse.issparse(X):
+        _refuse_missing_times(X, checked, "X")
+    return checked
+
+
+def check_is_table(X: Any) -> None:
+    """Raise for polars' lazy frames and for single columns, which scikit-learn misreads."""
+    if hasattr(X, "collect") and not hasattr(X, "shape"):
+        raise TypeError(f"X is a {type(X).__name__}, which holds no values yet; pass X.collect().")
+    if hasattr(X, "to_frame") and len(getattr(X, "shape", ())) == 1:
+        raise ValueError(
+            "Expected a 2-dimensional container, but X is a single column. Pass X.to_frame()."
+        )
+
+
+def _refuse_missing_times(given: Any, numbers: Array, name: str) -> None:
+    """Raise a ValueError for NaT, which a conversion to numbers turns into the least integer."""
+    dtypes = set(given.dtypes) if hasattr(given, "iloc") and given.ndim == 2 else None
+    if all(getattr(d, "kind", "O") in "biuf" for d in dtypes or [getattr(given, "dtype", None)]):
+        return
+    if numbers.size and (is_missing := numbers == _NAT).any():
+        where = name
+        if name == "X":
+            column = int(is_missing.any(axis=0).argmax())
+            where = f"column {list(getattr(given, 'columns', range(column + 1)))[column]!r} of X"
+        raise ValueError(f"Input {where} contains NaT, a missing time; impute or drop it first.")
 
 
 def _non_numeric_columns(X: Any) -> list[str]:
@@ -137,16 +165,27 @@ def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind != "c"):
         _refuse_masked(y, "y")
+        if (
+            len(shape := getattr(y, "shape", None) or np.asarray(y, object).shape) == 2
+            and shape[1] > 1
+        ):
+            wrapper = "MultiOutputRegressor" if numeric else "MultiOutputClassifier"
+            raise ValueError(
+                f"y should be a 1d array, but has {shape[1]} columns. To fit a model to each, wrap "
+                f"this estimator in sklearn.multioutput.{wrapper}."
+            )
         y = column_or_1d(y, warn=True)
     if len(y) != n_rows:
         raise ValueError(
             f"Found input variables with inconsistent numbers of samples: [{n_rows}, {len(y)}]"
         )
-    if numeric:
+    if numeric or y.dtype.kind in "mM":
         try:
-            y = np.ascontiguousarray(y, dtype=float)
+            numbers = np.ascontiguousarray(y, dtype=float)
         except (TypeError, ValueError) as error:
             raise ValueError(f"y must hold real numbers: {error}") from error
+        _refuse_missing_times(y, numbers, "y")
+        y = numbers if numeric else y
     if (
         y.dtype.kind == "f"
         and n_rows
@@ -170,6 +209,7 @@ def check_numbers(
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from error
+    _refuse_missing_times(values, array, name)
     if array.ndim == 0:
         array = np.full(length, array)
     if len(array) != length or array.ndim > most_dimensions:

@@ -54,7 +54,7 @@ class Features(NamedTuple):
 def _numbers(
     params: Mapping[str, Any], name: str, default: float, n_features: int, names: Array | None
 ) -> Array | None:
-    given = params[name]
+    given = _by_label(params[name], n_features, names)
     if isinstance(given, Mapping):
         known = _known(names, name)
         if unknown := given.keys() - set(known):
@@ -68,6 +68,21 @@ def _numbers(
     return None if given is None else check_numbers(given, n_features, name, allows_infinity=True)
 
 
+def _by_label(given: Any, n_features: int, names: Array | None) -> Any:
+    """Return a pandas Series whose index names columns as a dict, or as their values in order."""
+    index = getattr(given, "index", None)
+    if not hasattr(index, "is_unique") or index is None or list(index) == list(range(len(index))):
+        return given
+    if names is None:
+        is_reordered = len(index) == n_features and index.isin(range(n_features)).all()
+        return given.sort_index() if is_reordered and index.is_unique else given
+    if not index.isin(names).any():
+        return given
+    if not index.is_unique:
+        raise ValueError(f"A Series by column names {index[index.duplicated()][0]!r} twice.")
+    return given.to_dict()
+
+
 def _known(names: Array | None, parameter: str) -> list[str]:
     if names is None:
         raise ValueError(
@@ -79,6 +94,8 @@ def _known(names: Array | None, parameter: str) -> list[str]:
 
 def listed_groups(feature_groups: Any, names: Array | None) -> Any:
     """Return a dict's labels in the columns' order; a column that it lacks stands alone."""
+    n_features = len(feature_groups) if hasattr(feature_groups, "index") else 0
+    feature_groups = _by_label(feature_groups, n_features, names)
     if not isinstance(feature_groups, Mapping):
         return feature_groups
     return [feature_groups.get(name, _Alone(name)) for name in _known(names, "feature_groups")]

@@ -72,9 +72,20 @@ SOLVER_PARAMETERS = {"step_size", "batch_size", "replace", "inner_iter", "snapsh
 SOLVER_PARAMETERS |= {"variance_reduction", "tol", "stopping", "max_iter", "max_epochs", "max_time"}
 SOLVER_PARAMETERS |= {"warm_start", "random_state", "verbose"}
 
+# Those of a fit that is only a means: automatic, rough, silent and reproducible.
+ROUGH_FIT = dict.fromkeys(["step_size", "batch_size", "inner_iter"], "auto") | {
+    "variance_reduction": True,
+    "tol": 1e-2,
+    "max_iter": 20,
+    "max_epochs": None,
+    "random_state": 0,
+    "verbose": 0,
+}
+
 _RULES = {
     "l1_ratio": _RATIO,
     "group_ratio": _RATIO,
+    "weight_type": AUTO | word("frequency") | word("relative"),
     "positive": _BOOL,
     "standardize": _BOOL,
     "fit_intercept": _BOOL,

@@ -9,9 +9,12 @@ from .._engine.data import Dataset, LocalDataset, Partition
 from .._engine.losses import Targets
 from .._engine.matrices import as_matrix
 from .._engine.runtime.numbers import Array
-from .arrays import check_features, check_offset, check_rows
+from .arrays import check_features, check_is_table, check_offset, check_rows
+from .labels import warn_of_row_order
 from .loading import is_mapped, memory_budget
 
+# Room, in multiples of X, for all its rows and an intercept in double precision.
+_RESERVE = 2.5
 _ONE = np.ones(1).tobytes()
 
 
@@ -28,6 +31,11 @@ class Table(NamedTuple):
         X = check_features(self.X)
         y, weights = check_rows(self.y, self.weights, X.shape[0], numeric=numeric)
         return Table(X, y, weights, check_offset(self.offset, len(y)))
+
+    def check_labels(self) -> None:
+        """Raise if X is no table, and warn if the labels of its rows contradict the others'."""
+        check_is_table(self.X)
+        warn_of_row_order(self.X, y=self.y, sample_weight=self.weights, offset=self.offset)
 
     def take(self, rows: Array) -> Self:
         return type(self)(*(part if part is None else part[rows] for part in self))
@@ -47,8 +55,8 @@ class Table(NamedTuple):
         """Wrap checked arrays, with their memory budget."""
         partition = self.partition()
         # Data that fits in memory leaves room for a share of itself; a mapped file need not.
-        room = 0 if is_mapped(self.X) else partition.X.nbytes / 2
-        return LocalDataset(partition, max(memory_budget(), room))
+        size = 0 if is_mapped(self.X) else partition.X.nbytes
+        return LocalDataset(partition, max(memory_budget(), size / 2), _RESERVE * size)
 
     def total(self, function: Callable[["Table"], Array]) -> Array:
         """Return the sum of a function over parts of the rows, wherever they are."""

@@ -1,6 +1,7 @@
-"""Weights in the engine's form, which sum to one."""
+"""What weights mean, and their form in the engine, where they sum to one."""
 
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -9,6 +10,47 @@ from .arrays import check_offset_columns
 
 # Dividing by a smaller sum of weights could overflow.
 _LEAST_TOTAL = 1e-300
+
+
+class Weighting(NamedTuple):
+    """How the sample weights are read.
+
+    Attributes
+    ----------
+    n_copies
+        The rows that the table stands for, if its weights may be frequencies; else None.
+    is_declared
+        Whether `weight_type` says that they are, which otherwise is only possible.
+    """
+
+    n_copies: float | None
+    is_declared: bool
+
+    @classmethod
+    def of(cls, data: Dataset, weight_type: str) -> Self:
+        """Read the weights as they were given, before the data is encoded."""
+        if weight_type == "relative":
+            return cls(None, False)
+        totals, largest, are_whole = zip(*data.map(_survey), strict=True)
+        if weight_type == "frequency" and not all(are_whole):
+            raise ValueError(
+                "With weight_type='frequency', sample_weight must hold whole numbers. For "
+                "exposure, precision or sampling weights pass weight_type='relative'."
+            )
+        # Zeros and ones mean the same under either reading.
+        are_counts = all(are_whole) and max(largest) > 1
+        return cls(sum(totals) if are_counts else None, are_counts and weight_type == "frequency")
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return self.n_copies is not None and not self.is_declared
+
+
+def _survey(partition: Partition) -> tuple[float, float, bool]:
+    weights = partition.targets.weights
+    distinct = weights[:1] if weights.strides == (0,) else weights
+    total = distinct.sum() * len(weights) / max(len(distinct), 1)
+    return float(total), float(distinct.max(initial=0)), bool((distinct == np.rint(distinct)).all())
 
 
 def normalize_weights(data: Dataset) -> float:

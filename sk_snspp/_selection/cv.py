@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -22,6 +23,7 @@ from .._estimators.base import parameters
 from .._estimators.callbacks import ROUTES_TO_CALLBACKS, Callbacks, with_callbacks
 from .._estimators.family import Family, fit_scope
 from .._estimators.methods import SNSPP
+from .._estimators.offsets import lending
 from .._estimators.preparation import check_table, make_family
 from .._estimators.reporting import Asked, Verdict, summary
 from .._estimators.single import SingleFit
@@ -29,7 +31,8 @@ from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import generator
 from .._inputs.table import Table
 from .choice import Choice
-from .doubts import NO_SECOND_STAGE, doubt_of_order, doubt_of_scores
+from .dealing import can_deal, deal
+from .doubts import NO_SECOND_STAGE, doubt_of_order, doubt_of_scores, doubt_of_whole_rows
 from .folds import Fold
 from .grid import DEFAULT_EPS, alpha_grid, is_given
 from .held_out import Scoring
@@ -91,7 +94,8 @@ class CrossValidated(SNSPP):
         self
             The fitted estimator. If `fit` raises, an earlier fit stays as it was.
         """
-        with self._all_or_nothing():
+        held_out = params.get("X_val"), params.pop("offset_val", None)
+        with self._all_or_nothing(), lending((X, offset), held_out):
             verdict = self._fit(Table(X, y, sample_weight, offset), params)
         self._warn(verdict)
         return self
@@ -119,9 +123,8 @@ class CrossValidated(SNSPP):
     def _prepare(self, table: Table, seed: int, clock: Clock, **changes: Any) -> Family:
         """Set up the problem on all rows."""
         estimator = self._plain(1.0, seed, self.verbose).set_params(**changes)
-        names = getattr(self, "feature_names_in_", None)
         with fit_scope():
-            return make_family(estimator, table.dataset(), clock, feature_names=names)
+            return make_family(estimator, table.dataset(), clock, feature_names=self._column_names)
 
     def _select(
         self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
@@ -131,7 +134,8 @@ class CrossValidated(SNSPP):
         choice, verdict = search.choice(search.deciding_scores()), doubt_of_scores(search)
         self.alphas_, self.scores_, warnings = search.alphas, search.scores, search.warnings
         # A splitter that was asked for is taken at its word.
-        if not verdict and isinstance(self.cv, Integral | None) and self.alphas_.size > 1:
+        is_default = isinstance(self.cv, Integral | None) and folds[0].counts is None
+        if not verdict and is_default and self.alphas_.size > 1:
             verdict = doubt_of_order(family, folds, is_classifier(self))
         if self.second_stage and time.time() >= folds[0].deadline:
             verdict = Verdict(NO_SECOND_STAGE, ConvergenceWarning)
@@ -147,6 +151,8 @@ class CrossValidated(SNSPP):
             self._add_own_attributes(family, choice.ratio, place)
             alpha = self.alpha_ if is_given(self.alphas) else None
             own = family.verdict(result, Asked(alpha, is_searched=True))
+            if family.weighting.is_ambiguous and can_deal(self.cv) and self.alphas_.size > 1:
+                own = doubt_of_whole_rows(family, result.point, self.alpha_) or own
         if message := summary([*warnings, family.warning(result)]):
             return Selected(family, Verdict(message, ConvergenceWarning))
         return Selected(family, own or verdict)
@@ -207,7 +213,8 @@ class CrossValidated(SNSPP):
         self, family: Family, ratio: int, place: int, observers: Sequence[Observer] = ()
     ) -> Result:
         family.use_l1_ratio(float(self.l1_ratios_[ratio]))
-        return family.fitter.solve_along(self.alphas_[ratio, : place + 1], observers)
+        alphas = self.alphas_[ratio, : place + 1]
+        return family.solved(lambda fitter: fitter.solve_along(alphas, observers))
 
     def _plain(self, l1_ratio: float, seed: int, verbose: int) -> SingleFit:
         """Return the plain estimator with this one's parameters."""
@@ -245,11 +252,22 @@ class CrossValidated(SNSPP):
         scorer = None if self.scoring is None else check_scoring(self, self.scoring)
         name = self.scoring if isinstance(self.scoring, str) else None
         scoring = self._scoring.of(family, table, scorer, name, score_params)
+        fold = partial(
+            Fold,
+            table,
+            scoring=scoring,
+            shared=family.shared,
+            basis=basis,
+            deadline=deadline,
+            feature_names=names,
+        )
         splitter, rows = check_cv(self.cv, y, classifier=is_classifier(self)), np.arange(len(y))
-        folds = [
-            Fold(table, rows[train], rows[test], scoring, family.shared, basis, deadline, names)
-            for train, test in splitter.split(X, y, **split_params)
-        ]
+        if family.weighting.is_declared and can_deal(splitter):
+            dealt = deal(splitter, table.weights, y)
+            folds = [fold(rows[c < table.weights], rows[c > 0], counts=c) for c in dealt]
+        else:
+            splits = splitter.split(X, y, **split_params)
+            folds = [fold(rows[train], rows[test]) for train, test in splits]
         if not folds:
             raise ValueError("cv gave no folds; if it is a generator, it may be used up.")
         return folds

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+from .._engine.problem import Point
 from .._estimators.family import Family, fit_scope
 from .._estimators.reporting import Verdict, column_name
+from .._estimators.second_opinions import doubt_of_weights
 from .folds import Fold
 from .row_order import unlike_in
 from .search import Search
@@ -21,6 +23,11 @@ _SORTED_ROWS = (
     "which can mislead the search. Pass cv={splitter}(shuffle=True), or cv=TimeSeriesSplit() if "
     "you will predict later rows from earlier ones."
 )
+_WHOLE_ROWS = (
+    "held out whole rows, as suits exposure or sampling weights. If sample_weight counts equal "
+    "rows, they call for a far weaker penalty. Say which it is: weight_type='frequency' or "
+    "weight_type='relative'."
+)
 NO_SECOND_STAGE = "had no time left for its second stage. Raise max_time."
 
 
@@ -32,6 +39,15 @@ def doubt_of_scores(search: Search) -> Verdict | None:
     if not search.is_open_ended and choice.still_rises(scores, search.alphas):
         return Verdict(_GRID_TOO_SHORT.format(alpha=search.alphas[choice.ratio, choice.best]))
     return None
+
+
+def doubt_of_whole_rows(family: Family, point: Point, alpha: float) -> Verdict | None:
+    """Warn if whole weights, were they frequencies, would call for another model.
+
+    The best strength of a lasso falls as one over the root of the number of rows.
+    """
+    weaker = alpha * (family.data.n_effective / family.n_samples) ** 0.5
+    return doubt_of_weights(family, point, weaker, _WHOLE_ROWS)
 
 
 def doubt_of_order(family: Family, folds: Sequence[Fold], is_stratified: bool) -> Verdict | None:

@@ -43,7 +43,8 @@ class Fold:
 
     `basis` is the weight that the strengths refer to, if they are to go with the fold's own.
     `shared` has the attributes that y decides on all rows. A second stage gives it
-    `penalty_weights` of its own.
+    `penalty_weights` of its own. If frequencies were dealt out, `counts` has those that are held
+    out, and a row may be on both sides.
     """
 
     table: Table
@@ -55,6 +56,7 @@ class Fold:
     deadline: float
     feature_names: Array | None
     penalty_weights: Array | None = None
+    counts: Array | None = None
 
     def _targets(self, rows: Array) -> Array:
         _, y, weights, _ = self.table
@@ -82,13 +84,19 @@ class Fold:
         train, test = (rows[is_kept[rows]] for rows in (self.train, self.test))
         return replace(self, train=train, test=test)
 
+    @property
+    def _training(self) -> Table:
+        """All rows, with the weights that they have in the fit."""
+        table = self.table
+        return table if self.counts is None else table._replace(weights=table.weights - self.counts)
+
     def _prepare(self, estimator: SingleFit) -> tuple[Family, HeldOut]:
-        clock, data = Clock(self.deadline - time.time()), self.table.take(self.train).dataset()
+        clock, data = Clock(self.deadline - time.time()), self._training.take(self.train).dataset()
         if self.penalty_weights is not None:
             estimator.set_params(penalty_weights=self.penalty_weights)
         known = {"shared": self.shared, "feature_names": self.feature_names}
         family = make_family(estimator, data, clock, is_path=True, **known)
-        return family, HeldOut(self.scoring, self.table, self.test)
+        return family, HeldOut(self.scoring, self.table, self.test, self.counts)
 
     def scout(self, estimator: SingleFit, top: float) -> float:
         """Return a value of `eps` that brackets this fold's best strength."""
@@ -134,7 +142,7 @@ class Fold:
                     for part in _relaxed(family, segment, place):
                         record(part, slice(share, share := share + len(part.alphas)), at + place)
                 at += len(segment.alphas)
-        train = self.table._replace(X=None).take(self.train)
+        train = self._training._replace(X=None).take(self.train)
         return found._replace(baseline=self.scoring.baseline(train, held_out.part))
 
     def _record(

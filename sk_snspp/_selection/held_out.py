@@ -1,8 +1,7 @@
 """Scoring the models of a path on the rows that a fold holds out."""
 
-import inspect
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from .._engine.runtime.numbers import Array
 from .._estimators.family import Attributes, Family
+from .._estimators.offsets import ANY_ROWS, lending
 from .._inputs.table import Table
 
 
@@ -86,9 +86,15 @@ class Scoring(ABC):
 
 
 class HeldOut:
-    """A fold's held-out `rows` of a `table`, less those that the scores give no weight."""
+    """A fold's held-out `rows` of a `table`, less those that the scores give no weight.
 
-    def __init__(self, scoring: Scoring, table: Table, rows: Array) -> None:
+    `counts` are the copies of each row that are held out, if frequencies were dealt.
+    """
+
+    def __init__(self, scoring: Scoring, table: Table, rows: Array, counts: Array | None) -> None:
+        self._has_counts = counts is not None
+        if self._has_counts:
+            scoring = replace(scoring, metadata=scoring.metadata | {"sample_weight": counts})
         weights = scoring.metadata.get("sample_weight")
         weights = np.broadcast_to(1.0, len(table.y)) if weights is None else np.asarray(weights)
         self._scoring, self.table = scoring, table._replace(weights=weights)
@@ -109,27 +115,30 @@ class HeldOut:
 
     def call_on(self, estimator: Any, part: Table, rows: Array | None = None) -> float:
         """Call the scorer on the held-out rows, or on `rows` that pad them with weightless ones."""
-        scorer, n_rows = self._scoring.scorer, len(self.rows)
-        own = self.rows if rows is None else rows
-        metadata = {
-            name: np.asarray(value)[own] if np.shape(value)[:1] == self.table.y.shape else value
-            for name, value in self._scoring.metadata.items()
-        }
+        n_rows, own = len(self.rows), self.rows if rows is None else rows
+        metadata = self._metadata(own)
         if rows is not None:
             metadata["sample_weight"] = np.pad(self.part.weights, (0, len(rows) - n_rows))
-        estimator._held_out_offset = part.offset
-        if "sample_weight" not in metadata:
-            return float(scorer(estimator, part.X, part.y, **metadata))
-        if "sample_weight" in inspect.signature(scorer).parameters:
-            try:
-                return float(scorer(estimator, part.X, part.y, **metadata))
-            except TypeError as error:
-                # scikit-learn's scorers hand the weights on even to a metric that takes none.
-                if "sample_weight" not in str(error):
-                    raise
-        del metadata["sample_weight"]
-        estimator._held_out_offset = self.part.offset
-        return float(scorer(estimator, self.part.X, part.y[:n_rows], **metadata))
+        try:
+            return self._call(estimator, part, metadata)
+        except TypeError as error:
+            # No signature tells this: scikit-learn's scorers hand on whatever they are given.
+            if "sample_weight" not in metadata or "sample_weight" not in str(error):
+                raise
+        copies = np.arange(n_rows).repeat(self.part.weights.astype(int) if self._has_counts else 1)
+        metadata = self._metadata(self.rows[copies])
+        metadata.pop("sample_weight", None)
+        return self._call(estimator, part.take(copies), metadata)
+
+    def _metadata(self, rows: Array) -> dict[str, Any]:
+        return {
+            name: np.asarray(value)[rows] if np.shape(value)[:1] == self.table.y.shape else value
+            for name, value in self._scoring.metadata.items()
+        }
+
+    def _call(self, estimator: Any, part: Table, metadata: dict[str, Any]) -> float:
+        with lending((ANY_ROWS, part.offset)):
+            return float(self._scoring.scorer(estimator, part.X, part.y, **metadata))
 
 
 def _rate(scoring: Scoring, models: Attributes, rows: Table) -> Array:

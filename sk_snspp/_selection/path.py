@@ -1,6 +1,5 @@
 """Regularisation paths: fits at falling strengths, each starting from the last."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,10 @@ from .._estimators.family import fit_scope
 from .._estimators.preparation import prepare
 from .._estimators.reporting import summary
 from .._estimators.single import SingleFit
-from .._inputs.parameters import FRACTION, check_parameters
+from .._inputs.alerts import warn
+from .._inputs.parameters import check_parameters
 from .._inputs.table import Table
-from .grid import alpha_grid
+from .grid import DEFAULT_EPS, alpha_grid
 
 # A path's arrays, and their names among a segment's fields and its models' attributes.
 _FIELDS = {name: name for name in ("alphas", "objectives", "optimalities", "n_iters")}
@@ -23,7 +23,12 @@ _FIELDS |= {"coefs": "coef_", "intercepts": "intercept_"}
 
 
 def fit_path(
-    kind: type[SingleFit], params: dict[str, Any], table: Table, alphas: Any, eps: float, *own: str
+    kind: type[SingleFit],
+    params: dict[str, Any],
+    table: Table,
+    alphas: Any,
+    eps: float | str,
+    *own: str,
 ) -> Bunch:
     """Return the path of an estimator with these parameters, and its `own` attributes."""
     for name in {"alpha", "C", "warm_start"} & params.keys() & kind.__dataclass_fields__.keys():
@@ -31,7 +36,9 @@ def fit_path(
     for name in {"stopping", "max_epochs"} & params.keys():
         raise TypeError(f"A path takes no {name!r}, which is for single fits.")
     estimator = kind(**params)
-    check_parameters({"alphas": alphas, "eps": eps}, {"eps": FRACTION})
+    check_parameters({"alphas": alphas, "eps": eps})
+    # Without held-out rows there is nothing to fit the end of a grid to.
+    eps = DEFAULT_EPS if isinstance(eps, str) else eps
     with fit_scope():
         family = prepare(estimator, table, is_path=True)
         grid = alpha_grid(family.fitter, alphas, eps, family.fitter.l1_ratio)
@@ -46,7 +53,7 @@ def fit_path(
             statuses += family.statuses(segment)
             messages += family.warnings(segment)
     if message := summary(messages):
-        warnings.warn(f"The path {message}", ConvergenceWarning, stacklevel=3)
+        warn(f"The path {message}", ConvergenceWarning)
     arrays = (np.ascontiguousarray(joined(part)) for part in zip(*parts, strict=True))
     path = Bunch(**dict(zip(names, arrays, strict=True)))
     path.statuses, path.n_iters = np.array(statuses), path.n_iters.astype(int)

@@ -95,6 +95,8 @@ class Survey(NamedTuple):
         The loss there, and a typical row's squared norm. A search's first step follows from them.
     is_unscaled
         Whether the columns' sizes are too unlike for one step size.
+    is_revised
+        Whether finding the optimum changed the problem; see `Family.revise`.
     """
 
     lowest: float
@@ -102,6 +104,7 @@ class Survey(NamedTuple):
     loss: Loss
     squared_norm: float
     is_unscaled: bool
+    is_revised: bool
 
     @classmethod
     def of(cls, estimator: SingleFit, table: Table, rtol: float, lowest: float | None) -> Self:
@@ -109,7 +112,7 @@ class Survey(NamedTuple):
         twin = type(estimator)(**_problem(estimator), tol=rtol, random_state=0)
         with fit_scope():
             family, failure = prepare(twin, table), None
-            problem = family.fitter.problem
+            problem = posed = family.fitter.problem
             # A given objective does not tell the parameters of a loss that estimates some.
             if lowest is None or problem.loss.nuisance():
                 point, failure = find_optimum(family)
@@ -118,14 +121,14 @@ class Survey(NamedTuple):
                     failure = Verdict(_TOO_LOW.format(lowest, point.merit), ConvergenceWarning)
         if failure:
             warnings.warn(f"The study {failure.message}", failure.category, stacklevel=3)
-        columns = problem.data.columns
+        columns, is_revised = problem.data.columns, family.fitter.problem is not posed
         sizes = columns.given_size * (1 if columns.factor is None else np.abs(columns.factor))
         sizes, spreads = (np.delete(values, columns.blank) for values in (sizes, columns.scale))
         # Rare features have small spreads by nature, so the typical column is the yardstick.
         is_unscaled = bool(len(sizes) and sizes.max() > _UNSCALED * np.median(spreads))
         optimum = None if failure else Optimum.of(lowest, problem)
         squared_norm = float(problem.intercept + sizes @ sizes) or 1.0
-        return cls(lowest, optimum, problem.loss, squared_norm, is_unscaled)
+        return cls(lowest, optimum, problem.loss, squared_norm, is_unscaled, is_revised)
 
     def first_step(self, estimator: SingleFit) -> float:
         """Return a step that suits the estimator's method on batches of one row, about 1 / L."""

@@ -12,6 +12,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._engine.stopping import Optimum
 from .._estimators.family import fit_scope
+from .._estimators.optimum import find_optimum
 from .._estimators.preparation import prepare
 from .._estimators.reporting import STATUS
 from .._estimators.single import SingleFit
@@ -51,6 +52,7 @@ class Trials:
     """One estimator, with its tolerance and budget, on some data; and a seed per repeat.
 
     A run is the estimator's fit under ``stopping="optimum"``, but the optimum is found only once.
+    Where finding it revised the problem (`is_revised`), each run has to find it again.
     """
 
     estimator: SingleFit
@@ -59,6 +61,7 @@ class Trials:
     seeds: Sequence[int]
     n_jobs: int | None
     verbose: bool
+    is_revised: bool
 
     def run(self, step_size: Any, batch_size: Any, repeat: int) -> Run:
         """Run until the optimum or the budget is reached, without a warning."""
@@ -67,6 +70,8 @@ class Trials:
         )
         with fit_scope():
             family = prepare(estimator, self.table)
+            if self.is_revised:
+                find_optimum(family)
             family.fitter.aim_at(self.optimum)
             result = family.fitter.solve(family.alpha, observers=family.progress)
         last, status = result.history[-1], STATUS[result.ending]

@@ -106,3 +106,25 @@ def test_the_papers_curves_record_each_iteration(monkeypatch):
     monkeypatch.setattr(paper.problems, "student_t", lambda name: (problem, problem))
     curve = paper.curve("student_2", "SAGA", 1)
     assert len(curve["test"]) == len(curve["objective"]) > 1
+
+
+@each(SNSPP + CV)
+def test_a_monitor_scores_with_the_offset(cls):
+    (X, y), offset = make(cls), np.cos(np.arange(120))
+    monitor = monitor_of({"own": "r2" if "Student" in cls.__name__ else "accuracy"})
+    model = cls().set_callbacks(monitor).fit(X, y, offset=offset)
+    assert [row["own"] for row in logged(monitor) if row["task_name"] == "fit"] == [
+        pytest.approx(model.score(X, y, offset=offset))
+    ]
+
+
+@each([SNSPP[1], CV[1]])
+@pytest.mark.skipif(not IS_ROUTED, reason="this scikit-learn routes nothing to callbacks")
+def test_held_out_rows_have_their_own_offset(cls):
+    (X, y), offset = make(cls), np.cos(np.arange(120))
+    monitor = callback.ScoringMonitor(scoring_val={"own": "r2"})
+    held_out = {"X_val": X[:40], "y_val": y[:40], "offset_val": offset[:40]}
+    with config_context(enable_metadata_routing=True):
+        model = cls().set_callbacks(monitor).fit(X[40:], y[40:], offset=offset[40:], **held_out)
+    (found,) = (row["own"] for row in logged(monitor, "val") if row["task_name"] == "fit")
+    assert found == pytest.approx(model.score(X[:40], y[:40], offset=offset[:40]))

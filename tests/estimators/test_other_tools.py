@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
+from sklearn import config_context, get_config
 from sklearn.base import is_classifier
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.datasets import load_breast_cancer
@@ -115,3 +117,44 @@ def test_an_alpha_meant_for_scikit_learn_is_reported(model):
         model.fit(scale(X), y)
     assert np.count_nonzero(L(C=1 / 1).fit(scale(X), y).coef_) == 16
     assert L(alpha=1).fit(X, y).coef_.any()
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array, sparse.csc_matrix])
+def test_sparse_coefficients_predict_without_a_dense_copy(n_classes, layout, monkeypatch):
+    X, y = make(SNSPP[0], n_classes=n_classes)
+    model = SNSPP[0]().fit(X, y)
+    expected = model.predict_proba(X)
+    monkeypatch.setattr(model.sparsify(), "_dense_coef", None)
+    np.testing.assert_allclose(model.predict_proba(layout(X)), expected)
+
+
+@pytest.mark.skipif("sparse_interface" not in get_config(), reason="no such setting yet")
+def test_sparsify_follows_the_sparse_interface():
+    model = SNSPP[0]().fit(*make(SNSPP[0]))
+    assert sparse.isspmatrix(model.sparsify().coef_)
+    with config_context(sparse_interface="sparray"):
+        assert isinstance(model.sparsify().coef_, sparse.sparray)
+
+
+@each(CV)
+def test_a_scorer_gets_the_weights_whatever_its_signature(cls):
+    (X, y), weights = make(cls), np.linspace(0.1, 2, 120)
+
+    def open_ended(model, X, y, **metadata):
+        return model.score(X, y, **metadata)
+
+    def explicit(model, X, y, sample_weight):
+        return model.score(X, y, sample_weight)
+
+    found = (cls(alphas=[0.01], scoring=s).fit(X, y, weights) for s in (open_ended, explicit))
+    np.testing.assert_allclose(*(search.scores_ for search in found), rtol=1e-4)
+
+
+@each(SNSPP + CV)
+@pytest.mark.skipif("enable_metadata_auto_requests" not in get_config(), reason="none yet")
+def test_weights_need_no_request(cls):
+    (X, y), weights = make(cls), np.linspace(0.1, 2, 120)
+    with config_context(enable_metadata_routing=True):
+        routed = make_pipeline(cls()).fit(X, y, sample_weight=weights)
+    np.testing.assert_allclose(routed[-1].coef_, cls().fit(X, y, weights).coef_)

@@ -129,6 +129,7 @@ INVALID = {
     "tol": [-1],
     "max_iter": [-1, 2.5],
     "max_time": [0],
+    "weight_type": ["counts", None],
     "max_epochs": [0, "all"],
     "stopping": ["gap", None],
     "warm_start": [None],

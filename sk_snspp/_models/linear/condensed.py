@@ -26,13 +26,17 @@ _MOST_COLUMNS = 2000
 _LEAST_SAVING, _LEAST_WORK = 2, 3e4
 # A few threads' Gram matrices, the factor and the table, in bytes per element.
 _BYTES_PER_ELEMENT = 48
+# The products of a block's Gram matrix: a tenth of a second or so, between looks at the clock.
+_BLOCK_PRODUCTS = 5e9
 # A Gram matrix keeps too few digits of a direction with less than this share of a column's square.
 _LEAST_VARIANCE = 1e-7
 # Such a direction may be dropped if the rows show that it is this small, which is rounding.
 _EXACT = 1e-20
 
 
-def condense(data: Dataset, loss: SquaredError) -> tuple[Dataset, SquaredError] | None:
+def condense(
+    data: Dataset, loss: SquaredError, clock: Clock
+) -> tuple[Dataset, SquaredError] | None:
     """Return the short table and its loss, unless that would cost time or digits."""
     p, columns = data.n_columns, data.columns
     is_tall = data.work >= max(_LEAST_SAVING * p * (p + 2), _LEAST_WORK)
@@ -42,7 +46,7 @@ def condense(data: Dataset, loss: SquaredError) -> tuple[Dataset, SquaredError] 
     center = np.zeros(p) if columns.center is None else columns.center
     sizes = np.hypot(columns.scale, columns.mean)
     selection = Selection(indices(p), center, 1 / sizes, True, float)
-    sum_over = partial(_sum_over_rows, selection, mean, loss.spread)
+    sum_over = partial(_sum_over_rows, clock, selection, mean, loss.spread)
     gram = np.triu(np.sum(data.map(partial(sum_over, _gram)), axis=0))
     gram += np.triu(gram, 1).T
     # Of the columns and y, in units of their sizes.
@@ -85,6 +89,7 @@ def _spread_out(factor: Array) -> Array:
 
 
 def _sum_over_rows(
+    clock: Clock,
     selection: Selection,
     mean: float,
     spread: float,
@@ -94,11 +99,12 @@ def _sum_over_rows(
     X, width = partition.X, len(selection.columns)
     per_row = max(X.n_stored / X.shape[0], 1)
     # Picking rows out of a matrix that is stored by columns reads all of a sparse one.
-    size = max(COPY_BLOCK / per_row, 4 * width) if X.by_rows or not X.index_bytes else X.shape[0]
+    size = max(COPY_BLOCK / per_row, min(4 * width, _BLOCK_PRODUCTS / per_row**2))
+    size = size if X.by_rows or not X.index_bytes else X.shape[0]
 
     def add_up(part: slice) -> Array:
         blocks = (indices(rows.start, rows.stop) for rows in chunks(part, size))
-        batches = (partition.take(rows, 1.0, selection) for rows in blocks)
+        batches = (partition.take(rows, 1.0, selection) for rows in clock.within_limit(blocks))
         return np.asarray(sum(function(b, (b.targets.net - mean) / spread) for b in batches))
 
     work = X.n_stored * (COPY_WORK + PAIR_WORK * per_row)

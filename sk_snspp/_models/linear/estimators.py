@@ -74,7 +74,7 @@ def linear_path(
     y: Any,
     *,
     alphas: Any = None,
-    eps: float = 1e-3,
+    eps: float | str = 1e-3,
     sample_weight: Any = None,
     offset: Any = None,
     **params: Any,

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..._engine.data import Dataset, Partition
 from ..._engine.matrices.columns import SMALLEST
+from ..._engine.runtime.clock import Clock, OutOfTime
 from ..._estimators.regressor import RegressionFamily
 from ..._inputs.weights import normalize_weights
 from .condensed import condense
@@ -29,8 +30,13 @@ class LinearFamily(RegressionFamily):
             )
         return SquaredError(mean, math.sqrt(sum(squares)) or max(abs(mean), 1.0))
 
-    def _stand_in(self, data: Dataset, loss: Any) -> tuple[Dataset, SquaredError] | None:
-        return condense(data, loss)
+    def _stand_in(
+        self, data: Dataset, loss: Any, clock: Clock
+    ) -> tuple[Dataset, SquaredError] | None:
+        try:
+            return condense(data, loss, clock)
+        except OutOfTime:
+            return None
 
 
 def _sum(center: float, partition: Partition) -> float:

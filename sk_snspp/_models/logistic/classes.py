@@ -1,8 +1,8 @@
 """Labels in the engine's form: classes as numbers, with their weights."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from sklearn.utils.multiclass import type_of_target
 
 from ..._engine.data import Dataset, Partition
 from ..._engine.runtime.numbers import Array
+from ..._inputs.alerts import warn
 from ..._inputs.arrays import check_offset_columns, check_weights
 from ..._inputs.weights import checked_total
 
@@ -67,6 +68,13 @@ def _check_classes(classes: Array) -> None:
     kind = classes.dtype.kind
     if kind in "biuU" or (kind == "f" and (classes == np.rint(classes)).all()):
         return
+    if kind == "O" and not isinstance(first := classes[0], str) and not np.ndim(first):
+        is_number = isinstance(first, Real | np.bool_)
+        target = "str" if not is_number else "bool" if isinstance(first, bool | np.bool_) else "int"
+        raise ValueError(
+            f"Unknown label type: y holds {type(first).__name__} values as Python objects, which "
+            f"scikit-learn's metrics cannot read. Pass y.astype({target})."
+        )
     target_type = type_of_target(classes.repeat(3), input_name="y")
     if target_type not in ("binary", "multiclass"):
         raise ValueError(
@@ -84,7 +92,7 @@ def _check_repeats(n_classes: int, n_rows: int) -> None:
     )
     if n_classes > _MOST_SPARSE_CLASSES:
         raise ValueError(f"{finding} The limit for such labels is {_MOST_SPARSE_CLASSES} classes.")
-    warnings.warn(finding, UserWarning, stacklevel=2)
+    warn(finding)
 
 
 def class_factors(class_weight: Any, labels: Array, totals: Array) -> Array:

@@ -13,6 +13,7 @@ from ..._engine.runtime.numbers import Array
 from ..._engine.solvers import Solver
 from ..._estimators.family import Attributes, Family
 from ..._estimators.reporting import Asked, Verdict
+from ..._estimators.second_opinions import doubt_of_weights
 from .classes import encode_classes
 from .loss import Logistic, Multinomial
 
@@ -24,11 +25,20 @@ _ABSENT = 1e3
 _ROW_SIZE = 10
 # scikit-learn's default, on the sum of the losses. On their mean it empties any standardised lasso.
 _SKLEARN_ALPHA = 1
+# A share of this is the same loss of likelihood as that share of a squared error.
+_HALF_A_NAT = 0.5
+# Weights whose mean is above this leave the default penalty about what it is without any.
+_SMALL_WEIGHTS = 0.25
 
 _ALPHA_ON_THE_MEAN = (
     "kept no penalised feature at alpha={alpha:g}. Here alpha weighs the penalty against the mean "
     "loss, and in scikit-learn's LogisticRegression against the sum. For its model pass "
     "C=1 / alpha instead."
+)
+_WEIGHTS_TOO_SMALL = (
+    "has weights that sum to only {total:.3g}, so the default C=1 penalises it as if it had that "
+    "few rows. Scale the weights to a mean of 1, or give a strength that does not depend on their "
+    "sum, such as alpha={alpha:.2g}."
 )
 _SEPARABLE = (
     "has no finite optimum: the classes are perfectly separable by unpenalised features. It "
@@ -80,6 +90,16 @@ class LogisticFamily(Family):
         return Asked(alpha, is_default=alpha is None and self.params["C"] in (None, 1))
 
     @property
+    def least_size(self) -> float:
+        """Where the classes all but separate, a large share of the log loss is little."""
+        return min(_HALF_A_NAT, self.fitter.problem.null.sums.value) or super().least_size
+
+    @property
+    def n_informative(self) -> float:
+        """A rare class leaves few."""
+        return self.data.n_effective * self.least_size / _HALF_A_NAT
+
+    @property
     def start(self) -> Start | None:
         # A class without weight, now or then, leaves no start worth having.
         if not self._present.all() or (start := super().start) is None:
@@ -100,6 +120,10 @@ class LogisticFamily(Family):
     def caveat(self, point: Point, asked: Asked) -> Verdict | None:
         if (asked.alpha or 0) >= _SKLEARN_ALPHA and is_empty(point):
             return Verdict(_ALPHA_ON_THE_MEAN.format(alpha=asked.alpha))
+        n_rows = self.data.n_effective
+        if asked.is_default and self.total_weight < _SMALL_WEIGHTS * n_rows:
+            message = _WEIGHTS_TOO_SMALL.format(total=self.total_weight, alpha=1 / n_rows)
+            return doubt_of_weights(self, point, 1 / n_rows, message)
         return None
 
     def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse, special
+from sklearn import get_config
 from sklearn.base import ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import accuracy_score
@@ -106,9 +107,10 @@ class LogisticModel(ClassifierMixin, LinearModel):
         return twin
 
     def sparsify(self) -> Self:
-        """Store ``coef_`` as a CSR matrix, which makes the pickle of a wide model small."""
+        """Store ``coef_`` as CSR, of the type that scikit-learn's ``sparse_interface`` asks for."""
         check_is_fitted(self, "coef_")
-        self.coef_: Any = sparse.csr_matrix(self.coef_)
+        is_array = get_config().get("sparse_interface") == "sparray"
+        self.coef_: Any = (sparse.csr_array if is_array else sparse.csr_matrix)(self.coef_)
         return self
 
     def densify(self) -> Self:

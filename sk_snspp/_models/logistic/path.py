@@ -14,7 +14,7 @@ def logistic_path(
     y: Any,
     *,
     alphas: Any = None,
-    eps: float = 1e-3,
+    eps: float | str = 1e-3,
     sample_weight: Any = None,
     offset: Any = None,
     **params: Any,
@@ -31,8 +31,9 @@ def logistic_path(
         The strengths, or how many to space evenly, on a log scale, down from the least that makes
         all penalised coefficients zero. None means 50. **They are on the mean loss, as in glmnet**,
         and not on the sum, as in scikit-learn's ``LogisticRegression``.
-    eps : float, default=1e-3
-        The ratio of the last to the first of an automatic grid.
+    eps : float or "auto", default=1e-3
+        The ratio of the last to the first of an automatic grid. "auto", a search's default, means
+        1e-3 here, where no rows are held out.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative weights of the rows.
     offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None

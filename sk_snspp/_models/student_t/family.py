@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from ..._engine.data import Dataset, LocalDataset
-from ..._engine.driver import Result
+from ..._engine.diagnostics.freedom import degrees_of_freedom
+from ..._engine.driver import Ending, Result
 from ..._engine.losses import Loss
 from ..._engine.paths.starts import Start
 from ..._engine.penalties import Penalty
@@ -21,7 +22,7 @@ from .diagnostics import residuals_at
 from .dispersion import Dispersion
 from .doubts import Doubts
 from .loss import StudentT, loss_at, row_weights
-from .outline import Outline
+from .outline import TIE_MARGIN, Outline
 from .rows import BASE_DF
 from .scale_steps import DF_BOUNDS
 from .starts import GradualStarts
@@ -31,6 +32,9 @@ DEFAULT_ALPHA = 0.01
 FIRST_DF = 1.0
 # A first scale this far above the least one is not taken for a collapse.
 _HEADROOM = 10
+_SETTLED = Ending.CONVERGED, Ending.COLLAPSED
+# A fit with more coefficients per row leaves too few residuals, and is warned of instead.
+_MOST_EXACT = 0.5
 
 
 class StudentTFamily(RegressionFamily):
@@ -61,7 +65,7 @@ class StudentTFamily(RegressionFamily):
 
     def _loss_at(self, df: float, scale: float) -> StudentT:
         """Return the loss with these first guesses for whichever of the two are estimated."""
-        fit_scale, fit_df, least_scale, least_df = self._dispersion
+        fit_scale, fit_df, least_scale, least_df, _ = self._dispersion
         return StudentT(
             min(max(df, least_df), DF_BOUNDS[1]) if fit_df else float(self.params["df"]),
             max(scale, _HEADROOM * least_scale) if fit_scale else float(self.params["scale"]),
@@ -86,6 +90,31 @@ class StudentTFamily(RegressionFamily):
         heavy = replace(loss, df=max(FIRST_DF, self._dispersion.least_df))
         return start._replace(losses=[loss, heavy] if loss.free_df else [loss])
 
+    def revise(self, result: Result) -> bool:
+        """Discount the rows that the fit can pass through, if they have pulled df down.
+
+        With k coefficients a share t = k / n of the residuals can be zero. They act as ties do: the
+        likelihood has no maximum for df below t / (1 - t), and is distorted well above that. The
+        scale and df are then estimated from the other n - k rows, as in restricted likelihood. A
+        penalty props the scale up as that discount would, and is taken off it.
+        """
+        point, dispersion = result.point, self._dispersion
+        if dispersion.exact_share or not (dispersion.fit_df and dispersion.fit_scale):
+            return False
+        df, share = loss_at(point).df, (point.n_nonzero + point.problem.intercept) / self.n_samples
+        if not (result.ending in _SETTLED and df * (1 - share) < TIE_MARGIN * share):
+            return False
+        linear, quadratic = point.parts
+        if linear or quadratic:
+            share = degrees_of_freedom(point) / self.n_samples
+        discount = share - (linear + 2 * quadratic) * (df + 1) / 2
+        if not (discount > 0 and share < _MOST_EXACT):
+            return False
+        self._dispersion = dispersion._replace(exact_share=discount)
+        loss = self._loss_at(FIRST_DF, self.outline.spread)
+        self.fitter = replace(self.fitter, problem=replace(self.fitter.problem, loss=loss))
+        return True
+
     def _automatic_alpha(self, per_noise: float) -> float:
         """In units of the scale, the noise level follows from df."""
         df = BASE_DF if self.params["df"] == "auto" else float(self.params["df"])
@@ -96,13 +125,14 @@ class StudentTFamily(RegressionFamily):
 
     def caveat(self, point: Point, asked: Asked) -> Verdict | None:
         if self.params["scale"] != "auto":
-            return None
+            return super().caveat(point, asked)
         doubts = Doubts(point, self.outline, self.params)
         message = (
             doubts.of_ties() or doubts.of_interpolation(asked.is_searched) or doubts.of_tails()
         )
         self.is_overwhelmed = doubts.is_overwhelmed
-        return Verdict(message) if message else None
+        # A penalty that is too weak by the unit of the weights is the cause of what it leads to.
+        return super().caveat(point, asked) or (Verdict(message) if message else None)
 
     def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
         return super()._predictors(coefs, parameters, penalty) | {

@@ -50,9 +50,8 @@ class StudentTModel(Regressor):
         check_offset_columns(table.offset, 1)
         checked_total(len(table.y) if table.weights is None else float(table.weights.sum()))
         name_non_finite(table.X, "X")
-        names = getattr(self, "feature_names_in_", None)
         with fit_scope():
-            search = Trimming(table, self._parameters(), names, trim)
+            search = Trimming(table, self._parameters(), self._column_names, trim)
             self.inlier_mask_ = search.inliers(generator(self.random_state))
         return table._replace(weights=self._weights_in_fit(table.y, table.weights))
 

@@ -18,7 +18,7 @@ _SPREAD_ROUNDING, _LOCATION_ROUNDING = 1e-11, 1e-14
 # Below this scale, the curvature would overflow.
 _SMALLEST_SCALE = 1e-120
 # Near the critical df the ties still shrink the scale and pull the fit; at this multiple, little.
-_TIE_MARGIN = 4
+TIE_MARGIN = 4
 # An end of y is a bound if it holds this share of the rows, and too many to tie by chance.
 _PILE_SHARE, _PILE_ROWS = 0.02, 4.5
 
@@ -78,7 +78,7 @@ class Outline(NamedTuple):
     @property
     def least_df(self) -> float:
         """The lower bound on a df that is estimated along with the scale."""
-        return min(max(_TIE_MARGIN * self.critical_df, DF_BOUNDS[0]), DF_BOUNDS[1])
+        return min(max(TIE_MARGIN * self.critical_df, DF_BOUNDS[0]), DF_BOUNDS[1])
 
 
 def weighted_median(values: Array, weights: Array) -> float:

@@ -14,7 +14,7 @@ def student_t_path(
     y: Any,
     *,
     alphas: Any = None,
-    eps: float = 1e-3,
+    eps: float | str = 1e-3,
     sample_weight: Any = None,
     offset: Any = None,
     **params: Any,

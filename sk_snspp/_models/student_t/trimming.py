@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ..._engine.runtime.clock import Clock
+from ..._engine.runtime.clock import Clock, OutOfTime
 from ..._engine.runtime.numbers import Array, indices
+from ..._inputs.parameters import ROUGH_FIT
 from ..._inputs.table import Table
 from .family import StudentTFamily
 from .outline import NORMAL_MAD, weighted_median
@@ -20,8 +21,6 @@ from .subsets import rankings, remoteness, standardized
 
 # The starts see a sample of this many rows, or of this many per column if that is more.
 _SAMPLE_ROWS, _SAMPLE_PER_COLUMN = 1000, 5
-# Fits that only rank the rows need not be exact.
-_TOL, _MAX_ITER = 1e-2, 20
 # With so few columns, and this many rows for each, any shrinkage would only hide outliers.
 _FEW_COLUMNS, _ROWS_PER_COLUMN = 10, 2.5
 # The refits that every start gets, those of the best one, and the rounds of taking rows back.
@@ -67,11 +66,8 @@ class Trimming:
         self._is_remote = np.zeros(len(y), bool)
         self._has_rows = (1 - trim) * len(self._rows) >= _ROWS_PER_COLUMN * (X.shape[1] + 1)
         is_narrow = self._has_rows and X.shape[1] <= _FEW_COLUMNS
-        self._params = {**params, "alpha": 0 if is_narrow else "auto", "l1_ratio": 1}
-        self._params |= {"df": BASE_DF, "scale": "auto", "standardize": True, "verbose": 0}
-        self._params |= dict.fromkeys(["step_size", "batch_size", "inner_iter"], "auto")
-        self._params |= {"tol": _TOL, "max_iter": _MAX_ITER, "variance_reduction": True}
-        self._params |= {"random_state": 0, "max_epochs": None}
+        self._params = {**params, **ROUGH_FIT, "alpha": 0 if is_narrow else "auto", "l1_ratio": 1}
+        self._params |= {"df": BASE_DF, "scale": "auto", "standardize": True}
         # The fit itself gets the other half of any time limit.
         self._clock = Clock(params["max_time"] and params["max_time"] / 2)
 
@@ -101,7 +97,7 @@ class Trimming:
         for _ in range(_MOST_RETURNS):
             is_kept = self._plausible(fit)
             rows = self._rows[is_kept[self._rows]]
-            if np.array_equal(rows, fit.rows):
+            if np.array_equal(rows, fit.rows) or self._clock.expired:
                 break
             fit = self._fit(rows)
         return is_kept, fit
@@ -135,7 +131,11 @@ class Trimming:
 
     def _plausible(self, fit: _Fit) -> Array:
         """Mark the rows whose residuals are not gross, given how sure the fit is of each."""
-        leverage, distances = self._leverage(fit), self._distances(fit)
+        distances = self._distances(fit)
+        try:
+            leverage = self._leverage(fit)
+        except OutOfTime:
+            leverage = np.zeros(len(distances))
         # The fitted rows are judged as if each had been left out.
         left = np.maximum(1 - leverage[fit.rows], _RIDGE)
         leverage[fit.rows] /= left
@@ -160,17 +160,18 @@ class Trimming:
         columns = indices(self._X.shape[1])
         if not (self._has_rows and len(columns) <= _LEVERAGE_COLUMNS):
             count = min(int(np.count_nonzero(fit.coef)), _LEVERAGE_COLUMNS, len(fit.rows) // 2)
-            columns = np.argsort(-np.abs(fit.coef))[:count]
-        X = self._X[:, columns]
+            columns = np.sort(np.argsort(-np.abs(fit.coef))[:count])
+        X = self._X if len(columns) == self._X.shape[1] else self._X[:, columns]
         blocks = np.array_split(indices(X.shape[0]), math.ceil(X.shape[0] / _SAMPLE_ROWS / 10))
-        center = np.ravel(X[fit.rows].mean(axis=0))
         is_fitted = np.bincount(fit.rows, minlength=X.shape[0]) > 0
+        center = X.T @ (is_fitted / len(fit.rows))
         gram, squares = np.zeros((len(columns),) * 2), np.zeros(len(columns))
-        for rows in blocks:
+        for rows in self._clock.within_limit(blocks):
             block = np.asarray(X[rows] - center)
             squares += (block**2).sum(axis=0)
             gram += (block := block[is_fitted[rows]]).T @ block
         sizes = np.where(gram.diagonal() > 0, gram.diagonal(), squares + (squares == 0))
         root = np.linalg.inv(np.linalg.cholesky(gram + np.diag(_RIDGE * sizes)))
-        parts = (((np.asarray(X[rows] - center) @ root.T) ** 2).sum(axis=1) for rows in blocks)
+        centered = (np.asarray(X[rows] - center) for rows in self._clock.within_limit(blocks))
+        parts = (((block @ root.T) ** 2).sum(axis=1) for block in centered)
         return np.concatenate(list(parts)) + 1 / len(fit.rows)

@@ -10,8 +10,10 @@ from ..._engine.data import Dataset, Partition
 from ..._engine.driver import Result
 from ..._engine.matrices.columns import SMALLEST
 from ..._engine.runtime.numbers import Array
+from ..._estimators.family import Attributes
 from ..._estimators.regressor import RegressionFamily
 from ..._inputs.weights import normalize_weights
+from .extrapolation import RANGE_KEY, training_range
 from .loss import Tweedie
 
 _ONLY_ZEROS = (
@@ -39,6 +41,9 @@ class TweedieFamily(RegressionFamily):
             return 0.0
         observed, expected = logsumexp(data.map(partial(_log_sums, self._loss.power)), axis=0)
         return float(self._loss.log_mean - (observed - expected))
+
+    def _own_attributes(self, result: Result) -> Attributes:
+        return super()._own_attributes(result) | {RANGE_KEY: training_range(result.point)}
 
     def _no_optimum(self, result: Result) -> str:
         return self._separation(result, _ONLY_ZEROS, "Add a penalty (alpha > 0)")

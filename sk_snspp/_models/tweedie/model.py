@@ -1,5 +1,6 @@
 """What a fitted Poisson or Tweedie regressor can do."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,10 +9,11 @@ from sklearn.metrics import d2_tweedie_score
 from sklearn.utils import Tags
 
 from ..._engine.runtime.numbers import Array
-from ..._estimators.base import Information, parameters
+from ..._estimators.base import Information, RangeCheck, parameters
 from ..._estimators.docstrings import Entries
 from ..._estimators.regressor import Regressor
 from ..._inputs.parameters import number
+from .extrapolation import RANGE_KEY, warn_if_far
 from .family import TweedieFamily, check_range
 
 _EXAMPLE = """
@@ -45,6 +47,18 @@ class PoissonModel(Regressor):
         """Return exp, held within the positive numbers of its precision."""
         limits = np.finfo(predictions.dtype)
         return np.asarray(np.exp(predictions.clip(np.log(limits.tiny), np.log(limits.max / 2))))
+
+    def _range_check(self) -> RangeCheck | None:
+        if (seen := vars(self).get(RANGE_KEY)) is None:
+            return None
+        return partial(
+            warn_if_far, type(self).__name__, seen, self._dense_coef(), self._column_names
+        )
+
+    def _migrate(self) -> None:
+        super()._migrate()
+        if hasattr(self, "coef_"):
+            self.__dict__.setdefault(RANGE_KEY, None)
 
     def _explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
         check_range(y, power := vars(self).get("power", 1))

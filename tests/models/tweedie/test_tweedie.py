@@ -105,7 +105,8 @@ def test_errors(model, y, message):
 def test_exp_stays_finite_from_a_start_in_other_units(cls, dtype):
     X, y = make(cls)
     model, large = cls(alpha=0.01, warm_start=True).fit(X.astype(dtype), y), (1e4 * X).astype(dtype)
-    assert np.isfinite(np.log(model.predict(large))).all()
+    with pytest.warns(UserWarning, match="any training row"):
+        assert np.isfinite(np.log(model.predict(large))).all()
     expected = cls(alpha=0.01).fit(large, y).objective_
     assert model.fit(large, y).objective_ == pytest.approx(expected, rel=2e-4)
 
