@@ -153,6 +153,9 @@ def classification() -> str:
 
 if __name__ == "__main__":
     parts = {"classification": classification} | {model: partial(means, model) for model in MEANS}
-    parts |= {name: getattr(simulations, name) for name in ("selection", "inference", "leverage")}
+    parts |= {
+        name: getattr(simulations, name)
+        for name in ("selection", "inference", "leverage", "rare_levels")
+    }
     for part in sys.argv[1:] or [*parts, *OUTLIER_SHARES]:
         print(parts[part]() if part in parts else regression(float(part)), flush=True)

@@ -14,6 +14,7 @@ from joblib import Parallel, delayed
 from scipy import special
 from sklearn.base import clone
 from sklearn.linear_model import HuberRegressor, RANSACRegressor, TheilSenRegressor
+from sklearn.preprocessing import OneHotEncoder
 
 import sk_snspp
 from sk_snspp.inference import coef_table
@@ -22,6 +23,9 @@ from .harness import table
 
 # Five true effects, of which the weakest is hard to find in 300 rows.
 EFFECTS = np.array([1.5, -1.0, 0.8, -0.6, 0.4])
+# Rows, levels, the power of the rank by which their frequencies fall, and their effects' size.
+RARE_LEVELS = [(10_000, 500, 0, 0), (10_000, 500, 0, 0.3), (10_000, 500, 0, 1), (2000, 1500, 0, 0)]
+RARE_LEVELS += [(5000, 1000, 1, 0.5)]
 
 
 def in_r(task: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -140,4 +144,24 @@ def leverage() -> str:
                 f"{mean:.2f}" for mean in _draws(_leverage, 10, n, p, share, kind).mean(axis=0)
             ]
             rows.append([f"{n} x {p}", f"{share:.0%} {kind}", *means, *[""] * (6 - len(means))])
+    return table(rows)
+
+
+def rare_levels() -> str:
+    """Tabulate the held-out D2 of gamma models of lognormal amounts, by one large category."""
+    rows = [
+        ["rows", "levels", "frequencies", "effects", "auto", "its levels", "search", "its levels"]
+    ]
+    for n_rows, n_levels, decay, effect in RARE_LEVELS:
+        rng, found = np.random.default_rng(0), []
+        chances = np.arange(1, n_levels + 1.0) ** -decay
+        for _ in range(5):
+            levels = rng.choice(n_levels, 6 * n_rows, p=chances / chances.sum())
+            X = OneHotEncoder().fit_transform(levels[:, None])
+            y = rng.lognormal(7 + effect * rng.normal(size=n_levels)[levels], 1.4)
+            for kind in sk_snspp.SNSPPTweedieRegressor, sk_snspp.SNSPPTweedieRegressorCV:
+                fit = kind(power=2, standardize=True).fit(X[:n_rows], y[:n_rows])
+                found += [fit.score(X[n_rows:], y[n_rows:]), np.count_nonzero(fit.coef_)]
+        means = np.reshape(found, (5, 4)).mean(axis=0).round(3).tolist()
+        rows.append([n_rows, n_levels, "1 / rank" if decay else "even", effect, *means])
     return table(rows)
