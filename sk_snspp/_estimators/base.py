@@ -28,7 +28,7 @@ from .reporting import Verdict
 
 T = TypeVar("T")
 Link = Callable[[Array], Array]
-RangeCheck = Callable[[Any, Array], None]
+RangeCheck = Callable[[Any, Array, Array | None], None]
 
 # Raise this when the stored attributes change, and bring older states up to date in `_migrate`.
 FORMAT_VERSION = 5
@@ -174,7 +174,7 @@ class LinearModel(CallbackSupport, RequestsWeights, BaseEstimator):
         return dask_collections().collect(beside, table) if is_dask(table.X) else beside(table)
 
     def _range_check(self) -> RangeCheck | None:
-        """Return what looks at new rows and their linear predictions, before any offset."""
+        """Return what looks at new rows, their linear predictions without offsets, and those."""
         return None
 
     def _screened(self, table: Table) -> Table:
@@ -242,9 +242,10 @@ def _linear(coef: Any, intercept: Any, link: Link, check: RangeCheck | None, tab
     check_finite(X)
     coef = coef if sparse.issparse(coef) else np.asarray(coef)
     predictions = _product(X, coef) + intercept
+    offset = check_offset(table.offset, X.shape[0])
     if check:
-        check(X, predictions)
-    if (offset := check_offset(table.offset, X.shape[0])) is not None:
+        check(X, predictions, offset)
+    if offset is not None:
         check_offset_columns(offset, coef.shape[0] if coef.ndim == 2 else 1)
         predictions += offset.reshape(predictions.shape)
     return link(predictions)

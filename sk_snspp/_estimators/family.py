@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._engine.data import Dataset, LocalDataset, Partition
+from .._engine.diagnostics.automatic_alpha import automatic_alpha
 from .._engine.diagnostics.signal import is_empty_by_units
 from .._engine.driver import Ending, Record, Result
 from .._engine.fitter import OVERWHELMING, Fitter, engine_scope
@@ -138,13 +139,19 @@ class Family(ABC):
         return replace(self.fitter, penalty=penalty, solver=self._solver(self.fitter.problem))
 
     @property
-    def least_size(self) -> float:
-        """The least loss that a difference in loss is measured against."""
-        return TINY
+    def ratio_of_readings(self) -> float:
+        """How much stronger a penalty the weights call for if relative than if frequencies."""
+        sizes = self.data.n_effective, self.n_samples
+        relative, counted = (automatic_alpha(self.data.n_columns, size) for size in sizes)
+        return relative / counted
+
+    def yardstick(self, loss: float) -> float:
+        """Return what a difference from a mean loss is a share of."""
+        return max(loss, TINY)
 
     @property
     def n_informative(self) -> float:
-        """The rows in which a share of `least_size` is told from chance."""
+        """The rows in which a share of the `yardstick` is told from chance."""
         return self.data.n_effective
 
     @property

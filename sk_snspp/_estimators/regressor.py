@@ -9,7 +9,7 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
-from .._engine.diagnostics.automatic_alpha import automatic_alpha
+from .._engine.diagnostics.automatic_alpha import automatic_alpha, independence, informative_rows
 from .._engine.diagnostics.leave_one_out import held_out_loss
 from .._engine.problem import Point
 from .._engine.runtime.numbers import Array
@@ -31,6 +31,10 @@ _MOST_SUPPORT = 0.5
 _SAFE_SUPPORT = 1e-3
 # A stronger penalty must save this share of the held-out loss, and more than chance would.
 _LEAST_GAIN = 0.005
+# With fewer rows, one or two of them can sway that loss by more than overfitting does.
+_LEAST_ROWS = 300
+# Each fit takes more signal out of the slopes, which then tell the weights' meaning better.
+_RECOUNTS = 2
 # By then a lasso is far beyond the universal threshold.
 _MOST_DOUBLINGS = 6
 _READ_AS_COUNTS = (
@@ -49,12 +53,27 @@ class RegressionFamily(Family):
     def alpha(self) -> float:
         if self.params["alpha"] != "auto":
             return float(self.params["alpha"])
-        return self._automatic_alpha(automatic_alpha(self.fitter.problem, self.n_samples))
+        independent = automatic_alpha(self.data.n_columns, self.n_samples)
+        return self._automatic_alpha(independent * self._independence)
+
+    @cached_property
+    def _independence(self) -> float:
+        return independence(self.fitter.problem, self.n_samples)
 
     def _automatic_alpha(self, per_noise: float) -> float:
         """Return the strength for a given one per unit of noise."""
         alpha = self._scaled_alpha(per_noise)
-        return alpha * self._factor_against_overfitting(alpha)
+        if self.weighting.is_uneven and self.weighting.n_copies is None:
+            for _ in range(_RECOUNTS):
+                rows = informative_rows(self._pilot_fit(alpha))
+                independent = automatic_alpha(self.data.n_columns, rows)
+                alpha = self._scaled_alpha(independent * self._independence)
+        # The estimate of the leave-one-out loss is too rough for few rows or collinear columns.
+        is_judged = self._independence == 1 and self.n_samples >= _LEAST_ROWS
+        return alpha * self._factor_against_overfitting(alpha) if is_judged else alpha
+
+    def _pilot_fit(self, alpha: float) -> Point:
+        return self.fitter.automatic(PILOT, self.fitter.solver.clock).solve(alpha).point
 
     def _factor_against_overfitting(self, alpha: float) -> float:
         """Raise the strength where the leave-one-out loss clearly calls for that.
@@ -111,9 +130,7 @@ class RegressionFamily(Family):
     def caveat(self, point: Point, asked: Asked) -> Verdict | None:
         if self.params["alpha"] != "auto" or asked.is_searched or not self.weighting.is_ambiguous:
             return None
-        sizes = self.data.n_effective, self.n_samples
-        relative, counted = (automatic_alpha(self.fitter.problem, size) for size in sizes)
-        return doubt_of_weights(self, point, self.alpha * relative / counted, _READ_AS_COUNTS)
+        return doubt_of_weights(self, point, self.alpha * self.ratio_of_readings, _READ_AS_COUNTS)
 
     @property
     def asked(self) -> Asked:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._engine.diagnostics.conditions import correlations
 from .._engine.diagnostics.leave_one_out import held_out_loss
-from .._engine.diagnostics.signal import has_signal
+from .._engine.diagnostics.signal import may_gain
 from .._engine.driver import solve
 from .._engine.fitter import Fitter
 from .._engine.paths.starts import ROUGH
@@ -22,8 +22,9 @@ Settings = list[dict[str, Any]]
 
 # A fit this close to its optimum tells its loss to a small part of what is material.
 PILOT = ROUGH._replace(tol=1e-3)
-# A user would care about this share of the loss.
-_MATERIAL = 0.1
+# A user would care about this share of the held-out loss, and would call two models different whose
+# training losses differ by this one.
+_MATERIAL, _DIFFERENT = 0.1, 0.05
 # The scaled deviance that chance does not explain: the difference in AIC that Burnham and Anderson
 # (2002) call decisive.
 DECISIVE = 10
@@ -56,10 +57,11 @@ def doubt_of_weights(family: Any, point: Point, alpha: float, message: str) -> V
     pilot = family.fitter.automatic(PILOT, family.fitter.solver.clock)
     other = solve(point.under(pilot.penalty(alpha, pilot.l1_ratio)), pilot.solver, PILOT).point
     difference = abs(_training_loss(other) - _training_loss(point))
-    share, n_rows = difference / max(_size(point), _size(other), TINY), family.data.n_effective
+    share = difference / family.yardstick(max(_size(point), _size(other)))
+    n_rows = family.data.n_effective
     if family.n_samples > _MANY_COPIES * n_rows:
         n_rows = family.n_samples
-    return Verdict(message) if _is_material(share, n_rows) else None
+    return Verdict(message) if _is_material(share, n_rows, _DIFFERENT) else None
 
 
 def doubt_of_units(family: Any, point: Point, alpha: float | None) -> Verdict | None:
@@ -85,7 +87,7 @@ def doubt_of_units(family: Any, point: Point, alpha: float | None) -> Verdict | 
             held_out_loss(at, family.weighting.n_copies) for at in (point, result.point)
         )
         settings = [[{}], [{}]]
-    saving = (given - other) / max(given - _training_loss(point) + _size(point), family.least_size)
+    saving = (given - other) / family.yardstick(given - _training_loss(point) + _size(point))
     is_saturated = point.n_nonzero > _SATURATED * data.n_effective
     if (_is_material(saving, family.n_informative) or is_saturated) and family.can_hold_out:
         saving = _cross_validated_saving(family, *settings)
@@ -110,7 +112,7 @@ def _best(family: Any, fitter: Fitter) -> tuple[float, float]:
             break
         found.append((held_out_loss(point, family.weighting.n_copies), strength))
         # On raw columns the loss can rest while a feature of small units has yet to enter.
-        has_peaked = min(found) not in found[-_PATIENCE:] and not has_signal(point).any()
+        has_peaked = min(found) not in found[-_PATIENCE:] and not may_gain(point)
         if has_peaked or pilot.solver.clock.expired:
             break
     return min(found)
@@ -136,7 +138,7 @@ def _cross_validated_saving(family: Any, given: Settings, standardized: Settings
             constants[side] += share * loss.merit(kernel.constant)
     best = losses[: len(given)].argmin()
     saved = losses[best] - losses[len(given) :].min()
-    return float(saved / max(losses[best] - constants[best], family.least_size))
+    return float(saved / family.yardstick(losses[best] - constants[best]))
 
 
 def _may_matter(point: Point, scales: Any, alpha: float | None) -> bool:
@@ -150,9 +152,9 @@ def _may_matter(point: Point, scales: Any, alpha: float | None) -> bool:
     return bool(is_crowded or correlations(point).max() > _SLIGHT_CORRELATION)
 
 
-def _is_material(share: float, n_rows: float) -> bool:
+def _is_material(share: float, n_rows: float, least: float = _MATERIAL) -> bool:
     """Whether a share of the loss is large, and more than chance in so many rows."""
-    return share > _MATERIAL and min(share, 1) * n_rows > DECISIVE
+    return share > least and min(share, 1) * n_rows > DECISIVE
 
 
 def _training_loss(point: Point) -> float:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._engine.runtime.numbers import Array, indices
+from .alerts import warn
 from .arrays import check_numbers
 
 _BY_NAME = 'a dict by column name, after set_output(transform="pandas") on any pipeline'
@@ -54,7 +55,7 @@ class Features(NamedTuple):
 def _numbers(
     params: Mapping[str, Any], name: str, default: float, n_features: int, names: Array | None
 ) -> Array | None:
-    given = _by_label(params[name], n_features, names)
+    given = _by_label(params[name], name, names)
     if isinstance(given, Mapping):
         known = _known(names, name)
         if unknown := given.keys() - set(known):
@@ -68,19 +69,28 @@ def _numbers(
     return None if given is None else check_numbers(given, n_features, name, allows_infinity=True)
 
 
-def _by_label(given: Any, n_features: int, names: Array | None) -> Any:
+def _by_label(given: Any, parameter: str, names: Array | None) -> Any:
     """Return a pandas Series whose index names columns as a dict, or as their values in order."""
-    index = getattr(given, "index", None)
-    if not hasattr(index, "is_unique") or index is None or list(index) == list(range(len(index))):
-        return given
-    if names is None:
-        is_reordered = len(index) == n_features and index.isin(range(n_features)).all()
-        return given.sort_index() if is_reordered and index.is_unique else given
-    if not index.isin(names).any():
+    index: Any = getattr(given, "index", None)
+    if not hasattr(index, "is_unique"):
         return given
     if not index.is_unique:
-        raise ValueError(f"A Series by column names {index[index.duplicated()][0]!r} twice.")
-    return given.to_dict()
+        twice = index[index.duplicated()][0]
+        if names is not None and twice in list(names):
+            raise ValueError(f"{parameter} names the column {twice!r} twice.")
+    elif index.isin(range(len(index))).all() and not (
+        names is not None and index.isin(names).all()
+    ):
+        return given.sort_index()
+    elif names is not None and index.isin(names).any():
+        return given.to_dict()
+    if index.inferred_type == "string":
+        warn(
+            f"The labels of {parameter} name no column of X, so it is read by position. Pass a "
+            'data frame, with set_output(transform="pandas") on any pipeline; or pass '
+            f"{parameter}.to_numpy() if the positions are right."
+        )
+    return given
 
 
 def _known(names: Array | None, parameter: str) -> list[str]:
@@ -94,8 +104,7 @@ def _known(names: Array | None, parameter: str) -> list[str]:
 
 def listed_groups(feature_groups: Any, names: Array | None) -> Any:
     """Return a dict's labels in the columns' order; a column that it lacks stands alone."""
-    n_features = len(feature_groups) if hasattr(feature_groups, "index") else 0
-    feature_groups = _by_label(feature_groups, n_features, names)
+    feature_groups = _by_label(feature_groups, "feature_groups", names)
     if not isinstance(feature_groups, Mapping):
         return feature_groups
     return [feature_groups.get(name, _Alone(name)) for name in _known(names, "feature_groups")]

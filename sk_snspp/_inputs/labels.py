@@ -24,14 +24,14 @@ def warn_of_row_order(X: Any, **companions: Any) -> None:
         return
     assert index is not None
     for name, values in companions.items():
-        other = getattr(values, "index", None)
+        other: Any = getattr(values, "index", None)
         if not hasattr(other, "equals") or len(values) != len(index) or index.equals(other):
             continue
         if index.isin(other).all():
             warn(
                 f"{name} has the index of X in another order, but rows are matched by position. "
-                f"Pass {name}.loc[X.index] to match them by label, or {name}.to_numpy() if the "
-                "positions are right."
+                f"Pass {name}.to_numpy() if the positions are right, and else "
+                + (f"{name}.loc[X.index]." if other.is_unique else "take both from one frame.")
             )
 
 

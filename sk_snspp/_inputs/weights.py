@@ -21,25 +21,27 @@ class Weighting(NamedTuple):
         The rows that the table stands for, if its weights may be frequencies; else None.
     is_declared
         Whether `weight_type` says that they are, which otherwise is only possible.
+    is_uneven
+        Whether they are other than zeros and ones, which mean the same under either reading.
     """
 
     n_copies: float | None
     is_declared: bool
+    is_uneven: bool
 
     @classmethod
     def of(cls, data: Dataset, weight_type: str) -> Self:
         """Read the weights as they were given, before the data is encoded."""
-        if weight_type == "relative":
-            return cls(None, False)
         totals, largest, are_whole = zip(*data.map(_survey), strict=True)
         if weight_type == "frequency" and not all(are_whole):
             raise ValueError(
                 "With weight_type='frequency', sample_weight must hold whole numbers. For "
                 "exposure, precision or sampling weights pass weight_type='relative'."
             )
-        # Zeros and ones mean the same under either reading.
-        are_counts = all(are_whole) and max(largest) > 1
-        return cls(sum(totals) if are_counts else None, are_counts and weight_type == "frequency")
+        is_uneven = not all(are_whole) or max(largest) > 1
+        if not (is_uneven and all(are_whole)) or weight_type == "relative":
+            return cls(None, False, is_uneven)
+        return cls(sum(totals), weight_type == "frequency", is_uneven)
 
     @property
     def is_ambiguous(self) -> bool:

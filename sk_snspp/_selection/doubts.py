@@ -10,6 +10,9 @@ from .folds import Fold
 from .row_order import unlike_in
 from .search import Search
 
+# With fewer copies per row, as in a bootstrap sample, the strengths differ by less than a search's
+# own noise.
+_FEW_COPIES = 3
 _GRID_TOO_SHORT = (
     "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "
     "rising. Extend the grid, or leave alphas, Cs and eps at their defaults."
@@ -42,11 +45,10 @@ def doubt_of_scores(search: Search) -> Verdict | None:
 
 
 def doubt_of_whole_rows(family: Family, point: Point, alpha: float) -> Verdict | None:
-    """Warn if whole weights, were they frequencies, would call for another model.
-
-    The best strength of a lasso falls as one over the root of the number of rows.
-    """
-    weaker = alpha * (family.data.n_effective / family.n_samples) ** 0.5
+    """Warn if whole weights, were they frequencies, would call for another model."""
+    if family.n_samples < _FEW_COPIES * family.data.n_effective:
+        return None
+    weaker = alpha / family.ratio_of_readings
     return doubt_of_weights(family, point, weaker, _WHOLE_ROWS)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.diagnostics.signal import has_signal
+from .._engine.diagnostics.signal import may_gain
 from .._engine.driver import Ending
 from .._engine.fitter import Fitter
 from .._engine.paths.segment import Segment
@@ -47,7 +47,7 @@ def scout(fitter: Fitter, top: float, held_out: Callable[[Segment], float]) -> f
     """Halve the strength from `top` until `held_out` has peaked; return the last over the first.
 
     On raw columns the score can rest while a feature of small units has yet to enter, so the walk
-    goes on while any feature has signal left.
+    goes on while that is possible.
     """
     ratios, scores, stale = 0.5 ** np.arange(_MAX_HALVINGS + 1), [], 0
     for ratio, segment in zip(ratios.tolist(), fitter.path(top * ratios, stride=1), strict=True):
@@ -61,9 +61,9 @@ def scout(fitter: Fitter, top: float, held_out: Callable[[Segment], float]) -> f
         # On separable classes the score creeps up for ever, while the fits grow ever harder.
         creeps = len(scores) > 1 and scores[-1] - scores[-2] < _CREEP * (best - scores[0])
         if has_peaked or creeps:
-            point = segment.last_point(fitter.problem)
+            point = segment.last_point(fitter.problem_at(segment.alphas[-1]))
             is_saturated = point.sums.value < _SATURATED * point.problem.null.sums.value
-            if is_saturated or (has_peaked and not has_signal(point).any()):
+            if is_saturated or (has_peaked and not may_gain(point)):
                 break
     return float(ratio)
 

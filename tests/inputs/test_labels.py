@@ -104,3 +104,10 @@ def test_the_message_names_the_cause(cls, table, targets, message):
 
 def test_a_path_takes_a_searchs_eps():
     np.testing.assert_array_equal(linear_path(X, y, eps="auto").alphas, linear_path(X, y).alphas)
+
+
+def test_a_series_whose_names_match_nothing_is_warned_of():
+    with pytest.warns(UserWarning, match="name no column of X"):
+        Linear(monotonic_cst=pd.Series({"c": 1, "b": 0, "a": 0})).fit(X, y)
+    frame, weights = pd.DataFrame(X, columns=[2, 1, 0]), {0: np.inf, 1: 1, 2: 1}
+    assert Linear(penalty_weights=pd.Series(weights)).fit(frame, y).coef_[2] == 0

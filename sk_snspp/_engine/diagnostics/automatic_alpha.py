@@ -1,11 +1,14 @@
 """A strength for the lasso that needs no search."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from ..problem import Problem
-from ..runtime.numbers import indices
+from ..data import Partition
+from ..losses import Loss
+from ..problem import Point, Problem
+from ..runtime.numbers import Array, indices
 from ..screening import WorkingSet
 
 # The universal threshold keeps out all noise, and much signal. This share of it predicts best
@@ -23,16 +26,36 @@ _LEAST_SPREAD = 0.01
 _MAX_ROWS, _MAX_COLUMNS = 2000, 200
 
 
-def automatic_alpha(problem: Problem, n_samples: float) -> float:
-    """Return a share of the largest gradient that noise gives to standardised columns.
+def automatic_alpha(n_features: int, n_samples: float) -> float:
+    """Return a share of the largest gradient that noise gives to independent columns.
 
-    The noise is slopes of standard deviation one.
+    Columns and slopes have a standard deviation of one.
     """
-    n_features = problem.data.n_columns
     universal = math.sqrt(2 * math.log(max(n_features, 2)) / n_samples)
     tallness = min(math.sqrt(_ROWS_PER_COLUMN * n_features / n_samples), 1)
-    spread = min(max(_spread(problem, n_samples) / _INDEPENDENT, _LEAST_SPREAD), 1)
-    return _SHARE * universal * tallness * spread
+    return _SHARE * universal * tallness
+
+
+def informative_rows(point: Point) -> float:
+    """Return the rows of equal weight that would give the gradient as much noise as these do.
+
+    With weights w and slopes s that is sum(w s^2) / sum(w^2 s^2): Kish's number for sampling
+    weights, and all rows for exposure, where the variance of s falls as 1 / w.
+    """
+    data = point.problem.data
+    noise = sum(data.map(partial(_squared_weighted_slopes, point.problem.loss, point.coef)))
+    rows = point.sums.squared_slope / noise if noise > 0 else 0
+    return float(min(max(rows, data.n_effective), data.n_rows))
+
+
+def _squared_weighted_slopes(loss: Loss, coef: Array, partition: Partition) -> float:
+    slopes = loss.evaluate(partition.predictions(loss, coef), partition.targets).slope
+    return float((slopes**2).sum())
+
+
+def independence(problem: Problem, n_samples: float) -> float:
+    """Return the factor on that strength for these columns: 1, or less if they are collinear."""
+    return min(max(_spread(problem, n_samples) / _INDEPENDENT, _LEAST_SPREAD), 1)
 
 
 def _spread(problem: Problem, n_samples: float) -> float:

@@ -9,8 +9,9 @@ where H is the Hessian on the support and h the row's leverage. Here H is replac
 once the columns are centred. That takes three passes over X and no matrix. It is exact for the
 dummies of one category, and for any lasso it keeps the leverages' sum, the degrees of freedom.
 
-Without the row, a lasso's coefficients may fall to zero but not beyond, which a Newton step does
-not know. So no prediction moves further than its distance from the mean prediction.
+A Newton step overshoots where a row alone holds a coefficient. Without that row, its effect, which
+is the prediction's distance from the mean one, would vanish or at most become a typical effect of
+the other sign. No prediction moves further than that.
 """
 
 from functools import partial
@@ -86,5 +87,7 @@ def _left_out(
     _, slope, curvature = loss.evaluate(predictions, targets._replace(weights=weights))
     q = np.maximum(q, 0) + constants
     move = slope * q / np.maximum(1 - curvature.diagonal * q, _LEAST_REST)
-    reach = np.abs(predictions - mean_prediction) + np.abs(slope) * constants
+    effects = np.abs(predictions - mean_prediction)
+    typical = targets.weights @ effects / max(targets.weights.sum(), TINY)
+    reach = effects + typical + np.abs(slope) * constants
     return float(loss.evaluate(predictions + move.clip(-reach, reach), targets).totals[0])

@@ -9,7 +9,7 @@ from ..._engine.losses import Loss
 from ..._engine.paths.starts import Start, Starts
 from ..._engine.penalties import Penalty
 from ..._engine.problem import Point, Problem
-from ..._engine.runtime.numbers import Array
+from ..._engine.runtime.numbers import TINY, Array
 from ..._engine.solvers import Solver
 from ..._estimators.family import Attributes, Family
 from ..._estimators.reporting import Asked, Verdict
@@ -89,15 +89,14 @@ class LogisticFamily(Family):
         alpha = self.params["alpha"]
         return Asked(alpha, is_default=alpha is None and self.params["C"] in (None, 1))
 
-    @property
-    def least_size(self) -> float:
-        """Where the classes all but separate, a large share of the log loss is little."""
-        return min(_HALF_A_NAT, self.fitter.problem.null.sums.value) or super().least_size
+    def yardstick(self, loss: float) -> float:
+        """Return a constant, since the log loss has no dispersion to scale it."""
+        return max(min(_HALF_A_NAT, self.fitter.problem.null.sums.value), TINY)
 
     @property
     def n_informative(self) -> float:
         """A rare class leaves few."""
-        return self.data.n_effective * self.least_size / _HALF_A_NAT
+        return self.data.n_effective * self.yardstick(0) / _HALF_A_NAT
 
     @property
     def start(self) -> Start | None:

@@ -38,7 +38,7 @@ class GradualStarts(Starts):
         """Coefficients that move far while the scale is still that of y can absorb outliers."""
         data, loss = problem.data, problem.loss
         assert isinstance(loss, StudentT)
-        is_wide = data.n_rows < _TALL * data.n_columns
+        is_wide = max(data.n_rows, data.n_effective) < _TALL * data.n_columns
         return solver.settings.step_size is None and is_wide and loss.dispersion is not None
 
     def bridge(self, start: float, end: float) -> Array:

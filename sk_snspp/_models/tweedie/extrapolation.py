@@ -18,6 +18,8 @@ RANGE_KEY = "_training_range"
 # The factors beyond the training rows' predictions that no sound extrapolation reaches. A mean
 # near zero does less harm than a vast one.
 _ABOVE, _BELOW = 1e3, 1e6
+# No exposure is exp of this, which is 5e21.
+_LARGEST_LOGARITHM = 50
 _FAR = (
     "{model} predicts a mean about 1e{decades:.0f} times {side} that of any training row, for "
     "{count} of {n_rows} rows. In row {row} that is mostly due to {column}, which is {value:.3g} "
@@ -43,10 +45,26 @@ def _ends(loss: Loss, coef: Array, partition: Partition) -> tuple[float, float]:
     return float(z.min(initial=np.inf)), float(z.max(initial=-np.inf))
 
 
+def warn_of_offset(offset: Any) -> None:
+    """Warn of an offset that is too large to be a logarithm."""
+    if isinstance(offset, np.ndarray) and offset.max(initial=0) > _LARGEST_LOGARITHM:
+        warn(
+            f"offset reaches {offset.max():.3g}, but is added to the logarithm of the mean. For an "
+            "exposure, pass np.log(exposure)."
+        )
+
+
 def warn_if_far(
-    model: str, seen: dict[str, Any], coef: Array, names: Array | None, X: Any, z: Array
+    model: str,
+    seen: dict[str, Any],
+    coef: Array,
+    names: Array | None,
+    X: Any,
+    z: Array,
+    offset: Any,
 ) -> None:
     """Warn of linear predictions `z` far outside the range that was `seen`, and name the cause."""
+    warn_of_offset(offset)
     excess = np.maximum(z - seen["high"] - math.log(_ABOVE), seen["low"] - math.log(_BELOW) - z)
     if not (excess > 0).any() or not len(support := seen["support"]):
         return

@@ -13,7 +13,8 @@ from ..._estimators.base import Information, RangeCheck, parameters
 from ..._estimators.docstrings import Entries
 from ..._estimators.regressor import Regressor
 from ..._inputs.parameters import number
-from .extrapolation import RANGE_KEY, warn_if_far
+from ..._inputs.table import Table
+from .extrapolation import RANGE_KEY, warn_if_far, warn_of_offset
 from .family import TweedieFamily, check_range
 
 _EXAMPLE = """
@@ -47,6 +48,10 @@ class PoissonModel(Regressor):
         """Return exp, held within the positive numbers of its precision."""
         limits = np.finfo(predictions.dtype)
         return np.asarray(np.exp(predictions.clip(np.log(limits.tiny), np.log(limits.max / 2))))
+
+    def _screened(self, table: Table) -> Table:
+        warn_of_offset(table.offset)
+        return table
 
     def _range_check(self) -> RangeCheck | None:
         if (seen := vars(self).get(RANGE_KEY)) is None:
