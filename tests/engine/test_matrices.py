@@ -9,14 +9,14 @@ from sk_snspp._engine.kernels.sampling import Lottery
 from sk_snspp._engine.losses import Targets
 from sk_snspp._engine.matrices import Columns, Selection, as_matrix, dense
 from sk_snspp._engine.newton import design_of
-from sk_snspp._engine.runtime import threads
+from sk_snspp._engine.runtime import costs, threads
 from sk_snspp._engine.runtime.clock import Clock
 from sk_snspp._models.logistic.loss import Logistic
 
 
 @pytest.fixture(params=[1, 3], autouse=True)
 def _threads(request, monkeypatch):
-    monkeypatch.setattr(threads, "_GRAIN", 10)
+    monkeypatch.setattr(costs, "PYTHON_HANDOVER", 1.2)
     monkeypatch.setattr(dense, "BLOCK", 500)
     with threadpool_limits(request.param), threads.own_threads():
         yield

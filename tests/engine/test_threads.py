@@ -15,7 +15,7 @@ from scipy import sparse
 from sklearn import config_context
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from sk_snspp._engine.runtime import blas, threads
+from sk_snspp._engine.runtime import blas, costs, threads
 from tests.support import MODELS, PATHS, SNSPP, fit_quietly, make
 
 pytestmark = pytest.mark.all_cores
@@ -137,7 +137,7 @@ def test_without_a_known_blas_the_environment_decides(monkeypatch):
 
 
 def test_many_threads_stay_within_the_memory_budget(monkeypatch):
-    monkeypatch.setattr(threads, "_GRAIN", 1000)
+    monkeypatch.setattr(costs, "PYTHON_HANDOVER", 120)
     rng = np.random.default_rng(0)
     entries = np.ones(40_000), (np.arange(40_000) // 20, rng.integers(200_000, size=40_000))
     wide, peaks = sparse.csr_array(entries), []

@@ -29,7 +29,7 @@ class Extent(NamedTuple):
     weight: float
     squared_weight: float
     n_stored: int
-    work: float
+    read_cost: float
     index_bytes: int
     offset: Array | None
 
@@ -38,7 +38,7 @@ class Extent(NamedTuple):
         X, (_, weights, offset) = partition.X, partition.targets
         sums = float(weights.sum()), float(weights @ weights)
         shift = None if offset is None else weights @ offset
-        return cls(X.shape[0], *sums, X.n_stored, X.work(), X.index_bytes, shift)
+        return cls(X.shape[0], *sums, X.n_stored, X.read_cost(), X.index_bytes, shift)
 
 
 class ConstantModel(NamedTuple):
@@ -69,8 +69,8 @@ class Dataset(ABC):
         Kish's effective number of rows: as many of equal weight would be as informative.
     offset_mean
         By output, or None if there are no offsets.
-    work
-        The time to read X once, as a count of dense entries.
+    read_cost
+        The time to read X once.
     """
 
     columns: Columns
@@ -99,14 +99,14 @@ class Dataset(ABC):
     def measure(self) -> None:
         """Learn the sizes of the encoded partitions."""
         extents = zip(*self.map(Extent.of), strict=True)
-        sizes, weights, squares, stored, work, index_bytes, offsets = extents
+        sizes, weights, squares, stored, read_cost, index_bytes, offsets = extents
         if len(set(index_bytes)) > 1:
             raise TypeError(
                 "X mixes dense and sparse blocks; make them alike, as with "
                 "X.map_blocks(scipy.sparse.csr_matrix)."
             )
         self._sizes, self._weights = np.array(sizes), np.array(weights)
-        self.n_rows, self.n_stored, self.work = sum(sizes), sum(stored), sum(work)
+        self.n_rows, self.n_stored, self.read_cost = sum(sizes), sum(stored), sum(read_cost)
         self.n_effective = 1 / sum(squares)
         self.density = self.n_stored / (self.n_rows * self.n_columns)
         self.index_bytes = max(index_bytes)

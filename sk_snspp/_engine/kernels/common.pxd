@@ -33,7 +33,7 @@ cdef class Watch:
     cdef double unchecked
     cdef bint expired
 
-    cdef int spend(self, double nanoseconds) except -1 nogil
+    cdef int spend(self, double cost) except -1 nogil
 
 
 cpdef double rounding_error(double value, double squared_slope, double bulk) noexcept nogil

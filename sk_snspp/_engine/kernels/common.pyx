@@ -1,4 +1,4 @@
-"""Small tools of the compiled solvers. They state costs in nanoseconds, good to a factor of two."""
+"""Small tools of the compiled solvers."""
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from libc.math cimport sqrt
 
 from .simd cimport cloned, dot_double
 
-# Work between two looks at the clock: short for a user, and long beside taking the GIL.
-cdef double CHECK_INTERVAL = 1e7
+from ..runtime import costs
+
+cdef double CHECK_INTERVAL = costs.CHECK_INTERVAL
 
 
 @cython.final
@@ -30,9 +31,9 @@ cdef class Watch:
     def __init__(self, clock):
         self.clock = clock
 
-    cdef int spend(self, double nanoseconds) except -1 nogil:
+    cdef int spend(self, double cost) except -1 nogil:
         """Count some work, and now and then renew `expired`."""
-        self.unchecked += nanoseconds
+        self.unchecked += cost
         if self.unchecked >= CHECK_INTERVAL:
             self.unchecked = 0
             with gil:

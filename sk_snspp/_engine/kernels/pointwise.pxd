@@ -6,7 +6,6 @@ from .simd cimport dot4_double
 cdef enum:
     CHUNK = 256
     MAX_PARAMETERS = 2
-    LOSS_COST = 3  # nanoseconds per prediction
 
 # Weighted sums over the rows. Each loss names its own statistics, and no one else reads them.
 cdef struct Sums:

@@ -12,10 +12,10 @@ from ..runtime.team cimport Task, boundary
 from .common cimport add_to
 from .simd cimport cloned, sum_of, sum_of_distances
 
+from ..runtime import costs
 from ..runtime.threads import current_team
 
-# Nanoseconds per number in a loop over the rows, if another core wrote it.
-cdef double ROW_COST = 1
+cdef double ROW_COST = costs.ROW_PASS
 
 
 cdef cloned _multiply(

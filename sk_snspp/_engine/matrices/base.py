@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..kernels.pointwise import Slopes
+from ..runtime import costs
 from ..runtime.numbers import TINY, Array, indices, joined
 from ..runtime.threads import share_out, sum_out
 from .columns import Moments
@@ -16,10 +17,6 @@ from .columns import Moments
 BLOCK = 2**19
 # Entries that are copied at a time, and stay in cache beside a Gram matrix.
 COPY_BLOCK = 2**17
-# The work of copying an entry, and of a product of two in a Gram matrix.
-COPY_WORK, PAIR_WORK = 10, 1 / 8
-# The work of one row's loss.
-_LOSS_WORK = 20
 
 # From some rows and their predictions to sums over those rows and a vector entry per prediction.
 Responder = Callable[[slice, Array], tuple[Array, Array]]
@@ -48,7 +45,7 @@ class Matrix(ABC):
     values: Array
     n_stored: int
     nbytes: int
-    # The time to read a stored entry, relative to a dense one.
+    # The time to read a stored entry.
     entry_cost: float
     # What a copy stores per entry beside its value.
     index_bytes: int
@@ -98,18 +95,18 @@ class Matrix(ABC):
     def _lines(self) -> Array:
         return indices(self.shape[0 if self.by_rows else 1])
 
-    def work(self, lines: Array | None = None) -> float:
-        """Count the time to read some lines, or all, in dense entries."""
+    def read_cost(self, lines: Array | None = None) -> float:
+        """Return the time to read some lines, or all."""
         share = 1 if lines is None else len(lines) / max(len(self._lines), 1)
         return share * self.n_stored * self.entry_cost
 
     def _along(self, lines: Array, task: Callable[[Array], Array]) -> Array:
-        return joined(share_out(lambda part: task(lines[part]), len(lines), self.work(lines)))
+        return joined(share_out(lambda part: task(lines[part]), len(lines), self.read_cost(lines)))
 
     def _across(self, lines: Array, V: Array, task: Callable[[Array, Array], Array]) -> Array:
         scratch = 8 * self.shape[1 if self.by_rows else 0] * (V.shape[1] if V.ndim == 2 else 2)
         return sum_out(
-            lambda part: task(lines[part], V[part]), len(lines), self.work(lines), scratch
+            lambda part: task(lines[part], V[part]), len(lines), self.read_cost(lines), scratch
         )
 
     def matvec(self, coef: Array, columns: Array | None = None) -> Array:
@@ -142,7 +139,7 @@ class Matrix(ABC):
         n_rows = self.shape[0]
         predictions = self.matvec(coef) if coef.any() else np.zeros((n_rows, coef.shape[1]))
         parts = share_out(
-            lambda rows: respond(rows, predictions[rows]), n_rows, _LOSS_WORK * n_rows
+            lambda rows: respond(rows, predictions[rows]), n_rows, costs.LOSS * n_rows
         )
         totals, vectors = zip(*parts, strict=True)
         return reduce(np.add, totals), self.rmatvec(joined(vectors))

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..kernels import dense as kernels
 from ..kernels.pointwise import Slopes
+from ..runtime import costs
 from ..runtime.numbers import Array
 from ..runtime.threads import chunks, share_out
-from .base import BLOCK, COPY_WORK, Matrix, Responder, Selection, support
+from .base import BLOCK, Matrix, Responder, Selection, support
 from .columns import Moments
 
 # Shorter rows are read in less time than a scalar loss takes.
@@ -29,7 +30,7 @@ _UNINTERRUPTED = 2**26
 class DenseMatrix(Matrix):
     """A NumPy array, which is copied only if it is contiguous in neither order."""
 
-    entry_cost, index_bytes = 1.0, 0
+    entry_cost, index_bytes = costs.DENSE_ENTRY, 0
 
     def __init__(self, X: Array, by_rows: bool | None = None) -> None:
         if by_rows is None:
@@ -71,7 +72,7 @@ class DenseMatrix(Matrix):
             task = partial(self._sweep_rows, coef, respond, slopes())
         else:
             task = partial(self._sweep_blocks, coef, respond, None)
-        parts = share_out(task, self.shape[0], self.work(), 3 * coef.nbytes)
+        parts = share_out(task, self.shape[0], self.read_cost(), 3 * coef.nbytes)
         totals, products = zip(*parts, strict=True)
         return np.sum(totals, axis=0), reduce(iadd, products)
 
@@ -125,7 +126,7 @@ class DenseMatrix(Matrix):
             )
 
         spacing = self._length / max(len(columns) if self.by_rows else len(rows), 1)
-        share_out(gather, len(rows), COPY_WORK * min(spacing, _SCATTERED) * out.size)
+        share_out(gather, len(rows), costs.COPY * min(spacing, _SCATTERED) * out.size)
         return type(self)(out.T, by_rows=False)
 
     def take_rows(self, rows: Array, columns: Array) -> Self:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import sparse as kernels
+from ..runtime import costs
 from ..runtime.numbers import EPS, TINY, Array, indices
 from ..runtime.threads import share_out
 from .base import Matrix, Selection
@@ -23,7 +24,7 @@ _FEW = 0.75
 class SparseMatrix(Matrix):
     """A SciPy matrix without duplicate entries. A centre applies to stored entries only."""
 
-    entry_cost, index_bytes = 4.0, 4
+    entry_cost, index_bytes = costs.SPARSE_ENTRY, 4
 
     def __init__(self, X: Any) -> None:
         self.shape, self.by_rows, self.dtype = X.shape, X.format == "csr", X.dtype
@@ -34,9 +35,9 @@ class SparseMatrix(Matrix):
         self.values = self.arrays[0]
         self._length = self.shape[1 if self.by_rows else 0]
 
-    def work(self, lines: Array | None = None) -> float:
+    def read_cost(self, lines: Array | None = None) -> float:
         if lines is None or lines is self._lines:
-            return super().work()
+            return super().read_cost()
         indptr = self.arrays[2]
         return self.entry_cost * float((indptr[lines + 1] - indptr[lines]).sum())
 
@@ -95,7 +96,7 @@ class SparseMatrix(Matrix):
         lines, others = (rows, columns) if self.by_rows else (columns, rows)
         data, indices, indptr = self.arrays
         wanted, place = _renumbering(others, self._length)
-        work, scratch = 2 * self.work(lines), 3 * 8 * len(columns)
+        cost, scratch = 2 * self.read_cost(lines), 3 * 8 * len(columns)
 
         def count(part: slice) -> tuple[int, Array]:
             counts = np.zeros(len(columns) + intercept, np.intp)
@@ -104,7 +105,7 @@ class SparseMatrix(Matrix):
             return part.start, counts
 
         # Within each column, a thread writes after the threads before it.
-        firsts, counts = zip(*share_out(count, len(lines), work, scratch), strict=True)
+        firsts, counts = zip(*share_out(count, len(lines), cost, scratch), strict=True)
         sizes = np.sum(counts, axis=0)
         sizes[len(columns) :] = len(rows)
         starts = np.append(0, sizes.cumsum())
@@ -115,7 +116,7 @@ class SparseMatrix(Matrix):
             where = lines[part], wanted, place, self.by_rows, part.start
             kernels.copy(data, indices, indptr, *where, center, factor, cursors[part.start], *out)
 
-        share_out(copy, len(lines), work, scratch)
+        share_out(copy, len(lines), cost, scratch)
         if intercept:
             out[0][starts[-2] :], out[1][starts[-2] :] = 1, np.arange(len(rows))
         starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)

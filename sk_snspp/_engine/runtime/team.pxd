@@ -14,15 +14,15 @@ cdef struct Seat:
 @cython.final
 cdef class Team:
     cdef readonly Py_ssize_t size
-    cdef double budget, work
+    cdef double budget, spent
     cdef Py_ssize_t n_seats, n_parts
     cdef Seat* seats
     cdef void* task
     cdef list threads
     cdef bint is_complete, is_busy
 
-    cpdef Py_ssize_t count_parts(self, double nanoseconds, double scratch) noexcept nogil
-    cdef int share(self, Task task, Py_ssize_t n_parts, double nanoseconds) except -1 nogil
+    cpdef Py_ssize_t count_parts(self, double cost, double scratch) noexcept nogil
+    cdef int share(self, Task task, Py_ssize_t n_parts, double cost) except -1 nogil
     cdef int hire(self, Py_ssize_t n_helpers) except -1
     cdef void wait(self, PyThread_type_lock signal) noexcept nogil
 

@@ -13,13 +13,10 @@ from cpython.pythread cimport (
     PyThread_release_lock,
 )
 
+from . import costs
 from .blas import limit_this_thread
 
-# Nanoseconds of work that a part must have, to outweigh moving its data between cores.
-cdef double GRAIN = 8e3
-# Helpers are started once the work that they could have shared is this many nanoseconds, a
-# few times the cost of starting and ending a thread.
-cdef double HIRING_WORK = 1.5e6
+cdef double HANDOVER = costs.HANDOVER, THREAD_START = costs.THREAD_START
 # Looks for a signal before a thread sleeps: some tenths of a millisecond, a few times the cost of
 # waking it.
 cdef Py_ssize_t PATIENCE = 10_000
@@ -75,20 +72,20 @@ cdef class Team:
                 PyThread_free_lock(self.seats[k].done)
         PyMem_Free(self.seats)
 
-    cpdef Py_ssize_t count_parts(self, double nanoseconds, double scratch) noexcept nogil:
+    cpdef Py_ssize_t count_parts(self, double cost, double scratch) noexcept nogil:
         """Return how many parts some work deserves, if each further one takes `scratch` bytes."""
         cdef double room = 1 + ACCUMULATOR_SHARE * self.budget / max(scratch, 1.)
-        return <Py_ssize_t>max(min(<double>self.size, nanoseconds / GRAIN, room), 1.)
+        return <Py_ssize_t>max(min(<double>self.size, cost / HANDOVER, room), 1.)
 
-    cdef int share(self, Task task, Py_ssize_t n_parts, double nanoseconds) except -1 nogil:
+    cdef int share(self, Task task, Py_ssize_t n_parts, double cost) except -1 nogil:
         """Run all parts of a task that takes about this long."""
         cdef Py_ssize_t k
         if n_parts == 1 or self.is_busy:
             for k in range(n_parts):
                 task.run(k, n_parts)
             return 0
-        self.work += nanoseconds
-        if self.n_seats < n_parts - 1 and self.work >= HIRING_WORK and not self.is_complete:
+        self.spent += cost
+        if self.n_seats < n_parts - 1 and self.spent >= THREAD_START and not self.is_complete:
             with gil:
                 self.hire(n_parts - 1)
         cdef Py_ssize_t n_posted = min(self.n_seats, n_parts - 1)
@@ -106,11 +103,11 @@ cdef class Team:
         self.is_busy = False
         return 0
 
-    def map(self, function, Py_ssize_t n_items, Py_ssize_t n_parts, double nanoseconds):
+    def map(self, function, Py_ssize_t n_items, Py_ssize_t n_parts, double cost):
         """Return a function's results for the slices of `range(n_items)`, in order."""
         cdef _Calls calls = _Calls(function, n_items, n_parts)
         with nogil:
-            self.share(calls, n_parts, nanoseconds)
+            self.share(calls, n_parts, cost)
         if calls.errors:
             raise calls.errors.pop(0)
         return calls.results

@@ -14,15 +14,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from . import costs
 from .blas import n_cores, serial_blas
 from .team import Team
 
 T = TypeVar("T")
-
-# What the unit of work, a dense entry, takes when it is read from memory.
-NANOSECONDS_PER_ENTRY = 0.12
-# Dense entries that a thread must have to itself before passing the GIL to and fro pays.
-_GRAIN = 1_000_000
 
 _ALONE = Team(1, 0)
 _team = ContextVar("team", default=_ALONE)
@@ -57,13 +53,13 @@ def own_threads(budget: float = np.inf) -> Iterator[None]:
         yield
 
 
-def share_out(task: Callable[[slice], T], n_items: int, work: float, scratch: float = 0) -> list[T]:
+def share_out(task: Callable[[slice], T], n_items: int, cost: float, scratch: float = 0) -> list[T]:
     """Run `task` on a slice of `range(n_items)` per thread.
 
-    `work` counts dense entries, and `scratch` the bytes that each thread needs for itself.
+    `cost` is the time of the whole task, and `scratch` the bytes that each thread needs for itself.
     """
     team = _team.get()
-    n_parts = min(team.count_parts(np.inf, scratch), int(work / _GRAIN), n_items)
+    n_parts = min(team.count_parts(np.inf, scratch), int(cost / costs.PYTHON_HANDOVER), n_items)
     if n_parts < 2:
         return [task(slice(0, n_items))]
 
@@ -80,12 +76,12 @@ def share_out(task: Callable[[slice], T], n_items: int, work: float, scratch: fl
         finally:
             _errors.reset(token)
 
-    return team.map(run, n_items, n_parts, NANOSECONDS_PER_ENTRY * work)
+    return team.map(run, n_items, n_parts, cost)
 
 
-def sum_out(task: Callable[[slice], Any], n_items: int, work: float, scratch: float) -> Any:
+def sum_out(task: Callable[[slice], Any], n_items: int, cost: float, scratch: float) -> Any:
     """Add up the results of `share_out`, in a fixed order and into the first of them."""
-    total, *others = share_out(task, n_items, work, scratch)
+    total, *others = share_out(task, n_items, cost, scratch)
     for other in others:
         total += other
     return total

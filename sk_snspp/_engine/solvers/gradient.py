@@ -10,25 +10,20 @@ import numpy as np
 from ..data import LocalDataset
 from ..kernels.stochastic import Loop
 from ..problem import Point
+from ..runtime import costs
 from ..runtime.numbers import Array
 from ..runtime.threads import chunks
 from ..screening import Ranking
 from .base import Goal, Solver
 from .loop import LoopState, View
 
-# Entries handled per call of the compiled loop: a fraction of a second, between interrupts.
-_CHUNK = 1e7
-# Entries that an automatic iteration handles at least, so that Python's share stays small.
-_LEAST_WORK = 1e6
+# An automatic iteration takes at least this long, so that Python's part of it stays small.
+_LEAST_TIME = 1e6 * costs.LOOP_ENTRY
 _LEAST_STEPS = 20
 # Iterations without progress that show that rounding allows none.
 _PATIENCE = 200
 # Between checks on all features, an iteration spends this share of a pass, within a cap on epochs.
 _PASS_SHARE, _MAX_EPOCHS = 1 / 4, 100
-# What drawing a row and its loss cost, in entries: at least, and beside its own.
-_LEAST_ROW_COST, _ROW_OVERHEAD = 10, 20
-# What a coefficient costs, in entries, under a penalty that moves them all at every step.
-_PROX_COST = 10
 # The step grows slowly after a success, and ties within rounding may not shrink it for ever.
 _BOOST_GROWTH, _LEAST_TIED_BOOST = 1.2, 1e-3
 # A working set has this many spare features, and room for at least this many newcomers.
@@ -105,8 +100,8 @@ class GradientMethod(Solver):
         squared_norm = view.effective_squared_norm(self.batch_size)
         self.step_size = self._boost * self.safe_step(point.problem.loss, squared_norm)
         # A small working set gets several epochs for each check on all features.
-        work = max(_LEAST_WORK, point.problem.data.n_stored * _PASS_SHARE)
-        n_epochs = work / max(view.rows.X.n_stored, _LEAST_ROW_COST * view.n_rows)
+        time = max(_LEAST_TIME, _PASS_SHARE * costs.LOOP_ENTRY * point.problem.data.n_stored)
+        n_epochs = time / (view.n_rows * _row_cost(view))
         n_epochs = max(min(n_epochs, _MAX_EPOCHS, self.goal.max_epochs - self.epochs), 1)
         n_steps = max(math.ceil(n_epochs * view.n_rows / self.batch_size), _LEAST_STEPS)
         trial = self._run(point, view, n_steps)
@@ -144,11 +139,13 @@ class GradientMethod(Solver):
 
         # Under a schedule, the steps that sparse X puts off must be made up one by one.
         n_outputs, n_columns = state.coef.shape
-        per_step = self.batch_size * (view.rows.X.n_stored / view.n_rows + _ROW_OVERHEAD)
-        per_step += n_columns * callable(self.settings.step_size)
-        per_step += n_columns * _PROX_COST * (not loop.lazy)
+        per_step = self.batch_size * _row_cost(view)
+        if callable(self.settings.step_size):
+            per_step += n_columns * costs.LOOP_ENTRY
+        if not loop.lazy:
+            per_step += n_columns * costs.LOOP_PROX
         n_steps = self.settings.inner_iter or default_steps
-        for part in chunks(slice(0, n_steps), _CHUNK / per_step / n_outputs):
+        for part in chunks(slice(0, n_steps), costs.CHECK_INTERVAL / per_step / n_outputs):
             count = part.stop - part.start
             if self.settings.step_size is None:
                 batches = view.draw(count, self.batch_size, self.rng)
@@ -160,3 +157,7 @@ class GradientMethod(Solver):
                 break
         result = state.coef if state.total is None else state.total / part.stop
         return point.problem.evaluate(view.working_set.expand(result.T))
+
+
+def _row_cost(view: View) -> float:
+    return costs.LOOP_ROW + costs.LOOP_ENTRY * view.rows.X.n_stored / view.n_rows

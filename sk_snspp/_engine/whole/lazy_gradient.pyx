@@ -13,11 +13,12 @@ from ..kernels.common cimport Indices, add_to, at, push
 from ..kernels.simd cimport cloned, drift
 from ..runtime.team cimport Task, boundary
 
+from ..runtime import costs
+
+cdef double ROW_COST = costs.ROW_PASS
 # An entry is computed once it could reach this share of its threshold, so that a certificate's
 # small moves of the dual point find room.
 cdef double NEAR = 0.95
-# Nanoseconds per row to compare the slopes.
-cdef double ROW_COST = 1
 # The share of a sum of squares that covers its rounding.
 cdef double ROUNDING = 1e-10
 # A distance beyond all thresholds, which an empty column still makes zero.

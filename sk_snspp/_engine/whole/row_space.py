@@ -12,9 +12,10 @@ from scipy import linalg
 
 from ..data import LocalDataset, Partition
 from ..matrices import Columns, DenseMatrix, Selection
-from ..matrices.base import COPY_BLOCK, PAIR_WORK
+from ..matrices.base import COPY_BLOCK
 from ..penalties import ElasticNet
 from ..problem import Point, Problem
+from ..runtime import costs
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
 from ..runtime.threads import chunks, sum_out
@@ -23,8 +24,6 @@ from ..runtime.threads import chunks, sum_out
 _MOST_ROWS = 1500
 # A product with the factor must be this many times cheaper than one with X.
 _LEAST_SAVING = 2
-# What a coefficient costs beside its column in such a product, in entries.
-_COLUMN_WORK = 60
 # Gram matrices of a few threads, the factor, its copy and Newton's own, in bytes per element.
 _BYTES_PER_ELEMENT = 48
 
@@ -39,8 +38,9 @@ def suits(problem: Problem) -> bool:
     n_void = n_loose + len(data.columns.blank)
     if n_void + _LEAST_SAVING * n_rows > data.n_columns:
         return False
-    work = data.work + _COLUMN_WORK * data.n_columns
-    return not penalty.has_kinks and _LEAST_SAVING * n_rows * (n_rows + n_loose) <= work
+    before = data.read_cost + costs.COEFFICIENT * data.n_columns
+    after = costs.DENSE_ENTRY * n_rows * (n_rows + n_loose)
+    return not penalty.has_kinks and _LEAST_SAVING * after <= before
 
 
 class RowSpace:
@@ -76,8 +76,8 @@ class RowSpace:
 
     def _factorize(self, data: LocalDataset) -> Array:
         """Return F, and keep the rows that span the others, whose part of it is a triangle."""
-        work, scratch = PAIR_WORK * data.n_rows * data.n_stored, 8 * data.n_rows**2
-        gram = sum_out(partial(self._gram, data.density), data.n_columns, work, scratch)
+        cost, scratch = costs.MULTIPLY_ADD / 2 * data.n_rows * data.n_stored, 8 * data.n_rows**2
+        gram = sum_out(partial(self._gram, data.density), data.n_columns, cost, scratch)
         factor, order, rank, _ = linalg.lapack.dpstrf(
             gram[np.ix_(self._rows, self._rows)], lower=True
         )

@@ -13,8 +13,9 @@ from scipy import linalg
 from ..._engine.data import Batch, Dataset, LocalDataset, Partition
 from ..._engine.losses import Targets
 from ..._engine.matrices import Selection, as_matrix
-from ..._engine.matrices.base import COPY_BLOCK, COPY_WORK, PAIR_WORK
+from ..._engine.matrices.base import COPY_BLOCK
 from ..._engine.newton import design_of
+from ..._engine.runtime import costs
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array, indices
 from ..._engine.runtime.threads import chunks, sum_out
@@ -23,7 +24,7 @@ from .loss import SquaredError
 # Beyond this many columns, a Gram matrix costs more than the passes of a path.
 _MOST_COLUMNS = 2000
 # The short table must be this many times quicker to read, and the tall one have this many entries.
-_LEAST_SAVING, _LEAST_WORK = 2, 3e4
+_LEAST_SAVING, _LEAST_ENTRIES = 2, 3e4
 # A few threads' Gram matrices, the factor and the table, in bytes per element.
 _BYTES_PER_ELEMENT = 48
 # The products of a block's Gram matrix: a tenth of a second or so, between looks at the clock.
@@ -39,7 +40,7 @@ def condense(
 ) -> tuple[Dataset, SquaredError] | None:
     """Return the short table and its loss, unless that would cost time or digits."""
     p, columns = data.n_columns, data.columns
-    is_tall = data.work >= max(_LEAST_SAVING * p * (p + 2), _LEAST_WORK)
+    is_tall = data.read_cost >= costs.DENSE_ENTRY * max(_LEAST_SAVING * p * (p + 2), _LEAST_ENTRIES)
     if not (is_tall and p <= _MOST_COLUMNS and _BYTES_PER_ELEMENT * p * p <= data.budget):
         return None
     mean = loss.mean - (0.0 if data.offset_mean is None else float(data.offset_mean[0]))
@@ -107,8 +108,8 @@ def _sum_over_rows(
         batches = (partition.take(rows, 1.0, selection) for rows in clock.within_limit(blocks))
         return np.asarray(sum(function(b, (b.targets.net - mean) / spread) for b in batches))
 
-    work = X.n_stored * (COPY_WORK + PAIR_WORK * per_row)
-    return np.asarray(sum_out(add_up, X.shape[0], work, 16 * width**2))
+    cost = X.n_stored * (costs.COPY + costs.MULTIPLY_ADD / 2 * per_row)
+    return np.asarray(sum_out(add_up, X.shape[0], cost, 16 * width**2))
 
 
 def _gram(batch: Batch, y: Array) -> Array:

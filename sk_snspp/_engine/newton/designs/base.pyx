@@ -15,12 +15,12 @@ from ...kernels.simd cimport real
 from ...runtime.team cimport Task, boundary
 from .tiles cimport TILE, clear_upper
 
-from ...runtime.threads import NANOSECONDS_PER_ENTRY, current_team, share_out
+from ...runtime import costs
+from ...runtime.threads import current_team, share_out
 
-# A part must have this many nanoseconds of work per sum of its own, which another core then adds.
-cdef double ACCUMULATOR_COST = 2
-# Lines of this many nanoseconds are shared out by rows, which keeps a row's numbers in one core.
-cdef double LONG_LINE = 200
+cdef double MERGE_COST = costs.MERGE
+# Long columns are divided by rows, which keeps a row's numbers in one core but merges their sums.
+cdef double LONG_LINE = 100 * costs.MERGE
 
 
 cdef inline void _clear(double* values, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
@@ -121,7 +121,7 @@ cdef class Design(Task):
         if self.splits_rows != sums_lines:
             size = self.n_outputs * self.n_rows if sums_lines else lines.shape[0] * width
         n_parts = self.team.count_parts(cost, sizeof(double) * size)
-        n_parts = <Py_ssize_t>min(<double>n_parts, 1 + cost / (ACCUMULATOR_COST * size + 1))
+        n_parts = <Py_ssize_t>min(<double>n_parts, 1 + cost / (MERGE_COST * size + 1))
         if n_parts > 1 and (self.spare.shape[0] < n_parts - 1 or self.spare.shape[1] < size):
             with gil:
                 n_spare = max(n_parts - 1, self.spare.shape[0])
@@ -286,8 +286,8 @@ cdef class Design(Task):
             add_rows(rows.start, rows.stop, total, Watch(self.watch.clock))
             return total
 
-        work = (cost - ACCUMULATOR_COST * order * order) / NANOSECONDS_PER_ENTRY
-        for total in share_out(task, n_rows, work, dtype.itemsize * order * (order + TILE)):
+        divisible = cost - MERGE_COST * order * order
+        for total in share_out(task, n_rows, divisible, dtype.itemsize * order * (order + TILE)):
             if total is not whole:
                 _add_upper(total, out)
         return self.watch.spend(cost)

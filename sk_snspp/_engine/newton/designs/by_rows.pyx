@@ -12,8 +12,7 @@ from ...runtime.team cimport boundary
 from .base cimport Design
 from .tiles cimport TILE, add_gram, tiles_cost
 
-# Nanoseconds per entry of a product.
-cdef double ENTRY_COST = 0.25
+from ...runtime import costs
 
 
 @cython.final
@@ -42,7 +41,7 @@ cdef class RowDesign(Design):
             self.singles = matrix.values
         else:
             self.doubles = matrix.values
-        self.product_cost = ENTRY_COST * self.n_rows * self.n_features
+        self.product_cost = costs.UNCACHED_ENTRY * self.n_rows * self.n_features
         self.values, self.tile = np.empty(self.n_features), np.empty((self.n_rows, TILE))
 
     cdef int matvec(

@@ -11,14 +11,12 @@ from ...kernels.simd cimport cloned, real, squares_double, squares_float, stored
 from .base cimport Design
 from .tiles cimport TILE, add_gram, clear_upper, tiles_cost
 
-# Nanoseconds per entry of a product, and per column.
-cdef double ENTRY_COST = 0.12, LINE_COST = 4
-# A matrix of more bytes than this leaves the cache, and costs this many times as much to read.
-cdef double CACHE = 2e7, MEMORY_FACTOR = 2.5
+from ...runtime import costs
+
 # A pass for all outputs costs about as much as this many for one.
 cdef double JOINT_ENTRIES = 4
-# Below this many nanoseconds, threads and single precision cost more to set up than they save.
-cdef double LARGE_COST = 2e5
+# A Gram matrix that is too small for two threads is formed without taking the GIL.
+cdef double LARGE_COST = 2 * costs.PYTHON_HANDOVER
 
 
 cdef cloned _scale(const real[::1] line, double factor, double[::1] out) noexcept nogil:
@@ -53,9 +51,9 @@ cdef class DenseDesign(Design):
             self.singles = matrix.values
         else:
             self.doubles = matrix.values
-        self.read_cost = LINE_COST + ENTRY_COST * self.n_rows * (
-            MEMORY_FACTOR if matrix.nbytes > CACHE else 1
-        )
+        is_cached = matrix.nbytes <= costs.CACHE_BYTES
+        entry_cost = costs.DENSE_ENTRY if is_cached else costs.UNCACHED_ENTRY
+        self.read_cost = costs.LINE + entry_cost * self.n_rows
         self.tile = np.empty((0, TILE))
 
     cdef double joint_passes(self) noexcept nogil:

@@ -12,10 +12,10 @@ from ...kernels.simd cimport real, stored
 from .base cimport Design
 from .tiles cimport TILE, add_gram, tiles_cost
 
-# Nanoseconds per stored entry of a product, per column, and to sort an entry into its row.
-cdef double ENTRY_COST = 0.5, LINE_COST = 6, SORT_COST = 6
-# Nanoseconds per pair of entries in a row.
-cdef double PAIR_COST = 1.2
+from ...runtime import costs
+
+cdef double ENTRY_COST = costs.SPARSE_ENTRY, LINE_COST = costs.LINE
+cdef double SORT_COST = costs.SORT, PAIR_COST = costs.SPARSE_PAIR
 # The rows that show how uneven their lengths are.
 cdef Py_ssize_t N_PROBED = 500
 # In a pass for all outputs, each adds this share of a pass for one.

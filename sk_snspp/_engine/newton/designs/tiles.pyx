@@ -4,8 +4,9 @@ from scipy.linalg.cython_blas cimport dgemm, dsyrk, ssyrk
 
 from ...kernels.simd cimport stored
 
-# Nanoseconds to copy an entry into a tile, and for a multiplication and addition in BLAS.
-cdef double COPY_COST = 0.35, FLOP_COST = 0.035
+from ...runtime import costs
+
+cdef double COPY_COST = costs.TILE_COPY, FLOP_COST = costs.MULTIPLY_ADD
 # Up to this order the whole product is faster than half of it, since BLAS does not pack it.
 cdef int SMALL_ORDER = 32
 
@@ -45,7 +46,7 @@ cdef void add_gram(
 
 cdef double tiles_cost(double order, double depth) noexcept nogil:
     """Return the time to copy `order` lines of some depth and form their Gram matrix."""
-    return order * depth * (COPY_COST + FLOP_COST * (order + 32) / 2)
+    return order * depth * (COPY_COST + FLOP_COST * (order + SMALL_ORDER) / 2)
 
 
 cdef void clear_upper(double[:, ::1] out, Py_ssize_t order) noexcept nogil:

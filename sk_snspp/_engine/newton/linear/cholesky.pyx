@@ -5,16 +5,23 @@ from scipy.linalg.cython_lapack cimport dpotrf
 
 from ...kernels.simd cimport cloned, dot_double
 
+from ...runtime import costs
+
+cdef double[4] FACTOR_COST = costs.CHOLESKY, SOLVE_COST = costs.CHOLESKY_SOLVE
 # What a failed factorisation multiplies the lift by, and the least lift that it then takes.
 cdef double LIFT_GROWTH = 100, LEAST_LIFT = 1e-14
 
 
+cdef inline double _cubic(const double* c, double x) noexcept nogil:
+    return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
+
+
 cdef double factor_cost(double order) noexcept nogil:
-    return order * order * (1.5 + order / 120) + 300
+    return _cubic(FACTOR_COST, order)
 
 
 cdef double solve_cost(double order) noexcept nogil:
-    return order * (10 + 0.2 * order)
+    return _cubic(SOLVE_COST, order)
 
 
 cdef double factorize(

@@ -13,11 +13,13 @@ from .preconditioners cimport Preconditioner
 from .secants cimport Secants, is_negligible
 from .system cimport System
 
+from ...runtime import costs
+
 # Room for later entries: a share of the first ones, and a few more.
 cdef double SPARE_SHARE = 0.2
 cdef Py_ssize_t SPARE_SLOTS = 32
-# Pinning entries may take this many times as long as the factor did, or this many nanoseconds.
-cdef double PINNING_SHARE = 2, PINNING_TIME = 1e6
+# Pinning entries may take this many times as long as the factor did, or a time too short to matter.
+cdef double PINNING_SHARE = 2, PINNING_TIME = costs.CHECK_INTERVAL / 10
 # A step whose curvature was off by more than this factor saw no quadratic, and teaches nothing.
 cdef double MOST_SURPRISE = 3
 

@@ -3,7 +3,6 @@
 cimport cython
 from libc.math cimport INFINITY, log
 
-from ...kernels.pointwise cimport LOSS_COST
 from . cimport cholesky
 from .conjugate_gradients cimport ConjugateGradients
 from .factor cimport Factor
@@ -11,6 +10,9 @@ from .preconditioners cimport Jacobi, OutputBlocks
 from .system cimport System
 from .woodbury cimport Woodbury
 
+from ...runtime import costs
+
+cdef double LOSS_COST = costs.LOSS
 # A larger factorisation could not be interrupted for about a second.
 cdef Py_ssize_t MAX_ORDER = 4000
 # The factor with its spare room, and the threads' parts of the matrix, per element.
@@ -19,8 +21,8 @@ cdef double BYTES_PER_ELEMENT = 32
 cdef double SINGLE_LIFT = 1e-5, DOUBLE_LIFT = 1e-15
 # Double precision is needed once the lift makes this share of a solution's curvature.
 cdef double HIDDEN_SHARE = 0.2
-# Nanoseconds of a Gram matrix from which single precision is worth its risk.
-cdef double SINGLE_COST = 3e5
+# Single precision is worth its risk in a Gram matrix that is large enough for a few threads.
+cdef double SINGLE_COST = 2.5 * costs.PYTHON_HANDOVER
 # An old factor's own step serves as Newton's, for a rough solve, up to this staleness.
 cdef double CHORD_STALENESS = 0.3, ROUGH = 0.01
 # Such a step wastes this many iterations per unit of staleness.

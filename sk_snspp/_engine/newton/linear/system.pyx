@@ -10,10 +10,12 @@ from ...kernels.pointwise cimport Curvature
 from ...penalties.base cimport feature_of
 from ..designs.base cimport Design
 
+from ...runtime import costs
+
+# The curvature multiplies numbers that this core has just written, in half the usual time.
+cdef double PREDICTION_COST = costs.ROW_PASS / 2, VECTOR_COST = costs.COEFFICIENT
 # Roots of the weights, over the largest, are kept above this: clear of slow subnormal products.
 cdef double LEAST_ROOT = 1e-10
-# Nanoseconds per prediction for the curvature, and per entry for the vectors of an iteration.
-cdef double PREDICTION_COST = 0.5, VECTOR_COST = 8
 
 
 @cython.final

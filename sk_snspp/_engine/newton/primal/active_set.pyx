@@ -8,14 +8,16 @@ from libc.math cimport INFINITY, fabs
 
 from ...kernels.common cimport at, nth_largest, push
 
+from ...runtime import costs
+
 # Zeros that may always enter in one iteration, and in one active set.
 cdef Py_ssize_t LEAST_ROOM = 30, LEAST_CANDIDATES = 100
 # However few newcomers stayed, one may enter per this many non-zeros, so the support can grow.
 cdef Py_ssize_t SETTLED_PER_NEWCOMER = 16
 # Entries beyond this share of their threshold may well enter, much as by the strong rule.
 cdef double STRONG = 0.95
-# Nanoseconds of a gradient below which screening cannot pay.
-cdef double SCREENING_COST = 4e3
+# Screening cannot pay unless a gradient costs as much as ranking this many coefficients.
+cdef double SCREENING_COST = 500 * costs.COEFFICIENT
 
 
 cdef void _either(const double[::1] a, const double[::1] b, double[::1] out) noexcept nogil:

@@ -5,9 +5,13 @@ import numpy as np
 from libc.math cimport fabs
 
 from ...kernels.common cimport at, combine, rounding_error
-from ...kernels.pointwise cimport LOSS_COST, add_sums, totals_of
+from ...kernels.pointwise cimport add_sums, totals_of
 from ...penalties.base cimport value_of
 from ...runtime.team cimport Task, boundary
+
+from ...runtime import costs
+
+cdef double LOSS_COST = costs.LOSS
 
 
 cdef class Subproblem(Task):

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...problem import Point
+from ...runtime import costs
 from ...runtime.numbers import Array
 from ...screening import ROWS_PER_COEF, Ranking
 
@@ -15,8 +16,8 @@ _LEAST_NEWCOMERS, _MOST_NEWCOMERS = 100, 2000
 _NEWCOMERS_PER_SUPPORT = 2
 # A copy is kept while it is under this many times the working set that is needed.
 _KEPT_EXCESS = 3
-# What a row's loss and bookkeeping cost, in entries.
-_ROW_OVERHEAD = 20
+# A row counts as at least this many entries, whose reading takes as long as its loss.
+_ROW_OVERHEAD = costs.LOSS / costs.DENSE_ENTRY
 # Beyond this many rows per coefficient, the batch's Hessian is no longer what limits a step.
 _MOST_ROWS_PER_COEF = 200
 # A batch with this share of the rows costs about as much as all, which can be kept and are exact.
@@ -52,14 +53,14 @@ class Accuracy(NamedTuple):
 class Plan(NamedTuple):
     """An iteration's working set, the worst violation outside it, and the rows to spend.
 
-    `row_cost` counts the entries of a row in the working set.
+    `row_entries` counts the entries of a row in the working set.
     """
 
     features: Array
     left_out: float
     is_settled: bool
     n_rows: int
-    row_cost: float
+    row_entries: float
 
     @classmethod
     def at(cls, point: Point, kept: Array | None, row_factor: float) -> "Plan":
@@ -83,20 +84,20 @@ class Plan(NamedTuple):
         ):
             features, left_out = kept, 0.0
 
-        row_cost = max(data.density * (len(features) + 1), _ROW_OVERHEAD)
-        cheap_rows = min(cheap / row_cost, _MOST_ROWS_PER_COEF * expected)
+        row_entries = max(data.density * (len(features) + 1), _ROW_OVERHEAD)
+        cheap_rows = min(cheap / row_entries, _MOST_ROWS_PER_COEF * expected)
         n_rows = math.ceil(row_factor * max(n_rows, cheap_rows))
         if n_rows > (_SPARSE_WHOLE_SHARE if data.index_bytes else _WHOLE_SHARE) * data.n_rows:
             n_rows = data.n_rows
         is_settled = ranking.n_violators <= _SETTLED_SHARE * n_support
-        return cls(features, left_out, is_settled, n_rows, row_cost)
+        return cls(features, left_out, is_settled, n_rows, row_entries)
 
     def accuracy(
         self, point: Point, whole: float | None, violation: float, reduction: float
     ) -> Accuracy:
         """Solve no further than the tolerance needs, or than batch and working set are right.
 
-        `whole` is the work of a product with a batch that has all rows.
+        `whole` is the time of a product with a batch that has all rows.
         """
         data = point.problem.data
         if whole is None:
@@ -106,7 +107,7 @@ class Plan(NamedTuple):
         else:
             # While features still enter, it pays to look again soon, unless looking is costly.
             is_final = self.is_settled or len(self.features) == data.n_columns
-            is_costly = data.work > _COSTLY_PASS * whole
+            is_costly = data.read_cost > _COSTLY_PASS * whole
             useful = _FINAL_GOAL if is_final or is_costly else _INTERIM_GOAL
         share = min(max(useful, _SAFETY * reduction), _LOOSEST_GOAL)
         goal = max(share * violation, _SAFETY * self.left_out)

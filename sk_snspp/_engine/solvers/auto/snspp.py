@@ -26,11 +26,11 @@ _LEAST_CURVATURE = 1e-100
 
 
 class _Copy(NamedTuple):
-    """A batch's features, its size and the work of a product, and Newton's state on it."""
+    """A batch's features, its size and the time of a product, and Newton's state on it."""
 
     features: Array
     n_rows: int
-    work: float
+    read_cost: float
     newton: PrimalNewton
 
 
@@ -68,7 +68,7 @@ class AutoSNSPP(Solver):
     def step(self, point: Point, reduction: float) -> Point:
         data = point.problem.data
         plan = Plan.at(point, self._kept.features if self._kept else None, self._control.row_factor)
-        row_bytes = (np.dtype(self._dtype).itemsize + data.index_bytes) * plan.row_cost
+        row_bytes = (np.dtype(self._dtype).itemsize + data.index_bytes) * plan.row_entries
         fitting = max(int(data.budget / row_bytes), 1)
         # With fewer rows than columns a batch is blind to most directions, and the steps crawl.
         needed = min(plan.n_rows, len(plan.features))
@@ -109,7 +109,7 @@ class AutoSNSPP(Solver):
             if coef is not snapshot:
                 newton.start(loss.kernel, working_set.penalty, coef, newton.current_correction)
             self.step_size = relative_step / curvature
-            accuracy = plan.accuracy(point, copy.work if whole else None, violation, reduction)
+            accuracy = plan.accuracy(point, copy.read_cost if whole else None, violation, reduction)
             predicted += newton.solve(self.step_size, *accuracy)
             coef = newton.coefficients
             self.newton_iterations += newton.n_iterations
@@ -128,7 +128,7 @@ class AutoSNSPP(Solver):
         batch = data.sample(self.batch_size, loss, point.coef, working_set.selection, self.rng)
         assert self._experience is not None
         newton = primal_newton(batch, loss.n_outputs, self._experience, self.clock)
-        copy = _Copy(features, batch.X.shape[0], batch.X.work(), newton)
+        copy = _Copy(features, batch.X.shape[0], batch.X.read_cost(), newton)
         self._kept = copy if whole else None
         return copy
 
