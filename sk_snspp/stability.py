@@ -214,10 +214,10 @@ class StepSizeStudy:
         methods, sizes, steps = (self.runs[key][is_constant] for key in keys)
         values = values[is_constant]
         for method, size in dict.fromkeys(zip(methods.tolist(), sizes.tolist(), strict=True)):
-            own = np.flatnonzero((methods == method) & (sizes == size))
-            own = own[np.argsort(steps[own], kind="stable")]
-            distinct = np.unique(steps[own])
-            yield method, size, distinct, values[own].reshape(len(distinct), -1)
+            places = np.flatnonzero((methods == method) & (sizes == size))
+            places = places[np.argsort(steps[places], kind="stable")]
+            distinct = np.unique(steps[places])
+            yield method, size, distinct, values[places].reshape(len(distinct), -1)
 
     def summary(self, cost: str = "time", factor: float = np.inf) -> dict[str, dict[str, float]]:
         """Return each method's best setting and its range of good steps.
@@ -394,6 +394,6 @@ def _by_method(parameter: str, grid: Any, names: Collection[str]) -> dict[str, A
 
 
 def _columns(runs: dict[str, list[Run]]) -> dict[str, Array]:
-    rows = [(name, *run) for name, own in runs.items() for run in own]
+    rows = [(name, *run) for name, found in runs.items() for run in found]
     keys = "method", *Run._fields
     return {key: np.array([row[at] for row in rows]) for at, key in enumerate(keys)}

@@ -205,7 +205,7 @@ def _distance(point: Point, nuisance: Nuisance) -> float:
 
 
 def _refit(point: Point, nuisance: Nuisance, tolerance: float, is_exact: bool) -> Point:
-    """Move the loss's own parameters to their best values, from the cached predictions."""
+    """Move the loss's parameters to their best values, from the cached predictions."""
     if not _distance(point, nuisance) > tolerance:
         return point
     problem, coef = point.problem, point.coef

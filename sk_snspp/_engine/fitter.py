@@ -17,7 +17,7 @@ from .penalties import Penalty
 from .problem import Point, Problem
 from .runtime.clock import Clock
 from .runtime.numbers import Array
-from .runtime.threads import chunks, own_threads
+from .runtime.threads import chunks, team_scope
 from .solvers import Settings, Solver, make_solver
 from .stopping import Optimum, Stopping
 from .whole.all_rows import FIT_COPY, path_copy
@@ -35,7 +35,7 @@ _LEAST_L1_RATIO = 1e-3
 @contextmanager
 def engine_scope(budget: float) -> Iterator[None]:
     """Set up for engine work: threads, and silence about overflow, which results report."""
-    with own_threads(budget), np.errstate(all="ignore"):
+    with team_scope(budget), np.errstate(all="ignore"):
         yield
 
 

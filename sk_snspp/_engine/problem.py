@@ -133,7 +133,7 @@ class Point:
 
     @property
     def merit(self) -> float:
-        """The objective, in a form that compares across the loss's own parameters."""
+        """The objective, in a form that compares across the loss's parameters."""
         return self.problem.loss.merit(self.objective)
 
     @cached_property

@@ -189,15 +189,15 @@ class LinearModel(CallbackSupport, RequestsWeights, BaseEstimator):
         """Return the rows' share in the estimates' errors, given their linear predictions."""
         raise NotImplementedError
 
-    def _fill(self, twin: T, *own: str) -> T:
-        """Copy the fitted model into one of scikit-learn's estimators, with `own` attributes."""
+    def _fill(self, twin: T, *extra: str) -> T:
+        """Copy the fitted model into one of scikit-learn's estimators, with `extra` attributes."""
         check_is_fitted(self, "coef_")
         if vars(self).get("has_offset_"):
             raise ValueError(
                 f"This {type(self).__name__} was fitted with an offset, which scikit-learn's "
                 "estimators would leave out of their predictions. Export coef_ and intercept_."
             )
-        names = {"intercept_", "n_features_in_", "feature_names_in_", *own} & set(vars(self))
+        names = {"intercept_", "n_features_in_", "feature_names_in_", *extra} & set(vars(self))
         state = {name: vars(self)[name] for name in names} | {"coef_": self._dense_coef()}
         twin.__dict__.update(deepcopy(state))
         return twin
@@ -205,10 +205,10 @@ class LinearModel(CallbackSupport, RequestsWeights, BaseEstimator):
     @property
     def penalty(self) -> str | None:
         """The kind of penalty in scikit-learn's words, by which its tools know a sparse model."""
-        own = vars(self)
-        if own.get("alpha") == 0:
+        state = vars(self)
+        if state.get("alpha") == 0:
             return None
-        ratios = np.ravel(own.get("l1_ratio_", own.get("l1_ratio", own.get("l1_ratios"))))
+        ratios = np.ravel(state.get("l1_ratio_", state.get("l1_ratio", state.get("l1_ratios"))))
         return "l1" if (ratios == 1).all() else "l2" if (ratios == 0).all() else "elasticnet"
 
     def __sklearn_tags__(self) -> Tags:

@@ -176,18 +176,18 @@ class Entries(NamedTuple):
 def documented(cls: T) -> T:
     """Complete a class's docstring, and put its signature in the same order."""
     model: Any = cls
-    names, own = {field.name for field in fields(cls)}, model._entries
-    tags = {"cv"} & names | ({"gap"} if own.has_gap else set())
-    parameters = _merged(_PARAMETERS, own.parameters, "l1_ratio", tags)
+    names, specific = {field.name for field in fields(cls)}, model._entries
+    tags = {"cv"} & names | ({"gap"} if specific.has_gap else set())
+    parameters = _merged(_PARAMETERS, specific.parameters, "l1_ratio", tags)
     parameters = {name: entry for name, entry in parameters.items() if name in names}
-    attributes = _merged(_ATTRIBUTES, own.attributes, "intercept_", tags)
+    attributes = _merged(_ATTRIBUTES, specific.attributes, "intercept_", tags)
     sections = [
         inspect.cleandoc(cls.__doc__ or ""),
-        own.objective + _PENALTY,
+        specific.objective + _PENALTY,
         "\n".join(["Parameters", "----------", *parameters.values()]),
         "\n".join(["Attributes", "----------", *attributes.values()]),
         "Examples\n--------"
-        + own.example.format(name=cls.__name__, settings=own.settings["cv" in tags]),
+        + specific.example.format(name=cls.__name__, settings=specific.settings["cv" in tags]),
     ]
     cls.__doc__ = "\n\n".join(sections) + "\n"
     # Dataclasses list a base's fields first, and the model should come before the solver.
@@ -197,9 +197,9 @@ def documented(cls: T) -> T:
     return cls
 
 
-def _merged(shared: str, own: str, last_before: str, tags: set[str]) -> dict[str, str]:
+def _merged(shared: str, specific: str, last_before: str, tags: set[str]) -> dict[str, str]:
     """Return the entries by name, with a model's new ones after `last_before`."""
-    common, added = _entries(shared, tags), _entries(own, tags)
+    common, added = _entries(shared, tags), _entries(specific, tags)
     names = list(common)
     place = names.index(last_before) + 1
     names[place:place] = [name for name in added if name not in common]

@@ -219,7 +219,7 @@ class Family(ABC):
         has_offset = self.data.offset_mean is not None
         return picked | self.shared | {"has_offset_": has_offset}
 
-    def _own_attributes(self, result: Result) -> Attributes:
+    def _model_attributes(self, result: Result) -> Attributes:
         """Return the fitted attributes whose form differs between the families."""
         return {"n_iter_": result.n_iter, "dual_gap_": float(result.certificate.gap)}
 
@@ -257,7 +257,7 @@ class Family(ABC):
         history = zip(Record._fields, zip(*result.history, strict=True), strict=True)
         return {
             **self.model(result.point),
-            **self._own_attributes(result),
+            **self._model_attributes(result),
             "alpha_": float(alpha),
             "step_size_": float(self.fitter.solver.step_size),
             "batch_size_": int(self.fitter.solver.batch_size),

@@ -48,8 +48,8 @@ class DaskTable(Table):
         places[self.X.rows] = indices(len(self.y))
         parts, beside = self.X.data.cut(places), Table(None, *self[1:])
         rows = [np.flatnonzero(part >= 0) for part in parts]
-        own = [beside.take(part[part >= 0]) for part in parts]
-        return np.asarray(sum(self.X.data.map(partial(_on_rows, function), own, rows)))
+        tables = [beside.take(part[part >= 0]) for part in parts]
+        return np.asarray(sum(self.X.data.map(partial(_on_rows, function), tables, rows)))
 
 
 def _on_rows(

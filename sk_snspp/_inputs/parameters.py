@@ -118,10 +118,12 @@ _RULES = {
 }
 
 
-def check_parameters(parameters: Mapping[str, Any], own: Mapping[str, Rule] | None = None) -> None:
-    """Raise a ValueError for the first invalid value; `own` rules go before the shared ones."""
+def check_parameters(
+    parameters: Mapping[str, Any], overrides: Mapping[str, Rule] | None = None
+) -> None:
+    """Raise a ValueError for the first invalid value; `overrides` go before the shared rules."""
     for name, value in parameters.items():
-        rule = (own or {}).get(name) or _RULES.get(name)
+        rule = (overrides or {}).get(name) or _RULES.get(name)
         if rule is not None and not rule.accepts(value):
             raise ValueError(f"The {name!r} parameter must be {rule.description}; got {value!r}.")
 

@@ -148,14 +148,14 @@ class CrossValidated(SNSPP):
             result = self._fit_at(family, choice.ratio, place, family.progress)
             self.__dict__.update(family.attributes(result, self.alphas_[choice.ratio, place]))
             self.penalty_weights_ = family.penalty_weights
-            self._add_own_attributes(family, choice.ratio, place)
+            self._add_model_attributes(family, choice.ratio, place)
             alpha = self.alpha_ if is_given(self.alphas) else None
-            own = family.verdict(result, Asked(alpha, is_searched=True))
+            final = family.verdict(result, Asked(alpha, is_searched=True))
             if family.weighting.is_ambiguous and can_deal(self.cv) and self.alphas_.size > 1:
-                own = doubt_of_whole_rows(family, result.point, self.alpha_) or own
+                final = doubt_of_whole_rows(family, result.point, self.alpha_) or final
         if message := summary([*warnings, family.warning(result)]):
             return Selected(family, Verdict(message, ConvergenceWarning))
-        return Selected(family, own or verdict)
+        return Selected(family, final or verdict)
 
     def _search(
         self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
@@ -222,8 +222,8 @@ class CrossValidated(SNSPP):
         return self._single(**self._plain_parameters() | params)
 
     def _plain_parameters(self) -> dict[str, Any]:
-        own = self._parameters()
-        return {f.name: own[f.name] for f in fields(self._single) if f.name in own}
+        given = self._parameters()
+        return {f.name: given[f.name] for f in fields(self._single) if f.name in given}
 
     def _final_path(self, table: Table, alphas: Array) -> Bunch:
         """Return the path on the training data that leads through the final fit."""
@@ -239,14 +239,17 @@ class CrossValidated(SNSPP):
         eps = DEFAULT_EPS if self.eps == "auto" else float(self.eps)
         return alpha_grid(family.fitter, self.alphas, eps, l1_ratio)
 
-    def _fold_basis(self, family: Family) -> float | None:
-        """Return the weight that the grid refers to, if a fold's strengths go with its own."""
+    def _reference_weight(self, family: Family) -> float | None:
+        """Return the total weight W of all rows if the grid holds C = 1 / (alpha W) fixed.
+
+        A fold whose training rows weigh V then fits at alpha W / V. For None it fits at alpha.
+        """
         return None
 
     def _folds(
         self, family: Family, table: Table, params: dict[str, Any], deadline: float
     ) -> list[Fold]:
-        X, y, basis = table.for_splitter, table.y, self._fold_basis(family)
+        X, y, weight = table.for_splitter, table.y, self._reference_weight(family)
         names, metadata = family.feature_names, {k: collected(v) for k, v in params.items()}
         split_params, score_params = route(self, table, metadata)
         scorer = None if self.scoring is None else check_scoring(self, self.scoring)
@@ -257,7 +260,7 @@ class CrossValidated(SNSPP):
             table,
             scoring=scoring,
             shared=family.shared,
-            basis=basis,
+            reference_weight=weight,
             deadline=deadline,
             feature_names=names,
         )
@@ -278,7 +281,7 @@ class CrossValidated(SNSPP):
         self.alpha_1se_ = float(self.alphas_[choice.ratio, choice.one_se])
         return choice
 
-    def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
+    def _add_model_attributes(self, family: Family, ratio: int, place: int) -> None:
         """Add the attributes that only one kind of estimator has."""
 
     def _migrate(self) -> None:

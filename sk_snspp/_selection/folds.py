@@ -41,10 +41,16 @@ class PathScores(NamedTuple):
 class Fold:
     """A split of the data. The deadline is wall time, which processes agree on.
 
-    `basis` is the weight that the strengths refer to, if they are to go with the fold's own.
-    `shared` has the attributes that y decides on all rows. A second stage gives it
-    `penalty_weights` of its own. If frequencies were dealt out, `counts` has those that are held
-    out, and a row may be on both sides.
+    Attributes
+    ----------
+    shared
+        The fitted attributes that y decides on all rows.
+    reference_weight
+        If given as W, training rows of total weight V are fitted at alpha W / V, which keeps C.
+    penalty_weights
+        Those of a second stage, in place of the estimator's.
+    counts
+        Each row's held-out copies, if frequencies were dealt out; a row may be on both sides.
     """
 
     table: Table
@@ -52,7 +58,7 @@ class Fold:
     test: Array
     scoring: Scoring
     shared: Attributes
-    basis: float | None
+    reference_weight: float | None
     deadline: float
     feature_names: Array | None
     penalty_weights: Array | None = None
@@ -107,8 +113,12 @@ class Fold:
             family, held_out = self._prepare(rough)
             return scout(family.fitter, top, lambda at: held_out.score(family.models(at))[1][0])
 
-    def _own(self, family: Family, alphas: Array) -> Array:
-        return alphas if self.basis is None else alphas * self.basis / family.total_weight
+    def _rescaled(self, family: Family, alphas: Array) -> Array:
+        return (
+            alphas
+            if self.reference_weight is None
+            else alphas * self.reference_weight / family.total_weight
+        )
 
     def adapted(self, estimator: SingleFit, alphas: Array) -> Array | None:
         """Return adaptive weights from a fit to the training rows at the last strength."""
@@ -116,7 +126,7 @@ class Fold:
             return None
         with fit_scope():
             family, _ = self._prepare(clone(estimator))
-            result = family.fitter.solve_along(self._own(family, alphas))
+            result = family.fitter.solve_along(self._rescaled(family, alphas))
             return adaptive_weights(family, result.point.coef)
 
     def score(self, estimator: SingleFit, alphas: Array, n_relaxed: int = 0) -> PathScores:
@@ -132,7 +142,7 @@ class Fold:
             return found._replace(warnings=["did not start within max_time. Raise max_time."])
         with fit_scope():
             family, held_out = self._prepare(estimator := clone(estimator))
-            alphas, at = self._own(family, alphas[: n_relaxed or None]), 0
+            alphas, at = self._rescaled(family, alphas[: n_relaxed or None]), 0
             record = partial(self._record, found, family, held_out, estimator)
             for segment in self._segments(family, alphas, len(held_out.rows)):
                 if not record(segment, 0, slice(at, at + len(segment.alphas))):

@@ -115,8 +115,8 @@ class HeldOut:
 
     def call_on(self, estimator: Any, part: Table, rows: Array | None = None) -> float:
         """Call the scorer on the held-out rows, or on `rows` that pad them with weightless ones."""
-        n_rows, own = len(self.rows), self.rows if rows is None else rows
-        metadata = self._metadata(own)
+        n_rows, scored = len(self.rows), self.rows if rows is None else rows
+        metadata = self._metadata(scored)
         if rows is not None:
             metadata["sample_weight"] = np.pad(self.part.weights, (0, len(rows) - n_rows))
         try:

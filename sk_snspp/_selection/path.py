@@ -28,9 +28,9 @@ def fit_path(
     table: Table,
     alphas: Any,
     eps: float | str,
-    *own: str,
+    *reported: str,
 ) -> Bunch:
-    """Return the path of an estimator with these parameters, and its `own` attributes."""
+    """Return the path of an estimator with these parameters, and its `reported` ones."""
     for name in {"alpha", "C", "warm_start"} & params.keys() & kind.__dataclass_fields__.keys():
         raise TypeError(f"A path takes no {name!r}: it is warm-started along `alphas`.")
     for name in {"stopping", "max_epochs"} & params.keys():
@@ -60,6 +60,6 @@ def fit_path(
     path.feature_names, path.feature_groups = family.feature_names, estimator.feature_groups
     columns = family.data.columns
     path.feature_scales = columns.given_deviation if estimator.standardize else None
-    extra = family.shared | {name: getattr(estimator, name) for name in own}
+    extra = family.shared | {name: getattr(estimator, name) for name in reported}
     path.update({name.removesuffix("_"): value for name, value in extra.items()})
     return path

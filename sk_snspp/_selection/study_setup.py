@@ -47,10 +47,10 @@ def named_estimators(estimators: Any, X: Any, y: Any) -> tuple[dict[str, SingleF
             raise ValueError("Two estimators use the same method; pass a dict to name them.")
     reached = None
     for name, estimator in named.items():
-        named[name], own = _through_pipeline(estimator, X, y)
-        if reached is not None and not _are_equal(own, reached):
+        named[name], transformed = _through_pipeline(estimator, X, y)
+        if reached is not None and not _are_equal(transformed, reached):
             raise ValueError("The estimators must pose one problem, but their pipelines differ.")
-        reached = own
+        reached = transformed
     if not named or not all(isinstance(estimator, SingleFit) for estimator in named.values()):
         raise TypeError(
             "estimators must be one or more of this package's plain estimators, or "

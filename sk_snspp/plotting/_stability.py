@@ -102,10 +102,10 @@ class StabilityDisplay:
         for (name, size, schedule), value in study.schedules(cost).items():
             references[label := f"{name}, batch {size}, {schedule}"] = value
             runs = study.runs
-            is_own = (runs["method"] == name) & (runs["schedule"] == schedule)
+            is_shown = (runs["method"] == name) & (runs["schedule"] == schedule)
             if diverged is not None:
                 diverged[label] = (
-                    "diverged" in runs["status"][is_own & (runs["batch_size"] == size)]
+                    "diverged" in runs["status"][is_shown & (runs["batch_size"] == size)]
                 )
         return cls(curves=curves, cost=cost, diverged=diverged, references=references).plot(ax)
 

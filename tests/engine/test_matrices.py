@@ -18,7 +18,7 @@ from sk_snspp._models.logistic.loss import Logistic
 def _threads(request, monkeypatch):
     monkeypatch.setattr(costs, "PYTHON_HANDOVER", 1.2)
     monkeypatch.setattr(dense, "BLOCK", 500)
-    with threadpool_limits(request.param), threads.own_threads():
+    with threadpool_limits(request.param), threads.team_scope():
         yield
 
 

@@ -124,7 +124,7 @@ def pretend(monkeypatch, *libraries):
 
 def test_a_limit_per_thread_reaches_the_pool(monkeypatch):
     pretend(monkeypatch, library := PerThreadBlas())
-    with threads.own_threads():
+    with threads.team_scope():
         assert threads.share_out(lambda part: library.get_num_threads(), 9, 1e12) == [1, 1, 1]
     assert library.get_num_threads() == 3
 
@@ -132,7 +132,7 @@ def test_a_limit_per_thread_reaches_the_pool(monkeypatch):
 def test_without_a_known_blas_the_environment_decides(monkeypatch):
     pretend(monkeypatch)
     monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "5")
-    with threads.own_threads():
+    with threads.team_scope():
         assert len(threads.share_out(lambda part: None, 9, 1e12)) == 5
 
 
@@ -185,7 +185,7 @@ def test_a_job_runs_once_when_threads_are_refused(monkeypatch, n_spare):
     pretend(monkeypatch)
     monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "4")
     monkeypatch.setattr(threading.Thread, "start", start_few)
-    with threads.own_threads():
+    with threads.team_scope():
         assert threads.share_out(task, 4, 1e12) == [0, 1, 2, 3]
     assert sorted(runs) == [0, 1, 2, 3]
 
@@ -195,7 +195,7 @@ def test_an_error_in_a_helper_reaches_the_caller_and_spares_the_team():
         time.sleep(0.01)
         return 1 / (part.start - 1)
 
-    with threadpool_limits(2), threads.own_threads():
+    with threadpool_limits(2), threads.team_scope():
         with pytest.raises(ZeroDivisionError):
             threads.share_out(task, 2, 1e12)
         assert threads.share_out(lambda part: part.start, 2, 1e12) == [0, 1]
@@ -219,7 +219,7 @@ def test_a_team_finds_what_one_thread_does(model, n_classes, shape, eps, layout,
 
 def test_a_team_keeps_within_a_quota_of_cores(monkeypatch):
     monkeypatch.setattr(threads, "n_cores", lambda: 2)
-    with threadpool_limits(16), threads.own_threads():
+    with threadpool_limits(16), threads.team_scope():
         assert threads.current_team().size == 2
 
 
@@ -233,7 +233,7 @@ def test_an_interrupt_ends_a_helpers_share_too():
                 raise KeyboardInterrupt
             done.append(0)
 
-    with threadpool_limits(2), pytest.raises(KeyboardInterrupt), threads.own_threads():
+    with threadpool_limits(2), pytest.raises(KeyboardInterrupt), threads.team_scope():
         threads.share_out(task, 1000, 1e12)
     assert len(done) < 250
 
@@ -248,7 +248,7 @@ def test_an_interrupt_in_the_clean_up_still_gives_the_threads_back(monkeypatch):
     with threadpool_limits(2):
         before = threadpool_info()
         monkeypatch.setattr(blas, "_restore", interrupted)
-        with pytest.raises(KeyboardInterrupt), threads.own_threads():
+        with pytest.raises(KeyboardInterrupt), threads.team_scope():
             pass
         assert threadpool_info() == before
 
@@ -257,5 +257,5 @@ def test_a_blas_without_threads_does_not_make_fits_serial(monkeypatch):
     serial = type("Library", (), {"threading_layer": "disabled"})()
     counts = blas._counts
     monkeypatch.setattr(blas, "_counts", lambda: counts() | {serial: 1})
-    with threadpool_limits(2), threads.own_threads():
+    with threadpool_limits(2), threads.team_scope():
         assert threads.current_team().size == 2

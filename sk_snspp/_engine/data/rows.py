@@ -31,8 +31,8 @@ class Rows(NamedTuple):
         cls, parts: Sequence[Drawn], factor: Array | None, widen: Callable[[Array], Array]
     ) -> Self:
         """Join the partitions' rows; sparse ones keep `widen` of the columns that they touch."""
-        arrays, chosen, own, values = zip(*parts, strict=True)
-        targets, predictions = Targets.stack(own), np.concatenate(values)
+        arrays, chosen, targets_by_part, values = zip(*parts, strict=True)
+        targets, predictions = Targets.stack(targets_by_part), np.concatenate(values)
         X, rows = arrays[0], chosen[0]
         if rows is None:
             stack: Any = sparse.vstack if sparse.issparse(X) else np.vstack

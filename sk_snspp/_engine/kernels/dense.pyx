@@ -84,15 +84,15 @@ def multiply(
     cdef Patch whole = Patch(0, lines.shape[0], 0, M.shape[1])
     if not (whole.last and whole.stop):
         return
-    cdef double* own = <double*>&by_line[0, 0]
-    cdef double* far = <double*>&along[0, 0]
+    cdef double* per_line = <double*>&by_line[0, 0]
+    cdef double* per_place = <double*>&along[0, 0]
     cdef bint by_outputs = along.strides[1] != sizeof(double)
     cdef int width = along.shape[1], step = along.shape[0] if by_outputs else width
     with nogil:
         if width == 1:
-            line_product(M, lines, whole, own, far, sums_lines)
+            line_product(M, lines, whole, per_line, per_place, sums_lines)
         else:
-            tiled_product(M, lines, whole, own, far, width, step, by_outputs, sums_lines)
+            tiled_product(M, lines, whole, per_line, per_place, width, step, by_outputs, sums_lines)
 
 
 def sparse_dots(
@@ -163,27 +163,27 @@ cdef void tiled_product(
     """
     cdef double tile[TILE_LINES * TILE_LENGTH]
     cdef double one = 1
-    cdef double* own
+    cdef double* per_line
     cdef double* far
     cdef int n_lines, length, step = TILE_LENGTH
     cdef Py_ssize_t band, piece, first, start
     for band in range((patch.last - patch.first + TILE_LINES - 1) // TILE_LINES):
         first = patch.first + band * TILE_LINES
-        n_lines, own = min(<Py_ssize_t>TILE_LINES, patch.last - first), by_line + first * width
+        n_lines, per_line = min(<Py_ssize_t>TILE_LINES, patch.last - first), by_line + first * width
         for piece in range((patch.stop - patch.start + TILE_LENGTH - 1) // TILE_LENGTH):
             start = patch.start + piece * TILE_LENGTH
             length = min(<Py_ssize_t>TILE_LENGTH, patch.stop - start)
-            far = along + (start if by_outputs else start * along_step)
+            per_place = along + (start if by_outputs else start * along_step)
             _widen(M, lines, Patch(first, first + n_lines, start, start + length), tile)
             if not sums_lines:
                 dgemm(b"T" if by_outputs else b"N", b"N", &width, &n_lines, &length, &one,
-                      far, &along_step, tile, &step, &one, own, &width)
+                      per_place, &along_step, tile, &step, &one, per_line, &width)
             elif by_outputs:
                 dgemm(b"N", b"T", &length, &width, &n_lines, &one, tile, &step,
-                      own, &width, &one, far, &along_step)
+                      per_line, &width, &one, per_place, &along_step)
             else:
-                dgemm(b"N", b"T", &width, &length, &n_lines, &one, own, &width,
-                      tile, &step, &one, far, &along_step)
+                dgemm(b"N", b"T", &width, &length, &n_lines, &one, per_line, &width,
+                      tile, &step, &one, per_place, &along_step)
 
 
 cdef cloned _moments_along(

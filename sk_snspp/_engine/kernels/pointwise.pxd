@@ -57,7 +57,7 @@ cdef inline void add_up(Chunk* rows, const double* weights, Py_ssize_t n, Sums* 
 
 @cython.final
 cdef class Curvature(Task):
-    cdef double[:, ::1] own, probabilities
+    cdef double[:, ::1] diagonals, probabilities
     cdef const double[::1] weights
     cdef double[::1] scratch
     # What the team is at: a product with `other`, or else a comparison.
@@ -83,7 +83,7 @@ cdef class TargetView:
 cdef class RowLoss:
     cdef readonly double unit, size, resolution, constant, linear_factor, quadratic_factor
     cdef readonly bint has_dual
-    cdef double own[MAX_PARAMETERS]
+    cdef double parameter[MAX_PARAMETERS]
     cdef Py_ssize_t n_parameters
 
     cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil

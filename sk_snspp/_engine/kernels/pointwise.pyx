@@ -24,7 +24,7 @@ cdef cloned _multiply(
     cdef Py_ssize_t i, k
     if V.shape[0] == 1:
         for i in range(start, stop):
-            V[0, i] *= curvature.own[0, i]
+            V[0, i] *= curvature.diagonals[0, i]
         return
     for i in range(start, stop):
         curvature.scratch[i] = 0
@@ -54,11 +54,12 @@ cdef cloned _compare(
 cdef class Curvature(Task):
     """Each row's weighted Hessian in its predictions.
 
-    `own` is its diagonal. Several outputs are coupled as by a softmax, `weight * (diag(p) - p p')`.
+    `diagonals` has a row per output. Several outputs are coupled as by a softmax with
+    `probabilities` p: the Hessian is weight * (diag(p) - p p').
     """
 
     def __init__(self, weights, Py_ssize_t n_outputs):
-        self.weights, self.own = weights, np.empty((n_outputs, len(weights)))
+        self.weights, self.diagonals = weights, np.empty((n_outputs, len(weights)))
         self.team = current_team()
         self.partial_sums = np.empty((self.team.size, 2))
         if n_outputs > 1:
@@ -68,7 +69,7 @@ cdef class Curvature(Task):
     @property
     def diagonal(self):
         """The diagonal, with a column per output."""
-        return np.asarray(self.own).T
+        return np.asarray(self.diagonals).T
 
     def apply(self, V):
         """Return the product with a vector that has a column per output."""
@@ -78,7 +79,7 @@ cdef class Curvature(Task):
 
     cdef int share(self, double[:, ::1] other, bint is_product) except -1 nogil:
         """Go through the rows; a comparison leaves its totals in the first of `partial_sums`."""
-        cdef double cost = ROW_COST * self.own.shape[0] * self.own.shape[1]
+        cdef double cost = ROW_COST * self.diagonals.shape[0] * self.diagonals.shape[1]
         cdef Py_ssize_t part, n_parts = self.team.count_parts(cost, 0)
         self.other, self.is_product = other, is_product
         self.team.share(self, n_parts, cost)
@@ -87,29 +88,29 @@ cdef class Curvature(Task):
         return 0
 
     cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
-        cdef Py_ssize_t start = boundary(self.own.shape[1], part, n_parts)
-        cdef Py_ssize_t stop = boundary(self.own.shape[1], part + 1, n_parts)
+        cdef Py_ssize_t start = boundary(self.diagonals.shape[1], part, n_parts)
+        cdef Py_ssize_t stop = boundary(self.diagonals.shape[1], part + 1, n_parts)
         if self.is_product:
             _multiply(self, self.other, start, stop)
         else:
-            _compare(self.own, self.other, start, stop, &self.partial_sums[part, 0])
+            _compare(self.diagonals, self.other, start, stop, &self.partial_sums[part, 0])
 
     cdef int multiply(self, double[:, ::1] V) except -1 nogil:
         return self.share(V, True)
 
     cdef double average(self) except? -1 nogil:
         """Return the weighted mean of the diagonal over rows and outputs."""
-        self.share(self.own, False)
-        return self.partial_sums[0, 0] / self.own.shape[0]
+        self.share(self.diagonals, False)
+        return self.partial_sums[0, 0] / self.diagonals.shape[0]
 
     cdef double distance(self, Curvature other) except? -1 nogil:
         """Return the relative difference of the diagonals."""
-        self.share(other.own, False)
+        self.share(other.diagonals, False)
         return self.partial_sums[0, 1] / self.partial_sums[0, 0]
 
     cdef void assign(self, Curvature other) noexcept nogil:
-        self.own[:, :] = other.own
-        if self.own.shape[0] > 1:
+        self.diagonals[:, :] = other.diagonals
+        if self.diagonals.shape[0] > 1:
             self.probabilities[:, :] = other.probabilities
 
 
@@ -152,8 +153,8 @@ cdef class RowLoss:
         What the penalty's norms and its ridge are multiplied by.
     has_dual
         Whether it is convex and gives a `balance`, and so a duality gap.
-    own
-        Its own parameters, which a `Nuisance` may change in place.
+    parameter
+        Its parameters, which a `Nuisance` may change in place.
     """
 
     def __cinit__(self):
@@ -178,7 +179,8 @@ cdef class RowLoss:
         cdef Chunk chunk
         self.fill(&z[0, start], y, n, &chunk)
         _weigh(
-            &chunk, &curvature.weights[start], n, &slope[0, start], &curvature.own[0, start], sums
+            &chunk, &curvature.weights[start], n, &slope[0, start], &curvature.diagonals[0, start],
+            sums
         )
 
     cdef bint shows_no_optimum(self, Sums sums) noexcept nogil:
@@ -231,7 +233,7 @@ cdef class RowLoss:
 
     @property
     def parameters(self):
-        return tuple([self.own[k] for k in range(self.n_parameters)])
+        return tuple([self.parameter[k] for k in range(self.n_parameters)])
 
     def lacks_optimum(self, sums):
         return self.shows_no_optimum(sums_of(sums))

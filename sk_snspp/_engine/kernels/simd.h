@@ -111,11 +111,11 @@ typedef double Lanes;
 
 /* One sparse line against the rows of a matrix that is `width` wide, in runs of
  * `count` items of a type, which stay in registers. It adds their products to
- * `own`, or else multiples of `own` to the rows. */
+ * `given`, or else multiples of `given` to the rows. */
 #define RUNS(type, count)                                                               \
     for (ptrdiff_t size = count * sizeof(type) / sizeof(double); first + size <= width; \
          first += size) {                                                               \
-        type *kept = (type *)(own + first), a = kept[0], b = kept[count - 1];           \
+        type *kept = (type *)(given + first), a = kept[0], b = kept[count - 1];         \
         for (ptrdiff_t at = 0; at < n; at++) {                                          \
             type *row = (type *)(rows + indices[at] * width + first);                   \
             double value = data[at];                                                    \
@@ -130,7 +130,7 @@ typedef double Lanes;
     }
 #define DEFINE_WIDE(real, index)                                                     \
     INLINE void wide_##real##_##index(const real *data, const index *indices,        \
-                                      ptrdiff_t n, double *own, double *rows,        \
+                                      ptrdiff_t n, double *given, double *rows,      \
                                       ptrdiff_t width, int adds_to_rows) {           \
         ptrdiff_t first = 0;                                                         \
         RUNS(Lanes, 2) RUNS(Lanes, 1) RUNS(double, 2) RUNS(double, 1)                \

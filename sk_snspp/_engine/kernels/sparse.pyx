@@ -22,24 +22,24 @@ cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15
 
 cdef cloned _wide(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, Py_ssize_t width, double* by_line, double* far, bint sums_lines,
+    const Py_ssize_t[::1] lines, Py_ssize_t width, double* by_line, double* along, bint sums_lines,
 ) noexcept nogil:
     cdef Py_ssize_t i, start, n
-    cdef double* own
+    cdef double* u
     for i in range(lines.shape[0]):
         start = indptr[lines[i]]
         n = indptr[lines[i] + 1] - start
         if n == 0:
             continue
-        own = by_line + i * width
+        u = by_line + i * width
         if real is float and index is int32_t:
-            simd.wide_float_int32_t(&data[start], &indices[start], n, own, far, width, sums_lines)
+            simd.wide_float_int32_t(&data[start], &indices[start], n, u, along, width, sums_lines)
         elif real is float:
-            simd.wide_float_int64_t(&data[start], &indices[start], n, own, far, width, sums_lines)
+            simd.wide_float_int64_t(&data[start], &indices[start], n, u, along, width, sums_lines)
         elif index is int32_t:
-            simd.wide_double_int32_t(&data[start], &indices[start], n, own, far, width, sums_lines)
+            simd.wide_double_int32_t(&data[start], &indices[start], n, u, along, width, sums_lines)
         else:
-            simd.wide_double_int64_t(&data[start], &indices[start], n, own, far, width, sums_lines)
+            simd.wide_double_int64_t(&data[start], &indices[start], n, u, along, width, sums_lines)
 
 
 cdef Py_ssize_t seek(
@@ -117,13 +117,13 @@ def multiply(
     cdef Patch whole = Patch(0, lines.shape[0], 0, along.shape[0])
     if not (whole.last and whole.stop):
         return
-    cdef double* own = <double*>&by_line[0, 0]
-    cdef double* far = <double*>&along[0, 0]
+    cdef double* u = <double*>&by_line[0, 0]
+    cdef double* v = <double*>&along[0, 0]
     with nogil:
         if along.shape[1] == 1:
-            _product(data, indices, indptr, lines, whole, own, far, whole.stop, sums_lines)
+            _product(data, indices, indptr, lines, whole, u, v, whole.stop, sums_lines)
         else:
-            _wide(data, indices, indptr, lines, along.shape[1], own, far, sums_lines)
+            _wide(data, indices, indptr, lines, along.shape[1], u, v, sums_lines)
 
 
 def moments_along(

@@ -83,7 +83,7 @@ cdef inline double prox_steps(
 cdef cloned _run(
     Loop s, const real[::1] data, const layout[::1] indices, const layout[::1] indptr
 ) noexcept nogil:
-    cdef Py_ssize_t t, b, i, j, k, own, n_touched
+    cdef Py_ssize_t t, b, i, j, k, term, n_touched
     cdef Py_ssize_t size = s.batches.shape[1], n_columns = s.n_columns
     cdef double step
     cdef double* squares = NULL
@@ -113,8 +113,8 @@ cdef cloned _run(
             # Spelling the cases out lets the compiler vectorise the dense ones.
             if layout is not int8_t:
                 for b in range(n_touched):
-                    j, own = s.touched[b], s.touched[b] * s.varied
-                    _move(line, squares, j, step, l1[own], l2[own], positive[own] != 0)
+                    j, term = s.touched[b], s.touched[b] * s.varied
+                    _move(line, squares, j, step, l1[term], l2[term], positive[term] != 0)
             elif s.adaptive:
                 for j in range(n_columns):
                     _move(line, squares, j, step, l1[j], l2[j], positive[j] != 0)

@@ -77,7 +77,7 @@ class Loss(ABC):
         return self
 
     def nuisance(self) -> Nuisance | None:
-        """Return a new search for the loss's own parameters, if any are to be estimated."""
+        """Return a new search for the loss's parameters, if any are to be estimated."""
         return None
 
     def with_parameters(self, parameters: Sequence[float]) -> Self:
@@ -85,7 +85,7 @@ class Loss(ABC):
         return self
 
     def merit(self, objective: float) -> float:
-        """Put an objective on a scale on which it compares across the loss's own parameters."""
+        """Put an objective on a scale on which it compares across the loss's parameters."""
         return objective
 
     def evaluate(self, predictions: Array, targets: Targets) -> Response:

@@ -1,4 +1,4 @@
-"""What the engine asks of a search for a loss's own parameters."""
+"""What the engine asks of a search for a loss's parameters."""
 
 from ..kernels.pointwise cimport sums_of
 

@@ -145,7 +145,7 @@ cdef class DualNewton:
                 moved = self.predictions[0, i] - self.first[0, i]
                 weight = self.gamma * self.curvature.weights[i]
                 self.dual[0, i] += weight * moved
-                self.curvature.own[0, i] += weight
+                self.curvature.diagonals[0, i] += weight
                 convexity += weight * moved * moved / 2
         combine(self.dual, -1, self.baseline, self.excess)
         self.design.rmatvec(self.excess, self.design.everything, self.point)

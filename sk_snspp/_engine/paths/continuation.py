@@ -163,10 +163,10 @@ class Path:
         problems = [
             replace(
                 self._problem,
-                loss=self._problem.loss.with_parameters(own),
+                loss=self._problem.loss.with_parameters(parameters),
                 unit_penalty=self._penalty(alpha),
             )
-            for alpha, own in zip(segment.alphas, segment.parameters, strict=True)
+            for alpha, parameters in zip(segment.alphas, segment.parameters, strict=True)
         ]
         losses, coefs = (
             [problem.loss.positively_curved for problem in problems],

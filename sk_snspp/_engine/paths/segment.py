@@ -13,7 +13,7 @@ from ..runtime.numbers import Array
 class Segment(NamedTuple):
     """Consecutive points of a path, as arrays; or one point with the driver's `result`.
 
-    `parameters` has a row of the loss's own per point.
+    `parameters` has the loss's parameters, a row per point.
     """
 
     alphas: Array

@@ -92,14 +92,14 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def serial_blas() -> Iterator[int]:
     """Hold BLAS at one thread, and yield the number that it was allowed."""
-    token, own = object(), Counts()
+    token, per_thread = object(), Counts()
     try:
         with _shared.lock:
             _shared.holders.add(token)
             counts = _counts()
             busy = {library: count for library, count in counts.items() if count > 1}
             for library, count in busy.items():
-                (_shared.found if _is_shared(library) else own)[library] = count
+                (_shared.found if _is_shared(library) else per_thread)[library] = count
             _set(dict.fromkeys(busy, 1))
             counts |= _shared.found
             # A library that was built without threads says nothing of what the user allows.
@@ -108,16 +108,16 @@ def serial_blas() -> Iterator[int]:
         yield allowed or _allowed_without_blas()
     finally:
         try:
-            _leave(token, own)
+            _leave(token, per_thread)
         except BaseException:
             # Ctrl-C can strike in the middle of that.
-            _leave(token, own)
+            _leave(token, per_thread)
             raise
 
 
-def _leave(token: object, own: Counts) -> None:
+def _leave(token: object, per_thread: Counts) -> None:
     with _shared.lock:
-        _restore(own)
+        _restore(per_thread)
         _shared.holders.discard(token)
         if not _shared.holders:
             _shared.release()

@@ -42,7 +42,7 @@ def _working_with(team: Team) -> Iterator[None]:
 
 
 @contextmanager
-def own_threads(budget: float = np.inf) -> Iterator[None]:
+def team_scope(budget: float = np.inf) -> Iterator[None]:
     """Take over BLAS's threads for a team, and give them back afterwards."""
     with (
         serial_blas() as allowed,

@@ -58,19 +58,19 @@ class WorkingSet:
             np.append(columns, self.problem.data.n_columns) if self.problem.intercept else columns
         )
 
-    def _restrict(self, array: Array, factor: Array) -> Array:
+    def _take(self, array: Array, factor: Array) -> Array:
         rows = array[self.selection.columns] * factor[:, None]
         return np.concatenate([rows, array[-1:]]) if self.problem.intercept else rows
 
-    def own(self, coef: Array) -> Array:
-        """Translate the problem's coefficients."""
-        return self._restrict(coef, 1 / self.selection.factor)
+    def restrict(self, coef: Array) -> Array:
+        """Express the problem's coefficients in the working set's coordinates."""
+        return self._take(coef, 1 / self.selection.factor)
 
     def coef(self, point: Point) -> Array:
-        return self.own(point.coef)
+        return self.restrict(point.coef)
 
     def gradient(self, point: Point) -> Array:
-        return self._restrict(point.gradient, self.selection.factor)
+        return self._take(point.gradient, self.selection.factor)
 
     def subgradient(self, point: Point) -> Array:
         """Return the shortest subgradient of the objective in the working set's coordinates."""

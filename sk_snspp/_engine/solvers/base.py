@@ -37,7 +37,7 @@ class Settings:
 
 
 class Goal(NamedTuple):
-    """A run's tolerance and budget, and what estimates the loss's own parameters, if anything."""
+    """A run's tolerance and budget, and what estimates the loss's parameters, if anything."""
 
     tol: float
     nuisance: Nuisance | None

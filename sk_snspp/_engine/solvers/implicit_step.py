@@ -51,11 +51,11 @@ class ImplicitStep:
         is_chosen = is_likely | self.anchor[:n_columns].any(axis=1)
         while True:
             columns = self._columns(is_chosen)
-            own: Array | slice = slice(None)
+            unknowns: Array | slice = slice(None)
             if len(columns) < n_columns:
-                own = np.append(columns, -1) if self.problem.intercept else columns
-            newton, coef = self._newton(columns, own), np.zeros(self.anchor.shape)
-            coef[own], start = newton.solve(tolerance, start), newton.iterate
+                unknowns = np.append(columns, -1) if self.problem.intercept else columns
+            newton, coef = self._newton(columns, unknowns), np.zeros(self.anchor.shape)
+            coef[unknowns], start = newton.solve(tolerance, start), newton.iterate
             self.n_iterations += len(newton.residuals) - 1
             if len(columns) == n_columns:
                 return coef
@@ -80,7 +80,7 @@ class ImplicitStep:
         is_dense = isinstance(self.rows.X, DenseMatrix)
         return is_dense and goes_by_rows(shape, n_outputs, self.penalty, self.experience)
 
-    def _newton(self, columns: Array, own: Array | slice) -> DualNewton:
+    def _newton(self, columns: Array, unknowns: Array | slice) -> DualNewton:
         rows, loss, intercept = self.rows, self.problem.loss, self.problem.intercept
         if self._reads_rows(len(columns)):
             design = row_design(*rows.by_rows(columns), self.clock, intercept)
@@ -93,8 +93,8 @@ class ImplicitStep:
             loss.kernel,
             loss.weak_convexity,
             self.penalty.restricted(columns, intercept),
-            self.anchor[own],
-            self.drift[own],
+            self.anchor[unknowns],
+            self.drift[unknowns],
             self.size,
             self.experience,
             self.baseline,

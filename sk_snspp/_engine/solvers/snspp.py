@@ -80,15 +80,15 @@ class _InnerLoop:
 
     def advance(self, rows: Rows, step: float) -> None:
         """Take one step."""
-        own = slice(None if self._problem.intercept else -1)
-        self.coef[own] = self._implicit_step(rows, own, self._problem.penalty, step)
+        unknowns = slice(None if self._problem.intercept else -1)
+        self.coef[unknowns] = self._implicit_step(rows, unknowns, self._problem.penalty, step)
 
     def _implicit_step(
-        self, rows: Rows, own: Array | slice, penalty: Penalty, size: float
+        self, rows: Rows, unknowns: Array | slice, penalty: Penalty, size: float
     ) -> Array:
         problem, solver = self._problem, self._solver
         baseline = problem.loss.evaluate(rows.predictions, rows.targets).slope
-        start = self.coef[own], self.drift[own], baseline * self._is_corrected
+        start = self.coef[unknowns], self.drift[unknowns], baseline * self._is_corrected
         step = ImplicitStep(problem, rows, penalty, *start, size, solver.experience, solver.clock)
         coef = step.solve(self._is_near[rows.features], self._tolerance)
         solver.newton_iterations += step.n_iterations
@@ -111,11 +111,11 @@ class _SparseInnerLoop(_InnerLoop):
         """Take one step, which is an explicit one in the columns that the batch leaves empty."""
         penalty, touched, moving = self._problem.penalty, rows.features, self.moving
         assert not isinstance(touched, slice)
-        own = np.append(touched, -1) if self._problem.intercept else touched
-        implicit = self._implicit_step(rows, own, penalty.take(touched), step)
+        unknowns = np.append(touched, -1) if self._problem.intercept else touched
+        implicit = self._implicit_step(rows, unknowns, penalty.take(touched), step)
         point = self.coef[moving] - step * self.drift[moving]
         self.coef[moving] = penalty.take(moving).prox(point, step)
-        self.coef[own] = implicit
+        self.coef[unknowns] = implicit
 
         entered = touched[support(implicit[: len(touched)])]
         features = np.append(moving, entered[~self._is_moving[entered]])

@@ -61,15 +61,17 @@ class AllRows:
         self, loss: Loss, penalty: Penalty, coef: Array, nuisance: Nuisance | None
     ) -> Homotopy:
         """Go to the problem's coefficients, ready to follow multiples of its unit penalty."""
-        own = self.working_set.restricted(penalty)
-        self.newton.start(loss.positively_curved.kernel, own, self.working_set.own(coef))
+        restricted = self.working_set.restricted(penalty)
+        self.newton.start(
+            loss.positively_curved.kernel, restricted, self.working_set.restrict(coef)
+        )
         return Homotopy(self.newton, self._certifier, penalty.has_dual, nuisance)
 
     def point(self, problem: Problem) -> Point:
         """Return Newton's iterate as evaluated on the copy, which must be exact and whole."""
-        (totals, own), factor = self.newton.evaluation, self.working_set.selection.factor
+        (totals, scaled), factor = self.newton.evaluation, self.working_set.selection.factor
         gradient = np.zeros(problem.null.gradient.shape)
-        gradient[: len(own)] = own
+        gradient[: len(scaled)] = scaled
         gradient[:-1] /= factor[:, None]
         coef = self.working_set.expand(self.newton.coefficients)
         return Point(problem, coef, Sums.of(totals), gradient)

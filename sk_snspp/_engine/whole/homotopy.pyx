@@ -15,7 +15,7 @@ from ..optimality.certificate cimport Certifier, Verdict
 from ..penalties.base cimport Parts, value_of
 from .lazy_gradient cimport LazyGradient
 
-# What `follow` records of each point, before the loss's own parameters.
+# What `follow` records of each point, before the loss's parameters.
 FIELDS = ("objective", "optimality", "gap", "n_iter")
 # Without a gap, no valley may hide a larger share of the loss than this many times the tolerance.
 BOUND_SLACK = 10
@@ -40,7 +40,7 @@ cdef double PROGRESS = 0.9
 cdef class Homotopy:
     """Follows the minimum from where `newton` was started, as its penalty is multiplied.
 
-    `nuisance` estimates the loss's own parameters on the way, unless it is None.
+    `nuisance` estimates the loss's parameters on the way, unless it is None.
     """
 
     cdef PrimalNewton newton
@@ -121,7 +121,7 @@ cdef class Homotopy:
                 records[n_done, 1], records[n_done, 2] = self.verdict.optimality, self.verdict.gap
                 records[n_done, 3] = self.newton.n_iterations
                 for k in range(self.newton.loss.n_parameters):
-                    records[n_done, 4 + k] = self.newton.loss.own[k]
+                    records[n_done, 4 + k] = self.newton.loss.parameter[k]
                 n_done += 1
         return n_done
 

@@ -60,12 +60,12 @@ class RowSpace:
         X = np.vstack([self._factorize(data).T, self._loose_columns]).T
 
         targets = self._partition.targets.take(self._rows)
-        own = LocalDataset(Partition(DenseMatrix(X, by_rows=False), targets), data.budget)
-        own.measure()
-        own.describe(Columns.of(own.moments(), intercept=problem.intercept, centered=False))
+        small = LocalDataset(Partition(DenseMatrix(X, by_rows=False), targets), data.budget)
+        small.measure()
+        small.describe(Columns.of(small.moments(), intercept=problem.intercept, centered=False))
         loss, penalty = problem.loss, self._penalty(problem)
         level = loss.null_intercept - problem.null.coef[-1]
-        self._problem = Problem.of(own, loss, penalty, problem.intercept, level)
+        self._problem = Problem.of(small, loss, penalty, problem.intercept, level)
 
     def _copy_loose(self) -> Array:
         n_rows, n_loose = len(self._rows), len(self._loose)
@@ -100,9 +100,9 @@ class RowSpace:
         problem, loose = point.problem, point.coef[self._loose]
         predictions = self._partition.predictions(problem.loss, point.coef)[self._rows]
         rest = predictions - self._loose_columns.T @ loose - point.coef[-1]
-        own = linalg.solve_triangular(self._triangle, rest[self._pivots], lower=True)
+        spanned = linalg.solve_triangular(self._triangle, rest[self._pivots], lower=True)
         small = replace(self._problem, loss=problem.loss, unit_penalty=self._penalty(problem))
-        return small.evaluate(np.vstack([own, loose, point.coef[-1:]]))
+        return small.evaluate(np.vstack([spanned, loose, point.coef[-1:]]))
 
     def expand(self, small: Point, problem: Problem) -> Point:
         """Evaluate a point of the small problem on X, which alone can certify it."""

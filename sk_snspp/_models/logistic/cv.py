@@ -38,10 +38,10 @@ class SNSPPLogisticRegressionCV(LogisticModel, CrossValidated):
             return super()._grid(family, l1_ratio)
         return 1 / (self._given_Cs() * family.total_weight)
 
-    def _fold_basis(self, family: Family) -> float | None:
+    def _reference_weight(self, family: Family) -> float | None:
         return None if self.Cs is None else family.total_weight
 
-    def _add_own_attributes(self, family: Family, ratio: int, place: int) -> None:
+    def _add_model_attributes(self, family: Family, ratio: int, place: int) -> None:
         self.Cs_ = 1 / (self.alphas_ * family.total_weight)
         if self.Cs is not None:
             self.Cs_[:] = self._given_Cs()

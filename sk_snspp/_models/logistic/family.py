@@ -155,5 +155,5 @@ class LogisticFamily(Family):
         loose[:-1, 0] = penalty.unpenalized
         return coefs - loose * coefs.mean(axis=2, keepdims=True)
 
-    def _own_attributes(self, result: Result) -> Attributes:
-        return super()._own_attributes(result) | {"n_iter_": np.array([result.n_iter], np.int32)}
+    def _model_attributes(self, result: Result) -> Attributes:
+        return super()._model_attributes(result) | {"n_iter_": np.array([result.n_iter], np.int32)}

@@ -86,7 +86,7 @@ cdef cloned _respond_multinomial(
     cdef Chunk chunk
     cdef double top[CHUNK]
     cdef double lag[CHUNK]
-    cdef double own[CHUNK]
+    cdef double actual[CHUNK]
     cdef double rivals[CHUNK]
     cdef double inverse[CHUNK]
     cdef const double* scores
@@ -95,7 +95,7 @@ cdef cloned _respond_multinomial(
     cdef double label, p, miss
     cdef Py_ssize_t i, k, n_outputs = z.shape[0]
     for i in range(n):
-        top[i], lag[i], own[i], rivals[i], chunk.squared_slope[i] = z[0, start + i], 0, 0, 0, 0
+        top[i], lag[i], actual[i], rivals[i], chunk.squared_slope[i] = z[0, start + i], 0, 0, 0, 0
     for k in range(n_outputs):
         scores = &z[k, start]
         for i in range(n):
@@ -106,15 +106,15 @@ cdef cloned _respond_multinomial(
         for i in range(n):
             out[i] = exp_held(scores[i] - top[i])
             lag[i] += top[i] - scores[i] if y[i] == label else 0
-            own[i] += out[i] if y[i] == label else 0
+            actual[i] += out[i] if y[i] == label else 0
             rivals[i] += 0 if y[i] == label else out[i]
     for i in range(n):
-        inverse[i] = 1 / (own[i] + rivals[i])
-        chunk.value[i] = lag[i] + log1p_positive(rivals[i] + (own[i] - 1))
-        chunk.statistics[<int>ODDS][i] = rivals[i] / own[i]
+        inverse[i] = 1 / (actual[i] + rivals[i])
+        chunk.value[i] = lag[i] + log1p_positive(rivals[i] + (actual[i] - 1))
+        chunk.statistics[<int>ODDS][i] = rivals[i] / actual[i]
         chunk.statistics[<int>MISSED][i] = 0. if lag[i] + rivals[i] * (rivals[i] >= 1) == 0 else 1.
     for k in range(n_outputs):
-        out, bends, label = &slope[k, start], &curvature.own[k, start], k
+        out, bends, label = &slope[k, start], &curvature.diagonals[k, start], k
         if n_outputs > 1:
             for i in range(n):
                 curvature.probabilities[k, start + i] = out[i] * inverse[i]

@@ -141,7 +141,7 @@ class StudentTFamily(RegressionFamily):
             "y_bounds_": np.tile(self.outline.bounds(self.n_samples), (len(coefs), 1)),
         }
 
-    def _own_attributes(self, result: Result) -> Attributes:
+    def _model_attributes(self, result: Result) -> Attributes:
         point, weights = result.point, None
         if isinstance(point.problem.data, LocalDataset):
             weights = row_weights(residuals_at(point), loss_at(point).width)

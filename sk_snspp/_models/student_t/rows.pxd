@@ -4,7 +4,7 @@ from ..._engine.kernels.pointwise cimport RowLoss
 cdef enum:
     FAR, SPREAD
 
-# The loss's own parameters.
+# The loss's parameters.
 cdef enum:
     SCALE, DF
 

@@ -40,7 +40,7 @@ cdef class HeavyTails(RowLoss):
 
     cdef void tune(self, double scale, double df) noexcept nogil:
         """The penalty sees coefficients in scales, and keeps its weight while df is estimated."""
-        self.own[<int>SCALE], self.own[<int>DF] = scale, df
+        self.parameter[<int>SCALE], self.parameter[<int>DF] = scale, df
         self.unit, self.width, self.constant = scale, sqrt(df) * scale, 2 / (df + 1) * log(scale)
         self.linear_factor = ((BASE + 1) / (df + 1) if self.free_df else 1) / scale
         self.quadratic_factor = self.linear_factor / scale

@@ -52,13 +52,13 @@ cdef class ScaleSteps(Nuisance):
         return self.scale_step(df, scale, given, parts), self.df_step(df, given)
 
     cdef double residual(self, RowLoss loss, Sums sums, Parts penalty) noexcept nogil:
-        cdef double df = loss.own[<int>DF]
+        cdef double df = loss.parameter[<int>DF]
         return max(
             fabs(self.scale_step(df, loss.unit, sums, penalty)), fabs(self.df_step(df, sums))
         )
 
     cdef bint step(self, RowLoss loss, Py_ssize_t which, Sums sums, Parts penalty) noexcept nogil:
-        cdef double scale = loss.unit, df = loss.own[<int>DF]
+        cdef double scale = loss.unit, df = loss.parameter[<int>DF]
         if which == SCALE and self.fit_scale:
             scale = self.secant(scale, scale * exp(self.scale_step(df, scale, sums, penalty)))
         elif which == DF and self.fit_df:
@@ -133,7 +133,8 @@ cdef class ScaleSteps(Nuisance):
         cdef double drift = last * min(max(last / before, 0.5), 1.) * (log(strength) - x[2])
         if not tol < fabs(drift) < MAX_DRIFT:
             return False
-        (<HeavyTails>loss).tune(max(loss.unit * exp(drift), self.least_scale), loss.own[<int>DF])
+        cdef double scale = max(loss.unit * exp(drift), self.least_scale)
+        (<HeavyTails>loss).tune(scale, loss.parameter[<int>DF])
         return True
 
     cdef bint has_collapsed(self, RowLoss loss) noexcept nogil:

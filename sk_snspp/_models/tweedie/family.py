@@ -42,8 +42,8 @@ class TweedieFamily(RegressionFamily):
         observed, expected = logsumexp(data.map(partial(_log_sums, self._loss.power)), axis=0)
         return float(self._loss.log_mean - (observed - expected))
 
-    def _own_attributes(self, result: Result) -> Attributes:
-        return super()._own_attributes(result) | {RANGE_KEY: training_range(result.point)}
+    def _model_attributes(self, result: Result) -> Attributes:
+        return super()._model_attributes(result) | {RANGE_KEY: training_range(result.point)}
 
     def _no_optimum(self, result: Result) -> str:
         return self._separation(result, _ONLY_ZEROS, "Add a penalty (alpha > 0)")

@@ -134,7 +134,7 @@ cdef class Design(Task):
         return self.watch.spend(cost)
 
     cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
-        cdef Patch own, patch = Patch(0, self.listed.shape[0], 0, self.n_rows)
+        cdef Patch piece, patch = Patch(0, self.listed.shape[0], 0, self.n_rows)
         cdef Py_ssize_t i, k, width = self.n_outputs if self.is_joint else 1
         cdef double* along = &self.along[0, 0]
         cdef double* by_entry = self.by_entry
@@ -153,13 +153,13 @@ cdef class Design(Task):
         if self.is_joint:
             self.joint_product(patch, by_entry, along)
             return
-        own = patch
+        piece = patch
         for k in range(self.n_outputs):
-            own.first = max(self.starts[k], patch.first)
-            own.last = max(min(self.starts[k + 1], patch.last), own.first)
+            piece.first = max(self.starts[k], patch.first)
+            piece.last = max(min(self.starts[k + 1], patch.last), piece.first)
             if not self.is_squared:
-                self.line_product(own, by_entry, along + k * self.n_rows)
-            for i in range(own.first, own.last if self.is_squared else 0):
+                self.line_product(piece, by_entry, along + k * self.n_rows)
+            for i in range(piece.first, piece.last if self.is_squared else 0):
                 by_entry[i] = self.square_sum(self.listed[i], along + k * self.n_rows)
 
     cdef Py_ssize_t first_line(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:

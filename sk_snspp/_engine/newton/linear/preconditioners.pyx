@@ -48,7 +48,9 @@ cdef class Jacobi(Preconditioner):
             and at(self.system.entries, self.system.entries.size - 1) == last
         )
         if self.is_centered:
-            self.system.design.rmatvec(self.system.curvature.own, self.system.entries, self.means)
+            self.system.design.rmatvec(
+                self.system.curvature.diagonals, self.system.entries, self.means
+            )
             for i in range(self.system.entries.size - 1):
                 e = at(self.system.entries, i)
                 self.means[e] /= self.diagonal[last]

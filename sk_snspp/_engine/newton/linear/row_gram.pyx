@@ -60,7 +60,7 @@ cdef class RowGram:
         """Factorise, taking for G whatever `factor` holds."""
         cdef Py_ssize_t a, b, n_rows = self.design.n_rows
         for a in range(n_rows):
-            self.roots[a] = max(sqrt(curvature.own[0, a]), LEAST_ROOT)
+            self.roots[a] = max(sqrt(curvature.diagonals[0, a]), LEAST_ROOT)
         for a in range(n_rows):
             for b in range(a, n_rows):
                 self.factor[a, b] *= self.roots[a] * self.roots[b]

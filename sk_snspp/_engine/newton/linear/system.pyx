@@ -58,7 +58,7 @@ cdef class System:
 
     cdef int diagonal(self, double[::1] out) except -1 nogil:
         cdef Py_ssize_t i, e
-        self.design.square_sums(self.curvature.own, self.entries, out)
+        self.design.square_sums(self.curvature.diagonals, self.entries, out)
         for i in range(self.entries.size):
             e = at(self.entries, i)
             out[e] += self.penalty.diagonal[e]
@@ -100,7 +100,7 @@ cdef class System:
         It is estimated from about `n_rows` rows, if there are more.
         """
         cdef Py_ssize_t a, size = 0
-        cdef double top = _take_roots(self.curvature.own[output], self.roots[0])
+        cdef double top = _take_roots(self.curvature.diagonals[output], self.roots[0])
         for a in range(entries.size):
             self.lines[size], self.outputs[size] = at(entries, a) // self.n_outputs, 0
             size += at(entries, a) % self.n_outputs == output
