@@ -125,7 +125,7 @@ def pretend(monkeypatch, *libraries):
 def test_a_limit_per_thread_reaches_the_pool(monkeypatch):
     pretend(monkeypatch, library := PerThreadBlas())
     with threads.team_scope():
-        assert threads.share_out(lambda part: library.get_num_threads(), 9, 1e12) == [1, 1, 1]
+        assert threads.parallel_map(lambda part: library.get_num_threads(), 9, 1e12) == [1, 1, 1]
     assert library.get_num_threads() == 3
 
 
@@ -133,7 +133,7 @@ def test_without_a_known_blas_the_environment_decides(monkeypatch):
     pretend(monkeypatch)
     monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "5")
     with threads.team_scope():
-        assert len(threads.share_out(lambda part: None, 9, 1e12)) == 5
+        assert len(threads.parallel_map(lambda part: None, 9, 1e12)) == 5
 
 
 def test_many_threads_stay_within_the_memory_budget(monkeypatch):
@@ -186,7 +186,7 @@ def test_a_job_runs_once_when_threads_are_refused(monkeypatch, n_spare):
     monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "4")
     monkeypatch.setattr(threading.Thread, "start", start_few)
     with threads.team_scope():
-        assert threads.share_out(task, 4, 1e12) == [0, 1, 2, 3]
+        assert threads.parallel_map(task, 4, 1e12) == [0, 1, 2, 3]
     assert sorted(runs) == [0, 1, 2, 3]
 
 
@@ -197,8 +197,8 @@ def test_an_error_in_a_helper_reaches_the_caller_and_spares_the_team():
 
     with threadpool_limits(2), threads.team_scope():
         with pytest.raises(ZeroDivisionError):
-            threads.share_out(task, 2, 1e12)
-        assert threads.share_out(lambda part: part.start, 2, 1e12) == [0, 1]
+            threads.parallel_map(task, 2, 1e12)
+        assert threads.parallel_map(lambda part: part.start, 2, 1e12) == [0, 1]
 
 
 @pytest.mark.parametrize(("model", "n_classes"), [(0, 2), (0, 3), (1, 0), (3, 0)])
@@ -234,7 +234,7 @@ def test_an_interrupt_ends_a_helpers_share_too():
             done.append(0)
 
     with threadpool_limits(2), pytest.raises(KeyboardInterrupt), threads.team_scope():
-        threads.share_out(task, 1000, 1e12)
+        threads.parallel_map(task, 1000, 1e12)
     assert len(done) < 250
 
 

@@ -65,7 +65,7 @@ cdef class Curvature(Task):
     cdef double[:, ::1] other, partial_sums
     cdef bint is_product
 
-    cdef int share(self, double[:, ::1] other, bint is_product) except -1 nogil
+    cdef int visit_rows(self, double[:, ::1] other, bint is_product) except -1 nogil
     cdef int multiply(self, double[:, ::1] V) except -1 nogil
     cdef double average(self) except? -1 nogil
     cdef double distance(self, Curvature other) except? -1 nogil

@@ -77,12 +77,12 @@ cdef class Curvature(Task):
         self.multiply(product)
         return product.T
 
-    cdef int share(self, double[:, ::1] other, bint is_product) except -1 nogil:
+    cdef int visit_rows(self, double[:, ::1] other, bint is_product) except -1 nogil:
         """Go through the rows; a comparison leaves its totals in the first of `partial_sums`."""
         cdef double cost = ROW_COST * self.diagonals.shape[0] * self.diagonals.shape[1]
         cdef Py_ssize_t part, n_parts = self.team.count_parts(cost, 0)
         self.other, self.is_product = other, is_product
-        self.team.share(self, n_parts, cost)
+        self.team.execute(self, n_parts, cost)
         for part in range(1, 1 if is_product else n_parts):
             add_to(&self.partial_sums[0, 0], &self.partial_sums[part, 0], 2)
         return 0
@@ -96,16 +96,16 @@ cdef class Curvature(Task):
             _compare(self.diagonals, self.other, start, stop, &self.partial_sums[part, 0])
 
     cdef int multiply(self, double[:, ::1] V) except -1 nogil:
-        return self.share(V, True)
+        return self.visit_rows(V, True)
 
     cdef double average(self) except? -1 nogil:
         """Return the weighted mean of the diagonal over rows and outputs."""
-        self.share(self.diagonals, False)
+        self.visit_rows(self.diagonals, False)
         return self.partial_sums[0, 0] / self.diagonals.shape[0]
 
     cdef double distance(self, Curvature other) except? -1 nogil:
         """Return the relative difference of the diagonals."""
-        self.share(other.diagonals, False)
+        self.visit_rows(other.diagonals, False)
         return self.partial_sums[0, 1] / self.partial_sums[0, 0]
 
     cdef void assign(self, Curvature other) noexcept nogil:

@@ -10,7 +10,7 @@ import numpy as np
 from ..kernels.pointwise import Slopes
 from ..runtime import costs
 from ..runtime.numbers import TINY, Array, indices, joined
-from ..runtime.threads import share_out, sum_out
+from ..runtime.threads import parallel_map, parallel_sum
 from .columns import Moments
 
 # Entries of a block that is read twice, the second time from cache.
@@ -101,11 +101,13 @@ class Matrix(ABC):
         return share * self.n_stored * self.entry_cost
 
     def _along(self, lines: Array, task: Callable[[Array], Array]) -> Array:
-        return joined(share_out(lambda part: task(lines[part]), len(lines), self.read_cost(lines)))
+        return joined(
+            parallel_map(lambda part: task(lines[part]), len(lines), self.read_cost(lines))
+        )
 
     def _across(self, lines: Array, V: Array, task: Callable[[Array, Array], Array]) -> Array:
         scratch = 8 * self.shape[1 if self.by_rows else 0] * (V.shape[1] if V.ndim == 2 else 2)
-        return sum_out(
+        return parallel_sum(
             lambda part: task(lines[part], V[part]), len(lines), self.read_cost(lines), scratch
         )
 
@@ -138,7 +140,7 @@ class Matrix(ABC):
         """
         n_rows = self.shape[0]
         predictions = self.matvec(coef) if coef.any() else np.zeros((n_rows, coef.shape[1]))
-        parts = share_out(
+        parts = parallel_map(
             lambda rows: respond(rows, predictions[rows]), n_rows, costs.LOSS * n_rows
         )
         totals, vectors = zip(*parts, strict=True)

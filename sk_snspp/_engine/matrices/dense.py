@@ -11,7 +11,7 @@ from ..kernels import dense as kernels
 from ..kernels.pointwise import Slopes
 from ..runtime import costs
 from ..runtime.numbers import Array
-from ..runtime.threads import chunks, share_out
+from ..runtime.threads import chunks, parallel_map
 from .base import BLOCK, Matrix, Responder, Selection, support
 from .columns import Moments
 
@@ -72,7 +72,7 @@ class DenseMatrix(Matrix):
             task = partial(self._sweep_rows, coef, respond, slopes())
         else:
             task = partial(self._sweep_blocks, coef, respond, None)
-        parts = share_out(task, self.shape[0], self.read_cost(), 3 * coef.nbytes)
+        parts = parallel_map(task, self.shape[0], self.read_cost(), 3 * coef.nbytes)
         totals, products = zip(*parts, strict=True)
         return np.sum(totals, axis=0), reduce(iadd, products)
 
@@ -126,7 +126,7 @@ class DenseMatrix(Matrix):
             )
 
         spacing = self._length / max(len(columns) if self.by_rows else len(rows), 1)
-        share_out(gather, len(rows), costs.COPY * min(spacing, _SCATTERED) * out.size)
+        parallel_map(gather, len(rows), costs.COPY * min(spacing, _SCATTERED) * out.size)
         return type(self)(out.T, by_rows=False)
 
     def take_rows(self, rows: Array, columns: Array) -> Self:

@@ -11,7 +11,7 @@ from scipy import sparse
 from ..kernels import sparse as kernels
 from ..runtime import costs
 from ..runtime.numbers import EPS, TINY, Array, indices
-from ..runtime.threads import share_out
+from ..runtime.threads import parallel_map
 from .base import Matrix, Selection
 from .columns import Moments
 
@@ -105,7 +105,7 @@ class SparseMatrix(Matrix):
             return part.start, counts
 
         # Within each column, a thread writes after the threads before it.
-        firsts, counts = zip(*share_out(count, len(lines), cost, scratch), strict=True)
+        firsts, counts = zip(*parallel_map(count, len(lines), cost, scratch), strict=True)
         sizes = np.sum(counts, axis=0)
         sizes[len(columns) :] = len(rows)
         starts = np.append(0, sizes.cumsum())
@@ -116,7 +116,7 @@ class SparseMatrix(Matrix):
             where = lines[part], wanted, place, self.by_rows, part.start
             kernels.copy(data, indices, indptr, *where, center, factor, cursors[part.start], *out)
 
-        share_out(copy, len(lines), cost, scratch)
+        parallel_map(copy, len(lines), cost, scratch)
         if intercept:
             out[0][starts[-2] :], out[1][starts[-2] :] = 1, np.arange(len(rows))
         starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)

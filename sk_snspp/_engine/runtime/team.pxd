@@ -22,7 +22,7 @@ cdef class Team:
     cdef bint is_complete, is_busy
 
     cpdef Py_ssize_t count_parts(self, double cost, double scratch) noexcept nogil
-    cdef int share(self, Task task, Py_ssize_t n_parts, double cost) except -1 nogil
+    cdef int execute(self, Task task, Py_ssize_t n_parts, double cost) except -1 nogil
     cdef int hire(self, Py_ssize_t n_helpers) except -1
     cdef void wait(self, PyThread_type_lock signal) noexcept nogil
 

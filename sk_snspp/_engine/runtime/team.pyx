@@ -77,7 +77,7 @@ cdef class Team:
         cdef double room = 1 + ACCUMULATOR_SHARE * self.budget / max(scratch, 1.)
         return <Py_ssize_t>max(min(<double>self.size, cost / HANDOVER, room), 1.)
 
-    cdef int share(self, Task task, Py_ssize_t n_parts, double cost) except -1 nogil:
+    cdef int execute(self, Task task, Py_ssize_t n_parts, double cost) except -1 nogil:
         """Run all parts of a task that takes about this long."""
         cdef Py_ssize_t k
         if n_parts == 1 or self.is_busy:
@@ -107,7 +107,7 @@ cdef class Team:
         """Return a function's results for the slices of `range(n_items)`, in order."""
         cdef _Calls calls = _Calls(function, n_items, n_parts)
         with nogil:
-            self.share(calls, n_parts, cost)
+            self.execute(calls, n_parts, cost)
         if calls.errors:
             raise calls.errors.pop(0)
         return calls.results

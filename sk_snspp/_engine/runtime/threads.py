@@ -28,7 +28,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def current_team() -> Team:
-    """Return the threads that the caller may use: none but its own inside a shared task."""
+    """Return the threads that the caller may use: none but its own inside a parallel task."""
     return _team.get()
 
 
@@ -53,7 +53,9 @@ def team_scope(budget: float = np.inf) -> Iterator[None]:
         yield
 
 
-def share_out(task: Callable[[slice], T], n_items: int, cost: float, scratch: float = 0) -> list[T]:
+def parallel_map(
+    task: Callable[[slice], T], n_items: int, cost: float, scratch: float = 0
+) -> list[T]:
     """Run `task` on a slice of `range(n_items)` per thread.
 
     `cost` is the time of the whole task, and `scratch` the bytes that each thread needs for itself.
@@ -79,9 +81,9 @@ def share_out(task: Callable[[slice], T], n_items: int, cost: float, scratch: fl
     return team.map(run, n_items, n_parts, cost)
 
 
-def sum_out(task: Callable[[slice], Any], n_items: int, cost: float, scratch: float) -> Any:
-    """Add up the results of `share_out`, in a fixed order and into the first of them."""
-    total, *others = share_out(task, n_items, cost, scratch)
+def parallel_sum(task: Callable[[slice], Any], n_items: int, cost: float, scratch: float) -> Any:
+    """Add up the results of `parallel_map`, in a fixed order and into the first of them."""
+    total, *others = parallel_map(task, n_items, cost, scratch)
     for other in others:
         total += other
     return total
@@ -90,7 +92,7 @@ def sum_out(task: Callable[[slice], Any], n_items: int, cost: float, scratch: fl
 def chunks(part: slice, size: float) -> Iterator[slice]:
     """Cut a slice into pieces of at most `size`, and at least one, items.
 
-    In a shared task it raises what another thread has met, so that Ctrl-C ends them all.
+    In a parallel task it raises what another thread has met, so that Ctrl-C ends them all.
     """
     step, errors = max(int(size), 1), _errors.get()
     for at in range(part.start, part.stop, step):

@@ -73,7 +73,7 @@ cdef class LazyGradient(Task):
             self.slack[:], self.has_slopes = 0, False
             return 0
         n_parts = self.sub.design.team.count_parts(cost, 0)
-        self.sub.design.team.share(self, n_parts, cost)
+        self.sub.design.team.execute(self, n_parts, cost)
         for part in range(1, n_parts):
             add_to(&self.partial_sums[0, 0], &self.partial_sums[part, 0], 3)
         moved, along = self.partial_sums[0, 0], self.partial_sums[0, 1]

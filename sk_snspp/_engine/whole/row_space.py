@@ -18,7 +18,7 @@ from ..problem import Point, Problem
 from ..runtime import costs
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
-from ..runtime.threads import chunks, sum_out
+from ..runtime.threads import chunks, parallel_sum
 
 # Beyond this many rows, the factor costs more than the products of conjugate gradients would.
 _MOST_ROWS = 1500
@@ -77,7 +77,7 @@ class RowSpace:
     def _factorize(self, data: LocalDataset) -> Array:
         """Return F, and keep the rows that span the others, whose part of it is a triangle."""
         cost, scratch = costs.MULTIPLY_ADD / 2 * data.n_rows * data.n_stored, 8 * data.n_rows**2
-        gram = sum_out(partial(self._gram, data.density), data.n_columns, cost, scratch)
+        gram = parallel_sum(partial(self._gram, data.density), data.n_columns, cost, scratch)
         factor, order, rank, _ = linalg.lapack.dpstrf(
             gram[np.ix_(self._rows, self._rows)], lower=True
         )

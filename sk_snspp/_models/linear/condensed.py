@@ -18,7 +18,7 @@ from ..._engine.newton import design_of
 from ..._engine.runtime import costs
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array, indices
-from ..._engine.runtime.threads import chunks, sum_out
+from ..._engine.runtime.threads import chunks, parallel_sum
 from .loss import SquaredError
 
 # Beyond this many columns, a Gram matrix costs more than the passes of a path.
@@ -109,7 +109,7 @@ def _sum_over_rows(
         return np.asarray(sum(function(b, (b.targets.net - mean) / spread) for b in batches))
 
     cost = X.n_stored * (costs.COPY + costs.MULTIPLY_ADD / 2 * per_row)
-    return np.asarray(sum_out(add_up, X.shape[0], cost, 16 * width**2))
+    return np.asarray(parallel_sum(add_up, X.shape[0], cost, 16 * width**2))
 
 
 def _gram(batch: Batch, y: Array) -> Array:

@@ -55,7 +55,7 @@ cdef class Design(Task):
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         bint single, double[:, ::1] out,
     ) except -1 nogil
-    cdef int share_gram(
+    cdef int parallel_gram(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         bint single, Py_ssize_t n_rows, double cost, double[:, ::1] out,
     ) except -1

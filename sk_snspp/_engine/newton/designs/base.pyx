@@ -1,7 +1,7 @@
 """A batch's matrix as Newton's method reads it: by columns, and without the GIL.
 
 Coefficients are flat, entry `j * n_outputs + k` being column j's for output k. Predictions have a
-row per output. The fit's team shares out each product.
+row per output. The fit's team divides each product among its threads.
 """
 
 from functools import partial
@@ -16,7 +16,7 @@ from ...runtime.team cimport Task, boundary
 from .tiles cimport TILE, clear_upper
 
 from ...runtime import costs
-from ...runtime.threads import current_team, share_out
+from ...runtime.threads import current_team, parallel_map
 
 cdef double MERGE_COST = costs.MERGE
 # Long columns are divided by rows, which keeps a row's numbers in one core but merges their sums.
@@ -128,7 +128,7 @@ cdef class Design(Task):
                 self.spare = np.empty((n_spare, max(size, self.spare.shape[1], 1)))
         self.listed, self.by_entry, self.along = lines, by_entry, along
         self.listed_cost, self.sums_lines = cost, sums_lines
-        self.team.share(self, n_parts, cost)
+        self.team.execute(self, n_parts, cost)
         for part in range(n_parts - 1 if size else 0):
             add_to(&along[0, 0] if sums_lines else by_entry, &self.spare[part, 0], size)
         return self.watch.spend(cost)
@@ -271,7 +271,7 @@ cdef class Design(Task):
         `single` allows single precision, for which the roots must be of moderate size.
         """
 
-    cdef int share_gram(
+    cdef int parallel_gram(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         bint single, Py_ssize_t n_rows, double cost, double[:, ::1] out,
     ) except -1:
@@ -287,7 +287,7 @@ cdef class Design(Task):
             return total
 
         divisible = cost - MERGE_COST * order * order
-        for total in share_out(task, n_rows, divisible, dtype.itemsize * order * (order + TILE)):
+        for total in parallel_map(task, n_rows, divisible, dtype.itemsize * order * (order + TILE)):
             if total is not whole:
                 _add_upper(total, out)
         return self.watch.spend(cost)

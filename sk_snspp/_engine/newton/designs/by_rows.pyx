@@ -69,7 +69,7 @@ cdef class RowDesign(Design):
     cdef int multiply_rows(self, double* by_row, double* by_feature, bint sums) except -1 nogil:
         """Add the rows times `by_row` to `by_feature` if `sums`, or else the reverse."""
         self.by_row, self.by_entry, self.sums_lines = by_row, by_feature, sums
-        self.team.share(self, self.team.count_parts(self.product_cost, 0), self.product_cost)
+        self.team.execute(self, self.team.count_parts(self.product_cost, 0), self.product_cost)
         return self.watch.spend(self.product_cost)
 
     cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:

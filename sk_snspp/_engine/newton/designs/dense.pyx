@@ -113,7 +113,7 @@ cdef class DenseDesign(Design):
             _add_rows(self, 0, self.sample.size, lines, outputs, roots, self.tile, out, self.watch)
             return 0
         with gil:
-            return self.share_gram(lines, outputs, roots, single, self.sample.size, cost, out)
+            return self.parallel_gram(lines, outputs, roots, single, self.sample.size, cost, out)
 
     def add_gram_of_rows(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,

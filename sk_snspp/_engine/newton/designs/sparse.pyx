@@ -169,7 +169,7 @@ cdef class SparseDesign(Design):
         self.takes_pairs = by_pairs < by_tiles
         single = single and not self.takes_pairs
         with gil:
-            return self.share_gram(
+            return self.parallel_gram(
                 lines, outputs, roots, single, self.n_rows, min(by_pairs, by_tiles), out
             )
 

@@ -77,7 +77,7 @@ cdef class Subproblem(Task):
         cdef double cost = LOSS_COST * self.design.n_outputs * self.design.n_rows
         cdef Py_ssize_t part, n_parts = self.design.team.count_parts(cost, 0)
         self.length = length
-        self.design.team.share(self, n_parts, cost)
+        self.design.team.execute(self, n_parts, cost)
         self.sums = (<Sums*>&self.partial_sums[0, 0])[0]
         for part in range(1, n_parts):
             add_sums(&self.sums, <Sums*>&self.partial_sums[part, 0])
