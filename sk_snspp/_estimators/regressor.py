@@ -115,9 +115,11 @@ class RegressionFamily(Family):
         def strength(noise: float) -> float:
             return per_noise / (ratio / noise + (1 - ratio) / problem.loss.typical_curvature)
 
+        if ratio == 0:
+            return strength(top)
         pilot = self.fitter.automatic(PILOT, self.fitter.solver.clock)
         path, rung = pilot.walk(strength(top), FIT_COPY), 0
-        for _ in range(_MAX_ROUNDS if ratio else 0):
+        for _ in range(_MAX_ROUNDS):
             point = path.fit(strength(top * _RUNG**rung), PILOT).point
             if len(point.support) > _MOST_SUPPORT * self.n_samples:
                 break

@@ -37,7 +37,8 @@ def warn_of_row_order(X: Any, **companions: Any) -> None:
 
 def integer_labels(X: Any) -> Array | None:
     """Return a pandas frame's column labels if they are integers, which scikit-learn ignores."""
-    dtype = getattr(columns := getattr(X, "columns", None), "dtype", None)
+    columns = getattr(X, "columns", None)
+    dtype = getattr(columns, "dtype", None)
     return np.array(columns) if getattr(dtype, "kind", "O") in "iu" else None
 
 

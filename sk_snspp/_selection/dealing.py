@@ -57,7 +57,8 @@ def _draw(counts: Array, strata: Array, share: float, rng: np.random.Generator) 
     """Draw a share of each stratum's copies, without replacement."""
     drawn = np.zeros_like(counts)
     for stratum in range(strata.max() + 1):
-        copies = counts[rows := strata == stratum]
+        rows = strata == stratum
+        copies = counts[rows]
         if (total := copies.sum()) < _MOST_COPIES:
             drawn[rows] = rng.multivariate_hypergeometric(copies, round(share * total))
         else:

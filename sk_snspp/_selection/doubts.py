@@ -38,7 +38,8 @@ def doubt_of_scores(search: Search) -> Verdict | None:
     """Warn if the scorer told nothing, or a given grid ended too soon."""
     if search.is_blind:
         return Verdict(_BLIND_SCORER.format(instead=search.folds[0].scoring.row_wise))
-    choice = search.choice(scores := search.deciding_scores())
+    scores = search.deciding_scores()
+    choice = search.choice(scores)
     if not search.is_open_ended and choice.still_rises(scores, search.alphas):
         return Verdict(_GRID_TOO_SHORT.format(alpha=search.alphas[choice.ratio, choice.best]))
     return None

@@ -141,16 +141,17 @@ class Fold:
         if time.time() >= self.deadline:
             return found._replace(warnings=["did not start within max_time. Raise max_time."])
         with fit_scope():
-            family, held_out = self._prepare(estimator := clone(estimator))
+            estimator = clone(estimator)
+            family, held_out = self._prepare(estimator)
             alphas, at = self._rescaled(family, alphas[: n_relaxed or None]), 0
             record = partial(self._record, found, family, held_out, estimator)
             for segment in self._segments(family, alphas, len(held_out.rows)):
                 if not record(segment, 0, slice(at, at + len(segment.alphas))):
                     break
-                for place in range(len(segment.alphas) if n_relaxed else 0):
-                    share = 1
-                    for part in _relaxed(family, segment, place):
-                        record(part, slice(share, share := share + len(part.alphas)), at + place)
+                if n_relaxed:
+                    for place in range(len(segment.alphas)):
+                        for shares, part in _relaxed(family, segment, place):
+                            record(part, shares, at + place)
                 at += len(segment.alphas)
         train = self._training._replace(X=None).take(self.train)
         return found._replace(baseline=self.scoring.baseline(train, held_out.part))
@@ -185,12 +186,16 @@ class Fold:
         return family.fitter.path(alphas, stride=max(int(memory_budget() / per_point), 1))
 
 
-def _relaxed(family: Family, segment: Segment, place: int) -> Iterator[Segment]:
-    """Refit the support of one of a segment's points at the shares below one."""
+def _relaxed(family: Family, segment: Segment, place: int) -> Iterator[tuple[slice, Segment]]:
+    """Refit the support of one of a segment's points at the `SHARES` below one; say at which."""
     coef, problem = segment.coefs[place], family.fitter.problem
     first = replace(problem, loss=problem.loss.with_parameters(segment.parameters[place]))
     fitter = family.reweighted(relaxed_weights(family, coef))
-    return fitter.path_from(first.evaluate(coef), segment.alphas[place] * SHARES[1:])
+    start = 1
+    for part in fitter.path_from(first.evaluate(coef), segment.alphas[place] * SHARES[1:]):
+        stop = start + len(part.alphas)
+        yield slice(start, stop), part
+        start = stop
 
 
 def _attributes(family: Family, segment: Segment, models: Attributes) -> list[Attributes]:

@@ -100,7 +100,8 @@ class StabilityDisplay:
             )
         references = {f"{name}, auto": value for name, value in study.references(cost).items()}
         for (name, size, schedule), value in study.schedules(cost).items():
-            references[label := f"{name}, batch {size}, {schedule}"] = value
+            label = f"{name}, batch {size}, {schedule}"
+            references[label] = value
             runs = study.runs
             is_shown = (runs["method"] == name) & (runs["schedule"] == schedule)
             if diverged is not None:
@@ -189,7 +190,8 @@ class StabilityDisplay:
 
         self.reference_lines_, colors = [], []
         for name, value in references.items():
-            colors.append(color := self._color(name))
+            color = self._color(name)
+            colors.append(color)
             dashes = _DASHES[(colors.count(color) - 1) % len(_DASHES)]
             style = {"color": color, "linestyle": dashes, "linewidth": 1, "label": name}
             if name in failed:

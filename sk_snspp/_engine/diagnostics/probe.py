@@ -170,7 +170,8 @@ def separating_features(point: Point, clock: Clock) -> Array:
         # A step far longer than its gain accounts for may move rows that the sample missed.
         is_blind = step and not step.is_long and step.softness > _SOFT
         if is_blind and n_rows < problem.data.n_rows:
-            step = _newton_step(point, features, clock, n_rows := problem.data.n_rows)
+            n_rows = problem.data.n_rows
+            step = _newton_step(point, features, clock, n_rows)
         if step is None or not step.is_long:
             return none
         if count >= _LEAST_LONG_STEPS and step.gain < _VANISHED * problem.null.sums.value:

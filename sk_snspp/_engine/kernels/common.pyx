@@ -83,8 +83,9 @@ cdef void combine(
     """Set a range of the columns of out, which may be either of them, to a + factor * b."""
     cdef Py_ssize_t k
     stop = min(stop, a.shape[1])
-    for k in range(a.shape[0] if start < stop else 0):
-        _combine(&a[k, start], factor, &b[k, start], &out[k, start], stop - start)
+    if start < stop:
+        for k in range(a.shape[0]):
+            _combine(&a[k, start], factor, &b[k, start], &out[k, start], stop - start)
 
 
 cdef void add_to(double* total, const double* part, Py_ssize_t size) noexcept nogil:

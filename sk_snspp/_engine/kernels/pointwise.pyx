@@ -43,10 +43,11 @@ cdef cloned _compare(
     """Write the sum of some columns of a, and that of their distances from b."""
     cdef Py_ssize_t k
     cdef double total = 0, distance = 0
-    for k in range(a.shape[0] if start < stop else 0):
-        total += sum_of(&a[k, start], stop - start)
-        if &a[0, 0] != &b[0, 0]:
-            distance += sum_of_distances(&a[k, start], &b[k, start], stop - start)
+    if start < stop:
+        for k in range(a.shape[0]):
+            total += sum_of(&a[k, start], stop - start)
+            if &a[0, 0] != &b[0, 0]:
+                distance += sum_of_distances(&a[k, start], &b[k, start], stop - start)
     out[0], out[1] = total, distance
 
 
@@ -83,7 +84,9 @@ cdef class Curvature(Task):
         cdef Py_ssize_t part, n_parts = self.team.count_parts(cost, 0)
         self.other, self.is_product = other, is_product
         self.team.execute(self, n_parts, cost)
-        for part in range(1, 1 if is_product else n_parts):
+        if is_product:
+            return 0
+        for part in range(1, n_parts):
             add_to(&self.partial_sums[0, 0], &self.partial_sums[part, 0], 2)
         return 0
 
@@ -227,8 +230,9 @@ cdef class RowLoss:
     ) noexcept nogil:
         """Write one row's unweighted slopes; its predictions `z` are overwritten."""
         cdef Py_ssize_t k
-        for k in range(n_outputs if targets.has_offset else 0):
-            z[k] += targets.offset[k, row]
+        if targets.has_offset:
+            for k in range(n_outputs):
+                z[k] += targets.offset[k, row]
         self.slope(z, n_outputs, targets.y[row], out)
 
     @property

@@ -106,29 +106,30 @@ cdef cloned _run(
         step = s.steps[t]
         if not s.lazy:
             _move_all(s, step)
-        for k in range(s.n_outputs if s.lazy else 0):
-            line = Line(&s.coef[k, 0], &s.direction[k, 0], &s.drift[k, 0], s.floor)
-            if s.adaptive:
-                squares = &s.squares[k, 0]
-            # Spelling the cases out lets the compiler vectorise the dense ones.
-            if layout is not int8_t:
-                for b in range(n_touched):
-                    j, term = s.touched[b], s.touched[b] * s.varied
-                    _move(line, squares, j, step, l1[term], l2[term], positive[term] != 0)
-            elif s.adaptive:
-                for j in range(n_columns):
-                    _move(line, squares, j, step, l1[j], l2[j], positive[j] != 0)
-            else:
-                for j in range(n_columns):
-                    _move(line, NULL, j, step, l1[j], l2[j], positive[j] != 0)
-            if s.intercept:
-                _move(line, squares, n_columns, step, 0, 0, False)
-            if s.averaged:
-                for b in range(n_columns if layout is int8_t else n_touched):
-                    j = b if layout is int8_t else s.touched[b]
-                    s.total[k, j] += s.coef[k, j]
+        else:
+            for k in range(s.n_outputs):
+                line = Line(&s.coef[k, 0], &s.direction[k, 0], &s.drift[k, 0], s.floor)
+                if s.adaptive:
+                    squares = &s.squares[k, 0]
+                # Spelling the cases out lets the compiler vectorise the dense ones.
+                if layout is not int8_t:
+                    for b in range(n_touched):
+                        j, term = s.touched[b], s.touched[b] * s.varied
+                        _move(line, squares, j, step, l1[term], l2[term], positive[term] != 0)
+                elif s.adaptive:
+                    for j in range(n_columns):
+                        _move(line, squares, j, step, l1[j], l2[j], positive[j] != 0)
+                else:
+                    for j in range(n_columns):
+                        _move(line, NULL, j, step, l1[j], l2[j], positive[j] != 0)
                 if s.intercept:
-                    s.total[k, n_columns] += s.coef[k, n_columns]
+                    _move(line, squares, n_columns, step, 0, 0, False)
+                if s.averaged:
+                    for b in range(n_columns if layout is int8_t else n_touched):
+                        j = b if layout is int8_t else s.touched[b]
+                        s.total[k, j] += s.coef[k, j]
+                    if s.intercept:
+                        s.total[k, n_columns] += s.coef[k, n_columns]
 
         if s.refresh:
             for b in range(size):

@@ -33,8 +33,9 @@ cdef cloned _mix(
 cdef cloned _assume_worst(const double* slack, double[::1] shifted) noexcept nogil:
     """Put the entries that are only known within a slack at their worst, on the binding side."""
     cdef Py_ssize_t e
-    for e in range(shifted.shape[0] if slack else 0):
-        shifted[e] = -(fabs(shifted[e]) + slack[e]) if slack[e] else shifted[e]
+    if slack:
+        for e in range(shifted.shape[0]):
+            shifted[e] = -(fabs(shifted[e]) + slack[e]) if slack[e] else shifted[e]
 
 
 @cython.final
@@ -137,8 +138,9 @@ cdef class Certifier:
                     self.shifted[e] -= self.mean[j] * gradient[size + k]
         _assume_worst(self.slack, self.shifted)
         penalty.steepest(coef, self.shifted, self.entries, self.shifted)
-        for k in range(n_outputs if self.intercept else 0):
-            worst = max(worst, fabs(gradient[size + k]))
+        if self.intercept:
+            for k in range(n_outputs):
+                worst = max(worst, fabs(gradient[size + k]))
         for j in range(self.mean.shape[0]):
             for k in range(n_outputs):
                 e = j * n_outputs + k

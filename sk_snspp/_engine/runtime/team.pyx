@@ -65,11 +65,12 @@ cdef class Team:
             raise MemoryError
 
     def __dealloc__(self):
-        for k in range(self.size if self.seats else 0):
-            if self.seats[k].posted:
-                PyThread_free_lock(self.seats[k].posted)
-            if self.seats[k].done:
-                PyThread_free_lock(self.seats[k].done)
+        if self.seats:
+            for k in range(self.size):
+                if self.seats[k].posted:
+                    PyThread_free_lock(self.seats[k].posted)
+                if self.seats[k].done:
+                    PyThread_free_lock(self.seats[k].done)
         PyMem_Free(self.seats)
 
     cpdef Py_ssize_t count_parts(self, double cost, double scratch) noexcept nogil:

@@ -81,8 +81,9 @@ cdef class LazyGradient(Task):
         rest = sqrt((1 + ROUNDING) * moved - factor * along)
         if not (self.has_slopes and rest < INFINITY):
             factor, rest = 0, UNKNOWN
-        for i in range(self.sub.active.size if knows_active else 0):
-            self.slack[at(self.sub.active, i)] = -1
+        if knows_active:
+            for i in range(self.sub.active.size):
+                self.slack[at(self.sub.active, i)] = -1
         _age(self.sub.gradient, self.slack, self.norms, 1 + factor, rest)
         self.has_slopes = True
         return self.catch_up()

@@ -36,7 +36,9 @@ cdef class Classes(RowLoss):
         cdef double odds = 0, entropy = 0, probability
         for k in range(self.frequencies.shape[0]):
             odds = max(odds, 2 * self.surplus_of(surplus, k) / self.frequencies[k])
-        for k in range(self.frequencies.shape[0] if odds > 0 else 0):
+        if odds == 0:
+            return Balance(1, 0, 0)
+        for k in range(self.frequencies.shape[0]):
             probability = self.frequencies[k] - self.surplus_of(surplus, k) / odds
             entropy -= probability * log(probability)
         return Balance(1 / (1 + odds), odds / (1 + odds), odds / (1 + odds) * entropy)

@@ -83,7 +83,8 @@ class Trimming:
             self._is_remote[self._rows] = remoteness(whole) > _REMOTE
         plain = self._fit(sample[~self._is_remote[sample]])
         orders.append(self._distances(plain, sample))
-        starts = {(rows := self._best(sample, order)).tobytes(): rows for order in orders}
+        subsets = (self._best(sample, order) for order in orders)
+        starts = {rows.tobytes(): rows for rows in subsets}
         fits = (self._refit(self._fit(rows), sample, _FIRST_REFITS) for rows in starts.values())
         best = self._refit(min(fits, key=lambda fit: fit.merit), sample, _LATER_REFITS)
         is_kept, fit = self._take_back(best)
@@ -169,7 +170,8 @@ class Trimming:
         for rows in self._clock.within_limit(blocks):
             block = np.asarray(X[rows] - center)
             squares += (block**2).sum(axis=0)
-            gram += (block := block[is_fitted[rows]]).T @ block
+            fitted = block[is_fitted[rows]]
+            gram += fitted.T @ fitted
         sizes = np.where(gram.diagonal() > 0, gram.diagonal(), squares + (squares == 0))
         root = np.linalg.inv(np.linalg.cholesky(gram + np.diag(_RIDGE * sizes)))
         centered = (np.asarray(X[rows] - center) for rows in self._clock.within_limit(blocks))

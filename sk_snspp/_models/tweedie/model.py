@@ -66,7 +66,8 @@ class PoissonModel(Regressor):
             self.__dict__.setdefault(RANGE_KEY, None)
 
     def _explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
-        check_range(y, power := vars(self).get("power", 1))
+        power = vars(self).get("power", 1)
+        check_range(y, power)
         return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=power))
 
     def _information(self, scores: Array, y: Array) -> Information:

@@ -129,8 +129,9 @@ cdef class Design(Task):
         self.listed, self.by_entry, self.along = lines, by_entry, along
         self.listed_cost, self.sums_lines = cost, sums_lines
         self.team.execute(self, n_parts, cost)
-        for part in range(n_parts - 1 if size else 0):
-            add_to(&along[0, 0] if sums_lines else by_entry, &self.spare[part, 0], size)
+        if size:
+            for part in range(n_parts - 1):
+                add_to(&along[0, 0] if sums_lines else by_entry, &self.spare[part, 0], size)
         return self.watch.spend(cost)
 
     cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
@@ -146,9 +147,10 @@ cdef class Design(Task):
             patch.first = self.first_line(part, n_parts)
             patch.last = self.first_line(part + 1, n_parts)
             along = &self.spare[part - 1, 0] if part and self.sums_lines else along
-        for k in range(self.n_outputs if self.sums_lines else 0):
-            _clear(along + k * self.n_rows, patch.start, patch.stop)
-        if not self.sums_lines:
+        if self.sums_lines:
+            for k in range(self.n_outputs):
+                _clear(along + k * self.n_rows, patch.start, patch.stop)
+        else:
             _clear(by_entry, patch.first * width, patch.last * width)
         if self.is_joint:
             self.joint_product(patch, by_entry, along)
@@ -159,7 +161,8 @@ cdef class Design(Task):
             piece.last = max(min(self.starts[k + 1], patch.last), piece.first)
             if not self.is_squared:
                 self.line_product(piece, by_entry, along + k * self.n_rows)
-            for i in range(piece.first, piece.last if self.is_squared else 0):
+                continue
+            for i in range(piece.first, piece.last):
                 by_entry[i] = self.square_sum(self.listed[i], along + k * self.n_rows)
 
     cdef Py_ssize_t first_line(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:

@@ -52,16 +52,18 @@ cdef class RowDesign(Design):
             self.values[j] = coef[j] * self.factor[j] if self.is_scaled else coef[j]
         out[:, :] = 0
         self.multiply_rows(&out[0, 0], &self.values[0], False)
-        for i in range(self.n_rows if self.has_intercept else 0):
-            out[0, i] += coef[self.n_features]
+        if self.has_intercept:
+            for i in range(self.n_rows):
+                out[0, i] += coef[self.n_features]
         return 0
 
     cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
         cdef Py_ssize_t j
         out[:] = 0
         self.multiply_rows(&V[0, 0], &out[0], True)
-        for j in range(self.n_features if self.is_scaled else 0):
-            out[j] *= self.factor[j]
+        if self.is_scaled:
+            for j in range(self.n_features):
+                out[j] *= self.factor[j]
         if self.has_intercept:
             out[self.n_features] = sum_of(&V[0, 0], self.n_rows)
         return 0

@@ -39,8 +39,9 @@ cdef class RowGram:
             n_wanted += wanted[e] != 0
         for i in range(n_stale):
             heaviest = max(heaviest, weights[stale[i]] - wanted[stale[i]])
-        for e in range(wanted.shape[0] if heaviest else 0):
-            lightest = min(lightest, wanted[e] + (wanted[e] == 0) * heaviest)
+        if heaviest:
+            for e in range(wanted.shape[0]):
+                lightest = min(lightest, wanted[e] + (wanted[e] == 0) * heaviest)
         if heaviest and (n_stale > n_wanted or heaviest > HEAVY * lightest):
             self.gram[:, :] = 0
             self.weights[:] = 0

@@ -43,8 +43,9 @@ cdef class Secants:
         cdef Py_ssize_t a, k
         for k in range(MEMORY):
             self.steps[k, slot] = self.changes[k, slot] = 0
-            for a in range(slot if self.bends[k] else 0):
-                self.changes[k, slot] += column[a] * self.steps[k, a]
+            if self.bends[k]:
+                for a in range(slot):
+                    self.changes[k, slot] += column[a] * self.steps[k, a]
 
     cdef void remove(self, Py_ssize_t slot, double diagonal) noexcept nogil:
         cdef Py_ssize_t k

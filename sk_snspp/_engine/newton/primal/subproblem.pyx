@@ -116,9 +116,10 @@ cdef class Subproblem(Task):
         """Set the gradient of all but the penalty."""
         cdef Py_ssize_t i, e
         self.design.rmatvec(self.slope, entries, self.gradient)
-        for i in range(entries.size if self.stiffness or self.is_corrected else 0):
-            e = at(entries, i)
-            self.gradient[e] += pull(self, e)
+        if self.stiffness or self.is_corrected:
+            for i in range(entries.size):
+                e = at(entries, i)
+                self.gradient[e] += pull(self, e)
         return 0
 
     cdef void find_violation(self) noexcept nogil:
