@@ -189,11 +189,9 @@ def judge(
     """Judge a point; return it too, or a lower one if that is what showed it to fall short."""
     if not math.isfinite(point.objective):
         return Certificate(math.inf, math.nan), point
-    optimality, gap = certify(point)
+    optimality, gap = certify(point, nuisance)
     if optimum:
         return Certificate(optimum.error(point), gap), point
-    if nuisance is not None:
-        optimality = max(optimality, _distance(point, nuisance))
     if optimality <= tol and math.isnan(gap):
         gain, point = hidden_gain(point, tol, clock)
         optimality = max(optimality, gain)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..losses import Nuisance
 from ..problem import Point
 from ..runtime.numbers import TINY, Array
 
@@ -19,13 +20,11 @@ class Certificate(NamedTuple):
     gap: float
 
 
-def certify(point: Point) -> Certificate:
-    """Judge a point on all features."""
+def certify(point: Point, nuisance: Nuisance | None = None) -> Certificate:
+    """Judge a point on all features, and the loss's parameters if a `nuisance` estimates them."""
     problem = point.problem
-    if problem.kernel.has_dual and problem.penalty.has_dual:
-        given = point.coef, point.gradient, point.sums, problem.kernel, problem.penalty, point.noise
-        return Certificate(*problem.certifier.duality_gap(*given))
-    return Certificate(residual(point), math.nan)
+    given = point.coef, point.gradient, point.sums, problem.kernel, problem.penalty, point.noise
+    return Certificate(*problem.certifier.certify(*given, nuisance))
 
 
 def separates(point: Point) -> bool:

@@ -12,11 +12,11 @@ import numpy as np
 from ..data import Batch
 from ..kernels.pointwise import Curvature
 from ..newton import Experience, PrimalNewton, primal_newton
+from ..optimality.certificate import BOUND_SLACK
 from ..problem import Point
 from ..runtime.clock import Clock
 from ..runtime.numbers import TINY, Array
 from ..screening import ROWS_PER_COEF, Ranking, WorkingSet
-from ..whole.homotopy import BOUND_SLACK
 
 # The most violators that a step takes on.
 _MOST_NEWCOMERS = 300

@@ -2,11 +2,14 @@ cimport cython
 
 from ..kernels.common cimport Indices
 from ..kernels.pointwise cimport RowLoss, Sums
+from ..losses.nuisance cimport Nuisance
 from ..penalties.base cimport Penalty
 
-cdef struct Verdict:
+# `optimality` is compared with the tolerance; `of_coefficients` leaves out the loss's parameters.
+cdef struct Certificate:
     double optimality
     double gap
+    double of_coefficients
 
 
 @cython.final
@@ -20,7 +23,19 @@ cdef class Certifier:
 
     cdef const double* slack
 
-    cdef Verdict gap(
+    cdef Certificate judge(
+        self,
+        const double[::1] coef,
+        const double[::1] gradient,
+        Sums sums,
+        RowLoss loss,
+        Penalty penalty,
+        double noise,
+        Nuisance nuisance,
+        bint is_penalized,
+        bint bounds_valleys,
+    ) noexcept nogil
+    cdef Certificate gap(
         self,
         const double[::1] coef,
         const double[::1] gradient,

@@ -1,14 +1,16 @@
 from ..data import ConstantModel
 from ..kernels.pointwise import RowLoss
-from ..losses import Sums
+from ..losses import Nuisance, Sums
 from ..penalties import Penalty
 from ..runtime.numbers import Array
+
+BOUND_SLACK: float
 
 class Certifier:
     def __init__(
         self, mean: Array, scale: Array, intercept: bool, constant: ConstantModel, null_slope: float
     ) -> None: ...
-    def duality_gap(
+    def certify(
         self,
         coef: Array,
         gradient: Array,
@@ -16,6 +18,7 @@ class Certifier:
         loss: RowLoss,
         penalty: Penalty,
         noise: float,
+        nuisance: Nuisance | None,
     ) -> tuple[float, float]: ...
     def first_order_residual(
         self, coef: Array, gradient: Array, sums: Sums, loss: RowLoss, penalty: Penalty

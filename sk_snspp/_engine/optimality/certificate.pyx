@@ -1,29 +1,48 @@
-"""How far a point is from optimal: the duality gap where one exists, else a residual."""
+"""How far a point is from optimal: the duality gap where one exists, else a residual.
+
+For P(w) = F(Xw + b) + R(w), with F the mean loss and R the penalty, any slopes s that sum to zero
+bound the minimum from below by D(s) = -F*(s) - R*(-X's), where * is the convex conjugate. Then
+
+    optimality = (P(w) - D(s)) / P(w),
+
+with s the slopes at w, rescaled as by Ndiaye, Fercoq, Gramfort and Salmon (2017). If F is not
+convex, or R leaves out a feature, then
+
+    optimality = max_j dist(-g_j, dR(w)_j) / (scale_j rms(s)),
+
+where g is the gradient of F and dR the subdifferential. If the loss has parameters to estimate,
+the optimality is at least the relative change that a Newton step would make to them.
+"""
 
 import numpy as np
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from ..kernels.common cimport Indices
 from ..kernels.pointwise cimport Balance, RowLoss, Sums, sums_of
 from ..kernels.simd cimport cloned
+from ..losses.nuisance cimport Nuisance
 from ..penalties.base cimport DualPoint, Penalty, value_of
 from ..penalties.elastic_net cimport beyond
 
+# Without a gap, no valley may hide a larger share of the loss than this many times the tolerance.
+BOUND_SLACK = 10
+cdef double SLACK = BOUND_SLACK
 # At an exact fit the slopes vanish with the gradient, so this share of the null's is their floor.
 cdef double LEAST_SLOPE = 1e-6
 
 
 cdef cloned _mix(
-    Certifier judge, const double[::1] gradient, Py_ssize_t k, Balance balance, double error
+    Certifier certifier, const double[::1] gradient, Py_ssize_t k, Balance balance, double error
 ) noexcept nogil:
     """Set an output's part of `shifted` to the balanced slopes' gradient, less its rounding."""
-    cdef const double[::1] mean = judge.mean, scale = judge.scale, null = judge.constant_gradient
-    cdef double[::1] out = judge.shifted
-    cdef Py_ssize_t j, e, step = judge.n_outputs
-    cdef double mixed, surplus = gradient[judge.entries.size + k] if judge.intercept else 0
+    cdef const double[::1] mean = certifier.mean, scale = certifier.scale
+    cdef const double[::1] null = certifier.constant_gradient
+    cdef double[::1] out = certifier.shifted
+    cdef Py_ssize_t j, e, step = certifier.n_outputs
+    cdef double mixed, surplus = gradient[certifier.entries.size + k] if certifier.intercept else 0
     for j in range(mean.shape[0]):
         e = j * step + k
         mixed = balance.kept * (gradient[e] - mean[j] * surplus) + balance.constant * null[e]
@@ -55,22 +74,59 @@ cdef class Certifier:
         self.entries = Indices(len(mean) * self.n_outputs, True)
         self.shifted, self.unsettled = np.empty(self.entries.size), Indices(self.entries.size)
 
-    def duality_gap(self, coef, gradient, sums, RowLoss loss, Penalty penalty, double noise):
-        """Return the gap over the objective, and the gap; `noise` is the objective's rounding."""
+    def certify(
+        self, coef, gradient, sums, RowLoss loss, Penalty penalty, double noise, Nuisance nuisance
+    ):
+        """Return the optimality and the gap of `judge`, for a caller who probes valleys itself."""
         cdef const double[::1] flat_coef = coef.ravel(), flat_gradient = gradient.ravel()
         cdef Sums given = sums_of(sums)
-        cdef Verdict verdict
+        cdef bint is_penalized = loss.has_dual and penalty.has_dual
+        cdef Certificate found
         penalty.n_outputs = self.n_outputs
         with nogil:
-            verdict = self.gap(flat_coef, flat_gradient, given, loss, penalty, noise)
-        return verdict.optimality, verdict.gap
+            found = self.judge(
+                flat_coef, flat_gradient, given, loss, penalty, noise, nuisance, is_penalized, False
+            )
+        return found.optimality, found.gap
 
     def first_order_residual(self, coef, gradient, sums, RowLoss loss, Penalty penalty):
         """Return the largest violation of the first-order conditions, free of units."""
         penalty.n_outputs = self.n_outputs
         return self.residual(coef.ravel(), gradient.ravel(), sums_of(sums), loss, penalty)
 
-    cdef Verdict gap(
+    cdef Certificate judge(
+        self,
+        const double[::1] coef,
+        const double[::1] gradient,
+        Sums sums,
+        RowLoss loss,
+        Penalty penalty,
+        double noise,
+        Nuisance nuisance,
+        bint is_penalized,
+        bint bounds_valleys,
+    ) noexcept nogil:
+        """Return the certificate by which every route stops; `noise` is the objective's rounding.
+
+        `is_penalized` says that the penalty reaches all features. A caller who cannot probe for
+        flat valleys sets `bounds_valleys`, and gets the penalty's bound on their gain included.
+        """
+        cdef Certificate found
+        cdef double gain, distance
+        if is_penalized and loss.has_dual:
+            found = self.gap(coef, gradient, sums, loss, penalty, noise)
+        else:
+            found = Certificate(self.residual(coef, gradient, sums, loss, penalty), NAN, 0)
+            if is_penalized and bounds_valleys:
+                gain = penalty.excess(self.shifted, self.entries, sums.value)
+                found.optimality = max(found.optimality, gain / SLACK)
+        found.of_coefficients = found.optimality
+        if nuisance is not None:
+            distance = nuisance.residual(loss, sums, penalty.parts(coef, self.entries))
+            found.optimality = max(found.optimality, distance)
+        return found
+
+    cdef Certificate gap(
         self,
         const double[::1] coef,
         const double[::1] gradient,
@@ -113,7 +169,7 @@ cdef class Certifier:
         )
         cdef double objective = sums.value + value_of(penalty, coef, self.unsettled)
         cdef double gap = max(objective - dual, 0.) + noise / 8
-        return Verdict(0 if objective <= loss.resolution else gap / objective, gap)
+        return Certificate(0 if objective <= loss.resolution else gap / objective, gap, 0)
 
     cdef double residual(
         self,

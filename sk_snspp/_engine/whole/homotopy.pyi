@@ -4,7 +4,6 @@ from ..optimality.certificate import Certifier
 from ..runtime.numbers import Array
 
 FIELDS: tuple[str, ...]
-BOUND_SLACK: float
 
 class Homotopy:
     parameters: tuple[float, ...]

@@ -11,15 +11,12 @@ from libc.math cimport INFINITY, NAN, fabs
 from ..kernels.common cimport at
 from ..losses.nuisance cimport Nuisance
 from ..newton.primal.method cimport PrimalNewton
-from ..optimality.certificate cimport Certifier, Verdict
+from ..optimality.certificate cimport Certificate, Certifier
 from ..penalties.base cimport Parts, value_of
 from .lazy_gradient cimport LazyGradient
 
 # What `follow` records of each point, before the loss's parameters.
 FIELDS = ("objective", "optimality", "gap", "n_iter")
-# Without a gap, no valley may hide a larger share of the loss than this many times the tolerance.
-BOUND_SLACK = 10
-cdef double SLACK = BOUND_SLACK
 
 # Newton iterations for one strength, beyond which the driver should have a look.
 cdef Py_ssize_t MAX_ITERATIONS = 200
@@ -47,8 +44,8 @@ cdef class Homotopy:
     cdef Certifier certifier
     cdef Nuisance nuisance
     cdef LazyGradient lazy
-    cdef double strength, tol, first_order
-    cdef Verdict verdict
+    cdef double strength, tol
+    cdef Certificate certificate
     cdef bint is_penalized, has_nuisance, has_begun
 
     def __init__(self, PrimalNewton newton, Certifier certifier, bint has_dual, Nuisance nuisance):
@@ -70,7 +67,7 @@ cdef class Homotopy:
             self.retune()
             self.newton.active_set.screen(self.newton)
             self.certify()
-            first = self.verdict.optimality
+            first = self.certificate.optimality
             self.tol = max(min(tol, reduction * first), most_gain * min(first, 1.))
             if not self.solve(0):
                 self.newton.differentiate(self.newton.design.everything)
@@ -118,7 +115,8 @@ cdef class Homotopy:
                 records[n_done, 0] = self.newton.sums.value + self.newton.loss.constant + value_of(
                     self.newton.penalty, self.newton.coef, self.newton.active
                 )
-                records[n_done, 1], records[n_done, 2] = self.verdict.optimality, self.verdict.gap
+                records[n_done, 1] = self.certificate.optimality
+                records[n_done, 2] = self.certificate.gap
                 records[n_done, 3] = self.newton.n_iterations
                 for k in range(self.newton.loss.n_parameters):
                     records[n_done, 4 + k] = self.newton.loss.parameter[k]
@@ -150,21 +148,21 @@ cdef class Homotopy:
             ):
                 share = 1 - self.newton.sums.value / self.newton.value
                 share = min(max(share, change), GAP_PER_CHANGE)
-                self.verdict.optimality = self.first_order = change * share
+                self.certificate = Certificate(change * share, NAN, change * share)
             else:
                 self.certify()
-                if self.verdict.optimality <= self.tol:
+                if self.certificate.optimality <= self.tol:
                     return True
             if n_rounds:
                 self.newton.active_set.screen(self.newton)
             n_idle += 1
             has_gained = self.newton.last_gain > self.newton.noise
-            if has_gained or self.verdict.optimality < PROGRESS * lowest:
-                lowest, n_idle = min(lowest, self.verdict.optimality), 0
+            if has_gained or self.certificate.optimality < PROGRESS * lowest:
+                lowest, n_idle = min(lowest, self.certificate.optimality), 0
             if n_idle >= PATIENCE or n_rounds >= MAX_ITERATIONS or self.must_stop():
                 return False
 
-            share = min(SAFETY * self.tol / self.first_order, LOOSEST)
+            share = min(SAFETY * self.tol / self.certificate.of_coefficients, LOOSEST)
             is_screened = self.newton.active.size < self.newton.system.size
             limit = MAX_ITERATIONS
             if self.has_nuisance:
@@ -200,30 +198,10 @@ cdef class Homotopy:
 
     cdef void certify(self) noexcept nogil:
         self.certifier.slack = NULL if self.lazy is None else &self.lazy.slack[0]
-        if self.is_penalized and self.newton.loss.has_dual:
-            self.verdict = self.certifier.gap(
-                self.newton.coef, self.newton.gradient, self.newton.sums, self.newton.loss,
-                self.newton.penalty, self.newton.noise
-            )
-            self.first_order = self.verdict.optimality
-            return
-        self.first_order = self.certifier.residual(
+        self.certificate = self.certifier.judge(
             self.newton.coef, self.newton.gradient, self.newton.sums, self.newton.loss,
-            self.newton.penalty
+            self.newton.penalty, self.newton.noise, self.nuisance, self.is_penalized, True
         )
-        if self.is_penalized:
-            self.first_order = max(
-                self.first_order,
-                self.newton.penalty.excess(
-                    self.certifier.shifted, self.certifier.entries, self.newton.sums.value
-                ) / SLACK,
-            )
-        self.verdict = Verdict(self.first_order, NAN)
-        if self.has_nuisance:
-            self.verdict.optimality = max(
-                self.first_order,
-                self.nuisance.residual(self.newton.loss, self.newton.sums, self.penalty_parts()),
-            )
 
     cdef void retune(self) noexcept nogil:
         """Pass the strength and the loss's factors on to the penalty."""
