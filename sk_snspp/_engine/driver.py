@@ -198,18 +198,12 @@ def judge(
     return Certificate(optimality, gap), point
 
 
-def _distance(point: Point, nuisance: Nuisance) -> float:
-    return nuisance.distance(point.problem.kernel, point.sums, point.parts)
-
-
 def _refit(point: Point, nuisance: Nuisance, tolerance: float, is_exact: bool) -> Point:
     """Move the loss's parameters to their best values, from the cached predictions."""
-    if not _distance(point, nuisance) > tolerance:
-        return point
     problem, coef = point.problem, point.coef
     parts, sums = problem.unit_penalty.split_value(coef[:-1]), partial(problem.data.sums, coef=coef)
     loss = nuisance.refit(problem.loss, point.sums, sums, parts, tolerance, is_exact)
-    return replace(problem, loss=loss).evaluate(coef)
+    return point if loss is problem.loss else replace(problem, loss=loss).evaluate(coef)
 
 
 class _ValleyWatch:

@@ -2,9 +2,19 @@ from ..kernels.pointwise cimport RowLoss, Sums
 from ..penalties.base cimport Parts
 
 
+cdef class Profile:
+    cdef RowLoss loss
+    cdef Sums sums
+    cdef Parts penalty
+
+    cdef int evaluate(self) except -1 nogil
+
+
 cdef class Nuisance:
     cdef double residual(self, RowLoss loss, Sums sums, Parts penalty) noexcept nogil
-    cdef bint step(self, RowLoss loss, Py_ssize_t which, Sums sums, Parts penalty) noexcept nogil
+    cdef int sweep(
+        self, Profile profile, double tolerance, Py_ssize_t max_sweeps, bint extrapolates
+    ) except -1 nogil
     cdef void restart(self) noexcept nogil
     cdef void note(self, RowLoss loss, double strength) noexcept nogil
     cdef bint predict(self, RowLoss loss, double strength, double tol) noexcept nogil

@@ -6,7 +6,6 @@ from .base import Loss, Sums
 
 class Nuisance:
     def is_collapsed(self, loss: RowLoss) -> bool: ...
-    def distance(self, loss: RowLoss, sums: Sums, penalty: tuple[float, float]) -> float: ...
     def refit(
         self,
         loss: Any,
@@ -14,5 +13,5 @@ class Nuisance:
         sums_under: Callable[[Loss], Sums],
         unit_penalty: tuple[float, float],
         tolerance: float,
-        is_exact: bool,
+        extrapolates: bool,
     ) -> Loss: ...

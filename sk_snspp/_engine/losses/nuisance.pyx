@@ -1,19 +1,63 @@
-"""What the engine asks of a search for a loss's parameters."""
+"""Estimating a loss's parameters t, such as a scale, by block coordinate descent.
+
+Steps on the coefficients w take turns with steps on t, towards min_t P(w, t) at fixed w.
+"""
 
 from ..kernels.pointwise cimport sums_of
 
+# Each sweep takes a pass over the cached predictions, and a few are the rule.
+cdef Py_ssize_t MAX_SWEEPS = 100
+
+
+cdef class Profile:
+    """The objective at fixed coefficients, as a function of the parameters of `loss`.
+
+    `sums` are the loss's, and `penalty` has the linear and the quadratic part of the penalty.
+    """
+
+    cdef int evaluate(self) except -1 nogil:
+        """Bring `sums` and `penalty` up to date with the parameters."""
+
+
+cdef class _OnData(Profile):
+    """A profile whose sums a Python function takes from the data, wherever they are."""
+
+    cdef object first_loss, sums_under
+    cdef Parts unit_penalty
+
+    def __init__(self, loss, sums, sums_under, unit_penalty):
+        self.first_loss, self.sums_under = loss, sums_under
+        self.loss, self.sums = loss.kernel, sums_of(sums)
+        self.unit_penalty = Parts(unit_penalty[0], unit_penalty[1])
+        self.scale_penalty()
+
+    cdef object current_loss(self):
+        return self.first_loss.with_parameters(self.loss.parameters)
+
+    cdef void scale_penalty(self) noexcept nogil:
+        self.penalty.linear = self.loss.linear_factor * self.unit_penalty.linear
+        self.penalty.quadratic = self.loss.quadratic_factor * self.unit_penalty.quadratic
+
+    cdef int evaluate(self) except -1 nogil:
+        with gil:
+            self.sums = sums_of(self.sums_under(self.current_loss()))
+        self.scale_penalty()
+        return 0
+
 
 cdef class Nuisance:
-    """Steps on the parameters, which take turns with those on the coefficients.
-
-    It sees the loss's sums, and the parts of the penalty's value.
-    """
+    """Steps on the parameters, which see only the loss's sums and the penalty's value."""
 
     cdef double residual(self, RowLoss loss, Sums sums, Parts penalty) noexcept nogil:
         """Return the largest relative change that a step would make."""
 
-    cdef bint step(self, RowLoss loss, Py_ssize_t which, Sums sums, Parts penalty) noexcept nogil:
-        """Move one of the loss's parameters in place; return False if that one is fixed."""
+    cdef int sweep(
+        self, Profile profile, double tolerance, Py_ssize_t max_sweeps, bint extrapolates
+    ) except -1 nogil:
+        """Move the parameters in turn until they settle; the last move is not evaluated.
+
+        With `extrapolates`, the coefficients will catch up at once, so a move may anticipate them.
+        """
 
     cdef void restart(self) noexcept nogil:
         """Note that the strength has changed."""
@@ -30,14 +74,13 @@ cdef class Nuisance:
     def is_collapsed(self, RowLoss loss):
         return self.has_collapsed(loss)
 
-    def distance(self, RowLoss loss, sums, penalty):
-        """Return the `residual`."""
-        return self.residual(loss, sums_of(sums), Parts(penalty[0], penalty[1]))
+    def refit(self, loss, sums, sums_under, unit_penalty, double tolerance, bint extrapolates):
+        """Return the best `Loss` for fixed coefficients; the same, if it is within `tolerance`.
 
-    def refit(self, loss, sums, sums_under, unit_penalty, tolerance, is_exact):
-        """Return the `Loss` that is best for fixed coefficients.
-
-        `sums_under` evaluates another loss at them, and `unit_penalty` has the parts before the
-        loss's factors. `is_exact` says that the coefficients will catch up in one iteration.
+        `sums_under` evaluates another loss at them, and `unit_penalty` has the penalty's parts
+        before the loss's factors.
         """
-        raise NotImplementedError
+        cdef _OnData profile = _OnData(loss, sums, sums_under, unit_penalty)
+        if self.residual(profile.loss, profile.sums, profile.penalty) > tolerance:
+            self.sweep(profile, tolerance, MAX_SWEEPS, extrapolates)
+        return profile.current_loss()

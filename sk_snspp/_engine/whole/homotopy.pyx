@@ -9,10 +9,10 @@ cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 
 from ..kernels.common cimport at
-from ..losses.nuisance cimport Nuisance
+from ..losses.nuisance cimport Nuisance, Profile
 from ..newton.primal.method cimport PrimalNewton
 from ..optimality.certificate cimport Certificate, Certifier
-from ..penalties.base cimport Parts, value_of
+from ..penalties.base cimport value_of
 from .lazy_gradient cimport LazyGradient
 
 # What `follow` records of each point, before the loss's parameters.
@@ -34,7 +34,7 @@ cdef double PROGRESS = 0.9
 
 
 @cython.final
-cdef class Homotopy:
+cdef class Homotopy(Profile):
     """Follows the minimum from where `newton` was started, as its penalty is multiplied.
 
     `nuisance` estimates the loss's parameters on the way, unless it is None.
@@ -51,6 +51,7 @@ cdef class Homotopy:
     def __init__(self, PrimalNewton newton, Certifier certifier, bint has_dual, Nuisance nuisance):
         self.newton, self.certifier, self.nuisance = newton, certifier, nuisance
         self.is_penalized, self.has_nuisance = has_dual, nuisance is not None
+        self.loss = newton.loss
 
     @property
     def parameters(self):
@@ -96,8 +97,7 @@ cdef class Homotopy:
                 if self.has_nuisance and self.nuisance.predict(
                     self.newton.loss, self.strength, tol
                 ):
-                    self.retune()
-                    self.newton.respond()
+                    self.evaluate()
                     self.differentiate(False)
                 if (
                     not self.solve(change if self.has_begun else 0)
@@ -172,7 +172,10 @@ cdef class Homotopy:
                 limit = self.newton.n_iterations + 1
             self.newton.descend(share * self.newton.violation, 0, INFINITY, limit)
             if self.has_nuisance:
-                self.step_nuisance()
+                # One sweep, since the next round of Newton's method is about as cheap.
+                self.read_profile()
+                self.nuisance.sweep(self, self.tol, 1, True)
+                self.evaluate()
             self.differentiate(not self.has_nuisance)
             n_rounds += 1
 
@@ -208,14 +211,13 @@ cdef class Homotopy:
         self.newton.penalty.linear_factor = self.strength * self.newton.loss.linear_factor
         self.newton.penalty.quadratic_factor = self.strength * self.newton.loss.quadratic_factor
 
-    cdef Parts penalty_parts(self) noexcept nogil:
-        return self.newton.penalty.parts(self.newton.coef, self.newton.active)
-
-    cdef int step_nuisance(self) except -1 nogil:
-        """Move the loss's parameters one by one, and evaluate it anew after each."""
-        cdef Py_ssize_t k
-        for k in range(self.newton.loss.n_parameters):
-            if self.nuisance.step(self.newton.loss, k, self.newton.sums, self.penalty_parts()):
-                self.retune()
-                self.newton.respond()
+    cdef int evaluate(self) except -1 nogil:
+        """Follow a change of the loss's parameters."""
+        self.retune()
+        self.newton.respond()
+        self.read_profile()
         return 0
+
+    cdef void read_profile(self) noexcept nogil:
+        self.sums = self.newton.sums
+        self.penalty = self.newton.penalty.parts(self.newton.coef, self.newton.active)

@@ -19,9 +19,8 @@ from ..._estimators.regressor import RegressionFamily
 from ..._estimators.reporting import Asked, Verdict
 from ..._inputs.weights import normalize_weights
 from .diagnostics import residuals_at
-from .dispersion import Dispersion
 from .doubts import Doubts
-from .loss import StudentT, loss_at, row_weights
+from .loss import Dispersion, StudentT, loss_at, row_weights
 from .outline import TIE_MARGIN, Outline
 from .rows import BASE_DF
 from .scale_steps import DF_BOUNDS

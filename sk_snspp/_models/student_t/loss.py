@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import betaln
@@ -12,11 +12,24 @@ from scipy.special import betaln
 from ..._engine.losses import Loss
 from ..._engine.problem import Point
 from ..._engine.runtime.numbers import Array
-from .dispersion import Dispersion, Sweeps
 from .rows import BASE_DF, HeavyTails
+from .scale_steps import ScaleSteps
 
 # Where the loss is concave, Newton uses this share of the tightest majorant's curvature.
 _CURVATURE_FLOOR = 0.02
+
+
+class Dispersion(NamedTuple):
+    """Which of the scale and df are estimated, and their lower bounds.
+
+    The likelihood leaves out a share `exact_share` of the rows, which the fit meets exactly.
+    """
+
+    fit_scale: bool
+    fit_df: bool
+    least_scale: float
+    least_df: float
+    exact_share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -60,8 +73,8 @@ class StudentT(Loss):
     def kernel(self) -> HeavyTails:
         return HeavyTails(self.scale, self.df, self.free_df, self.curvature_floor)
 
-    def nuisance(self) -> Sweeps | None:
-        return Sweeps(*self.dispersion) if self.dispersion else None
+    def nuisance(self) -> ScaleSteps | None:
+        return ScaleSteps(*self.dispersion) if self.dispersion else None
 
     def with_parameters(self, parameters: Sequence[float]) -> Self:
         scale, df = map(float, parameters)

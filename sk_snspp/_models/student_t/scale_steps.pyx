@@ -1,15 +1,30 @@
-"""Newton steps on the logarithms of the Student-t scale and degrees of freedom."""
+"""Newton steps on the logarithms of the Student-t scale s and degrees of freedom v.
+
+With u = residual^2 / (v s^2), q = u / (1 + u) and means over the rows, the penalised likelihood
+(Lange, Little and Taylor, 1989) is stationary where
+
+    2 mean(q) + R1 + 2 R2 = 2 / (v + 1),
+    v (digamma(v / 2) - digamma((v + 1) / 2) + mean(log(1 + u))) + 1 = (v + 1) mean(q).
+
+R1 and R2 are the parts of the penalty that are linear and quadratic in the coefficients over s.
+"""
 
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log
+from libc.math cimport INFINITY, M_E, NAN, exp, fabs, isnan, log
 
-from ..._engine.kernels.pointwise cimport RowLoss, Sums, sums_of
-from ..._engine.losses.nuisance cimport Nuisance
+from ..._engine.kernels.pointwise cimport RowLoss, Sums
+from ..._engine.losses.nuisance cimport Nuisance, Profile
 from ..._engine.penalties.base cimport Parts
 from .rows cimport DF, FAR, SCALE, SPREAD, HeavyTails
 
 DF_BOUNDS = (0.5, 100.0)
 cdef double MAX_DF = DF_BOUNDS[1]
+# Sweeps end at this share of the tolerance, or of the whole move, which the next step undoes.
+cdef double SETTLED = 0.25, UNDONE = 0.01
+# The factor by which df may change per iteration, so that the coefficients can keep up.
+cdef double DF_FACTOR = M_E
+# The most that a secant stretches a step of df.
+cdef double MOST_STRETCH = 30
 # A scale within this factor of the least one has collapsed, whatever the rounding of exp and log.
 cdef double COLLAPSE_MARGIN = 1.001
 # A secant is trusted for changes of log(scale) up to this, and stretches them within these bounds.
@@ -31,8 +46,8 @@ cdef class ScaleSteps(Nuisance):
     nothing to the sums, so those are only divided by the share that remains.
     """
 
-    cdef readonly bint fit_scale, fit_df
-    cdef readonly double least_scale, least_df
+    cdef bint fit_scale, fit_df
+    cdef double least_scale, least_df
     cdef double remaining, last_position, last_move, gain
     cdef double[3] log_strengths, log_scales
     cdef Py_ssize_t n_known
@@ -45,28 +60,40 @@ cdef class ScaleSteps(Nuisance):
         self.least_scale, self.least_df = least_scale, least_df
         self.last_position, self.gain = NAN, 1
 
-    def steps(self, double df, double scale, sums, penalty):
-        """Return the steps for the scale and for df; `penalty` is its linear and quadratic part."""
-        cdef Sums given = sums_of(sums)
-        cdef Parts parts = Parts(penalty[0], penalty[1])
-        return self.scale_step(df, scale, given, parts), self.df_step(df, given)
-
     cdef double residual(self, RowLoss loss, Sums sums, Parts penalty) noexcept nogil:
         cdef double df = loss.parameter[<int>DF]
         return max(
             fabs(self.scale_step(df, loss.unit, sums, penalty)), fabs(self.df_step(df, sums))
         )
 
-    cdef bint step(self, RowLoss loss, Py_ssize_t which, Sums sums, Parts penalty) noexcept nogil:
-        cdef double scale = loss.unit, df = loss.parameter[<int>DF]
-        if which == SCALE and self.fit_scale:
-            scale = self.secant(scale, scale * exp(self.scale_step(df, scale, sums, penalty)))
-        elif which == DF and self.fit_df:
-            df *= exp(self.df_step(df, sums))
-        else:
-            return False
-        (<HeavyTails>loss).tune(scale, df)
-        return True
+    cdef int sweep(
+        self, Profile profile, double tolerance, Py_ssize_t max_sweeps, bint extrapolates
+    ) except -1 nogil:
+        cdef double first_scale = profile.loss.unit, first_df = profile.loss.parameter[<int>DF]
+        cdef double scale = first_scale, df = first_df, step, df_step, moved
+        cdef double lowest = max(df / DF_FACTOR, self.least_df)
+        cdef double highest = min(df * DF_FACTOR, MAX_DF)
+        cdef double last_df = df, last_step = NAN, stretch
+        for _ in range(max_sweeps):
+            _move_to(profile, scale, df)
+            step, df_step = self.scale_step(df, scale, profile.sums, profile.penalty), 0
+            scale = max(scale * exp(step), self.least_scale)
+            if self.fit_df:
+                _move_to(profile, scale, df)
+                df_step = self.df_step(df, profile.sums)
+                # The scale follows each move of df, so Newton's steps at a fixed one fall short.
+                stretch = log(df / last_df) / (last_step - df_step)
+                stretch = min(stretch, MOST_STRETCH) if stretch > 1 else 1
+                last_df, last_step = df, df_step
+                df = min(max(df * exp(stretch * df_step), lowest), highest)
+                df_step = log(df / last_df)
+            moved = min(max(fabs(log(scale / first_scale)), fabs(log(df / first_df))), 1.)
+            if max(fabs(step), fabs(df_step)) <= max(SETTLED * tolerance, UNDONE * moved):
+                break
+        if extrapolates and self.fit_scale:
+            scale = self.secant(first_scale, scale)
+        (<HeavyTails>profile.loss).tune(scale, df)
+        return 0
 
     cdef double scale_step(self, double df, double scale, Sums sums, Parts penalty) noexcept nogil:
         if not self.fit_scale:
@@ -99,9 +126,6 @@ cdef class ScaleSteps(Nuisance):
     cdef void restart(self) noexcept nogil:
         """Begin a new secant, since the problem has changed; its last gain is the first guess."""
         self.last_position = NAN
-
-    def extrapolated(self, double before, double after):
-        return self.secant(before, after)
 
     cdef double secant(self, double before, double after) noexcept nogil:
         """Stretch a move of the scale by a secant: it and the coefficients trail each other."""
@@ -139,6 +163,13 @@ cdef class ScaleSteps(Nuisance):
 
     cdef bint has_collapsed(self, RowLoss loss) noexcept nogil:
         return self.fit_scale and loss.unit <= COLLAPSE_MARGIN * self.least_scale
+
+
+cdef int _move_to(Profile profile, double scale, double df) except -1 nogil:
+    if scale == profile.loss.unit and df == profile.loss.parameter[<int>DF]:
+        return 0
+    (<HeavyTails>profile.loss).tune(scale, df)
+    return profile.evaluate()
 
 
 cdef double _digamma(double x) noexcept nogil:
