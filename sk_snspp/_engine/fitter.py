@@ -6,21 +6,24 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
+from . import routes
 from .driver import Checkpoint, Observer, Result, solve
 from .paths.continuation import Path
 from .paths.segment import Segment
 from .paths.starts import ROUGH, Start, Starts
 from .penalties import Penalty
-from .problem import Point, Problem
+from .problem import Point, Problem, Statement
+from .reductions import Reparametrization
+from .routes import Request, Walk
 from .runtime.clock import Clock
 from .runtime.numbers import Array
 from .runtime.threads import chunks, team_scope
-from .solvers import Settings, Solver, make_solver
+from .solvers import Settings, Solver
 from .stopping import Optimum, Stopping
-from .whole.all_rows import FIT_COPY, path_copy
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
 OVERWHELMING = 1e30
@@ -47,15 +50,63 @@ class Fitter:
     ----------
     penalty
         Makes the penalty from `alpha` and `l1_ratio`.
+    table
+        What took the place of the user's data in `problem`, if anything.
     """
 
     problem: Problem
     penalty: Callable[..., Penalty]
     l1_ratio: float
+    request: Request
     solver: Solver
     starts: Starts
     stopping: Stopping
+    table: str | None = None
     _null_fit: Point | None = field(default=None, init=False)
+
+    @classmethod
+    def of(
+        cls,
+        statement: Statement,
+        penalty: Callable[..., Penalty],
+        l1_ratio: float,
+        request: Request,
+        starts: Starts,
+        stopping: Stopping,
+    ) -> Self:
+        """Set up a problem on the route that suits it."""
+        kind, table = routes.choose_reduction(request, statement), None
+        is_stand_in = kind and not issubclass(kind, Reparametrization)
+        if kind and is_stand_in and (reduction := kind.of(statement, request.clock)):
+            statement, table = reduction.statement, kind.description
+        solver = routes.choose_solver(request, statement)
+        problem = Problem.of(statement)
+        return cls(problem, penalty, l1_ratio, request, solver, starts, stopping, table)
+
+    def route(self, is_path: bool = False) -> str:
+        """Say how a fit, or a path, is solved."""
+        walk = self._choose_walk(is_long=True) if is_path else None
+        parts = [walk.value] if walk else []
+        if walk in (None, Walk.POINTWISE):
+            parts.append(self.solver.description)
+        if self.table:
+            parts.append(f"for {self.table}")
+        return ", ".join(parts)
+
+    def use_l1_ratio(self, l1_ratio: float) -> None:
+        """Turn to another mix of the norms, and to the solver that suits it."""
+        if l1_ratio != self.l1_ratio:
+            self.l1_ratio = l1_ratio
+            self.solver = self._new_solver(self.request, self.penalty)
+
+    def with_penalty(self, penalty: Callable[..., Penalty]) -> Self:
+        """Return the fitter under other penalty weights, with which it shares its data."""
+        # A solver keeps copies that are scaled by group, so it cannot be shared.
+        return replace(self, penalty=penalty, solver=self._new_solver(self.request, penalty))
+
+    def _new_solver(self, request: Request, penalty: Callable[..., Penalty]) -> Solver:
+        statement = self.problem.statement._replace(unit_penalty=penalty(1.0, self.l1_ratio))
+        return routes.choose_solver(request, statement)
 
     def solve(
         self,
@@ -72,7 +123,7 @@ class Fitter:
             return solve(point, self.solver, self.stopping, observers)
         if len(via) or self._is_bridged:
             alphas = np.append(via, alpha)
-            path = self.walk(alphas[0], FIT_COPY)
+            path = self.walk(alphas[0])
             stops = np.concatenate(list(map(np.append, self._stages(alphas), alphas)))
             self._rough(path, stops[:-1])
             return path.fit(alpha, self.stopping, observers)
@@ -85,43 +136,49 @@ class Fitter:
         """Measure runs by their distance to a known optimum, or for None by their certificate."""
         self.stopping = self.stopping._replace(optimum=optimum)
 
-    def automatic(self, stopping: Stopping, clock: Clock) -> "Fitter":
+    def automatic(self, stopping: Stopping, clock: Clock | None = None) -> Self:
         """Return the fitter with automatic SNSPP for its solver, for a fit that is only a means."""
-        solver = make_solver("SNSPP", Settings(), self.problem, 0, clock)
-        return replace(self, solver=solver, stopping=stopping)
+        clock = clock or self.request.clock
+        request = self.request._replace(method="SNSPP", settings=Settings(), seed=0, clock=clock)
+        solver = self._new_solver(request, self.penalty)
+        return replace(self, request=request, solver=solver, stopping=stopping)
 
     def solve_along(self, alphas: Array, observers: Sequence[Observer] = ()) -> Result:
         """Fit at the last strength; where there may be several minima, by way of the others."""
         is_convex = self.problem.loss.weak_convexity == 0
         return self.solve(alphas[-1], None, observers, [] if is_convex else alphas[:-1].tolist())
 
-    def path(self, alphas: Array, stride: int = 0) -> Iterator[Segment]:
-        """Fit at falling strengths, each starting from the last; at most `stride` at once."""
-        path = self.walk(alphas[0])
+    def path(self, alphas: Array, stride: int = 0, with_runs: bool = False) -> Iterator[Segment]:
+        """Fit at falling strengths, each starting from the last; at most `stride` at once.
+
+        `with_runs` has the driver finish every point, so that each comes with a history.
+        """
+        path = self.walk(alphas[0], is_long=True)
         for part in self._stretches(path, alphas):
+            if with_runs:
+                yield from (Segment.of(at, path.fit(at, self.stopping)) for at in alphas[part])
+                continue
             for piece in chunks(part, stride or len(alphas)):
                 yield from path.follow(alphas[piece], self.stopping)
 
     def path_from(self, first: Point, alphas: Array) -> Iterator[Segment]:
-        """Fit at falling strengths, from a point that is near the first fit."""
-        path = Path(first, partial(self.penalty, l1_ratio=self.l1_ratio), self.solver, FIT_COPY)
-        return path.follow(alphas, self.stopping)
+        """Fit at a few falling strengths, from a point that is near the first fit."""
+        return self._path(first, is_long=False).follow(alphas, self.stopping)
 
-    def results(self, alphas: Array, observers: Sequence[Observer] = ()) -> Iterator[Result]:
-        """Walk a path with the driver at every point, for those who want to see all of its run."""
-        path = self.walk(alphas[0])
-        for part in self._stretches(path, alphas):
-            for alpha in alphas[part]:
-                yield path.fit(alpha, self.stopping, observers)
-
-    def walk(self, alpha: float, copy_limit: int | None = None) -> Path:
-        """Begin a path whose first strength will be `alpha`."""
+    def walk(self, alpha: float, is_long: bool = False) -> Path:
+        """Begin a path at `alpha`, of many strengths if `is_long`."""
         if self._is_bridged:
             self.alpha_max(self.l1_ratio)
-        penalty, first = partial(self.penalty, l1_ratio=self.l1_ratio), self._null_fit
-        if first is None:
-            first = self.starts.cold(self.problem_at(alpha), self.solver)
-        return Path(first, penalty, self.solver, copy_limit or path_copy(self.problem.data))
+        first = self._null_fit or self.starts.cold(self.problem_at(alpha), self.solver)
+        return self._path(first, is_long)
+
+    def _path(self, first: Point, is_long: bool) -> Path:
+        penalty = partial(self.penalty, l1_ratio=self.l1_ratio)
+        return Path(first, penalty, self.solver, self._choose_walk(is_long))
+
+    def _choose_walk(self, is_long: bool) -> Walk:
+        penalty = self.penalty(1.0, self.l1_ratio)
+        return routes.choose_walk(self.request, self.solver, self.problem, penalty, is_long)
 
     def _stages(self, alphas: Array) -> list[Array]:
         """Return the strengths to pass through before each of these."""

@@ -30,6 +30,16 @@ class Null(NamedTuple):
         return float(self.sums.squared_slope**0.5 * self.loss.unit)
 
 
+class Statement(NamedTuple):
+    """A problem before any pass over X. `level` is the constant that the offsets amount to."""
+
+    data: Dataset
+    loss: Loss
+    unit_penalty: Penalty
+    intercept: bool
+    level: Array | float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise the mean loss plus `penalty`, which is the unit penalty times the loss's factors.
@@ -48,10 +58,9 @@ class Problem:
     certifier: Certifier
 
     @classmethod
-    def of(
-        cls, data: Dataset, loss: Loss, penalty: Penalty, intercept: bool, level: Array | float
-    ) -> Self:
-        """Set up a problem; `level` is what the offsets add, which a first intercept takes back."""
+    def of(cls, statement: Statement) -> Self:
+        """Evaluate the null model, whose intercept takes back the offsets' level."""
+        data, loss, penalty, intercept, level = statement
         coef = np.zeros((data.n_columns + 1, loss.n_outputs))
         constant = None
         if intercept:
@@ -64,6 +73,11 @@ class Problem:
         columns = data.columns
         certifier = Certifier(columns.mean, columns.scale, intercept, constant, null.slope)
         return cls(data, loss, penalty, intercept, null, constant, certifier)
+
+    @property
+    def statement(self) -> Statement:
+        level = self.loss.null_intercept - self.null.coef[-1]
+        return Statement(self.data, self.loss, self.unit_penalty, self.intercept, level)
 
     @cached_property
     def kernel(self) -> RowLoss:

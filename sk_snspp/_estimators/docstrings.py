@@ -95,7 +95,8 @@ warm_start : bool, default=False
 random_state : int, RandomState or Generator, default=None
     Seeds the batches. NumPy's global state is never used.
 verbose : int, default=0
-    1 shows progress on one line; 2 prints a row per iteration, and per path of a search.
+    1 shows progress on one line; 2 prints a row per iteration, and per path of a search. Both name
+    the solver's route, and neither changes the result.
 replace : bool, default=True
     With a given step, whether a batch is drawn with replacement.
 inner_iter : int or "auto", default="auto"

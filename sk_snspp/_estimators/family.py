@@ -23,10 +23,11 @@ from .._engine.matrices.columns import LARGEST, SMALLEST
 from .._engine.paths.segment import Segment
 from .._engine.paths.starts import Start, Starts
 from .._engine.penalties import ElasticNet, GroupLasso, Penalty
-from .._engine.problem import Point, Problem
+from .._engine.problem import Point, Statement
+from .._engine.reductions import Reduction, RowSpace
+from .._engine.routes import Request
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import TINY, Array
-from .._engine.solvers import make_solver
 from .._engine.stopping import Stopping
 from .._inputs.arrays import name_non_finite
 from .._inputs.features import Features
@@ -76,6 +77,7 @@ class Family(ABC):
 
     numeric_target: ClassVar[bool] = True
     starts: ClassVar[Starts] = Starts()
+    reductions: ClassVar[tuple[type[Reduction], ...]] = (RowSpace,)
     # A path's own arrays, and their names among a segment's fields and its models' attributes.
     path_fields: ClassVar[dict[str, str]] = {"dual_gaps": "gaps"}
     total_weight: float
@@ -105,26 +107,17 @@ class Family(ABC):
         data.describe(columns if features.factors is None else columns.times(features.factors))
         penalty = partial(_penalty, data.columns, features.finite(), params["group_ratio"])
         l1_ratio = float(params["l1_ratio"])
-        pose = partial(Problem.of, penalty=penalty(1.0, l1_ratio), intercept=intercept)
-        self.data, self.on_rows = data, partial(pose, data, loss, level=self._level(data))
-        stand_in = (
-            is_path and chosen.leaves_all_open(data.n_rows) and self._stand_in(data, loss, clock)
-        )
-        problem = pose(*stand_in, level=0.0) if stand_in else self.on_rows()
+        self.data = data
+        self.statement = Statement(data, loss, penalty(1.0, l1_ratio), intercept, self._level(data))
         seed = seed_of(params["random_state"])
+        request = Request(method, chosen, seed, clock, self.reductions, is_path)
         stopping = Stopping(params["tol"], params["max_iter"], params["max_epochs"] or math.inf)
-        self._solver = partial(make_solver, method, chosen, seed=seed, clock=clock)
-        self.fitter = Fitter(
-            problem, penalty, l1_ratio, self._solver(problem), self.starts, stopping
-        )
-        self.progress = [Progress(params["verbose"])] if params["verbose"] else []
+        self.fitter = Fitter.of(self.statement, penalty, l1_ratio, request, self.starts, stopping)
 
-    def use_l1_ratio(self, l1_ratio: float) -> None:
-        """Turn to the penalty that a search chose, and to the solver that suits it."""
-        fitter = self.fitter
-        if l1_ratio != fitter.l1_ratio:
-            problem = replace(fitter.problem, unit_penalty=fitter.penalty(1.0, l1_ratio))
-            fitter.l1_ratio, fitter.solver = l1_ratio, self._solver(problem)
+    def progress(self, is_path: bool = False) -> list[Progress]:
+        """Return the observer that `verbose` asks for, if any."""
+        level = self.params["verbose"]
+        return [Progress(level, self.fitter.route(is_path))] if level else []
 
     @property
     def penalty_weights(self) -> Array:
@@ -135,8 +128,7 @@ class Family(ABC):
         """Return the fitter under other penalty weights, with which it shares its data."""
         features = self.features._replace(weights=weights).finite(OVERWHELMING)
         penalty = partial(_penalty, self.data.columns, features, self.params["group_ratio"])
-        # A solver keeps copies that are scaled by group, so it cannot be shared.
-        return replace(self.fitter, penalty=penalty, solver=self._solver(self.fitter.problem))
+        return self.fitter.with_penalty(penalty)
 
     @property
     def ratio_of_readings(self) -> float:
@@ -179,10 +171,6 @@ class Family(ABC):
 
         It sets `total_weight`, and in `shared` what y alone decides of the fitted attributes.
         """
-
-    def _stand_in(self, data: Dataset, loss: Loss, clock: Clock) -> tuple[Dataset, Loss] | None:
-        """Return less data without offsets, and its loss, if they pose a path's problem."""
-        return None
 
     def _level(self, data: Dataset) -> Array | float:
         """Return the constant that does about as much as the offsets."""

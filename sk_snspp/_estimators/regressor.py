@@ -13,7 +13,6 @@ from .._engine.diagnostics.automatic_alpha import automatic_alpha, independence,
 from .._engine.diagnostics.leave_one_out import held_out_loss
 from .._engine.problem import Point
 from .._engine.runtime.numbers import Array
-from .._engine.whole.all_rows import FIT_COPY
 from .._inputs.parameters import AUTO, NON_NEGATIVE
 from .._inputs.table import Table
 from .base import LinearModel
@@ -73,7 +72,7 @@ class RegressionFamily(Family):
         return alpha * self._factor_against_overfitting(alpha) if is_judged else alpha
 
     def _pilot_fit(self, alpha: float) -> Point:
-        return self.fitter.automatic(PILOT, self.fitter.solver.clock).solve(alpha).point
+        return self.fitter.automatic(PILOT).solve(alpha).point
 
     def _factor_against_overfitting(self, alpha: float) -> float:
         """Raise the strength where the leave-one-out loss clearly calls for that.
@@ -81,11 +80,8 @@ class RegressionFamily(Family):
         The formula assumes normal noise and some signal. It keeps too much where most of many rare
         levels hold none, and all the more under heavy tails.
         """
-        pilot, n_copies = (
-            self.fitter.automatic(PILOT, self.fitter.solver.clock),
-            self.weighting.n_copies,
-        )
-        path = pilot.walk(alpha, FIT_COPY)
+        pilot, n_copies = self.fitter.automatic(PILOT), self.weighting.n_copies
+        path = pilot.walk(alpha)
         point = path.fit(alpha, PILOT).point
         if point.n_nonzero < _SAFE_SUPPORT * self.n_samples:
             return 1.0
@@ -117,8 +113,8 @@ class RegressionFamily(Family):
 
         if ratio == 0:
             return strength(top)
-        pilot = self.fitter.automatic(PILOT, self.fitter.solver.clock)
-        path, rung = pilot.walk(strength(top), FIT_COPY), 0
+        pilot = self.fitter.automatic(PILOT)
+        path, rung = pilot.walk(strength(top)), 0
         for _ in range(_MAX_ROUNDS):
             point = path.fit(strength(top * _RUNG**rung), PILOT).point
             if len(point.support) > _MOST_SUPPORT * self.n_samples:

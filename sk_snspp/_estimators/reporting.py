@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._engine.driver import Ending, Observer, Record, Result
+from .._engine.paths.segment import Segment
 from .._engine.problem import Point
 from .._engine.runtime.numbers import Array
 from .._engine.stopping import Stopping
@@ -80,20 +81,36 @@ def summary(warnings: Sequence[str | None]) -> str | None:
 
 
 class Progress(Observer):
-    """Prints one line that is rewritten at level 1, and a row per iteration above."""
+    """Prints one line that is rewritten at level 1, and above that a row per iteration or strength.
 
-    def __init__(self, level: int) -> None:
-        self._level, self._count = level, 0
+    That line, or the first row, ends with the `route`.
+    """
 
-    def end(self, point: Point, record: Record) -> bool:
+    def __init__(self, level: int, route: str) -> None:
+        self._level, self._route, self._count = level, route, 0
+
+    def _print(self, label: str, objective: float, optimality: float, n_nonzero: int) -> None:
         line = (
-            f"iteration {self._count:4d}  {record.time:8.3f} s  "
-            f"objective {record.objective:<15.9g} optimality {record.optimality:8.2e}  "
-            f"non-zeros {record.n_nonzero:<7d}"
+            f"{label}  objective {objective:<15.9g} optimality {optimality:8.2e}  "
+            f"non-zeros {n_nonzero:<7d}"
         )
+        if self._level == 1 or self._count == 0:
+            line += f"[{self._route}] "
         print(f"\r{line}" if self._level == 1 else f"{line}\n", end="", flush=True)
         self._count += 1
+
+    def end(self, point: Point, record: Record) -> bool:
+        label = f"iteration {self._count:4d}  {record.time:8.3f} s"
+        self._print(label, record.objective, record.optimality, record.n_nonzero)
         return False
+
+    def show(self, segment: Segment, is_last: bool) -> None:
+        """Print a part of a path."""
+        for at, coef in enumerate(segment.coefs):
+            measures = segment.objectives[at], segment.optimalities[at]
+            self._print(f"alpha {segment.alphas[at]:9.3e}", *measures, (coef[:-1] != 0).sum())
+        if is_last:
+            self.close(segment.result.ending if segment.result else Ending.CONVERGED)
 
     def close(self, ending: Ending) -> None:
         print(STATUS[ending], flush=True)

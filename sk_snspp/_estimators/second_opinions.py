@@ -15,7 +15,6 @@ from .._engine.fitter import Fitter
 from .._engine.paths.starts import ROUGH
 from .._engine.problem import Point
 from .._engine.runtime.numbers import TINY
-from .._engine.whole.all_rows import FIT_COPY
 from .reporting import Verdict, column_name
 
 Settings = list[dict[str, Any]]
@@ -54,7 +53,7 @@ _UNITS = (
 
 def doubt_of_weights(family: Any, point: Point, alpha: float, message: str) -> Verdict | None:
     """Warn if the strength that another reading of the weights implies gives another model."""
-    pilot = family.fitter.automatic(PILOT, family.fitter.solver.clock)
+    pilot = family.fitter.automatic(PILOT)
     other = solve(point.under(pilot.penalty(alpha, pilot.l1_ratio)), pilot.solver, PILOT).point
     difference = abs(_training_loss(other) - _training_loss(point))
     share = difference / family.yardstick(max(_size(point), _size(other)))
@@ -82,7 +81,7 @@ def doubt_of_units(family: Any, point: Point, alpha: float | None) -> Verdict | 
         )
         settings = [[{"alpha": k * strength} for k in _CAUTION] for strength in (first, second)]
     else:
-        result = even.automatic(PILOT, even.solver.clock).solve(alpha)
+        result = even.automatic(PILOT).solve(alpha)
         given, other = (
             held_out_loss(at, family.weighting.n_copies) for at in (point, result.point)
         )
@@ -102,9 +101,9 @@ def doubt_of_units(family: Any, point: Point, alpha: float | None) -> Verdict | 
 
 def _best(family: Any, fitter: Fitter) -> tuple[float, float]:
     """Return the least leave-one-out loss along a coarse path, and its strength."""
-    pilot, found = fitter.automatic(PILOT, fitter.solver.clock), list[tuple[float, float]]()
+    pilot, found = fitter.automatic(PILOT), list[tuple[float, float]]()
     strength = pilot.alpha_max(pilot.l1_ratio)
-    path = pilot.walk(strength, FIT_COPY)
+    path = pilot.walk(strength)
     for _ in range(_MOST_HALVINGS):
         strength /= 2 ** (2 - pilot.l1_ratio)
         point = path.fit(strength, PILOT).point

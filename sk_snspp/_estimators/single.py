@@ -88,7 +88,7 @@ class SingleFit(LinearModel):
         with callbacks.fitting(), fit_scope():
             family = make_family(self, data, clock, earlier=earlier)
             doubt = aim_at_optimum(family) if self.stopping == "optimum" else None
-            observers = [*family.progress, _CallbackObserver(callbacks, family.model)]
+            observers = [*family.progress(), _CallbackObserver(callbacks, family.model)]
             result = family.solved(
                 lambda fitter: fitter.solve(
                     family.alpha, checkpoints.restore(family) or family.start, observers

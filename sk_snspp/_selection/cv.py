@@ -145,7 +145,7 @@ class CrossValidated(SNSPP):
             warnings = warnings + search.warnings
         place = self._place(self._choose(choice))
         with fit_scope():
-            result = self._fit_at(family, choice.ratio, place, family.progress)
+            result = self._fit_at(family, choice.ratio, place, family.progress())
             self.__dict__.update(family.attributes(result, self.alphas_[choice.ratio, place]))
             self.penalty_weights_ = family.penalty_weights
             self._add_model_attributes(family, choice.ratio, place)
@@ -212,7 +212,7 @@ class CrossValidated(SNSPP):
     def _fit_at(
         self, family: Family, ratio: int, place: int, observers: Sequence[Observer] = ()
     ) -> Result:
-        family.use_l1_ratio(float(self.l1_ratios_[ratio]))
+        family.fitter.use_l1_ratio(float(self.l1_ratios_[ratio]))
         alphas = self.alphas_[ratio, : place + 1]
         return family.solved(lambda fitter: fitter.solve_along(alphas, observers))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .._engine.problem import Point
+from .._engine.problem import Point, Problem
 from .._estimators.family import Family, fit_scope
 from .._estimators.reporting import Verdict, column_name
 from .._estimators.second_opinions import doubt_of_weights
@@ -56,7 +56,7 @@ def doubt_of_whole_rows(family: Family, point: Point, alpha: float) -> Verdict |
 def doubt_of_order(family: Family, folds: Sequence[Fold], is_stratified: bool) -> Verdict | None:
     """Warn if unshuffled folds were cut from sorted rows."""
     with fit_scope():
-        column = unlike_in(family.on_rows(), [fold.test for fold in folds])
+        column = unlike_in(Problem.of(family.statement), [fold.test for fold in folds])
     if column is None:
         return None
     name = "y" if column < 0 else column_name(column, family.feature_names)

@@ -179,11 +179,10 @@ class Fold:
 
     def _segments(self, family: Family, alphas: Array, n_rows: int) -> Iterator[Segment]:
         """Walk the path in parts whose predictions fit in memory."""
-        if not (self.scoring.is_built_in or self.scoring.name):
-            # A scorer of the user's may ask for any attribute of a run.
-            return map(Segment.of, alphas, family.fitter.results(alphas))
         per_point = _BYTES_PER_PREDICTION * n_rows * family.fitter.problem.loss.n_outputs
-        return family.fitter.path(alphas, stride=max(int(memory_budget() / per_point), 1))
+        # A scorer of the user's may ask for any attribute of a run.
+        with_runs = not (self.scoring.is_built_in or self.scoring.name)
+        return family.fitter.path(alphas, max(int(memory_budget() / per_point), 1), with_runs)
 
 
 def _relaxed(family: Family, segment: Segment, place: int) -> Iterator[tuple[slice, Segment]]:

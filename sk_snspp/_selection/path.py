@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from .._engine.paths.segment import Segment
 from .._engine.runtime.numbers import joined
 from .._estimators.family import fit_scope
 from .._estimators.preparation import prepare
@@ -42,16 +41,16 @@ def fit_path(
     with fit_scope():
         family = prepare(estimator, table, is_path=True)
         grid = alpha_grid(family.fitter, alphas, eps, family.fitter.l1_ratio)
-        segments = family.fitter.path(grid)
-        if family.progress:
-            segments = map(Segment.of, grid, family.fitter.results(grid, family.progress))
+        displays = family.progress(is_path=True)
         names = _FIELDS | family.path_fields
         parts, statuses, messages = [], [], []
-        for segment in segments:
+        for segment in family.fitter.path(grid):
             found = family.models(segment) | segment._asdict()
             parts.append([found[key] for key in names.values()])
             statuses += family.statuses(segment)
             messages += family.warnings(segment)
+            for display in displays:
+                display.show(segment, is_last=len(statuses) == len(grid))
     if message := summary(messages):
         warn(f"The path {message}", ConvergenceWarning)
     arrays = (np.ascontiguousarray(joined(part)) for part in zip(*parts, strict=True))

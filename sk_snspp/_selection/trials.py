@@ -73,7 +73,7 @@ class Trials:
             if self.is_revised:
                 find_optimum(family)
             family.fitter.aim_at(self.optimum)
-            result = family.fitter.solve(family.alpha, observers=family.progress)
+            result = family.fitter.solve(family.alpha, observers=family.progress())
         last, status = result.history[-1], STATUS[result.ending]
         costs = (last.time, last.epochs) if status == "converged" else (math.inf, math.inf)
         step = step_size if isinstance(step_size, float) else math.nan

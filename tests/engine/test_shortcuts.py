@@ -5,11 +5,11 @@ import pytest
 from scipy import sparse
 
 from sk_snspp import linear_path
-from sk_snspp._engine import fitter
+from sk_snspp._engine import routes
 from sk_snspp._engine.data import Dataset
-from sk_snspp._engine.solvers import AutoSNSPP
-from sk_snspp._engine.whole.row_space import RowSpace
-from sk_snspp._models.linear import family
+from sk_snspp._engine.reductions import RowSpace
+from sk_snspp._engine.solvers.auto import AutoSNSPP
+from sk_snspp._models.linear import condensed
 from tests.reference import Reference
 from tests.support import MODELS, PATHS, SEARCHES, each, make
 
@@ -62,7 +62,7 @@ def test_a_condensed_table_gives_the_fits_of_the_tall_one(layout, options, monke
     X = layout(np.column_stack([X + np.array([100, 0, 0, 0, 0, 0]), dummies, np.zeros(6000)]))
     weights, offset = np.arange(6000) % 4, np.sin(np.arange(6000))
     tables, options = (
-        spy(monkeypatch, family, "condense"),
+        spy(monkeypatch, condensed, "_condense"),
         options | {"l1_ratio": 0.9, "tol": 1e-11},
     )
     path = linear_path(X, y, alphas=3, sample_weight=weights, offset=offset, **options)
@@ -89,7 +89,7 @@ def test_points_that_are_certified_together_are_optimal(cls, path, groups, monke
     X = np.column_stack([X, np.random.default_rng(1).normal(size=(150, 392))])
     options = {"alphas": 20, "eps": 0.3, "feature_groups": groups}
     expected = path(X, y, tol=1e-9, **options)
-    monkeypatch.setattr(fitter, "path_copy", lambda data: 0)
+    monkeypatch.setattr(routes, "choose_walk", lambda *_: routes.Walk.WORKING_COPY)
     passes = spy(monkeypatch, Dataset, "evaluate_each")
     found = path(X, y, **options)
     assert max(map(len, passes)) >= 5

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data import LocalDataset
 from ..driver import Ending, Observer, Result, judge, solve
 from ..penalties import Penalty
 from ..problem import Point
+from ..routes import Walk
 from ..runtime.numbers import Array, indices
 from ..screening import Ranking
 from ..solvers import Solver
 from ..stopping import Stopping
-from ..whole.all_rows import AllRows, fits_in
+from ..whole.all_rows import AllRows
 from ..whole.homotopy import FIELDS, Homotopy
 from .segment import Segment
 
@@ -43,19 +43,15 @@ class Path:
         first: Point,
         penalty: Callable[[float], Penalty],
         solver: Solver,
-        copy_limit: int,
+        walk: Walk,
     ) -> None:
         self._problem, self._penalty, self._solver = first.problem, penalty, solver
-        self._unit_penalty = penalty(1.0)
+        self._unit_penalty, self._walk = penalty(1.0), walk
         self._last: Point | Segment = first
         self._solved: list[tuple[float, Array]] = []
         self._copy: AllRows | None = None
         self._homotopy: Homotopy | None = None
         data, n_outputs = first.problem.data, first.coef.shape[1]
-        self._may_copy = solver.may_take_all_rows and isinstance(data, LocalDataset)
-        self._has_dual = self._unit_penalty.has_dual
-        is_small = fits_in(data, n_outputs, copy_limit)
-        self._is_compiled = self._may_copy and self._has_dual and is_small
         room = data.budget / (_BYTES_PER_OUTPUT * max(data.n_rows, data.n_columns))
         self._stride = max(int(min(_OUTPUTS_PER_PASS, room) / n_outputs), 1)
         # Points beyond the last, whose gradients show what the copy lacked.
@@ -68,13 +64,12 @@ class Path:
         size = max(_SEGMENT_BYTES // self._problem.null.coef.nbytes, 1)
         while len(alphas):
             segment, start = None, None
-            if self._solver.clock.expired:
-                pass
-            elif self._is_compiled:
+            walk = Walk.POINTWISE if self._solver.clock.expired else self._walk
+            if walk is Walk.EXACT_COPY:
                 self._copy = self._copy or AllRows(self._problem, self._solver.clock)
                 if segment := self._on_copy(self._copy, alphas[:size], stopping):
                     self._last, self._solved = segment, []
-            elif self._may_copy and self._has_dual:
+            elif walk is Walk.WORKING_COPY:
                 rough, points = self._ahead(alphas[: min(size, self._stride)], stopping)
                 if rough:
                     segment, start = self._certified(rough, points, stopping.tol), points[0]
@@ -86,7 +81,7 @@ class Path:
     def fit(self, alpha: float, stopping: Stopping, observers: Sequence[Observer] = ()) -> Result:
         """Fit at the next strength, by the driver."""
         points: list[Point] = []
-        if self._solved and self._may_copy and not self._is_compiled:
+        if self._solved and self._walk is Walk.WORKING_COPY:
             _, points = self._ahead(np.array([alpha]), stopping)
         return self._drive(alpha, points[0] if points else None, stopping, observers)
 

@@ -31,10 +31,6 @@ class Settings:
     variance_reduction: bool = True
     newton_tol: float | None = None
 
-    def leaves_all_open(self, n_rows: int) -> bool:
-        """Whether the method is free to solve on all rows at once, in any form."""
-        return not (self.step_size or self.inner_iter) and self.batch_size in (None, n_rows)
-
 
 class Goal(NamedTuple):
     """A run's tolerance and budget, and what estimates the loss's parameters, if anything."""
@@ -76,9 +72,10 @@ class Solver(ABC):
         return np.random.default_rng(self._seed)
 
     @property
-    def may_take_all_rows(self) -> bool:
-        """Whether a path may leave its points to the compiled solver, on a copy of all rows."""
-        return self.is_exact and self.settings.batch_size is None and not self.settings.inner_iter
+    def description(self) -> str:
+        """The route, in a user's words."""
+        step = "its own" if self.settings.step_size is None else "the given"
+        return f"{type(self).__name__} with {step} step size"
 
     @staticmethod
     def safe_step(loss: Loss, squared_norm: float) -> float:

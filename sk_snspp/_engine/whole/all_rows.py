@@ -10,29 +10,17 @@ from ..penalties import Penalty
 from ..problem import Point, Problem
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
-from ..screening import ROWS_PER_COEF, WorkingSet
+from ..screening import WorkingSet
 from .homotopy import Homotopy
 
 # Vectors of the compiled solver, per row and output and per entry of the coefficients.
 _ROW_VECTORS, _ENTRY_VECTORS = 10, 24
-# The bytes of an exact copy of X that one fit may make, since that costs less than choosing what
-# to copy; and those that a path may, since it reads the copy hundreds of times.
-FIT_COPY, _PATH_COPY = 2**22, 2**25
-# On a tall table a path soon needs most columns, so a copy of some saves little, and certifying
-# its points on X evaluates each twice.
-_TALL_PATH_COPY = 2**28
 
 
-def path_copy(data: Dataset) -> int:
-    """Return the bytes of an exact copy of X that a path may make."""
-    return _TALL_PATH_COPY if data.n_rows >= ROWS_PER_COEF * data.n_columns else _PATH_COPY
-
-
-def fits_in(data: Dataset, n_outputs: int, limit: float) -> bool:
-    """Whether an exact copy of X in this process, with its solver, takes under `limit` bytes."""
+def copy_bytes(data: Dataset, n_outputs: int) -> float:
+    """Return the memory that an exact copy of X takes, with its solver."""
     vectors = n_outputs * (_ROW_VECTORS * data.n_rows + _ENTRY_VECTORS * data.n_columns)
-    size = data.n_stored * (8 + data.index_bytes) + 8 * vectors
-    return isinstance(data, LocalDataset) and size <= min(limit, data.budget)
+    return data.n_stored * (8 + data.index_bytes) + 8 * vectors
 
 
 class AllRows:

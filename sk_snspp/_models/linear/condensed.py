@@ -1,7 +1,12 @@
 """A tall table, as a short one with the same means and covariances.
 
-The squared error sees no more of the rows than these, so both tables pose one problem, at every
-strength, and the engine need not know.
+With Z = [X, y], its weighted mean m and covariance S, and v = (w, -1),
+
+    mean((Xw + b - y)^2) = v' S v + (m' v + b)^2.
+
+So any rows with that m and S pose the same problem at every strength. A pivoted Cholesky factor of
+S gives such rows. It does for any solver what glmnet's covariance updates do for coordinate descent
+(Friedman, Hastie and Tibshirani, 2010).
 """
 
 from collections.abc import Callable
@@ -15,6 +20,8 @@ from ..._engine.losses import Targets
 from ..._engine.matrices import Selection, as_matrix
 from ..._engine.matrices.base import COPY_BLOCK
 from ..._engine.newton import design_of
+from ..._engine.problem import Statement
+from ..._engine.reductions.base import BYTES_PER_ELEMENT, LEAST_SAVING, Inexact, Reduction
 from ..._engine.runtime import costs
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array, indices
@@ -23,10 +30,8 @@ from .loss import SquaredError
 
 # Beyond this many columns, a Gram matrix costs more than the passes of a path.
 _MOST_COLUMNS = 2000
-# The short table must be this many times quicker to read, and the tall one have this many entries.
-_LEAST_SAVING, _LEAST_ENTRIES = 2, 3e4
-# A few threads' Gram matrices, the factor and the table, in bytes per element.
-_BYTES_PER_ELEMENT = 48
+# A table with fewer entries is read in no time worth saving.
+_LEAST_ENTRIES = 3e4
 # The products of a block's Gram matrix: a tenth of a second or so, between looks at the clock.
 _BLOCK_PRODUCTS = 5e9
 # A Gram matrix keeps too few digits of a direction with less than this share of a column's square.
@@ -35,14 +40,27 @@ _LEAST_VARIANCE = 1e-7
 _EXACT = 1e-20
 
 
-def condense(
-    data: Dataset, loss: SquaredError, clock: Clock
-) -> tuple[Dataset, SquaredError] | None:
-    """Return the short table and its loss, unless that would cost time or digits."""
+class Condensed(Reduction):
+    """At most p + 2 rows of equal weight and no offsets, in place of all rows."""
+
+    description = "a condensed table"
+
+    @staticmethod
+    def pays(statement: Statement, is_path: bool) -> bool:
+        """Only a path takes enough passes over X to repay a Gram matrix."""
+        data, p = statement.data, statement.data.n_columns
+        entries = max(LEAST_SAVING * p * (p + 2), _LEAST_ENTRIES)
+        fits = p <= _MOST_COLUMNS and BYTES_PER_ELEMENT * p * p <= data.budget
+        return is_path and fits and data.read_cost >= costs.DENSE_ENTRY * entries
+
+    def __init__(self, statement: Statement, clock: Clock) -> None:
+        assert isinstance(statement.loss, SquaredError)
+        data, loss = _condense(statement.data, statement.loss, clock)
+        self.statement = statement._replace(data=data, loss=loss, level=0.0)
+
+
+def _condense(data: Dataset, loss: SquaredError, clock: Clock) -> tuple[Dataset, SquaredError]:
     p, columns = data.n_columns, data.columns
-    is_tall = data.read_cost >= costs.DENSE_ENTRY * max(_LEAST_SAVING * p * (p + 2), _LEAST_ENTRIES)
-    if not (is_tall and p <= _MOST_COLUMNS and _BYTES_PER_ELEMENT * p * p <= data.budget):
-        return None
     mean = loss.mean - (0.0 if data.offset_mean is None else float(data.offset_mean[0]))
     center = np.zeros(p) if columns.center is None else columns.center
     sizes = np.hypot(columns.scale, columns.mean)
@@ -54,7 +72,7 @@ def condense(
     means, gram = np.delete(gram[p], p), np.delete(np.delete(gram, p, 0), p, 1)
     factor, order, rank, _ = linalg.lapack.dpstrf(gram - np.outer(means, means), _LEAST_VARIANCE)
     if rank == 0:
-        return None
+        raise Inexact
     factor, places = np.triu(factor[:rank]), np.argsort(order)
 
     dependent = linalg.solve_triangular(factor[:, :rank], factor[:, rank:], check_finite=False)
@@ -63,7 +81,7 @@ def condense(
     if nulls.size:
         nulls = np.insert(nulls, p, -means @ nulls, axis=0)
         if np.sum(data.map(partial(sum_over, partial(_squares, nulls)))) > _EXACT:
-            return None
+            raise Inexact
 
     unscaled = (
         columns.given_scale

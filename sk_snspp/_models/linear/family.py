@@ -2,19 +2,19 @@
 
 import math
 from functools import partial
-from typing import Any
 
 from ..._engine.data import Dataset, Partition
 from ..._engine.matrices.columns import SMALLEST
-from ..._engine.runtime.clock import Clock, OutOfTime
 from ..._estimators.regressor import RegressionFamily
 from ..._inputs.weights import normalize_weights
-from .condensed import condense
+from .condensed import Condensed
 from .loss import SquaredError
 
 
 class LinearFamily(RegressionFamily):
     """A linear model of the mean."""
+
+    reductions = (Condensed, *RegressionFamily.reductions)
 
     def _encode(self, data: Dataset) -> SquaredError:
         self.total_weight = normalize_weights(data)
@@ -29,14 +29,6 @@ class LinearFamily(RegressionFamily):
                 f"y varies by too little to square safely, under {SMALLEST:g}; rescale it."
             )
         return SquaredError(mean, math.sqrt(sum(squares)) or max(abs(mean), 1.0))
-
-    def _stand_in(
-        self, data: Dataset, loss: Any, clock: Clock
-    ) -> tuple[Dataset, SquaredError] | None:
-        try:
-            return condense(data, loss, clock)
-        except OutOfTime:
-            return None
 
 
 def _sum(center: float, partition: Partition) -> float:

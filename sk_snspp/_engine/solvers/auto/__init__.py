@@ -1,7 +1,7 @@
 """SNSPP that chooses its own columns, batches and step sizes."""
 
+from .reduced import ReducedSNSPP
 from .snspp import AutoSNSPP
 from .whole import WholeSNSPP
-from .wide_ridge import WideRidgeSNSPP
 
-__all__ = ["AutoSNSPP", "WholeSNSPP", "WideRidgeSNSPP"]
+__all__ = ["AutoSNSPP", "ReducedSNSPP", "WholeSNSPP"]

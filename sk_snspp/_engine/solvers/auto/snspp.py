@@ -48,6 +48,10 @@ class AutoSNSPP(Solver):
         self._kept: _Copy | None = None
         self._dtype: type = np.float32
 
+    @property
+    def description(self) -> str:
+        return "SNSPP on sampled rows and a working set"
+
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)
         data = point.problem.data

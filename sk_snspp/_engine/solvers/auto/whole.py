@@ -21,6 +21,10 @@ class WholeSNSPP(Solver):
     newton_iterations: int = 0
     _copy: AllRows | None = None
 
+    @property
+    def description(self) -> str:
+        return "SNSPP on a copy of all rows"
+
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)
         self.batch_size, self.step_size = point.problem.data.n_rows, np.inf
