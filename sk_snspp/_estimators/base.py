@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._engine.matrices import view_of
 from .._engine.runtime.numbers import Array
 from .._inputs.alerts import warn
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
@@ -241,7 +242,9 @@ def _linear(coef: Any, intercept: Any, link: Link, check: RangeCheck | None, tab
     X = check_features(table.X, allow_empty=True)
     check_finite(X)
     coef = coef if sparse.issparse(coef) else np.asarray(coef)
-    predictions = _product(X, coef) + intercept
+    predictions = view_of(X).predict(coef) + intercept
+    if predictions.shape[1:] == (1,):
+        predictions = predictions[:, 0]
     offset = check_offset(table.offset, X.shape[0])
     if check:
         check(X, predictions, offset)
@@ -249,16 +252,6 @@ def _linear(coef: Any, intercept: Any, link: Link, check: RangeCheck | None, tab
         check_offset_columns(offset, coef.shape[0] if coef.ndim == 2 else 1)
         predictions += offset.reshape(predictions.shape)
     return link(predictions)
-
-
-def _product(X: Any, coef: Any) -> Array:
-    """Return X @ coef.T, 1D for a single output. Sparse coefficients are never made dense."""
-    is_single = coef.ndim == 2 and coef.shape[0] == 1
-    if not sparse.issparse(coef):
-        return np.asarray(X @ (coef[0] if is_single else coef.T))
-    product = coef @ X.T
-    product = np.asarray(product.toarray() if sparse.issparse(product) else product)
-    return product[0] if is_single else np.ascontiguousarray(product.T)
 
 
 def _beside(predict: Callable[[Table], Array], numeric: bool, table: Table) -> tuple[Any, ...]:

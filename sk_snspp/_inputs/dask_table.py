@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,9 +21,6 @@ class _RemoteRows:
     n_rows: int
     rows: Array
 
-    def __getitem__(self, rows: Array) -> Self:
-        return replace(self, rows=self.rows[rows])
-
 
 class DaskTable(Table):
     """Only y, the weights and the offsets come here. Leaving a row out gives it no weight."""
@@ -33,6 +30,9 @@ class DaskTable(Table):
         y, weights, offset = data.gather_targets()
         X = _RemoteRows(data, len(y), indices(len(y)))
         return cls(X, y, np.array(weights) if is_weighted else None, offset)
+
+    def _rows_of_X(self, rows: Array) -> Any:
+        return replace(self.X, rows=self.X.rows[rows])
 
     @property
     def for_splitter(self) -> Array:

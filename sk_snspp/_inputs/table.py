@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.data import Dataset, LocalDataset, Partition
 from .._engine.losses import Targets
-from .._engine.matrices import as_matrix
+from .._engine.matrices import as_matrix, view_of
 from .._engine.runtime.numbers import Array
 from .arrays import check_features, check_is_table, check_offset, check_rows
 from .labels import warn_of_row_order
@@ -38,7 +38,11 @@ class Table(NamedTuple):
         warn_of_row_order(self.X, y=self.y, sample_weight=self.weights, offset=self.offset)
 
     def take(self, rows: Array) -> Self:
-        return type(self)(*(part if part is None else part[rows] for part in self))
+        beside = (part if part is None else part[rows] for part in self[1:])
+        return type(self)(None if self.X is None else self._rows_of_X(rows), *beside)
+
+    def _rows_of_X(self, rows: Array) -> Any:
+        return view_of(self.X).subset(rows).array
 
     @property
     def for_splitter(self) -> Any:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .._engine.matrices import view_of
 from .._engine.runtime.numbers import Array
 from .._estimators.family import Attributes, Family
 from .._estimators.offsets import ANY_ROWS, lending
@@ -143,7 +144,7 @@ class HeldOut:
 
 def _rate(scoring: Scoring, models: Attributes, rows: Table) -> Array:
     coefs, intercepts = models["coef_"], models["intercept_"]
-    predictions = rows.X @ coefs.reshape(-1, coefs.shape[-1]).T + intercepts.ravel()
+    predictions = view_of(rows.X).predict(coefs.reshape(-1, coefs.shape[-1])) + intercepts.ravel()
     predictions = predictions.astype(float, copy=False).reshape(len(rows.y), len(coefs), -1)
     if rows.offset is not None:
         predictions += rows.offset[:, None]

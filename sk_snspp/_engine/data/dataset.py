@@ -30,6 +30,7 @@ class Extent(NamedTuple):
     squared_weight: float
     n_stored: int
     read_cost: float
+    is_sparse: bool
     index_bytes: int
     offset: Array | None
 
@@ -38,7 +39,7 @@ class Extent(NamedTuple):
         X, (_, weights, offset) = partition.X, partition.targets
         sums = float(weights.sum()), float(weights @ weights)
         shift = None if offset is None else weights @ offset
-        return cls(X.shape[0], *sums, X.n_stored, X.read_cost(), X.index_bytes, shift)
+        return cls(X.shape[0], *sums, X.n_stored, X.read_cost(), X.is_sparse, X.index_bytes, shift)
 
 
 class ConstantModel(NamedTuple):
@@ -99,8 +100,8 @@ class Dataset(ABC):
     def measure(self) -> None:
         """Learn the sizes of the encoded partitions."""
         extents = zip(*self.map(Extent.of), strict=True)
-        sizes, weights, squares, stored, read_cost, index_bytes, offsets = extents
-        if len(set(index_bytes)) > 1:
+        sizes, weights, squares, stored, read_cost, is_sparse, index_bytes, offsets = extents
+        if len(set(is_sparse)) > 1:
             raise TypeError(
                 "X mixes dense and sparse blocks; make them alike, as with "
                 "X.map_blocks(scipy.sparse.csr_matrix)."
@@ -109,8 +110,12 @@ class Dataset(ABC):
         self.n_rows, self.n_stored, self.read_cost = sum(sizes), sum(stored), sum(read_cost)
         self.n_effective = 1 / sum(squares)
         self.density = self.n_stored / (self.n_rows * self.n_columns)
-        self.index_bytes = max(index_bytes)
+        self.is_sparse, self._index_bytes = is_sparse[0], index_bytes[0]
         self.offset_mean: Array | None = None if offsets[0] is None else np.sum(offsets, axis=0)
+
+    def entry_bytes(self, dtype: type) -> int:
+        """Return what a copy in this precision takes per stored entry."""
+        return int(np.dtype(dtype).itemsize + self._index_bytes)
 
     def moments(self) -> Moments:
         return self._reduce(_column_moments, Moments.merge)

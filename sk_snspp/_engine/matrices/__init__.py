@@ -18,9 +18,15 @@ __all__ = [
     "SparseMatrix",
     "as_matrix",
     "support",
+    "view_of",
 ]
 
 
-def as_matrix(X: Any) -> Matrix:
-    """Wrap a float array, or a CSR or CSC matrix without duplicate entries."""
+def view_of(X: Any) -> Matrix:
+    """Wrap a float array, or a CSR or CSC matrix without duplicate entries, without a copy."""
     return SparseMatrix(X) if issparse(X) else DenseMatrix(X)
+
+
+def as_matrix(X: Any) -> Matrix:
+    """Wrap it for the solvers."""
+    return view_of(X).contiguous()

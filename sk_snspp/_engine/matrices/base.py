@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from ..kernels.pointwise import Slopes
 from ..runtime import costs
@@ -35,7 +36,8 @@ class Selection(NamedTuple):
 class Matrix(ABC):
     """A matrix stored line by line; its lines are rows if `by_rows`, else columns.
 
-    Vectors are float64 and two-dimensional, with a column per output.
+    Vectors are float64 and two-dimensional, with a column per output. The methods up to
+    `count_nonzero` serve predictions and diagnostics, and the rest the solvers.
     """
 
     shape: tuple[int, int]
@@ -47,8 +49,48 @@ class Matrix(ABC):
     nbytes: int
     # The time to read a stored entry.
     entry_cost: float
+    # Whether it stores only some entries, so that a row touches only some columns.
+    is_sparse: bool
     # What a copy stores per entry beside its value.
     index_bytes: int
+
+    @abstractmethod
+    def __init__(self, X: Any) -> None:
+        """Wrap X without a copy."""
+
+    @property
+    @abstractmethod
+    def array(self) -> Any:
+        """The matrix as NumPy or SciPy has it, for a user's code."""
+
+    def predict(self, coef: Any) -> Array:
+        """Return X @ coef.T in the precision of the two; sparse `coef` is never made dense."""
+        if sparse.issparse(coef):
+            return np.ascontiguousarray(_dense(coef @ self.array.T).T)
+        return np.asarray(self.array @ coef.T)
+
+    def subset(self, rows: Array | None = None, columns: Array | None = None) -> Self:
+        """Copy some rows, in any order, or some columns."""
+        array = self.array if rows is None else self.array[rows]
+        return type(self)(array if columns is None else array[:, columns])
+
+    def for_picking_rows(self) -> Self:
+        """Return the matrix in a form of which a `subset` of rows is cheap."""
+        return self
+
+    def column_sums(self, weights: Array) -> Array:
+        return np.asarray(self.array.T @ weights)
+
+    def to_dense(self) -> Array:
+        return _dense(self.array)
+
+    def count_nonzero(self) -> Array:
+        """Count each column's entries that are not zero."""
+        return np.ravel((self.array != 0).sum(axis=0))
+
+    def contiguous(self) -> Self:
+        """Return the matrix in a form that the compiled loops can read, copied only if need be."""
+        return self
 
     @abstractmethod
     def _dots(self, lines: Array, V: Array) -> Array:
@@ -162,6 +204,10 @@ class Matrix(ABC):
         # Deviations whose squares underflow must not pass for a constant column.
         squares[(second == 0) & (first != 0)] = TINY
         return Moments(weight, pivot + shift, squares, np.ones(len(pivot), bool))
+
+
+def _dense(array: Any) -> Array:
+    return np.asarray(array.toarray() if sparse.issparse(array) else array)
 
 
 def support(coef: Array) -> Array:

@@ -28,16 +28,25 @@ _UNINTERRUPTED = 2**26
 
 
 class DenseMatrix(Matrix):
-    """A NumPy array, which is copied only if it is contiguous in neither order."""
+    """A NumPy array."""
 
-    entry_cost, index_bytes = costs.DENSE_ENTRY, 0
+    is_sparse, entry_cost, index_bytes = False, costs.DENSE_ENTRY, 0
 
     def __init__(self, X: Array, by_rows: bool | None = None) -> None:
         if by_rows is None:
             by_rows = X.flags.c_contiguous or not X.flags.f_contiguous
         self.shape, self.by_rows, self.dtype = X.shape, by_rows, X.dtype
         self.n_stored, self.nbytes = X.size, X.nbytes
-        self._stored = self.values = np.ascontiguousarray(X if by_rows else X.T)
+        self._stored = self.values = X if by_rows else X.T
+
+    @property
+    def array(self) -> Array:
+        return self._stored if self.by_rows else self._stored.T
+
+    def contiguous(self) -> Self:
+        if self._stored.flags.c_contiguous:
+            return self
+        return type(self)(np.ascontiguousarray(self.array))
 
     @property
     def _length(self) -> int:
@@ -140,19 +149,21 @@ class DenseMatrix(Matrix):
         return self._stored[columns, rows]
 
     def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
-        block = (self._stored if self.by_rows else self._stored.T)[:, columns] - center
+        block = self.array[:, columns] - center
         block *= factor
         return np.asarray(block @ block.T)
 
     def row_array(self, rows: Array | None) -> Any:
         if rows is None:
             return self._stored if self.by_rows else None
-        return np.ascontiguousarray((self._stored if self.by_rows else self._stored.T)[rows])
+        return np.ascontiguousarray(self.array[rows])
 
     def flat_rows(self) -> tuple[Array, Array, Array]:
         unused = np.zeros(0, np.int8)
-        return (self._stored if self.by_rows else self._stored.T).ravel(), unused, unused
+        return self.array.ravel(), unused, unused
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
-        return cls(np.hstack([part._stored for part in parts]).T, by_rows=False)
+        return cls(
+            np.ascontiguousarray(np.hstack([part._stored for part in parts])).T, by_rows=False
+        )

@@ -24,7 +24,7 @@ _FEW = 0.75
 class SparseMatrix(Matrix):
     """A SciPy matrix without duplicate entries. A centre applies to stored entries only."""
 
-    entry_cost, index_bytes = costs.SPARSE_ENTRY, 4
+    is_sparse, entry_cost, index_bytes = True, costs.SPARSE_ENTRY, 4
 
     def __init__(self, X: Any) -> None:
         self.shape, self.by_rows, self.dtype = X.shape, X.format == "csr", X.dtype
@@ -34,6 +34,13 @@ class SparseMatrix(Matrix):
         self.arrays = _arrays(X)
         self.values = self.arrays[0]
         self._length = self.shape[1 if self.by_rows else 0]
+
+    @property
+    def array(self) -> Any:
+        return self._X
+
+    def for_picking_rows(self) -> Self:
+        return type(self)(self._csr)
 
     def read_cost(self, lines: Array | None = None) -> float:
         if lines is None or lines is self._lines:

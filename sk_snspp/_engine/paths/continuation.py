@@ -193,7 +193,8 @@ class Path:
         # A ridge leaves no zeros.
         if 2 * len(features) > data.n_columns or not self._unit_penalty.threshold.any():
             features = indices(data.n_columns)
-        if 0 < len(features) * data.n_rows * data.density * (4 + data.index_bytes) <= data.budget:
+        n_stored = len(features) * data.n_rows * data.density
+        if 0 < n_stored * data.entry_bytes(np.float32) <= data.budget:
             self._copy = AllRows(self._problem, self._solver.clock, features, np.float32)
         return True
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import Rows
-from ..matrices import DenseMatrix
 from ..newton import DualNewton, Experience, design_of, goes_by_rows, row_design
 from ..penalties import Penalty
 from ..problem import Problem
@@ -77,7 +76,7 @@ class ImplicitStep:
 
     def _reads_rows(self, n_columns: int) -> bool:
         shape, n_outputs = (len(self.rows.rows), n_columns), self.problem.loss.n_outputs
-        is_dense = isinstance(self.rows.X, DenseMatrix)
+        is_dense = not self.rows.X.is_sparse
         return is_dense and goes_by_rows(shape, n_outputs, self.penalty, self.experience)
 
     def _newton(self, columns: Array, unknowns: Array | slice) -> DualNewton:

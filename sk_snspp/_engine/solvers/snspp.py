@@ -38,7 +38,7 @@ class SNSPP(Solver):
         tolerance = settings.newton_tol
         if tolerance is None:
             tolerance = problem.loss.unit * min(_NEWTON_TOL, _RESIDUAL_SHARE * residual(point))
-        loop = _SparseInnerLoop if data.index_bytes else _InnerLoop
+        loop = _SparseInnerLoop if data.is_sparse else _InnerLoop
         inner, n_steps = loop(point, self, tolerance), 0
         total = np.zeros(point.coef.shape) if settings.average else None
         for _ in range(settings.inner_iter or _INNER_ITER):

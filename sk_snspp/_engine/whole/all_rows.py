@@ -20,7 +20,7 @@ _ROW_VECTORS, _ENTRY_VECTORS = 10, 24
 def copy_bytes(data: Dataset, n_outputs: int) -> float:
     """Return the memory that an exact copy of X takes, with its solver."""
     vectors = n_outputs * (_ROW_VECTORS * data.n_rows + _ENTRY_VECTORS * data.n_columns)
-    return data.n_stored * (8 + data.index_bytes) + 8 * vectors
+    return data.n_stored * data.entry_bytes(float) + 8 * vectors
 
 
 class AllRows:

@@ -119,7 +119,7 @@ def _sum_over_rows(
     per_row = max(X.n_stored / X.shape[0], 1)
     # Picking rows out of a matrix that is stored by columns reads all of a sparse one.
     size = max(COPY_BLOCK / per_row, min(4 * width, _BLOCK_PRODUCTS / per_row**2))
-    size = size if X.by_rows or not X.index_bytes else X.shape[0]
+    size = size if X.by_rows or not X.is_sparse else X.shape[0]
 
     def add_up(part: slice) -> Array:
         blocks = (indices(rows.start, rows.stop) for rows in chunks(part, size))

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from ..._engine.matrices import Matrix
 from ..._engine.runtime.numbers import Array
 from .outline import NORMAL_MAD
 
@@ -23,12 +22,12 @@ _JUDGING_ROWS, _N_REFITS = 200, 2
 _RIDGE = 1e-9
 
 
-def standardized(X: Any) -> Array:
+def standardized(X: Matrix) -> Array:
     """Return a dense copy, robustly centred and scaled."""
     if X.shape[0] * X.shape[1] > _MOST_ENTRIES:
-        counts = np.ravel((X != 0).sum(axis=0))
-        X = X[:, np.argsort(-counts, kind="stable")[: _MOST_ENTRIES // X.shape[0]]]
-    return _robust_scores(np.asarray(X.toarray() if sparse.issparse(X) else X, float))
+        fullest = np.argsort(-X.count_nonzero(), kind="stable")
+        X = X.subset(columns=fullest[: _MOST_ENTRIES // X.shape[0]])
+    return _robust_scores(X.to_dense().astype(float, copy=False))
 
 
 def _measured(Z: Array) -> Array:

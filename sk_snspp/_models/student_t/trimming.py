@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
+from ..._engine.matrices import view_of
 from ..._engine.runtime.clock import Clock, OutOfTime
 from ..._engine.runtime.numbers import Array, indices
 from ..._inputs.parameters import ROUGH_FIT
@@ -59,7 +60,7 @@ class Trimming:
         self, table: Table, params: Mapping[str, Any], names: Array | None, trim: float
     ) -> None:
         X, y, weights, offset = table
-        self._X = sparse.csr_array(X) if sparse.issparse(X) else X
+        self._X = view_of(X).for_picking_rows()
         self._y = y if offset is None else y - offset[:, 0]
         self._weights = np.ones(len(y)) if weights is None else weights
         self._trim, self._names, self._rows = trim, names, np.flatnonzero(self._weights)
@@ -75,11 +76,12 @@ class Trimming:
         """Mark all rows but those, a share `trim` at most, that are far from the best fit."""
         size = max(_SAMPLE_ROWS, _SAMPLE_PER_COLUMN * self._X.shape[1])
         sample = np.sort(rng.permutation(self._rows)[:size])
-        Z = standardized(self._X[sample])
+        Z = standardized(self._X.subset(sample))
         orders = [*rankings(Z, self._y[sample], self._trim, rng)]
         if is_crowded := self._X.shape[1] > max(_FEW_COLUMNS, len(self._rows) / _TALL):
             # With columns to spare a fit can absorb remote rows, so only a prediction clears them.
-            whole = Z if len(sample) == len(self._rows) else standardized(self._X[self._rows])
+            is_all = len(sample) == len(self._rows)
+            whole = Z if is_all else standardized(self._X.subset(self._rows))
             self._is_remote[self._rows] = remoteness(whole) > _REMOTE
         plain = self._fit(sample[~self._is_remote[sample]])
         orders.append(self._distances(plain, sample))
@@ -104,15 +106,15 @@ class Trimming:
         return is_kept, fit
 
     def _fit(self, rows: Array) -> _Fit:
-        data = Table(self._X[rows], self._y[rows], self._weights[rows]).dataset()
+        data = Table(self._X.array, self._y, self._weights).take(rows).dataset()
         family = StudentTFamily(self._params, "SNSPP", data, self._clock, feature_names=self._names)
         point = family.fitter.solve(family.alpha).point
         model = family.model(point)
         return _Fit(rows, model["coef_"], model["intercept_"], point.merit)
 
     def _distances(self, fit: _Fit, rows: Array | None = None) -> Array:
-        X, y = (self._X, self._y) if rows is None else (self._X[rows], self._y[rows])
-        return np.asarray(np.abs(y - X @ fit.coef - fit.intercept))
+        X, y = (self._X, self._y) if rows is None else (self._X.subset(rows), self._y[rows])
+        return np.asarray(np.abs(y - X.predict(fit.coef) - fit.intercept))
 
     def _best(self, rows: Array, suspicion: Array, is_last: Array | None = None) -> Array:
         """Return the least suspect rows, which have all but a share `trim` of the weight."""
@@ -162,18 +164,18 @@ class Trimming:
         if not (self._has_rows and len(columns) <= _LEVERAGE_COLUMNS):
             count = min(int(np.count_nonzero(fit.coef)), _LEVERAGE_COLUMNS, len(fit.rows) // 2)
             columns = np.sort(np.argsort(-np.abs(fit.coef))[:count])
-        X = self._X if len(columns) == self._X.shape[1] else self._X[:, columns]
+        X = self._X if len(columns) == self._X.shape[1] else self._X.subset(columns=columns)
         blocks = np.array_split(indices(X.shape[0]), math.ceil(X.shape[0] / _SAMPLE_ROWS / 10))
         is_fitted = np.bincount(fit.rows, minlength=X.shape[0]) > 0
-        center = X.T @ (is_fitted / len(fit.rows))
+        center = X.column_sums(is_fitted / len(fit.rows))
         gram, squares = np.zeros((len(columns),) * 2), np.zeros(len(columns))
         for rows in self._clock.within_limit(blocks):
-            block = np.asarray(X[rows] - center)
+            block = X.subset(rows).to_dense() - center
             squares += (block**2).sum(axis=0)
             fitted = block[is_fitted[rows]]
             gram += fitted.T @ fitted
         sizes = np.where(gram.diagonal() > 0, gram.diagonal(), squares + (squares == 0))
         root = np.linalg.inv(np.linalg.cholesky(gram + np.diag(_RIDGE * sizes)))
-        centered = (np.asarray(X[rows] - center) for rows in self._clock.within_limit(blocks))
+        centered = (X.subset(rows).to_dense() - center for rows in self._clock.within_limit(blocks))
         parts = (((block @ root.T) ** 2).sum(axis=1) for block in centered)
         return np.concatenate(list(parts)) + 1 / len(fit.rows)

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._engine.data import Partition
 from ..._engine.losses import Loss
+from ..._engine.matrices import view_of
 from ..._engine.problem import Point
 from ..._engine.runtime.numbers import Array
 from ..._estimators.reporting import column_name
@@ -70,7 +70,7 @@ def warn_if_far(
         return
     row = int(excess.argmax())
     is_above = z[row] > seen["high"]
-    values = np.ravel(X[[row]].toarray() if sparse.issparse(X) else X[row])[support]
+    values = view_of(X).subset(np.array([row]), support).to_dense()[0]
     at = int(((1 if is_above else -1) * coef[support] * (values - seen["means"])).argmax())
     where = {"row": row, "count": np.count_nonzero(excess > 0), "n_rows": len(z)}
     size = abs(z[row] - seen["high" if is_above else "low"]) / math.log(10)

@@ -87,7 +87,7 @@ class Plan(NamedTuple):
         row_entries = max(data.density * (len(features) + 1), _ROW_OVERHEAD)
         cheap_rows = min(cheap / row_entries, _MOST_ROWS_PER_COEF * expected)
         n_rows = math.ceil(row_factor * max(n_rows, cheap_rows))
-        if n_rows > (_SPARSE_WHOLE_SHARE if data.index_bytes else _WHOLE_SHARE) * data.n_rows:
+        if n_rows > (_SPARSE_WHOLE_SHARE if data.is_sparse else _WHOLE_SHARE) * data.n_rows:
             n_rows = data.n_rows
         is_settled = ranking.n_violators <= _SETTLED_SHARE * n_support
         return cls(features, left_out, is_settled, n_rows, row_entries)

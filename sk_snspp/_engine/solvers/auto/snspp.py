@@ -72,7 +72,7 @@ class AutoSNSPP(Solver):
     def step(self, point: Point, reduction: float) -> Point:
         data = point.problem.data
         plan = Plan.at(point, self._kept.features if self._kept else None, self._control.row_factor)
-        row_bytes = (np.dtype(self._dtype).itemsize + data.index_bytes) * plan.row_entries
+        row_bytes = data.entry_bytes(self._dtype) * plan.row_entries
         fitting = max(int(data.budget / row_bytes), 1)
         # With fewer rows than columns a batch is blind to most directions, and the steps crawl.
         needed = min(plan.n_rows, len(plan.features))
