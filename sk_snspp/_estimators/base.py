@@ -18,7 +18,8 @@ from .._engine.runtime.numbers import Array
 from .._inputs.alerts import warn
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
 from .._inputs.labels import check_time_units, integer_labels, time_units, warn_of_column_order
-from .._inputs.loading import collected, dask_collections, is_dask
+from .._inputs.lazy import dask_collections
+from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import Rule, check_parameters
 from .._inputs.table import Table
 from .callbacks import CallbackSupport, RequestsWeights

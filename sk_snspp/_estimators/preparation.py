@@ -4,7 +4,8 @@ from typing import Any
 
 from .._engine.data import Dataset
 from .._engine.runtime.clock import Clock
-from .._inputs.loading import dask_collections, is_dask
+from .._inputs.lazy import dask_collections
+from .._inputs.loading import is_dask
 from .._inputs.table import Table
 from .base import LinearModel
 from .family import Family

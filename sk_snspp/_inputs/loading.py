@@ -1,6 +1,5 @@
 """Where data lives, and how much of it may be copied."""
 
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,6 @@ def memory_budget() -> float:
 def is_dask(*values: Any) -> bool:
     """Tell whether any of the values is a Dask collection, without importing Dask."""
     return any(hasattr(value, "__dask_graph__") for value in values)
-
-
-def dask_collections() -> Any:
-    """Return the module for Dask input, whose import needs Dask."""
-    return import_module(".dask_collections", __package__)
 
 
 def collected(values: Any) -> Any:

@@ -14,7 +14,8 @@ from ..._estimators.base import Information, parameters
 from ..._estimators.family import fit_scope
 from ..._estimators.regressor import Regressor
 from ..._inputs.arrays import check_offset_columns, check_targets, name_non_finite
-from ..._inputs.loading import dask_collections, is_dask
+from ..._inputs.lazy import dask_collections
+from ..._inputs.loading import is_dask
 from ..._inputs.parameters import AUTO, generator, number
 from ..._inputs.table import Table
 from ..._inputs.weights import checked_total

@@ -1,0 +1,9 @@
+"""The way to the modules whose import needs Dask."""
+
+from importlib import import_module
+from typing import Any
+
+
+def dask_collections() -> Any:
+    """Return the module for Dask input."""
+    return import_module(".dask_collections", __package__)
