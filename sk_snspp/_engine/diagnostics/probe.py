@@ -131,7 +131,7 @@ def hidden_gain(point: Point, tol: float, clock: Clock) -> tuple[float, Point]:
     best, gain = point, 0.0
     for count in range(_MOST_FACES):
         ranking = Ranking(best)
-        features, _ = ranking.select(min(ranking.n_violators, _MOST_NEWCOMERS))
+        features, _ = ranking.working_set(min(ranking.n_violators, _MOST_NEWCOMERS))
         if _is_bounded(best, features, tol, zeros_only=count > 0):
             break
         step = _newton_step(best, features, clock, refines=True)

@@ -170,12 +170,12 @@ class Path:
         found = zip(problems, coefs, self._problem.data.evaluate_each(losses, coefs), strict=True)
         return [Point(problem, coef, *evaluation) for problem, coef, evaluation in found]
 
-    def _lacks(self, point: Point, n_extra: int | None = None) -> bool:
-        """Whether the copy lacks any of the support, or of the `n_extra` worst violators."""
+    def _lacks(self, point: Point, n_urgent: int | None = None) -> bool:
+        """Whether the copy lacks any of the support, or of the `n_urgent` worst violators."""
         n_columns = point.problem.data.n_columns
         if self._copy is None or len(self._copy.features) == n_columns:
             return self._copy is None
-        return not Ranking(point).is_served_by(self._copy.features, n_extra or n_columns)
+        return not Ranking(point).is_served_by(self._copy.features, n_urgent)
 
     def _renew_copy(self, points: list[Point], is_certain: bool) -> bool:
         """Copy the likely features in single precision, unless the copy has them; say if it did.
@@ -189,7 +189,7 @@ class Path:
         features = self._unit_penalty.whole_groups(self.last.support)
         for ranking in map(Ranking, points):
             n_extra = n_spare + min(ranking.n_violators, n_spare) * is_certain
-            features = np.union1d(features, ranking.select(n_extra)[0])
+            features = np.union1d(features, ranking.working_set(n_extra)[0])
         # A ridge leaves no zeros.
         if 2 * len(features) > data.n_columns or not self._unit_penalty.threshold.any():
             features = indices(data.n_columns)

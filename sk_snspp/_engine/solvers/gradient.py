@@ -26,8 +26,8 @@ _PATIENCE = 200
 _PASS_SHARE, _MAX_EPOCHS = 1 / 4, 100
 # The step grows slowly after a success, and ties within rounding may not shrink it for ever.
 _BOOST_GROWTH, _LEAST_TIED_BOOST = 1.2, 1e-3
-# A working set has this many spare features, and room for at least this many newcomers.
-_SPARE_FEATURES, _LEAST_NEWCOMERS = 10, 50
+# A working set has this many features beyond twice the violators, so that its copy lasts.
+_SPARE_FEATURES = 10
 
 
 class GradientMethod(Solver):
@@ -123,12 +123,12 @@ class GradientMethod(Solver):
 
     def _working_view(self, point: Point) -> View:
         """Copy the working set, unless the last copy holds it and little else."""
-        ranking, n_extra = Ranking(point), max(len(point.support), _LEAST_NEWCOMERS)
-        features, _ = ranking.select(min(2 * ranking.n_violators + _SPARE_FEATURES, n_extra))
-        if self._view is not None:
-            held = self._view.working_set.selection.columns
-            if len(held) <= 2 * len(features) and ranking.is_served_by(held, n_extra // 2):
-                return self._view
+        ranking = Ranking(point)
+        held = self._view.working_set.selection.columns if self._view else None
+        n_newcomers = min(2 * ranking.n_violators + _SPARE_FEATURES, ranking.room)
+        features, _ = ranking.working_set(n_newcomers, held, ranking.room // 2)
+        if self._view and features is held:
+            return self._view
         self._view = None
         return View.standardized(point, self._partition, features)
 

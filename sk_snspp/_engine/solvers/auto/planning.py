@@ -10,12 +10,10 @@ from ...screening import ROWS_PER_COEF, Ranking
 
 # A batch with this share of the entries of X, or this many, is cheap beside the rest of a step.
 _CHEAP_SHARE, _CHEAP_ENTRIES = 1 / 32, 1e5
-# Features that join the support in a working set: always room for the first, never more cheap ones.
-_LEAST_NEWCOMERS, _MOST_NEWCOMERS = 100, 2000
+# No more features than this join a working set just because they are cheap.
+_MOST_NEWCOMERS = 2000
 # A working set may hold this many newcomers per feature of the support, so it grows geometrically.
 _NEWCOMERS_PER_SUPPORT = 2
-# A copy is kept while it is under this many times the working set that is needed.
-_KEPT_EXCESS = 3
 # A row counts as at least this many entries, whose reading takes as long as its loss.
 _ROW_OVERHEAD = costs.LOSS / costs.DENSE_ENTRY
 # Beyond this many rows per coefficient, the batch's Hessian is no longer what limits a step.
@@ -68,7 +66,7 @@ class Plan(NamedTuple):
         data, ranking, n_support = point.problem.data, Ranking(point), len(point.support)
         # A ridge leaves no zeros, so a working set would only grow to all features, step by step.
         is_dense = not point.problem.penalty.threshold.any()
-        room = data.n_columns if is_dense else max(n_support, _LEAST_NEWCOMERS)
+        room = data.n_columns if is_dense else ranking.room
         expected = 1 + n_support + min(ranking.n_violators, room)
         n_rows = min(ROWS_PER_COEF * expected, data.n_rows)
 
@@ -76,13 +74,7 @@ class Plan(NamedTuple):
         cheap = max(_CHEAP_SHARE * data.n_stored, _CHEAP_ENTRIES)
         affordable = min(cheap / max(data.density * n_rows, 1), _MOST_NEWCOMERS)
         n_newcomers = max(_NEWCOMERS_PER_SUPPORT * n_support, room, affordable)
-        features, left_out = ranking.select(int(n_newcomers))
-        if (
-            kept is not None
-            and len(kept) < _KEPT_EXCESS * len(features)
-            and ranking.is_served_by(kept, data.n_columns)
-        ):
-            features, left_out = kept, 0.0
+        features, left_out = ranking.working_set(int(n_newcomers), kept)
 
         row_entries = max(data.density * (len(features) + 1), _ROW_OVERHEAD)
         cheap_rows = min(cheap / row_entries, _MOST_ROWS_PER_COEF * expected)
