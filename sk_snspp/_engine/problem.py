@@ -1,4 +1,10 @@
-"""The problem to solve, and a point at which it has been evaluated."""
+"""The problem to solve, and a point at which it has been evaluated.
+
+    min_{w, b}  sum_i u_i loss(x_i' w + b + o_i, y_i) + R(w),
+
+where the rows' weights u sum to one, o are their offsets and R is the penalty. The derivative of a
+row's loss in its prediction is its slope, and the second derivative its curvature.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,8 @@
-"""Choosing a strength from held-out scores, which are arrays by fold, l1_ratio and strength."""
+"""Choosing a strength from held-out scores, which are arrays by fold, l1_ratio and strength.
+
+The best has the highest mean over the K folds. The one-standard-error rule takes the strongest
+penalty whose mean is within sd / sqrt(K) of that (Breiman, Friedman, Olshen and Stone, 1984).
+"""
 
 import math
 from typing import NamedTuple, Self

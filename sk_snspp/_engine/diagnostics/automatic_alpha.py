@@ -1,4 +1,11 @@
-"""A strength for the lasso that needs no search."""
+"""A strength for the lasso that needs no search.
+
+For n rows and p standardised columns, and per unit of noise in the slopes,
+
+    alpha = 0.45 sqrt(2 log(p) / n) min(sqrt(2 p / n), 1).
+
+The first root is the universal threshold of Donoho and Johnstone (1994).
+"""
 
 import math
 from functools import partial

@@ -1,8 +1,11 @@
 """Second opinions on a point whose first-order residual is small, from an undamped Newton step.
 
+With g the shortest subgradient and H the Hessian, the step d = -H^-1 g promises a gain of
+g' H^-1 g / 2, half the squared Newton decrement (Boyd and Vandenberghe, 2004, section 9.5).
+
 Nearly collinear features make valleys so flat that the gradient along them passes any tolerance,
-and so long that much remains to be gained. Separated rows make valleys without an end. A duality
-gap sees both; a residual does not.
+and so long that much remains to be gained. Separated rows make valleys without an end, along which
+d does not shrink. A duality gap sees both; a residual does not.
 """
 
 from typing import NamedTuple

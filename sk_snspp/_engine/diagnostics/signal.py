@@ -1,4 +1,8 @@
-"""Signs that an optimum is a poor model."""
+"""Signs that an optimum is a poor model.
+
+Among p columns of noise on n rows, the largest correlation with the slopes is about
+sqrt(2 log(p) / n). A feature has signal if it exceeds that by a standard error, 1 / sqrt(n).
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""Importance sampling of rows: stratified, or independent."""
+"""Importance sampling of rows: stratified, or independent.
+
+If row i is expected e_i times and drawn c_i times, then sum_i (c_i / e_i) f_i is unbiased for
+sum_i f_i (Hansen and Hurwitz, 1943), with least variance for e_i in proportion to |f_i|.
+"""
 
 import numpy as np
 

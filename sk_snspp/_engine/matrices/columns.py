@@ -1,4 +1,8 @@
-"""Statistics of the columns, and the standardisation that follows from them."""
+"""Statistics of the columns, and the standardisation that follows from them.
+
+Two sets of rows with weights u, v, means m, n and sums of squared deviations P, Q together have
+P + Q + (m - n)^2 u v / (u + v), which loses no digits (Chan, Golub and LeVeque, 1983).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

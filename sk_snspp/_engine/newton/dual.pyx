@@ -1,8 +1,14 @@
-"""The paper's Algorithm 2: semismooth Newton on the dual of the subproblem.
+"""Algorithm 2 of Milzarek, Schaipp and Ulbrich (2024): semismooth Newton on the subproblem's dual.
+
+With A the batch, f* its losses' conjugates and z(xi) = x - alpha A' xi / b + v, it solves
+
+    V(xi) = grad f*(xi) - A prox_{alpha phi}(z(xi)) = 0,
+
+where V is the gradient of a strongly convex U. The comments name the algorithm's lines.
 
 The iterate is the vector t of the batch's predictions rather than the dual variable
 xi = f'(t) + gamma (t - t0). The conjugate is then explicit and has no boundary to respect, while
-the Newton system and the Armijo function stay the paper's.
+the Newton system and the Armijo function stay the paper's. Here V is `residual` and U is `value`.
 """
 
 import numpy as np
@@ -21,6 +27,7 @@ from .directions cimport Direction
 from .directions import direction_for
 
 cdef Py_ssize_t MAX_ITERATIONS = 500
+# The paper's gamma^; its rho is 1/2.
 cdef double ARMIJO = 1e-4, LEAST_LENGTH = 1e-15
 # The prox magnifies a system's residual by the step size, so that is held within these bounds,
 # and below this power of the paper's residual, for superlinear convergence.
@@ -111,18 +118,22 @@ cdef class DualNewton:
         """Iterate; return False if it was rounding that ended all progress."""
         cdef double size, rtol, before, previous = INFINITY
         cdef bint is_flat = False
+        # Choose an initial point.
         self.move(0)
         for self.n_iterations in range(1, MAX_ITERATIONS + 1):
             self.design.matvec(self.coef, self.design.everything, self.residual)
             combine(self.predictions, -1, self.residual, self.residual)
             size = self.sizes[self.n_iterations - 1] = sqrt(dot(self.residual, self.residual))
+            # While |grad U| > epsilon.
             if size <= tolerance or not isfinite(size) or self.design.watch.expired:
                 return True
+            # Newton direction. W is definite as it is, so it takes no eta I.
             rtol = min(ROUGHEST, max(pow(size, FORCING_POWER), FINEST))
             self.way.find(self.coef, self.residual, rtol, self.direction)
             if (is_flat and size >= previous) or self.n_iterations == MAX_ITERATIONS:
                 break
             before, previous = self.value, size
+            # Armijo line search, and Update.
             self.search()
             is_flat = before - self.value <= self.noise and (
                 size <= sqrt(DBL_EPSILON) * (1 + sqrt(dot(self.predictions, self.predictions)))

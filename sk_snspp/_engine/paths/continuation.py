@@ -1,4 +1,9 @@
-"""Paths: each point starts from those before, and is left to the compiled solver if it can be."""
+"""Fits at falling strengths a_1 > a_2 > ..., each starting from those before.
+
+A compiled walk leaves the points to `Homotopy`. The driver takes any that it gives up, and all of a
+pointwise walk, from w_k + (w_k - w_{k-1}) (a_{k+1} - a_k) / (a_k - a_{k-1}): a lasso's path is
+linear between changes of its support (Efron, Hastie, Johnstone and Tibshirani, 2004).
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""The weighted elastic net, with an optional sign constraint."""
+"""The weighted elastic net (Zou and Hastie, 2005), with an optional sign constraint.
+
+    R(w) = sum_j l1_j |w_j| + l2_j w_j^2 / 2,
+    prox_{a R}(z)_j = sign(z_j) max(|z_j| - a l1_j, 0) / (1 + a l2_j).
+
+Under the constraint w_j >= 0, a negative z_j goes to zero.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""The sparse-group lasso, with a ridge and an optional sign constraint."""
+"""The sparse-group lasso (Simon, Friedman, Hastie and Tibshirani, 2013), with ridge and signs.
+
+    R(w) = elastic net + sum_g t_g |w_g|_2.
+
+Its prox thresholds each entry, and then shrinks each group g towards zero.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Proximal mini-batch AdaGrad with diagonal scaling (Duchi, Hazan and Singer, 2011)."""
+"""Proximal mini-batch AdaGrad with diagonal scaling (Duchi, Hazan and Singer, 2011).
+
+    G <- G + g^2,    w <- prox_{D R}(w - D g),    D = diag(a / (sqrt(G) + floor)),
+
+with step size a, penalty R and the batch's gradient g.
+"""
 
 import math
 

@@ -1,4 +1,9 @@
-"""One step of the paper's method, solved on the columns that can move in it."""
+"""One step of Algorithm 1, solved on the columns that can move in it.
+
+The step ends at x+ = prox_{alpha phi}(x - alpha g), where g = A_S' xi / b + v for the dual solution
+xi. If x_j = 0 and |g_j| is within the penalty's threshold, then x+_j = 0 and column j has no effect
+on xi. So xi is found without such columns, and one product then checks that they stay at zero.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,9 @@
-"""Proximal mini-batch SAGA (Defazio, Bach and Lacoste-Julien, 2014)."""
+"""Proximal mini-batch SAGA (Defazio, Bach and Lacoste-Julien, 2014).
+
+    w <- prox_{a R}(w - a (mean_{i in S} (s_i - t_i) x_i + mean_i t_i x_i)),    t_S <- s_S,
+
+with step size a, penalty R, batch S, the rows' slopes s at w, and a table t of earlier slopes.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,16 @@
-"""The paper's Algorithm 1, with the step size that the user gives."""
+"""Algorithm 1 of Milzarek, Schaipp and Ulbrich (2024), with the step sizes that the user gives.
+
+It minimises psi(x) = f(x) + phi(x), where f is the mean of the rows' losses and phi the penalty.
+From a snapshot x~ = x^0, each of m inner iterations draws a batch S and solves
+
+    x^{k+1} = prox_{alpha phi}(x^k - alpha (grad f_S(x^{k+1}) + v^k + M_S (x^{k+1} - x^k))),
+    v^k = grad f(x~) - grad f_S(x~).
+
+M_S = gamma A_S' A_S / b makes that step convex, and is zero for a convex loss. The comments name
+the algorithm's lines. Its loop over s is the driver's, and
+
+    x~ is `point`, x^k `coef`, m `inner_iter`, b `batch_size`, alpha `step`, epsilon `tolerance`.
+"""
 
 import math
 
@@ -38,15 +50,17 @@ class SNSPP(Solver):
         tolerance = settings.newton_tol
         if tolerance is None:
             tolerance = problem.loss.unit * min(_NEWTON_TOL, _RESIDUAL_SHARE * residual(point))
+        # Set x^0 := x~.
         loop = _SparseInnerLoop if data.is_sparse else _InnerLoop
         inner, n_steps = loop(point, self, tolerance), 0
         total = np.zeros(point.coef.shape) if settings.average else None
+        # For k = 0, ..., m - 1.
         for _ in range(settings.inner_iter or _INNER_ITER):
             (step,) = self._next_steps(1)
+            # Sampling: S_k, with its predictions at x~.
             drawn = self._uniform_batches(data.n_rows, 1)[0]
-            inner.advance(
-                data.rows(drawn, problem.loss, point.coef, problem.penalty.whole_groups), step
-            )
+            rows = data.rows(drawn, problem.loss, point.coef, problem.penalty.whole_groups)
+            inner.advance(rows, step)
             if total is not None:
                 total[inner.moving] += inner.coef[inner.moving]
                 total[-1] += inner.coef[-1]
@@ -54,6 +68,7 @@ class SNSPP(Solver):
             if self.clock.expired:
                 break
         self.epochs += settings.variance_reduction + n_steps * self.batch_size / data.n_rows
+        # Option I or II: the next x~ is x^m, or the mean of the x^k.
         return problem.evaluate(inner.coef if total is None else total / n_steps)
 
 
@@ -87,9 +102,11 @@ class _InnerLoop:
         self, rows: Rows, unknowns: Array | slice, penalty: Penalty, size: float
     ) -> Array:
         problem, solver = self._problem, self._solver
+        # Sampling: v^k = drift - A_S' baseline.
         baseline = problem.loss.evaluate(rows.predictions, rows.targets).slope
         start = self.coef[unknowns], self.drift[unknowns], baseline * self._is_corrected
         step = ImplicitStep(problem, rows, penalty, *start, size, solver.experience, solver.clock)
+        # Solve subproblem, by Algorithm 2; and Update, the prox that its solution xi leads to.
         coef = step.solve(self._is_near[rows.features], self._tolerance)
         solver.newton_iterations += step.n_iterations
         return coef

@@ -1,4 +1,9 @@
-"""Proximal mini-batch SVRG (Xiao and Zhang, 2014)."""
+"""Proximal mini-batch SVRG (Xiao and Zhang, 2014).
+
+    w <- prox_{a R}(w - a (mean_{i in S} (s_i - t_i) x_i + mean_i t_i x_i)),
+
+with step size a, penalty R, batch S, and the rows' slopes s at w and t at the snapshot.
+"""
 
 import numpy as np
 

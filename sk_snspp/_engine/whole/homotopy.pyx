@@ -1,8 +1,11 @@
 """A path on one batch of all rows, as one compiled call.
 
+For each strength a it minimises f(w) + a R(w), with f the mean loss and R the unit penalty.
+
 With all rows there is no noise to guard against, so the implicit step can be as long as Newton's
 damping allows. The first step at a new strength uses the gradient and the factor that the last
-strength ended with, and so predicts the next point without reading the batch.
+strength ended with, and so predicts the next point without reading the batch. That makes it a
+predictor-corrector method, like Park and Hastie's (2007).
 """
 
 cimport cython

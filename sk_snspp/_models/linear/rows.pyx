@@ -1,4 +1,4 @@
-"""The arithmetic of the squared error."""
+"""Half the squared error, (z - y)^2 / 2 at a prediction z, with slope z - y and curvature 1."""
 
 from libc.float cimport DBL_EPSILON
 

@@ -1,4 +1,8 @@
-"""The arithmetic of the logistic losses, and their share of the duality gap."""
+"""The logistic losses, and their part of the duality gap.
+
+For predictions z by class, the loss is log(sum_k exp(z_k)) - z_y. With p = softmax(z), its slopes
+are p - e_y and its Hessian is diag(p) - p p'. Two classes have z = (0, z_1).
+"""
 
 from libc.math cimport exp, fabs, log, log1p
 

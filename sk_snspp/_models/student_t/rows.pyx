@@ -1,4 +1,8 @@
-"""The arithmetic of the Student-t loss."""
+"""The Student-t loss, log(1 + u) with u = (z - y)^2 / (df scale^2) at a prediction z.
+
+It is 2 / (df + 1) times the negative log-density, less a constant. With q = u / (1 + u), its
+curvature is 2 (1 - q) (1 - 2 q) / (df scale^2), which is negative for u > 1.
+"""
 
 from libc.math cimport log, sqrt
 

@@ -1,4 +1,4 @@
-"""Gram matrices of dense tiles, by BLAS."""
+"""Gram matrices by BLAS: B' B = sum_t B_t' B_t, over tiles B_t of rows that stay in cache."""
 
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, ssyrk
 

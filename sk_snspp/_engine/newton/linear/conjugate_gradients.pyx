@@ -1,4 +1,8 @@
-"""Conjugate gradients on the penalty's smooth piece, after More and Toraldo's GPCG."""
+"""Conjugate gradients for min x' M x / 2 - r' x, where x keeps the coefficients' signs.
+
+M is the Newton `System`. As in More and Toraldo's GPCG (1991), iterations on a face of that
+constraint take turns with projected steps to a better one.
+"""
 
 import numpy as np
 

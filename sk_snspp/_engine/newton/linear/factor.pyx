@@ -1,4 +1,9 @@
-"""A Cholesky factor of the whole Newton system, which follows its unknowns as they come and go."""
+"""A Cholesky factor U' U = M of the Newton `System`, which follows its unknowns as they change.
+
+For order n, a new factor takes n^3 / 3 operations, and adding or removing an unknown O(n^2) (Gill,
+Golub, Murray and Saunders, 1974). An unknown whose step would cross zero is pinned there, and the
+rest are solved for again.
+"""
 
 import numpy as np
 

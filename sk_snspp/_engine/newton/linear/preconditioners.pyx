@@ -1,4 +1,7 @@
-"""Approximate inverses of a Newton system that need no factor of all its unknowns."""
+"""Approximate inverses of the Newton `System` M that need no factor of all its unknowns.
+
+They invert diag(M), or the diagonal blocks of M that belong to one output each.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""A Newton system with an unknown per row, for one output."""
+"""A Newton system with an unknown per row, for one output: I + H^1/2 A D A' H^1/2.
+
+A is the batch, H its rows' curvatures, and D a weight per column. D is zero off the support, which
+makes the system cheap, as in the SSNAL method of Li, Sun and Toh (2018).
+"""
 
 import numpy as np
 

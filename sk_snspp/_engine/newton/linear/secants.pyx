@@ -1,5 +1,9 @@
 """The last few steps with an old factor, which correct it as in limited-memory BFGS.
 
+A step s that changed the gradient by y updates the inverse C to (Nocedal, 1980)
+
+    (I - s y' / y's) C (I - y s' / y's) + s s' / y's.
+
 Along a path each step resembles one of the last, so they mend the factor just where it is used.
 """
 

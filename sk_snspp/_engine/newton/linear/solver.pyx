@@ -1,4 +1,9 @@
-"""The cheapest way to solve each Newton system of a fit."""
+"""The cheapest way to solve each Newton system M x = r of a fit.
+
+A Cholesky factor is dear but serves many systems; conjugate gradients are paid for each time.
+Like a skier who rents until the rent has reached the price of skis, it builds a factor once the
+iterations have cost as much, which takes at most twice the least time (Karlin et al., 1988).
+"""
 
 cimport cython
 from libc.math cimport INFINITY, log

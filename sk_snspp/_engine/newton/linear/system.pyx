@@ -1,4 +1,8 @@
-"""The matrix of a semismooth Newton iteration."""
+"""The matrix of a semismooth Newton iteration, M = A' H A + R.
+
+A has a batch's columns for the unknowns, H is the rows' curvature, and R the Hessian of the
+penalty's smooth piece with any damping. A face is the set on which the unknowns keep their signs.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""The inverse of a Newton system by Woodbury's identity, for one output and few rows."""
+"""The inverse of the Newton `System` by Woodbury's identity, for one output and few rows.
+
+    (R + B' B)^-1 = R^-1 - R^-1 B' (I + B R^-1 B')^-1 B R^-1,    B = H^1/2 A.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Which entries the iterations look at, and which of those one iteration may move."""
+"""Which entries the iterations look at, and which of those one iteration may move.
+
+It applies the score of `screening.ranking` to the entries of a batch, between two Newton
+iterations: the support, and the zeros whose gradients are furthest beyond their thresholds.
+"""
 
 import numpy as np
 

@@ -1,4 +1,11 @@
-"""Semismooth Newton on the subproblem's own optimality condition.
+"""Semismooth Newton on the subproblem's own optimality condition, 0 in grad q(w) + dR(w).
+
+Here q is the smooth part of the `Subproblem`, and R the penalty. An iteration fixes the signs of
+the entries that are not zero or ask to move, and on that face solves
+
+    (hess q + hess R + damping I) d = -g,
+
+with g the shortest subgradient; compare Byrd, Chin, Nocedal and Oztoprak (2016).
 
 The dual method feeds every error through a prox that magnifies it by the step size, so at large
 steps it needs exact linear algebra and many iterations. Here each iterate lowers the subproblem's

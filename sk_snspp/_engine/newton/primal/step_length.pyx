@@ -1,4 +1,9 @@
-"""How far an iteration goes: damped beforehand, cut back along its line, stretched afterwards."""
+"""How far an iteration goes: damped beforehand, cut back along its line, stretched afterwards.
+
+The damping is proportional to the violation, as in regularised Newton methods (Li, Fukushima, Qi
+and Yamashita, 2004). For the smooth part q and the penalty R, a length t along d is accepted if
+the objective falls by at least a share of -t grad q' d + R(w) - R(w + t d) (Tseng and Yun, 2009).
+"""
 
 import numpy as np
 

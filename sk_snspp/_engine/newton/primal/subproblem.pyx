@@ -1,4 +1,9 @@
-"""An implicit step's objective, evaluated at an iterate."""
+"""An implicit step's objective, evaluated at an iterate u:
+
+    batch loss(u) + <correction, u> + penalty(u) + stiffness |u - anchor|^2 / 2.
+
+In the paper, the anchor is x^k, the correction v^k and the stiffness 1 / alpha.
+"""
 
 import numpy as np
 
@@ -15,7 +20,7 @@ cdef double LOSS_COST = costs.LOSS
 
 
 cdef class Subproblem(Task):
-    """batch loss(u) + <correction, u> + penalty(u) + stiffness |u - anchor|^2 / 2, at u = `coef`.
+    """The objective and its gradient at u = `coef`.
 
     Attributes
     ----------

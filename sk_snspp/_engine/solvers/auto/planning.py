@@ -1,4 +1,10 @@
-"""The columns and rows that an iteration works on, and the accuracy that they justify."""
+"""The columns and rows that an iteration works on, and the accuracy that they justify.
+
+A Hessian of k coefficients from b rows errs by about sqrt(k / b), which is then the factor by which
+a step lowers the error (Roosta-Khorasani and Mahoney, 2019). So b is a multiple of k, and a
+subproblem is solved no further than that factor. A violation is the size of the shortest
+subgradient in standardised columns, which is zero at an optimum.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,13 @@
-"""The iteration of the automatic mode."""
+"""SNSPP with its own batches and step sizes.
+
+From a snapshot v, each inner step solves
+
+    min_w  f_S(w) + <grad f(v) - grad f_S(v), w> + R(w) + |w - w_k|^2 / (2 a)
+
+on a working set, with f the mean loss, f_S its estimate from a batch S, R the penalty and a the
+step size. That is the subproblem of Algorithm 1. Unlike there, S is drawn by importance, a is
+large, and a line search on f + R guards the result.
+"""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,9 @@
-"""How far a step may go and how many rows it needs, learnt from the steps before."""
+"""How far a step may go and how many rows it needs, learnt from the steps before.
+
+As in a trust region (Nocedal and Wright, 2006, chapter 4), the step size follows
+
+    agreement = decrease of the objective on all rows / decrease that the batch predicted.
+"""
 
 import math
 
