@@ -9,12 +9,16 @@ from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
 import sk_snspp
+from sk_snspp import (
+    SNSPPLogisticRegression,
+    SNSPPStudentTRegressor,
+)
 
 METHODS = ["SNSPP", "SAGA", "SVRG", "AdaGrad"]
 CLASSIFIERS = [getattr(sk_snspp, f"{method}LogisticRegression") for method in METHODS]
 REGRESSORS = [getattr(sk_snspp, f"{method}StudentTRegressor") for method in METHODS]
 ESTIMATORS = CLASSIFIERS + REGRESSORS
-SNSPP = [CLASSIFIERS[0], REGRESSORS[0]]
+SNSPP = [SNSPPLogisticRegression, SNSPPStudentTRegressor]
 CV = [sk_snspp.SNSPPLogisticRegressionCV, sk_snspp.SNSPPStudentTRegressorCV]
 MEAN_MODELS = ["LinearRegression", "PoissonRegressor", "TweedieRegressor"]
 MEANS = [getattr(sk_snspp, f"SNSPP{model}") for model in MEAN_MODELS]
@@ -25,6 +29,7 @@ PATHS = [
     getattr(sk_snspp, f"{model}_path")
     for model in ("logistic", "student_t", "linear", "poisson", "tweedie")
 ]
+SEARCH_OF, PATH_OF = (dict(zip(MODELS, kind, strict=True)) for kind in (SEARCHES, PATHS))
 
 # For tests of something else, on data or grids so small that a warning of a poor model is due.
 poor_models_allowed = pytest.mark.filterwarnings(
@@ -44,10 +49,10 @@ def make(cls, n=120, p=8, seed=0, n_classes=2, density=1.0):
     X = rng.standard_normal((n, p)) * (rng.random((n, p)) < density)
     W = rng.standard_normal((p, n_classes))
     W[max(p // 2, 1) :] = 0
-    if cls in MEANS[1:] + MEAN_CV[1:]:
+    if "Poisson" in cls.__name__ or "Tweedie" in cls.__name__:
         counts = rng.poisson(np.exp(X @ W[:, 0] / 2))
         return X, rng.gamma(2 * counts) if "Tweedie" in cls.__name__ else counts.astype(float)
-    if cls in [*REGRESSORS, CV[1], MEANS[0], MEAN_CV[0]]:
+    if "Logistic" not in cls.__name__:
         return X, X @ W[:, 0] + 2 + 0.5 * rng.standard_t(4, n)
     y = (X @ W + rng.gumbel(size=(n, n_classes))).argmax(axis=1)
     y[:n_classes] = np.arange(n_classes)

@@ -13,6 +13,7 @@ import pytest
 from scipy import stats
 from sklearn.base import clone
 
+from sk_snspp import SNSPPLogisticRegression
 from sk_snspp._estimators.base import FORMAT_VERSION
 from tests.support import ESTIMATORS, MEANS, SEARCHES, each, make, poor_models_allowed
 
@@ -96,7 +97,7 @@ def test_stored_regressors_keep_their_intervals():
 
 
 def test_a_newer_format_is_refused():
-    model = ESTIMATORS[0]()
+    model = SNSPPLogisticRegression()
     with pytest.raises(ValueError, match="Upgrade"):
         model.__setstate__({**model.__getstate__(), "_sk_snspp_format": FORMAT_VERSION + 1})
 

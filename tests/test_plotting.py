@@ -4,15 +4,20 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sk_snspp import logistic_path
+from sk_snspp import (
+    SNSPPLinearRegression,
+    SNSPPLinearRegressionCV,
+    SNSPPLogisticRegression,
+    logistic_path,
+)
 from sk_snspp.plotting import PathDisplay
-from tests.support import MODELS, SEARCHES, make
+from tests.support import make
 
 
 def test_standardised_coefficients_errors_and_counts():
-    X, y = make(MODELS[2], 200, 4)
+    X, y = make(SNSPPLinearRegression, 200, 4)
     X[:, 3] *= 1e-4
-    model = SEARCHES[2](standardize=True).fit(X, y)
+    model = SNSPPLinearRegressionCV(standardize=True).fit(X, y)
     display = PathDisplay.from_estimator(model, X, y, ax=Figure().subplots(2))
     assert display.lines_[0].get_label() in ("x0", "x1")
     line, place = display.lines_[0], model.alphas_[0].tolist().index(model.alpha_)
@@ -26,7 +31,7 @@ def test_standardised_coefficients_errors_and_counts():
 
 
 def test_classes_and_groups_go_by_their_names():
-    X, y = make(MODELS[0], 200, 3, n_classes=3)
+    X, y = make(SNSPPLogisticRegression, 200, 3, n_classes=3)
     X, y = pd.DataFrame(X, columns=list("abc")), np.array(["red", "green", "blue"])[y]
     lines = PathDisplay.from_path(logistic_path(X, y), ax=Figure().subplots()).lines_
     assert {line.get_label().partition(", ")[2] for line in lines} == {"red", "green", "blue"}

@@ -15,7 +15,16 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import FeatureUnion, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures, SplineTransformer
 
-from sk_snspp import groups_from_transformer, logistic_path, student_t_path
+from sk_snspp import (
+    AdaGradLogisticRegression,
+    SAGALogisticRegression,
+    SNSPPLogisticRegression,
+    SNSPPStudentTRegressor,
+    SVRGLogisticRegression,
+    groups_from_transformer,
+    logistic_path,
+    student_t_path,
+)
 from sk_snspp._engine.solvers import Solver
 from tests.group_support import LABELS, Objective
 from tests.support import (
@@ -23,6 +32,7 @@ from tests.support import (
     CV,
     ESTIMATORS,
     REGRESSORS,
+    SEARCH_OF,
     SNSPP,
     assert_same_model,
     each,
@@ -32,7 +42,7 @@ from tests.support import (
     poor_models_allowed,
 )
 
-L, T = SNSPP
+L, T = SNSPPLogisticRegression, SNSPPStudentTRegressor
 FACTORS = [0, 3, 1, 0, 1, 1, 0.5, 2]
 OPTIONS = {
     "group": {},
@@ -197,12 +207,12 @@ def test_a_path_begins_where_the_first_group_enters(cls, n_classes, option, work
         assert objective == pytest.approx(direct.objective_, abs=1e-8)
 
 
-@pytest.mark.parametrize(("which", "scoring"), [(0, "neg_log_loss"), (1, "r2")])
-def test_cross_validation(which, scoring):
-    X, y, _ = data(SNSPP[which])
+@pytest.mark.parametrize(("cls", "scoring"), [(L, "neg_log_loss"), (T, "r2")])
+def test_cross_validation(cls, scoring):
+    X, y, _ = data(cls)
     options = {"feature_groups": LABELS, "group_ratio": 0.8, "standardize": True, "tol": 1e-9}
-    model = CV[which](alphas=10, scoring=scoring, **options).fit(X, y)
-    plain = SNSPP[which](alpha=model.alpha_, **options)
+    model = SEARCH_OF[cls](alphas=10, scoring=scoring, **options).fit(X, y)
+    plain = cls(alpha=model.alpha_, **options)
     chosen = model.scores_[:, 0, model.alphas_[0] == model.alpha_].ravel()
     np.testing.assert_allclose(chosen, cross_val_score(plain, X, y, scoring=scoring), atol=1e-5)
     assert_same_model(model, plain.fit(X, y), 1e-5)
@@ -249,7 +259,7 @@ def test_sparse_groups_that_no_feature_can_enter(cls):
     assert path(X, y, alphas=3, **options).alphas[0] == pytest.approx(1)
 
 
-@each(CLASSIFIERS[1:])
+@each([SAGALogisticRegression, SVRGLogisticRegression, AdaGradLogisticRegression])
 def test_a_sibling_with_groups_looks_at_the_clock_between_short_runs_of_steps(cls, monkeypatch):
     rows = np.arange(4000)
     X, counts = sparse.csr_array((np.ones(4000), (rows, 25 * rows))), []

@@ -7,6 +7,7 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import scale
 
+from sk_snspp import AdaGradLogisticRegression, SNSPPLogisticRegression, SNSPPStudentTRegressor
 from sk_snspp._engine.newton import Experience
 from tests.reference import Reference
 from tests.support import (
@@ -69,9 +70,9 @@ def test_that_signal_is_not_missed_among_many_coefficients_either(cls):
 
 
 def test_a_fit_far_more_precise_than_float32():
-    X, _ = make(SNSPP[1], 300, 5)
+    X, _ = make(SNSPPStudentTRegressor, 300, 5)
     y = X.sum(axis=1) + 1e-9 * np.random.default_rng(1).standard_normal(300)
-    assert SNSPP[1](alpha=0).fit(X, y).scale_ == pytest.approx(1e-9, rel=0.3)
+    assert SNSPPStudentTRegressor(alpha=0).fit(X, y).scale_ == pytest.approx(1e-9, rel=0.3)
 
 
 @each(SNSPP + CV)
@@ -85,7 +86,7 @@ def test_an_offset_changes_only_the_intercept(cls):
 def test_separable_multinomial_data_with_heavy_tails_and_a_weak_penalty():
     X = np.random.default_rng(0).standard_cauchy((300, 300))
     y = (X[:, :4] / X[:, :4].std(axis=0)).argmax(axis=1)
-    assert_optimal(SNSPP[0](C=100, random_state=0).fit(X, y), X, y)
+    assert_optimal(SNSPPLogisticRegression(C=100, random_state=0).fit(X, y), X, y)
 
 
 @each(CLASSIFIERS)
@@ -101,7 +102,7 @@ def test_unscaled_breast_cancer(cls):
 @large_alphas_allowed
 def test_above_alpha_max_only_the_intercept_is_left(cls, step_size):
     X, y = make(cls, 100)[0], np.arange(100) >= 10
-    batch_size = "auto" if step_size == "auto" or cls is not CLASSIFIERS[3] else 100
+    batch_size = "auto" if step_size == "auto" or cls is not AdaGradLogisticRegression else 100
     model = cls(alpha=5, step_size=step_size, batch_size=batch_size, replace=False, tol=1e-6)
     model.set_params(random_state=0, max_iter=10_000).fit(X, y)
     assert not model.coef_.any()
@@ -156,7 +157,9 @@ def test_integer_weights_equal_repeated_rows(cls, balanced):
             if cls in CLASSIFIERS
             else {"df": "auto"}
         )
-    reference = (SNSPP[0] if cls in CLASSIFIERS else SNSPP[1])(**options)
+    reference = (SNSPPLogisticRegression if cls in CLASSIFIERS else SNSPPStudentTRegressor)(
+        **options
+    )
     assert_same_model(
         cls(**options).fit(X, y, counts), reference.fit(X.repeat(counts, 0), y.repeat(counts))
     )
@@ -213,7 +216,7 @@ def test_a_multinomial_lasso_whose_support_is_too_large_to_factorise():
     X = sparse.csr_array(rng.normal(size=(3000, 400)) * (rng.random((3000, 400)) < 0.015))
     y = (0.3 * X @ rng.normal(size=(400, 3)) + rng.gumbel(size=(3000, 3))).argmax(axis=1)
     with config_context(working_memory=2):
-        model = SNSPP[0](C=10, tol=1e-7, random_state=0).fit(X, y)
+        model = SNSPPLogisticRegression(C=10, tol=1e-7, random_state=0).fit(X, y)
     assert np.count_nonzero(model.coef_) > 500
     assert_optimal(model, X, y)
 
@@ -229,18 +232,18 @@ def test_a_bad_warm_start_ends_where_a_cold_fit_does(cls, change):
 
 def test_a_warm_start_on_raw_breast_cancer():
     X, y = load_breast_cancer(return_X_y=True)
-    model = SNSPP[0](warm_start=True).fit(scale(X), y).fit(X, y)
+    model = SNSPPLogisticRegression(warm_start=True).fit(scale(X), y).fit(X, y)
     assert model.objective_ == pytest.approx(0.098627, rel=1e-4)
 
 
 def test_rounding_is_blamed_only_at_an_optimum(monkeypatch):
-    X, y = make(SNSPP[0])
+    X, y = make(SNSPPLogisticRegression)
     with pytest.warns(ConvergenceWarning, match="Rounding errors"):
-        SNSPP[0](tol=0).fit(X, y)
+        SNSPPLogisticRegression(tol=0).fit(X, y)
     monkeypatch.setattr("sk_snspp._engine.solvers.auto.whole._PATIENCE", 0)
     monkeypatch.setattr("sk_snspp._engine.solvers.auto.whole._MOST_GAIN", 0.5)
     with pytest.warns(ConvergenceWarning, match="badly conditioned"):
-        SNSPP[0](tol=0).fit(X, y)
+        SNSPPLogisticRegression(tol=0).fit(X, y)
 
 
 @pytest.mark.parametrize("offset", [1e3, 1e5, 1e6])
@@ -250,7 +253,9 @@ def test_large_offsets_without_an_intercept(offset, first_weight):
     X = rng.normal(size=(80, 190))
     y = X[:, 0] + rng.logistic(size=80) > 0
     X[:, ::2] += offset
-    model = SNSPP[0](alpha=0.03, l1_ratio=0.5, fit_intercept=False, standardize=True, max_iter=30)
+    model = SNSPPLogisticRegression(
+        alpha=0.03, l1_ratio=0.5, fit_intercept=False, standardize=True, max_iter=30
+    )
     model.set_params(penalty_weights=np.r_[1, first_weight, np.ones(188)]).fit(X, y)
     reference = Reference(model, X, y)
     assert reference.value(reference.fitted) == pytest.approx(reference.minimum(), rel=2e-4)

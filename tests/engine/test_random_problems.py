@@ -12,10 +12,17 @@ from scipy import optimize, sparse
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
 
+from sk_snspp import (
+    SNSPPLinearRegression,
+    SNSPPLogisticRegression,
+    SNSPPPoissonRegressor,
+    SNSPPStudentTRegressor,
+    SNSPPTweedieRegressor,
+)
 from tests.reference import Reference
-from tests.support import MEANS, MODELS, PATHS, SNSPP
+from tests.support import PATH_OF
 
-L, T = SNSPP
+L, T = SNSPPLogisticRegression, SNSPPStudentTRegressor
 # No problem this small should need more.
 MOST_ITERATIONS = 100
 
@@ -77,13 +84,19 @@ def draw(seed):
     elif family == "linear":
         unit = pick(1, 1e-3, 1e4)
         y = (scores[:, 0] + rng.normal(size=n) * pick(1, 0.01) + pick(0, 5)) * unit
-        model = MEANS[0](**options | {"alpha": options["alpha"] * unit ** options["l1_ratio"]})
+        model = SNSPPLinearRegression(
+            **options | {"alpha": options["alpha"] * unit ** options["l1_ratio"]}
+        )
     elif family in ("poisson", "tweedie"):
         level, power = pick(0.3, 3, 1e6), 1 if family == "poisson" else pick(1.2, 1.5, 1.9, 2)
         y = rng.poisson(level * np.exp(scores[:, 0].clip(-4, 4))) + (np.arange(n) < 3)
         y = y if power == 1 else rng.gamma(2 * y + (power == 2))
         options["alpha"] *= pick(1, level ** (2 - power))
-        model = MEANS[1](**options) if power == 1 else MEANS[2](power=power, **options)
+        model = (
+            SNSPPPoissonRegressor(**options)
+            if power == 1
+            else SNSPPTweedieRegressor(power=power, **options)
+        )
     else:
         n_classes = 2 if family == "binary" else 3
         y = (scores + rng.gumbel(size=(n, 3)))[:, :n_classes].argmax(axis=1)
@@ -136,7 +149,7 @@ def check(seed):
     reference = Reference(model, *data)
     assert np.sum(model.n_iter_) <= MOST_ITERATIONS, f"crawls: {model.n_iter_}, {model.status_}"
     is_convex = not isinstance(model, T)
-    if is_convex and type(model) is not MEANS[0] and separation(reference) > 1e-6:
+    if is_convex and type(model) is not SNSPPLinearRegression and separation(reference) > 1e-6:
         assert model.status_ == "diverged", f"separable, but {model.status_}"
         return
     assert model.status_ == "converged", f"{model.status_} at {model.optimality_:.1e}"
@@ -157,7 +170,7 @@ def check_path(seed):
     alphas = model.alpha * np.geomspace(30, 1, 40)
     names = "l1_ratio fit_intercept standardize positive penalty_weights feature_groups group_ratio"
     options = {k: v for k, v in model.get_params().items() if k in [*names.split(), "power"]}
-    function = PATHS[MODELS.index(type(model))]
+    function = PATH_OF[type(model)]
     with config_context(working_memory=memory), warnings.catch_warnings(action="ignore"):
         path = function(*data[:2], alphas=alphas, sample_weight=data[2], offset=data[3], **options)
         for at in 9, 24, 39:

@@ -4,16 +4,22 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sk_snspp import linear_path
+from sk_snspp import (
+    SNSPPLinearRegression,
+    SNSPPLogisticRegression,
+    SNSPPLogisticRegressionCV,
+    SNSPPStudentTRegressor,
+    linear_path,
+)
 from sk_snspp._engine import routes
 from sk_snspp._engine.data import Dataset
 from sk_snspp._engine.reductions import RowSpace
 from sk_snspp._engine.solvers.auto import AutoSNSPP
 from sk_snspp._models.linear import condensed
 from tests.reference import Reference
-from tests.support import MODELS, PATHS, SEARCHES, each, make
+from tests.support import MODELS, PATHS, each, make
 
-L, T, LINEAR = MODELS[:3]
+L, T, LINEAR = SNSPPLogisticRegression, SNSPPStudentTRegressor, SNSPPLinearRegression
 
 
 def spy(monkeypatch, owner, name):
@@ -48,9 +54,9 @@ def test_a_row_space_that_has_lost_digits_is_mended():
 
 def test_a_search_finds_each_row_space_once(monkeypatch):
     spaces = spy(monkeypatch, RowSpace, "__init__")
-    SEARCHES[0](l1_ratios=0, alphas=[100, 1, 0.1], cv=3, scoring=lambda m, *_: m.alpha_ == 1).fit(
-        *make(L, 30, 200)
-    )
+    SNSPPLogisticRegressionCV(
+        l1_ratios=0, alphas=[100, 1, 0.1], cv=3, scoring=lambda m, *_: m.alpha_ == 1
+    ).fit(*make(L, 30, 200))
     assert len(spaces) == 4
 
 

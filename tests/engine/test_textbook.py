@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse, special
 
 import sk_snspp
+from sk_snspp import SNSPPLogisticRegression, SNSPPStudentTRegressor
 from sk_snspp._engine.runtime.clock import Clock
 from sk_snspp._engine.solvers import SAGA, Settings, Solver, implicit_step
 from tests.support import (
@@ -158,7 +159,7 @@ def test_columns_that_a_step_skips_stay_at_zero(
     options = {"step_size": 0.004, "batch_size": 6, "max_iter": 2, "tol": 0, "newton_tol": 1e-13}
     weights = np.linspace(4, 12, 600) / (1.5 if kind == "student_t" else 1)
     options |= {"alpha": ALPHA, "l1_ratio": 0.9, "penalty_weights": weights}
-    cls = SNSPP[kind == "student_t"]
+    cls = SNSPPStudentTRegressor if kind == "student_t" else SNSPPLogisticRegression
     X, y = make(cls, N, 600, n_classes=3 if kind == "multinomial" else 2, density=0.6)
     X = X.astype(np.float32).astype(float)
     model = cls(standardize=standardize, random_state=0, **options)
@@ -215,7 +216,7 @@ def test_sparse_steps_equal_dense_ones_where_a_batch_misses_most_columns(cls, gr
     )
 
 
-@pytest.mark.parametrize("cls", [CLASSIFIERS[0], REGRESSORS[0]])
+@pytest.mark.parametrize("cls", [SNSPPLogisticRegression, SNSPPStudentTRegressor])
 def test_the_history_counts_newtons_iterations(cls, monkeypatch):
     solves, create = [], implicit_step.DualNewton
     monkeypatch.setattr(

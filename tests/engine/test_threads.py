@@ -15,12 +15,17 @@ from scipy import sparse
 from sklearn import config_context
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
+from sk_snspp import (
+    SNSPPLogisticRegression,
+    SNSPPPoissonRegressor,
+    SNSPPStudentTRegressor,
+)
 from sk_snspp._engine.runtime import blas, costs, threads
-from tests.support import MODELS, PATHS, SNSPP, fit_quietly, make
+from tests.support import PATH_OF, fit_quietly, make
 
 pytestmark = pytest.mark.all_cores
 
-L = SNSPP[0]
+L = SNSPPLogisticRegression
 X, y = make(L)
 
 
@@ -201,18 +206,31 @@ def test_an_error_in_a_helper_reaches_the_caller_and_spares_the_team():
         assert threads.parallel_map(lambda part: part.start, 2, 1e12) == [0, 1]
 
 
-@pytest.mark.parametrize(("model", "n_classes"), [(0, 2), (0, 3), (1, 0), (3, 0)])
+@pytest.mark.parametrize(
+    ("cls", "n_classes"),
+    [
+        (SNSPPLogisticRegression, 2),
+        (SNSPPLogisticRegression, 3),
+        (SNSPPStudentTRegressor, 0),
+        (SNSPPPoissonRegressor, 0),
+    ],
+)
 @pytest.mark.parametrize(("shape", "eps"), [((8000, 60), 0.005), ((600, 2000), 0.04)])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
-def test_a_team_finds_what_one_thread_does(model, n_classes, shape, eps, layout, monkeypatch):
-    X, y = make(MODELS[model], shape[0], 8, n_classes=n_classes or 2)
+def test_a_team_finds_what_one_thread_does(cls, n_classes, shape, eps, layout, monkeypatch):
+    X, y = make(cls, shape[0], 8, n_classes=n_classes or 2)
     X = layout(np.column_stack([X, make(L, *shape, seed=1, density=0.3)[0]]))
-    options = {"alphas": 12, "eps": eps, "tol": 1e-8, **({"scale": 1.0} if model == 1 else {})}
+    options = {
+        "alphas": 12,
+        "eps": eps,
+        "tol": 1e-8,
+        **({"scale": 1.0} if cls is SNSPPStudentTRegressor else {}),
+    }
     start, helpers, paths = threading.Thread.start, [], []
     monkeypatch.setattr(threading.Thread, "start", lambda new: helpers.append(start(new)))
     for n_threads in 1, 3:
         with threadpool_limits(n_threads):
-            paths.append(PATHS[model](X, y, **options))
+            paths.append(PATH_OF[cls](X, y, **options))
     assert helpers
     np.testing.assert_allclose(paths[1].objectives, paths[0].objectives, rtol=1e-7)
 

@@ -4,6 +4,7 @@ from sklearn import config_context
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV
 
+from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 from tests.support import CV, ESTIMATORS, SNSPP, each, make
 
 callback = pytest.importorskip("sklearn.callback", reason="this scikit-learn has no callbacks")
@@ -101,7 +102,7 @@ def test_held_out_rows_reach_a_callback(cls):
 def test_the_papers_curves_record_each_iteration(monkeypatch):
     from benchmarks import paper
 
-    problem = paper.problems.Problem(*make(SNSPP[1]), alpha=1e-3, df=2.0)
+    problem = paper.problems.Problem(*make(SNSPPStudentTRegressor), alpha=1e-3, df=2.0)
     monkeypatch.setattr(paper, "load", lambda name: problem)
     monkeypatch.setattr(paper.problems, "student_t", lambda name: (problem, problem))
     curve = paper.curve("student_2", "SAGA", 1)
@@ -118,7 +119,7 @@ def test_a_monitor_scores_with_the_offset(cls):
     ]
 
 
-@each([SNSPP[1], CV[1]])
+@each([SNSPPStudentTRegressor, SNSPPStudentTRegressorCV])
 @pytest.mark.skipif(not IS_ROUTED, reason="this scikit-learn routes nothing to callbacks")
 def test_held_out_rows_have_their_own_offset(cls):
     (X, y), offset = make(cls), np.cos(np.arange(120))

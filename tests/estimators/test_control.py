@@ -11,6 +11,7 @@ from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from sk_snspp import SNSPPLogisticRegression
 from sk_snspp._engine.runtime import clock, threads
 from tests.support import (
     CV,
@@ -100,11 +101,11 @@ def test_a_seed_gives_one_result_in_threads_and_processes(cls):
 
 def test_threads_change_only_the_rounding(monkeypatch):
     monkeypatch.setattr(threads, "n_cores", lambda: 3)
-    X, y = make(SNSPP[0], 30_000, 150)
+    X, y = make(SNSPPLogisticRegression, 30_000, 150)
     models = []
     for n_threads in 1, 3:
         with threadpool_limits(n_threads):
-            models.append(SNSPP[0](alpha=0.002, tol=1e-9, random_state=0).fit(X, y))
+            models.append(SNSPPLogisticRegression(alpha=0.002, tol=1e-9, random_state=0).fit(X, y))
     assert_same_model(*models, atol=1e-7)
 
 

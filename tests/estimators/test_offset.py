@@ -12,7 +12,12 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sk_snspp import student_t_log_likelihood
+from sk_snspp import (
+    SNSPPLinearRegression,
+    SNSPPLogisticRegression,
+    SNSPPStudentTRegressor,
+    student_t_log_likelihood,
+)
 from tests.reference import Reference
 from tests.support import (
     ESTIMATORS,
@@ -26,7 +31,7 @@ from tests.support import (
     make,
 )
 
-L, T = MODELS[:2]
+L, T = SNSPPLogisticRegression, SNSPPStudentTRegressor
 
 
 def with_offset(cls, n_classes=2, **options):
@@ -58,7 +63,7 @@ def test_the_gap_holds_far_from_the_optimum(n_classes, max_iter):
     assert 0 < rough.objective_ - best <= rough.dual_gap_
 
 
-@each([T, MEANS[0]])
+@each([T, SNSPPLinearRegression])
 def test_without_a_link_it_is_taken_off_y(cls):
     X, y, offset = with_offset(cls)
     model, shifted = cls(tol=1e-10).fit(X, y, offset=offset), cls(tol=1e-10).fit(X, y - offset)

@@ -16,10 +16,16 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 
-from sk_snspp import student_t_log_likelihood
+from sk_snspp import (
+    SAGALogisticRegression,
+    SNSPPLogisticRegression,
+    SNSPPLogisticRegressionCV,
+    SNSPPStudentTRegressor,
+    student_t_log_likelihood,
+)
 from tests.support import CLASSIFIERS, CV, ESTIMATORS, SNSPP, each, make
 
-L, T = SNSPP
+L, T = SNSPPLogisticRegression, SNSPPStudentTRegressor
 
 
 @each(ESTIMATORS + CV)
@@ -37,7 +43,14 @@ def test_a_selector_on_breast_cancer():
 
 
 def test_penalty_is_read_only_and_no_parameter():
-    models = L(), L(l1_ratio=0), T(l1_ratio=0.5), T(alpha=0), CV[0](), CV[0](l1_ratios=[0, 1])
+    models = (
+        L(),
+        L(l1_ratio=0),
+        T(l1_ratio=0.5),
+        T(alpha=0),
+        SNSPPLogisticRegressionCV(),
+        SNSPPLogisticRegressionCV(l1_ratios=[0, 1]),
+    )
     assert [m.penalty for m in models] == ["l1", "l2", "elasticnet", None, "l1", "elasticnet"]
     assert "penalty" not in L().get_params()
     with pytest.raises(AttributeError):
@@ -110,7 +123,10 @@ def test_a_selector_keeps_a_column_in_large_units_with_the_documented_threshold(
     np.testing.assert_array_equal(selector.get_support(), selector.estimator_.coef_[0] != 0)
 
 
-@pytest.mark.parametrize("model", [L(alpha=1), CLASSIFIERS[1](alpha=5), CV[0](alphas=[1, 10])])
+@pytest.mark.parametrize(
+    "model",
+    [L(alpha=1), SAGALogisticRegression(alpha=5), SNSPPLogisticRegressionCV(alphas=[1, 10])],
+)
 def test_an_alpha_meant_for_scikit_learn_is_reported(model):
     X, y = load_breast_cancer(return_X_y=True)
     with pytest.warns(UserWarning, match="C=1 / alpha"):
@@ -122,8 +138,8 @@ def test_an_alpha_meant_for_scikit_learn_is_reported(model):
 @pytest.mark.parametrize("n_classes", [2, 3])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array, sparse.csc_matrix])
 def test_sparse_coefficients_predict_without_a_dense_copy(n_classes, layout, monkeypatch):
-    X, y = make(SNSPP[0], n_classes=n_classes)
-    model = SNSPP[0]().fit(X, y)
+    X, y = make(SNSPPLogisticRegression, n_classes=n_classes)
+    model = SNSPPLogisticRegression().fit(X, y)
     expected = model.predict_proba(X)
     monkeypatch.setattr(model.sparsify(), "_dense_coef", None)
     np.testing.assert_allclose(model.predict_proba(layout(X)), expected)
@@ -131,7 +147,7 @@ def test_sparse_coefficients_predict_without_a_dense_copy(n_classes, layout, mon
 
 @pytest.mark.skipif("sparse_interface" not in get_config(), reason="no such setting yet")
 def test_sparsify_follows_the_sparse_interface():
-    model = SNSPP[0]().fit(*make(SNSPP[0]))
+    model = SNSPPLogisticRegression().fit(*make(SNSPPLogisticRegression))
     assert sparse.isspmatrix(model.sparsify().coef_)
     with config_context(sparse_interface="sparray"):
         assert isinstance(model.sparsify().coef_, sparse.sparray)

@@ -9,10 +9,16 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from sk_snspp import groups_from_transformer, linear_path
-from tests.support import ESTIMATORS, MEANS, MODELS, SEARCHES, each, fit_quietly, make
+from sk_snspp import (
+    SNSPPLinearRegression,
+    SNSPPLinearRegressionCV,
+    SNSPPLogisticRegression,
+    groups_from_transformer,
+    linear_path,
+)
+from tests.support import ESTIMATORS, MEANS, MODELS, each, fit_quietly, make
 
-L, LINEAR = MODELS[0], MODELS[2]
+L, LINEAR = SNSPPLogisticRegression, SNSPPLinearRegression
 
 
 @each(ESTIMATORS + MEANS)
@@ -65,7 +71,7 @@ def test_every_method_keeps_the_signs(cls, options, layout):
     assert model.objective_ > fit_quietly(cls(**options), layout(X), y).objective_
 
 
-@each([*MODELS, SEARCHES[2]])
+@each([*MODELS, SNSPPLinearRegressionCV])
 def test_dicts_equal_lists(cls):
     X, y = make(cls, p=4)
     lists = {"penalty_weights": [1, np.inf, 1, 0], "monotonic_cst": [-1, 0, 0, 0]}

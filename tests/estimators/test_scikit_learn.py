@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from sk_snspp import SNSPPLogisticRegressionCV
 from tests.support import (
     CLASSIFIERS,
     CV,
@@ -60,7 +61,7 @@ def test_feature_selection(cls):
     assert RFE(model, n_features_to_select=2, step=2).fit(X, y).get_support(True).max() < 3
 
 
-@each([*CLASSIFIERS, CV[0]])
+@each([*CLASSIFIERS, SNSPPLogisticRegressionCV])
 @pytest.mark.parametrize("wrap", [CalibratedClassifierCV, OneVsRestClassifier, BaggingClassifier])
 @poor_models_allowed
 def test_classifier_wrappers(cls, wrap):

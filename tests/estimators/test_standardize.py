@@ -11,8 +11,13 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sk_snspp import logistic_path, student_t_log_likelihood
-from tests.support import CV, ESTIMATORS, SNSPP, each, fit_quietly, make
+from sk_snspp import (
+    SNSPPLogisticRegression,
+    SNSPPStudentTRegressor,
+    logistic_path,
+    student_t_log_likelihood,
+)
+from tests.support import ESTIMATORS, SEARCH_OF, SNSPP, each, fit_quietly, make
 
 
 def raw(cls, n=120, **options):
@@ -52,7 +57,7 @@ def test_tall_data_dask_and_warm_starts(cls):
 
 
 def test_a_path():
-    X, y, weights, deviation = raw(SNSPP[0], 12_000)
+    X, y, weights, deviation = raw(SNSPPLogisticRegression, 12_000)
     options = {"alphas": 8, "sample_weight": weights, "tol": 1e-10, "random_state": 0}
     path = logistic_path(X, y, standardize=True, **options)
     expected = logistic_path(X / deviation, y, **options)
@@ -60,13 +65,16 @@ def test_a_path():
     np.testing.assert_allclose(path.coefs * deviation, expected.coefs, atol=1e-5)
 
 
-@pytest.mark.parametrize("which", [0, 1])
-def test_each_fold_uses_its_own_statistics(which):
-    X, y, *_ = raw(SNSPP[which])
+@pytest.mark.parametrize(
+    ("cls", "scoring"),
+    [(SNSPPLogisticRegression, "neg_log_loss"), (SNSPPStudentTRegressor, student_t_log_likelihood)],
+)
+def test_each_fold_uses_its_own_statistics(cls, scoring):
+    X, y, *_ = raw(cls)
     X[:40, 0] *= 30
-    options = {"cv": KFold(3), "scoring": ["neg_log_loss", student_t_log_likelihood][which]}
-    model = CV[which](alphas=[0.03], standardize=True, tol=1e-10, **options).fit(X, y)
-    pipeline = make_pipeline(StandardScaler(), SNSPP[which](alpha=0.03, tol=1e-10))
+    options = {"cv": KFold(3), "scoring": scoring}
+    model = SEARCH_OF[cls](alphas=[0.03], standardize=True, tol=1e-10, **options).fit(X, y)
+    pipeline = make_pipeline(StandardScaler(), cls(alpha=0.03, tol=1e-10))
     expected = cross_val_score(pipeline, X, y, **options)
     np.testing.assert_allclose(model.scores_.ravel(), expected, rtol=1e-4)
 
@@ -80,10 +88,10 @@ def test_rounding_noise_in_a_constant_column_is_not_magnified(cls):
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
 def test_X_is_not_copied(layout):
-    X, y = make(SNSPP[0], 1500, 2000, density=0.5)
+    X, y = make(SNSPPLogisticRegression, 1500, 2000, density=0.5)
     X = layout(X)
     tracemalloc.start()
-    SNSPP[0](alpha=0.05, standardize=True).fit(X, y)
+    SNSPPLogisticRegression(alpha=0.05, standardize=True).fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < (X.data if sparse.issparse(X) else X).nbytes / 2
@@ -108,7 +116,7 @@ def test_a_column_that_is_constant_but_for_rounding(cls, alpha, layout, kind):
 
 @pytest.mark.parametrize(("dtype", "offset"), [(np.float32, 1e6), (np.float64, 1e12)])
 def test_a_real_signal_on_a_large_offset_is_kept(dtype, offset):
-    X, y = make(SNSPP[1])
-    expected = SNSPP[1](standardize=True).fit(X, y).coef_
-    found = SNSPP[1](standardize=True).fit((X + offset).astype(dtype), y).coef_
+    X, y = make(SNSPPStudentTRegressor)
+    expected = SNSPPStudentTRegressor(standardize=True).fit(X, y).coef_
+    found = SNSPPStudentTRegressor(standardize=True).fit((X + offset).astype(dtype), y).coef_
     np.testing.assert_allclose(found, expected, atol=0.02)

@@ -7,6 +7,8 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, KFold, RepeatedStratifiedKFold, ShuffleSplit
 
 from sk_snspp import (
+    SNSPPLinearRegression,
+    SNSPPLinearRegressionCV,
     SNSPPLogisticRegression,
     SNSPPLogisticRegressionCV,
     SNSPPPoissonRegressor,
@@ -90,9 +92,11 @@ def test_a_search_on_whole_weights_asks_what_they_are():
 
 
 def test_groups_keep_counted_rows_whole():
-    (X, y), counts = make(MEANS[0]), 1 + np.arange(120) % 3
+    (X, y), counts = make(SNSPPLinearRegression), 1 + np.arange(120) % 3
     scores = [
-        SEARCHES[2](cv=GroupKFold(3), weight_type=kind).fit(X, y, counts, groups=counts).scores_
+        SNSPPLinearRegressionCV(cv=GroupKFold(3), weight_type=kind)
+        .fit(X, y, counts, groups=counts)
+        .scores_
         for kind in ("frequency", "relative")
     ]
     np.testing.assert_allclose(*scores)

@@ -11,11 +11,15 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from sk_snspp import logistic_path
+from sk_snspp import (
+    SAGALogisticRegression,
+    SNSPPLogisticRegression,
+    SNSPPStudentTRegressor,
+    logistic_path,
+)
 from sk_snspp._engine.data import Batch
 from sk_snspp.stability import step_size_study
 from tests.support import (
-    CLASSIFIERS,
     ESTIMATORS,
     SNSPP,
     assert_optimal,
@@ -30,7 +34,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Sendi
 
 
 @pytest.mark.usefixtures("_scheduler")
-@pytest.mark.parametrize(("cls", "n_classes"), [(SNSPP[0], 2), (SNSPP[0], 3), (SNSPP[1], 2)])
+@pytest.mark.parametrize(
+    ("cls", "n_classes"),
+    [(SNSPPLogisticRegression, 2), (SNSPPLogisticRegression, 3), (SNSPPStudentTRegressor, 2)],
+)
 @pytest.mark.parametrize("blocks", ["dense", "sparse", "unknown"])
 def test_the_fit_equals_the_one_in_memory(cls, n_classes, blocks):
     X, y = make(cls, 15_000, 6, n_classes=n_classes, density=0.6)
@@ -54,13 +61,13 @@ def test_the_fit_equals_the_one_in_memory(cls, n_classes, blocks):
 
 @pytest.mark.usefixtures("_scheduler")
 def test_data_frames_with_string_labels():
-    X, y = make(SNSPP[0], 300, 3)
+    X, y = make(SNSPPLogisticRegression, 300, 3)
     frame = pd.DataFrame(X, columns=list("abc")).assign(
         y=np.array(["no", "yes"])[y], w=y + 1, row=np.arange(300)
     )
     lazy = dd.from_pandas(frame, npartitions=4)
     lazy, frame = lazy[lazy.row >= 100], frame[100:]
-    model = SNSPP[0](class_weight="balanced", tol=1e-8)
+    model = SNSPPLogisticRegression(class_weight="balanced", tol=1e-8)
     expected = clone(model).fit(frame[list("abc")], frame.y, frame.w)
     model.fit(lazy[list("abc")], lazy.y, lazy.w)
     np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-6)
@@ -79,18 +86,18 @@ def test_a_given_step_takes_the_same_steps_as_in_memory(cls):
 
 
 def test_a_path():
-    X, y = make(SNSPP[0])
+    X, y = make(SNSPPLogisticRegression)
     lazy = logistic_path(da.from_array(X, chunks=(50, 8)), y, alphas=4, tol=1e-9)
     np.testing.assert_allclose(lazy.coefs, logistic_path(X, y, alphas=4, tol=1e-9).coefs, atol=1e-6)
 
 
 def test_only_small_batches_reach_the_client(client, monkeypatch):
-    X, y = make(SNSPP[0], 60_000, 5)
+    X, y = make(SNSPPLogisticRegression, 60_000, 5)
     sizes, stack = [], Batch.stack
     monkeypatch.setattr(
         Batch, "stack", lambda parts: sizes.append(sum(p.X.shape[0] for p in parts)) or stack(parts)
     )
-    SNSPP[0](random_state=0).fit(da.from_array(X, chunks=(20_000, 5)), y)
+    SNSPPLogisticRegression(random_state=0).fit(da.from_array(X, chunks=(20_000, 5)), y)
     assert 0 < max(sizes) < 3000
 
 
@@ -117,12 +124,14 @@ def test_the_other_estimators_refuse_dask(cls):
 
 @large_alphas_allowed
 def test_searches_run_through_joblibs_dask_backend(client):
-    X, y = make(SNSPP[0])
+    X, y = make(SNSPPLogisticRegression)
     options = {"step_sizes": [0.1], "n_repeats": 2, "random_state": 0}
-    expected = step_size_study(CLASSIFIERS[1](), X, y, **options)
+    expected = step_size_study(SAGALogisticRegression(), X, y, **options)
     with joblib.parallel_config(backend="dask"):
-        search = GridSearchCV(SNSPP[0](), {"alpha": [0.01, 10]}, cv=2, n_jobs=2).fit(X, y)
-        study = step_size_study(CLASSIFIERS[1](), X, y, n_jobs=2, **options)
+        search = GridSearchCV(SNSPPLogisticRegression(), {"alpha": [0.01, 10]}, cv=2, n_jobs=2).fit(
+            X, y
+        )
+        study = step_size_study(SAGALogisticRegression(), X, y, n_jobs=2, **options)
     assert search.best_params_ == {"alpha": 0.01}
     np.testing.assert_array_equal(study.runs["epochs"], expected.runs["epochs"])
     assert client.run_on_scheduler(
@@ -131,7 +140,7 @@ def test_searches_run_through_joblibs_dask_backend(client):
 
 
 def test_a_fit_survives_the_end_of_a_worker(cluster, client, monkeypatch):
-    X, y = make(SNSPP[0], 20_000, 5)
+    X, y = make(SNSPPLogisticRegression, 20_000, 5)
     ended, stack = [], Batch.stack
 
     def end_a_worker_once(parts):
@@ -142,17 +151,17 @@ def test_a_fit_survives_the_end_of_a_worker(cluster, client, monkeypatch):
         return stack(parts)
 
     monkeypatch.setattr(Batch, "stack", end_a_worker_once)
-    model = SNSPP[0](tol=1e-8).fit(da.from_array(X, chunks=(2500, 5)), y)
+    model = SNSPPLogisticRegression(tol=1e-8).fit(da.from_array(X, chunks=(2500, 5)), y)
     assert ended[0] not in client.has_what()
     assert_optimal(model, X, y)
 
 
 def test_a_memory_map_is_fitted_within_the_budget(tmp_path):
-    X, y = make(SNSPP[0], 20_000, 300)
+    X, y = make(SNSPPLogisticRegression, 20_000, 300)
     np.save(tmp_path / "X", X)
     tracemalloc.start()
     with config_context(working_memory=8):
-        model = SNSPP[0](alpha=0.002, random_state=0).fit(
+        model = SNSPPLogisticRegression(alpha=0.002, random_state=0).fit(
             np.load(tmp_path / "X.npy", mmap_mode="r"), y
         )
     peak = tracemalloc.get_traced_memory()[1]

@@ -9,10 +9,10 @@ import pytest
 from distributed import wait
 from scipy import sparse
 
-from sk_snspp import student_t_log_likelihood
+from sk_snspp import SNSPPLogisticRegression, SNSPPStudentTRegressor, student_t_log_likelihood
 from tests.support import SNSPP, assert_same_model, each, make
 
-L, T = SNSPP
+L, T = SNSPPLogisticRegression, SNSPPStudentTRegressor
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Sending large graph")
 
 rng = np.random.default_rng(0)

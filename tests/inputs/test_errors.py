@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.exceptions import NotFittedError
 
+from sk_snspp import SNSPPLogisticRegression, SNSPPLogisticRegressionCV
 from tests.support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, each, make
 
 
@@ -72,7 +73,7 @@ def test_bad_data(cls):
         assert_refused(model, message, *data)
 
 
-@each([*CLASSIFIERS, CV[0]])
+@each([*CLASSIFIERS, SNSPPLogisticRegressionCV])
 def test_bad_labels(cls):
     model, (X, y) = fitted(cls), make(cls, 40, 5)
     assert_refused(model, "one class", X, 0 * y)
@@ -90,14 +91,14 @@ def test_nan_is_named_even_if_scikit_learn_assumes_none(cls):
         assert_refused(model, "y contains NaN", X, spoiled(y, np.nan))
 
 
-@each([*CLASSIFIERS, CV[0]])
+@each([*CLASSIFIERS, SNSPPLogisticRegressionCV])
 def test_a_column_of_ids_is_refused_as_y(cls):
     assert_refused(fitted(cls), "IDs.* limit", np.ones((20_000, 3)), np.arange(20_000) % 19_000)
 
 
 def test_mostly_distinct_labels_warn():
     with pytest.warns(UserWarning, match="unique classes is greater than 50%"):
-        CLASSIFIERS[0]().fit(make(CLASSIFIERS[0], 40)[0], np.arange(40) % 30)
+        SNSPPLogisticRegression().fit(make(SNSPPLogisticRegression, 40)[0], np.arange(40) % 30)
 
 
 INVALID = {
@@ -204,4 +205,4 @@ def test_a_column_of_strings_is_named(kind):
     }[kind]
     name = "1" if kind in ("array", "list") else "'job'"
     with pytest.raises(ValueError, match=f"numbers in column {name}\\. Encode"):
-        CLASSIFIERS[0]().fit(X, [0, 1, 0])
+        SNSPPLogisticRegression().fit(X, [0, 1, 0])

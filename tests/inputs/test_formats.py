@@ -10,6 +10,7 @@ import pytest
 from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
+from sk_snspp import SNSPPLogisticRegression, SNSPPLogisticRegressionCV
 from tests.support import (
     CLASSIFIERS,
     CV,
@@ -114,7 +115,7 @@ def test_booleans_memory_maps_and_a_column_of_targets(cls, tmp_path):
         assert_same_model(tight(cls).fit(X > 0, y[:, None]), expected)
 
 
-@each([*CLASSIFIERS, CV[0]])
+@each([*CLASSIFIERS, SNSPPLogisticRegressionCV])
 def test_formats_of_labels(cls):
     X, y = clean(cls)
     expected, words = tight(cls).fit(X, y), np.array(["no", "yes"])[y]
@@ -146,7 +147,7 @@ def test_X_is_not_copied(cls, dtype, layout):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((1500, 2500), dtype=dtype) * (rng.random((1500, 2500)) < 0.5)
     y = X[:, :3].sum(axis=1) + rng.standard_normal(1500)
-    X, y = layout(X), y > 0 if cls is SNSPP[0] else y
+    X, y = layout(X), y > 0 if cls is SNSPPLogisticRegression else y
     tracemalloc.start()
     cls(alpha=0.05).fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]

@@ -7,10 +7,11 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
+from sk_snspp import linear_path, poisson_path, tweedie_path
 from sk_snspp.plotting import PathDisplay
 from sk_snspp.stability import step_size_study
 from tests.reference import Reference, row_terms
-from tests.support import MEAN_CV, MEANS, PATHS, assert_same_model, each, fit_quietly, make
+from tests.support import MEAN_CV, MEANS, assert_same_model, each, fit_quietly, make
 
 
 @each(MEANS)
@@ -51,7 +52,9 @@ def test_a_study_finds_a_range_of_steps(cls):
     assert study.summary("epochs")["SNSPP"]["decades"] >= 1
 
 
-@pytest.mark.parametrize(("cls", "path"), list(zip(MEANS, PATHS[2:], strict=True)))
+@pytest.mark.parametrize(
+    ("cls", "path"), list(zip(MEANS, [linear_path, poisson_path, tweedie_path], strict=True))
+)
 def test_a_path_equals_direct_fits(cls, path):
     X, y = make(cls)
     options = {"feature_groups": np.arange(8) // 2, "standardize": True, "tol": 1e-11}

@@ -8,8 +8,16 @@ import pytest
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
+from sk_snspp import (
+    SNSPPLinearRegression,
+    SNSPPLinearRegressionCV,
+    SNSPPLogisticRegression,
+    SNSPPLogisticRegressionCV,
+    SNSPPPoissonRegressor,
+    SNSPPPoissonRegressorCV,
+)
 from sk_snspp._engine.data import distributed
-from tests.support import MODELS, SEARCHES, assert_same_model, each, make
+from tests.support import SEARCHES, assert_same_model, each, make
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:.*still rising")
 
@@ -18,7 +26,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:.*sti
 def test_the_search_equals_the_one_in_memory(cls):
     X, y = make(cls, 300, 4, n_classes=3)
     weights = np.arange(300) % 4
-    offset = np.random.default_rng(0).normal(size=(300, 3 if cls is SEARCHES[0] else 1)) / 3
+    offset = (
+        np.random.default_rng(0).normal(size=(300, 3 if cls is SNSPPLogisticRegressionCV else 1))
+        / 3
+    )
     model = cls(alphas=2, eps=0.05, cv=2, tol=1e-7, standardize=True, random_state=0)
     expected = clone(model).fit(X, y, weights, offset=offset)
     lazy = da.from_array(X, chunks=((100, 200), 4))
@@ -32,9 +43,9 @@ def test_the_search_equals_the_one_in_memory(cls):
 
 
 def test_a_sorted_frame_is_reported_and_a_shuffling_splitter_is_taken():
-    X, y = make(MODELS[2], 200, 2)
+    X, y = make(SNSPPLinearRegression, 200, 2)
     frame = dd.from_pandas(pd.DataFrame(np.c_[X, y][np.argsort(y)], columns=list("aby")), 2)
-    model = SEARCHES[2](alphas=3, cv=2)
+    model = SNSPPLinearRegressionCV(alphas=3, cv=2)
     with pytest.warns(UserWarning, match="rows are sorted"):
         model.fit(frame[["a", "b"]], frame.y)
     model.set_params(cv=KFold(2, shuffle=True, random_state=0)).fit(frame[["a", "b"]], frame.y)
@@ -48,7 +59,7 @@ def _held_matrices(dask_worker):
 
 
 def test_folds_on_a_cluster_share_one_X(client, monkeypatch):
-    X, y = make(MODELS[3], 20_000, 4)
+    X, y = make(SNSPPPoissonRegressor, 20_000, 4)
     cells, stack = {}, distributed.DistributedDataset.sample
 
     def sample(*arguments):
@@ -59,13 +70,15 @@ def test_folds_on_a_cluster_share_one_X(client, monkeypatch):
         return batch
 
     monkeypatch.setattr(distributed.DistributedDataset, "sample", sample)
-    model = SEARCHES[3](alphas=[0.02], cv=2, n_jobs=2).fit(da.from_array(X, chunks=(10_000, 4)), y)
+    model = SNSPPPoissonRegressorCV(alphas=[0.02], cv=2, n_jobs=2).fit(
+        da.from_array(X, chunks=(10_000, 4)), y
+    )
     # Two blocks, each as it was given, for all rows and for two folds.
     assert (len(cells), sum(cells.values())) == (8, 2)
-    assert_same_model(model, MODELS[3](alpha=0.02).fit(X, y), atol=0.01)
+    assert_same_model(model, SNSPPPoissonRegressor(alpha=0.02).fit(X, y), atol=0.01)
 
 
 def test_a_scorer_that_needs_the_rows_is_refused():
-    X, y = make(MODELS[0])
+    X, y = make(SNSPPLogisticRegression)
     with pytest.raises(TypeError, match="Use 'neg_log_loss', or call"):
-        SEARCHES[0](scoring="roc_auc").fit(da.from_array(X), y)
+        SNSPPLogisticRegressionCV(scoring="roc_auc").fit(da.from_array(X), y)

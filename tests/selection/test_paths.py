@@ -6,7 +6,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
-from sk_snspp import logistic_path, student_t_log_likelihood, student_t_path
+from sk_snspp import (
+    SNSPPLogisticRegression,
+    SNSPPLogisticRegressionCV,
+    SNSPPStudentTRegressorCV,
+    logistic_path,
+    student_t_log_likelihood,
+    student_t_path,
+)
 from tests.support import CV, SNSPP, assert_same_model, each, make, poor_models_allowed
 
 PATHS = dict(zip(SNSPP, [logistic_path, student_t_path], strict=True))
@@ -55,7 +62,7 @@ def test_a_path_sorts_its_alphas_and_warns_once(cls):
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_cross_validation_equals_a_grid_search(cls, n_jobs):
     X, y = make(cls)
-    scoring = "neg_log_loss" if cls is CV[0] else None
+    scoring = "neg_log_loss" if cls is SNSPPLogisticRegressionCV else None
     alphas, ratios = [0.2, 0.03, 0.001], [0.3, 1.0]
     model = cls(alphas=alphas, l1_ratios=ratios, cv=3, scoring=scoring, tol=1e-10, n_jobs=n_jobs)
     grid = {"alpha": alphas, "l1_ratio": ratios}
@@ -72,9 +79,11 @@ def test_cross_validation_equals_a_grid_search(cls, n_jobs):
 
 @poor_models_allowed
 def test_Cs_mean_what_they_mean_in_scikit_learn():
-    X, y = make(CV[0])
-    model = CV[0](Cs=[0.05, 1], scoring="neg_log_loss", tol=1e-9).fit(X, y)
-    search = GridSearchCV(SNSPP[0](tol=1e-9), {"C": [0.05, 1]}, scoring="neg_log_loss").fit(X, y)
+    X, y = make(SNSPPLogisticRegressionCV)
+    model = SNSPPLogisticRegressionCV(Cs=[0.05, 1], scoring="neg_log_loss", tol=1e-9).fit(X, y)
+    search = GridSearchCV(
+        SNSPPLogisticRegression(tol=1e-9), {"C": [0.05, 1]}, scoring="neg_log_loss"
+    ).fit(X, y)
     np.testing.assert_allclose(
         model.scores_.mean(0)[0], search.cv_results_["mean_test_score"], 1e-6
     )
@@ -87,13 +96,13 @@ def test_Cs_mean_what_they_mean_in_scikit_learn():
 def test_groups_and_weights_reach_the_splitter_and_the_scorer(cls, routing, named):
     X, y = make(cls)
     groups, weights = np.arange(120) % 3, np.arange(120) % 5
-    scorer = get_scorer("accuracy" if cls is CV[0] else "r2")
+    scorer = get_scorer("accuracy" if cls is SNSPPLogisticRegressionCV else "r2")
     with config_context(enable_metadata_routing=routing):
         if routing:
             scorer.set_score_request(sample_weight=True)
         model = cls(alphas=[0.02], cv=GroupKFold(3), scoring=scorer if named else None, tol=1e-9)
         model.fit(X, y, weights, groups=groups)
-    if not named and cls is CV[1]:
+    if not named and cls is SNSPPStudentTRegressorCV:
         scorer = student_t_log_likelihood
     for score, (train, test) in zip(
         model.scores_.ravel(), model.cv.split(X, y, groups), strict=True

@@ -5,10 +5,11 @@ import pytest
 from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold
 
+from sk_snspp import SNSPPLinearRegression, SNSPPLinearRegressionCV, SNSPPLogisticRegressionCV
 from tests.support import MODELS, SEARCHES, assert_same_model, each, make
 
 stages = pytest.mark.parametrize("stage", ["adaptive", "relaxed"])
-LINEAR, LINEAR_CV = MODELS[2], SEARCHES[2]
+LINEAR, LINEAR_CV = SNSPPLinearRegression, SNSPPLinearRegressionCV
 
 
 @each(SEARCHES)
@@ -53,7 +54,9 @@ def test_both_keep_far_fewer_false_features_than_the_lasso():
         X = rng.normal(size=(3300, 200))
         y = X[:, :5].sum(axis=1) + rng.logistic(size=3300) > 0
         for stage, rows in found.items():
-            model = SEARCHES[0](second_stage=stage, scoring="neg_log_loss").fit(X[:300], y[:300])
+            model = SNSPPLogisticRegressionCV(second_stage=stage, scoring="neg_log_loss").fit(
+                X[:300], y[:300]
+            )
             loss = log_loss(y[300:], model.predict_proba(X[300:]))
             rows.append((np.count_nonzero(model.coef_[0, 5:]), loss))
     lasso, *others = (np.mean(rows, axis=0) for rows in found.values())

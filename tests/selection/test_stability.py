@@ -10,7 +10,16 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 
-from sk_snspp import logistic_path
+from sk_snspp import (
+    SAGALogisticRegression,
+    SAGAStudentTRegressor,
+    SNSPPLogisticRegression,
+    SNSPPLogisticRegressionCV,
+    SNSPPStudentTRegressor,
+    SVRGLogisticRegression,
+    SVRGStudentTRegressor,
+    logistic_path,
+)
 from sk_snspp.plotting import ConvergenceDisplay, PathDisplay, StabilityDisplay
 from sk_snspp.stability import (
     NO_CONVERGENCE,
@@ -20,9 +29,9 @@ from sk_snspp.stability import (
     step_size_study,
     time_to_convergence,
 )
-from tests.support import CLASSIFIERS, CV, ESTIMATORS, REGRESSORS, each, fit_quietly, make
+from tests.support import ESTIMATORS, each, fit_quietly, make
 
-X, y = make(CLASSIFIERS[0])
+X, y = make(SNSPPLogisticRegression)
 STEPS = [1e-4, 0.1, 1.0, 1e4]
 
 
@@ -34,7 +43,10 @@ def _close_figures():
 
 @pytest.fixture(scope="module")
 def study():
-    models = [cls(alpha=0.02) for cls in CLASSIFIERS[:3]]
+    models = [
+        cls(alpha=0.02)
+        for cls in [SNSPPLogisticRegression, SAGALogisticRegression, SVRGLogisticRegression]
+    ]
     options = {"batch_sizes": [10], "n_repeats": 2, "max_iter": 40, "random_state": 0}
     with pytest.warns(ConvergenceWarning, match="of 24 runs"):
         return step_size_study(models, X, y, step_sizes=STEPS, n_jobs=2, **options)
@@ -67,7 +79,7 @@ def test_a_search_over_wild_steps_ends_with_finite_scores(cls):
     assert results["mean_test_blew_up"][-1] or "SNSPP" in cls.__name__
 
 
-@each([CLASSIFIERS[1], REGRESSORS[2]])
+@each([SAGALogisticRegression, SVRGStudentTRegressor])
 def test_overflow_is_reported_as_divergence(cls):
     with pytest.warns(ConvergenceWarning, match="Lower step_size") as caught:
         model = cls(step_size=1e308, alpha=0).fit(*make(cls))
@@ -79,7 +91,9 @@ def test_overflow_is_reported_as_divergence(cls):
     ("scorer", "cost"), [(time_to_convergence, "time"), (epochs_to_convergence, "epochs")]
 )
 def test_a_run_that_did_not_converge_never_wins(scorer, cost):
-    pipeline = Pipeline([("model", CLASSIFIERS[1](alpha=0.02, max_iter=60, random_state=0))])
+    pipeline = Pipeline(
+        [("model", SAGALogisticRegression(alpha=0.02, max_iter=60, random_state=0))]
+    )
     search = GridSearchCV(pipeline, {"model__step_size": [1e-5, 0.1, 1e5]}, scoring=scorer, cv=2)
     fit_quietly(search, X, y)
     assert search.best_params_ == {"model__step_size": 0.1}
@@ -93,7 +107,9 @@ def test_a_run_that_did_not_converge_never_wins(scorer, cost):
 
 
 def test_a_study_applies_the_papers_criterion(study):
-    assert study.optimum == pytest.approx(CLASSIFIERS[1](alpha=0.02, tol=1e-8).fit(X, y).objective_)
+    assert study.optimum == pytest.approx(
+        SAGALogisticRegression(alpha=0.02, tol=1e-8).fit(X, y).objective_
+    )
     frame = study.to_frame()
     assert len(frame) == 3 * 4 * 2
     assert (frame.converged == (frame.objective <= 1.0001 * study.optimum)).all()
@@ -115,16 +131,21 @@ def test_the_range_of_good_steps_is_the_unbroken_run_around_the_best():
 
 def test_a_study_warns_once_and_reports_progress(capsys):
     with pytest.warns(ConvergenceWarning, match="6 of 6 runs") as caught:
-        step_size_study({"mine": CLASSIFIERS[1]()}, X, y, step_sizes=[1e5, 1e6], verbose=1)
+        step_size_study({"mine": SAGALogisticRegression()}, X, y, step_sizes=[1e5, 1e6], verbose=1)
     assert len(caught) == 1
     assert "mine: 6 diverged" in capsys.readouterr().out
 
 
 def test_a_study_needs_one_problem():
     with pytest.raises(ValueError, match="differ in 'alpha'"):
-        step_size_study([CLASSIFIERS[0](alpha=1), CLASSIFIERS[1](alpha=2)], X, y, step_sizes=[1])
+        step_size_study(
+            [SNSPPLogisticRegression(alpha=1), SAGALogisticRegression(alpha=2)],
+            X,
+            y,
+            step_sizes=[1],
+        )
     with pytest.raises(ValueError, match="step_sizes"):
-        step_size_study(CLASSIFIERS[0](), X, y, step_sizes=[-1])
+        step_size_study(SNSPPLogisticRegression(), X, y, step_sizes=[-1])
 
 
 def test_the_stability_display_of_a_study(study):
@@ -138,7 +159,9 @@ def test_the_stability_display_of_a_study(study):
 
 
 def test_the_convergence_display():
-    models = [cls(random_state=0).fit(X, y) for cls in CLASSIFIERS[:2]]
+    models = [
+        cls(random_state=0).fit(X, y) for cls in [SNSPPLogisticRegression, SAGALogisticRegression]
+    ]
     display = ConvergenceDisplay.from_estimators(models, optimum=0.1, cost="epochs")
     assert [line.get_label() for line in display.lines_] == ["SNSPP", "SAGA"]
     np.testing.assert_array_equal(display.lines_[1].get_xdata(), models[1].history_["epochs"])
@@ -148,7 +171,7 @@ def test_the_convergence_display():
 
 
 def test_the_path_display():
-    model = CV[0](alphas=5, l1_ratios=[0.5]).fit(X, y)
+    model = SNSPPLogisticRegressionCV(alphas=5, l1_ratios=[0.5]).fit(X, y)
     display = PathDisplay.from_estimator(model, X, y)
     np.testing.assert_allclose(display.score_line_.get_ydata(), model.scores_.mean(axis=0)[0])
     alone = PathDisplay.from_path(logistic_path(X, y, alphas=model.alphas_[0], l1_ratio=0.5))
@@ -163,7 +186,10 @@ SHORT = {"n_repeats": 1, "max_epochs": 100, "max_time": None, "random_state": 0}
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
 def test_a_study_without_a_grid_goes_out_to_failure_on_both_sides(unit):
-    models = [cls(alpha=0.02 * unit, fit_intercept=False) for cls in CLASSIFIERS[:3]]
+    models = [
+        cls(alpha=0.02 * unit, fit_intercept=False)
+        for cls in [SNSPPLogisticRegression, SAGALogisticRegression, SVRGLogisticRegression]
+    ]
     study = step_size_study(models, X * unit, y, **SHORT)
     for _, _, steps, costs in study.curves("epochs"):
         assert np.isinf(costs[[0, -1]]).all()
@@ -176,7 +202,7 @@ def test_a_study_without_a_grid_goes_out_to_failure_on_both_sides(unit):
 
 
 def test_a_study_takes_a_pipeline_and_the_estimators_own_batch_size():
-    model, raw = CLASSIFIERS[1](alpha=0.02, batch_size=7), X * np.geomspace(1, 1e4, 8)
+    model, raw = SAGALogisticRegression(alpha=0.02, batch_size=7), X * np.geomspace(1, 1e4, 8)
     found = step_size_study(make_pipeline(StandardScaler(), model), raw, y, **SHORT)
     np.testing.assert_array_equal(
         found.runs["epochs"], step_size_study(model, scale(raw), y, **SHORT).runs["epochs"]
@@ -191,7 +217,9 @@ def test_a_study_takes_a_pipeline_and_the_estimators_own_batch_size():
 
 def test_a_study_with_an_estimated_df():
     study = step_size_study(
-        [cls(df="auto") for cls in REGRESSORS[:2]], *make(REGRESSORS[0]), **SHORT
+        [cls(df="auto") for cls in [SNSPPStudentTRegressor, SAGAStudentTRegressor]],
+        *make(SNSPPStudentTRegressor),
+        **SHORT,
     )
     assert all(best["cost"] < 101 for best in study.summary("epochs").values())
     assert study.runs["objective"].min() >= study.optimum - 1e-9
@@ -208,7 +236,7 @@ def test_a_study_with_an_estimated_df():
 )
 def test_when_nearly_all_runs_fail_the_warning_says_why(unit, options, cause):
     with pytest.warns(ConvergenceWarning, match=cause) as caught:
-        step_size_study(CLASSIFIERS[1](alpha=0.02), X * unit, y, **{**SHORT, **options})
+        step_size_study(SAGALogisticRegression(alpha=0.02), X * unit, y, **{**SHORT, **options})
     assert len(caught) == 1
     assert "expected" not in str(caught[0].message)
 
@@ -216,7 +244,7 @@ def test_when_nearly_all_runs_fail_the_warning_says_why(unit, options, cause):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("source", ["study", "search"])
 def test_the_display_has_a_reference_two_kinds_of_failure_and_plain_ticks(source):
-    model, steps = CLASSIFIERS[1](alpha=0.02, max_iter=200), [1e-4, 0.03, 0.1, 1e3, "auto"]
+    model, steps = SAGALogisticRegression(alpha=0.02, max_iter=200), [1e-4, 0.03, 0.1, 1e3, "auto"]
     if source == "study":
         study = step_size_study(model, X, y, step_sizes=steps, **SHORT)
         display, level = (
@@ -249,9 +277,9 @@ def test_the_display_has_a_reference_two_kinds_of_failure_and_plain_ticks(source
 
 def test_the_path_display_of_a_pipeline_has_names_and_both_strengths():
     frame = pd.DataFrame(X, columns=list("abcdefgh"))
-    pipeline = make_pipeline(StandardScaler(), CV[0](alphas=9, scoring="neg_log_loss")).fit(
-        frame, y
-    )
+    pipeline = make_pipeline(
+        StandardScaler(), SNSPPLogisticRegressionCV(alphas=9, scoring="neg_log_loss")
+    ).fit(frame, y)
     display, model = PathDisplay.from_estimator(pipeline, frame, y), pipeline[-1]
     for line in display.lines_:
         at_best = line.get_ydata()[model.alphas_[0] == model.alpha_]
@@ -267,7 +295,9 @@ def test_the_path_display_of_a_pipeline_has_names_and_both_strengths():
 
 def test_the_path_display_draws_a_group_as_one_line():
     labels = np.array(list("uvuwwvuw"))
-    path = logistic_path(*make(CLASSIFIERS[0], n_classes=3), alphas=5, feature_groups=labels)
+    path = logistic_path(
+        *make(SNSPPLogisticRegression, n_classes=3), alphas=5, feature_groups=labels
+    )
     lines = PathDisplay.from_path(path).lines_
     assert sorted(line.get_label() for line in lines) == ["u", "v", "w"]
     for line in lines:

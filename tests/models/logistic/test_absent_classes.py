@@ -7,9 +7,10 @@ from sklearn.datasets import load_iris
 from sklearn.ensemble import BaggingClassifier
 from sklearn.linear_model import LogisticRegression
 
-from tests.support import CLASSIFIERS, CV, each, make
+from sk_snspp import SNSPPLogisticRegression, SNSPPLogisticRegressionCV
+from tests.support import CLASSIFIERS, each, make
 
-L = CLASSIFIERS[0]
+L = SNSPPLogisticRegression
 X, y = load_iris(return_X_y=True)
 
 
@@ -34,7 +35,7 @@ def test_the_lasso_equals_the_fit_without_those_rows(options, offset):
     assert np.isfinite(model.predict_log_proba(moved)).all()
 
 
-@each([*CLASSIFIERS, CV[0]])
+@each([*CLASSIFIERS, SNSPPLogisticRegressionCV])
 @pytest.mark.parametrize(("n_rows", "kept"), [(100, 0), (100, 1), (150, 1)])
 def test_a_single_class_with_weight_is_always_predicted(cls, n_rows, kept):
     model = cls().fit(X[:n_rows], y[:n_rows], y[:n_rows] == kept)

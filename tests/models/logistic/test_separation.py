@@ -7,10 +7,10 @@ from scipy import optimize
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 
-from sk_snspp import logistic_path
+from sk_snspp import SNSPPLogisticRegression, logistic_path
 from tests.support import CLASSIFIERS, each, fit_quietly, make
 
-L = CLASSIFIERS[0]
+L = SNSPPLogisticRegression
 
 
 @each(CLASSIFIERS)

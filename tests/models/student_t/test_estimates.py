@@ -6,7 +6,12 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sk_snspp import SNSPPStudentTRegressor, student_t_log_likelihood
+from sk_snspp import (
+    SAGAStudentTRegressor,
+    SNSPPStudentTRegressor,
+    SVRGStudentTRegressor,
+    student_t_log_likelihood,
+)
 from sk_snspp.datasets import make_student_t
 from tests.support import (
     REGRESSORS,
@@ -99,7 +104,7 @@ def test_an_exact_fit_converges_where_an_optimum_exists(options):
     np.testing.assert_allclose(model.coef_, np.arange(5), atol=0.02)
 
 
-@each(REGRESSORS[:3])
+@each([SNSPPStudentTRegressor, SAGAStudentTRegressor, SVRGStudentTRegressor])
 def test_a_fixed_scale_far_below_the_signal_finds_the_signal(cls):
     rng = np.random.default_rng(0)
     A, coef = rng.standard_normal((400, 30)), 10 * rng.standard_normal(30)

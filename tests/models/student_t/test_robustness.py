@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold
 
-from sk_snspp import student_t_path
+from sk_snspp import SNSPPStudentTRegressorCV, student_t_path
 from sk_snspp.plotting import PathDisplay
 from tests.support import CV, REGRESSORS, SNSPP, each, make
 
@@ -232,7 +232,11 @@ def test_gross_outliers_cost_little_against_the_lasso_on_clean_targets():
         spoiled = clean + (np.arange(200) % 20 < 3) * rng.choice([-1, 1], 200) * rng.uniform(
             20, 100, 200
         )
-        models = CV[1]().fit(X, spoiled), LassoCV().fit(X, clean), LassoCV().fit(X, spoiled)
+        models = (
+            SNSPPStudentTRegressorCV().fit(X, spoiled),
+            LassoCV().fit(X, clean),
+            LassoCV().fit(X, spoiled),
+        )
         errors.append([np.linalg.norm(model.coef_ - truth) for model in models])
     ours, lasso_clean, lasso_spoiled = np.mean(errors, axis=0)
     assert ours < 1.5 * lasso_clean < lasso_spoiled / 4

@@ -6,10 +6,15 @@ import pytest
 from scipy import sparse
 from sklearn.base import clone
 
-from sk_snspp import student_t_path
-from tests.support import CV, REGRESSORS, assert_same_model, each, real_table
+from sk_snspp import (
+    SAGAStudentTRegressor,
+    SNSPPStudentTRegressor,
+    SNSPPStudentTRegressorCV,
+    student_t_path,
+)
+from tests.support import assert_same_model, each, real_table
 
-T, TCV = REGRESSORS[0], CV[1]
+T, TCV = SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 ROBUST = {"alpha": "auto", "df": "auto", "standardize": True, "random_state": 0}
 
 
@@ -56,7 +61,7 @@ def test_the_error_is_about_that_of_the_good_rows(n, p, share, is_clustered):
     assert np.mean(ratios) <= (1.15 if share else 1.05)
 
 
-@each([*REGRESSORS[:2], TCV])
+@each([*[SNSPPStudentTRegressor, SAGAStudentTRegressor], TCV])
 def test_it_is_the_plain_fit_to_the_inliers(cls):
     X, y, *_ = spoiled(0, 200, 6, 0.15, True)
     levels = np.minimum(np.arange(200)[::-1] // 5, 2)

@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pytest
 
-from tests.support import CV, REGRESSORS, real_table
+from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
+from tests.support import real_table
 
-T, TCV = REGRESSORS[0], CV[1]
+T, TCV = SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 RECOMMENDED = T(alpha="auto", df="auto", standardize=True)
 
 
