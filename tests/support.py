@@ -33,7 +33,7 @@ SEARCH_OF, PATH_OF = (dict(zip(MODELS, kind, strict=True)) for kind in (SEARCHES
 
 # For tests of something else, on data or grids so small that a warning of a poor model is due.
 poor_models_allowed = pytest.mark.filterwarnings(
-    "ignore:.*(nearly interpolates|was still rising|far from the rest|the wrong model):UserWarning"
+    "ignore:.*(nearly interpolates|was still rising|far from the rest):UserWarning"
 )
 # For tests that empty a classifier on purpose, with an alpha that could be meant for scikit-learn.
 large_alphas_allowed = pytest.mark.filterwarnings("ignore:.*pass C=1 / alpha:UserWarning")

@@ -44,7 +44,7 @@ def with_offset(cls, n_classes=2, **options):
 @pytest.mark.parametrize("step_size", ["auto", 0.05])
 def test_every_method_reaches_the_optimum(cls, step_size):
     X, y, offset = with_offset(cls, 3 if cls._name == L._name and step_size == "auto" else 2)
-    step_size = 0.5 if step_size != "auto" and (cls._method == "AdaGrad" or cls is L) else step_size
+    step_size = 0.5 if step_size != "auto" and cls._method == "AdaGrad" else step_size
     tol = 0.05 if cls._method == "AdaGrad" else 1e-4
     model = cls(alpha=0.02, step_size=step_size, tol=tol, random_state=0)
     fit_quietly(model, sparse.csr_array(X), y, offset=offset)

@@ -57,12 +57,13 @@ def test_signs_match_bounded_least_squares(n):
     np.testing.assert_allclose(path.coefs[1], expected, atol=1e-4)
 
 
+@pytest.mark.slow
 @each(ESTIMATORS + MEANS)
 @pytest.mark.parametrize("options", [{}, {"step_size": 0.05}, {"feature_groups": SIGNS}])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
 def test_every_method_keeps_the_signs(cls, options, layout):
     X, y = make(cls, density=0.7)
-    options = {"alpha": 0.01, "max_iter": 4, "tol": 1e-9, "random_state": 0} | options
+    options = {"alpha": 0.01, "max_iter": 30, "tol": 1e-9, "random_state": 0} | options
     model = fit_quietly(cls(monotonic_cst=SIGNS, **options), layout(X), y)
     assert (model.coef_ * SIGNS >= 0).all()
     turned = cls(monotonic_cst=abs(SIGNS), **options)

@@ -43,12 +43,11 @@ def test_a_given_step_solves_the_implicit_equation(cls):
     np.testing.assert_allclose(coef, np.sign(point) * np.maximum(abs(point) - 0.15, 0), atol=1e-9)
 
 
+@pytest.mark.slow
 @each(MEANS)
 @pytest.mark.filterwarnings("ignore:.*the search reached its cap")
 def test_a_study_finds_a_range_of_steps(cls):
-    study = step_size_study(
-        cls(), *make(cls), n_repeats=1, random_state=0, max_epochs=40, rtol=1e-3
-    )
+    study = step_size_study(cls(), *make(cls), n_repeats=1, random_state=0, max_epochs=80)
     assert study.summary("epochs")["SNSPP"]["decades"] >= 1
 
 

@@ -12,21 +12,21 @@ stages = pytest.mark.parametrize("stage", ["adaptive", "relaxed"])
 LINEAR, LINEAR_CV = SNSPPLinearRegression, SNSPPLinearRegressionCV
 
 
+@pytest.mark.slow
 @each(SEARCHES)
 @stages
 @pytest.mark.parametrize(
     "options", [{}, {"feature_groups": np.arange(8) // 2, "standardize": True}]
 )
-@pytest.mark.filterwarnings("ignore:.*still rising")
 def test_the_result_is_a_plain_fit(cls, stage, options):
     X, y = make(cls, n_classes=3 if options else 2)
-    model = cls(second_stage=stage, l1_ratios=[0.5, 1], alphas=5, cv=2, tol=1e-8, **options)
-    model.set_params(eps=0.03, penalty_weights=[1] * 7 + [0], choose="1se").fit(X, y)
+    model = cls(second_stage=stage, l1_ratios=[0.5, 1], alphas=12, cv=3, tol=1e-9, **options)
+    model.set_params(penalty_weights=[1] * 7 + [0], choose="1se").fit(X, y)
     plain = MODELS[SEARCHES.index(cls)](alpha=model.alpha_, l1_ratio=model.l1_ratio_, tol=1e-9)
     plain.set_params(penalty_weights=model.penalty_weights_, **options)
     assert_same_model(model, plain.fit(X, y), atol=1e-3)
     assert model.penalty_weights_[-1] == 0
-    assert model.scores_.shape == (2, 2, 5)
+    assert model.scores_.shape == (3, 2, 12)
 
 
 @stages
