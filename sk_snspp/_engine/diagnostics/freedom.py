@@ -1,6 +1,6 @@
 """The degrees of freedom that a fit spends (Zou, Hastie and Tibshirani, 2007).
 
-    df = trace(B (B' B + P)^-1 B'),    B = H^1/2 A,
+    trace(B (B' B + P)^-1 B'),    B = H^1/2 A,
 
 with A the support's columns, H the rows' curvatures and P the penalty's Hessian. The trace of a
 matrix M is estimated as the mean of z' M z over random signs z (Hutchinson, 1990).

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..data import LocalDataset
-from ..kernels.stochastic import Loop
 from ..problem import Point
 from ..runtime import costs
 from ..runtime.numbers import Array
@@ -16,6 +15,7 @@ from ..runtime.threads import chunks
 from ..screening import Ranking
 from .base import Goal, Solver
 from .loop import LoopState, View
+from .stochastic import Loop
 
 # An automatic iteration takes at least this long, so that Python's part of it stays small.
 _LEAST_TIME = 1e6 * costs.LOOP_ENTRY
