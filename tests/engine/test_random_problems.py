@@ -48,7 +48,7 @@ def nasty_columns(rng, n, p):
     return X, signal[:, :3] @ rng.normal(size=(3, 3)) * rng.choice([0.3, 1, 3])
 
 
-def draw(seed):
+def draw(seed, shape=None):
     """Return an estimator, its data, the data of an earlier fit if any, and the working memory."""
     rng = np.random.default_rng(seed)
 
@@ -56,6 +56,7 @@ def draw(seed):
         return values[rng.integers(len(values))]
 
     n, p = pick((25, 4), (40, 60), (80, 20), (300, 8), (1500, 12))
+    n, p = shape or (n, p)
     X, scores = nasty_columns(rng, n, p)
     family = pick("binary", "binary", "multinomial", "student_t")
     if seed % 2:
@@ -146,9 +147,13 @@ def check(seed):
         if earlier is not None:
             model.set_params(warm_start=True).fit(earlier, *data[1:3], offset=data[3])
         model.fit(*data[:3], offset=data[3])
-    reference = Reference(model, *data)
     assert np.sum(model.n_iter_) <= MOST_ITERATIONS, f"crawls: {model.n_iter_}, {model.status_}"
-    is_convex = not isinstance(model, T)
+    check_verdict(model, data)
+
+
+def check_verdict(model, data):
+    reference = Reference(model, *data)
+    is_convex = not hasattr(model, "scale_")
     if is_convex and type(model) is not SNSPPLinearRegression and separation(reference) > 1e-6:
         assert model.status_ == "diverged", f"separable, but {model.status_}"
         return
@@ -162,9 +167,9 @@ def check(seed):
     )
 
 
-def check_path(seed):
+def check_path(seed, shape=None):
     """Hold a path, whose steps are small enough for its shortcuts, to tight single fits."""
-    model, data, _, memory = draw(seed)
+    model, data, _, memory = draw(seed, shape)
     if isinstance(model, T) or model.alpha == 0:
         return
     alphas = model.alpha * np.geomspace(30, 1, 40)
