@@ -2,55 +2,72 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import sk_snspp
 
 ROOT = Path(sk_snspp.__file__).parent
-# From the bottom up; modules on one line may import each other.
-LAYERS = [
-    "_engine.runtime",
-    "_engine.kernels",
-    "_engine.losses _engine.penalties _engine.matrices",
-    "_engine.data",
-    "_engine.newton _engine.optimality",
-    "_engine.problem",
-    "_engine.screening",
-    "_engine.whole _engine.diagnostics",
-    "_engine.solvers",
-    "_engine",
-    "_inputs",
-    "_estimators",
-    "_selection",
-    "_models",
-    "_inference",
-    "stability datasets inference",
-    "plotting",
-]
+DEVELOPMENT = Path(__file__).parents[1] / "docs" / "development.rst"
 
 
-def imports():
-    for file in [*ROOT.rglob("*.py"), *ROOT.rglob("*.pyi")]:
+def documented_layers():
+    """Return the manual's layout from the bottom up, with a list of modules for each line."""
+    block = DEVELOPMENT.read_text().split("    sk_snspp/\n")[1].split("\n\n")[0]
+    layers = []
+    for line in reversed(block.splitlines()):
+        names = re.split(r" {2,}", line.strip())[0].split(", ")
+        parent = "_engine." if line.startswith(" " * 8) else ""
+        layers.append([parent + name.rstrip("/") for name in names])
+    return layers
+
+
+LAYERS = documented_layers()
+
+
+def statements(file):
+    """Yield a file's imports and cimports as Python nodes, even those within functions."""
+    text = file.read_text()
+    if file.suffix in (".pyx", ".pxd"):
+        found = re.findall(r"^from \S+ c?import (?:\([^)]*\)|.*)", text, re.MULTILINE)
+        text = "\n".join(found).replace(" cimport ", " import ")
+    text = re.sub(r'return import_module\("\.(\w+)".*', r"from . import \1", text)
+    return (node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.ImportFrom))
+
+
+def imports(suffixes=(".py", ".pyi", ".pyx", ".pxd")):
+    for file in (file for file in ROOT.rglob("*") if file.suffix in suffixes):
         parts = file.relative_to(ROOT.parent).with_suffix("").parts
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                base = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
-                yield from ((".".join(parts), f"{base}.{alias.name}") for alias in node.names)
+        for node in statements(file):
+            base = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+            yield from ((".".join(parts), f"{base}.{alias.name}") for alias in node.names)
 
 
 def layer(module):
+    """Return the number of a module's line and the name by which it is listed there."""
     name = module.removeprefix("sk_snspp.") + "."
-    found = (
-        at for at, line in enumerate(LAYERS) for part in line.split() if name.startswith(f"{part}.")
-    )
-    return next(found, len(LAYERS))
+    listed = ((at, part) for at, line in enumerate(LAYERS) for part in line)
+    return next(((at, part) for at, part in listed if name.startswith(f"{part}.")), None)
 
 
-def test_imports_run_downwards():
-    own = [(user, used) for user, used in imports() if used.startswith("sk_snspp.")]
-    assert len(own) > 100
-    assert [(user, used) for user, used in own if layer(used) > layer(user)] == []
+def test_imports_run_down_the_documented_layout():
+    inner = [(user, used) for user, used in imports() if used.startswith("sk_snspp.")]
+    inner = [(user, used) for user, used in inner if user != "sk_snspp.__init__"]
+    assert ("sk_snspp._engine.whole.homotopy", "sk_snspp._engine.losses.nuisance.Profile") in inner
+    assert {user for user, _ in inner if not layer(user) or layer(user)[1] == "_engine"} == set()
+    across = [(user, used) for user, used in inner if layer(used) != layer(user)]
+    assert [(user, used) for user, used in across if layer(used)[0] >= layer(user)[0]] == []
+
+
+def test_imports_make_no_circle():
+    # Stubs may name each other's types, since they are never run.
+    uses = [(u.removesuffix(".__init__"), used) for u, used in imports((".py", ".pyx", ".pxd"))]
+    graph = {user: set() for user, _ in uses}
+    for user, used in uses:
+        graph[user].add(used if used in graph else used.rpartition(".")[0])
+    assert "sk_snspp._inputs.dask_collections" in graph["sk_snspp._inputs.lazy"]
+    TopologicalSorter({user: used - {user} for user, used in graph.items()}).prepare()
 
 
 def test_scikit_learn_is_used_through_its_public_api_and_not_by_the_engine():
