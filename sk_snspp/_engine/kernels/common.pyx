@@ -32,7 +32,7 @@ cdef class Watch:
         self.clock = clock
 
     cdef int spend(self, double cost) except -1 nogil:
-        """Count some work, and now and then renew `expired`."""
+        """Count `cost` nanoseconds of work; every CHECK_INTERVAL, check signals and the clock."""
         self.unchecked += cost
         if self.unchecked >= CHECK_INTERVAL:
             self.unchecked = 0
@@ -48,7 +48,7 @@ cpdef double rounding_error(double value, double squared_slope, double bulk) noe
 
 
 cdef double nth_largest(double[::1] values, Py_ssize_t size, Py_ssize_t rank) noexcept nogil:
-    """Return the value of a rank, counted from 0, by Hoare's selection; it reorders them."""
+    """Return the rank-th largest value, from 0, by Hoare's selection; it reorders `values`."""
     cdef Py_ssize_t low = 0, high = size - 1, left, right
     cdef double pivot
     while low < high:
@@ -80,7 +80,7 @@ cdef void combine(
     const double[:, ::1] a, double factor, const double[:, ::1] b, double[:, ::1] out,
     Py_ssize_t start=0, Py_ssize_t stop=PY_SSIZE_T_MAX,
 ) noexcept nogil:
-    """Set a range of the columns of out, which may be either of them, to a + factor * b."""
+    """Set columns `start:stop` of out to those of a + factor * b; out may alias a or b."""
     cdef Py_ssize_t k
     stop = min(stop, a.shape[1])
     if start < stop:

@@ -66,7 +66,7 @@ cdef void line_product(
     const real[:, ::1] M, const Py_ssize_t[::1] lines, Patch patch, double* by_line, double* along,
     bint sums_lines,
 ) noexcept nogil:
-    """Add a patch's lines times `by_line` to `along` if `sums_lines`, or else the reverse."""
+    """For the patch P of M: along += P' by_line if `sums_lines`, else by_line += P along."""
     if patch.start < patch.stop and sums_lines:
         _combine(M, lines, patch, by_line, along)
     elif patch.start < patch.stop:
@@ -138,7 +138,10 @@ def sweep(
     const real[:, ::1] M, Py_ssize_t start, const double[::1] v, Slopes slopes,
     double[::1] products, double[::1] out,
 ):
-    """Set `products` to M[start:] @ v, and add their slopes times those lines to out."""
+    """Set products = B @ v and add B.T @ slopes(products) to out, in one pass over B.
+
+    B is the `len(products)` lines of M from `start` on.
+    """
     with nogil:
         _sweep(M, start, v, slopes, products, out)
 
@@ -164,7 +167,7 @@ cdef void tiled_product(
     cdef double tile[TILE_LINES * TILE_LENGTH]
     cdef double one = 1
     cdef double* per_line
-    cdef double* far
+    cdef double* per_place
     cdef int n_lines, length, step = TILE_LENGTH
     cdef Py_ssize_t band, piece, first, start
     for band in range((patch.last - patch.first + TILE_LINES - 1) // TILE_LINES):

@@ -107,7 +107,7 @@ cdef class Curvature(Task):
         return self.partial_sums[0, 0] / self.diagonals.shape[0]
 
     cdef double distance(self, Curvature other) except? -1 nogil:
-        """Return the relative difference of the diagonals."""
+        """Return sum |h - h_other| / sum h, over the diagonals h."""
         self.visit_rows(other.diagonals, False)
         return self.partial_sums[0, 1] / self.partial_sums[0, 0]
 
@@ -169,7 +169,7 @@ cdef class RowLoss:
     cdef void slope(
         self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
     ) noexcept nogil:
-        """Write one row's slopes; a loss with siblings should know a shorter way."""
+        """Write one row's slopes. Solvers that step row by row gain from a faster override."""
         cdef Chunk chunk
         self.fill(prediction, &y, 1, &chunk)
         out[0] = chunk.slope[0]
@@ -191,15 +191,16 @@ cdef class RowLoss:
         return False
 
     cdef Balance balance(self, const double[::1] surplus) noexcept nogil:
-        """Mix slopes, whose mean is `surplus`, with those of constant predictions, to mean zero.
+        """Make the slopes s, whose mean is `surplus`, sum to zero, as an intercept's dual requires.
 
-        The mixture is `kept` times the slopes, plus `constant` times the slopes of the best
-        constant predictions, plus a number. Its dual value is at least `kept` times theirs, plus
-        `value`. All this is without offsets.
+        With s0 the slopes of the best constant predictions, D the dual objective, and c the
+        number that makes the mean zero, the result describes (without offsets)
+
+            s' = kept s + constant s0 + c,    D(s') >= kept D(s) + value.
         """
 
     cdef double divergence(self, Sums sums, double rest) noexcept nogil:
-        """Bound the Fenchel-Young gap between the predictions and `1 - rest` times their slopes."""
+        """Bound the Fenchel-Young gap F(z) + F*(s) - s'z from above, at s = (1 - rest) F'(z)."""
         return rest * sums.value
 
     cdef Sums respond(
@@ -257,7 +258,7 @@ cdef class RowLoss:
 
 @cython.final
 cdef class Slopes:
-    """Each row's weighted slope, for one output, given its prediction less a `base`."""
+    """Each row's weighted slope at the prediction base[row] + product, for one output."""
 
     def __init__(self, RowLoss loss, targets, base):
         self.loss, self.targets, self.base = loss, TargetView(targets), base

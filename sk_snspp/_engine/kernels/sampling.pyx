@@ -15,9 +15,10 @@ def draw(
 ):
     """Draw rows in proportion to (curvature + floor * weight) * (1 + norm); return how many.
 
-    The rows' shares are laid end to end and cut into a stratum per uniform number, which marks
-    one point in it. That has less variance than independent draws. A row's multiplicity is its
-    count over its expected count, so that weighted sums are unbiased.
+    The rows' expected counts are laid end to end and cut into strata of length one; each uniform
+    number picks a point in its stratum. That has less variance than independent draws. A row's
+    multiplicity is its count over its expected count, or 1 if it is certain to be drawn, so that
+    weighted sums are unbiased.
     """
     cdef Py_ssize_t i, count, n = 0, stratum = 0, size = uniforms.shape[0]
     cdef double expected, scale, end = 0, total = 0
@@ -53,7 +54,7 @@ cdef class Lottery:
         self.ends, self.guide = ends, ends.searchsorted(np.arange(n_cells) / n_cells)
 
     def rows(self, const double[::1] uniforms):
-        """Return the row on whose share each number in [0, 1) falls."""
+        """Return the inverse of the rows' cumulative distribution at each number in [0, 1)."""
         cdef Py_ssize_t i, row
         cdef Py_ssize_t[::1] found = np.empty(uniforms.shape[0], np.intp)
         with nogil:

@@ -13,7 +13,7 @@ from .simd cimport cloned, index, prefetch, real, stored
 
 cdef enum:
     AHEAD = 24  # entries between asking for a far-flung address and using it
-    FAR = 131072  # doubles beyond which an array misses the near caches
+    CACHED_LENGTH = 131072  # doubles beyond which an array misses the near caches
     RUN = 256  # entries of a line that are searched at a time
 
 # 2^64 over the golden ratio, whose multiples spread any indices evenly.
@@ -87,7 +87,7 @@ cdef cloned _product(
             end = seek(indices, begin, end, patch.stop)
         if not sums_lines:
             by_line[i] = v + _dot(data, indices, begin, end, along)
-        elif length > FAR:
+        elif length > CACHED_LENGTH:
             for at in range(begin, end):
                 prefetch(&along[indices[min(at + AHEAD, final)]])
                 along[indices[at]] += v * data[at]
@@ -101,7 +101,7 @@ cdef void line_product(
     const Py_ssize_t[::1] lines, Patch patch, double* by_line, double* along, Py_ssize_t length,
     bint sums_lines,
 ) noexcept nogil:
-    """Add a patch's lines times `by_line` to `along` if `sums_lines`, or else the reverse.
+    """For the patch P of M: along += P' by_line if `sums_lines`, else by_line += P along.
 
     The indices must be sorted, unless the patch has the lines' whole `length`.
     """
@@ -253,7 +253,7 @@ def copy(
 
 def renumber(const index[::1] indices):
     """Return the distinct indices in the order of their first use, and each one's place in them."""
-    # A hash table, at most half full, keeps the cost apart from the indices' range.
+    # A hash table, at most half full, makes the cost independent of the indices' range.
     cdef int bits = int(2 * indices.shape[0] + 1).bit_length()
     cdef Py_ssize_t at, slot, n = 0, last_slot = (<Py_ssize_t>1 << bits) - 1
     cdef index[::1] table = np.full(last_slot + 1, -1, np.asarray(indices).dtype)
