@@ -1,6 +1,11 @@
 """The direction of the dual Newton method, from the smaller of two equivalent systems.
 
-With J the prox's Jacobian times the step size, it is the d for which (I + A J A' H) d = -residual.
+With A the batch, H its rows' curvature and J the prox's Jacobian times the step size, it solves
+
+    (I + A J A' H) d = -residual.
+
+That has an unknown per row. Woodbury's identity turns it into one with an unknown per non-zero
+entry: (J^-1 + A' H A) c = A' H residual, and d = A c - residual.
 """
 
 import numpy as np
@@ -28,7 +33,7 @@ def goes_by_rows(shape, Py_ssize_t n_outputs, Penalty penalty, Experience experi
 
 
 def direction_for(Design design, Penalty penalty, curvature, step, experience):
-    """Return the way that suits a subproblem."""
+    """Return the `Direction` that suits the subproblem's shape and penalty."""
     if goes_by_rows((design.n_rows, design.n_columns), design.n_outputs, penalty, experience):
         return ByRows(design, penalty, curvature, step)
     return ByColumns(design, penalty, curvature, step, experience)

@@ -29,8 +29,8 @@ from .directions import direction_for
 cdef Py_ssize_t MAX_ITERATIONS = 500
 # The paper's gamma^; its rho is 1/2.
 cdef double ARMIJO = 1e-4, LEAST_LENGTH = 1e-15
-# The prox magnifies a system's residual by the step size, so that is held within these bounds,
-# and below this power of the paper's residual, for superlinear convergence.
+# The linear solver's relative tolerance is |V|^FORCING_POWER, for superlinear convergence, within
+# these bounds. They are tight because the prox multiplies the solver's error by the step size.
 cdef double ROUGHEST = 1e-5, FINEST = 1e-12, FORCING_POWER = 0.9
 
 
@@ -38,7 +38,7 @@ cdef cloned _descend(
     const double[::1] anchor, const double[::1] drift, double step, double[::1] point,
     double[::1] copy,
 ) noexcept nogil:
-    """Turn the batch's share of the gradient into the point that a step leads to."""
+    """Given the batch's gradient g in `point`, set it and `copy` to anchor - step (drift + g)."""
     cdef Py_ssize_t e
     for e in range(anchor.shape[0]):
         point[e] = copy[e] = anchor[e] - step * (drift[e] + point[e])
@@ -167,8 +167,8 @@ cdef class DualNewton:
         if self.is_curved:
             envelope += self.penalty.parts(self.coef, self.design.everything).quadratic
         cdef double alignment = dot(self.dual, self.predictions), costs = sums.value + convexity
-        cdef double bulk = fabs(alignment) + dot(self.point, self.coef) / self.step + costs
-        self.value, self.noise = alignment + envelope - costs, 16 * DBL_EPSILON * bulk
+        cdef double magnitude = fabs(alignment) + dot(self.point, self.coef) / self.step + costs
+        self.value, self.noise = alignment + envelope - costs, 16 * DBL_EPSILON * magnitude
         return 0
 
     cdef int search(self) except -1 nogil:

@@ -12,7 +12,7 @@ cdef class Design(Task):
     cdef Py_ssize_t[::1] all_lines, lines, entries, starts
     cdef double[::1] values
     cdef double[:, ::1] by_line
-    # The product that the team is at, and the helpers' own sums.
+    # The arguments of the product in progress; `spare` holds the other threads' partial sums.
     cdef const Py_ssize_t[::1] listed
     cdef double* by_entry
     cdef double[:, ::1] along, spare

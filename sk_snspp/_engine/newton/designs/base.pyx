@@ -19,7 +19,7 @@ from ...runtime import costs
 from ...runtime.threads import current_team, parallel_map
 
 cdef double MERGE_COST = costs.MERGE
-# Long columns are divided by rows, which keeps a row's numbers in one core but merges their sums.
+# Columns that cost more than this are split among threads by rows, at the price of merging sums.
 cdef double LONG_LINE = 100 * costs.MERGE
 
 
@@ -35,7 +35,7 @@ def _add_upper(const real[:, ::1] part, double[:, ::1] total):
 
 
 cdef class Design(Task):
-    """The products with some entries' columns. A storage completes it.
+    """Products with the columns of listed entries; each storage format has a subclass.
 
     Attributes
     ----------
@@ -44,7 +44,7 @@ cdef class Design(Task):
     everything
         All entries.
     sample
-        The rows that `gram` need look at, since the others' roots are zero.
+        The rows that `gram` reads; the square roots of the others' weights are zero.
     """
 
     def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
@@ -114,10 +114,10 @@ cdef class Design(Task):
         self, const Py_ssize_t[::1] lines, double* by_entry, double[:, ::1] along, bint sums_lines,
         double cost,
     ) except -1 nogil:
-        """Set `along` to the lines times their values if `sums_lines`, or else the reverse."""
+        """With A these columns: along = A by_entry if `sums_lines`, else by_entry = A' along."""
         cdef Py_ssize_t part, n_parts, size = 0, width = self.n_outputs if self.is_joint else 1
         self.splits_rows = cost >= LONG_LINE * lines.shape[0] and not self.is_squared
-        # Where the parts divide what is summed over, each has sums of its own.
+        # Threads that split the index of summation each need a buffer for their partial sums.
         if self.splits_rows != sums_lines:
             size = self.n_outputs * self.n_rows if sums_lines else lines.shape[0] * width
         n_parts = self.team.count_parts(cost, sizeof(double) * size)
@@ -216,7 +216,7 @@ cdef class Design(Task):
         return self.is_joint
 
     cdef void exchange(self, Indices entries, double* coef, bint is_given) noexcept nogil:
-        """Copy the entries into `by_line`, or back."""
+        """Copy the listed entries from `coef` to `by_line` if `is_given`, else back."""
         cdef Py_ssize_t i, k, place = 0, first = self.columns.items[0] * self.n_outputs
         for i in range(entries.size):
             if not first <= at(entries, i) < first + self.n_outputs:
@@ -260,7 +260,10 @@ cdef class Design(Task):
         return total
 
     cdef void line_product(self, Patch patch, double* by_line, double* along) noexcept nogil:
-        """Add a patch of the listed lines times `by_line` to `along`, or the reverse."""
+        """For the patch's columns A: along += A by_line if `sums_lines`, else by_line += A' along.
+
+        The patch counts columns by their places in `listed`.
+        """
 
     cdef double square_sum(self, Py_ssize_t line, const double* weights) noexcept nogil:
         """Return a column's weighted sum of squares."""

@@ -1,4 +1,4 @@
-"""A dense batch that is read by rows, where they lie."""
+"""A dense batch that is read in place from the rows of X, without a copy."""
 
 import numpy as np
 
@@ -69,7 +69,7 @@ cdef class RowDesign(Design):
         return 0
 
     cdef int multiply_rows(self, double* by_row, double* by_feature, bint sums) except -1 nogil:
-        """Add the rows times `by_row` to `by_feature` if `sums`, or else the reverse."""
+        """With A the rows: by_feature += A' by_row if `sums`, else by_row += A by_feature."""
         self.by_row, self.by_entry, self.sums_lines = by_row, by_feature, sums
         self.team.execute(self, self.team.count_parts(self.product_cost, 0), self.product_cost)
         return self.watch.spend(self.product_cost)

@@ -119,7 +119,7 @@ cdef class DenseDesign(Design):
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         Py_ssize_t start, Py_ssize_t stop, stored[:, ::1] out, Watch watch,
     ):
-        """Add the share of a range of the sample's rows to `gram`."""
+        """Add the terms of the sample's rows `start:stop` to the Gram matrix `out`."""
         cdef stored[:, ::1] tile = np.empty((lines.shape[0], TILE), np.asarray(out).dtype)
         with nogil:
             _add_rows(self, start, stop, lines, outputs, roots, tile, out, watch)

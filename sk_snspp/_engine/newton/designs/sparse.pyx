@@ -16,7 +16,7 @@ from ...runtime import costs
 
 cdef double ENTRY_COST = costs.SPARSE_ENTRY, LINE_COST = costs.LINE
 cdef double SORT_COST = costs.SORT, PAIR_COST = costs.SPARSE_PAIR
-# The rows that show how uneven their lengths are.
+# The number of rows from which `unevenness` is estimated.
 cdef Py_ssize_t N_PROBED = 500
 # In a pass for all outputs, each adds this share of a pass for one.
 cdef double LANE_SHARE = 0.33
@@ -180,7 +180,7 @@ cdef class SparseDesign(Design):
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         Py_ssize_t start, Py_ssize_t stop, stored[:, ::1] out, Watch watch,
     ):
-        """Add the share of a range of rows to `gram`."""
+        """Add the terms of rows `start:stop` to the Gram matrix `out`."""
         cdef Py_ssize_t order = lines.shape[0], height = BAND if self.takes_pairs else TILE
         cdef Band band = Band(self, lines, outputs, roots, start)
         cdef stored[:, ::1] tile = np.empty((order * (height == TILE), TILE), np.asarray(out).dtype)
@@ -214,7 +214,7 @@ cdef class SparseDesign(Design):
 
 @cython.final
 cdef class Band:
-    """Some lines' entries in the rows from `start` to `stop`, each times its row's root."""
+    """Some columns' values in rows `start:stop`, each times the square root of its row's weight."""
 
     cdef SparseDesign design
     cdef const Py_ssize_t[::1] lines, outputs

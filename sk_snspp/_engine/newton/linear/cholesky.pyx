@@ -1,4 +1,8 @@
-"""The Cholesky factor U of a matrix U' U, in the upper triangle of an array with room to spare."""
+"""The Cholesky factor U of a matrix M = U' U, in the upper triangle of an array with room to spare.
+
+For order n, factorising takes n^3 / 3 operations. Appending a column takes one triangular solve,
+and removing one a sweep of Givens rotations: both O(n^2).
+"""
 
 from libc.math cimport hypot, sqrt
 from scipy.linalg.cython_lapack cimport dpotrf
@@ -27,7 +31,7 @@ cdef double solve_cost(double order) noexcept nogil:
 cdef double factorize(
     double[:, ::1] U, Py_ssize_t order, double lift, double[::1] scratch
 ) noexcept nogil:
-    """Factorise a semi-definite matrix with its diagonal lifted by a share; return that share."""
+    """Factorise M + lift diag(M) in place, raising `lift` until that is definite; return it."""
     cdef int size = order, step = U.strides[0] // sizeof(double), failed = 0
     cdef Py_ssize_t a, b
     # The lower triangle keeps a copy for another try.

@@ -12,7 +12,7 @@ from ...kernels.common cimport at
 from .preconditioners cimport Preconditioner
 from .system cimport System
 
-# Once outside the piece, iterations go on only while one gains this share of the best so far.
+# Once a sign has changed, iterations stop when one gains less than this fraction of the best one.
 cdef double LEAST_GAIN = 0.1
 # A projected step that does not help is cut by this factor, down to this length.
 cdef double BACKTRACK = 3, LEAST_LENGTH = 1e-6
@@ -70,7 +70,7 @@ cdef class ConjugateGradients:
         Iterations would send it far beyond the piece, and leave nothing worth projecting.
         """
         cdef Py_ssize_t i, e, k, nearest, n_outputs = self.system.n_outputs
-        cdef double pull, ridge
+        cdef double total, shift, ridge
         cdef bint is_free
         if not self.system.penalty.is_separable:
             return
@@ -78,12 +78,12 @@ cdef class ConjugateGradients:
             self.step[at(self.system.entries, i)] = 0
         for i in range(self.system.entries.size):
             if self.system.is_whole(i):
-                e, pull, ridge, is_free = at(self.system.entries, i), 0, 0, True
+                e, total, ridge, is_free = at(self.system.entries, i), 0, 0, True
                 for k in range(e, e + n_outputs):
-                    pull += self.residual[k]
+                    total += self.residual[k]
                     ridge += self.system.penalty.diagonal[k]
                     is_free &= self.on_face[k]
-                self.step[e:e + n_outputs] = pull / ridge if is_free and ridge > 0 else 0
+                self.step[e:e + n_outputs] = total / ridge if is_free and ridge > 0 else 0
         self.system.penalty.kinks(x, self.step, self.system.entries, self.system.lengths)
         for i in range(self.system.entries.size):
             e = nearest = at(self.system.entries, i)
@@ -93,17 +93,17 @@ cdef class ConjugateGradients:
                 if self.system.lengths[k] < self.system.lengths[nearest]:
                     nearest = k
             if self.system.lengths[nearest] < 1:
-                pull = -self.system.penalty.origin[nearest] - x[nearest]
+                shift = -self.system.penalty.origin[nearest] - x[nearest]
                 for k in range(e, e + n_outputs):
-                    x[k] += pull
-                    self.residual[k] -= self.system.penalty.diagonal[k] * pull
+                    x[k] += shift
+                    self.residual[k] -= self.system.penalty.diagonal[k] * shift
                 x[nearest], self.on_face[nearest] = -self.system.penalty.origin[nearest], False
 
     cdef bint is_exhausted(self) noexcept nogil:
         return self.n_products >= self.limit or self.system.watch.expired
 
     cdef double precondition(self, Preconditioner inverse) except? -1 nogil:
-        """Precondition what remains on the face, and return its squared size."""
+        """Apply the preconditioner C to the residual r on the face, and return r' C r."""
         cdef Py_ssize_t i, e
         cdef double size = 0
         for i in range(self.system.entries.size):
@@ -119,9 +119,9 @@ cdef class ConjugateGradients:
     cdef bint iterate_on_face(
         self, Preconditioner inverse, double rtol, const double[::1] x
     ) except -1 nogil:
-        """Set `step`, and `remaining` to the residual after it; return whether there is one."""
+        """Set `step`, and `remaining` to the residual after it; return whether the step gains."""
         cdef Py_ssize_t i, e
-        cdef double size, previous, length, bend, best_gain = 0, momentum = 0
+        cdef double size, previous, length, curvature, best_gain = 0, momentum = 0
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             self.step[e], self.direction[e], self.remaining[e] = 0, 0, self.residual[e]
@@ -133,13 +133,13 @@ cdef class ConjugateGradients:
                 e = at(self.system.entries, i)
                 self.direction[e] = self.preconditioned[e] + momentum * self.direction[e]
             self.system.multiply(self.direction, self.product)
-            self.n_products, bend = self.n_products + 1, 0
+            self.n_products, curvature = self.n_products + 1, 0
             for i in range(self.system.entries.size):
                 e = at(self.system.entries, i)
-                bend += self.direction[e] * self.product[e]
-            if not bend > 0:
+                curvature += self.direction[e] * self.product[e]
+            if not curvature > 0:
                 break
-            length = size / bend
+            length = size / curvature
             for i in range(self.system.entries.size):
                 e = at(self.system.entries, i)
                 self.step[e] += length * self.direction[e]

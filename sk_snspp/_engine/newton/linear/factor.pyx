@@ -24,9 +24,9 @@ from ...runtime import costs
 cdef double SPARE_SHARE = 0.2
 cdef Py_ssize_t SPARE_SLOTS = 32
 # Pinning entries may take this many times as long as the factor did, or a time too short to matter.
-cdef double PINNING_SHARE = 2, PINNING_TIME = costs.CHECK_INTERVAL / 10
-# A step whose curvature was off by more than this factor saw no quadratic, and teaches nothing.
-cdef double MOST_SURPRISE = 3
+cdef double PINNING_FACTOR = 2, PINNING_TIME = costs.CHECK_INTERVAL / 10
+# A secant pair is dropped if its curvature y's differs from the predicted by more than this factor.
+cdef double MAX_CURVATURE_RATIO = 3
 
 
 @cython.final
@@ -99,7 +99,7 @@ cdef class Factor(Preconditioner):
         ) / 2
 
     cdef bint update(self) except -1 nogil:
-        """Take on the system's entries; return whether that worked, and else it must be built."""
+        """Add and remove slots to match the system's entries; on False, `build` is needed."""
         cdef Py_ssize_t i, e, slot
         self.is_kept[:self.slots.size] = False
         for i in range(self.system.entries.size):
@@ -171,11 +171,11 @@ cdef class Factor(Preconditioner):
     cdef int descend(self, const double[::1] rhs, double[::1] x) except -1 nogil:
         """Lower x' M x / 2 - rhs' x from x = 0, on the penalty's smooth piece if it is bounded.
 
-        The way heads for the minimum, pins at zero whatever meets a kink, and heads for the
-        minimum over the rest.
+        This is an active-set method: it steps towards the minimum as far as the first kink, pins
+        at zero the entries that reach it, and solves again for the rest.
         """
         cdef Py_ssize_t i, e, slot
-        cdef double length, time = max(PINNING_SHARE * self.build_cost(), PINNING_TIME)
+        cdef double length, time = max(PINNING_FACTOR * self.build_cost(), PINNING_TIME)
         for i in range(self.system.entries.size):
             x[at(self.system.entries, i)] = 0
         for slot in range(self.slots.size):
@@ -206,9 +206,13 @@ cdef class Factor(Preconditioner):
     cdef void learn(
         self, const double[::1] rhs, const double[::1] x, double length, const double[::1] steepest
     ) noexcept nogil:
-        """Note the shortest subgradient after a step of some length along what `descend` gave."""
+        """Store the secant pair of the step s = length x, which ended at subgradient `steepest`.
+
+        The subgradient was -rhs before, so it changed by y = steepest + rhs.
+        """
         cdef Py_ssize_t i, e, slot
-        cdef double lost = 0, bend = 0, expected = 0
+        cdef double lost = 0, ys = 0, expected = 0
+        cdef bint is_quadratic
         self.vector[:self.slots.size] = 0
         self.rest[:self.slots.size] = 0
         for i in range(self.system.entries.size):
@@ -216,17 +220,18 @@ cdef class Factor(Preconditioner):
             slot = self.slot_of[e]
             if slot >= 0 and self.system.penalty.origin[e] != 0:
                 self.vector[slot], self.rest[slot] = length * x[e], steepest[e] + rhs[e]
-                bend += self.vector[slot] * self.rest[slot]
+                ys += self.vector[slot] * self.rest[slot]
                 expected += self.vector[slot] * length * rhs[e]
             else:
                 lost += (length * x[e]) ** 2
         # The columns are standardised, so their diagonals are alike.
         lost *= self.typical_diagonal
-        if expected / MOST_SURPRISE < bend < expected * MOST_SURPRISE and is_negligible(lost, bend):
-            self.secants.add(self.vector, self.rest, self.slots.size, bend)
+        is_quadratic = expected / MAX_CURVATURE_RATIO < ys < expected * MAX_CURVATURE_RATIO
+        if is_quadratic and is_negligible(lost, ys):
+            self.secants.add(self.vector, self.rest, self.slots.size, ys)
 
     cdef double hidden_share(self, const double[::1] rhs, const double[::1] x) noexcept nogil:
-        """Return the share of a solution's curvature that is only the lift of the diagonal."""
+        """Return lift x' diag(M) x / rhs' x: the fraction of x's curvature due to the lift."""
         cdef Py_ssize_t i, e
         cdef double lifted = 0, total = 0
         for i in range(self.system.entries.size):

@@ -12,7 +12,7 @@ from ...kernels.common cimport at
 from . cimport cholesky
 from .system cimport System
 
-# The share of a block's diagonal that covers the rounding errors of single precision.
+# A block's diagonal is raised by this fraction, to cover the rounding errors of single precision.
 cdef double BLOCK_LIFT = 1e-5
 # The rows per unknown that a block is estimated from; its errors then cost few products.
 cdef Py_ssize_t ROWS_PER_UNKNOWN = 5
@@ -29,7 +29,7 @@ cdef class Preconditioner:
 
 
 cdef class Jacobi(Preconditioner):
-    """The diagonal; with one output, that of centred columns, which sparse ones are not.
+    """diag(M)^-1. With one output and an intercept, it centres the columns implicitly first.
 
     A softmax is blind to what a feature adds to all of its outputs alike. Where all of its
     entries are unknowns, that direction is split off, and divided by the penalty's curvature alone.

@@ -32,7 +32,7 @@ cdef class RowGram:
         self.roots, self.scratch = np.empty(n_rows), np.empty(n_rows)
 
     cdef int update(self, const double[::1] wanted, double tolerance) except -1 nogil:
-        """Bring the weights within a share of those wanted, and copy G into `factor`."""
+        """Update G for each weight off by over a relative `tolerance`; copy it into `factor`."""
         cdef Py_ssize_t i, e, sign, n_stale = 0, n_wanted = 0
         cdef double lightest = INFINITY, heaviest = 0
         cdef const double[::1] weights = self.weights

@@ -18,13 +18,13 @@ from . cimport cholesky
 cdef double LOST_SHARE = 0.01
 
 
-cdef bint is_negligible(double lost, double bend) noexcept nogil:
-    return lost < LOST_SHARE * bend
+cdef bint is_negligible(double lost, double ys) noexcept nogil:
+    return lost < LOST_SHARE * ys
 
 
 @cython.final
 cdef class Secants:
-    """Steps by slot, the changes of the gradient, and the products of the two, or 0 for none."""
+    """The pairs (s, y) as `steps` and `changes`, by slot; `curvatures` has y's, or 0 if unused."""
 
     def __init__(self, Py_ssize_t room):
         self.steps, self.changes = np.zeros((2, MEMORY, room))
@@ -32,31 +32,33 @@ cdef class Secants:
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(MEMORY):
-            self.bends[k] = 0
+            self.curvatures[k] = 0
 
     cdef void add(
-        self, const double[::1] step, const double[::1] change, Py_ssize_t order, double bend
+        self, const double[::1] step, const double[::1] change, Py_ssize_t order, double ys
     ) noexcept nogil:
         cdef Py_ssize_t slot, k = (self.newest + 1) % MEMORY
-        self.newest, self.bends[k] = k, bend
+        self.newest, self.curvatures[k] = k, ys
         for slot in range(order):
             self.steps[k, slot], self.changes[k, slot] = step[slot], change[slot]
 
     cdef void append(self, Py_ssize_t slot, const double[::1] column) noexcept nogil:
-        """Take on a last slot, whose gradient changed as its column of the matrix says."""
+        """Add a last slot, with s = 0 and y = column' s, given its column of the matrix."""
         cdef Py_ssize_t a, k
         for k in range(MEMORY):
             self.steps[k, slot] = self.changes[k, slot] = 0
-            if self.bends[k]:
+            if self.curvatures[k]:
                 for a in range(slot):
                     self.changes[k, slot] += column[a] * self.steps[k, a]
 
     cdef void remove(self, Py_ssize_t slot, double diagonal) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(MEMORY):
-            self.bends[k] -= self.steps[k, slot] * self.changes[k, slot] * (self.bends[k] != 0)
-            if not is_negligible(diagonal * self.steps[k, slot] ** 2, self.bends[k]):
-                self.bends[k] = 0
+            self.curvatures[k] -= (
+                self.steps[k, slot] * self.changes[k, slot] * (self.curvatures[k] != 0)
+            )
+            if not is_negligible(diagonal * self.steps[k, slot] ** 2, self.curvatures[k]):
+                self.curvatures[k] = 0
             self.steps[k, slot] = self.changes[k, slot] = 0
 
     cdef void solve(self, const double[:, ::1] U, Py_ssize_t order, double[::1] v) noexcept nogil:
@@ -64,15 +66,15 @@ cdef class Secants:
         cdef Py_ssize_t age, k
         for age in range(MEMORY):
             k = (self.newest + MEMORY - age) % MEMORY
-            if self.bends[k]:
-                self.shares[k] = _dot(self.steps, k, v, order) / self.bends[k]
-                _add(-self.shares[k], self.changes, k, v, order)
+            if self.curvatures[k]:
+                self.multipliers[k] = _dot(self.steps, k, v, order) / self.curvatures[k]
+                _add(-self.multipliers[k], self.changes, k, v, order)
         cholesky.solve(U, order, v)
         for age in range(MEMORY):
             k = (self.newest + 1 + age) % MEMORY
-            if self.bends[k]:
-                self.shares[k] -= _dot(self.changes, k, v, order) / self.bends[k]
-                _add(self.shares[k], self.steps, k, v, order)
+            if self.curvatures[k]:
+                self.multipliers[k] -= _dot(self.changes, k, v, order) / self.curvatures[k]
+                _add(self.multipliers[k], self.steps, k, v, order)
 
 
 cdef inline double _dot(

@@ -22,17 +22,18 @@ cdef double LOSS_COST = costs.LOSS
 cdef Py_ssize_t MAX_ORDER = 4000
 # The factor with its spare room, and the threads' parts of the matrix, per element.
 cdef double BYTES_PER_ELEMENT = 32
-# The share of the diagonal that covers the rounding errors of single and of double precision.
+# The diagonal is raised by this fraction, the lift, to cover rounding in each precision.
 cdef double SINGLE_LIFT = 1e-5, DOUBLE_LIFT = 1e-15
 # Double precision is needed once the lift makes this share of a solution's curvature.
 cdef double HIDDEN_SHARE = 0.2
 # Single precision is worth its risk in a Gram matrix that is large enough for a few threads.
 cdef double SINGLE_COST = 2.5 * costs.PYTHON_HANDOVER
-# An old factor's own step serves as Newton's, for a rough solve, up to this staleness.
+# A chord step, with an old factor in place of M, is taken if M has changed by less than the first
+# fraction and the relative tolerance is at least the second.
 cdef double CHORD_STALENESS = 0.3, ROUGH = 0.01
 # Such a step wastes this many iterations per unit of staleness.
 cdef double CHORD_WASTE = 5
-# Products that an iterative solve is never charged for, since a factor's would not be free.
+# This many products do not count as rent, since a solve with a new factor would cost as much.
 cdef double FREE_PRODUCTS = 2
 cdef double MIN_PRODUCTS = 4, MAX_PRODUCTS = 1000
 # A solve that ran out counts as having needed this many times its products.
@@ -46,11 +47,11 @@ cdef class Experience:
     Attributes
     ----------
     products
-        The products that conjugate gradients lately needed per e-fold, by preconditioner.
+        By preconditioner, the products that conjugate gradients lately took per unit of -log(rtol).
     damping, room
         The primal method's factor on its damping, and the zeros that it may free.
     largest_order
-        That of the largest matrix formed so far.
+        The order of the largest matrix formed so far.
     """
 
     def __init__(self, double budget):
@@ -106,6 +107,7 @@ cdef class LinearSolver:
             rents[way] = (self.experience.products[way] * folds + 1) * product
         rents[FACTOR] *= 1 + cholesky.solve_cost(self.system.entries.size) / product
         rents[FACTOR] += self.factor.update_cost()
+        # Woodbury's identity takes a second product in each iteration.
         rents[ROWS] += rents[ROWS] + self.woodbury.cost(self.experience.max_order)
         cdef double blocks_rent = rents[DIAGONAL if not self.blocks.is_built else BLOCKS]
         cdef bint renews_blocks = self.waste_since_blocks + blocks_rent > blocks_price

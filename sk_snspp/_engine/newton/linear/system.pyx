@@ -116,7 +116,7 @@ cdef class System:
         return 0
 
     cdef int thin(self, Py_ssize_t n_rows) except -1 nogil:
-        """Keep evenly spaced rows by their weight, and reweigh them; heavy ones are all kept."""
+        """Sample rows systematically with chances p = min(n_rows h / sum h, 1); divide h by p."""
         cdef Py_ssize_t i
         cdef double total = 0, due = 0.5, chance
         with gil:
@@ -135,7 +135,7 @@ cdef class System:
         return 0
 
     cdef double take_coupling_roots(self) noexcept nogil:
-        """Set `roots` so that their products, times the result, couple the outputs."""
+        """Set `roots` and return c, so that c roots[k] roots[l] = weight p_k p_l in each row."""
         cdef Py_ssize_t i, k
         cdef double root, top = _take_roots(self.curvature.weights, self.predictions[0])
         for k in range(self.n_outputs):
@@ -169,7 +169,7 @@ cdef class System:
         return place
 
     cdef bint project(self, double[::1] x) noexcept nogil:
-        """End at zero whatever a step takes off the smooth piece; return whether anything was."""
+        """Cut the step x so that entries that cross a kink end at zero; return whether any did."""
         cdef Py_ssize_t i, e
         cdef bint is_changed = False
         self.penalty.kinks(self.zeros, x, self.entries, self.lengths)
@@ -182,7 +182,7 @@ cdef class System:
 
 
 cdef double _take_roots(const double[::1] weights, double[::1] out) noexcept nogil:
-    """Write the roots of the weights over their largest, and return that."""
+    """Write sqrt(weights / max(weights)), at least LEAST_ROOT, and return the maximum."""
     cdef Py_ssize_t i
     cdef double top = 0
     for i in range(weights.shape[0]):

@@ -18,7 +18,7 @@ from ..designs.tiles cimport TILE, add_gram
 cdef double LEAST_RIDGE = 1e-8
 # An entry's term in the Gram matrix is renewed once its weight is off by this share.
 cdef double STALE = 0.15
-# Rounds of pinning, beyond which the way by columns is the better one.
+# After this many rounds of pinning entries at zero, a factor of the columns is cheaper.
 cdef int MAX_ROUNDS = 12
 # The share of the terms that a later system is expected to renew.
 cdef double RENEWED = 0.3
@@ -28,7 +28,7 @@ cdef double RENEWED = 0.3
 cdef class Woodbury(Preconditioner):
     """A factor of I + H^1/2 A R^-1 A' H^1/2, which has an unknown per row.
 
-    R^-1 is a diagonal plus a term q q' per block. The diagonal's share of A R^-1 A' does not
+    R^-1 is a diagonal plus a term q q' per block. The diagonal's part of A R^-1 A' does not
     depend on H, and is only corrected from one system to the next.
     """
 

@@ -14,7 +14,7 @@ from ...kernels.common cimport at, nth_largest, push
 
 from ...runtime import costs
 
-# Zeros that may always enter in one iteration, and in one active set.
+# Lower bounds on the limits to the zeros that one iteration frees, and that an active set holds.
 cdef Py_ssize_t LEAST_ROOM = 30, LEAST_CANDIDATES = 100
 # However few newcomers stayed, one may enter per this many non-zeros, so the support can grow.
 cdef Py_ssize_t SETTLED_PER_NEWCOMER = 16
@@ -32,7 +32,7 @@ cdef void _either(const double[::1] a, const double[::1] b, double[::1] out) noe
 
 @cython.final
 cdef class ActiveSet:
-    """Ranks the zeros by how much they ask to move; `left_out` is the most that an idle one did."""
+    """Ranks the zeros by their violations; `left_out` is the largest outside the active set."""
 
     def __init__(self, Py_ssize_t size, Experience experience):
         self.experience, self.candidates = experience, Indices(size)
@@ -76,7 +76,8 @@ cdef class ActiveSet:
     cdef int foresee(self, Subproblem sub, double strength, double next_strength) except -1 nogil:
         """Extrapolate the gradient along a path, for the first iteration at the next strength.
 
-        Most zeros that are past the next threshold fall along with it, and would leave at once.
+        Most gradients that exceed the next threshold shrink along with it. Their entries would be
+        freed only to return to zero.
         """
         cdef Py_ssize_t e
         cdef double now, stride
@@ -92,7 +93,7 @@ cdef class ActiveSet:
         return 0
 
     cdef Py_ssize_t room(self, double vacancy) noexcept nogil:
-        """Return how many zeros may enter, if there is a `vacancy` for that many."""
+        """Return how many zeros may be freed, if the support may grow by `vacancy`."""
         return <Py_ssize_t>max(min(<double>self.experience.room, vacancy), <double>LEAST_ROOM)
 
     cdef void free(self, Subproblem sub, Py_ssize_t room, Indices out) noexcept nogil:
@@ -113,7 +114,7 @@ cdef class ActiveSet:
                 push(out, at(sub.active, i))
 
     cdef void learn(self, Subproblem sub, Indices freed) noexcept nogil:
-        """Newcomers that leave again at once are wasted work, so the room follows their success."""
+        """Allow twice as many freed zeros as just became non-zero; the others were wasted work."""
         cdef Py_ssize_t i, e, n_stayed = 0, n_settled = 0
         for i in range(freed.size):
             e = at(freed, i)

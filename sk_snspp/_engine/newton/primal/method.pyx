@@ -1,7 +1,7 @@
 """Semismooth Newton on the subproblem's own optimality condition, 0 in grad q(w) + dR(w).
 
 Here q is the smooth part of the `Subproblem`, and R the penalty. An iteration fixes the signs of
-the entries that are not zero or ask to move, and on that face solves
+the entries that are not zero or violate that condition, and on that face solves
 
     (hess q + hess R + damping I) d = -g,
 
@@ -27,7 +27,7 @@ cdef Py_ssize_t MAX_ITERATIONS = 50
 cdef Py_ssize_t HARD = 25
 # The bounds on an iterative solve's relative residual; the system itself changes by about these.
 cdef double ROUGHEST = 0.2, FINEST = 0.05
-# That of a step that is meant to be exact.
+# The relative residual of `exact_step`.
 cdef double EXACT_RTOL = 1e-10
 # An active set is solved down to this share of the worst violation outside it.
 cdef double LEFT_OUT_SHARE = 0.2

@@ -40,12 +40,12 @@ cdef class Damping:
         # A loss without a bound on its curvature can be far larger than it is at the null model.
         cdef double size = max(sub.loss.size, curvature * sub.loss.unit * sub.loss.unit)
         # Near an optimum the squared slope is about the curvature; far out, only it remains.
-        cdef double bend = max(curvature, FLAT * sub.sums.squared_slope / size)
-        self.unit = sub.violation * sqrt(bend / size)
+        cdef double floored = max(curvature, FLAT * sub.sums.squared_slope / size)
+        self.unit = sub.violation * sqrt(floored / size)
         self.value = max(self.experience.damping * self.unit, least_damping(curvature))
 
     cdef void learn(self, double length, double rate) noexcept nogil:
-        """Aim at full steps; `rate` was the last one's descent over its squared size."""
+        """Lower the factor after a full step, else raise it; `rate` is -g'd / d'd of that step."""
         cdef double factor = self.experience.damping
         cdef double needed = rate / length / self.unit if length else FAILED * factor
         if length == 1:
@@ -71,13 +71,13 @@ cdef class LineSearch:
     ) except? -1 nogil:
         """Move along the direction, and return the length; a failed trial counts as `cost`."""
         cdef Py_ssize_t i, e
-        cdef double slope = 0, linear = 0, bend = 0, length = 1, change, predicted
+        cdef double slope = 0, linear = 0, quadratic = 0, length = 1, change, predicted
         cdef double loss = sub.sums.value, penalty = value_of(sub.penalty, sub.coef, entries)
         for i in range(entries.size):
             e = at(entries, i)
             slope += sub.gradient[e] * direction[e]
             linear += direction[e] * pull(sub, e)
-            bend += sub.stiffness * direction[e] * direction[e] / 2
+            quadratic += sub.stiffness * direction[e] * direction[e] / 2
         sub.design.matvec(direction, entries, sub.moves)
         while length > LEAST_LENGTH and not sub.watch.expired:
             for i in range(entries.size):
@@ -87,7 +87,7 @@ cdef class LineSearch:
             predicted = length * slope + change
             if predicted <= sub.noise:
                 sub.respond(length)
-                change += sub.sums.value - loss + length * (linear + length * bend)
+                change += sub.sums.value - loss + length * (linear + length * quadratic)
                 if change <= ARMIJO * predicted + sub.noise:
                     for i in range(entries.size):
                         sub.coef[at(entries, i)] = self.trial[at(entries, i)]
@@ -108,9 +108,10 @@ cdef double OVERSHOOT = 1.3
 
 
 cdef bint stretch(Subproblem sub, double last_gain) except -1 nogil:
-    """Take a Newton step on the length of the iterate, which needs no product; say if it did.
+    """Take a Newton step in c on the objective at c w, from c = 1; return whether it was kept.
 
-    Where a loss flattens as the predictions grow, Newton's steps fall short in that way.
+    It needs no product with the batch. Where a loss flattens as the predictions grow, Newton's
+    steps in w fall short along that ray.
     """
     if not last_gain > LARGE_GAIN * sub.sums.value:
         return False
@@ -119,14 +120,14 @@ cdef bint stretch(Subproblem sub, double last_gain) except -1 nogil:
     sub.moves[:, :] = sub.predictions
     sub.curvature.multiply(sub.moves)
     cdef double slope = dot(sub.slope, sub.predictions) + parts.linear + 2 * parts.quadratic
-    cdef double bend = dot(sub.moves, sub.predictions) + 2 * parts.quadratic
+    cdef double curvature = dot(sub.moves, sub.predictions) + 2 * parts.quadratic
     for i in range(sub.active.size):
         e = at(sub.active, i)
         slope += sub.coef[e] * pull(sub, e)
-        bend += sub.stiffness * sub.coef[e] * sub.coef[e]
-    if not (slope < 0 and slope * slope / bend / 2 > WORTHWHILE * last_gain):
+        curvature += sub.stiffness * sub.coef[e] * sub.coef[e]
+    if not (slope < 0 and slope * slope / curvature / 2 > WORTHWHILE * last_gain):
         return False
-    cdef double before = sub.value, factor = min(1 - OVERSHOOT * slope / bend, MAX_STRETCH)
+    cdef double before = sub.value, factor = min(1 - OVERSHOOT * slope / curvature, MAX_STRETCH)
     _multiply(sub, factor)
     if not sub.value <= before:
         _multiply(sub, 1 / factor)

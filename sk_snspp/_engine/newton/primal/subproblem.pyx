@@ -78,7 +78,7 @@ cdef class Subproblem(Task):
         return self.curvature.average()
 
     cdef int respond(self, double length=0) except -1 nogil:
-        """Evaluate the loss at the predictions, or at a `trial` that lies `length` moves on."""
+        """Evaluate the loss at predictions + length moves, kept in `trial` if length is not 0."""
         cdef double cost = LOSS_COST * self.design.n_outputs * self.design.n_rows
         cdef Py_ssize_t part, n_parts = self.design.team.count_parts(cost, 0)
         self.length = length
