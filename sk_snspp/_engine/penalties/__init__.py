@@ -1,4 +1,4 @@
-"""Penalties: their prox, its Jacobian, and their share of the optimality conditions."""
+"""Penalties: their prox, its Jacobian, and their part of the optimality conditions."""
 
 from .base import Penalty
 from .elastic_net import ElasticNet

@@ -5,7 +5,7 @@ cdef struct Parts:
     double linear
     double quadratic
 
-# Two ways to make a gradient dual feasible: times `shrink` for free, or as it is for `conjugate`.
+# Two dual points for a gradient g and penalty R: R*(-shrink g) = 0, and R*(-g) <= conjugate.
 cdef struct DualPoint:
     double shrink
     double conjugate

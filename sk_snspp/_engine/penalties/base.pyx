@@ -46,12 +46,12 @@ cdef class Penalty:
     cdef void priorities(
         self, const double[::1] coef, const double[::1] steepest, Indices entries, double[::1] out
     ) noexcept nogil:
-        """Write infinity where the penalty is smooth, and else how much an entry asks to move."""
+        """Write infinity where the penalty is smooth, and else the size of the violation."""
 
     cdef void unsettled(
         self, const double[::1] coef, const double[::1] gradient, Indices out
     ) noexcept nogil:
-        """List all of `out.items`' range but perhaps some zeros that stay so; this is quick."""
+        """List the entries that are non-zero or violate optimality; others may be listed too."""
         cdef Py_ssize_t e
         out.size = out.items.shape[0]
         for e in range(out.size):
@@ -99,8 +99,8 @@ cdef class Penalty:
     ) noexcept nogil:
         """Write about R^-1, as a diagonal plus q q' per block; eigenvalues are `least` or more.
 
-        `direction` gets the entries of q, and `block` a number below the entries' where q is
-        not 0.
+        `direction` gets the entries of q. Where q is not 0, `block` gets the index of the entry's
+        block, which is less than the number of entries.
         """
 
     cdef void kinks(

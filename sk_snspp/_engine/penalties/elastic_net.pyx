@@ -3,7 +3,9 @@
     R(w) = sum_j l1_j |w_j| + l2_j w_j^2 / 2,
     prox_{a R}(z)_j = sign(z_j) max(|z_j| - a l1_j, 0) / (1 + a l2_j).
 
-Under the constraint w_j >= 0, a negative z_j goes to zero.
+Under the constraint w_j >= 0, a negative z_j goes to zero. Without it, the convex conjugate is
+
+    R*(v) = sum_j max(|v_j| - l1_j, 0)^2 / (2 l2_j).
 """
 
 import numpy as np
@@ -35,8 +37,8 @@ cdef cloned _uniform_slopes(
 cdef class ElasticNet(Penalty):
     """sum_j l1_j |w_j| + l2_j w_j^2 / 2, subject to w_j >= 0 where `positive`.
 
-    Its rows have those three columns. The first stands for `n_alike` features, or for all if it is
-    the only one, and each later row for one.
+    `rows` has the columns l1, l2 and positive. Its first row stands for `n_alike` features, or for
+    all if it is the only one, and each later row for one.
     """
 
     def __init__(self, rows, Py_ssize_t n_alike=1):
@@ -165,12 +167,12 @@ cdef class ElasticNet(Penalty):
         self, const double[::1] steepest, Indices entries, double loss
     ) noexcept nogil:
         cdef Py_ssize_t i, e
-        cdef double worst = 0, hold
+        cdef double worst = 0, resistance
         for i in range(entries.size):
             e = at(entries, i)
             if steepest[e] != 0:
-                hold = self.barrier(e) ** 2 + terms_of(self, e).l2 * loss
-                worst = max(worst, steepest[e] * steepest[e] / hold)
+                resistance = self.barrier(e) ** 2 + terms_of(self, e).l2 * loss
+                worst = max(worst, steepest[e] * steepest[e] / resistance)
         return worst
 
     cdef void linearize(
@@ -221,7 +223,7 @@ cdef class ElasticNet(Penalty):
                 out[e] = max(-(self.origin[e] + x[e]) / heading[e], 0.)
 
     def dual_norm(self, gradient):
-        """Return the size of `gradient` per feature; one at zero stays there up to `threshold`."""
+        """Return the dual norm of `gradient` per feature; zero is optimal up to `threshold`."""
         cdef const double[:, :] given = gradient
         out = np.empty(len(gradient))
         cdef double[::1] sizes = out
@@ -249,7 +251,7 @@ cdef class ElasticNet(Penalty):
 
     @property
     def unpenalized(self):
-        """Whether a feature is free of charge, per feature or for all."""
+        """Whether a feature has neither a norm nor a ridge, per feature or for all."""
         return self.threshold + self.table[:, 1] == 0
 
     @property
@@ -304,7 +306,7 @@ cdef class ElasticNet(Penalty):
         return penalty._with_intercept(len(features)) if intercept else penalty
 
     def _with_intercept(self, Py_ssize_t n_features):
-        """Append a free feature. Textbook steps ask for this over and over, so no table grows."""
+        """Append an unpenalised feature. Every textbook step asks, so avoid copying a table."""
         is_uniform = len(self.stored) == 1 and self.is_separable
         if is_uniform or self.with_intercept is None:
             rows = np.zeros((len(self.stored) + 1, self.rows.shape[1]))

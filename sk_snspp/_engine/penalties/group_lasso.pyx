@@ -2,7 +2,12 @@
 
     R(w) = elastic net + sum_g t_g |w_g|_2.
 
-Its prox thresholds each entry, and then shrinks each group g towards zero.
+Its prox at step size a soft-thresholds each entry at a l1_j, which gives z, and then shrinks each
+group g to the norm r that solves
+
+    w_j = r z_j / ((1 + a l2_j) r + a t_g),    r = |w_g|_2,
+
+or to zero if |z_g|_2 <= a t_g.
 """
 
 import numpy as np
@@ -25,13 +30,14 @@ cdef class GroupLasso(ElasticNet):
     """The elastic net plus sum_g t_g ||W_g||, where W_g is a group's entries over all outputs.
 
     The table's fourth column holds t_g, and `labels` numbers each feature's group from zero.
-    Where a group is not zero, its Hessian is `bend * (I - u u')`, u being its direction.
+    Where W_g is not zero, its term has the Hessian `norm_curvature * (I - u u')`, with
+    u = W_g / ||W_g|| and norm_curvature = t_g / ||W_g||.
     """
 
     cdef readonly object labels
     cdef const Py_ssize_t[::1] group
-    # Per group: t_g, the least l1 strength in it, the bend, and three sums in the making.
-    cdef double[::1] strength, least_l1, bend, norm, first, second
+    # Per group: t_g, the least l1 strength in it, t_g / ||W_g||, and three scratch sums.
+    cdef double[::1] strength, least_l1, norm_curvature, norm, first, second
     cdef double[::1] direction
     cdef double damping
 
@@ -40,7 +46,8 @@ cdef class GroupLasso(ElasticNet):
         self.labels = self.group = labels
         self.is_separable = False
         sums = np.zeros((6, labels.max(initial=-1) + 1))
-        self.strength, self.least_l1, self.bend, self.norm, self.first, self.second = sums
+        self.strength, self.least_l1, self.norm_curvature = sums[:3]
+        self.norm, self.first, self.second = sums[3:]
         self.least_l1[:] = INFINITY
         cdef Py_ssize_t j, g
         for j in range(self.group.shape[0]):
@@ -97,7 +104,7 @@ cdef class GroupLasso(ElasticNet):
         return parts
 
     cdef void proximal_point(self, double[::1] point, const double[:] steps) noexcept nogil:
-        """Threshold each entry to z, then find the norm r at which |z / (a r + step t)| is 1."""
+        """Threshold each entry, then solve for each group's norm r by Newton's method."""
         cdef Py_ssize_t e, g
         cdef Terms terms
         cdef double stiffness, divisor, change
@@ -221,7 +228,7 @@ cdef class GroupLasso(ElasticNet):
         self, double[::1] coef, const double[::1] steepest, Indices entries, double damping,
         double curvature,
     ) noexcept nogil:
-        """A group that leaves zero is taken at where a step on it alone would end."""
+        """A group at zero has no Hessian, so it takes that at the end of a step on it alone."""
         cdef Py_ssize_t i, e, g
         cdef double norm
         ElasticNet.linearize(self, coef, steepest, entries, damping, curvature)
@@ -232,7 +239,7 @@ cdef class GroupLasso(ElasticNet):
             e = at(entries, i)
             g = self.of_entry(e)
             if self.radius(g) == 0:
-                self.direction[e] = self.bend[g] = 0
+                self.direction[e] = self.norm_curvature[g] = 0
                 continue
             if self.norm[g] > 0:
                 norm = sqrt(self.norm[g])
@@ -240,8 +247,10 @@ cdef class GroupLasso(ElasticNet):
             else:
                 norm = sqrt(self.first[g]) / (curvature + damping)
                 self.direction[e] = -steepest[e] / sqrt(self.first[g])
-            self.bend[g] = self.radius(g) / norm
-            self.diagonal[e] += self.bend[g] * max(1 - self.direction[e] * self.direction[e], 0.)
+            self.norm_curvature[g] = self.radius(g) / norm
+            self.diagonal[e] += self.norm_curvature[g] * max(
+                1 - self.direction[e] * self.direction[e], 0.
+            )
 
     cdef void add_product(
         self, const double[::1] v, Indices entries, double[::1] out
@@ -252,13 +261,15 @@ cdef class GroupLasso(ElasticNet):
         for i in range(entries.size):
             e = at(entries, i)
             g = self.of_entry(e)
-            out[e] -= self.bend[g] * self.direction[e] * (self.first[g] - self.direction[e] * v[e])
+            out[e] -= self.norm_curvature[g] * self.direction[e] * (
+                self.first[g] - self.direction[e] * v[e]
+            )
 
     cdef double coupling(self, Py_ssize_t entry, Py_ssize_t other) noexcept nogil:
         cdef Py_ssize_t g = self.of_entry(entry)
         if g != self.of_entry(other):
             return 0
-        return -self.bend[g] * self.direction[entry] * self.direction[other]
+        return -self.norm_curvature[g] * self.direction[entry] * self.direction[other]
 
     cdef void invert(
         self,
@@ -268,14 +279,14 @@ cdef class GroupLasso(ElasticNet):
         double[::1] direction,
         Py_ssize_t[::1] block,
     ) noexcept nogil:
-        """Across its direction a group bends; along it, only the ridge and the damping hold it."""
+        """A group's norm has curvature only across u; along u, R is the ridge plus the damping."""
         cdef Py_ssize_t i, e, g
         cdef double along
         for i in range(entries.size):
             e = at(entries, i)
             g = block[e] = self.of_entry(e)
             along = max(terms_of(self, e).l2 + self.damping, least)
-            diagonal[e] = 1 / (along + self.bend[g])
+            diagonal[e] = 1 / (along + self.norm_curvature[g])
             direction[e] = self.direction[e] * sqrt(1 / along - diagonal[e])
 
     cdef void kinks(
@@ -302,8 +313,8 @@ cdef class GroupLasso(ElasticNet):
         # Within the l1 norm's interval, the entry that is closest to leaving it speaks for all.
         nearness = np.zeros(len(self.first))
         if l1.any():
-            shares = np.divide(super().dual_norm(gradient), l1, np.zeros(len(l1)), where=l1 > 0)
-            np.maximum.at(nearness, self.labels, np.minimum(shares, 1))
+            ratios = np.divide(super().dual_norm(gradient), l1, np.zeros(len(l1)), where=l1 > 0)
+            np.maximum.at(nearness, self.labels, np.minimum(ratios, 1))
         return outer + (nearness * self.least_l1)[self.labels]
 
     def least_emptying_multiple(self, gradient):
@@ -341,7 +352,7 @@ cdef class GroupLasso(ElasticNet):
         return is_wanted[self.labels].nonzero()[0]
 
     def common(self, scale):
-        """The norm stays round only if a group shares one scale: its root mean square."""
+        """Return each group's root mean square scale: unequal ones would distort its norm."""
         sizes = np.bincount(self.labels)[self.labels]
         return np.sqrt(np.bincount(self.labels, scale * scale)[self.labels] / sizes)
 
