@@ -21,17 +21,19 @@ from .lazy_gradient cimport LazyGradient
 # What `follow` records of each point, before the loss's parameters.
 FIELDS = ("objective", "optimality", "gap", "n_iter")
 
-# Newton iterations for one strength, beyond which the driver should have a look.
+# Newton iterations for one strength, beyond which it is handed back to the driver.
 cdef Py_ssize_t MAX_ITERATIONS = 200
-# A round aims this far below what the tolerance needs, and always below this share.
+# A round multiplies the violation by min(SAFETY tol / optimality, LOOSEST).
 cdef double SAFETY = 0.5, LOOSEST = 0.1
-# A change of the strength this many times the tolerance leaves a gap. Per unit, that is about the
-# penalty's share of the objective, up to this.
-cdef double FAR = 100, GAP_PER_CHANGE = 0.2
-# Rounds after which a nuisance waits for exact coefficients, and what counts as that.
+# After a relative change c > LARGE_CHANGE tol of the strength, the gap is guessed, not computed:
+# c min(max(penalty / objective, c), GAP_PER_CHANGE).
+cdef double LARGE_CHANGE = 100, GAP_PER_CHANGE = 0.2
+# After this many rounds, each step of the loss's parameters waits until Newton's method has cut
+# the violation to this fraction.
 cdef Py_ssize_t QUICK_ROUNDS = 6
 cdef double EXACT = 1e-3
-# Rounds that do not lower the optimality to this share of its least show that rounding allows none.
+# It gives up after this many rounds in a row that neither lower the objective beyond rounding nor
+# bring the optimality under this fraction of its least so far.
 cdef Py_ssize_t PATIENCE = 10
 cdef double PROGRESS = 0.9
 
@@ -61,9 +63,9 @@ cdef class Homotopy(Profile):
         return self.newton.loss.parameters
 
     def improve(self, double tol, double reduction, double most_gain):
-        """Lower the optimality to `tol` and by `reduction`, as far as `most_gain` allows.
+        """Lower the optimality from e to max(min(tol, reduction e), most_gain min(e, 1)).
 
-        The penalty stays as it is. Returns the optimality from before.
+        The penalty stays as it is. Returns e.
         """
         cdef double first
         with nogil:
@@ -146,7 +148,7 @@ cdef class Homotopy(Profile):
                 self.newton.active_set.screen(self.newton)
             if (
                 n_rounds == 0
-                and change > FAR * self.tol
+                and change > LARGE_CHANGE * self.tol
                 and self.newton.n_nonzero > self.newton.design.n_outputs
             ):
                 share = 1 - self.newton.sums.value / self.newton.value

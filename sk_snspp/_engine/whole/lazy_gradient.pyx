@@ -1,7 +1,12 @@
 """A gradient along a path, left out of date wherever its entries provably stay at zero.
 
-If the slopes s become c s + r, an entry g of the gradient becomes c g, give or take the product of
-the norms of r and of its column. That `slack` adds up until the entry could reach its threshold.
+An entry of the gradient is g = a's, for a column a and the weighted slopes s. If those become
+c s + r, then by the Cauchy-Schwarz inequality, with W the rows' weights,
+
+    |g_new - c g| <= |W^1/2 a| |W^-1/2 r|.
+
+The factor c minimises the bound. The bounds add up, as `slack`, until the entry could reach its
+threshold; only then is it computed.
 """
 
 import numpy as np
@@ -18,7 +23,7 @@ from ..runtime import costs
 cdef double ROW_COST = costs.ROW_PASS
 # An entry is computed once it could reach this share of its threshold, so that a certificate's
 # small moves of the dual point find room.
-cdef double NEAR = 0.95
+cdef double THRESHOLD_FRACTION = 0.95
 # The share of a sum of squares that covers its rounding.
 cdef double ROUNDING = 1e-10
 # A distance beyond all thresholds, which an empty column still makes zero.
@@ -48,12 +53,12 @@ cdef cloned _bound(
 ) noexcept nogil:
     cdef Py_ssize_t e
     for e in range(out.shape[0]):
-        out[e] = (fabs(gradient[e]) + slack[e]) * (1 / NEAR)
+        out[e] = (fabs(gradient[e]) + slack[e]) * (1 / THRESHOLD_FRACTION)
 
 
 @cython.final
 cdef class LazyGradient(Task):
-    """Tends the gradient of a subproblem with one output and no proximal term; it starts exact."""
+    """Updates the gradient of a subproblem with one output and no proximal term, at first exact."""
 
     def __init__(self, Subproblem sub):
         size = sub.design.n_columns
