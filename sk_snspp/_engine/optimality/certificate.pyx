@@ -10,8 +10,9 @@ convex, or R leaves out a feature, then
 
     optimality = max_j dist(-g_j, dR(w)_j) / (scale_j rms(s)),
 
-where g is the gradient of F and dR the subdifferential. If the loss has parameters to estimate,
-the optimality is at least the relative change that a Newton step would make to them.
+where g is the gradient of F, for centred columns if there is an intercept, and dR the
+subdifferential. The intercept counts as a feature of scale one. If the loss has parameters to
+estimate, the optimality is at least the relative change that a Newton step would make to them.
 """
 
 import numpy as np
@@ -27,10 +28,11 @@ from ..losses.nuisance cimport Nuisance
 from ..penalties.base cimport DualPoint, Penalty, value_of
 from ..penalties.elastic_net cimport beyond
 
-# Without a gap, no valley may hide a larger share of the loss than this many times the tolerance.
+# Without a gap, a small gradient may hide a large decrease along a flat valley. That decrease,
+# relative to the loss, may be at most this many times the tolerance.
 BOUND_SLACK = 10
 cdef double SLACK = BOUND_SLACK
-# At an exact fit the slopes vanish with the gradient, so this share of the null's is their floor.
+# At an exact fit the residual is 0 / 0, so rms(s) is kept above this fraction of the null model's.
 cdef double LEAST_SLOPE = 1e-6
 
 
@@ -50,7 +52,7 @@ cdef cloned _mix(
 
 
 cdef cloned _assume_worst(const double* slack, double[::1] shifted) noexcept nogil:
-    """Put the entries that are only known within a slack at their worst, on the binding side."""
+    """Replace each entry g that is only known within a slack by the worst case, -(|g| + slack)."""
     cdef Py_ssize_t e
     if slack:
         for e in range(shifted.shape[0]):
