@@ -1,7 +1,7 @@
 """Matching the rows of Dask collections. Imported only when one is given.
 
 Dask optimises each collection apart, and so would run a step that they share, such as a shuffle,
-once for each. Here X and its companions always come from one evaluation.
+once for each. Here X and its companions (y, weights and offsets) always come from one evaluation.
 """
 
 import math
@@ -23,7 +23,7 @@ _UNORDERED = re.compile("diskshuffle|p2pshuffle|hashjoinp2p", re.IGNORECASE)
 
 
 class Matched(NamedTuple):
-    """Per partition of X, a delayed tuple of it and its companions' rows; and their number."""
+    """Per partition, a delayed tuple of its rows of X and of each companion, and its row count."""
 
     parts: list[Any]
     sizes: list[float]

@@ -23,7 +23,7 @@ class _RemoteRows:
 
 
 class DaskTable(Table):
-    """Only y, the weights and the offsets come here. Leaving a row out gives it no weight."""
+    """Only y, weights and offsets are in this process. A row of X is left out by a zero weight."""
 
     @classmethod
     def of(cls, data: DistributedDataset, is_weighted: bool) -> Self:

@@ -35,7 +35,7 @@ class Features(NamedTuple):
 
     @property
     def factors(self) -> Array | None:
-        """What leaves the columns with signs that are only ever positive, and excludes the rest."""
+        """Column multipliers: -1 turns w <= 0 into w >= 0, and 0 excludes; None if all are 1."""
         signs = np.ones(1) if self.signs is None else np.where(self.signs < 0, -1.0, 1.0)
         factors = signs if self.weights is None else signs * np.isfinite(self.weights)
         return None if (factors == 1).all() else factors

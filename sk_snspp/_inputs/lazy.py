@@ -1,4 +1,4 @@
-"""The way to the modules whose import needs Dask."""
+"""Deferred imports of the modules that need Dask, which is optional."""
 
 from importlib import import_module
 from typing import Any

@@ -72,7 +72,7 @@ SOLVER_PARAMETERS = {"step_size", "batch_size", "replace", "inner_iter", "snapsh
 SOLVER_PARAMETERS |= {"variance_reduction", "tol", "stopping", "max_iter", "max_epochs", "max_time"}
 SOLVER_PARAMETERS |= {"warm_start", "random_state", "verbose"}
 
-# Those of a fit that is only a means: automatic, rough, silent and reproducible.
+# The settings of an auxiliary fit: automatic, rough, silent and reproducible.
 ROUGH_FIT = dict.fromkeys(["step_size", "batch_size", "inner_iter"], "auto") | {
     "variance_reduction": True,
     "tol": 1e-2,

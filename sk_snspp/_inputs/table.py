@@ -1,4 +1,4 @@
-"""Rows with all that belongs to them, and their way into a `Dataset` in this process."""
+"""X with its targets, weights and offsets, and their conversion to a local `Dataset`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
@@ -19,7 +19,7 @@ _ONE = np.ones(1).tobytes()
 
 
 class Table(NamedTuple):
-    """X and a value per row of each of the others, as the caller gave them or `checked`."""
+    """X, y, sample weights and offsets, either as the caller gave them or `checked`."""
 
     X: Any
     y: Any = None
@@ -58,7 +58,7 @@ class Table(NamedTuple):
     def dataset(self) -> Dataset:
         """Wrap checked arrays, with their memory budget."""
         partition = self.partition()
-        # Data that fits in memory leaves room for a share of itself; a mapped file need not.
+        # A copy may take half the size of X if X is in memory; a mapped file may exceed memory.
         size = 0 if is_mapped(self.X) else partition.X.nbytes
         return LocalDataset(partition, max(memory_budget(), size / 2), _RESERVE * size)
 

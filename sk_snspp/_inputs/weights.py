@@ -18,9 +18,9 @@ class Weighting(NamedTuple):
     Attributes
     ----------
     n_copies
-        The rows that the table stands for, if its weights may be frequencies; else None.
+        The sum of the weights, if they may be frequencies and are not all 0 or 1; else None.
     is_declared
-        Whether `weight_type` says that they are, which otherwise is only possible.
+        Whether `weight_type` says that they are frequencies, which otherwise is only a guess.
     is_uneven
         Whether they are other than zeros and ones, which mean the same under either reading.
     """
