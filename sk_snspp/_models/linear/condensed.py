@@ -99,9 +99,9 @@ def _condense(data: Dataset, loss: SquaredError, clock: Clock) -> tuple[Dataset,
 
 
 def _spread_out(factor: Array) -> Array:
-    """Return one more row, of mean zero and with the factor's Gram matrix as their mean square.
+    """Return k + 1 rows Z with mean zero and Z' Z / (k + 1) = F' F, for a factor F of k rows.
 
-    This is the reflection that takes the extra axis to the diagonal.
+    It appends a row of zeros, reflects that axis onto the vector of ones, and scales.
     """
     root, total = (len(factor) + 1) ** 0.5, factor.sum(axis=0)
     return np.vstack([root * factor - total / (root - 1), total])

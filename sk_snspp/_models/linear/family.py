@@ -1,4 +1,4 @@
-"""The mean and the spread of y."""
+"""The family of least squares, whose loss needs the mean and the spread of y."""
 
 import math
 from functools import partial

@@ -16,7 +16,7 @@ from ..._inputs.weights import checked_total
 
 # As in scikit-learn, this few rows may have any labels without a warning.
 _FEW_ROWS = 20
-# Mostly distinct labels take memory by their square; real problems repeat theirs.
+# With nearly a class per row, memory grows as the rows squared; more such classes are refused.
 _MOST_SPARSE_CLASSES = 1000
 
 

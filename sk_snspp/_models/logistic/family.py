@@ -21,13 +21,14 @@ from .loss import Logistic, Multinomial
 _MAX_ALPHA = 1e300
 # A score this far below the others has a probability that underflows to zero.
 _ABSENT = 1e3
-# Rows up to this many times the columns' typical size keep that distance.
+# A class without weight stays that far below for rows up to this many times the typical size.
 _ROW_SIZE = 10
 # scikit-learn's default, on the sum of the losses. On their mean it empties any standardised lasso.
 _SKLEARN_ALPHA = 1
-# A share of this is the same loss of likelihood as that share of a squared error.
+# A Gaussian log-likelihood falls by e / 2 per row if the squared error rises by a fraction e. So
+# changes of the log loss, divided by this, compare with relative changes of a squared error.
 _HALF_A_NAT = 0.5
-# Weights whose mean is above this leave the default penalty about what it is without any.
+# Weights that sum to less than this per row strengthen the default penalty enough to warn of it.
 _SMALL_WEIGHTS = 0.25
 
 _ALPHA_ON_THE_MEAN = (
@@ -95,7 +96,7 @@ class LogisticFamily(Family):
 
     @property
     def n_informative(self) -> float:
-        """A rare class leaves few."""
+        """The effective rows, reduced where a rare class makes the null loss less than 1/2."""
         return self.data.n_effective * self.yardstick(0) / _HALF_A_NAT
 
     @property
@@ -148,12 +149,12 @@ class LogisticFamily(Family):
         return all_coefs, all_intercepts
 
     def _identified(self, coefs: Array, penalty: Penalty) -> Array:
-        """Centre over the classes whatever no penalty pins down."""
+        """Centre unpenalised coefficients over the classes; the softmax ignores a common shift."""
         if coefs.shape[2] == 1 or self.params["positive"] or penalty.has_dual:
             return coefs
-        loose = np.zeros((coefs.shape[1], 1), bool)
-        loose[:-1, 0] = penalty.unpenalized
-        return coefs - loose * coefs.mean(axis=2, keepdims=True)
+        is_unpenalized = np.zeros((coefs.shape[1], 1), bool)
+        is_unpenalized[:-1, 0] = penalty.unpenalized
+        return coefs - is_unpenalized * coefs.mean(axis=2, keepdims=True)
 
     def _model_attributes(self, result: Result) -> Attributes:
         return super()._model_attributes(result) | {"n_iter_": np.array([result.n_iter], np.int32)}

@@ -9,7 +9,7 @@ from libc.math cimport exp, fabs, log, log1p
 from ..._engine.kernels.pointwise cimport CHUNK, Balance, Chunk, Curvature, RowLoss, Sums, add_up
 from ..._engine.kernels.simd cimport cloned, exp_held, log1p_positive
 
-# The statistics: the odds against the true class, and whether that class fails to lead.
+# The statistics: the odds (1 - p_y) / p_y against the true class, and whether p_y <= 1/2.
 cdef enum:
     ODDS, MISSED
 
@@ -35,7 +35,11 @@ cdef class Classes(RowLoss):
         return surplus[0] if k else -surplus[0]
 
     cdef Balance balance(self, const double[::1] surplus) noexcept nogil:
-        """Give constant probabilities twice the least share that keeps them non-negative."""
+        """Mix each row's probabilities p with constant ones c, to match the class frequencies f.
+
+        The mixture is (p + odds c) / (1 + odds), with c = f - surplus / odds. `odds` is twice the
+        least value for which c >= 0.
+        """
         cdef Py_ssize_t k
         cdef double odds = 0, entropy = 0, probability
         for k in range(self.frequencies.shape[0]):
@@ -48,7 +52,7 @@ cdef class Classes(RowLoss):
         return Balance(1 / (1 + odds), odds / (1 + odds), odds / (1 + odds) * entropy)
 
     cdef double divergence(self, Sums sums, double rest) noexcept nogil:
-        """It is Kullback and Leibler's, so at most log(1 + chi^2), which follows from the odds."""
+        """The gap is a Kullback-Leibler divergence, so at most log(1 + rest^2 mean(odds))."""
         return min(rest * sums.value, log1p(rest * rest * sums.statistics[<int>ODDS]))
 
 
@@ -97,7 +101,7 @@ cdef cloned _respond_multinomial(
     cdef double inverse[CHUNK]
     cdef const double* scores
     cdef double* out
-    cdef double* bends
+    cdef double* diagonal
     cdef double label, p, miss
     cdef Py_ssize_t i, k, n_outputs = z.shape[0]
     for i in range(n):
@@ -120,14 +124,14 @@ cdef cloned _respond_multinomial(
         chunk.statistics[<int>ODDS][i] = rivals[i] / actual[i]
         chunk.statistics[<int>MISSED][i] = 0. if lag[i] + rivals[i] * (rivals[i] >= 1) == 0 else 1.
     for k in range(n_outputs):
-        out, bends, label = &slope[k, start], &curvature.diagonals[k, start], k
+        out, diagonal, label = &slope[k, start], &curvature.diagonals[k, start], k
         if n_outputs > 1:
             for i in range(n):
                 curvature.probabilities[k, start + i] = out[i] * inverse[i]
         for i in range(n):
             p = out[i] * inverse[i]
             miss = rivals[i] * inverse[i] if y[i] == label else 1 - p
-            bends[i] = weights[i] * p * miss
+            diagonal[i] = weights[i] * p * miss
             p = -miss if y[i] == label else p
             chunk.squared_slope[i] += p * p
             out[i] = weights[i] * p

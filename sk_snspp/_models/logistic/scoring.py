@@ -15,7 +15,7 @@ from .classes import class_factors, tally_classes
 
 @dataclass(frozen=True)
 class ClassScoring(Scoring):
-    """It knows all labels, and what `class_weight` makes of their weights."""
+    """Accuracy or log loss, given all rows' `classes` and the factor of `class_weight` on each."""
 
     classes: Array
     class_factors: Array

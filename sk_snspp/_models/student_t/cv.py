@@ -1,4 +1,4 @@
-"""The search, which trims unasked if outliers overwhelm the default df."""
+"""Cross-validation, which trims rows by itself if there are more outliers than df resists."""
 
 import time
 from dataclasses import replace
@@ -22,7 +22,7 @@ from .family import StudentTFamily
 from .model import StudentTModel
 from .scoring import LikelihoodScoring
 
-# A search that has to trim unasked allows for nearly as many outliers as can be told apart.
+# The most that it then trims: just under a half, beyond which outliers would be the majority.
 _MOST_TRIM = 0.45
 _SET_ASIDE = (
     "found {share:.0%} of the rows far from the rest, more than the default df resists, and fitted "

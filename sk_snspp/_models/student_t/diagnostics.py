@@ -1,4 +1,9 @@
-"""Signs that a Student-t optimum is a poor model."""
+"""Signs that a Student-t optimum is a poor model: near interpolation, and heavy or skewed tails.
+
+A fit with k degrees of freedom on n rows has leave-one-out residuals of about r / (1 - k / n), as
+in generalised cross-validation (Craven and Wahba, 1979). Tails are measured in robust deviations,
+median |r - median r| / 0.6745, which is the standard deviation for normal residuals r.
+"""
 
 from functools import partial
 from operator import attrgetter
@@ -27,7 +32,7 @@ _INFLATED = 2
 _FAR = 3
 # A tail is long if it has this share of the rows out there, and this many times the other's.
 _SKEWED_SHARE, _LOPSIDED = 0.15, 2.5
-# It is full if this share of those are not gross.
+# A long tail is full if this share of its rows are not gross outliers.
 _FULL_SHARE = 0.2
 # Intervals that miss more than this share of the very rows that were fitted are of no use.
 _MOST_MISSED = 0.1
@@ -60,7 +65,7 @@ def interpolation(point: Point) -> Interpolation | None:
     n = point.problem.data.n_effective
     if point.n_nonzero < _SAFE_SHARE * n or (used := degrees_of_freedom(point)) < _SAFE_SHARE * n:
         return None
-    # As in generalised cross-validation, leaving a row out enlarges its residual by this factor.
+    # Leaving a row out divides its residual by about 1 - used / n.
     residuals, weights = _spaced_residuals(point)
     is_covered = np.abs(residuals) < _half_width(point) * max(1 - used / n, 1 / n)
     is_narrow = bool(np.average(is_covered, weights=weights) < _LEAST_COVERAGE)
@@ -78,9 +83,10 @@ class Tails(NamedTuple):
     Attributes
     ----------
     gross
-        On both sides.
+        Beyond `_GROSS` deviations, on either side.
     far, shoulder
-        Below and above: beyond the normal law's range, and there but not gross.
+        Each a pair, for the lower and the upper tail: beyond `_FAR` deviations, and between that
+        and `_GROSS`.
     missed
         Outside the fit's 95% intervals.
     explained
@@ -119,6 +125,6 @@ class Tails(NamedTuple):
 
     @property
     def outgrow_a_pile(self) -> bool:
-        """Whether a fit to a y with a pile at its floor misses the rows above it."""
+        """Whether the fit misses the rows above the least y, given that many rows tie there."""
         is_missed = self.missed > _MOST_MISSED or self.far[1] > _SKEWED_SHARE or self.explained < 0
         return bool(is_missed and self.explained < _GOOD_FIT)

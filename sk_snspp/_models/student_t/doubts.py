@@ -9,11 +9,11 @@ from .loss import loss_at
 from .outline import Outline
 from .rows import BASE_DF
 
-# Ties whose critical df is this share of the actual one dominate the fit.
+# Ties dominate the fit once `Outline.critical_df` reaches this fraction of its df.
 _NEAR_CRITICAL = 0.6
 # An estimated df within this factor of its lower bound is held there.
 _AT_BOUND = 1.01
-# A floor with this share of y is a pile.
+# y is piled up if this share of the rows tie at its least value.
 _PILE = 0.1
 
 _COLLAPSED = (

@@ -32,7 +32,7 @@ FIRST_DF = 1.0
 # A first scale this far above the least one is not taken for a collapse.
 _HEADROOM = 10
 _SETTLED = Ending.CONVERGED, Ending.COLLAPSED
-# A fit with more coefficients per row leaves too few residuals, and is warned of instead.
+# With more degrees of freedom per row, `revise` would have too few rows left; the fit warns.
 _MOST_EXACT = 0.5
 
 
@@ -115,7 +115,7 @@ class StudentTFamily(RegressionFamily):
         return True
 
     def _automatic_alpha(self, per_noise: float) -> float:
-        """In units of the scale, the noise level follows from df."""
+        """Multiply by the standard deviation of the slopes under Student-t noise of scale one."""
         df = BASE_DF if self.params["df"] == "auto" else float(self.params["df"])
         return per_noise * 2 / math.sqrt((df + 1) * (df + 3))
 
@@ -130,7 +130,7 @@ class StudentTFamily(RegressionFamily):
             doubts.of_ties() or doubts.of_interpolation(asked.is_searched) or doubts.of_tails()
         )
         self.is_overwhelmed = doubts.is_overwhelmed
-        # A penalty that is too weak by the unit of the weights is the cause of what it leads to.
+        # A doubt about the weights goes first: they can make the penalty weak enough for the rest.
         return super().caveat(point, asked) or (Verdict(message) if message else None)
 
     def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:

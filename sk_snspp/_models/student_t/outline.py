@@ -1,4 +1,8 @@
-"""A robust description of y, which gives the first scale and the limits of the scale and df."""
+"""A robust description of y, which gives the first scale and the limits of the scale and df.
+
+If a share t of the residuals is zero, the Student-t likelihood grows without bound as the scale
+falls to zero whenever df < t / (1 - t). Ties in y thus set a lower bound on an estimated df.
+"""
 
 from operator import attrgetter
 from typing import NamedTuple, Self

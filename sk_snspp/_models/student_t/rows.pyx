@@ -18,17 +18,18 @@ cdef cloned _fill(
     const double* z, const double* y, int n, double inverse, double floor, Chunk* out
 ) noexcept nogil:
     cdef int i
-    cdef double r, near, far, bend
+    cdef double r, weight, q, ratio
     for i in range(n):
+        # Here r^2 = u and weight = 1 - q; `ratio` is the curvature over the majorant's.
         r = (z[i] - y[i]) * inverse
-        near = 1 / (1 + r * r)
-        far = r * near * r
-        bend = near - far
-        out.slope[i] = 2 * r * near * inverse
-        out.curvature[i] = 2 * near * inverse * inverse * (bend if bend > floor else floor)
+        weight = 1 / (1 + r * r)
+        q = r * weight * r
+        ratio = weight - q
+        out.slope[i] = 2 * r * weight * inverse
+        out.curvature[i] = 2 * weight * inverse * inverse * (ratio if ratio > floor else floor)
         out.value[i] = log1p_positive(r * r)
-        out.statistics[<int>FAR][i] = far
-        out.statistics[<int>SPREAD][i] = far * near
+        out.statistics[<int>FAR][i] = q
+        out.statistics[<int>SPREAD][i] = q * weight
 
 
 cdef class HeavyTails(RowLoss):
@@ -43,7 +44,11 @@ cdef class HeavyTails(RowLoss):
         self.tune(scale, df)
 
     cdef void tune(self, double scale, double df) noexcept nogil:
-        """The penalty sees coefficients in scales, and keeps its weight while df is estimated."""
+        """Set the parameters, and the penalty's factors that follow from them.
+
+        The penalty applies to coefficients over the scale. If df is estimated, it is multiplied by
+        (BASE_DF + 1) / (df + 1), which keeps its weight against the log-likelihood fixed.
+        """
         self.parameter[<int>SCALE], self.parameter[<int>DF] = scale, df
         self.unit, self.width, self.constant = scale, sqrt(df) * scale, 2 / (df + 1) * log(scale)
         self.linear_factor = ((BASE + 1) / (df + 1) if self.free_df else 1) / scale

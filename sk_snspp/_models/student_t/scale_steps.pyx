@@ -7,6 +7,7 @@ With u = residual^2 / (v s^2), q = u / (1 + u) and means over the rows, the pena
     v (digamma(v / 2) - digamma((v + 1) / 2) + mean(log(1 + u))) + 1 = (v + 1) mean(q).
 
 R1 and R2 are the parts of the penalty that are linear and quadratic in the coefficients over s.
+`scale_step` solves the first equation for s, and `df_step` the second for v.
 """
 
 from libc.float cimport DBL_MIN
@@ -19,7 +20,8 @@ from .rows cimport DF, FAR, SCALE, SPREAD, HeavyTails
 
 DF_BOUNDS = (0.5, 100.0)
 cdef double MAX_DF = DF_BOUNDS[1]
-# Sweeps end at this share of the tolerance, or of the whole move, which the next step undoes.
+# Sweeps end at a step under the first fraction of the tolerance, or the second of the move so far:
+# the next change of the coefficients would undo anything finer.
 cdef double SETTLED = 0.25, UNDONE = 0.01
 # The factor by which df may change per iteration, so that the coefficients can keep up.
 cdef double DF_FACTOR = M_E
@@ -98,29 +100,29 @@ cdef class ScaleSteps(Nuisance):
     cdef double scale_step(self, double df, double scale, Sums sums, Parts penalty) noexcept nogil:
         if not self.fit_scale:
             return 0
-        cdef double far = sums.statistics[<int>FAR], spread = sums.statistics[<int>SPREAD]
+        cdef double mean_q = sums.statistics[<int>FAR], mean_q_1mq = sums.statistics[<int>SPREAD]
         cdef double step = -INFINITY, rate
-        cdef double push = 2 * far + penalty.linear + 2 * penalty.quadratic
-        cdef double hold = 2 * self.remaining / (df + 1)
-        if push != 0:
-            # Newton on log(push) = log(hold) is exact for small residuals and for either norm.
-            rate = (4 * spread + penalty.linear + 4 * penalty.quadratic) / push
-            step = log(push / hold) / max(rate, LEAST_RATE)
-        cdef double limit = STEP_LIMIT if far > SMALL_RESIDUALS * hold else BOLD_STEP_LIMIT
+        cdef double left = 2 * mean_q + penalty.linear + 2 * penalty.quadratic
+        cdef double right = 2 * self.remaining / (df + 1)
+        if left != 0:
+            # Newton on log(left) = log(right) is exact for small residuals and for either norm.
+            rate = (4 * mean_q_1mq + penalty.linear + 4 * penalty.quadratic) / left
+            step = log(left / right) / max(rate, LEAST_RATE)
+        cdef double limit = STEP_LIMIT if mean_q > SMALL_RESIDUALS * right else BOLD_STEP_LIMIT
         return max(min(step, limit), -limit, log(self.least_scale / scale))
 
     cdef double df_step(self, double df, Sums sums) noexcept nogil:
         if not self.fit_df:
             return 0
-        cdef double far = sums.statistics[<int>FAR] / self.remaining
-        cdef double spread = sums.statistics[<int>SPREAD] / self.remaining
+        cdef double mean_q = sums.statistics[<int>FAR] / self.remaining
+        cdef double mean_q_1mq = sums.statistics[<int>SPREAD] / self.remaining
         cdef double value = sums.value / self.remaining
         # Twice the first two derivatives of the negative log-likelihood in log(df).
         cdef double common = df * (_digamma(df / 2) - _digamma((df + 1) / 2) + value)
-        cdef double slope = common + 1 - (df + 1) * far
-        cdef double bend = common + df * df / 2 * (_trigamma(df / 2) - _trigamma((df + 1) / 2))
-        bend += (df + 1) * spread - 2 * df * far
-        cdef double step = -slope / max(bend, fabs(slope), DBL_MIN)
+        cdef double slope = common + 1 - (df + 1) * mean_q
+        cdef double curvature = common + df * df / 2 * (_trigamma(df / 2) - _trigamma((df + 1) / 2))
+        curvature += (df + 1) * mean_q_1mq - 2 * df * mean_q
+        cdef double step = -slope / max(curvature, fabs(slope), DBL_MIN)
         return min(max(step, log(self.least_df / df)), log(MAX_DF / df))
 
     cdef void restart(self) noexcept nogil:
@@ -128,7 +130,11 @@ cdef class ScaleSteps(Nuisance):
         self.last_position = NAN
 
     cdef double secant(self, double before, double after) noexcept nogil:
-        """Stretch a move of the scale by a secant: it and the coefficients trail each other."""
+        """Lengthen a move of log(scale) by the secant method.
+
+        Alternating between the scale and the coefficients is a fixed-point iteration, which by
+        itself converges only linearly.
+        """
         cdef double position = log(before), move = log(after / before), ratio
         if fabs(move) > SECANT_RADIUS:
             self.gain = 1

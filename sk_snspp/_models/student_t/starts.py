@@ -1,4 +1,9 @@
-"""Starting points that lead a Student-t fit to a good one of its local minima."""
+"""Starting points that lead a Student-t fit to a good one of its local minima.
+
+The loss is convex for residuals within sqrt(df) scale. So a fixed scale is approached from above,
+as in graduated non-convexity (Blake and Zisserman, 1987). If the scale or df is estimated on few
+rows per column, the strength falls instead, through a geometric sequence of values: a bridge.
+"""
 
 import math
 from dataclasses import replace
@@ -18,7 +23,7 @@ _STAGE = 8.0
 _MAX_STAGES = 20
 # A strength that falls by no more than this factor at a time lets the scale keep up with the fit.
 _BRIDGE_RATIO = 0.7
-# By this share of the first strength, the outliers have long been told apart.
+# A bridge ends at this fraction of its first strength, by when the outliers stand out.
 _LONGEST_BRIDGE = 1e-5
 # With this many rows per column, a model has no freedom to spare for outliers.
 _TALL = 10

@@ -1,4 +1,8 @@
-"""Orders of the rows, in each of which the first may all be good ones."""
+"""Rankings of the rows by outlyingness, whose least suspect rows start the search of `trimming`.
+
+They are the residuals of a least-trimmed-squares fit, the norms of the robustly standardised rows,
+and the Stahel-Donoho outlyingness, max_v |v'z - median(Z v)| / MAD(Z v) over some directions v.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,10 +15,11 @@ from .outline import NORMAL_MAD
 
 # The entries of the dense copy on which rows are compared; of more columns, the fullest are taken.
 _MOST_ENTRIES = 2**21
-# The rows whose own directions are looked along. One of a cluster is all that it takes.
+# The number of rows that serve as directions v. One row of a cluster of outliers exposes it.
 _N_DIRECTIONS = 60
-# Exact fits to random rows are tried while that finds a clean one with this chance of failing, in
-# no more tries than this; and never fewer, since not every clean one fits well.
+# An exact fit to p random rows is free of outliers with chance (1 - trim)^p. Enough are tried that
+# all fail with this chance, and none if that takes more than the most. There is also a least
+# number, since not every clean subset fits well.
 _FAILURE, _MOST_TRIES, _LEAST_TRIES = 1e-4, 400, 100
 # They are judged on this many rows, after this many least-squares fits to their best rows.
 _JUDGING_ROWS, _N_REFITS = 200, 2

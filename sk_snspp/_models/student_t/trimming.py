@@ -1,6 +1,13 @@
 """Finding the rows that are wrong in X or y.
 
-This follows the reweighted sparse least trimmed squares of Alfons, Croux and Gelper (2013).
+This follows the reweighted sparse least trimmed squares of Alfons, Croux and Gelper (2013), with
+the Student-t loss. Over subsets H that hold a share 1 - trim of the weight, it seeks
+
+    min_H min_{w, b, scale} penalised negative log-likelihood of the rows in H,
+
+which is a fit's `merit`. From several starts, concentration steps alternate between fitting H and
+taking the rows with the smallest residuals as H. Then the rows whose studentised residuals are not
+gross are taken back.
 """
 
 import math
@@ -28,7 +35,7 @@ _FEW_COLUMNS, _ROWS_PER_COLUMN = 10, 2.5
 _FIRST_REFITS, _LATER_REFITS, _MOST_RETURNS = 1, 3, 3
 # A subset that a refit changes by less than this share has settled.
 _SETTLED = 0.01
-# A residual is gross if normal noise would give one on a side in this share of all tables.
+# Among n rows, a residual is gross beyond the normal quantile 1 - _GROSS_CHANCE / n.
 _GROSS_CHANCE = 0.02
 # Up to this many columns, all count towards a row's leverage, and else the support's strongest.
 _LEVERAGE_COLUMNS = 300
@@ -36,11 +43,12 @@ _LEVERAGE_COLUMNS = 300
 _MOST_LEVERAGE = 1.0
 # A row is remote if its size in X is this many robust deviations above the usual.
 _REMOTE = 4
-# That counts with fewer rows per column than this. Then its y must lie this many deviations out.
+# Remoteness counts only with fewer rows per column than the first. A remote row is then kept only
+# if it is fitted well and its y lies the second number of deviations from the others' median.
 _TALL, _CONFIRMED = 10, 2.5
-# There a subset must also beat the merit of all other rows by this much: a scale a fifth smaller.
+# In such tables, trimming must lower the merit by this much, as a scale a fifth smaller would.
 _MARGIN = 0.1
-# Gives a row that the fitted ones do not span, as of a level that they lack, a vast leverage.
+# Makes the leverage large but finite for a row outside the span of the fitted ones.
 _RIDGE = 1e-10
 
 

@@ -36,7 +36,10 @@ class TweedieFamily(RegressionFamily):
         return self._loss
 
     def _level(self, data: Dataset) -> float:
-        """Make the first intercept the best one, which has a closed form."""
+        """Return log(mean y) less the null model's intercept b, which has a closed form.
+
+        For weights w, offsets o and power p, exp(b) = sum w y e^((1 - p) o) / sum w e^((2 - p) o).
+        """
         if data.offset_mean is None:
             return 0.0
         observed, expected = logsumexp(data.map(partial(_log_sums, self._loss.power)), axis=0)

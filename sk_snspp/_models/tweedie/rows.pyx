@@ -1,4 +1,4 @@
-"""The arithmetic of half the Tweedie deviance, and its share of the duality gap.
+"""The arithmetic of half the Tweedie deviance, and its part of the duality gap.
 
 With a = 2 - power, b = power - 1, t = prediction - log(y) and r(x) = exp(x) - 1 - x, it is
 y^a (r(a t) / a + r(-b t) / b). This form subtracts nothing, so it keeps its digits for counts in

@@ -1,4 +1,11 @@
-"""The held-out deviance."""
+"""The held-out Tweedie deviance.
+
+With a = 2 - power, b = power - 1 and t = prediction - log(y), a row's deviance is
+
+    2 y^a ((exp(a t) - 1) / a + (exp(-b t) - 1) / b),
+
+or its limit where a or b is zero. For y = 0 it is 2 exp(a prediction) / a.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
