@@ -18,7 +18,10 @@ _RISE = 0.01
 
 
 class Choice(NamedTuple):
-    """Places in the grid, with the best mean score and its standard error over the folds."""
+    """The best mean score, its standard error over the folds, and indices into the grid.
+
+    `ratio` indexes the l1_ratio, and `best` and `one_se` the strengths that the two rules choose.
+    """
 
     ratio: int
     best: int
@@ -30,8 +33,8 @@ class Choice(NamedTuple):
     def of(cls, scores: Array, is_sound: Array | None = None) -> Self:
         """Take the best mean score, and among ties the strongest penalty.
 
-        A fold that is not sound scores far below the others at any strength. That says nothing of
-        the scores' precision, so the standard error leaves it out.
+        A fold that is not sound (its training y is constant, or lacks a held-out class) scores far
+        below the others at any strength. That is no sampling error, so the standard error omits it.
         """
         means = mean_scores(scores)
         top = float(means.max())

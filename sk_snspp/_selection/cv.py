@@ -195,11 +195,11 @@ class CrossValidated(SNSPP):
         search = replace(first, is_open_ended=False, n_relaxed=choice.best + 1)
         search.run(None)
         choice = search.choice(search.deciding_scores())
-        ratio, share = divmod(choice.ratio, len(SHARES))
-        self.scores_ = search.scores[:, share :: len(SHARES)]
+        ratio, level = divmod(choice.ratio, len(SHARES))
+        self.scores_ = search.scores[:, level :: len(SHARES)]
         with fit_scope():
             coef = self._fit_at(family, ratio, self._place(choice)).point.coef
-        weights = SHARES[share] * relaxed_weights(family, coef)
+        weights = SHARES[level] * relaxed_weights(family, coef)
         return self._reweighted(family, first, weights, seed), search, choice._replace(ratio=ratio)
 
     def _reweighted(self, family: Family, search: Search, weights: Array, seed: int) -> Family:

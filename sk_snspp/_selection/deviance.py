@@ -25,5 +25,8 @@ class DevianceScoring(Scoring):
         return -total, total, rows.weights.sum()
 
     def likelihood(self, fits: Array) -> Array:
-        """Estimate the dispersion too, which frees the result of the units of y."""
+        """Return -log(D) / 2 for a mean deviance D, which profiles out the dispersion.
+
+        Differences between models are then free of the units of y.
+        """
         return -np.log(np.maximum(fits, TINY)) / 2

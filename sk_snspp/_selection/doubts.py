@@ -10,8 +10,8 @@ from .folds import Fold
 from .row_order import unlike_in
 from .search import Search
 
-# With fewer copies per row, as in a bootstrap sample, the strengths differ by less than a search's
-# own noise.
+# With a smaller mean weight, as in a bootstrap sample, reading the weights as frequencies or as
+# relative changes the best strength by less than a search's own noise.
 _FEW_COPIES = 3
 _GRID_TOO_SHORT = (
     "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "
@@ -46,7 +46,7 @@ def doubt_of_scores(search: Search) -> Verdict | None:
 
 
 def doubt_of_whole_rows(family: Family, point: Point, alpha: float) -> Verdict | None:
-    """Warn if whole weights, were they frequencies, would call for another model."""
+    """Warn if integer weights, read as frequencies, would call for a far weaker penalty."""
     if family.n_samples < _FEW_COPIES * family.data.n_effective:
         return None
     weaker = alpha / family.ratio_of_readings

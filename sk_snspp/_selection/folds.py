@@ -22,7 +22,7 @@ from .grid import DEFAULT_EPS, scout
 from .held_out import HeldOut, Scoring
 from .second_stage import SHARES, adaptive_weights, relaxed_weights
 
-# A scout needs only the rough course of the score.
+# The tolerance of the fits that look for the end of a grid, which need only rough scores.
 _SCOUT_TOL = 1e-3
 # The arrays of a prediction's size that scoring holds at once, times the bytes of an entry.
 _BYTES_PER_PREDICTION = 4 * 8
@@ -44,7 +44,7 @@ class Fold:
     Attributes
     ----------
     shared
-        The fitted attributes that y decides on all rows.
+        Fitted attributes, such as `classes_`, that all folds take from the whole of y.
     reference_weight
         If given as W, training rows of total weight V are fitted at alpha W / V, which keeps C.
     penalty_weights
@@ -76,7 +76,7 @@ class Fold:
 
     @cached_property
     def is_sound(self) -> bool:
-        """Whether y varies on the training rows, and tells there of all that is held out."""
+        """Whether the training y varies and, for a classifier, has every held-out class."""
         seen, asked = self._targets(self.train), self._targets(self.test)
         return bool((seen[1:] != seen[:1]).any()) and self.scoring.can_learn(seen, asked)
 
@@ -86,7 +86,7 @@ class Fold:
         return replace(self, deadline=now + share * (self.deadline - now))
 
     def among(self, is_kept: Array) -> Self:
-        """Return the fold without the other rows."""
+        """Return the fold restricted to the rows that `is_kept` marks."""
         train, test = (rows[is_kept[rows]] for rows in (self.train, self.test))
         return replace(self, train=train, test=test)
 
@@ -186,7 +186,7 @@ class Fold:
 
 
 def _relaxed(family: Family, segment: Segment, place: int) -> Iterator[tuple[slice, Segment]]:
-    """Refit the support of one of a segment's points at the `SHARES` below one; say at which."""
+    """Refit a point's support at each of `SHARES[1:]`; yield slices of `SHARES` with their fits."""
     coef, problem = segment.coefs[place], family.fitter.problem
     first = replace(problem, loss=problem.loss.with_parameters(segment.parameters[place]))
     fitter = family.reweighted(relaxed_weights(family, coef))

@@ -1,4 +1,8 @@
-"""Grids of strengths, and where an automatic one should end."""
+"""Grids of strengths, and where an automatic one should end.
+
+An automatic grid is alpha_k = alpha_max eps^(k / (n - 1)), for k = 0, ..., n - 1. With eps="auto",
+`scout` finds eps by halving the strength until the held-out log-likelihood has passed its peak.
+"""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -19,9 +23,9 @@ DEFAULT_EPS = 1e-3
 _MAX_HALVINGS = 60
 # A change of the held-out log-likelihood per row that no user would notice.
 _NEGLIGIBLE = 1e-4
-# Halvings without a gain that show the best strength to lie behind.
+# The score has peaked after this many halvings without a gain.
 _PATIENCE = 2
-# One halving shows it too if it gives back this share of all that was gained.
+# It has also peaked if it has fallen from its best by this share of the whole gain.
 _STARK_LOSS = 0.25
 # A score only creeps if a halving adds less than this share of all that was gained.
 _CREEP = 0.01
@@ -69,7 +73,10 @@ def scout(fitter: Fitter, top: float, held_out: Callable[[Segment], float]) -> f
 
 
 def _still_gains(scores: list[float]) -> bool:
-    """Whether the last score is a new best, by enough or, as early on a ridge path, by more."""
+    """Whether the last score beats the best by `_NEGLIGIBLE`, or by more than the previous rise.
+
+    The second holds early on a ridge path, where the gains are tiny but growing.
+    """
     if len(scores) == 1:
         return True
     gain = scores[-1] - max(scores[:-1])

@@ -59,10 +59,10 @@ class Scoring(ABC):
 
     @abstractmethod
     def rate(self, predictions: Array, rows: Table, models: Attributes) -> tuple[Any, ...]:
-        """Return by model the weighted sums of the scores and of the fits, and the fits' weight.
+        """Return per model the weighted sums of the scores and of `fits`, and the fits' weight.
 
-        A fit is a row's log-likelihood, or what `likelihood` makes one of. The linear predictions
-        are by row, model and output.
+        `fits` are the rows' log-likelihoods, or deviances whose mean `likelihood` converts. The
+        linear predictions have the shape (rows, models, outputs).
         """
 
     def likelihood(self, fits: Array) -> Array:
@@ -70,11 +70,11 @@ class Scoring(ABC):
         return fits
 
     def can_fit(self, seen: Array) -> bool:
-        """Whether these targets have a model at all."""
+        """Whether a model can be fitted to the training targets `seen`."""
         return True
 
     def can_learn(self, seen: Array, asked: Array) -> bool:
-        """Whether a model of some targets has a chance on others."""
+        """Whether a model trained on the targets `seen` can predict the held-out ones, `asked`."""
         return True
 
     def baseline(self, train: Table, test: Table) -> float:
@@ -104,7 +104,7 @@ class HeldOut:
         self._encoded = self.part._replace(y=scoring.encode(self.part.y))
 
     def score(self, models: Attributes) -> tuple[Array | None, Array]:
-        """Return some stacked models' scores, unless that takes the scorer, and log-likelihoods."""
+        """Return stacked models' scores, or None if those need the scorer, and log-likelihoods."""
         scores, fits, weight = self._encoded.total(partial(_rate, self._scoring, models))
         likelihoods = self._scoring.likelihood(fits / np.where(weight > 0, weight, 1))
         return scores / self.part.weights.sum() if self._scoring.is_built_in else None, likelihoods

@@ -1,4 +1,12 @@
-"""Telling whether the order of the rows has made unshuffled folds unlike each other."""
+"""Telling whether the order of the rows has made unshuffled folds unlike each other.
+
+For K folds with shares W_k of the weight, a one-way analysis of variance gives each column
+
+    eta^2 = sum_k W_k (mean_k - mean)^2 / variance.
+
+If the n rows are in random order, n eta^2 is about chi-squared with K - 1 degrees of freedom. The
+folds are unlike if eta^2 is both significant, after Bonferroni's correction, and large.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -23,8 +31,8 @@ _FALSE_ALARM = 1e-5
 def unlike_in(problem: Problem, held_out: Sequence[Array]) -> int | None:
     """Return the column in which the folds differ most, or -1 for y, if they are unlike.
 
-    This is an analysis of variance. It looks only at columns that tell something of y, so a
-    running number does not count, and at y through the null model's slopes, which outliers spare.
+    Only columns that are associated with y count, so a row number does not. In place of y it takes
+    the null model's slopes, which a robust loss bounds for outliers.
     """
     data, null = problem.data, problem.evaluate(problem.null.coef)
     folds = np.zeros(data.n_rows, np.intp)

@@ -24,7 +24,7 @@ _N_SCOUTS = 3
 _SCOUT_SHARE = 1 / 3
 # A grid whose score still rises at its end is stretched by a decade, a few times at most.
 _STRETCH, _MAX_STRETCHES = 0.1, 3
-# With a coarser ratio between its strengths, a rise at its end says nothing about what follows.
+# A grid is not stretched once the ratio of neighbouring strengths is below this: it is too coarse.
 _COARSEST_RATIO = 0.4
 # Models whose held-out likelihoods agree to this share differ by little more than their tolerance.
 _ALIKE = 1e-3
@@ -43,7 +43,8 @@ class Search:
     is_open_ended
         Whether the search finds the ends of the grids.
     scores, likelihoods
-        By fold, estimator and strength. With `n_relaxed`, an estimator has a row per share.
+        By fold, estimator and strength. With `n_relaxed`, an estimator has a row for each of the
+        fractions of its penalty, `SHARES`.
     n_relaxed
         How many of the strengths to relax, if any.
     """
@@ -131,7 +132,7 @@ class Search:
         return is_given and are_tied(self.scores) and not are_tied(self.likelihoods, _ALIKE)
 
     def deciding_scores(self) -> Array:
-        """Return the scores, unless they cannot tell any model from the empty one."""
+        """Return the scores, or the log-likelihoods if the scores tie or never beat a baseline."""
         if self.is_blind:
             return self.likelihoods
         if np.isnan(self._baselines).all() or np.isnan(self.scores).all():

@@ -1,4 +1,13 @@
-"""Penalty weights that follow from a first fit."""
+"""Penalty weights that follow from a first fit: the adaptive and the relaxed lasso.
+
+With v_j a feature's first weight and s_j the norm of its standardised coefficients, or its group's:
+
+    adaptive (Zou, 2006)           v_j max(s) / s_j,
+    relaxed (Meinshausen, 2007)    phi v_j, for a fraction phi in `SHARES`.
+
+Both exclude a penalised feature with s_j = 0, by an infinite weight. The maximum is over the
+penalised features.
+"""
 
 import numpy as np
 
@@ -18,13 +27,13 @@ def _sizes(family: Family, coef: Array) -> Array:
 
 
 def adaptive_weights(family: Family, coef: Array) -> Array:
-    """Divide by the sizes (Zou, 2006), over the largest, so that the strengths keep their range."""
+    """Return v_j max(s) / s_j; the factor max(s) keeps the strengths in their former range."""
     weights, sizes = family.penalty_weights, _sizes(family, coef)
     largest = sizes.max(initial=0, where=weights > 0)
     return np.divide(weights * largest, sizes, relaxed_weights(family, coef), where=sizes > 0)
 
 
 def relaxed_weights(family: Family, coef: Array) -> Array:
-    """Exclude the penalised features outside the support (Meinshausen, 2007)."""
+    """Exclude the penalised features outside the support."""
     weights = family.penalty_weights
     return np.where((_sizes(family, coef) > 0) | (weights == 0), weights, np.inf)

@@ -90,7 +90,7 @@ class Survey(NamedTuple):
     Attributes
     ----------
     lowest, optimum
-        The least objective that is known, and the same as a target unless it is no optimum.
+        The least objective that is known, and the runs' target, or None if no optimum was found.
     loss, squared_norm
         The loss there, and a typical row's squared norm. A search's first step follows from them.
     is_unscaled

@@ -20,7 +20,7 @@ from .._inputs.table import Table
 
 # What a run can be judged by, and its unit.
 COSTS = {"time": "seconds", "epochs": "passes over the data"}
-# A search tries powers of this, and gives up this many of them from where it began.
+# A search tries the step sizes _RUNG^k, for integers k (rungs) within _MAX_RUNGS of the first.
 _RUNG, _MAX_RUNGS = 10**0.5, 16
 # Where nothing converges, it goes this many rungs beyond the lowest objective on either side.
 _BRACKET = 2
