@@ -76,10 +76,15 @@ cdef class ScaleSteps(Nuisance):
         cdef double lowest = max(df / DF_FACTOR, self.least_df)
         cdef double highest = min(df * DF_FACTOR, MAX_DF)
         cdef double last_df = df, last_step = NAN, stretch
-        for _ in range(max_sweeps):
+        cdef Py_ssize_t count
+        extrapolates = extrapolates and self.fit_scale
+        for count in range(1, max_sweeps + 1):
             _move_to(profile, scale, df)
             step, df_step = self.scale_step(df, scale, profile.sums, profile.penalty), 0
             scale = max(scale * exp(step), self.least_scale)
+            if extrapolates and count == max_sweeps:
+                # No sweep follows, so df should answer the scale that will be kept.
+                scale, extrapolates = self.secant(first_scale, scale), False
             if self.fit_df:
                 _move_to(profile, scale, df)
                 df_step = self.df_step(df, profile.sums)
@@ -92,7 +97,7 @@ cdef class ScaleSteps(Nuisance):
             moved = min(max(fabs(log(scale / first_scale)), fabs(log(df / first_df))), 1.)
             if max(fabs(step), fabs(df_step)) <= max(SETTLED * tolerance, UNDONE * moved):
                 break
-        if extrapolates and self.fit_scale:
+        if extrapolates:
             scale = self.secant(first_scale, scale)
         (<HeavyTails>profile.loss).tune(scale, df)
         return 0
