@@ -27,6 +27,7 @@ from .._estimators.offsets import lending
 from .._estimators.preparation import check_table, make_family
 from .._estimators.reporting import Asked, Verdict, summary
 from .._estimators.single import SingleFit
+from .._inputs.features import Features
 from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import generator
 from .._inputs.table import Table
@@ -39,7 +40,7 @@ from .held_out import Scoring
 from .path import fit_path
 from .routing import route, router
 from .search import Search
-from .second_stage import SHARES, adaptive_weights, relaxed_weights
+from .second_stage import SHARES, adaptive_weights, confined_weights, relaxed_weights
 
 # The share of `max_time` that the folds get; the rest is kept for the refit.
 _SEARCH_SHARE = 0.8
@@ -106,6 +107,7 @@ class CrossValidated(SNSPP):
         clock = Clock(self.max_time)
         deadline = time.time() + _SEARCH_SHARE * (self.max_time or np.inf)
         table = check_table(self, given)
+        self.__dict__.pop("_share", None)
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
         family = self._prepare(table, seed, clock)
@@ -196,7 +198,7 @@ class CrossValidated(SNSPP):
         search.run(None)
         choice = search.choice(search.deciding_scores())
         ratio, level = divmod(choice.ratio, len(SHARES))
-        self.scores_ = search.scores[:, level :: len(SHARES)]
+        self.scores_, self._share = search.scores[:, level :: len(SHARES)], float(SHARES[level])
         with fit_scope():
             coef = self._fit_at(family, ratio, self._place(choice)).point.coef
         weights = SHARES[level] * relaxed_weights(family, coef)
@@ -226,10 +228,23 @@ class CrossValidated(SNSPP):
         return {f.name: given[f.name] for f in fields(self._single) if f.name in given}
 
     def _final_path(self, table: Table, alphas: Array) -> Bunch:
-        """Return the path on the training data that leads through the final fit."""
-        params = self._plain_parameters()
-        params |= {"l1_ratio": self.l1_ratio_, "penalty_weights": self.penalty_weights_}
-        return fit_path(self._single, params, table, alphas, DEFAULT_EPS)
+        """Return the fits to the training data that ``scores_`` judge, the final one among them."""
+        params = self._plain_parameters() | {"l1_ratio": self.l1_ratio_}
+
+        def along(alphas: Array, weights: Any) -> Bunch:
+            changed = params | {"penalty_weights": weights}
+            return fit_path(self._single, changed, table, alphas, DEFAULT_EPS)
+
+        if not hasattr(self, "_share"):
+            return along(alphas, self.penalty_weights_)
+        # A relaxed search scored each strength's own support, with one share of its penalty.
+        path = along(alphas, self.penalty_weights)
+        features = Features.of(params, self.n_features_in_, self._column_names)
+        used = path.coefs.reshape(len(alphas), -1, self.n_features_in_).any(axis=1)
+        for support in np.unique(used, axis=0):
+            places, weights = (used == support).all(axis=1), confined_weights(features, support)
+            path.coefs[places] = along(alphas[places], self._share * weights).coefs
+        return path
 
     @property
     def _has_given_grid(self) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._engine.runtime.numbers import Array
 from .._estimators.family import Family
+from .._inputs.features import Features
 
 # The shares of its penalty with which a support is refitted. The last keeps an optimum and a gap
 # where the support separates the rows.
@@ -35,5 +36,11 @@ def adaptive_weights(family: Family, coef: Array) -> Array:
 
 def relaxed_weights(family: Family, coef: Array) -> Array:
     """Exclude the penalised features outside the support."""
-    weights = family.penalty_weights
-    return np.where((_sizes(family, coef) > 0) | (weights == 0), weights, np.inf)
+    return confined_weights(family.features, coef[:-1].any(axis=1))
+
+
+def confined_weights(features: Features, is_used: Array) -> Array:
+    """Return penalty weights that exclude all but the unpenalised features and the used groups."""
+    weights, labels = 1.0 if features.weights is None else features.weights, features.labels
+    is_used = is_used if labels is None else np.bincount(labels, is_used)[labels] > 0
+    return np.where(is_used | (weights == 0), weights, np.inf)

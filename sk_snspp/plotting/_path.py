@@ -104,12 +104,17 @@ class PathDisplay:
         """Draw the scores of a fitted CV estimator, or of a pipeline that ends in one.
 
         They are those of its chosen ``l1_ratio_``. Given the training data too, it fits the path
-        on that and draws the coefficients above them.
+        on that and draws the coefficients above them. For a relaxed search these are each
+        strength's own support, refitted with the chosen share of its penalty.
         """
         model = final_step(estimator)
         check_is_fitted(model, "scores_")
         row = model.l1_ratios_.tolist().index(model.l1_ratio_)
-        alphas, path = model.alphas_[row], {}
+        alphas, scores, path = model.alphas_[row], model.scores_[:, row], {}
+        if model.second_stage == "relaxed":
+            # It stops at the best strength of its first stage.
+            n_searched = len(alphas) - np.isfinite(scores).any(axis=0)[::-1].argmax()
+            alphas, scores = alphas[:n_searched], scores[:, :n_searched]
         if X is not None:
             table = Table(transformed(estimator, X), y, sample_weight, offset)
             path = model._final_path(table, alphas)
@@ -118,7 +123,7 @@ class PathDisplay:
             coefs=path.get("coefs"),
             feature_scales=path.get("feature_scales"),
             classes=path.get("classes"),
-            scores=model.scores_[:, row],
+            scores=scores,
             chosen={"best": model.alpha_best_, "one standard error": model.alpha_1se_},
             feature_names=feature_names(estimator),
             feature_groups=model.feature_groups,
