@@ -44,12 +44,13 @@ _NEEDS_OFFSET = (
 
 
 class Information(NamedTuple):
-    """By row: the slope of the negative log-likelihood, and its curvature, seen and expected.
+    """By row: the deviance, the slope of half of it, and that curvature, seen and expected.
 
     The slopes have a column per contrast, and the curvatures two. With `has_dispersion` they are
-    all right only up to a factor.
+    the negative log-likelihood's only up to a factor.
     """
 
+    deviances: Array
     slopes: Array
     observed: Array
     expected: Array
@@ -190,6 +191,16 @@ class LinearModel(CallbackSupport, RequestsWeights, BaseEstimator):
     def _information(self, scores: Array, y: Array) -> Information:
         """Return the rows' share in the estimates' errors, given their linear predictions."""
         raise NotImplementedError
+
+    def _aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
+        """Return R's AIC less twice the coefficients; a row's weight is that of all its copies."""
+        return float(weights @ self._information(scores, y).deviances)
+
+    def _note_weights(self, is_weighted: bool) -> None:
+        """Remember that the fit had weights, without which its rows describe another model."""
+        self.__dict__.pop("_is_weighted", None)
+        if is_weighted:
+            self._is_weighted = True
 
     def _fill(self, twin: T, *extra: str) -> T:
         """Copy the fitted model into one of scikit-learn's estimators, with `extra` attributes."""

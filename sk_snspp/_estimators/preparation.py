@@ -29,6 +29,7 @@ def load(estimator: LinearModel, table: Table, *, reset: bool = True) -> Dataset
     if not (estimator._method == "SNSPP" and is_dask(*table)):
         return _check_in_memory(estimator, table, reset=reset).dataset()
     estimator._check_columns(dask_collections().template(table.X), reset=reset)
+    estimator._note_weights(table.weights is not None)
     table = estimator._screened(table)
     return dask_collections().distributed_dataset(table, numeric=estimator._family.numeric_target)
 
@@ -53,4 +54,5 @@ def _check_in_memory(estimator: LinearModel, table: Table, *, reset: bool = True
     table.check_labels()
     checked = table.checked(numeric=estimator._family.numeric_target)
     estimator._check_columns(table.X if hasattr(table.X, "shape") else checked.X, reset=reset)
+    estimator._note_weights(checked.weights is not None and bool((checked.weights != 1).any()))
     return estimator._screened(checked)

@@ -1,84 +1,209 @@
 """Selecting on half of the rows and estimating on the other half, many times over.
 
-The aggregation is that of Meinshausen, Meier and Buehlmann (2009), and the intervals invert it.
+A split that estimates k coefficients gives each the p-value k p, and the others 1. Over the splits,
+a feature's p-value is (1 - log g0) min_g q(g) / g, where q(g) is the quantile g of its own and g
+runs from g0 to 1 (Meinshausen, Meier and Buehlmann, 2009). Its interval holds the values that the
+same rule does not reject without the factor k.
 """
 
 import math
-import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn import model_selection as splitters
 from sklearn.base import clone, is_classifier
-from sklearn.model_selection import ShuffleSplit, StratifiedShuffleSplit
 
 from .._engine.runtime.numbers import Array
-from .._estimators.single import SingleFit
-from .._inputs.table import Table
-from .wald import Estimates, NoEstimate, contrasts, estimate
+from .._inputs.alerts import warn
+from .._selection.dealing import deal
+from .design import room_for_rows
+from .findings import Findings
+from .firth import Firth
+from .fit import NoEstimate, fit_columns, start
+from .sample import EVENTS_PER_COEF, Sample
+from .subject import Subject, contrasts
+from .wald import Estimates, Wald
 
 # Enough that another seed changes little.
 N_SPLITS = 40
-# The least share of the splits that can carry a finding; the authors' choice.
+# With fewer observations, halves are too small to search on; and each half needs two clusters.
+LEAST_SIZE, LEAST_CLUSTERS = 30, 4
+# The least share of the splits that can carry a finding, g0; the authors' choice.
 _LEAST_SHARE = 0.05
-# The second half estimates at most one coefficient per this many of its rows.
+# The second half estimates at most one coefficient per this many of its observations.
 _ROWS_PER_COEF = 8
+_N_FOLDS = 5
+# A profile takes about a hundred fits. With more coefficients than this, only those that the half
+# separates get one, up to the same number, and the rest get Wald's more cautious test.
+_MOST_PROFILES = 10
 
 
-def estimates_by_split(
-    search: Any, plain: SingleFit, table: Table, scales: Array, robust: bool, seed: int
-) -> Iterator[Estimates]:
-    """Yield the second halves' estimates; a split that gives none finds nothing."""
-    kind = StratifiedShuffleSplit if is_classifier(plain) else ShuffleSplit
-    for first, second in kind(N_SPLITS, test_size=0.5, random_state=seed).split(table.X, table.y):
-        X, y, weights, offset = table.take(first)
-        # The first half only proposes columns, so nothing that it warns of makes a finding wrong.
-        with warnings.catch_warnings(action="ignore"):
-            coef = contrasts(clone(search).fit(X, y, weights, offset=offset))[:, 1:]
-        sizes = np.abs(coef * scales).max(axis=0)
-        room = min(int(np.count_nonzero(sizes)), max(len(second) // _ROWS_PER_COEF // len(coef), 1))
-        with suppress(NoEstimate):
-            if room:
-                columns = np.sort(np.argsort(-sizes)[:room])
-                found = estimate(clone(plain), table.take(second), columns, robust)
-                n_free = len(second) - room - 1
-                # Half of a small table is too small for the plain sandwich and the normal law.
-                wider = found.safe_error * math.sqrt(len(second) / n_free if robust else 1)
-                yield found._replace(safe_error=wider, df=np.minimum(found.df, n_free))
+def can_split(sample: Sample) -> bool:
+    return sample.size >= LEAST_SIZE and sample.n_units >= LEAST_CLUSTERS
 
 
-def aggregate(splits: list[Estimates], shape: tuple[int, ...], miss: float) -> dict[str, Array]:
-    """Return the table's columns; the p-values hold for all features at once."""
-    estimates, errors, p_values = np.full((3, N_SPLITS, *shape), np.nan)
-    for at, split in enumerate(splits):
-        # An intercept absorbs whatever was left out, so it has no meaning across splits.
-        split.estimate[:, 0] = np.nan
-        estimates[at], errors[at] = split.estimate, split.error
-        p_values[at] = split.p_value * np.count_nonzero(np.isfinite(split.estimate))
+def by_splits(
+    subject: Subject, sample: Sample, scales: Array, robust: bool, miss: float, seed: int
+) -> tuple[Findings, int]:
+    """Return the aggregated findings, and the number of splits that failed."""
     ranks = np.arange(math.ceil(_LEAST_SHARE * N_SPLITS), N_SPLITS + 1)
     shares = ranks / N_SPLITS / (1 - math.log(_LEAST_SHARE))
+    model, search, width = subject.last, subject.search(seed), len(scales) + 1
+    splits, failures = [], []
+    for first, second in _halves(sample, is_classifier(model), seed):
+        try:
+            columns = _proposed(search, first, second, scales, seed)
+            if len(columns):
+                # Only the proposed columns are kept, since a wide table has room for no more.
+                found, places = _tested(model, second, columns, robust, miss * shares), columns + 1
+                splits.append((places, Findings(*(part[..., places] for part in found))))
+        except NoEstimate as error:
+            failures.append(str(error))
+    if len(failures) >= ranks[0]:
+        warn(
+            f"{len(failures)} of {N_SPLITS} splits gave no estimates and count as finding nothing, "
+            f"so real effects may be missed. {failures[0]}. Merge rare classes or levels, or use "
+            "method='full' on columns that were chosen without y."
+        )
+    return _aggregated(splits, (len(contrasts(model)), width), ranks, shares), len(failures)
 
-    # NaN sorts last, as a p-value of one and an interval without ends would.
-    p_value = np.fmin.reduce(
-        np.sort(p_values, axis=0)[ranks - 1] / shares[:, None, None], initial=1
+
+def _halves(sample: Sample, is_stratified: bool, seed: int) -> Iterator[tuple[Sample, Sample]]:
+    """Yield random halves of the clusters, or else of the observations."""
+    is_counted = sample.size > len(sample.copies) and sample.clusters is None
+    if is_counted and sample.size <= room_for_rows(sample.table.X):
+        # One seed then gives the very splits of the expanded table.
+        sample, is_counted = sample.expanded(), False
+    y, options = sample.table.y, {"n_splits": N_SPLITS, "test_size": 0.5, "random_state": seed}
+    kind = splitters.ShuffleSplit
+    if sample.clusters is not None:
+        kind = splitters.GroupShuffleSplit
+    elif is_stratified and _rarest(sample) > 1:
+        kind = splitters.StratifiedShuffleSplit
+    if is_counted:
+        for counts in deal(kind(**options), sample.copies, y):
+            yield sample.with_copies(sample.copies - counts), sample.with_copies(counts * 1.0)
+    else:
+        for first, second in kind(**options).split(y, y, sample.clusters):
+            yield sample.take(first), sample.take(second)
+
+
+def _rarest(sample: Sample) -> float:
+    """Return the number of observations in the rarest class."""
+    return float(
+        np.bincount(np.unique(sample.table.y, return_inverse=True)[1], sample.copies).min()
     )
-    lower, upper = np.full((2, *shape), np.nan)
-    for rank, share in zip(ranks, shares, strict=True):
-        reach = np.full(estimates.shape, np.nan)
-        for at, split in enumerate(splits):
-            reach[at] = split.reach(miss * share)
-        upper = np.fmin(upper, np.sort(estimates + reach, axis=0)[rank - 1])
-        lower = np.fmax(lower, -np.sort(reach - estimates, axis=0)[rank - 1])
-    p_value[:, 0] = np.nan
-    middle, error = (
-        np.where(np.isnan(lower), np.nan, np.ma.median(np.ma.masked_invalid(values), axis=0).data)
-        for values in (estimates, errors)
-    )
-    return {
-        "estimate": middle,
-        "std_error": error,
-        "lower": lower,
-        "upper": upper,
-        "p_value": p_value,
-    }
+
+
+def _proposed(search: Any, first: Sample, second: Sample, scales: Array, seed: int) -> Array:
+    """Return the columns that a search on the first half finds largest, as many as can be told."""
+    y, search = first.table.y, clone(search)
+    if is_classifier(search) and not np.array_equal(np.unique(y), np.unique(second.table.y)):
+        raise NoEstimate("A half lacks a class")
+    options = {"n_splits": min(_N_FOLDS, int(first.n_units)), "shuffle": True, "random_state": seed}
+    if first.clusters is not None:
+        search.cv = list(splitters.GroupKFold(**options).split(y, y, first.clusters))
+    elif is_classifier(search) and _rarest(first) >= _N_FOLDS and first.size == len(y):
+        search.cv = splitters.StratifiedKFold(**options)
+    else:
+        search.cv = splitters.KFold(**options)
+    table = first.table
+    if first.size > len(y) and first.clusters is None:
+        # Counts can be dealt out only if they are whole, so any class weights are left out.
+        search.weight_type, table = "frequency", table._replace(weights=first.copies)
+    try:
+        # This half only proposes columns, so nothing that it would warn of makes a finding wrong.
+        search._fit(table, {})
+    except ValueError as error:
+        raise NoEstimate(f"A search failed: {str(error).partition('. ')[0].rstrip('.')}") from error
+    coef = contrasts(search)[:, 1:]
+    sizes = np.abs(coef * scales).max(axis=0)
+    room = max(int(second.size) // _ROWS_PER_COEF // len(coef), 1)
+    return np.sort(np.argsort(-sizes)[: min(np.count_nonzero(sizes), room)])
+
+
+def _tested(model: Any, half: Sample, columns: Array, robust: bool, misses: Array) -> Findings:
+    """Estimate by Wald's method, or by Firth's where the half is separated or nearly so."""
+    by_firth = partial(_by_firth, model, half, columns, robust, misses)
+    try:
+        fit = fit_columns(model, half, columns)
+    except NoEstimate:
+        if is_classifier(model):
+            return by_firth(columns)
+        raise
+    lost = np.array(fit.lost, int)
+    if is_classifier(model):
+        # A row's variance is nearly its chance of the rarer class, if that is small.
+        events = fit.sample.table.weights @ fit.rows.expected.trace(0, 1, 2)
+        if fit.lost or (not robust and events < EVENTS_PER_COEF * fit.coef.size):
+            return by_firth(lost)
+    wald = Wald(fit, robust)
+    found = Findings.of(fit, wald.coefs, misses)
+    if not fit.lost:
+        return found
+    # The rows that are not separated tell the dispersion.
+    per_weight = wald.pearson * fit.sample.size / fit.sample.table.weights.sum()
+    rest = by_firth(lost, per_weight if robust else wald.dispersion)
+    return Findings(*(np.where(np.isnan(a), b, a) for a, b in zip(found, rest, strict=True)))
+
+
+def _by_firth(
+    model: Any,
+    half: Sample,
+    columns: Array,
+    robust: bool,
+    misses: Array,
+    separating: Array,
+    dispersion: float = 1.0,
+) -> Findings:
+    # No sandwich exists under separation, so the likelihood allows for the worst instead.
+    weights = half.least_information if robust else half.table.weights
+    if not dispersion > 0:
+        raise NoEstimate("A half is fitted exactly")
+    half = half._replace(table=half.table._replace(weights=weights / dispersion))
+    point = Firth.at(start(model, half, columns)).minimum()
+    fit, errors = point.fit, np.sqrt(point.covariance.diagonal())
+    found = Findings.of(fit, Estimates(fit.coef.ravel(), errors, np.inf * errors), misses)
+    places = np.tile(fit.design.places, len(fit.coef))
+    wanted = np.flatnonzero(places)
+    if len(wanted) > _MOST_PROFILES:
+        wanted = np.flatnonzero(np.isin(places, separating + 1))
+    for at in wanted[np.argsort(-np.abs(fit.coef.ravel() / errors)[wanted])][:_MOST_PROFILES]:
+        cell = ..., at // len(fit.design.places), places[at]
+        found.p_value[cell], found.lower[cell], found.upper[cell] = point.profile(at, misses)
+    # The rows set no limit to a separating effect. Only Firth's penalty does, and often too soon.
+    is_open = np.isin(np.arange(found.estimate.shape[1]), separating + 1)
+    found.lower[:, is_open & (found.estimate < 0)] = -np.inf
+    found.upper[:, is_open & (found.estimate > 0)] = np.inf
+    return found
+
+
+def _aggregated(
+    splits: list[tuple[Array, Findings]], shape: tuple[int, int], ranks: Array, shares: Array
+) -> Findings:
+    """Combine the splits' findings, each for the places that it lists."""
+    total = Findings(*np.full((len(Findings._fields), *shape), np.nan))
+    # An intercept absorbs whatever was left out, so it has no meaning across splits.
+    total.p_value[:, 1:] = 1
+    by_place: dict[int, list[Findings]] = {}
+    for places, found in splits:
+        found = found._replace(p_value=found.p_value * np.isfinite(found.estimate).sum())
+        for at, place in enumerate(places):
+            by_place.setdefault(place, []).append(Findings(*(part[..., at] for part in found)))
+    for place, parts in by_place.items():
+        if not (n_ranks := np.count_nonzero(ranks <= len(parts))):
+            continue
+        each = Findings(*map(np.array, zip(*parts, strict=True)))
+        # NaN sorts last, as a p-value of one and an interval without ends would.
+        picked = ranks[:n_ranks] - 1, np.arange(n_ranks)
+        quantiles = np.sort(each.p_value, axis=0)[picked[0]] / shares[:n_ranks, None]
+        total.p_value[:, place] = np.fmin.reduce(quantiles, initial=1)
+        total.lower[:, place] = -np.fmin.reduce(np.sort(-each.lower, axis=0)[picked])
+        total.upper[:, place] = np.fmin.reduce(np.sort(each.upper, axis=0)[picked])
+        for contrast in np.flatnonzero(~np.isnan(total.lower[:, place])):
+            for name in "estimate", "std_error", "df":
+                values = getattr(each, name)[:, contrast]
+                getattr(total, name)[contrast, place] = np.median(values[~np.isnan(values)])
+    return total

@@ -36,8 +36,13 @@ class _LinearModel(Regressor):
     _family, _name, _entries = LinearFamily, "LinearRegression", _ENTRIES
 
     def _information(self, scores: Array, y: Array) -> Information:
-        ones = np.ones((len(y), 1, 1))
-        return Information((scores - y)[:, None], ones, ones, has_dispersion=True)
+        slopes, ones = scores - y, np.ones((len(y), 1, 1))
+        return Information(slopes**2, slopes[:, None], ones, ones, has_dispersion=True)
+
+    def _aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
+        variances = weights @ (scores - y) ** 2 / copies.sum() * copies / weights
+        with np.errstate(divide="ignore"):
+            return float(copies @ (np.log(2 * np.pi * variances) + 1) + 2)
 
 
 class _Scoring(DevianceScoring):

@@ -90,9 +90,10 @@ class LogisticModel(ClassifierMixin, LinearModel):
 
     def _information(self, scores: Array, y: Array) -> Information:
         """Compare each class with the first."""
-        p = _probabilities(scores)[:, 1:]
+        p, is_seen = _probabilities(scores)[:, 1:], y[:, None] == vars(self)["classes_"]
         curvature = p[:, :, None] * (np.eye(p.shape[1]) - p[:, None, :])
-        return Information(p - (y[:, None] == vars(self)["classes_"][1:]), curvature, curvature)
+        deviances = -2 * _log_probabilities(scores)[is_seen]
+        return Information(deviances, p - is_seen[:, 1:], curvature, curvature)
 
     def to_sklearn(self) -> LogisticRegression:
         """Return a fitted ``LogisticRegression`` with the same predictions.

@@ -1,6 +1,7 @@
 """What a fitted Student-t regressor can do, whatever fitted it."""
 
 import math
+import zlib
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
@@ -42,6 +43,7 @@ class StudentTModel(Regressor):
 
     def _screened(self, table: Table) -> Table:
         self.inlier_mask_: Array | None = None
+        self.__dict__.pop("_y_checksum", None)
         if self.trim and is_dask(*table):
             raise TypeError("trim needs the rows in memory; call .compute() first.")
         return self._trimmed(table, self.trim) if self.trim else table
@@ -54,14 +56,19 @@ class StudentTModel(Regressor):
         with fit_scope():
             search = Trimming(table, self._parameters(), self._column_names, trim)
             self.inlier_mask_ = search.inliers(generator(self.random_state))
+        # The mask goes by position, so it is of use only with these rows in this order.
+        self._y_checksum = _checksum(table.y)
         return table._replace(weights=self._weights_in_fit(table.y, table.weights))
 
     def _weights_in_fit(self, y: Array, weights: Array | None) -> Array:
         weights = np.ones(len(y)) if weights is None else np.asarray(weights, float)
         if self.inlier_mask_ is None:
             return weights
-        if len(self.inlier_mask_) != len(y):
-            raise ValueError("This model has set rows aside, so it needs the rows of its fit.")
+        checksum = _checksum(y)
+        if len(self.inlier_mask_) != len(y) or vars(self).get("_y_checksum", checksum) != checksum:
+            raise ValueError(
+                "This model has set rows aside, so it needs the rows of its fit, in their order."
+            )
         return np.asarray(weights * self.inlier_mask_)
 
     def predict_interval(self, X: Any, coverage: float = 0.95, *, offset: Any = None) -> Any:
@@ -120,13 +127,21 @@ class StudentTModel(Regressor):
         spread = df * self.scale_**2 + residuals**2
         observed = (df + 1) * (spread - 2 * residuals**2) / spread**2
         expected = np.full((len(y), 1, 1), (df + 1) / (df + 3) / self.scale_**2)
-        return Information((df + 1) * residuals / spread, observed[:, None], expected)
+        deviances = -2 * log_density(scores - y, df, self.scale_)
+        return Information(deviances, (df + 1) * residuals / spread, observed[:, None], expected)
+
+    def _aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
+        return super()._aic(scores, y, weights, copies) + 2 * [self.df, self.scale].count("auto")
 
     def _migrate(self) -> None:
         super()._migrate()
         if hasattr(self, "coef_"):
             self.__dict__.setdefault("y_bounds_", np.array([-np.inf, np.inf]))
             self.__dict__.setdefault("inlier_mask_", None)
+
+
+def _checksum(y: Any) -> int:
+    return zlib.crc32(np.asarray(y, "<f8").tobytes())
 
 
 def _row_weights(predict: Callable[[Table], Array], width: float, table: Table) -> Array:

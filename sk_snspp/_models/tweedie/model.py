@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special, stats
 from sklearn import linear_model
 from sklearn.metrics import d2_tweedie_score
 from sklearn.utils import Tags
@@ -75,7 +76,24 @@ class PoissonModel(Regressor):
         factor = mean ** (1 - power)
         observed, expected = ((2 - power) * mean + (power - 1) * y) * factor, mean * factor
         curvatures = observed[:, None, None], expected[:, None, None]
-        return Information(((mean - y) * factor)[:, None], *curvatures, "power" in vars(self))
+        # Box and Cox's transform passes smoothly into the logarithms of powers 1 and 2.
+        ratio = np.where(y > 0, y / mean, 1)
+        halves = ratio * special.boxcox(ratio, 1 - power) - special.boxcox(y / mean, 2 - power)
+        slopes = ((mean - y) * factor)[:, None]
+        return Information(2 * expected * halves, slopes, *curvatures, "power" in vars(self))
+
+    def _aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
+        """Return NaN where there is no likelihood in closed form, as R does."""
+        mean = self._inverse_link(scores)
+        if vars(self).get("power") == 2:
+            shape = weights.sum() / super()._aic(scores, y, weights, copies)
+            return float(2 - 2 * weights @ stats.gamma.logpdf(y, shape, scale=mean / shape))
+        # Either y holds counts, or rates whose weights are their exposures.
+        for exposure in () if "power" in vars(self) else (1, weights / copies):
+            if np.allclose(counts := np.rint(y * exposure), y * exposure, rtol=1e-9):
+                logs = stats.poisson.logpmf(counts, mean * exposure)
+                return float(-2 * (weights / exposure) @ logs)
+        return np.nan
 
     def _twin(self) -> Any:
         return linear_model.PoissonRegressor()

@@ -1,0 +1,107 @@
+"""From the caller's arguments to a method, and from its findings to a table."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from .._engine.runtime.numbers import Array
+from .._inputs.alerts import warn
+from .._inputs.loading import is_dask
+from .._inputs.parameters import check_parameters, generator
+from .._inputs.table import Table
+from .design import deviations
+from .findings import Findings
+from .full import MATERIAL, UNDECLARED, full_fit
+from .sample import Sample
+from .splits import LEAST_CLUSTERS, LEAST_SIZE, by_splits, can_split
+from .subject import Subject, contrasts
+from .wald import Wald
+
+
+class Analysis(NamedTuple):
+    """The table of coefficients and what it came from; after splits there is no `wald`."""
+
+    coefs: Any
+    subject: Subject
+    sample: Sample
+    wald: Wald | None
+
+
+def analyze(
+    model: Any, given: Table, clusters: Any, method: str, robust: Any, level: Any, seed: Any
+) -> Analysis:
+    """Do the work of `coef_table`."""
+    _check(given, clusters, method, robust, level, seed)
+    subject = Subject.of(model, given)
+    last, is_default = subject.last, robust is None
+    sample = Sample.of(last, given._replace(X=subject.columns_of(given.X)), clusters)
+    if method == "auto":
+        is_full = last.penalty is None or sample.suffices(last, subject.n_coefs)
+        method = "full" if is_full or not can_split(sample) else "split"
+    if is_default:
+        robust = not is_classifier(last) or clusters is not None or sample.has_relative_weights
+    scales, wald = deviations(sample.table.X, sample.table.weights), None
+    attrs = {"method": method, "robust": bool(robust), "level": level}
+    if method == "full":
+        wald = full_fit(subject, sample, robust, is_default)
+        found = Findings.of(wald.fit, wald.coefs, 1 - level)
+    else:
+        _check_split(sample)
+        seed = int(generator(seed).integers(2**31))
+        found, attrs["failed_splits"] = by_splits(subject, sample, scales, robust, 1 - level, seed)
+    coef = contrasts(last)
+    columns = {"coef": coef, "standardized": coef * np.append(np.nan, scales)} | found._asdict()
+    if last._has_ratios:
+        with np.errstate(over="ignore"):
+            ratios = np.exp([found.estimate, found.lower, found.upper])
+        columns |= dict(zip(["ratio", "ratio_lower", "ratio_upper"], ratios, strict=True))
+    # It goes last, so that the others keep the positions by which programs may know them.
+    columns["df"] = columns.pop("df")
+    return Analysis(_frame(subject, columns, attrs), subject, sample, wald)
+
+
+def _check(given: Table, clusters: Any, method: str, robust: Any, level: Any, seed: Any) -> None:
+    try:
+        import pandas  # noqa: F401
+    except ImportError as error:
+        raise ImportError("coef_table and summary need pandas: pip install pandas") from error
+    if is_dask(*given, clusters):
+        raise TypeError("coef_table and summary take no Dask input; call .compute() first.")
+    if method not in ("auto", "full", "split") or robust not in (None, True, False):
+        raise ValueError("method must be 'auto', 'full' or 'split', and robust a bool or None.")
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must be a number between 0 and 1; got {level!r}.")
+    if clusters is not None and robust is not None and not robust:
+        raise ValueError("The model's own errors cannot allow for clusters; drop robust=False.")
+    check_parameters({"random_state": seed})
+
+
+def _check_split(sample: Sample) -> None:
+    if not can_split(sample):
+        raise ValueError(
+            f"method='split' needs at least {LEAST_SIZE} rows, and {LEAST_CLUSTERS} clusters if any."
+        )
+    # Errors fall as the root of the number of rows.
+    if sample.as_frequencies().size >= MATERIAL**2 * sample.size:
+        effect = "As counts of rows they would be dealt out between the halves, and find far more"
+        warn(UNDECLARED.format(reading="weights of rows that stay whole", effect=effect))
+
+
+def _frame(subject: Subject, columns: dict[str, Array], attrs: dict[str, Any]) -> Any:
+    import pandas as pd
+
+    model, title = subject.last, f"method={attrs['method']}"
+    first = 0 if model.fit_intercept else 1
+    index = pd.Index(["intercept", *subject.labels][first:], name="feature")
+    if is_classifier(model):
+        reference, *others = model.classes_.tolist()
+        attrs |= {"classes": others, "reference_class": reference}
+        title += f", {others[0] if len(others) == 1 else 'each'} vs {reference}"
+        if len(others) > 1:
+            index = pd.MultiIndex.from_product([others, index], names=["class", "feature"])
+    values = {name: part[:, first:].ravel() for name, part in columns.items()}
+    frame = pd.DataFrame(values, index)
+    frame.columns.name, frame.attrs = title, attrs
+    return frame

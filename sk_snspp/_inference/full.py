@@ -1,0 +1,126 @@
+"""The fit to all columns: its limits, and what it warns of."""
+
+from dataclasses import replace
+
+import numpy as np
+from sklearn import get_config
+from sklearn.base import is_classifier
+
+from .._estimators.reporting import column_name
+from .._inputs.alerts import warn
+from .fit import Fit, NoEstimate, fit_columns, is_convex
+from .sample import ROWS_PER_COEF, Sample
+from .splits import can_split
+from .subject import Subject
+from .wald import Wald
+
+# The square arrays of doubles that are alive at once, times the bytes of an entry.
+_BYTES_PER_PAIR = 8 * 8
+# Two readings of the weights differ materially if one's errors are this many times the other's.
+MATERIAL = 2
+UNDECLARED = (
+    "sample_weight holds whole numbers, which were read as {reading}. {effect}. Say which they "
+    "are in the model: weight_type='frequency' or weight_type='relative'."
+)
+_MOST_NAMED = 10
+# The rows per coefficient with which an estimated df is sure enough for the model's own errors.
+_ROWS_FOR_TAILS = 50
+
+
+def full_fit(subject: Subject, sample: Sample, robust: bool, is_default: bool) -> Wald:
+    """Fit all columns that are allowed; `is_default` says that `robust` was not asked for."""
+    model, columns = subject.last, subject.allowed
+    remedy = "Use method='split', or fewer columns." if can_split(sample) else "Use fewer columns."
+    most = int((get_config()["working_memory"] * 2**20 / _BYTES_PER_PAIR) ** 0.5)
+    if subject.n_coefs > most:
+        raise ValueError(
+            f"A full fit of {subject.n_coefs} coefficients needs more than scikit-learn's "
+            f"working_memory, which has room for {most}. Raise it with set_config. Or: {remedy}"
+        )
+    if len(columns) >= sample.as_frequencies().size:
+        raise ValueError(
+            f"{len(columns)} columns cannot be told from {sample.size:g} rows. {remedy}"
+        )
+    try:
+        wald = Wald(fit_columns(model, sample, columns), robust)
+    except NoEstimate as error:
+        if sample.possible_copies is not None and sample.size <= subject.n_coefs:
+            remedy += " If sample_weight counts rows, give the model weight_type='frequency'."
+        raise ValueError(f"{error}. {remedy}") from None
+    doubts = _of_columns(subject, wald), _of_weights(wald, robust, is_default)
+    for doubt in *doubts, None if wald.fit.lost else _of_size(wald.fit, sample, robust, remedy):
+        if doubt:
+            warn(doubt)
+    return wald
+
+
+def _of_columns(subject: Subject, wald: Wald) -> str | None:
+    def listed(columns: list[int]) -> str:
+        names = [column_name(j, subject.names) if j >= 0 else "the intercept" for j in columns]
+        return ", ".join(names[:_MOST_NAMED] + ["and more"] * (len(names) > _MOST_NAMED))
+
+    fit, found, doubts = wald.fit, wald.coefs, []
+    if fit.lost:
+        doubts.append(
+            f"There is no finite estimate for {listed(list(fit.lost))}: the rows that they set "
+            "apart are separated, lacking a class or all but zeros. They are NaN; merge or drop "
+            "such levels."
+        )
+    is_blind = (np.isnan(found.std_error) & ~np.isnan(found.estimate)).reshape(fit.coef.shape)
+    if blind := (fit.design.places[is_blind.any(axis=0)] - 1).tolist():
+        doubts.append(
+            f"There is no standard error for {listed(blind)}: each rests on a single cluster, "
+            "which cannot show how clusters vary. Merge or drop such levels, or ignore them if "
+            "they are only controls."
+        )
+    return " ".join(doubts)
+
+
+def _of_weights(wald: Wald, robust: bool, is_default: bool) -> str | None:
+    """Compare the errors with those of the other reading of the weights."""
+    fit, sample = wald.fit, wald.fit.sample
+    # Only these models' own errors take a weight for that many observations, whatever it is.
+    is_likelihood = not robust and (is_classifier(fit.model) or not is_convex(fit.model))
+    if sample.possible_copies is None and not (is_likelihood and sample.has_relative_weights):
+        return None
+    if is_likelihood and not is_default and sample.possible_copies is not None:
+        # The model's own errors are the same under both readings.
+        return None
+    try:
+        counted = replace(fit, sample=sample.as_frequencies())
+        other = Wald(fit, True) if is_likelihood else Wald(counted, robust)
+    except NoEstimate:
+        return None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = other.std_errors / wald.std_errors
+    ratio = np.median(ratios[np.isfinite(ratios)]) if np.isfinite(ratios).any() else 1
+    if 1 / MATERIAL < ratio < MATERIAL:
+        return None
+    if sample.possible_copies is None:
+        return (
+            "robust=False takes the weights for counts of rows, which they are not: the "
+            f"sandwich's errors are {ratio:.2g} times these. Pass robust=True."
+        )
+    readings = ["exposure or sampling weights", "counts of rows"]
+    reading, instead = readings[::-1] if is_likelihood else readings
+    effect = f"As {instead} they would give {ratio:.2g} times these errors"
+    return UNDECLARED.format(reading=reading, effect=effect)
+
+
+def _of_size(fit: Fit, sample: Sample, robust: bool, remedy: str) -> str | None:
+    """Warn where the errors lean on a large sample that is not there."""
+    model, n_coefs = fit.model, fit.coef.size
+    has_rows = sample.as_frequencies().size >= ROWS_PER_COEF * n_coefs
+    needed = _ROWS_FOR_TAILS if vars(model).get("df") == "auto" else ROWS_PER_COEF
+    if not (is_convex(model) or robust or sample.as_frequencies().size >= needed * n_coefs):
+        return (
+            f"There are few rows for {n_coefs} coefficients, and the Student-t model's own "
+            "errors are then too small. Pass robust=True."
+        )
+    is_enough = sample.suffices(model, n_coefs) and (has_rows or not fit.rows.has_dispersion)
+    if model._has_ratios and not is_enough:
+        return (
+            f"There are few rows or events for {n_coefs} coefficients, so the estimates may be "
+            f"biased and their intervals are only rough. {remedy}"
+        )
+    return None

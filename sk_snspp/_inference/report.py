@@ -1,0 +1,136 @@
+"""What a full fit adds to the table of coefficients, and how all of it is shown."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+from scipy import special
+from sklearn.base import is_classifier
+
+from .._engine.runtime.numbers import Array
+from .._inputs.alerts import warn
+from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
+from .._inputs.loading import is_dask
+from .._inputs.table import Table
+from .analysis import Analysis
+from .design import blocks, by_rows
+from .findings import placed
+from .fit import fit_columns, is_convex
+from .wald import Wald
+
+# A longer table is cut in the middle, as pandas does.
+_MOST_SHOWN = 60
+
+
+def covariance(analysis: Analysis, wald: Wald) -> Any:
+    import pandas as pd
+
+    first, index = 0 if wald.fit.model.fit_intercept else 1, analysis.coefs.index
+    numbers = placed(wald.fit, np.arange(wald.fit.coef.size))[:, first:].ravel()
+    is_known = ~np.isnan(numbers)
+    values = np.full((len(index), len(index)), np.nan)
+    values[np.ix_(is_known, is_known)] = wald.covariance()
+    return pd.DataFrame(values, index, index)
+
+
+def terms(analysis: Analysis, wald: Wald) -> Any:
+    """Test each group's coefficients together, in all classes."""
+    import pandas as pd
+
+    fit, rows, untold = wald.fit, [], []
+    places, groups = np.tile(fit.design.places, len(fit.coef)), analysis.subject.terms
+    for label, columns in groups:
+        members = np.flatnonzero(np.isin(places, columns + 1))
+        # A test of the other levels would pass for one of the whole factor.
+        is_tested = len(members) and not np.isin(columns, fit.lost).any()
+        statistic, p_value = wald.joint_test(members) if is_tested else (np.nan, np.nan)
+        rows.append((statistic, len(members), p_value))
+        if is_tested and np.isnan(p_value) and (wald.coefs.std_error[members] > 0).all():
+            untold.append(repr(label))
+    if untold:
+        warn(
+            f"There is no joint test of {', '.join(untold)}: too few clusters or rows carry so "
+            "many coefficients. Merge some levels."
+        )
+    index = pd.Index([label for label, _ in groups], name="term", tupleize_cols=False)
+    return pd.DataFrame(rows, index, ["statistic", "df", "p_value"])
+
+
+def null_deviance(analysis: Analysis, wald: Wald) -> float:
+    return fit_columns(wald.fit.model, analysis.sample, np.zeros(0, int)).deviance
+
+
+def aic(wald: Wald) -> float:
+    fit = wald.fit
+    _, y, weights, _ = fit.sample.table
+    # Separated rows are fitted exactly and add nothing, but the coefficients that they took count.
+    n_coefs = fit.coef.size + fit.n_dropped
+    return float(fit.model._aic(fit.scores, y, weights, fit.sample.copies) + 2 * n_coefs)
+
+
+def dispersion(wald: Wald) -> float:
+    model = wald.fit.model
+    return wald.dispersion if is_convex(model) else float(model.scale_**2)
+
+
+def mean_interval(analysis: Analysis, wald: Wald, given: Table) -> Array:
+    """Map the interval of each row's linear predictor through the inverse link."""
+    model, design = analysis.subject.last, wald.fit.design
+    if len(wald.fit.coef) > 1:
+        raise ValueError("mean_interval needs a single mean, and so at most two classes.")
+    if is_dask(*given):
+        raise TypeError("mean_interval takes no Dask input; call .compute() first.")
+    if model.has_offset_ and given.offset is None:
+        raise ValueError("This model was fitted with an offset; pass offset=..., which may be 0.")
+    given = given._replace(X=analysis.subject.columns_of(given.X))
+    given.check_labels()
+    X = by_rows(check_features(given.X))
+    model._check_columns(given.X if hasattr(given.X, "shape") else X, reset=False)
+    check_finite(X)
+    offset, miss = check_offset(given.offset, X.shape[0]), 1 - analysis.coefs.attrs["level"]
+    check_offset_columns(offset, 1)
+    parts = (wald.predictions(design.new_rows(X, rows)) for rows in blocks(*X.shape))
+    ends = np.vstack([np.column_stack(part.ends(miss)) for part in parts])
+    if n_unknown := np.isnan(ends[:, 0]).sum():
+        warn(
+            f"{n_unknown} rows get NaN: their means rest on a coefficient that has no estimate or "
+            "no error, as for a level that is new or separated. Merge such levels."
+        )
+    ends += 0 if offset is None else offset.reshape(-1, 1)
+    return np.asarray(special.expit(ends) if is_classifier(model) else model._inverse_link(ends))
+
+
+def heading(analysis: Analysis) -> list[str]:
+    """Say in a few lines what was fitted, and how its errors were found."""
+    attrs, sample, model = analysis.coefs.attrs, analysis.sample, analysis.subject.last
+    lines = [f"{type(model).__name__} on {sample.size:,.0f} rows"]
+    errors = "the sandwich (HC3)" if attrs["robust"] else "the model's variance"
+    if sample.clusters is not None:
+        lines[0], errors = f"{lines[0]} in {sample.n_units:,} clusters", "the sandwich (CR3)"
+    if "classes" in attrs:
+        classes = attrs["classes"]
+        which = repr(classes[0]) if len(classes) == 1 else "each class"
+        lines.append(f"Log odds of {which} against {attrs['reference_class']!r}")
+    method = "one fit without a penalty" if analysis.wald else "random splits"
+    lines.append(f"{100 * attrs['level']:g}% intervals from {method}, with {errors}")
+    if not analysis.wald:
+        lines.append("The p-values hold for all features at once; each interval holds alone")
+    return lines
+
+
+def shown(coefs: Any) -> Any:
+    """Return the columns that fit in a terminal; after splits, only the rows that have results."""
+    names = ["estimate", "std_error", "lower", "upper", "p_value", "df", "ratio"]
+    table = coefs[[name for name in names if name in coefs]].rename_axis(columns=None)
+    return table.dropna(subset="estimate") if coefs.attrs["method"] == "split" else table
+
+
+def as_text(lines: list[str], tables: list[Any]) -> str:
+    options = {"float_format": "{:.4g}".format, "max_rows": _MOST_SHOWN}
+    return "\n\n".join(["\n".join(lines), *(table.to_string(**options) for table in tables)])
+
+
+def as_html(lines: list[str], tables: list[Any]) -> str:
+    options = {"float_format": "{:.4g}".format, "max_rows": _MOST_SHOWN}
+    parts = (table.to_html(**options) for table in tables)
+    return f"<div><p>{'<br>'.join(map(escape, lines))}</p>{''.join(parts)}</div>"

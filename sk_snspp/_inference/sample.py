@@ -1,0 +1,139 @@
+"""The training rows as observations: their weights, their copies and their clusters."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from .._engine.runtime.numbers import Array
+from .._inputs.arrays import check_finite
+from .._inputs.labels import warn_of_row_order
+from .._inputs.table import Table
+from .._inputs.weights import Weighting
+from .design import by_rows
+
+# The observations per coefficient, and the events, with which a full fit is nearly normal.
+ROWS_PER_COEF, EVENTS_PER_COEF = 10, 5
+# However large its counts, a table needs rows to spare for the errors.
+_CELLS_PER_COEF = 2
+
+
+class Sample(NamedTuple):
+    """Checked rows that all have weight.
+
+    Attributes
+    ----------
+    table
+        Its weights are those of the fit, for all of a row's copies together.
+    copies
+        The observations that each row stands for: its frequency, or one.
+    clusters
+        A number per row, or None if all observations are independent.
+    possible_copies
+        Whole weights that were not declared to be frequencies or relative; else None.
+    """
+
+    table: Table
+    copies: Array
+    clusters: Array | None = None
+    possible_copies: Array | None = None
+
+    @classmethod
+    def of(cls, model: Any, given: Table, clusters: Any) -> Self:
+        """Check the rows against a fitted model, and read their weights as it does."""
+        if model.has_offset_ and given.offset is None:
+            raise ValueError("This model was fitted with an offset; pass it here too.")
+        if vars(model).get("_is_weighted") and given.weights is None:
+            raise ValueError("This model was fitted with sample_weight; pass it here too.")
+        given.check_labels()
+        table = given.checked(numeric=model._family.numeric_target)
+        model._check_columns(given.X, reset=False)
+        check_finite(table.X)
+        ones, weighting = np.ones(len(table.y)), Weighting.of(table.dataset(), model.weight_type)
+        weights = ones if table.weights is None else np.asarray(table.weights, float)
+        y = table.y if is_classifier(model) else table.y.astype(float)
+        sample = cls(
+            Table(by_rows(table.X), y, model._weights_in_fit(y, weights), table.offset),
+            weights if weighting.is_declared else ones,
+            None if clusters is None else _numbered(clusters, given.X, len(y)),
+            weights if weighting.is_ambiguous else None,
+        )
+        if not sample.table.weights.all():
+            sample = sample.take(np.flatnonzero(sample.table.weights))
+        if sample.clusters is not None and sample.n_units < 2:
+            raise ValueError("clusters must have at least two labels among the rows with weight.")
+        return sample
+
+    def take(self, rows: Array) -> Self:
+        parts = (part if part is None else part[rows] for part in self[1:])
+        return type(self)(self.table.take(rows), *parts)  # type: ignore[arg-type]
+
+    def with_copies(self, copies: Array) -> Self:
+        """Return the sample with another number of copies of each row."""
+        table = self.table._replace(weights=self.table.weights / self.copies * copies)
+        return self._replace(table=table, copies=copies).take(np.flatnonzero(copies))
+
+    def expanded(self) -> Self:
+        """Return the sample with a row per copy."""
+        single = self.with_copies(np.ones(len(self.copies)))
+        return single.take(np.arange(len(self.copies)).repeat(self.copies.astype(int)))
+
+    def as_frequencies(self) -> Self:
+        """Return the sample with any undeclared whole weights read as frequencies."""
+        if self.possible_copies is None:
+            return self
+        return self._replace(copies=self.possible_copies, possible_copies=None)
+
+    @property
+    def size(self) -> float:
+        """The number of observations."""
+        return float(self.copies.sum())
+
+    @property
+    def n_units(self) -> float:
+        """The number of clusters, or of independent observations."""
+        return self.size if self.clusters is None else len(np.unique(self.clusters))
+
+    @property
+    def has_relative_weights(self) -> bool:
+        """Whether the observations have weights that cannot be frequencies."""
+        return bool((self.table.weights != self.as_frequencies().copies).any())
+
+    @property
+    def least_information(self) -> Array:
+        """Weights that sum to Kish's number of units, as if a cluster's rows were all alike."""
+        weights = self.table.weights
+        if self.clusters is None:
+            return np.asarray(weights * weights.sum() / (weights**2 / self.copies).sum())
+        return np.asarray(
+            weights * weights.sum() / (np.bincount(self.clusters, weights) ** 2).sum()
+        )
+
+    def suffices(self, model: Any, n_coefs: int) -> bool:
+        """Whether there is information for so many coefficients, however it is aggregated."""
+        y, copies = self.table.y, self.as_frequencies().copies
+        size = events = copies.sum()
+        if model._has_ratios:
+            events -= np.bincount(np.unique(y, return_inverse=True)[1], copies).max()
+        is_counted = model._has_ratios and not is_classifier(model)
+        if is_counted and vars(model).get("power", 1) == 1 and size >= _CELLS_PER_COEF * n_coefs:
+            # Either y holds counts, or rates whose weights are their exposures.
+            for counts in y * self.copies, y * self.table.weights:
+                if np.allclose(counts, np.rint(counts), rtol=1e-9):
+                    size, events = max(size, counts.sum()), max(events, counts.sum())
+                    break
+        return bool(size >= ROWS_PER_COEF * n_coefs and events >= EVENTS_PER_COEF * n_coefs)
+
+
+def _numbered(clusters: Any, X: Any, n_rows: int) -> Array:
+    import pandas as pd
+
+    warn_of_row_order(X, clusters=clusters)
+    if np.shape(clusters) != (n_rows,):
+        raise ValueError(
+            f"clusters must hold a label for each of {n_rows} rows; got shape {np.shape(clusters)}."
+        )
+    numbers = pd.factorize(np.asarray(clusters, object))[0]
+    if (numbers < 0).any():
+        raise ValueError("clusters has missing labels; give a row that stands alone its own.")
+    return np.asarray(numbers)

@@ -1,0 +1,189 @@
+"""The sandwich, corrected for leverage, and its degrees of freedom.
+
+Let Q = W^(1/2) Z R^-1 be the design made orthonormal under the working weights W, and e the
+Pearson residuals. A unit g, which is a row or a cluster, has the rows Q_g. Leaving it out moves
+the coefficients R b by t_g = (I - Q_g'Q_g)^-1 Q_g'e_g, and their covariance is sum_g t_g t_g'. That
+is the jackknife: HC3 for rows (MacKinnon and White, 1985), CR3 for clusters (Bell and McCaffrey,
+2002). Their CR2 is less cautious, and covers only 92% on small tables of skewed y.
+
+For q contrasts, the estimate is taken to be Wishart, with the degrees of freedom that match its
+total variance if the working model holds. For one contrast that is Satterthwaite's rule, as Bell
+and McCaffrey apply it, and for several the "HTZ" rule of Pustejovsky and Tipton (2018).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.runtime.numbers import TINY, Array
+from .design import Design, blocks
+
+# A leverage this near to one is one: the fit passes through the unit, and leaves no residual.
+_EXACT_FIT = 1e-6
+# The degrees of freedom have a term for each pair of units, whose sum takes this many entries and
+# operations. Beyond either, a bound takes its place, which gives slightly fewer.
+_MOST_ENTRIES, _MOST_WORK = 2**21, 2e9
+# Where even the bound is too much work, the largest leverage gives another. It is used if it leaves
+# this many degrees of freedom, with which a 95% interval is only 1% wider than the normal law's.
+_PLENTY = 120
+
+
+class Units(NamedTuple):
+    """Units of one size, each turned so that its rows of Q are orthogonal.
+
+    The arrays go by unit and row. `leverages` are the rows' squared lengths, and `is_single` says
+    that each unit is one observation, of which there may be several `copies`.
+    """
+
+    rows: Array
+    residuals: Array
+    leverages: Array
+    copies: Array
+    is_single: bool
+
+    @property
+    def is_exact(self) -> Array:
+        return np.asarray(self.leverages > 1 - _EXACT_FIT)
+
+    @property
+    def inflation(self) -> Array:
+        return np.where(self.is_exact, 0, 1 / np.maximum(1 - self.leverages, _EXACT_FIT))
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """The rows of a fit: Q is the design `whitened` by `roots` and `inverse`."""
+
+    design: Design
+    roots: Array
+    inverse: Array
+    residuals: Array
+    copies: Array
+    clusters: Array | None
+
+    def meat(self, dispersion: float) -> tuple[Array, Array]:
+        """Return the covariance of R b, and the directions that a single cluster decides.
+
+        An observation that is fitted exactly says nothing of its variance, and gets the model's.
+        """
+        width = len(self.inverse)
+        meat, blind = np.zeros((width, width)), [np.zeros((0, width))]
+        for units in self._units():
+            factors = units.inflation * units.residuals * np.sqrt(units.copies)[:, None]
+            moves, exact = np.einsum("gr,grp->gp", factors, units.rows), units.rows[units.is_exact]
+            if units.is_single:
+                moves = np.vstack([moves, np.sqrt(dispersion) * exact])
+            else:
+                blind.append(exact)
+            meat += moves.T @ moves
+        return meat, np.vstack(blind)
+
+    def freedom(self, contrasts: Array, n_free: float) -> Array:
+        """Return the degrees of freedom of sets of contrasts of R b, by set, member and column."""
+        n_sets, q, width = contrasts.shape
+        if q > 1:
+            # The rule is for contrasts whose estimated covariance has the mean I.
+            mean = self._moments(contrasts, False, n_free)[0]
+            values, vectors = np.linalg.eigh(mean)
+            contrasts = (vectors / np.sqrt(np.maximum(values, TINY))[:, None]).swapaxes(
+                1, 2
+            ) @ contrasts
+        if q == 1 and n_sets > width and self.residuals.size * n_sets * width > _MOST_WORK:
+            most = max(units.leverages.max() for units in self._units())
+            if (least := (1 - most) ** 2 / most) >= _PLENTY:
+                return np.full(n_sets, least)
+        n_units = self.design.n_rows if self.clusters is None else len(np.unique(self.clusters))
+        entries = (q * width) ** 2
+        has_pairs = entries <= _MOST_ENTRIES and n_units * n_sets * entries <= _MOST_WORK
+        found = np.empty(n_sets)
+        step = _MOST_ENTRIES // entries if has_pairs else max(width, _MOST_ENTRIES // width**2)
+        for first in range(0, n_sets, step):
+            mean, variance = self._moments(contrasts[first : first + step], has_pairs, n_free)
+            found[first : first + step] = _products(mean, mean) / np.maximum(variance, TINY)
+        return np.maximum(found, 1)
+
+    def _moments(self, contrasts: Array, has_pairs: bool, n_free: float) -> tuple[Array, Array]:
+        """Return the mean of each set's estimated covariance, and its entries' total variance."""
+        n_sets, q, width = contrasts.shape
+        (mean, filled), variance = np.zeros((2, n_sets, q, q)), np.zeros(n_sets)
+        pairs = np.zeros((n_sets, q * width, q * width) if has_pairs else 0)
+        for units in self._units(n_sets * q * max(q, width if has_pairs else 1)):
+            # By set, unit, member and row: the weight of each residual in each contrast.
+            plain = contrasts.reshape(-1, width) @ units.rows.reshape(-1, width).T
+            plain = plain.reshape(n_sets, q, *units.leverages.shape).swapaxes(1, 2)
+            if units.is_single and units.is_exact.any():
+                filled += _outer(plain, units.is_exact).sum(axis=1)
+            whole = _outer(plain, units.inflation**2)
+            left = _outer(plain, units.inflation**2 * (1 - units.leverages))
+            mean += np.einsum("jgst,g->jst", left, units.copies)
+            if not has_pairs:
+                variance += _products(left, whole) @ units.copies
+                continue
+            # The sum over all pairs includes each unit's pair with itself, which is put right here.
+            variance += (
+                _products(left, left) - _products(whole - left, whole - left)
+            ) @ units.copies
+            factors = units.inflation * np.sqrt(units.copies)[:, None]
+            shared = np.einsum("jgsr,grp->jgsp", plain * factors[:, None], units.rows)
+            shared = shared.reshape(n_sets, len(factors), -1)
+            pairs += shared.swapaxes(1, 2) @ shared
+        if has_pairs:
+            pairs = pairs.reshape(n_sets, q, width, q, width)
+            variance += np.einsum("jsatb,jsatb->j", pairs, pairs + pairs.swapaxes(1, 3))
+        return mean + filled, variance + _products(filled, filled) / n_free
+
+    def _units(self, room: int = 0) -> Iterator[Units]:
+        """Yield all units, in blocks that leave `room` for more entries per row of Q."""
+        (n_rows, n_contrasts), width = self.residuals.shape, len(self.inverse)
+        entries = n_contrasts * max(width, room)
+        if self.clusters is None:
+            for rows in blocks(n_rows, entries):
+                copies = self.copies[rows]
+                # The copies share their row's weight.
+                Q, share = self._rows(rows), copies[:, None] ** -0.5
+                yield _turned(Q * share[..., None], self.residuals[rows] * share, copies, True)
+            return
+        order = np.argsort(self.clusters, kind="stable")
+        _, firsts, sizes = np.unique(self.clusters[order], return_index=True, return_counts=True)
+        is_single = (sizes == 1) & (self.copies[order[firsts]] == 1)
+        for size, single in sorted(set(zip(sizes.tolist(), is_single.tolist(), strict=True))):
+            members = order[firsts[(sizes == size) & (is_single == single), None] + np.arange(size)]
+            for block in blocks(len(members), size * entries):
+                yield _turned(
+                    *self._condensed(members[block]), np.ones(len(members[block])), single
+                )
+
+    def _rows(self, rows: Array | slice) -> Array:
+        return self.design.whitened(self.roots, self.inverse, rows)
+
+    def _condensed(self, members: Array) -> tuple[Array, Array]:
+        """Return clusters' Q and e, rotated into about as many rows as there are columns."""
+        width = len(self.inverse) + 1
+        both = np.zeros((len(members), 0, width))
+        for block in blocks(members.shape[1], len(members) * self.residuals.shape[1] * width):
+            rows = members[:, block].ravel()
+            part = np.concatenate([self._rows(rows), self.residuals[rows, :, None]], axis=2)
+            both = np.concatenate([both, part.reshape(len(members), -1, width)], axis=1)
+            if both.shape[1] > width:
+                both = np.linalg.qr(both, "r")
+        return both[..., :-1], both[..., -1]
+
+
+def _turned(rows: Array, residuals: Array, copies: Array, is_single: bool) -> Units:
+    if rows.shape[1] == 1:
+        return Units(rows, residuals, np.einsum("grp,grp->gr", rows, rows), copies, is_single)
+    leverages, vectors = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
+    residuals = np.einsum("gr,grs->gs", residuals, vectors)
+    return Units(vectors.swapaxes(1, 2) @ rows, residuals, leverages, copies, is_single)
+
+
+def _outer(weights: Array, factors: Array) -> Array:
+    return np.asarray(np.einsum("jgsr,jgtr,gr->jgst", weights, weights, factors))
+
+
+def _products(a: Array, b: Array) -> Array:
+    """Return tr(ab) + tr(a) tr(b) for stacks of symmetric matrices."""
+    traces = np.einsum("...ss->...", a) * np.einsum("...ss->...", b)
+    return np.asarray(np.einsum("...st,...st->...", a, b) + traces)
