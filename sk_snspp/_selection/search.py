@@ -5,10 +5,12 @@ import time
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._engine.runtime.numbers import Array
@@ -76,7 +78,7 @@ class Search:
         scouts = usable[::-1][:: max(len(usable) // _N_SCOUTS, 1)][:_N_SCOUTS]
         scouts = [fold.with_time(_SCOUT_SHARE) for fold in scouts]
         for estimator, grid in zip(self.estimators, self.alphas, strict=True):
-            jobs = [delayed(fold.scout)(estimator, grid[0]) for fold in scouts]
+            jobs = [partial(fold.scout, estimator, grid[0]) for fold in scouts]
             ends = list(self._run("scout", jobs)) or [DEFAULT_EPS]
             grid[:] = grid[0] * np.geomspace(1, statistics.median_low(ends), len(grid))
 
@@ -84,7 +86,7 @@ class Search:
         """Score the grids; return whether that ran to its end."""
         settings = list(zip(self.estimators, self.alphas, strict=True))
         jobs = [
-            delayed(fold.score)(*setting, self.n_relaxed)
+            partial(fold.score, *setting, self.n_relaxed)
             for fold, setting in product(self.folds, settings)
         ]
         found: list[PathScores] = []
@@ -119,7 +121,7 @@ class Search:
     def adapted_folds(self, choice: Choice) -> list[Fold]:
         """Return the folds, each with weights from its own fit at the best strength."""
         first = self.estimators[choice.ratio], self.alphas[choice.ratio, : choice.best + 1]
-        found = self._run("first stage", [delayed(fold.adapted)(*first) for fold in self.folds])
+        found = self._run("first stage", [partial(fold.adapted, *first) for fold in self.folds])
         return [replace(f, penalty_weights=w) for f, w in zip(self.folds, found, strict=True)]
 
     def choice(self, scores: Array) -> Choice:
@@ -145,12 +147,7 @@ class Search:
 
     def _run(self, name: str, jobs: list[Any]) -> Generator[Any, None, None]:
         """Yield the jobs' results in order, showing progress."""
-        try:
-            parallel = Parallel(self.n_jobs, return_as="generator")
-        except ValueError:
-            # joblib's multiprocessing backend can only return them all at once.
-            parallel = Parallel(self.n_jobs)
-        began, results = time.perf_counter(), parallel(jobs)
+        began, results = time.perf_counter(), _started(jobs, self.n_jobs)
         try:
             for count, result in enumerate(results, 1):
                 if self.verbose:
@@ -161,3 +158,15 @@ class Search:
         finally:
             if isinstance(results, Generator):
                 results.close()
+
+
+def _started(jobs: list[Any], n_jobs: int | None) -> Any:
+    if effective_n_jobs(n_jobs) == 1:
+        # scikit-learn's Parallel swaps the warning filters, which a caller's other threads share.
+        return (job() for job in jobs)
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        # joblib's multiprocessing backend can only return them all at once.
+        parallel = Parallel(n_jobs)
+    return parallel(delayed(job)() for job in jobs)
