@@ -74,7 +74,7 @@ def coef_table(
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     >>> table = coef_table(SNSPPLinearRegression(standardize=True).fit(X, y), X, y)
     >>> table.loc["bmi", ["lower", "upper"]].round(1).tolist()
-    [4.2, 7.0]
+    [4.1, 7.1]
     """
     given = Table(X, y, sample_weight, offset)
     return analyze(model, given, clusters, method, robust, level, random_state).coefs

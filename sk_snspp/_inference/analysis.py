@@ -81,7 +81,8 @@ def _check(given: Table, clusters: Any, method: str, robust: Any, level: Any, se
 def _check_split(sample: Sample) -> None:
     if not can_split(sample):
         raise ValueError(
-            f"method='split' needs at least {LEAST_SIZE} rows, and {LEAST_CLUSTERS} clusters if any."
+            f"method='split' needs at least {LEAST_SIZE} rows; with clusters, "
+            f"at least {LEAST_CLUSTERS} of them."
         )
     # Errors fall as the root of the number of rows.
     if sample.as_frequencies().size >= MATERIAL**2 * sample.size:

@@ -32,6 +32,10 @@ def by_rows(X: Any) -> Any:
     return sparse.csr_array(X) if sparse.issparse(X) else X
 
 
+def columns_of(X: Any, columns: Array) -> Any:
+    return X[:, columns]
+
+
 def room_for_rows(X: Any) -> float:
     """Return how many rows like X's fit in the memory budget."""
     return float(memory_budget() / _BYTES_PER_ENTRY * X.shape[0] / max(X.size, X.shape[0]))

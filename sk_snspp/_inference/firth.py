@@ -21,8 +21,8 @@ from .fit import Fit, NoEstimate
 _TOL = 1e-5
 _MAX_ROUNDS = 10
 # The profile is traced in steps that raise the root by about this much, and grow by that at most.
-_STRIDE, _MOST_GROWTH = 0.8, 3
-_MAX_KNOTS = 30
+_STRIDE, _MOST_GROWTH = 0.5, 2
+_MAX_KNOTS = 60
 
 
 class Firth(NamedTuple):

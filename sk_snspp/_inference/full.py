@@ -14,8 +14,8 @@ from .splits import can_split
 from .subject import Subject
 from .wald import Wald
 
-# The square arrays of doubles that are alive at once, times the bytes of an entry.
-_BYTES_PER_PAIR = 8 * 8
+# Nine square arrays of doubles are alive at once, and blocks of rows take a quarter of the memory.
+_BYTES_PER_PAIR = 12 * 8
 # Two readings of the weights differ materially if one's errors are this many times the other's.
 MATERIAL = 2
 UNDECLARED = (
@@ -37,11 +37,9 @@ def full_fit(subject: Subject, sample: Sample, robust: bool, is_default: bool) -
             f"A full fit of {subject.n_coefs} coefficients needs more than scikit-learn's "
             f"working_memory, which has room for {most}. Raise it with set_config. Or: {remedy}"
         )
-    if len(columns) >= sample.as_frequencies().size:
-        raise ValueError(
-            f"{len(columns)} columns cannot be told from {sample.size:g} rows. {remedy}"
-        )
     try:
+        if len(columns) >= sample.size:
+            raise NoEstimate(f"{len(columns)} columns cannot be told from {sample.size:g} rows")
         wald = Wald(fit_columns(model, sample, columns), robust)
     except NoEstimate as error:
         if sample.possible_copies is not None and sample.size <= subject.n_coefs:
@@ -117,7 +115,8 @@ def _of_size(fit: Fit, sample: Sample, robust: bool, remedy: str) -> str | None:
             f"There are few rows for {n_coefs} coefficients, and the Student-t model's own "
             "errors are then too small. Pass robust=True."
         )
-    is_enough = sample.suffices(model, n_coefs) and (has_rows or not fit.rows.has_dispersion)
+    is_enough = sample.suffices(model, n_coefs, needs_residuals=robust)
+    is_enough &= has_rows or not fit.rows.has_dispersion
     if model._has_ratios and not is_enough:
         return (
             f"There are few rows or events for {n_coefs} coefficients, so the estimates may be "

@@ -10,7 +10,7 @@ from .._inputs.arrays import check_finite
 from .._inputs.labels import warn_of_row_order
 from .._inputs.table import Table
 from .._inputs.weights import Weighting
-from .design import by_rows
+from .design import by_rows, columns_of
 
 # The observations per coefficient, and the events, with which a full fit is nearly normal.
 ROWS_PER_COEF, EVENTS_PER_COEF = 10, 5
@@ -68,6 +68,9 @@ class Sample(NamedTuple):
         parts = (part if part is None else part[rows] for part in self[1:])
         return type(self)(self.table.take(rows), *parts)  # type: ignore[arg-type]
 
+    def with_columns(self, columns: Array) -> Self:
+        return self._replace(table=self.table._replace(X=columns_of(self.table.X, columns)))
+
     def with_copies(self, copies: Array) -> Self:
         """Return the sample with another number of copies of each row."""
         table = self.table._replace(weights=self.table.weights / self.copies * copies)
@@ -109,14 +112,15 @@ class Sample(NamedTuple):
             weights * weights.sum() / (np.bincount(self.clusters, weights) ** 2).sum()
         )
 
-    def suffices(self, model: Any, n_coefs: int) -> bool:
+    def suffices(self, model: Any, n_coefs: int, needs_residuals: bool = True) -> bool:
         """Whether there is information for so many coefficients, however it is aggregated."""
-        y, copies = self.table.y, self.as_frequencies().copies
+        has_cells = self.size >= _CELLS_PER_COEF * n_coefs or not needs_residuals
+        y, copies = self.table.y, (self.as_frequencies() if has_cells else self).copies
         size = events = copies.sum()
         if model._has_ratios:
             events -= np.bincount(np.unique(y, return_inverse=True)[1], copies).max()
         is_counted = model._has_ratios and not is_classifier(model)
-        if is_counted and vars(model).get("power", 1) == 1 and size >= _CELLS_PER_COEF * n_coefs:
+        if is_counted and vars(model).get("power", 1) == 1 and has_cells:
             # Either y holds counts, or rates whose weights are their exposures.
             for counts in y * self.copies, y * self.table.weights:
                 if np.allclose(counts, np.rint(counts), rtol=1e-9):

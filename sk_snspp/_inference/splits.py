@@ -56,9 +56,8 @@ def by_splits(
         try:
             columns = _proposed(search, first, second, scales, seed)
             if len(columns):
-                # Only the proposed columns are kept, since a wide table has room for no more.
-                found, places = _tested(model, second, columns, robust, miss * shares), columns + 1
-                splits.append((places, Findings(*(part[..., places] for part in found))))
+                found = _tested(model, second.with_columns(columns), robust, miss * shares)
+                splits.append((columns + 1, Findings(*(part[..., 1:] for part in found))))
         except NoEstimate as error:
             failures.append(str(error))
     if len(failures) >= ranks[0]:
@@ -124,8 +123,9 @@ def _proposed(search: Any, first: Sample, second: Sample, scales: Array, seed: i
     return np.sort(np.argsort(-sizes)[: min(np.count_nonzero(sizes), room)])
 
 
-def _tested(model: Any, half: Sample, columns: Array, robust: bool, misses: Array) -> Findings:
+def _tested(model: Any, half: Sample, robust: bool, misses: Array) -> Findings:
     """Estimate by Wald's method, or by Firth's where the half is separated or nearly so."""
+    columns = np.arange(half.table.X.shape[1])
     by_firth = partial(_by_firth, model, half, columns, robust, misses)
     try:
         fit = fit_columns(model, half, columns)

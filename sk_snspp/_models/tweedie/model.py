@@ -71,6 +71,10 @@ class PoissonModel(Regressor):
         check_range(y, power)
         return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=power))
 
+    def _weights_in_fit(self, y: Array, weights: Array) -> Array:
+        check_range(y[weights > 0], vars(self).get("power", 1))
+        return weights
+
     def _information(self, scores: Array, y: Array) -> Information:
         power, mean = vars(self).get("power", 1), self._inverse_link(scores)
         factor = mean ** (1 - power)
