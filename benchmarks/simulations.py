@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy import special
+from scipy import special, stats
 from sklearn.base import clone
 from sklearn.linear_model import HuberRegressor, RANSACRegressor, TheilSenRegressor
 from sklearn.preprocessing import OneHotEncoder
 
 import sk_snspp
-from sk_snspp.inference import coef_table
+from sk_snspp.inference import coef_table, summary
 
 from .harness import table
 
@@ -26,6 +26,18 @@ EFFECTS = np.array([1.5, -1.0, 0.8, -0.6, 0.4])
 # Rows, levels, the power of the rank by which their frequencies fall, and their effects' size.
 RARE_LEVELS = [(10_000, 500, 0, 0), (10_000, 500, 0, 0.3), (10_000, 500, 0, 1), (2000, 1500, 0, 0)]
 RARE_LEVELS += [(5000, 1000, 1, 0.5)]
+MODELS = {
+    "logistic": sk_snspp.SNSPPLogisticRegression(),
+    "linear": sk_snspp.SNSPPLinearRegression(alpha=0.1),
+    "Poisson": sk_snspp.SNSPPPoissonRegressor(alpha=0.1),
+    "Tweedie": sk_snspp.SNSPPTweedieRegressor(alpha=0.1),
+    "Student-t": sk_snspp.SNSPPStudentTRegressor(),
+    'Student-t, df="auto"': sk_snspp.SNSPPStudentTRegressor(df="auto"),
+}
+CLUSTER_SIZES = [3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 45, 82]
+# Rows and columns.
+DESIGNS = {"small": (30, 4), "wide": (60, 12), "plain": (200, 5), "leverage": (100, 4)}
+DESIGNS |= {"weighted": (100, 4), "aggregated": (40, 4), "clustered": (sum(CLUSTER_SIZES), 4)}
 
 
 def in_r(task: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -73,39 +85,91 @@ def selection() -> str:
     return table([header, *([name, *row] for name, row in zip(names, means.tolist(), strict=True))])
 
 
-def _cover(rng: np.random.Generator, model: str, n_columns: int) -> list[float]:
-    X = rng.normal(size=(300, n_columns))
-    truth = np.pad(EFFECTS, (0, n_columns - 5)) / (1 if model == "LogisticRegression" else 2)
-    z = X @ truth
-    counts = rng.poisson(np.exp(z) * rng.gamma(4, 1 / 4, 300))
-    y = {
-        "LogisticRegression": z + rng.logistic(size=300) > 0,
-        "StudentTRegressor": z + rng.standard_t(2, 300),
-        "LinearRegression": z + rng.normal(size=300) * (1 + abs(X[:, 0])) / 2,
-        "PoissonRegressor": counts,
-        "TweedieRegressor": rng.gamma(2 * counts, 0.5),
-    }[model]
-    method = "full" if n_columns < 100 else "split"
-    estimator = getattr(sk_snspp, f"SNSPP{model}")()
-    found = coef_table(estimator, X, y, method=method, random_state=0)[1:]
+def _outcomes(
+    rng: np.random.Generator, model: str, X: np.ndarray, z: np.ndarray, clusters: Any = None
+) -> np.ndarray:
+    """Draw y with heavy tails, noise that grows with the first column, or overdispersion."""
+    normal = rng.normal(size=len(z))
+    if clusters is not None:
+        # A copula ties a cluster's rows together, and leaves each row's own law as it is.
+        normal = 0.7**0.5 * normal + 0.3**0.5 * rng.normal(size=clusters.max() + 1)[clusters]
+    chances = special.ndtr(normal)
+    if model == "logistic":
+        return z + special.logit(chances) > 0
+    if model == "linear":
+        return z + normal * (1 + abs(X[:, 0])) / 2
+    if model.startswith("Student-t"):
+        return z + special.stdtrit(2, chances)
+    counts = stats.nbinom.ppf(chances, 4, 4 / (4 + np.exp(z)))
+    return counts if model == "Poisson" else rng.gamma(2 * counts, 0.5)
+
+
+def cover_full(rng: np.random.Generator, model: str, design: str) -> list[float]:
+    """Return whether a full fit's intervals hold; one that is missing does not.
+
+    They are for the first coefficient, all on average, a new row's mean, and a joint test.
+    """
+    n, p = DESIGNS[design]
+    X, truth = rng.normal(size=(n, p)), np.pad([0.8, -0.6], (0, p - 2))
+    weights = clusters = None
+    estimator = clone(MODELS[model]).set_params(weight_type="relative")
+    if design == "leverage":
+        X[:, 0] = rng.lognormal(size=n) / 6
+    elif design == "weighted":
+        weights = rng.lognormal(size=n)
+    elif design == "clustered":
+        clusters = np.arange(12).repeat(CLUSTER_SIZES)
+        X[:, 0], X[:, 2] = rng.normal(size=(2, 12))[:, clusters]
+    elif design == "aggregated":
+        sizes = np.ceil(10 * rng.lognormal(size=n)).astype(int)
+        X = X.repeat(sizes, axis=0)
+    y = _outcomes(rng, model, X, X @ truth, clusters)
+    if design == "aggregated" and model == "logistic":
+        cells, weights = np.unique(np.c_[X, y], axis=0, return_counts=True)
+        X, y, estimator.weight_type = cells[:, :-1], cells[:, -1], "frequency"
+    elif design == "aggregated":
+        firsts = sizes.cumsum() - sizes
+        X, y, weights = X[firsts], np.add.reduceat(y, firsts) / sizes, sizes
+    estimator.set_params(feature_groups=np.minimum(np.arange(p), 2))
+    try:
+        found = summary(estimator, X, y, weights, clusters=clusters, method="full")
+    except ValueError:
+        return [0.0] * 4
+    covers = ((found.coefs.lower[1:] <= truth) & (truth <= found.coefs.upper[1:])).to_numpy()
+    row = X[rng.integers(len(X))]
+    link = {"logistic": special.expit, "Poisson": np.exp, "Tweedie": np.exp}.get(model, float)
+    ((lower, upper),) = found.mean_interval(row[None])
+    keeps_null = found.terms.p_value.iloc[-1] >= 0.05
+    return [covers[0], covers.mean(), lower <= link(row @ truth) <= upper, keeps_null]
+
+
+def _cover_split(rng: np.random.Generator, model: str, is_clustered: bool) -> list[float]:
+    clusters = np.arange(12).repeat(CLUSTER_SIZES) if is_clustered else None
+    X = rng.normal(size=(sum(CLUSTER_SIZES), 300))
+    truth = np.pad(EFFECTS, (0, 295)) / (1 if model == "logistic" else 2)
+    y = _outcomes(rng, model, X, X @ truth, clusters)
+    found = coef_table(MODELS[model], X, y, clusters=clusters, random_state=0)[1:]
     covers = ((found.lower <= truth) & (truth <= found.upper)).to_numpy()
     is_given, is_found = found.lower.notna().to_numpy(), found.p_value.to_numpy() < 0.05
-    sums = [part.sum() for own in (covers, is_given) for part in (own[:5], own[5:])]
+    sums = [part.sum() for mask in (covers, is_given) for part in (mask[:5], mask[5:])]
     return [*sums, is_found[:5].sum(), is_found[5:].any()]
 
 
 def inference() -> str:
-    """Tabulate the coverage of 95% intervals, among those that are given, in 300 rows."""
-    rows = [["model", "columns", "draws", "true", "null", "true found", "any null found"]]
-    for model in "Logistic", "Linear", "StudentT", "Poisson", "Tweedie":
-        name = model + ("Regression" if model[0] == "L" else "Regressor")
-        for n_columns, count in (20, 200), (500, 20):
-            means = _draws(_cover, count, name, n_columns).mean(axis=0).tolist()
-            coverage = [means[at] / means[at + 2] if means[at + 2] else "" for at in range(2)]
-            # Only the splits' p-values are meant to hold for all features at once.
-            false = means[5] if n_columns > 20 else ""
-            rows.append([model, n_columns, count, *coverage, means[4], false])
-    return table(rows)
+    """Tabulate the coverage of 95% intervals: of full fits by design, and of splits."""
+    full = np.array([[_draws(cover_full, 400, m, d).mean(axis=0) for d in DESIGNS] for m in MODELS])
+    by_design = [["model", *DESIGNS, "first", "mean", "joint test"]]
+    for model, shares in zip(MODELS, full, strict=True):
+        figures = *shares[:, 1], *shares[:, [0, 2, 3]].mean(axis=0)
+        by_design.append([model, *(f"{share:.3f}" for share in figures)])
+    splits = [["model", "clusters", "true", "null", "true given", "true found", "any null found"]]
+    for model in [name for name in MODELS if "auto" not in name]:
+        for is_clustered in False, True:
+            means = _draws(_cover_split, 8, model, is_clustered).mean(axis=0)
+            coverage = [means[at] / means[at + 2] if means[at + 2] else np.nan for at in range(2)]
+            figures = (f"{value:.2f}" for value in (*coverage, means[2], means[4], means[5]))
+            splits.append([model, "12" if is_clustered else "none", *figures])
+    return f"{table(by_design)}\n\n{table(splits)}"
 
 
 def _leverage(rng: np.random.Generator, n: int, p: int, share: float, kind: str) -> list[float]:

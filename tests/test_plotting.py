@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from sklearn.linear_model import Lasso
 
 from sk_snspp import (
     SNSPPLinearRegression,
@@ -38,3 +39,18 @@ def test_classes_and_groups_go_by_their_names():
     path = logistic_path(X, y, feature_groups={"a": "pair", "b": "pair"})
     lines = PathDisplay.from_path(path, ax=Figure().subplots()).lines_
     assert [line.get_label() for line in lines] == ["pair", "c"]
+
+
+def test_a_relaxed_search_shows_the_support_of_each_strength():
+    X, y = make(MODELS[2], 100, 20)
+    model = SEARCHES[2](second_stage="relaxed", alphas=15, tol=1e-8).fit(X, y)
+    display = PathDisplay.from_estimator(model, X, y, ax=Figure().subplots(2))
+    assert np.isfinite(display.scores).all()
+    assert np.isfinite(model.scores_).sum() == display.scores.size
+    share = model.penalty_weights_.min()
+    assert share < 1
+    for alpha, coef in zip(display.alphas[1:], display.coefs[1:], strict=True):
+        support = Lasso(alpha, tol=1e-10).fit(X, y).coef_ != 0
+        refit = Lasso(share * alpha, tol=1e-10).fit(X * support, y)
+        np.testing.assert_allclose(coef, refit.coef_, atol=1e-3)
+    np.testing.assert_allclose(display.coefs[display.alphas == model.alpha_][0], model.coef_, 1e-3)

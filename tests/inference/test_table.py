@@ -1,25 +1,21 @@
-"""coef_table agrees with statsmodels, says when it cannot, and its intervals hold."""
+"""coef_table agrees with statsmodels, and says when it cannot."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from sklearn.feature_selection import SelectKBest
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sk_snspp._inference import splits
 from sk_snspp.inference import coef_table
-from tests.support import MODELS, SEARCHES, each, make, ships
-
-L, T, LINEAR, POISSON, TWEEDIE = MODELS
-COLUMNS = ["estimate", "std_error", "lower", "upper", "p_value"]
+from tests.inference.tables import COLUMNS, LINEAR, POISSON, TWEEDIE, L, jackknife
+from tests.support import SEARCHES, each, make, ships
 
 
 @each([L, LINEAR, POISSON, TWEEDIE])
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csc_array])
-@pytest.mark.filterwarnings("ignore:cov_type not fully supported")
 def test_a_full_fit_matches_statsmodels(cls, robust, layout):
     sm = pytest.importorskip("statsmodels.api")
     X, y = make(cls, 400, 4)
@@ -28,11 +24,16 @@ def test_a_full_fit_matches_statsmodels(cls, robust, layout):
     family = getattr(sm.families, families[cls])() if cls in families else None
     family = family or sm.families.Tweedie(var_power=1.5)
     peer = sm.GLM(y, sm.add_constant(X), family, offset, var_weights=weights)
-    use_t = cls in (LINEAR, TWEEDIE) and not robust
-    peer = peer.fit(cov_type="HC0" if robust else "nonrobust", use_t=use_t, tol=1e-13)
+    peer = peer.fit(use_t=cls in (LINEAR, TWEEDIE), tol=1e-13)
     model = cls(standardize=True).fit(X, y, weights, offset=offset)
     table = coef_table(model, layout(X), y, weights, offset=offset, robust=robust)
     expected = np.column_stack([peer.params, peer.bse, peer.conf_int(), peer.pvalues])
+    if robust:
+        roots = np.sqrt(weights * family.weights(peer.mu))
+        errors, df = jackknife(roots[:, None] * peer.model.exog, roots * peer.resid_working)
+        ends = stats.t.interval(0.95, df, peer.params, errors)
+        p_values = 2 * stats.t.sf(abs(peer.params) / errors, df)
+        expected = np.column_stack([peer.params, errors, *ends, p_values])
     np.testing.assert_allclose(table[COLUMNS], expected, rtol=1e-4, atol=1e-12)
     assert table.attrs["method"] == "full"
     assert ("ratio" in table) == (cls is not LINEAR)
@@ -93,48 +94,10 @@ def test_errors():
         coef_table(L(), *make(L, 40, 50), method="full")
     with pytest.raises(ValueError, match="fitted with an offset"):
         coef_table(L().fit(X, y, offset=X[:, 0]), X, y)
+    with pytest.raises(ValueError, match="negative"):
+        coef_table(POISSON().fit(X, y), X, y - 1)
     with pytest.raises(TypeError, match="estimator of sk_snspp"):
         coef_table(StandardScaler(), X, y)
-
-
-def draw(cls, seed, n, p):
-    rng = np.random.default_rng(seed)
-    X, truth = rng.normal(size=(n, p)), np.pad([0.8, -0.6], (0, p - 2))
-    X[:, -1] = np.arange(n) < 6
-    z = X @ truth
-    counts = rng.poisson(np.exp(z) * rng.gamma(4, 1 / 4, n))
-    targets = {
-        L: z + rng.logistic(size=n) > 0,
-        T: z + rng.standard_t(2, n),
-        LINEAR: z + rng.normal(size=n) * (1 + abs(X[:, 0])) / 2,
-        POISSON: counts,
-        TWEEDIE: rng.gamma(2 * counts, 0.5),
-    }
-    return X, targets[cls], truth
-
-
-@each(MODELS)
-@pytest.mark.filterwarnings("ignore:.*no finite estimate")
-def test_full_intervals_cover(cls):
-    """Overdispersed counts come closest to the limit, and so take more draws to judge."""
-    covers = []
-    for seed in range(400 if cls is POISSON else 100):
-        X, y, truth = draw(cls, seed, 200, 5)
-        table = coef_table(cls(), X, y)[1:]
-        covers.append(~((table.lower > truth) | (table.upper < truth)))
-    assert np.mean(covers) >= 0.92
-    assert np.mean(covers, axis=0).min() >= 0.87
-
-
-@each(MODELS)
-def test_splits_find_the_true_features_of_a_wide_table(cls, monkeypatch):
-    monkeypatch.setattr(splits, "N_SPLITS", 6)
-    X, y, truth = draw(cls, 0, 400, 100)
-    table = coef_table(cls(), X, y, random_state=0)[1:]
-    assert table.attrs["method"] == "split"
-    assert table.index[table.p_value < 0.05].tolist() == ["x0", "x1"]
-    assert not ((table.lower > truth) | (table.upper < truth)).any()
-    assert (table.p_value[table.estimate.isna()] == 1).all()
 
 
 def test_a_reference_level_that_separates_does_not_spoil_the_other_levels():
