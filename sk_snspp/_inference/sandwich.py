@@ -21,7 +21,9 @@ from .._engine.runtime.numbers import TINY, Array
 from .design import Design, blocks
 
 # A leverage this near to one is one: the fit passes through the unit, and leaves no residual.
-_EXACT_FIT = 1e-6
+_EXACT_FIT = 1e-8
+# The sum over pairs of units cancels as the square of this, and beyond it has few digits left.
+_MOST_INFLATION = 1e5
 # The degrees of freedom have a term for each pair of units, whose sum takes this many entries and
 # operations. Beyond either, a bound takes its place, which gives slightly fewer.
 _MOST_ENTRIES, _MOST_WORK = 2**21, 2e9
@@ -66,7 +68,7 @@ class Sandwich:
     def meat(self, dispersion: float) -> tuple[Array, Array]:
         """Return the covariance of R b, and the directions that a single cluster decides.
 
-        An observation that is fitted exactly says nothing of its variance, and gets the model's.
+        Observations that are fitted exactly say nothing of their variance, and get the model's.
         """
         width = len(self.inverse)
         meat, blind = np.zeros((width, width)), [np.zeros((0, width))]
@@ -78,6 +80,11 @@ class Sandwich:
             else:
                 blind.append(exact)
             meat += moves.T @ moves
+        if self.clusters is None and (self.residuals**2 < _EXACT_FIT * dispersion).any():
+            # The few rows of a level leave no residual either if their counts happen to tie.
+            values, vectors = np.linalg.eigh(meat)
+            tied = vectors[:, values < _EXACT_FIT * dispersion]
+            meat += dispersion * tied @ tied.T
         return meat, np.vstack(blind)
 
     def freedom(self, contrasts: Array, n_free: float) -> Array:
@@ -85,11 +92,9 @@ class Sandwich:
         n_sets, q, width = contrasts.shape
         if q > 1:
             # The rule is for contrasts whose estimated covariance has the mean I.
-            mean = self._moments(contrasts, False, n_free)[0]
-            values, vectors = np.linalg.eigh(mean)
-            contrasts = (vectors / np.sqrt(np.maximum(values, TINY))[:, None]).swapaxes(
-                1, 2
-            ) @ contrasts
+            values, vectors = np.linalg.eigh(self._moments(contrasts, False, n_free)[0])
+            vectors /= np.sqrt(np.maximum(values, TINY))[:, None]
+            contrasts = vectors.swapaxes(1, 2) @ contrasts
         if q == 1 and n_sets > width and self.residuals.size * n_sets * width > _MOST_WORK:
             most = max(units.leverages.max() for units in self._units())
             if (least := (1 - most) ** 2 / most) >= _PLENTY:
@@ -110,6 +115,8 @@ class Sandwich:
         (mean, filled), variance = np.zeros((2, n_sets, q, q)), np.zeros(n_sets)
         pairs = np.zeros((n_sets, q * width, q * width) if has_pairs else 0)
         for units in self._units(n_sets * q * max(q, width if has_pairs else 1)):
+            if has_pairs and units.inflation.max() > _MOST_INFLATION:
+                return self._moments(contrasts, False, n_free)
             # By set, unit, member and row: the weight of each residual in each contrast.
             plain = contrasts.reshape(-1, width) @ units.rows.reshape(-1, width).T
             plain = plain.reshape(n_sets, q, *units.leverages.shape).swapaxes(1, 2)
@@ -122,9 +129,8 @@ class Sandwich:
                 variance += _products(left, whole) @ units.copies
                 continue
             # The sum over all pairs includes each unit's pair with itself, which is put right here.
-            variance += (
-                _products(left, left) - _products(whole - left, whole - left)
-            ) @ units.copies
+            fitted = whole - left
+            variance += (_products(left, left) - _products(fitted, fitted)) @ units.copies
             factors = units.inflation * np.sqrt(units.copies)[:, None]
             shared = np.einsum("jgsr,grp->jgsp", plain * factors[:, None], units.rows)
             shared = shared.reshape(n_sets, len(factors), -1)

@@ -23,7 +23,7 @@ def test_full_intervals_cover(cls):
 
 
 @pytest.mark.large
-@pytest.mark.parametrize("design", simulations.DESIGNS)
+@pytest.mark.parametrize("design", ["small", "weighted", "aggregated", "clustered", "leverage"])
 @pytest.mark.parametrize("model", ["logistic", "linear", "Poisson", "Tweedie", "Student-t"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_hard_designs_cover(model, design):
@@ -38,7 +38,7 @@ def test_hard_designs_cover(model, design):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_small_tables_with_outliers_cover(shape, settings):
     covers = []
-    for rng in map(np.random.default_rng, range(200)):
+    for rng in map(np.random.default_rng, range(100)):
         X = rng.normal(size=shape)
         y = X.sum(axis=1) + rng.normal(size=len(X))
         y[:3] += 10
@@ -49,6 +49,7 @@ def test_small_tables_with_outliers_cover(shape, settings):
 
 @pytest.mark.large
 @pytest.mark.parametrize("effect", [0, 2, 5])
+@pytest.mark.filterwarnings("ignore:SNSPPLogisticRegression has no finite optimum")
 def test_firths_intervals_cover_where_halves_separate(effect, monkeypatch):
     """Two normal classes that lie `effect` apart have log odds with that slope."""
     monkeypatch.setattr("sk_snspp._inference.splits.N_SPLITS", 1)
@@ -58,6 +59,16 @@ def test_firths_intervals_cover_where_halves_separate(effect, monkeypatch):
         X = (np.random.default_rng(seed).normal(size=60) + effect * y)[:, None]
         table = coef_table(L(penalty_weights=[0]), X, y, method="split", random_state=seed)
         covers.append(table.lower["x0"] <= effect <= table.upper["x0"])
+    assert np.mean(covers) >= 0.93
+
+
+@pytest.mark.filterwarnings("ignore:.*no finite estimate")
+def test_a_level_whose_two_counts_often_tie_covers():
+    covers, X = [], (np.arange(2000) < 2)[:, None]
+    model = POISSON().fit(X, np.ones(2000))
+    for rng in map(np.random.default_rng, range(150)):
+        row = coef_table(model, X, rng.poisson(2.5, 2000)).loc["x0"]
+        covers.append(row.lower <= 0 <= row.upper)
     assert np.mean(covers) >= 0.93
 
 

@@ -74,6 +74,16 @@ def test_a_remote_row_is_not_separation():
     assert_allclose(coef_table(model, X, y)[COLUMNS], expected[COLUMNS], rtol=1e-4)
 
 
+@pytest.mark.parametrize("distance", [1e2, 1e4])
+def test_a_remote_row_gets_the_error_of_leaving_it_out(distance):
+    X, y = make(LINEAR, 50, 1)
+    model, X[0] = LINEAR().fit(X, y), distance
+    slopes = [np.polyfit(np.delete(X, i), np.delete(y, i), 1)[0] for i in range(50)]
+    row = coef_table(model, X, y).loc["x0"]
+    assert row.std_error == pytest.approx(np.linalg.norm(slopes - row.estimate), rel=1e-4)
+    assert 1 <= row["df"] < 1.1
+
+
 def test_a_level_that_lacks_one_of_three_classes_loses_only_that_contrast():
     X, y = make(L, 600, 3, n_classes=3)
     X[:, 2], y[:30] = np.arange(600) < 30, np.arange(30) % 2
