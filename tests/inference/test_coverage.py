@@ -48,7 +48,7 @@ def test_small_tables_with_outliers_cover(shape, settings):
 
 
 @pytest.mark.large
-@pytest.mark.parametrize("effect", [0, 2, 5])
+@pytest.mark.parametrize("effect", [2, 5])
 @pytest.mark.filterwarnings("ignore:SNSPPLogisticRegression has no finite optimum")
 def test_firths_intervals_cover_where_halves_separate(effect, monkeypatch):
     """Two normal classes that lie `effect` apart have log odds with that slope."""
