@@ -42,8 +42,8 @@ def test_classes_and_groups_go_by_their_names():
 
 
 def test_a_relaxed_search_shows_the_support_of_each_strength():
-    X, y = make(MODELS[2], 100, 20)
-    model = SEARCHES[2](second_stage="relaxed", alphas=15, tol=1e-8).fit(X, y)
+    X, y = make(SNSPPLinearRegression, 100, 20)
+    model = SNSPPLinearRegressionCV(second_stage="relaxed", alphas=15, tol=1e-8).fit(X, y)
     display = PathDisplay.from_estimator(model, X, y, ax=Figure().subplots(2))
     assert np.isfinite(display.scores).all()
     assert np.isfinite(model.scores_).sum() == display.scores.size

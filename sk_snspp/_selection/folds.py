@@ -44,7 +44,7 @@ class Fold:
     Attributes
     ----------
     shared
-        Fitted attributes, such as `classes_`, that all folds take from the whole of y.
+        Fitted attributes, such as the labels, that all folds take from the whole of y.
     reference_weight
         If given as W, training rows of total weight V are fitted at alpha W / V, which keeps C.
     penalty_weights
