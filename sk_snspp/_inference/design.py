@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from .._engine.matrices import view_of
 from .._engine.runtime.numbers import Array
 from .._inputs.loading import memory_budget
 
@@ -29,11 +30,11 @@ _MOST_ENTRIES = 2**21
 
 def by_rows(X: Any) -> Any:
     """Return a checked X in a form whose rows can be taken."""
-    return sparse.csr_array(X) if sparse.issparse(X) else X
+    return view_of(X).for_picking_rows().array
 
 
 def columns_of(X: Any, columns: Array) -> Any:
-    return X[:, columns]
+    return view_of(X).subset(columns=columns).array
 
 
 def room_for_rows(X: Any) -> float:
@@ -88,7 +89,7 @@ class Design:
 
     def __init__(self, X: Any, columns: Array, weights: Array, intercept: bool) -> None:
         self._columns, self._has_intercept, self.n_rows = columns, intercept, X.shape[0]
-        part, self._shifts = X[:, columns], np.zeros(len(columns))
+        part, self._shifts = columns_of(X, columns), np.zeros(len(columns))
         if intercept:
             part, self._shifts = _centred(part, weights)
         ones = np.ones((self.n_rows, int(intercept)))
@@ -161,7 +162,7 @@ class Design:
 
     def new_rows(self, X: Any, rows: slice) -> Array:
         """Return Z for other rows; NaN for those that break a tie between the design's columns."""
-        Z = _dense(X[rows][:, self._columns]) - self._shifts
+        Z = view_of(X).subset(rows, self._columns).to_dense() - self._shifts
         Z = np.hstack([np.ones((len(Z), int(self._has_intercept))), Z])
         kept = Z[:, self._kept]
         excess = np.abs(Z[:, self._aliased] - kept @ self._recipes)

@@ -69,7 +69,7 @@ class Matrix(ABC):
             return np.ascontiguousarray(_dense(coef @ self.array.T).T)
         return np.asarray(self.array @ coef.T)
 
-    def subset(self, rows: Array | None = None, columns: Array | None = None) -> Self:
+    def subset(self, rows: Array | slice | None = None, columns: Array | None = None) -> Self:
         """Copy some rows, in any order, or some columns."""
         array = self.array if rows is None else self.array[rows]
         return type(self)(array if columns is None else array[:, columns])

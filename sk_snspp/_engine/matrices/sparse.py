@@ -149,7 +149,7 @@ class SparseMatrix(Matrix):
 
     @cached_property
     def _csr(self) -> Any:
-        return self._X.tocsr()
+        return sparse.csr_array(self._X)
 
     def row_array(self, rows: Array | None) -> Any:
         return None if rows is None else self._csr[rows]
