@@ -1,8 +1,9 @@
 """What the machine takes for each basic operation, in nanoseconds on one core.
 
 They decide between ways to the same result, and how many threads to use, so a factor of two or
-three does little harm. They are constants, since measuring them in a fit would make its rounding
-vary from run to run. `python -m benchmarks.costs` compares them with the machine at hand.
+three does little harm, and only the ratios among those of the stochastic loop count. They are
+constants, since measuring them in a fit would make its rounding vary from run to run. `python -m
+benchmarks.costs` compares them with the machine at hand.
 """
 
 # A product with X, per stored entry: dense and in cache, dense and beyond it, and sparse.
