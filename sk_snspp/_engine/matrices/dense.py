@@ -33,8 +33,11 @@ class DenseMatrix(Matrix):
     is_sparse, entry_cost, index_bytes = False, costs.DENSE_ENTRY, 0
 
     def __init__(self, X: Array, by_rows: bool | None = None) -> None:
+        """Wrap X as it lies, or copy it if need be into the order that `by_rows` asks for."""
         if by_rows is None:
             by_rows = X.flags.c_contiguous or not X.flags.f_contiguous
+        else:
+            X = np.asarray(X, order="C" if by_rows else "F")
         self.shape, self.by_rows, self.dtype = X.shape, by_rows, X.dtype
         self.n_stored, self.nbytes = X.size, X.nbytes
         self._stored = self.values = X if by_rows else X.T
@@ -165,5 +168,5 @@ class DenseMatrix(Matrix):
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         return cls(
-            np.ascontiguousarray(np.hstack([part._stored for part in parts])).T, by_rows=False
+            np.hstack([part._stored for part in parts]).T, by_rows=False
         )

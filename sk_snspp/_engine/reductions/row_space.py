@@ -63,7 +63,7 @@ class RowSpace(Reparametrization):
         self._center = np.zeros(len(ridge)) if columns.center is None else columns.center
         self._factor = np.ones(len(ridge)) if columns.factor is None else columns.factor
         self._unpenalized_columns = self._copy_unpenalized()
-        X = np.asfortranarray(np.vstack([self._factorize(data).T, self._unpenalized_columns]).T)
+        X = np.vstack([self._factorize(data).T, self._unpenalized_columns]).T
 
         targets = self._partition.targets.take(self._rows)
         small = LocalDataset(Partition(DenseMatrix(X, by_rows=False), targets), data.budget)
