@@ -1,5 +1,6 @@
 """Effects with standard errors, intervals and p-values, as a table or a whole summary."""
 
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -177,7 +178,7 @@ class Summary:
         lines, tables = report.heading(self._analysis), [report.shown(self.coefs)]
         if self._analysis.wald is None:
             n_rest = len(self.coefs) - len(tables[0])
-            lines.append(f"{n_rest} coefficients have no interval, and are not shown")
+            lines.append(f"Not shown, for lack of an interval: {n_rest} of {len(self.coefs)} rows")
             return lines, tables if len(tables[0]) else []
         lines.append(
             f"Deviance {self.deviance:.6g}, null deviance {self.null_deviance:.6g}, "
@@ -185,6 +186,8 @@ class Summary:
         )
         # A test of one coefficient only repeats its row of the first table.
         joint = self.terms[self.terms["df"] > 1]
+        if len(joint) and self.coefs.attrs["robust"]:
+            lines.append("Joint tests refer Wald's statistic to an F law (HTZ), not to chi-squared")
         return lines, [*tables, joint] if len(joint) else tables
 
     def __repr__(self) -> str:
@@ -232,4 +235,5 @@ def summary(
     ['sex', 'bmi', 'bp', 'serum']
     """
     given = Table(X, y, sample_weight, offset)
-    return Summary(analyze(model, given, clusters, method, robust, level, random_state))
+    # A copy keeps the summary true if the model, or a step of its pipeline, is fitted again.
+    return Summary(analyze(deepcopy(model), given, clusters, method, robust, level, random_state))

@@ -93,8 +93,8 @@ def mean_interval(analysis: Analysis, wald: Wald, given: Table) -> Array:
     ends = np.vstack([np.column_stack(part.ends(miss)) for part in parts])
     if n_unknown := np.isnan(ends[:, 0]).sum():
         warn(
-            f"{n_unknown} rows get NaN: their means rest on a coefficient that has no estimate or "
-            "no error, as for a level that is new or separated. Merge such levels."
+            f"{n_unknown} of {len(ends)} rows get NaN: their means rest on a coefficient with no "
+            "estimate or error, as for a level that is new or separated. Merge such levels."
         )
     ends += 0 if offset is None else offset.reshape(-1, 1)
     return np.asarray(special.expit(ends) if is_classifier(model) else model._inverse_link(ends))
@@ -120,8 +120,9 @@ def heading(analysis: Analysis) -> list[str]:
 
 def shown(coefs: Any) -> Any:
     """Return the columns that fit in a terminal; after splits, only the rows that have results."""
-    names = ["estimate", "std_error", "lower", "upper", "p_value", "df", "ratio"]
-    table = coefs[[name for name in names if name in coefs]].rename_axis(columns=None)
+    # A ratio beside the interval of its logarithm would seem to lie outside it.
+    interval = ["ratio", "ratio_lower", "ratio_upper"] if "ratio" in coefs else ["lower", "upper"]
+    table = coefs[["estimate", "std_error", *interval, "p_value", "df"]].rename_axis(columns=None)
     return table.dropna(subset="estimate") if coefs.attrs["method"] == "split" else table
 
 

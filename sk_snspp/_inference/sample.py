@@ -5,7 +5,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from sklearn.base import is_classifier
 
+from .._engine.matrices import view_of
 from .._engine.runtime.numbers import Array
+from .._inputs.alerts import warn
 from .._inputs.arrays import check_finite
 from .._inputs.labels import warn_of_row_order
 from .._inputs.table import Table
@@ -16,6 +18,17 @@ from .design import by_rows, columns_of
 ROWS_PER_COEF, EVENTS_PER_COEF = 10, 5
 # However large its counts, a table needs rows to spare for the errors.
 _CELLS_PER_COEF = 2
+
+# On the rows of a fit the slopes have a mean of zero. On as few as 100 new rows of the same kind,
+# it is within this share of their root mean square.
+_FOREIGN = 0.3
+# Slopes below this share of those at a prediction of zero are the rounding of an exact fit.
+_EXACT = 1e-6
+_NOT_OF_THE_FIT = (
+    "The model is far off on these rows, so y, sample_weight or offset are not those of its fit, "
+    "and the estimates describe another model. Pass what was passed to fit: rates if it had rates, "
+    "and the same logarithm as the offset."
+)
 
 
 class Sample(NamedTuple):
@@ -60,6 +73,7 @@ class Sample(NamedTuple):
         )
         if not sample.table.weights.all():
             sample = sample.take(np.flatnonzero(sample.table.weights))
+        _warn_if_foreign(model, sample.table)
         if sample.clusters is not None and sample.n_units < 2:
             raise ValueError("clusters must have at least two labels among the rows with weight.")
         return sample
@@ -141,3 +155,21 @@ def _numbered(clusters: Any, X: Any, n_rows: int) -> Array:
     if (numbers < 0).any():
         raise ValueError("clusters has missing labels; give a row that stands alone its own.")
     return np.asarray(numbers)
+
+
+def _warn_if_foreign(model: Any, table: Table) -> None:
+    """Check the optimality condition of the model's intercept on the given rows."""
+    if not model.fit_intercept or vars(model).get("status_") != "converged":
+        return
+    X, y, weights, offset = table
+    scores = view_of(X).predict(model._dense_coef()).astype(float) + model.intercept_
+    scores = scores.reshape(len(y), -1) + (0 if offset is None else offset)
+    scores = scores[:, 0] if scores.shape[1] == 1 else scores
+    with np.errstate(all="ignore"):
+        slopes, at_zero = (model._information(z, y).slopes for z in (scores, 0 * scores))
+        size, reference = (np.average(s**2, 0, weights) ** 0.5 for s in (slopes, at_zero))
+        bias = np.abs(np.average(slopes, 0, weights))
+    if not np.isfinite(size).all():
+        raise ValueError(_NOT_OF_THE_FIT)
+    if (bias > _FOREIGN * size + _EXACT * reference).any():
+        warn(_NOT_OF_THE_FIT)

@@ -107,7 +107,7 @@ class Sandwich:
         for first in range(0, n_sets, step):
             mean, variance = self._moments(contrasts[first : first + step], has_pairs, n_free)
             found[first : first + step] = _products(mean, mean) / np.maximum(variance, TINY)
-        return np.maximum(found, 1)
+        return np.maximum(np.minimum(found, n_free) if q == 1 else found, 1)
 
     def _moments(self, contrasts: Array, has_pairs: bool, n_free: float) -> tuple[Array, Array]:
         """Return the mean of each set's estimated covariance, and its entries' total variance."""

@@ -63,6 +63,7 @@ def test_firths_intervals_cover_where_halves_separate(effect, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*no finite estimate")
+@pytest.mark.filterwarnings("ignore:.*not those of its fit")
 def test_a_level_whose_two_counts_often_tie_covers():
     covers, X = [], (np.arange(2000) < 2)[:, None]
     model = POISSON().fit(X, np.ones(2000))

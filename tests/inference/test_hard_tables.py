@@ -51,7 +51,7 @@ def test_nists_wampler3(layout):
 def test_a_steep_rate_is_not_separation(rate):
     x = np.repeat([0.0, 1.0], 100)
     y = np.random.default_rng(0).poisson(np.where(x, rate, 3))
-    table = coef_table(POISSON().fit(x[:, None], y % 7), x[:, None], y, robust=False)
+    table = coef_table(POISSON(), x[:, None], y, robust=False)
     low, high = y[:100].sum(), y[100:].sum()
     expected = np.log(high / low), np.sqrt(1 / low + 1 / high)
     assert_allclose(table.loc["x0", ["estimate", "std_error"]], expected, rtol=1e-4)
@@ -59,6 +59,7 @@ def test_a_steep_rate_is_not_separation(rate):
 
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 @each([LINEAR, TWEEDIE, T])
+@pytest.mark.filterwarnings("ignore:.*not those of its fit")
 def test_the_unit_of_y_changes_no_slopes_p_value(cls, unit):
     X, y = make(cls, 200, 3)
     model = cls().fit(X, y)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sk_snspp.inference import coef_table, summary
 from tests.inference.tables import LINEAR, POISSON, TWEEDIE, L, T
@@ -65,7 +65,7 @@ def test_a_pipeline_with_all_levels_tests_the_factor_and_predicts_the_known_ones
     found = summary(model, frame, y, level=0.9)
     assert found.terms["df"].to_dict() == {"colour": 2}
     assert found.covariance.isna().all().tolist() == [False, False, False, True]
-    with pytest.warns(UserWarning, match="1 rows get NaN"):
+    with pytest.warns(UserWarning, match="1 of 2 rows get NaN"):
         ends = found.mean_interval(pd.DataFrame({"colour": ["g", "new"]}))
     counts = np.unique(y[frame.colour == "g"], return_counts=True)[1]
     logits = stats.norm.interval(0.9, np.log(counts[1] / counts[0]), np.sqrt(sum(1 / counts)))
@@ -94,3 +94,28 @@ def test_a_mean_needs_the_offset_and_the_columns_of_the_fit():
     with pytest.raises(ValueError, match="expecting 2 features"):
         found.mean_interval(X[:, :1], offset=0)
     assert_allclose(found.mean_interval(X, offset=1), np.e * found.mean_interval(X, offset=0))
+
+
+def test_a_summary_outlasts_a_refit_of_its_pipeline():
+    X, y = make(LINEAR, 100, 2)
+    pipeline = make_pipeline(StandardScaler(), LINEAR(alpha=0)).fit(X, y)
+    found = summary(pipeline, X, y)
+    before = found.mean_interval(X[:3])
+    pipeline.fit(5 * X + 9, y)
+    assert_allclose(found.mean_interval(X[:3]), before)
+
+
+def test_counts_in_place_of_rates_and_an_unlogged_offset_are_noticed():
+    X, y = make(POISSON, 100, 2)
+    exposure = np.linspace(100.5, 2000, 100)
+    model = POISSON(alpha=0).fit(X, y / exposure, exposure)
+    with pytest.warns(UserWarning, match="not those of its fit"):
+        coef_table(model, X, y, exposure)
+    with pytest.raises(ValueError, match="not those of its fit"):
+        coef_table(model.fit(X, y, offset=np.log(exposure)), X, y, offset=exposure)
+
+
+def test_degrees_of_freedom_stay_within_the_residual_ones():
+    X, y = make(LINEAR, 40, 2)
+    X = np.column_stack([X, X.sum(axis=1) + (np.arange(40) == 0)])
+    assert coef_table(LINEAR(alpha=0), X, y).df.max() <= 36

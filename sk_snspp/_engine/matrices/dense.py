@@ -167,6 +167,4 @@ class DenseMatrix(Matrix):
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
-        return cls(
-            np.hstack([part._stored for part in parts]).T, by_rows=False
-        )
+        return cls(np.hstack([part._stored for part in parts]).T, by_rows=False)
