@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -50,6 +51,7 @@ def test_symmetries(cls, seed, l1_ratio, intercept):
     flags=st.tuples(st.booleans(), st.booleans()),
     n_classes=st.integers(2, 3),
 )
+@pytest.mark.filterwarnings("ignore:.*better on standardised columns")
 def test_converged_means_optimal(cls, seed, shape, exponent, l1_ratio, flags, n_classes):
     X, y = make(cls, *shape, seed, n_classes if cls in CLASSIFIERS else 2)
     rng = np.random.default_rng(seed)

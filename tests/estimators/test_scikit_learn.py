@@ -1,4 +1,5 @@
 import inspect
+import warnings
 
 import numpy as np
 import pytest
@@ -39,6 +40,9 @@ from tests.support import (
 def test_estimator_checks(estimator, check):
     if "sample_weight_equivalence" in repr(check):
         estimator = clone(estimator).set_params(tol=1e-12, max_iter=10_000)
+    if "regressors_int" in repr(check):
+        # Its y is counts, most often zero.
+        warnings.filterwarnings("ignore", ".*the wrong model", UserWarning)
     check(estimator)
 
 
