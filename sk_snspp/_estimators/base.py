@@ -64,7 +64,55 @@ def parameters(cls: Any) -> Any:
 
 
 @parameters
-class LinearModel(CallbackSupport, RequestsWeights, BaseEstimator):
+class Estimator(BaseEstimator):
+    """Checked parameters, fits that leave no half state, and pickles with a format."""
+
+    # What the model's own parameters may be.
+    _rules: ClassVar[dict[str, Rule]] = {}
+
+    def _parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__ if name[0] != "_"}
+
+    def _check_parameters(self) -> None:
+        cls, params = type(self), self._parameters().items()
+        check_parameters({name: v for name, v in params if v is not getattr(cls, name)}, cls._rules)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Leave an earlier fit as it was if this one raises."""
+        before = vars(self).copy()
+        try:
+            yield
+        except BaseException:
+            self.__dict__.clear()
+            self.__dict__.update(before)
+            raise
+
+    def _warn(self, verdict: Verdict | None) -> None:
+        if verdict:
+            warn(f"{type(self).__name__} {verdict.message}", verdict.category)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), _FORMAT_KEY: FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop(_FORMAT_KEY)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {version}, but this release of "
+                f"sk_snspp reads formats up to {FORMAT_VERSION}. Upgrade sk_snspp."
+            )
+        # A parameter that is newer than the pickle takes its default.
+        self.__dict__.update({field.name: field.default for field in fields(self)} | state)
+        self._migrate()
+
+    def _migrate(self) -> None:
+        """Add the fitted attributes that a pickle of an older format lacks."""
+
+
+@parameters
+class LinearModel(CallbackSupport, RequestsWeights, Estimator):
     """A linear model with the parameters that all solvers understand."""
 
     penalty_weights: Any = None
@@ -91,15 +139,6 @@ class LinearModel(CallbackSupport, RequestsWeights, BaseEstimator):
     _entries: ClassVar[Entries]
     # Whether exp of a coefficient is a ratio, of odds or of means.
     _has_ratios: ClassVar[bool] = False
-    # What the model's own parameters may be.
-    _rules: ClassVar[dict[str, Rule]] = {}
-
-    def _parameters(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__ if name[0] != "_"}
-
-    def _check_parameters(self) -> None:
-        cls, params = type(self), self._parameters().items()
-        check_parameters({name: v for name, v in params if v is not getattr(cls, name)}, cls._rules)
 
     def _check_columns(self, X: Any, *, reset: bool) -> None:
         """Note what X says of its columns, or hold it to what was noted."""
@@ -121,21 +160,6 @@ class LinearModel(CallbackSupport, RequestsWeights, BaseEstimator):
         if labels is None or np.array_equal(labels, np.arange(len(labels))):
             labels = vars(self).get("feature_names_in_")
         return labels
-
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """Leave an earlier fit as it was if this one raises."""
-        before = vars(self).copy()
-        try:
-            yield
-        except BaseException:
-            self.__dict__.clear()
-            self.__dict__.update(before)
-            raise
-
-    def _warn(self, verdict: Verdict | None) -> None:
-        if verdict:
-            warn(f"{type(self).__name__} {verdict.message}", verdict.category)
 
     def _dense_coef(self) -> Array:
         coef: Any = self.coef_
@@ -229,23 +253,7 @@ class LinearModel(CallbackSupport, RequestsWeights, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), _FORMAT_KEY: FORMAT_VERSION}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = state.pop(_FORMAT_KEY)
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"This {type(self).__name__} was stored in format {version}, but this release of "
-                f"sk_snspp reads formats up to {FORMAT_VERSION}. Upgrade sk_snspp."
-            )
-        # A parameter that is newer than the pickle takes its default.
-        self.__dict__.update({field.name: field.default for field in fields(self)} | state)
-        self._migrate()
-
     def _migrate(self) -> None:
-        """Add the fitted attributes that a pickle of an older format lacks."""
         if hasattr(self, "coef_"):
             self.__dict__.setdefault("has_offset_", False)
 
