@@ -299,7 +299,8 @@ class Family(ABC):
             return None
         if caveat := self.caveat(result.point, asked):
             return caveat
-        if self.params["standardize"] or not (asked.is_default or asked.is_searched):
+        has_units = not self.params["standardize"] and (not self._given or self._given.X.has_units)
+        if not has_units or not (asked.is_default or asked.is_searched):
             return None
         if asked.is_default and is_empty_by_units(result.point):
             return Verdict(EMPTY_BY_UNITS)

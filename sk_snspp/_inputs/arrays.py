@@ -8,6 +8,7 @@ from sklearn import config_context
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 
 from .._engine.kernels import sparse as kernels
+from .._engine.matrices import Matrix
 from .._engine.matrices.columns import LARGEST
 from .._engine.runtime.numbers import Array
 
@@ -30,6 +31,8 @@ def _refuse_masked(values: Any, name: str) -> None:
 def check_features(X: Any, *, allow_empty: bool = False) -> Any:
     """Return a float array, or CSR or CSC without duplicates. Its values are not looked at."""
     if type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size and X.flags.aligned:
+        return X
+    if isinstance(X, Matrix):
         return X
     _refuse_masked(X, "X")
     check_is_table(X)

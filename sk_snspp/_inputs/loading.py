@@ -23,7 +23,7 @@ def collected(values: Any) -> Any:
 
 def is_mapped(X: Any) -> bool:
     """Tell whether an array, or a sparse matrix's values, are mapped from a file."""
-    array = X if isinstance(X, np.ndarray) else X.data
+    array = X if isinstance(X, np.ndarray) else getattr(X, "data", None)
     while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
         array = array.base
     return isinstance(array, np.memmap)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.data import Dataset, LocalDataset, Partition
 from .._engine.losses import Targets
-from .._engine.matrices import as_matrix, view_of
+from .._engine.matrices import Matrix, as_matrix, view_of
 from .._engine.runtime.numbers import Array
 from .arrays import check_features, check_is_table, check_offset, check_rows
 from .labels import warn_of_row_order
@@ -47,7 +47,7 @@ class Table(NamedTuple):
     @property
     def for_splitter(self) -> Any:
         """X, or as much of it as a splitter can be shown."""
-        return self.X
+        return np.empty((len(self.y), 0)) if isinstance(self.X, Matrix) else self.X
 
     def partition(self) -> Partition:
         """Wrap checked arrays; absent weights are ones that take no memory."""

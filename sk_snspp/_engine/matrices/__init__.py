@@ -24,6 +24,8 @@ __all__ = [
 
 def view_of(X: Any) -> Matrix:
     """Wrap a float array, or a CSR or CSC matrix without duplicate entries, without a copy."""
+    if isinstance(X, Matrix):
+        return X
     return SparseMatrix(X) if issparse(X) else DenseMatrix(X)
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from scipy import sparse
@@ -53,10 +53,8 @@ class Matrix(ABC):
     is_sparse: bool
     # What a copy stores per entry beside its value.
     index_bytes: int
-
-    @abstractmethod
-    def __init__(self, X: Any) -> None:
-        """Wrap X without a copy."""
+    # Whether the columns' sizes are an accident of their units, and not chosen for the penalty.
+    has_units = True
 
     @property
     @abstractmethod
@@ -69,10 +67,11 @@ class Matrix(ABC):
             return np.ascontiguousarray(_dense(coef @ self.array.T).T)
         return np.asarray(self.array @ coef.T)
 
-    def subset(self, rows: Array | slice | None = None, columns: Array | None = None) -> Self:
+    def subset(self, rows: Array | slice | None = None, columns: Array | None = None) -> "Matrix":
         """Copy some rows, in any order, or some columns."""
         array = self.array if rows is None else self.array[rows]
-        return type(self)(array if columns is None else array[:, columns])
+        kind: Any = type(self)
+        return cast(Matrix, kind(array if columns is None else array[:, columns]))
 
     def for_picking_rows(self) -> Self:
         """Return the matrix in a form of which a `subset` of rows is cheap."""
@@ -109,7 +108,7 @@ class Matrix(ABC):
         """Describe the columns; a non-finite entry makes its column's description non-finite."""
 
     @abstractmethod
-    def take(self, rows: Array, selection: Selection) -> Self:
+    def take(self, rows: Array, selection: Selection) -> "Matrix":
         """Copy distinct, sorted rows of a selection into a matrix stored by columns."""
 
     @abstractmethod
@@ -129,9 +128,9 @@ class Matrix(ABC):
         """Return data, indices and indptr by rows, copying if need be."""
 
     @classmethod
-    @abstractmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
-        """Join the rows of matrices that are stored by columns."""
+        """Join the rows of matrices that `take` made."""
+        raise NotImplementedError
 
     @cached_property
     def _lines(self) -> Array:

@@ -144,7 +144,7 @@ class SparseMatrix(Matrix):
 
     def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
         selection = Selection(indices(columns.start, columns.stop), center, factor, False, float)
-        block = self.take(indices(self.shape[0]), selection)._X
+        block = self.take(indices(self.shape[0]), selection).array
         return np.asarray((block @ block.T).toarray())
 
     @cached_property

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
+from ..._engine.matrices import view_of
 from ..._engine.runtime.numbers import Array
 from ..._estimators.base import Information, parameters
 from ..._estimators.family import fit_scope
@@ -52,7 +53,7 @@ class StudentTModel(Regressor):
         """Set `inlier_mask_`, and give the other rows no weight."""
         check_offset_columns(table.offset, 1)
         checked_total(len(table.y) if table.weights is None else float(table.weights.sum()))
-        name_non_finite(table.X, "X")
+        name_non_finite(view_of(table.X).values, "X")
         with fit_scope():
             search = Trimming(table, self._parameters(), self._column_names, trim)
             self.inlier_mask_ = search.inliers(generator(self.random_state))
