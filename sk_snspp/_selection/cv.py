@@ -44,6 +44,8 @@ from .second_stage import SHARES, adaptive_weights, confined_weights, relaxed_we
 
 # The share of `max_time` that the folds get; the rest is kept for the refit.
 _SEARCH_SHARE = 0.8
+# Lets the additive models find a loss, though nothing imports a model.
+SEARCH_OF_LOSS: dict[str, tuple[type["CrossValidated"], dict[str, Any]]] = {}
 
 
 class Selected(NamedTuple):
@@ -68,6 +70,13 @@ class CrossValidated(SNSPP):
 
     _single: ClassVar[type[SingleFit]]
     _scoring: ClassVar[type[Scoring]]
+    # By the name of a loss, the parameters with which it fits that and scores by the likelihood.
+    _losses: ClassVar[dict[str, dict[str, Any]]] = {}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for loss, given in vars(cls).get("_losses", {}).items():
+            SEARCH_OF_LOSS[loss] = cls, given
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **params: Any

@@ -1,6 +1,6 @@
 """The estimator, its search and its path."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils import Bunch
@@ -72,6 +72,7 @@ class SNSPPLinearRegressionCV(_LinearModel, CrossValidated):
     """Sparse least squares whose penalty is chosen by cross-validation."""
 
     _single, _scoring = SNSPPLinearRegression, _Scoring
+    _losses: ClassVar = {"squared_error": {}}
 
 
 def linear_path(

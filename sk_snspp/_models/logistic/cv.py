@@ -1,7 +1,7 @@
 """The search, whose grid may be given as values of C."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class SNSPPLogisticRegressionCV(LogisticModel, CrossValidated):
     Cs: Any = None
 
     _single, _scoring = SNSPPLogisticRegression, ClassScoring
+    _losses: ClassVar = {"log_loss": {"scoring": "neg_log_loss"}}
 
     @property
     def _has_given_grid(self) -> bool:

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils import Bunch
@@ -36,6 +36,7 @@ class SNSPPStudentTRegressorCV(StudentTModel, CrossValidated):
     """Sparse Student-t regression whose penalty is chosen by cross-validation."""
 
     _single, _scoring = SNSPPStudentTRegressor, LikelihoodScoring
+    _losses: ClassVar = {"student_t": {}}
 
     def _select(
         self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None

@@ -1,6 +1,6 @@
 """The estimators, their searches and their paths."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from sklearn.utils import Bunch
 
@@ -29,6 +29,7 @@ class SNSPPPoissonRegressorCV(PoissonModel, CrossValidated):
     """Sparse Poisson regression whose penalty is chosen by cross-validation."""
 
     _single, _scoring = SNSPPPoissonRegressor, TweedieScoring
+    _losses: ClassVar = {"poisson": {}}
 
 
 @documented
@@ -45,6 +46,7 @@ class SNSPPTweedieRegressorCV(TweedieModel, CrossValidated):
     """Sparse Tweedie regression whose penalty is chosen by cross-validation."""
 
     _single, _scoring = SNSPPTweedieRegressor, TweedieScoring
+    _losses: ClassVar = {"tweedie": {}, "gamma": {"power": 2}}
 
 
 def poisson_path(
