@@ -14,6 +14,7 @@ except ImportError as error:
         "installed copy."
     ) from error
 
+from ._additive.estimators import SNSPPAdditiveClassifier, SNSPPAdditiveRegressor
 from ._inputs.transformers import groups_from_transformer
 from ._models.linear.estimators import SNSPPLinearRegression, SNSPPLinearRegressionCV, linear_path
 from ._models.logistic.cv import SNSPPLogisticRegressionCV
@@ -47,6 +48,8 @@ __all__ = [
     "AdaGradStudentTRegressor",
     "SAGALogisticRegression",
     "SAGAStudentTRegressor",
+    "SNSPPAdditiveClassifier",
+    "SNSPPAdditiveRegressor",
     "SNSPPLinearRegression",
     "SNSPPLinearRegressionCV",
     "SNSPPLogisticRegression",

@@ -40,6 +40,10 @@ def test_the_guide():
     check((ROOT / "docs/guide.rst").read_text(), "guide")
 
 
+def test_the_page_on_additive_models():
+    check((ROOT / "docs/additive.rst").read_text(), "additive")
+
+
 def test_the_readme():
     (code,) = re.findall(
         r"code-block:: python\n((?:\n|    .*\n)+)", (ROOT / "README.rst").read_text()

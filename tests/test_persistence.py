@@ -13,7 +13,7 @@ import pytest
 from scipy import stats
 from sklearn.base import clone
 
-from sk_snspp import SNSPPLogisticRegression
+from sk_snspp import SNSPPAdditiveClassifier, SNSPPAdditiveRegressor, SNSPPLogisticRegression
 from sk_snspp._estimators.base import FORMAT_VERSION
 from tests.support import ESTIMATORS, MEANS, SEARCHES, each, make, poor_models_allowed
 
@@ -102,7 +102,27 @@ def test_a_newer_format_is_refused():
         model.__setstate__({**model.__getstate__(), "_sk_snspp_format": FORMAT_VERSION + 1})
 
 
+def test_stored_additive_models_open_whole():
+    for model, X, predictions in pickle.loads((STORED / "additive_5.pickle").read_bytes()):
+        np.testing.assert_allclose(model.explain(X), predictions)
+        assert len(model.effect(0)) > 1
+        assert vars(model).keys() == vars(clone(model).fit(X, model.predict(X))).keys()
+
+
+def additive_records():
+    X, y = make(SNSPPLogisticRegression, 200, 4)
+    X[:, 1] = X[:, 1] > 0
+    options = {"alpha": 0.01, "categorical_features": [1], "random_state": 0}
+    models = [
+        SNSPPAdditiveClassifier(interactions=[(0, 1)], **options).fit(X, y),
+        SNSPPAdditiveRegressor(curves=False, interactions=0, **options).fit(X, y),
+    ]
+    return [(model, X, model.explain(X)) for model in models]
+
+
 if __name__ == "__main__":
+    with (STORED / f"additive_{FORMAT_VERSION}.pickle").open("xb") as file:
+        pickle.dump(additive_records(), file, protocol=4)
     fits = [fit(cls) for cls in ESTIMATORS + SEARCHES + MEANS]
     with (STORED / f"format_{FORMAT_VERSION}.pickle").open("xb") as file:
         pickle.dump([(m, dict(vars(m)), X, y, m.predict(X)) for m, X, y in fits], file, protocol=4)

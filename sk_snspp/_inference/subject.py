@@ -11,6 +11,7 @@ from sklearn.feature_selection import SelectorMixin, VarianceThreshold
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 
+from .._additive.model import AdditiveModel
 from .._engine.runtime.numbers import Array
 from .._estimators.base import LinearModel
 from .._inputs.features import Features, listed_groups
@@ -47,6 +48,8 @@ class Subject(NamedTuple):
     @classmethod
     def of(cls, model: Any, table: Table) -> Self:
         """Check the model, and fit a copy if it is not fitted."""
+        if isinstance(last := final_step(model), AdditiveModel):
+            model = _with_encoder(model, last, table)
         if not isinstance(last := final_step(model), LinearModel):
             raise TypeError(f"Inference needs an estimator of sk_snspp; got {last!r}.")
         for step in transformers(model):
@@ -108,6 +111,15 @@ class Subject(NamedTuple):
             monotonic_cst=None if last.positive else features.signs,
             random_state=seed,
         )
+
+
+def _with_encoder(model: Any, additive: AdditiveModel, table: Table) -> Any:
+    """Return an additive model as a pipeline that ends in a linear one."""
+    if transformers(model):
+        raise TypeError("Pass the additive model itself, with the table that it was fitted to.")
+    if not hasattr(additive, "terms_"):
+        additive = clone(additive).fit(table.X, table.y, table.weights, offset=table.offset)
+    return additive._as_linear()
 
 
 def unpenalized(model: Any, **changes: Any) -> Any:

@@ -12,12 +12,16 @@ _PLAIN = 1e-6, 1e6
 
 def new_axes(n_rows: int = 1) -> Any:
     """Return the axes of a new figure, stacked over one x axis if there are several."""
+    return subplots(n_rows, sharex=True, figsize=(7.2, 2.4 + 2 * n_rows))
+
+
+def subplots(*shape: int, **options: Any) -> Any:
+    """Return the axes of a new figure."""
     try:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("Plotting needs matplotlib: pip install matplotlib") from error
-    size = 7.2, 2.4 + 2 * n_rows
-    return pyplot.subplots(n_rows, sharex=True, figsize=size, layout="constrained")[1]
+    return pyplot.subplots(*shape, layout="constrained", **options)[1]
 
 
 def label_plainly(axis: Any) -> None:

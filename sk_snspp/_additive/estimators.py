@@ -1,0 +1,166 @@
+"""The additive classifier and regressor."""
+
+from typing import Any, ClassVar
+
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags, get_tags
+
+from .._estimators.base import parameters
+from .._inputs.parameters import Rule
+from .._selection.cv import SEARCH_OF_LOSS
+from .model import AdditiveModel
+
+_DOC = r"""{summary}
+
+The linear predictor is a sum of terms: a piecewise linear curve per numeric column, a value per
+level of a category, and surfaces for a few pairs of columns. All are linear in a basis, so the fit
+is a lasso, with its certificate. No column's unit matters. See :doc:`/additive`.
+
+Parameters
+----------
+{parameters}
+curves : bool or list of columns, default=True
+    Whether numeric columns may bend, or those that may. On few rows a search also tries straight
+    lines for all. A curve is flat beyond its last knots, while a line goes on.
+interactions : "auto", int or list of pairs of columns, default="auto"
+    "auto" adds up to twelve pairs that pass a test of significance, and a number adds that many of
+    the strongest. The search may still drop any of them.
+categorical_features : "from_dtype" or list of columns, default="from_dtype"
+    Numeric columns to treat as categories, by name, place or mask. Text, booleans and categorical
+    types always are.
+monotonic_cst : dict or array-like of shape (n_features,), default=None
+    By column, 1 if the linear predictor may only rise with it, and -1 if it may only fall. Such a
+    column joins no pair.
+alpha : float, default=None
+    The strength of the penalty. None searches by the held-out likelihood, and then drops the terms
+    that do not help.
+cv : int or splitter, default=None
+    The number of shuffled folds, or a splitter. None takes five, or one split from 50,000 rows up.
+choose : {{"best", "1se"}}, default="best"
+    The strength with the best mean score, or the strongest within a standard error of that.
+weight_type : {{"auto", "frequency", "relative"}}, default="auto"
+    Whether `sample_weight` counts equal rows, or is exposure, precision or a sampling weight.
+tol : float, default=1e-4
+    The tolerance on the relative duality gap, or on the first-order residual if there is none.
+max_time : float, default=None
+    The seconds that the searches and fits may take together.
+n_jobs : int, default=None
+    The folds that are fitted at a time.
+random_state : int, RandomState or Generator, default=None
+    Seeds the folds and the batches.
+verbose : int, default=0
+    Above zero, shows the stages and their progress.
+
+Attributes
+----------
+terms_ : list of str
+    The terms in use: columns' names, and ``"a & b"`` for a pair.
+term_importances_ : ndarray of shape (n_terms,)
+    Each term's mean absolute part in the linear predictor.
+intercept_ : float or ndarray
+    The mean linear predictor on the training rows, without any offset.
+{attributes}
+alpha_ : float
+    The strength of the penalty.
+dual_gap_ : float
+    A bound on the objective's distance to its minimum; NaN if there is none.
+status_ : str
+    How the final fit ended, such as "converged".
+n_iter_ : int or ndarray
+    Its iterations.
+has_offset_ : bool
+    Whether the fit had an offset.
+n_features_in_ : int
+    The number of columns.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if they all had text for one.
+
+Examples
+--------
+>>> import numpy as np
+>>> from sk_snspp import {name}
+>>> rng = np.random.default_rng(0)
+>>> X = rng.normal(size=(1000, 3))
+>>> y = np.abs(X[:, 1]) + rng.normal(size=1000) / 4{threshold}
+>>> model = {name}(random_state=0).fit(X, y)
+>>> model.terms_[model.term_importances_.argmax()]
+'x1'
+"""
+
+
+@parameters
+class SNSPPAdditiveClassifier(ClassifierMixin, AdditiveModel):
+    __doc__ = _DOC.format(
+        summary="An additive logistic model of a raw table.",
+        parameters="""class_weight : dict or "balanced", default=None
+    A factor on the weights of each class's rows.""",
+        attributes="classes_ : ndarray of shape (n_classes,)\n    The labels.",
+        name="SNSPPAdditiveClassifier",
+        threshold=" > 1",
+    )
+
+    class_weight: Any = None
+
+    score = AdditiveModel.score
+
+    def _loss(self) -> tuple[str, dict[str, Any]]:
+        return "log_loss", {"class_weight": self.class_weight}
+
+    def decision_function(self, X: Any, *, offset: Any = None) -> Any:
+        """Return the linear predictor: for two classes, the log-odds of ``classes_[1]``."""
+        return self._through_link("decision_function", X, offset=offset)
+
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
+        """Return the most probable class of each row of `X`."""
+        return self._through_link("predict", X, offset=offset)
+
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
+        """Return the probabilities of ``classes_``, a row per row of `X`."""
+        return self._through_link("predict_proba", X, offset=offset)
+
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
+        """Return the logarithm of `predict_proba`, finite even where that underflows."""
+        return self._through_link("predict_log_proba", X, offset=offset)
+
+
+_LOSSES = "squared_error", "student_t", "poisson", "gamma", "tweedie"
+
+
+@parameters
+class SNSPPAdditiveRegressor(RegressorMixin, AdditiveModel):
+    __doc__ = _DOC.format(
+        summary="An additive regression model of a raw table.",
+        parameters="""loss : {"squared_error", "student_t", "poisson", "gamma", "tweedie"}, \
+default="squared_error"
+    "student_t" resists outliers in y. The last three have a log link.
+power : float, default=1.5
+    For "tweedie", the power of the mean with which the variance grows, from 1 to 2.""",
+        attributes="""scale_, df_ : float
+    For "student_t", those of the noise.
+inlier_mask_ : ndarray of shape (n_samples,)
+    The rows that were fitted; only present if "student_t" had to set outliers aside.""",
+        name="SNSPPAdditiveRegressor",
+        threshold="",
+    )
+
+    loss: str = "squared_error"
+    power: float = 1.5
+
+    score = AdditiveModel.score
+    _rules: ClassVar = AdditiveModel._rules | {
+        "loss": Rule(lambda loss: isinstance(loss, str) and loss in _LOSSES, f"one of {_LOSSES}")
+    }
+
+    def _loss(self) -> tuple[str, dict[str, Any]]:
+        return self.loss, {"power": self.power} if self.loss == "tweedie" else {}
+
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
+        """Return the centre of the distribution of y: its mean, unless the loss is robust."""
+        return self._through_link("predict", X, offset=offset)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.loss, str) and self.loss in _LOSSES:
+            linear = SEARCH_OF_LOSS[self.loss][0]()
+            tags.target_tags.positive_only = get_tags(linear).target_tags.positive_only
+        return tags

@@ -1,0 +1,103 @@
+"""An additive model of straight lines and levels, as the linear model that inference needs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, TransformerMixin
+
+from .._engine.runtime.numbers import Array
+from .axes import Axis
+from .columns import TIME_TYPES, Column, as_table, raw_columns
+from .effects import MISSING, OTHER
+
+# A slope in time is given per day.
+_TICKS_PER_DAY = 86_400e6
+
+
+class Main(NamedTuple):
+    """A column's term, whether or not the fit uses it."""
+
+    name: str
+    column: Column
+    axis: Axis
+    mass: Array
+    table: Array
+
+    @property
+    def unit(self) -> float:
+        return _TICKS_PER_DAY if self.column.kind in TIME_TYPES else 1.0
+
+    @property
+    def dummies(self) -> Array:
+        """The nodes that get a dummy: a missing number, or any level but the commonest."""
+        seen = np.flatnonzero(self.mass)
+        return seen[1:] if self.axis.knots is None else seen[seen == len(self.axis.knots)]
+
+    @property
+    def has_slope(self) -> bool:
+        return self.axis.knots is not None and len(self.axis.knots) > 1
+
+    @property
+    def labels(self) -> list[str]:
+        levels = [MISSING if level is None else level for level in self.column.codes]
+        levels = [*levels, OTHER] if self.axis.knots is None else [MISSING] * self.axis.n_nodes
+        dummies = [f"{self.name}[{levels[node]}]" for node in self.dummies]
+        return [self.name] * self.has_slope + dummies
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """Return the term's part of the intercept, and a row of coefficients per label."""
+        knots, table = self.axis.knots, self.table
+        if knots is None or not self.has_slope:
+            return table[0], table[self.dummies] - table[0]
+        slope = (table[1] - table[0]) / (knots[1] - knots[0])
+        at_median = table[0] + slope * (self.axis.median - knots[0])
+        coef = np.vstack([slope * self.unit, table[self.dummies] - at_median])
+        return table[0] - slope * knots[0], coef
+
+    def features(self, values: Array) -> Iterator[Any]:
+        """Yield its columns for some rows."""
+        if self.axis.knots is None:
+            nodes = values
+        else:
+            nodes = np.where(np.isnan(values), len(self.axis.knots), 0)
+            if self.has_slope:
+                yield np.nan_to_num(values, nan=self.axis.median)[:, None] / self.unit
+        eye = sparse.eye_array(self.axis.n_nodes, format="csr")
+        yield eye[nodes][:, self.dummies]
+
+
+class Encoder(TransformerMixin, BaseEstimator):
+    """Turns raw rows into the columns of some `Main` terms; `check` holds them to the fit's."""
+
+    def __init__(self, mains: Sequence[Main], check: Any) -> None:
+        self.mains, self.check = mains, check
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def fit(self, X: Any, y: Any = None) -> "Encoder":
+        return self
+
+    def transform(self, X: Any) -> Any:
+        X = self.check(as_table(X))
+        raws = raw_columns(X, [main.axis.column for main in self.mains])
+        pairs = zip(self.mains, raws, strict=True)
+        parts = [part for main, raw in pairs for part in main.features(main.column.read(raw))]
+        return sparse.hstack(list(map(sparse.csr_array, parts)), "csr")
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        return np.array([label for main in self.mains for label in main.labels], object)
+
+
+def linear_state(mains: Sequence[Main], intercept: Any) -> Mapping[str, Any]:
+    """Return the attributes of the linear model of the `Encoder`'s columns."""
+    shifts, coefs = zip(*(main.coefficients() for main in mains), strict=True)
+    coef, shape = np.vstack(coefs).T, np.shape(intercept)
+    return {
+        "coef_": coef.reshape(*shape, -1),
+        "intercept_": intercept + np.sum(shifts, axis=0).reshape(shape),
+        "n_features_in_": coef.shape[1],
+        "feature_groups": [main.name for main in mains for _ in main.labels],
+    }
