@@ -21,7 +21,7 @@ import sk_snspp
 from sk_snspp import SNSPPLogisticRegressionCV as LogisticCV
 from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 
-from . import simulations, tables
+from . import additive, simulations, tables
 from .data import available
 from .harness import table
 
@@ -157,5 +157,7 @@ if __name__ == "__main__":
         name: getattr(simulations, name)
         for name in ("selection", "inference", "leverage", "rare_levels")
     }
+    parts |= {"additive": additive.quality, "additive_scale": additive.scale}
+    parts |= {"additive_ebm": partial(additive.quality, with_ebm=True)}
     for part in sys.argv[1:] or [*parts, *OUTLIER_SHARES]:
         print(parts[part]() if part in parts else regression(float(part)), flush=True)
