@@ -72,7 +72,7 @@ has_offset_ : bool
     Whether the fit had an offset.
 n_features_in_ : int
     The number of columns.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if they all had text for one.
 
 Examples
