@@ -61,7 +61,10 @@ def model():
 
 
 @pytest.mark.filterwarnings("ignore:.*(nearly interpolates|was still rising):UserWarning")
-@parametrize_with_checks([Classifier(cv=2), Regressor(cv=2)])
+@pytest.mark.filterwarnings("ignore:.*held out whole rows:UserWarning")
+# Some checks have a y that their columns fit exactly, where the weakest penalties meet rounding.
+@pytest.mark.filterwarnings("ignore:.*Rounding errors allow no more")
+@parametrize_with_checks([Classifier(cv=2, random_state=0), Regressor(cv=2, random_state=0)])
 def test_estimator_checks(estimator, check):
     if "sample_weight_equivalence" in repr(check):
         estimator = clone(estimator).set_params(tol=1e-12, alpha=0.05, curves=False, interactions=0)
@@ -179,7 +182,7 @@ def test_an_offset_equals_an_exposure():
 def test_in_a_search_and_with_groups():
     search = GridSearchCV(Regressor(alpha=0.01), {"curves": [False, ["u"]]}, cv=2).fit(X, Y)
     assert search.best_params_ == {"curves": ["u"]}
-    model = Regressor(cv=GroupKFold(2), interactions=[("w", "u")])
+    model = Regressor(cv=GroupKFold(2), random_state=0, interactions=[("w", "u")])
     assert model.fit(X, Y, groups=np.arange(len(Y)) // 50).terms_[-1] == "u & w"
 
 
@@ -256,7 +259,12 @@ def test_a_plain_model_has_the_summary_of_a_glm(loss):
 
 @pytest.mark.parametrize("cls", [Classifier, Regressor])
 def test_every_kind_of_plain_model_has_a_table(cls):
-    model = cls(curves=False, interactions=0, **{"loss": "student_t"} if cls is Regressor else {})
+    model = cls(
+        curves=False,
+        interactions=0,
+        random_state=0,
+        **{"loss": "student_t"} if cls is Regressor else {},
+    )
     table = coef_table(model, X, Y if cls is Regressor else np.digitize(Y, [0, 1]))
     assert (table.p_value[[str(name).count("day") > 0 for name in table.index]] < 1e-3).all()
 
@@ -290,4 +298,4 @@ def test_a_warning_names_only_what_the_user_has():
 
 def test_a_search_that_ran_out_of_time_says_so():
     with pytest.warns(UserWarning, match="max_time"):
-        assert Regressor(max_time=1e-6).fit(X, Y).status_ == "max_time"
+        assert Regressor(max_time=1e-6, random_state=0).fit(X, Y).status_ == "max_time"
