@@ -6,9 +6,13 @@ from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import pytest
+
 import sk_snspp
 
-ROOT = Path(sk_snspp.__file__).parent
+# A wheel has no Cython sources, so CI keeps the package's beside the tests under this name.
+SOURCES = Path(__file__).parents[1] / "sources"
+ROOT = SOURCES if SOURCES.exists() else Path(sk_snspp.__file__).parent
 DEVELOPMENT = Path(__file__).parents[1] / "docs" / "development.rst"
 
 
@@ -38,7 +42,7 @@ def statements(file):
 
 def imports(suffixes=(".py", ".pyi", ".pyx", ".pxd")):
     for file in (file for file in ROOT.rglob("*") if file.suffix in suffixes):
-        parts = file.relative_to(ROOT.parent).with_suffix("").parts
+        parts = "sk_snspp", *file.relative_to(ROOT).with_suffix("").parts
         for node in statements(file):
             base = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
             yield from ((".".join(parts), f"{base}.{alias.name}") for alias in node.names)
@@ -54,10 +58,16 @@ def layer(module):
 def test_imports_run_down_the_documented_layout():
     inner = [(user, used) for user, used in imports() if used.startswith("sk_snspp.")]
     inner = [(user, used) for user, used in inner if user != "sk_snspp.__init__"]
-    assert ("sk_snspp._engine.whole.homotopy", "sk_snspp._engine.losses.nuisance.Profile") in inner
+    assert len(inner) > 100
     assert {user for user, _ in inner if not layer(user) or layer(user)[1] == "_engine"} == set()
     across = [(user, used) for user, used in inner if layer(used) != layer(user)]
     assert [(user, used) for user, used in across if layer(used)[0] >= layer(user)[0]] == []
+
+
+@pytest.mark.skipif(not any(ROOT.rglob("*.pyx")), reason="a wheel has no Cython sources")
+def test_cimports_are_seen():
+    cimport = "sk_snspp._engine.whole.homotopy", "sk_snspp._engine.losses.nuisance.Profile"
+    assert cimport in imports()
 
 
 def test_imports_make_no_circle():
