@@ -42,6 +42,11 @@ def with_callbacks(fit: Callable[..., Any]) -> Any:
     return fit if _api is None else _api.with_callbacks(fit)
 
 
+def _has_monitor(estimator: Any) -> bool:
+    held = (item for value in vars(estimator).values() if type(value) is list for item in value)
+    return _api is not None and any(isinstance(item, _api.ScoringMonitor) for item in held)
+
+
 class Callbacks:
     """Reports a fit and its subtasks to an estimator's callbacks, if it can have any."""
 
@@ -51,6 +56,9 @@ class Callbacks:
         X, y, weights, offset = table
         metadata = metadata | {"sample_weight": weights, "offset": offset}
         given = {name: value for name, value in metadata.items() if value is not None}
+        if "offset" in given and not ROUTES_TO_CALLBACKS and _has_monitor(estimator):
+            # Without routing it would hand this to its metrics. Predictions are lent the offset.
+            del given["offset"]
         to_begin = to_end = given or None
         if given and ROUTES_TO_CALLBACKS and get_config()["enable_metadata_routing"]:
             routed = process_routing(estimator, "fit", **given)["callback"]
