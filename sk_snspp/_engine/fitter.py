@@ -51,7 +51,7 @@ class Fitter:
     penalty
         Makes the penalty from `alpha` and `l1_ratio`.
     table
-        What took the place of the user's data in `problem`, if anything.
+        The description of the `Reduction` that `problem` is posed on, if any; for `verbose`.
     """
 
     problem: Problem

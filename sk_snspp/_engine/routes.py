@@ -36,7 +36,7 @@ class Request(NamedTuple):
     is_path: bool
 
     def is_free(self, data: Dataset) -> bool:
-        """Whether it asks for SNSPP, but for no step size, inner steps or batch of some rows."""
+        """Whether this is SNSPP with automatic step_size and inner_iter, and no partial batch."""
         settings = self.settings
         is_given = settings.step_size is not None or settings.inner_iter is not None
         return (
