@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._engine.matrices import view_of
+from .._engine.matrices.base import as_dense
 from .._engine.runtime.numbers import Array
 from .._inputs.alerts import warn
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
@@ -162,8 +163,7 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
         return labels
 
     def _dense_coef(self) -> Array:
-        coef: Any = self.coef_
-        return np.asarray(coef.toarray() if sparse.issparse(coef) else coef)
+        return as_dense(self.coef_)
 
     def _predictor(self, table: Table, link: Link) -> tuple[Callable[[Table], Array], Table]:
         """Check the columns; return a function that predicts rows, and the table to give it."""

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._engine.matrices import view_of
+from .._engine.matrices.base import as_dense
 from .._engine.runtime.numbers import Array
 from .._inputs.loading import memory_budget
 
@@ -56,10 +57,6 @@ def deviations(X: Any, weights: Array) -> Array:
     return np.sqrt(np.einsum("i,ij,ij->j", shares, centred, centred))
 
 
-def _dense(X: Any) -> Array:
-    return np.asarray(X.toarray() if sparse.issparse(X) else X)
-
-
 def _centred(X: Any, weights: Array) -> tuple[Any, Array]:
     """Return a shifted copy of X, and the shifts."""
     if not sparse.issparse(X):
@@ -71,7 +68,7 @@ def _centred(X: Any, weights: Array) -> tuple[Any, Array]:
     # A column that is at least half zeros has a mean below its spread, and may stay as it is.
     is_full = np.bincount(X.indices, minlength=X.shape[1]) > X.shape[0] / 2
     shifts = np.zeros(X.shape[1])
-    full, shifts[is_full] = _centred(_dense(X[:, is_full]), weights)
+    full, shifts[is_full] = _centred(as_dense(X[:, is_full]), weights)
     joined = sparse.hstack([sparse.csr_array(full), X[:, ~is_full]], "csr", float)
     return sparse.csr_array(joined)[:, np.argsort(np.argsort(~is_full, kind="stable"))], shifts
 
@@ -128,7 +125,7 @@ class Design:
         """Return Z'WZ."""
         pairs, Z = range(weights.shape[1]), self._Z
         scaled = ((sparse.diags_array(weights[:, a, b]) @ Z for b in pairs) for a in pairs)
-        return np.block([[_dense(Z.T @ part) for part in row] for row in scaled])
+        return np.block([[as_dense(Z.T @ part) for part in row] for row in scaled])
 
     def triangle(self, roots: Array) -> Array:
         """Return R, where W = roots' roots."""
@@ -137,7 +134,7 @@ class Design:
         width = roots.shape[1] * self._Z.shape[1]
         triangle = np.zeros((width, width))
         for rows in blocks(self.n_rows, roots.shape[1] * width) if width else ():
-            block = roots[rows][..., None] * _dense(self._Z[rows])[:, None, None]
+            block = roots[rows][..., None] * as_dense(self._Z[rows])[:, None, None]
             triangle = np.linalg.qr(np.vstack([triangle, block.reshape(-1, width)]), "r")
         return triangle
 

@@ -64,7 +64,7 @@ class Matrix(ABC):
     def predict(self, coef: Any) -> Array:
         """Return X @ coef.T in the precision of the two; sparse `coef` is never made dense."""
         if sparse.issparse(coef):
-            return np.ascontiguousarray(_dense(coef @ self.array.T).T)
+            return np.ascontiguousarray(as_dense(coef @ self.array.T).T)
         return np.asarray(self.array @ coef.T)
 
     def subset(self, rows: Array | slice | None = None, columns: Array | None = None) -> "Matrix":
@@ -81,7 +81,7 @@ class Matrix(ABC):
         return np.asarray(self.array.T @ weights)
 
     def to_dense(self) -> Array:
-        return _dense(self.array)
+        return as_dense(self.array)
 
     def count_nonzero(self) -> Array:
         """Count each column's entries that are not zero."""
@@ -205,7 +205,8 @@ class Matrix(ABC):
         return Moments(weight, pivot + shift, squares, np.ones(len(pivot), bool))
 
 
-def _dense(array: Any) -> Array:
+def as_dense(array: Any) -> Array:
+    """Return a NumPy or SciPy array as a NumPy one."""
     return np.asarray(array.toarray() if sparse.issparse(array) else array)
 
 
