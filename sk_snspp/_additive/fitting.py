@@ -1,9 +1,9 @@
 """Fitting the linear models to the basis of some terms."""
 
-import time
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +18,13 @@ from .._estimators.reporting import Verdict
 from .._inputs.table import Table
 from .._selection.choice import Choice
 from .._selection.cv import CrossValidated
+from .._selection.splits import Split
 from .terms import Term, Values, basis_matrix, evaluate
 
 # Strengths in a search; the score is flat near its peak, and more so on a table of many rows.
-_N_ALPHAS, _FEW_ALPHAS, _MANY_ROWS = 20, 8, 50_000
+_N_ALPHAS, _FEW_ALPHAS = 20, 8
+# With this many rows, one held-out split tells strengths apart as five folds of fewer do.
+MANY_ROWS = 50_000
 # The MiB of `working_memory` that suffice for batches, and keep a large basis from being copied.
 _WORKING_MEMORY = 128
 # The share of the time limit that a search gets, so that later stages have some too.
@@ -29,18 +32,21 @@ _SEARCH_SHARE = 0.6
 
 
 class Fit(NamedTuple):
-    """A linear model of some terms' functions, and its warning."""
+    """A linear model of some terms' functions, and its warning.
+
+    Attributes
+    ----------
+    tables
+        Each term's values at its nodes, with a column per output.
+    inliers
+        Marks the rows that were fitted, if any were set aside.
+    """
 
     terms: Sequence[Term]
     model: Any
     verdict: Verdict | None
-
-    @property
-    def tables(self) -> list[Array]:
-        """Each term's values at its nodes, with a column per output."""
-        cuts = np.cumsum([term.n_functions for term in self.terms])[:-1]
-        parts = np.split(np.atleast_2d(self.model.coef_).T, cuts)
-        return [term.block.table @ coef for term, coef in zip(self.terms, parts, strict=True)]
+    tables: list[Array]
+    inliers: Array | None
 
     def importances(self, values: Values, weights: Array) -> Array:
         """Return each term's mean absolute value on some rows, once it is centred."""
@@ -80,32 +86,60 @@ class Fits:
     values: Values
     signs: Mapping[int, float]
     metadata: dict[str, Any]
-    max_time: float | None
-    _began: float = field(default_factory=time.monotonic, init=False)
+    clock: Clock
+
+    @cached_property
+    def splits(self) -> list[Split]:
+        """The folds, which all searches share so that their scores compare."""
+        return self.search._splits(
+            self.table._replace(X=np.empty((len(self.table.y), 0))), self.metadata
+        )
 
     @property
-    def time_left(self) -> float:
-        return (self.max_time or np.inf) - (time.monotonic() - self._began)
+    def weights(self) -> Array:
+        return np.ones(len(self.table.y)) if self.table.weights is None else self.table.weights
 
-    def fit(self, terms: Sequence[Term], earlier: Fit | None = None) -> Fit:
-        """Search for the strength, unless it is given or an `earlier` fit has found it."""
-        alpha = earlier.model.alpha_ if earlier else self.alpha
-        model, table, metadata = self.search, self.table, self.metadata
-        if alpha is None:
-            n_alphas = _N_ALPHAS if len(table.y) < _MANY_ROWS else _FEW_ALPHAS
-            model = copy(model).set_params(alphas=n_alphas)
-        else:
-            model, metadata = self._single(alpha), {}
-        if earlier and getattr(earlier.model, "inlier_mask_", None) is not None:
-            table = table._replace(weights=earlier.model._weights_in_fit(table.y, table.weights))
-        if self.max_time:
-            share = _SEARCH_SHARE if alpha is None else 1
-            model.max_time = max(share * self.time_left, TINY)
+    def fit(self, terms: Sequence[Term], allowed: Array | None = None) -> Fit:
+        """Search for the strength, unless it is given.
+
+        `allowed` marks the terms that may be used: in its first row by the final fit, and then by
+        each fold.
+        """
+        if self.alpha is not None:
+            return self._run(self._single(self.alpha), terms, self.table, 1, {})
+        n_alphas = _N_ALPHAS if len(self.table.y) < MANY_ROWS else _FEW_ALPHAS
+        model, splits = copy(self.search).set_params(alphas=n_alphas), self.splits
+        if allowed is not None:
+            sizes = [term.n_functions for term in terms]
+            model.penalty_weights, *by_fold = np.where(allowed, 1, np.inf).repeat(sizes, axis=1)
+            splits = [s._replace(penalty_weights=w) for s, w in zip(splits, by_fold, strict=True)]
+        return self._run(model, terms, self.table, _SEARCH_SHARE, self.metadata, splits)
+
+    def refit(self, terms: Sequence[Term], earlier: Fit) -> Fit:
+        """Fit other terms at the strength, and to the rows, of an earlier fit."""
+        fit = self._run(self._single(earlier.model.alpha_), terms, self._kept_by(earlier), 1, {})
+        return fit._replace(verdict=earlier.verdict, inliers=earlier.inliers)
+
+    def _kept_by(self, fit: Fit) -> Table:
+        if fit.inliers is None:
+            return self.table
+        return self.table._replace(weights=self.weights * fit.inliers)
+
+    def _run(
+        self, model: Any, terms: Sequence[Term], table: Table, share: float, *arguments: Any
+    ) -> Fit:
+        """Fit a linear model within a share of the time that is left."""
+        if self.clock.left < np.inf:
+            model.max_time = max(share * self.clock.left, TINY)
         signs = [term.signed * self.signs.get(term.axes[0].column, 0) for term in terms]
         model.monotonic_cst = np.concatenate(signs) if self.signs else None
         X = basis_matrix(terms, self.values, len(table.y))
         with config_context(working_memory=min(get_config()["working_memory"], _WORKING_MEMORY)):
-            return Fit(terms, model, model._fit(table._replace(X=X), metadata))
+            verdict = model._fit(table._replace(X=X), *arguments)
+        cuts = np.cumsum([term.n_functions for term in terms])[:-1]
+        parts = np.split(np.atleast_2d(model.coef_).T, cuts)
+        tables = [term.block.table @ coef for term, coef in zip(terms, parts, strict=True)]
+        return Fit(terms, model, verdict, tables, model._inliers)
 
     def _single(self, alpha: float) -> Any:
         search = self.search
@@ -114,12 +148,9 @@ class Fits:
     def residuals(self, fit: Fit, rows: Array, are_counts: bool) -> Residuals | None:
         """Evaluate the fit's loss on some rows, unless it has no finite optimum there."""
         values = {column: x[rows] for column, x in self.values.items()}
-        weights = self.table.weights
-        weights = np.ones(len(self.table.y)) if weights is None else weights
-        table = self.table._replace(weights=weights)
-        if getattr(fit.model, "inlier_mask_", None) is not None:
-            table = table._replace(weights=fit.model._weights_in_fit(table.y, weights))
-        table = table.take(rows)._replace(X=basis_matrix(fit.terms, values, len(rows)))
+        table = self._kept_by(fit).take(rows)
+        weights = np.ones(len(rows)) if table.weights is None else table.weights
+        table = table._replace(X=basis_matrix(fit.terms, values, len(rows)), weights=weights)
         single, earlier = self._single(fit.model.alpha_), vars(fit.model)
         with fit_scope():
             family = make_family(single, table.dataset(), Clock(), earlier=earlier)

@@ -1,8 +1,10 @@
 """From a raw table and the parameters to the terms that a fit may use."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import narwhals.stable.v1 as nw
 import numpy as np
@@ -19,7 +21,8 @@ _LEAST_KNOTS, _MOST_KNOTS = 3, 12
 _PAIR_KNOTS, _PAIR_LEVELS = 3, 8
 
 
-class Layout(NamedTuple):
+@dataclass
+class Layout:
     """A table's columns and their values, with what the parameters say of each.
 
     Attributes
@@ -96,7 +99,9 @@ class Layout(NamedTuple):
         terms = (Term.of(sides, self.values, weights) for sides in axes)
         return [term for term in terms if term.n_functions]
 
-    def main_terms(self) -> list[Term]:
+    @cached_property
+    def mains(self) -> list[Term]:
+        """The terms of single columns."""
         n_knots = int(np.clip(round(self.n_observations ** (1 / 3)), _LEAST_KNOTS, _MOST_KNOTS))
         terms = self.terms((self._axis(j, n_knots, np.inf),) for j in self.values)
         if not terms:

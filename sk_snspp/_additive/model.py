@@ -13,19 +13,20 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
 from .._estimators.base import Estimator, parameters
 from .._estimators.callbacks import RequestsWeights
 from .._inputs.arrays import check_offset, check_rows
 from .._inputs.labels import warn_of_row_order
 from .._inputs.loading import is_dask
-from .._inputs.parameters import AUTO, NON_NEGATIVE, NONE, Rule, generator, number, word
+from .._inputs.parameters import AUTO, BOOL, NON_NEGATIVE, NONE, Rule, generator, number, word
 from .._inputs.table import Table
 from .._selection.cv import SEARCH_OF_LOSS, CrossValidated
 from .axes import Axis
 from .columns import Column, as_table, raw_columns
 from .effects import effect_table
-from .fitting import Fit, Fits, sample_rows
+from .fitting import MANY_ROWS, Fit, Fits, sample_rows
 from .glm import Encoder, Main, linear_state
 from .layout import Layout
 from .recipe import Recipe
@@ -34,12 +35,10 @@ from .verdicts import verdict_of
 
 # The rows by which pairs are screened and terms are judged.
 _SAMPLE_ROWS = 30_000
-# This many held-out rows tell strengths apart as well as five folds of a smaller table do.
-_HELD_OUT, _N_FOLDS = 10_000, 5
+_N_FOLDS = 5
 # The attributes of the linear model that describe the fit, and those that its predictions need.
 _REPORTED = "alpha_", "dual_gap_", "status_", "n_iter_", "classes_", "scale_", "df_", "has_offset_"
 _LIST = Rule(lambda v: np.iterable(v) and not isinstance(v, str | Mapping), "a list")
-_BOOL = Rule(lambda value: isinstance(value, bool | np.bool_), "True, False")
 
 
 @parameters
@@ -62,7 +61,7 @@ class AdditiveModel(RequestsWeights, Estimator):
 
     _rules: ClassVar = {
         "alpha": NON_NEGATIVE | NONE,
-        "curves": _BOOL | _LIST,
+        "curves": BOOL | _LIST,
         "interactions": AUTO | number(lambda n: n >= 0, "a count", Integral) | _LIST,
         "categorical_features": word("from_dtype") | _LIST | NONE,
     }
@@ -99,7 +98,7 @@ class AdditiveModel(RequestsWeights, Estimator):
             The fitted estimator. If `fit` raises, an earlier fit stays as it was.
         """
         self._check_parameters()
-        search = self._linear_search()
+        clock, search = Clock(self.max_time), self._linear_search()
         search._check_parameters()
         warn_of_row_order(X, y=y, sample_weight=sample_weight, offset=offset)
         with self._all_or_nothing():
@@ -111,12 +110,12 @@ class AdditiveModel(RequestsWeights, Estimator):
             seed = int(rng.integers(2**31))
             search.set_params(random_state=seed, cv=self._splitter(table, layout, seed))
             metadata = {} if groups is None else {"groups": groups}
-            given = table, layout.values, layout.signs, metadata, self.max_time
+            given = table, layout.values, layout.signs, metadata, clock
             fits = Fits(search, self.alpha, *given)
             rows = sample_rows(y, _SAMPLE_ROWS, rng)
             fit = Recipe(fits, layout, rows, self.interactions).fit()
             self._keep(fit, layout, rows, weights is not None and bool((weights != 1).any()))
-            if fit.verdict and "max_time" in fit.verdict.message:
+            if fit.verdict and fit.verdict.is_late:
                 # The last fit may converge, at a strength that the search had no time to choose.
                 self.status_ = "max_time"
         labels = y if is_classifier(self) else None
@@ -136,7 +135,7 @@ class AdditiveModel(RequestsWeights, Estimator):
             return self.cv
         n_folds, n_rows = int(self.cv or _N_FOLDS), len(table.y)
         n_rarest = np.unique(table.y, return_counts=True)[1].min() if is_classifier(self) else 0
-        if self.cv is None and min(n_rows, layout.n_observations) >= _N_FOLDS * _HELD_OUT:
+        if self.cv is None and min(n_rows, layout.n_observations) >= MANY_ROWS:
             split = StratifiedShuffleSplit if n_rarest >= _N_FOLDS else ShuffleSplit
             splitter = split(1, test_size=1 / _N_FOLDS, random_state=seed)
             if self.weight_type == "frequency":
@@ -161,12 +160,12 @@ class AdditiveModel(RequestsWeights, Estimator):
         )
         self._linear = self._loss()
         self.__dict__.pop("inlier_mask_", None)
-        if (mask := getattr(fit.model, "inlier_mask_", None)) is not None:
-            self.inlier_mask_ = mask
+        if fit.inliers is not None:
+            self.inlier_mask_ = fit.inliers
         self._glm: dict[str, Any] | None = None
         is_plain = not layout.bending and _is_none(self.interactions)
-        if is_plain and mask is None:
-            mains = [_stored(term, np.zeros((len(term.mass), 0))) for term in layout.main_terms()]
+        if is_plain and fit.inliers is None:
+            mains = [_stored(term, np.zeros((len(term.mass), 0))) for term in layout.mains]
             self._glm = {"mains": mains, "is_weighted": is_weighted}
         for name in _REPORTED:
             self.__dict__.pop(name, None)

@@ -15,29 +15,45 @@ from scipy import special
 
 from .._engine.runtime.numbers import TINY, Array
 from .axes import Axis
-from .terms import Values, evaluate, factors_of
+from .fitting import Residuals
+from .terms import evaluate, factors_of
 
 # The chance that a table without interactions gets a pair, which the search may still leave out.
 _FALSE_ALARM = 0.05
+# A pair explains about the share z^2 / n of the residuals. One with this share is worth a trial,
+# even if there are too few rows for the test to vouch for it.
+_PROMISING = 0.01
 
 
-def ranked_pairs(
-    axes: Sequence[Axis], values: Values, slopes: Array, weights: Array, variances: Array
-) -> list[tuple[Axis, Axis, bool]]:
-    """Return all pairs from the strongest down, and whether each passes Bonferroni's bound."""
-    sides = [evaluate([axis], factors_of(axis), values) for axis in axes]
-    starts = np.cumsum([0, *(side.shape[1] for side in sides)])[:-1]
-    B = np.hstack(sides)
-    B -= weights @ B / weights.sum()
-    squares, statistic = B * B, np.zeros((B.shape[1],) * 2)
-    for slope in slopes.T:
-        score = B.T @ (B * (weights * slope)[:, None])
-        variance = squares.T @ (squares * (variances * slope**2)[:, None])
-        statistic += score**2 / np.maximum(variance, TINY)
-    largest = np.maximum.reduceat(np.maximum.reduceat(statistic, starts), starts, axis=1)
-    first, second = np.triu_indices(len(axes), 1)
-    widths = np.array([side.shape[1] for side in sides])
-    chance = special.chdtrc(max(slopes.shape[1] - 1, 1), largest[first, second])
-    passes = chance * widths[first] * widths[second] * len(first) < _FALSE_ALARM
-    order = np.argsort(-largest[first, second], kind="stable")
-    return [(axes[first[at]], axes[second[at]], bool(passes[at])) for at in order]
+class PairScreen:
+    """The centred functions of some axes, on the rows of some residuals."""
+
+    def __init__(self, axes: Sequence[Axis], residuals: Residuals) -> None:
+        sides = [evaluate([axis], factors_of(axis), residuals.values) for axis in axes]
+        self._residuals, self._widths = residuals, np.array([side.shape[1] for side in sides])
+        self._functions = np.hstack(sides)
+        self._functions -= np.average(self._functions, axis=0, weights=residuals.weights)
+
+    def strongest(self, n_pairs: int, shares: Array, are_tested: bool) -> set[tuple[int, int]]:
+        """Return the places of the strongest pairs' axes, judged on these shares of the rows.
+
+        If they `are_tested`, they must be promising, or pass Bonferroni's bound.
+        """
+        _, slopes, _, weights, variances = self._residuals
+        weights, variances, B = shares * weights, shares * variances, self._functions
+        squares, statistic = B * B, np.zeros((B.shape[1],) * 2)
+        for slope in slopes.T:
+            score = B.T @ (B * (weights * slope)[:, None])
+            variance = squares.T @ (squares * (variances * slope**2)[:, None])
+            statistic += score**2 / np.maximum(variance, TINY)
+        widths, starts = self._widths, self._widths.cumsum() - self._widths
+        first, second = np.triu_indices(len(widths), 1)
+        largest = np.maximum.reduceat(np.maximum.reduceat(statistic, starts), starts, axis=1)
+        largest = largest[first, second]
+        order = np.argsort(-largest, kind="stable")
+        if are_tested:
+            chance = special.chdtrc(max(slopes.shape[1] - 1, 1), largest)
+            passes = chance * widths[first] * widths[second] * len(first) < _FALSE_ALARM
+            is_promising = largest * variances.sum() > _PROMISING * weights.sum() ** 2
+            order = order[(passes | is_promising)[order]]
+        return {(int(first[at]), int(second[at])) for at in order[:n_pairs]}

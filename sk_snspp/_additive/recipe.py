@@ -1,7 +1,7 @@
 """Which terms a model gets: lines or curves, then pairs, less those that do not help."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from .._engine.runtime.numbers import Array
 from .fitting import Fit, Fits, Residuals
 from .layout import Layout
-from .pairs import ranked_pairs
+from .pairs import PairScreen
 from .terms import Term, evaluate
 
 # The pairs that "auto" may add, and the most columns among which they are looked for.
@@ -34,13 +34,18 @@ class Recipe:
         """Run the stages that the parameters and the time allow."""
         fit = self._fit(self.layout)
         if self._may_try_lines(fit):
-            straight = self.layout._replace(bending=set())
+            straight = replace(self.layout, bending=set())
             lines = self._fit(straight)
             if not _is_better(fit, lines):
                 fit, self.layout = lines, straight
+        residuals = None
         if isinstance(self.interactions, str | Integral) and self.interactions:
-            fit = self._with_pairs(fit)
-        return self._pruned(fit) if self.fits.alpha is None else fit
+            residuals = self._residuals(fit)
+            if residuals and (paired := self._with_pairs(fit, residuals)):
+                fit, residuals = paired, None
+        if self.fits.alpha is None and (residuals := residuals or self._residuals(fit)):
+            return self._pruned(fit, residuals)
+        return fit
 
     def _say(self, terms: Sequence[Term]) -> Sequence[Term]:
         if self.fits.search.verbose:
@@ -50,49 +55,57 @@ class Recipe:
         return terms
 
     def _fit(self, layout: Layout) -> Fit:
-        terms = [*layout.main_terms(), *layout.given_pairs(self.interactions)]
+        terms = [*layout.mains, *layout.given_pairs(self.interactions)]
         return self.fits.fit(self._say(terms))
 
     def _may_try_lines(self, fit: Fit) -> bool:
         is_scarce = self.layout.n_observations < _AMPLE * len(fit.terms)
         bends = any(term.axes[0].bends for term in fit.terms)
-        return self.fits.alpha is None and is_scarce and bends and self.fits.time_left > 0
+        return self.fits.alpha is None and is_scarce and bends and not self.fits.clock.expired
 
     def _residuals(self, fit: Fit) -> Residuals | None:
         """Return the residuals, unless the fit has not converged or the time is up."""
-        if fit.model.status_ != "converged" or self.fits.time_left <= 0:
+        if fit.model.status_ != "converged" or self.fits.clock.expired:
             return None
         # A search holds out whole rows unless their weights are declared to be counts.
         is_declared = self.fits.alpha is not None or self.fits.search.weight_type == "frequency"
         return self.fits.residuals(fit, self.rows, self.layout.are_counts and is_declared)
 
-    def _with_pairs(self, fit: Fit) -> Fit:
-        if len(fit.terms) < 2 or not (residuals := self._residuals(fit)):
-            return fit
-        values, slopes, _, weights, variances = residuals
-        strongest = np.argsort(-fit.importances(values, weights), kind="stable")[:_PAIRED_COLUMNS]
+    def _with_pairs(self, fit: Fit, residuals: Residuals) -> Fit | None:
+        """Return the fit with the strongest pairs, unless it is no better.
+
+        Each fold of a search screens its own training rows. Pairs that were chosen with the
+        held-out rows in view would seem to predict those, and the penalty would come out too weak.
+        """
+        fits, importances = self.fits, fit.importances(residuals.values, residuals.weights)
+        strongest = np.argsort(-importances, kind="stable")[:_PAIRED_COLUMNS]
         axes = self.layout.pair_axes([fit.terms[at].axes[0] for at in np.sort(strongest)])
-        ranked = ranked_pairs(axes, values, slopes, weights, variances) if len(axes) > 1 else []
-        is_automatic = isinstance(self.interactions, str)
-        pairs = [(a, b) for a, b, passes in ranked if passes or not is_automatic]
-        terms = self.layout.terms(pairs[: _MOST_PAIRS if is_automatic else self.interactions])
-        if not terms:
-            return fit
-        paired = self.fits.fit(self._say([*fit.terms, *terms]))
-        if paired.model.status_ != "converged":
-            return fit
-        if is_automatic and self.fits.alpha is None and not _is_better(paired, fit):
-            return fit
+        if len(axes) < 2:
+            return None
+        is_automatic, screen = isinstance(self.interactions, str), PairScreen(axes, residuals)
+        n_pairs = _MOST_PAIRS if is_automatic else self.interactions
+        if not (final := screen.strongest(n_pairs, np.ones(len(self.rows)), is_automatic)):
+            return None
+        splits = fits.splits if fits.alpha is None else []
+        shares = (split.training_share(fits.weights)[self.rows] for split in splits)
+        chosen = [final, *(screen.strongest(n_pairs, share, is_automatic) for share in shares)]
+        terms, allowed = list(fit.terms), [[True] * len(chosen)] * len(fit.terms)
+        for pair in sorted(set.union(*chosen)):
+            for term in self.layout.terms([(axes[pair[0]], axes[pair[1]])]):
+                terms.append(term)
+                allowed.append([pair in pairs for pairs in chosen])
+        paired = fits.fit(self._say(terms), np.transpose(allowed))
+        is_tried = is_automatic and fits.alpha is None
+        if paired.model.status_ != "converged" or (is_tried and not _is_better(paired, fit)):
+            return None
         return paired
 
-    def _pruned(self, fit: Fit) -> Fit:
+    def _pruned(self, fit: Fit, residuals: Residuals) -> Fit:
         """Refit at the same strength, without the terms f whose size is within their noise.
 
         Wald's statistic for a factor on f is (sum w c f^2)^2 / sum v (s f)^2, with slopes s,
         curvatures c, and the `Residuals`' weights w and v. The lasso itself drops a straight line.
         """
-        if not (residuals := self._residuals(fit)):
-            return fit
         values, slopes, curvatures, weights, variances = residuals
         used = [(t, table) for t, table in zip(fit.terms, fit.tables, strict=True) if table.any()]
         kept, inflation = [], len(self.fits.table.y) / len(weights)
@@ -105,12 +118,8 @@ class Recipe:
                 kept.append(term)
         if not 0 < len(kept) < len(used):
             return fit
-        refit = self.fits.fit(self._say(kept), fit)
-        if refit.model.status_ != "converged":
-            return fit
-        if hasattr(fit.model, "inlier_mask_"):
-            refit.model.inlier_mask_ = fit.model.inlier_mask_
-        return refit._replace(verdict=fit.verdict)
+        refit = self.fits.refit(self._say(kept), fit)
+        return refit if refit.model.status_ == "converged" else fit
 
 
 def _is_better(richer: Fit, simpler: Fit) -> bool:

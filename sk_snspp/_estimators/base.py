@@ -208,6 +208,11 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
         """Return the training rows to fit: checked ones, or Dask's as they were given."""
         return table
 
+    @property
+    def _inliers(self) -> Array | None:
+        """Marks the training rows that the fit kept, if it set any aside."""
+        return None
+
     def _weights_in_fit(self, y: Array, weights: Array) -> Array:
         """Return what the fit made of the training rows' weights."""
         return weights

@@ -43,10 +43,14 @@ EMPTY_BY_UNITS = (
 
 
 class Verdict(NamedTuple):
-    """A warning's text, which follows the estimator's name, and its category."""
+    """A warning's text, which follows the estimator's name, and its category.
+
+    `is_late` says that the time limit cut a search short.
+    """
 
     message: str
     category: type[Warning] = UserWarning
+    is_late: bool = False
 
 
 class Asked(NamedTuple):

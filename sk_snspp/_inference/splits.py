@@ -17,7 +17,7 @@ from sklearn.base import clone, is_classifier
 
 from .._engine.runtime.numbers import Array
 from .._inputs.alerts import warn
-from .._selection.dealing import deal
+from .._selection.splits import deal
 from .design import room_for_rows
 from .findings import Findings
 from .firth import Firth

@@ -53,7 +53,7 @@ def list_of(rule: Rule) -> Rule:
 
 NONE = Rule(lambda value: value is None, "None")
 AUTO = word("auto")
-_BOOL = Rule(lambda value: isinstance(value, bool | np.bool_), "True or False")
+BOOL = Rule(lambda value: isinstance(value, bool | np.bool_), "True or False")
 _CALLABLE = Rule(callable, "a callable")
 _POSITIVE = number(lambda value: 0 < value < math.inf, "a finite number > 0")
 NON_NEGATIVE = number(lambda value: 0 <= value < math.inf, "a finite number >= 0")
@@ -86,22 +86,22 @@ _RULES = {
     "l1_ratio": _RATIO,
     "group_ratio": _RATIO,
     "weight_type": AUTO | word("frequency") | word("relative"),
-    "positive": _BOOL,
-    "standardize": _BOOL,
-    "fit_intercept": _BOOL,
+    "positive": BOOL,
+    "standardize": BOOL,
+    "fit_intercept": BOOL,
     "step_size": _POSITIVE | _CALLABLE | AUTO,
     "batch_size": COUNT | FRACTION | AUTO,
     "tol": NON_NEGATIVE,
     "stopping": word("certificate") | word("optimum"),
     "max_iter": _NATURAL,
     "max_time": ABOVE_ZERO | NONE,
-    "warm_start": _BOOL,
+    "warm_start": BOOL,
     "random_state": _NATURAL | _GENERATOR | NONE,
-    "verbose": _NATURAL | _BOOL,
-    "replace": _BOOL,
+    "verbose": _NATURAL | BOOL,
+    "replace": BOOL,
     "inner_iter": COUNT | AUTO,
     "snapshot": word("last") | word("average"),
-    "variance_reduction": _BOOL,
+    "variance_reduction": BOOL,
     "newton_tol": _POSITIVE | AUTO,
     "alphas": COUNT | list_of(NON_NEGATIVE) | NONE,
     "l1_ratios": _RATIO | list_of(_RATIO),

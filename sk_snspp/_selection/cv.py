@@ -32,7 +32,6 @@ from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import generator
 from .._inputs.table import Table
 from .choice import Choice
-from .dealing import can_deal, deal
 from .doubts import NO_SECOND_STAGE, doubt_of_order, doubt_of_scores, doubt_of_whole_rows
 from .folds import Fold
 from .grid import DEFAULT_EPS, alpha_grid, is_given
@@ -41,6 +40,7 @@ from .path import fit_path
 from .routing import route, router
 from .search import Search
 from .second_stage import SHARES, adaptive_weights, confined_weights, relaxed_weights
+from .splits import Split, can_deal, splits_of
 
 # The share of `max_time` that the folds get; the rest is kept for the refit.
 _SEARCH_SHARE = 0.8
@@ -111,7 +111,9 @@ class CrossValidated(SNSPP):
         return self
 
     @with_callbacks
-    def _fit(self, given: Table, params: dict[str, Any]) -> Verdict | None:
+    def _fit(
+        self, given: Table, params: dict[str, Any], splits: Sequence[Split] = ()
+    ) -> Verdict | None:
         self._check_parameters()
         clock = Clock(self.max_time)
         deadline = time.time() + _SEARCH_SHARE * (self.max_time or np.inf)
@@ -120,7 +122,8 @@ class CrossValidated(SNSPP):
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
         family = self._prepare(table, seed, clock)
-        folds = self._folds(family, table, params, deadline)
+        params_here = {name: collected(value) for name, value in params.items()}
+        folds = self._folds(family, table, params_here, splits, deadline)
         if is_dask(given.X) and not folds[0].scoring.is_built_in:
             raise TypeError(
                 f"With Dask input, scoring={self.scoring!r} would bring the held-out rows to this "
@@ -165,7 +168,8 @@ class CrossValidated(SNSPP):
             if family.weighting.is_ambiguous and can_deal(self.cv) and self.alphas_.size > 1:
                 final = doubt_of_whole_rows(family, result.point, self.alpha_) or final
         if message := summary([*warnings, family.warning(result)]):
-            return Selected(family, Verdict(message, ConvergenceWarning))
+            is_late = any(warnings) and time.time() >= folds[0].deadline
+            return Selected(family, Verdict(message, ConvergenceWarning, is_late))
         return Selected(family, final or verdict)
 
     def _search(
@@ -270,34 +274,31 @@ class CrossValidated(SNSPP):
         """
         return None
 
+    def _splits(self, table: Table, params: dict[str, Any]) -> list[Split]:
+        splitter = check_cv(self.cv, table.y, classifier=is_classifier(self))
+        are_counts = self.weight_type == "frequency"
+        return splits_of(splitter, table, are_counts, route(self, table, params)[0])
+
     def _folds(
-        self, family: Family, table: Table, params: dict[str, Any], deadline: float
+        self,
+        family: Family,
+        table: Table,
+        params: dict[str, Any],
+        splits: Sequence[Split],
+        deadline: float,
     ) -> list[Fold]:
-        X, y, weight = table.for_splitter, table.y, self._reference_weight(family)
-        names, metadata = family.feature_names, {k: collected(v) for k, v in params.items()}
-        split_params, score_params = route(self, table, metadata)
         scorer = None if self.scoring is None else check_scoring(self, self.scoring)
         name = self.scoring if isinstance(self.scoring, str) else None
-        scoring = self._scoring.of(family, table, scorer, name, score_params)
         fold = partial(
             Fold,
             table,
-            scoring=scoring,
+            scoring=self._scoring.of(family, table, scorer, name, route(self, table, params)[1]),
             shared=family.shared,
-            reference_weight=weight,
+            reference_weight=self._reference_weight(family),
             deadline=deadline,
-            feature_names=names,
+            feature_names=family.feature_names,
         )
-        splitter, rows = check_cv(self.cv, y, classifier=is_classifier(self)), np.arange(len(y))
-        if family.weighting.is_declared and can_deal(splitter):
-            dealt = deal(splitter, table.weights, y)
-            folds = [fold(rows[c < table.weights], rows[c > 0], counts=c) for c in dealt]
-        else:
-            splits = splitter.split(X, y, **split_params)
-            folds = [fold(rows[train], rows[test]) for train, test in splits]
-        if not folds:
-            raise ValueError("cv gave no folds; if it is a generator, it may be used up.")
-        return folds
+        return [fold(**split._asdict()) for split in splits or self._splits(table, params)]
 
     def _choose(self, choice: Choice) -> Choice:
         self.l1_ratio_ = float(self.l1_ratios_[choice.ratio])

@@ -39,7 +39,7 @@ class PathScores(NamedTuple):
 
 @dataclass(frozen=True)
 class Fold:
-    """A split of the data. The deadline is wall time, which processes agree on.
+    """A `Split` of the data. The deadline is wall time, which processes agree on.
 
     Attributes
     ----------
@@ -47,10 +47,6 @@ class Fold:
         Fitted attributes, such as the labels, that all folds take from the whole of y.
     reference_weight
         If given as W, training rows of total weight V are fitted at alpha W / V, which keeps C.
-    penalty_weights
-        Those of a second stage, in place of the estimator's.
-    counts
-        Each row's held-out copies, if frequencies were dealt out; a row may be on both sides.
     """
 
     table: Table

@@ -14,7 +14,7 @@ from sk_snspp import (
     SNSPPPoissonRegressor,
     SNSPPStudentTRegressor,
 )
-from sk_snspp._selection.dealing import deal
+from sk_snspp._selection.splits import deal
 from tests.support import MEANS, MODELS, SEARCHES, assert_same_model, each, make
 
 AUTOMATIC = [cls for cls in MODELS if cls is not SNSPPLogisticRegression]

@@ -32,6 +32,10 @@ class Clock:
         return perf_counter() - self._start
 
     @property
+    def left(self) -> float:
+        return self._limit - self.elapsed
+
+    @property
     def expired(self) -> bool:
         return self.elapsed >= self._limit
 

@@ -61,6 +61,10 @@ class StudentTModel(Regressor):
         self._y_checksum = _checksum(table.y)
         return table._replace(weights=self._weights_in_fit(table.y, table.weights))
 
+    @property
+    def _inliers(self) -> Array | None:
+        return self.inlier_mask_
+
     def _weights_in_fit(self, y: Array, weights: Array | None) -> Array:
         weights = np.ones(len(y)) if weights is None else np.asarray(weights, float)
         if self.inlier_mask_ is None:

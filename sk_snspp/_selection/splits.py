@@ -1,23 +1,60 @@
-"""Folds for frequency weights: a row's count is dealt out as its copies would be, if shuffled.
+"""The rows on each side of a fold.
 
-Holding out a counted row whole would hold out all that is known of its cell of the table.
+With frequency weights, a row's count is dealt out as its copies would be, if shuffled. Holding out
+a counted row whole would hold out all that is known of its cell of the table.
 """
 
 from collections.abc import Iterator
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import model_selection as splitters
 
 from .._engine.runtime.numbers import Array
 from .._inputs.parameters import generator
+from .._inputs.table import Table
 
 _K_FOLDS = splitters.KFold, splitters.StratifiedKFold
 _REPEATED = splitters.RepeatedKFold, splitters.RepeatedStratifiedKFold
 _SHUFFLES = splitters.ShuffleSplit, splitters.StratifiedShuffleSplit
 # NumPy draws without replacement from fewer copies than this. With more, replacement does not show.
 _MOST_COPIES = 10**9
+
+
+class Split(NamedTuple):
+    """The training and the held-out rows.
+
+    Attributes
+    ----------
+    counts
+        Each row's held-out copies, if frequencies were dealt out; a row may be on both sides.
+    penalty_weights
+        In place of the estimator's, if they were learnt from the training rows.
+    """
+
+    train: Array
+    test: Array
+    counts: Array | None = None
+    penalty_weights: Array | None = None
+
+    def training_share(self, weights: Array) -> Array:
+        """Return the share of each row's weight that is trained on."""
+        share = np.zeros(len(weights))
+        share[self.train] = 1
+        return share if self.counts is None else share * (1 - self.counts / weights.clip(1))
+
+
+def splits_of(splitter: Any, table: Table, are_counts: bool, params: Any) -> list[Split]:
+    """Split the rows, or deal out their weights if those `are_counts`."""
+    _, y, weights, _ = table
+    rows = np.arange(len(y))
+    if are_counts and weights is not None and weights.max() > 1 and can_deal(splitter):
+        return [Split(rows[c < weights], rows[c > 0], c) for c in deal(splitter, weights, y)]
+    sides = splitter.split(table.for_splitter, y, **params)
+    if splits := [Split(rows[train], rows[test]) for train, test in sides]:
+        return splits
+    raise ValueError("cv gave no folds; if it is a generator, it may be used up.")
 
 
 def can_deal(cv: Any) -> bool:
