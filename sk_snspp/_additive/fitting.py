@@ -1,9 +1,10 @@
 """Fitting the linear models to the basis of some terms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,12 +109,18 @@ class Fits:
         if self.alpha is not None:
             return self._run(self._single(self.alpha), terms, self.table, 1, {})
         n_alphas = _N_ALPHAS if len(self.table.y) < MANY_ROWS else _FEW_ALPHAS
-        model, splits = copy(self.search).set_params(alphas=n_alphas), self.splits
+        model = copy(self.search).set_params(alphas=n_alphas)
+        by_fold: Iterable[Array | None] = repeat(None)
         if allowed is not None:
             sizes = [term.n_functions for term in terms]
             model.penalty_weights, *by_fold = np.where(allowed, 1, np.inf).repeat(sizes, axis=1)
-            splits = [s._replace(penalty_weights=w) for s, w in zip(splits, by_fold, strict=True)]
-        return self._run(model, terms, self.table, _SEARCH_SHARE, self.metadata, splits)
+
+        def splits() -> Iterator[Split]:
+            # Lazily, so that the search has checked y before a splitter sees it.
+            for split, weights in zip(self.splits, by_fold, strict=False):
+                yield split._replace(penalty_weights=weights)
+
+        return self._run(model, terms, self.table, _SEARCH_SHARE, self.metadata, splits())
 
     def refit(self, terms: Sequence[Term], earlier: Fit) -> Fit:
         """Fit other terms at the strength, and to the rows, of an earlier fit."""

@@ -115,6 +115,8 @@ class AdditiveModel(RequestsWeights, Estimator):
             rows = sample_rows(y, _SAMPLE_ROWS, rng)
             fit = Recipe(fits, layout, rows, self.interactions).fit()
             self._keep(fit, layout, rows, weights is not None and bool((weights != 1).any()))
+            # Terms that cancel on the training rows need not on others. A GLM stays as it is.
+            self._ceiling = np.inf if self._glm else search._ceiling(table)
             if fit.verdict and fit.verdict.is_late:
                 # The last fit may converge, at a strength that the search had no time to choose.
                 self.status_ = "max_time"
@@ -187,6 +189,7 @@ class AdditiveModel(RequestsWeights, Estimator):
         warn_of_row_order(X, offset=offset)
         n_outputs = np.size(self.intercept_)
         total = sum(parts, np.zeros((n_rows, n_outputs)))
+        total = np.minimum(total, self._ceiling - self.intercept_)
         model = _search_for(*self._linear)
         coef = np.eye(n_outputs).reshape(*np.shape(self.intercept_), n_outputs)
         state = self._reported

@@ -204,6 +204,10 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
         """Return what looks at new rows, their linear predictions without offsets, and those."""
         return None
 
+    def _ceiling(self, table: Table) -> float:
+        """Return a linear prediction, without offsets, that these rows make implausible."""
+        return np.inf
+
     def _screened(self, table: Table) -> Table:
         """Return the training rows to fit: checked ones, or Dask's as they were given."""
         return table

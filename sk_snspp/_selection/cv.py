@@ -1,7 +1,7 @@
 """Estimators that choose their penalty by cross-validating paths."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from numbers import Integral
@@ -44,6 +44,8 @@ from .splits import Split, can_deal, splits_of
 
 # The share of `max_time` that the folds get; the rest is kept for the refit.
 _SEARCH_SHARE = 0.8
+# From this size on, exact fits at all strengths of an automatic grid are slow, and add nothing.
+_MANY_ROWS, _MANY_ENTRIES = 10_000, 1e6
 # Lets the additive models find a loss, though nothing imports a model.
 SEARCH_OF_LOSS: dict[str, tuple[type["CrossValidated"], dict[str, Any]]] = {}
 
@@ -112,7 +114,7 @@ class CrossValidated(SNSPP):
 
     @with_callbacks
     def _fit(
-        self, given: Table, params: dict[str, Any], splits: Sequence[Split] = ()
+        self, given: Table, params: dict[str, Any], splits: Iterable[Split] = ()
     ) -> Verdict | None:
         self._check_parameters()
         clock = Clock(self.max_time)
@@ -122,8 +124,8 @@ class CrossValidated(SNSPP):
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))
         family = self._prepare(table, seed, clock)
-        params_here = {name: collected(value) for name, value in params.items()}
-        folds = self._folds(family, table, params_here, splits, deadline)
+        metadata = {name: collected(value) for name, value in params.items()}
+        folds = self._folds(family, table, metadata, splits, deadline)
         if is_dask(given.X) and not folds[0].scoring.is_built_in:
             raise TypeError(
                 f"With Dask input, scoring={self.scoring!r} would bring the held-out rows to this "
@@ -159,7 +161,7 @@ class CrossValidated(SNSPP):
             warnings = warnings + search.warnings
         place = self._place(self._choose(choice))
         with fit_scope():
-            result = self._fit_at(family, choice.ratio, place, family.progress())
+            result = self._fit_at(family, search, choice.ratio, place, family.progress())
             self.__dict__.update(family.attributes(result, self.alphas_[choice.ratio, place]))
             self.penalty_weights_ = family.penalty_weights
             self._add_model_attributes(family, choice.ratio, place)
@@ -177,13 +179,18 @@ class CrossValidated(SNSPP):
     ) -> Search:
         with fit_scope():
             alphas = np.array([self._grid(family, ratio) for ratio in self.l1_ratios_])
+        data = family.data
+        is_open_ended = self.eps == "auto" and not self._has_given_grid and alphas.shape[1] > 1
+        n_entries = data.n_stored * family.fitter.problem.loss.n_outputs
+        is_large = len(folds[0].table.y) >= _MANY_ROWS and n_entries >= _MANY_ENTRIES
         search = Search(
             folds,
             [self._plain(ratio, seed, verbose=0) for ratio in self.l1_ratios_],
             alphas,
             starts_empty=not self._has_given_grid,
-            is_open_ended=self.eps == "auto" and not self._has_given_grid and alphas.shape[1] > 1,
-            n_jobs=self.n_jobs if isinstance(family.data, LocalDataset) else 1,
+            is_open_ended=is_open_ended,
+            is_coarse=is_open_ended and is_large and folds[0].scoring.needs_only_models,
+            n_jobs=self.n_jobs if isinstance(data, LocalDataset) else 1,
             verbose=self.verbose,
         )
         search.run(callbacks)
@@ -197,7 +204,7 @@ class CrossValidated(SNSPP):
         self, family: Family, first: Search, choice: Choice, seed: int
     ) -> tuple[Family, Search, Choice]:
         with fit_scope():
-            coef = self._fit_at(family, choice.ratio, choice.best).point.coef
+            coef = self._fit_at(family, first, choice.ratio, choice.best).point.coef
             family = self._reweighted(family, first, adaptive_weights(family, coef), seed)
         search = self._search(family, first.adapted_folds(choice), seed, None)
         self.alphas_, self.scores_ = search.alphas, search.scores
@@ -213,7 +220,7 @@ class CrossValidated(SNSPP):
         ratio, level = divmod(choice.ratio, len(SHARES))
         self.scores_, self._share = search.scores[:, level :: len(SHARES)], float(SHARES[level])
         with fit_scope():
-            coef = self._fit_at(family, ratio, self._place(choice)).point.coef
+            coef = self._fit_at(family, first, ratio, self._place(choice)).point.coef
         weights = SHARES[level] * relaxed_weights(family, coef)
         return self._reweighted(family, first, weights, seed), search, choice._replace(ratio=ratio)
 
@@ -225,10 +232,18 @@ class CrossValidated(SNSPP):
         return choice.best if self.choose == "best" else choice.one_se
 
     def _fit_at(
-        self, family: Family, ratio: int, place: int, observers: Sequence[Observer] = ()
+        self,
+        family: Family,
+        search: Search,
+        ratio: int,
+        place: int,
+        observers: Sequence[Observer] = (),
     ) -> Result:
         family.fitter.use_l1_ratio(float(self.l1_ratios_[ratio]))
         alphas = self.alphas_[ratio, : place + 1]
+        if near := search.start(ratio, alphas[-1]):
+            family.earlier = family.pick(near, 0)
+            return family.solved(lambda fitter: fitter.solve(alphas[-1], family.start, observers))
         return family.solved(lambda fitter: fitter.solve_along(alphas, observers))
 
     def _plain(self, l1_ratio: float, seed: int, verbose: int) -> SingleFit:
@@ -284,7 +299,7 @@ class CrossValidated(SNSPP):
         family: Family,
         table: Table,
         params: dict[str, Any],
-        splits: Sequence[Split],
+        splits: Iterable[Split],
         deadline: float,
     ) -> list[Fold]:
         scorer = None if self.scoring is None else check_scoring(self, self.scoring)
@@ -298,7 +313,7 @@ class CrossValidated(SNSPP):
             deadline=deadline,
             feature_names=family.feature_names,
         )
-        return [fold(**split._asdict()) for split in splits or self._splits(table, params)]
+        return [fold(**split._asdict()) for split in list(splits) or self._splits(table, params)]
 
     def _choose(self, choice: Choice) -> Choice:
         self.l1_ratio_ = float(self.l1_ratios_[choice.ratio])

@@ -1,15 +1,13 @@
 """The work of a search on one fold, which may run in another process."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from sklearn.base import clone
 
-from .._engine.driver import Ending
 from .._engine.paths.segment import Segment
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
@@ -18,12 +16,14 @@ from .._estimators.preparation import make_family
 from .._estimators.single import SingleFit
 from .._inputs.loading import memory_budget
 from .._inputs.table import Table
+from .candidates import Candidates
 from .grid import DEFAULT_EPS, scout
 from .held_out import HeldOut, Scoring
-from .second_stage import SHARES, adaptive_weights, relaxed_weights
+from .knots import Knots
+from .second_stage import SHARES, adaptive_weights
 
-# The tolerance of the fits that look for the end of a grid, which need only rough scores.
-_SCOUT_TOL = 1e-3
+# The tolerance of a scout's fits and of knots, whose scores need only be rough.
+_ROUGH_TOL = 1e-3
 # The arrays of a prediction's size that scoring holds at once, times the bytes of an entry.
 _BYTES_PER_PREDICTION = 4 * 8
 
@@ -100,14 +100,21 @@ class Fold:
         family = make_family(estimator, data, clock, is_path=True, **known)
         return family, HeldOut(self.scoring, self.table, self.test, self.counts)
 
-    def scout(self, estimator: SingleFit, top: float) -> float:
-        """Return a value of `eps` that brackets this fold's best strength."""
+    def scout(self, estimator: SingleFit, top: float, is_coarse: bool) -> tuple[float, Knots]:
+        """Return a value of `eps` that brackets this fold's best strength; if coarse, its fits."""
+        knots = Knots([], [])
         if time.time() >= self.deadline:
-            return DEFAULT_EPS
+            return DEFAULT_EPS, knots
         with fit_scope():
-            rough = clone(estimator).set_params(tol=max(estimator.tol, _SCOUT_TOL))
-            family, held_out = self._prepare(rough)
-            return scout(family.fitter, top, lambda at: held_out.score(family.models(at))[1][0])
+            family, held_out = self._prepare(_rough(estimator))
+
+            def likelihood(segment: Segment) -> float:
+                models = family.models(segment)
+                if is_coarse:
+                    knots.add(segment.alphas[0], models)
+                return float(held_out.score(models)[1][0])
+
+            return scout(family.fitter, top, likelihood, is_coarse), knots
 
     def _rescaled(self, family: Family, alphas: Array) -> Array:
         return (
@@ -125,75 +132,46 @@ class Fold:
             result = family.fitter.solve_along(self._rescaled(family, alphas))
             return adaptive_weights(family, result.point.coef)
 
-    def score(self, estimator: SingleFit, alphas: Array, n_relaxed: int = 0) -> PathScores:
+    def score(
+        self, estimator: SingleFit, alphas: Array, n_relaxed: int = 0, knots: Knots | None = None
+    ) -> PathScores:
         """Fit a path on the training rows, and score it on the others.
 
-        With `n_relaxed` it takes only that many strengths, but each at all `SHARES`.
+        With `n_relaxed` it takes only that many strengths, but each at all `SHARES`. With `knots`,
+        which may be empty, it fits only at halvings, unless it has those fits already.
         """
         shape = len(SHARES) if n_relaxed else 1, len(alphas)
         found = PathScores(np.full(shape, np.nan), np.full(shape, np.nan), [])
         if not self.is_usable:
             return found
-        if time.time() >= self.deadline:
+        if time.time() >= self.deadline and not (knots and knots.alphas):
             return found._replace(warnings=["did not start within max_time. Raise max_time."])
         with fit_scope():
-            estimator = clone(estimator)
+            estimator = clone(estimator) if knots is None else _rough(estimator)
             family, held_out = self._prepare(estimator)
-            alphas, at = self._rescaled(family, alphas[: n_relaxed or None]), 0
-            record = partial(self._record, found, family, held_out, estimator)
-            for segment in self._segments(family, alphas, len(held_out.rows)):
-                if not record(segment, 0, slice(at, at + len(segment.alphas))):
-                    break
-                if n_relaxed:
-                    for place in range(len(segment.alphas)):
-                        for shares, part in _relaxed(family, segment, place):
-                            record(part, shares, at + place)
-                at += len(segment.alphas)
+            alphas = self._rescaled(family, alphas[: n_relaxed or None])
+            stride = _stride(family, len(held_out.rows))
+            walk = Candidates(
+                family, bool(n_relaxed), not self.scoring.needs_only_models, found.warnings
+            )
+            parts = (
+                walk.exact(alphas, stride) if knots is None else walk.coarse(alphas, stride, knots)
+            )
+            for where, models, each in parts:
+                scores, likelihoods = held_out.score(models)
+                if scores is None:
+                    scores = np.array([held_out.call_scorer(estimator, model) for model in each])
+                found.scores[where].flat, found.likelihoods[where].flat = scores, likelihoods
         train = self._training._replace(X=None).take(self.train)
         return found._replace(baseline=self.scoring.baseline(train, held_out.part))
 
-    def _record(
-        self,
-        found: PathScores,
-        family: Family,
-        held_out: HeldOut,
-        estimator: SingleFit,
-        segment: Segment,
-        *where: int | slice,
-    ) -> bool:
-        """Write a segment's scores and warnings; return False if its time ran out."""
-        found.warnings.extend(family.warnings(segment))
-        if segment.result and segment.result.ending is Ending.MAX_TIME:
-            return False
-        models = family.models(segment)
-        scores, found.likelihoods[where] = held_out.score(models)
-        if scores is None:
-            each = _attributes(family, segment, models)
-            scores = np.array([held_out.call_scorer(estimator, model) for model in each])
-        found.scores[where] = scores
-        return True
 
-    def _segments(self, family: Family, alphas: Array, n_rows: int) -> Iterator[Segment]:
-        """Walk the path in parts whose predictions fit in memory."""
-        per_point = _BYTES_PER_PREDICTION * n_rows * family.fitter.problem.loss.n_outputs
-        # A scorer of the user's may ask for any attribute of a run.
-        with_runs = not (self.scoring.is_built_in or self.scoring.name)
-        return family.fitter.path(alphas, max(int(memory_budget() / per_point), 1), with_runs)
+def _rough(estimator: SingleFit) -> SingleFit:
+    rough: SingleFit = clone(estimator).set_params(tol=max(estimator.tol, _ROUGH_TOL))
+    return rough
 
 
-def _relaxed(family: Family, segment: Segment, place: int) -> Iterator[tuple[slice, Segment]]:
-    """Refit a point's support at each of `SHARES[1:]`; yield slices of `SHARES` with their fits."""
-    coef, problem = segment.coefs[place], family.fitter.problem
-    first = replace(problem, loss=problem.loss.with_parameters(segment.parameters[place]))
-    fitter = family.reweighted(relaxed_weights(family, coef))
-    start = 1
-    for part in fitter.path_from(first.evaluate(coef), segment.alphas[place] * SHARES[1:]):
-        stop = start + len(part.alphas)
-        yield slice(start, stop), part
-        start = stop
-
-
-def _attributes(family: Family, segment: Segment, models: Attributes) -> list[Attributes]:
-    if segment.result:
-        return [family.attributes(segment.result, segment.alphas[0])]
-    return [family.pick(models, place) for place in range(len(segment.alphas))]
+def _stride(family: Family, n_rows: int) -> int:
+    """Return how many models fit in memory at once, with their predictions of some rows."""
+    per_output = _BYTES_PER_PREDICTION * max(n_rows, family.data.n_columns)
+    return max(int(memory_budget() / per_output / family.fitter.problem.loss.n_outputs), 1)

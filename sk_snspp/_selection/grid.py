@@ -47,21 +47,24 @@ def alpha_grid(fitter: Fitter, alphas: Any, eps: float, l1_ratio: float) -> Arra
     )
 
 
-def scout(fitter: Fitter, top: float, held_out: Callable[[Segment], float]) -> float:
+def scout(
+    fitter: Fitter, top: float, held_out: Callable[[Segment], float], is_large: bool
+) -> float:
     """Halve the strength from `top` until `held_out` has peaked; return the last over the first.
 
     On raw columns the score can rest while a feature of small units has yet to enter, so the walk
-    goes on while that is possible.
+    goes on while that is possible. If the table `is_large`, one fall of the score is no accident.
     """
     ratios, scores, stale = 0.5 ** np.arange(_MAX_HALVINGS + 1), [], 0
     for ratio, segment in zip(ratios.tolist(), fitter.path(top * ratios, stride=1), strict=True):
         if segment.result and segment.result.ending is not Ending.CONVERGED:
-            return min(2 * ratio, 0.5) if segment.result.ending is Ending.COLLAPSED else DEFAULT_EPS
+            is_end = segment.result.ending in (Ending.COLLAPSED, Ending.MAX_TIME)
+            return min(2 * ratio, 0.5) if is_end else DEFAULT_EPS
         scores.append(held_out(segment))
         stale = 0 if _still_gains(scores) else stale + 1
         best = max(scores)
         is_stark = stale and best - scores[-1] > _STARK_LOSS * (best - scores[0]) > 0
-        has_peaked = stale >= _PATIENCE or is_stark
+        has_peaked = stale >= _PATIENCE or is_stark or (is_large and scores[-1] < best)
         # On separable classes the score creeps up for ever, while the fits grow ever harder.
         creeps = len(scores) > 1 and scores[-1] - scores[-2] < _CREEP * (best - scores[0])
         if has_peaked or creeps:

@@ -53,6 +53,11 @@ class Scoring(ABC):
         """Whether `rate` gives the scores, so that a whole path needs no scorer."""
         return self.scorer is None
 
+    @property
+    def needs_only_models(self) -> bool:
+        """Whether predictions suffice; a user's scorer may ask for any attribute of a run."""
+        return self.is_built_in or bool(self.name)
+
     def encode(self, y: Array) -> Array:
         """Return y as `rate` wants it."""
         return y

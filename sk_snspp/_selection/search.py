@@ -15,10 +15,12 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._engine.runtime.numbers import Array
 from .._estimators.callbacks import Callbacks
+from .._estimators.family import Attributes
 from .._estimators.single import SingleFit
 from .choice import Choice, are_tied, mean_scores
 from .folds import Fold, PathScores
 from .grid import DEFAULT_EPS
+from .knots import Knots
 
 # The folds that scout for the end of a grid; the median of three withstands one odd fold.
 _N_SCOUTS = 3
@@ -44,6 +46,10 @@ class Search:
         Whether the first strengths keep all penalised coefficients at zero.
     is_open_ended
         Whether the search finds the ends of the grids.
+    is_coarse
+        Whether folds are fitted only at halvings of the strength, and interpolated between.
+    knots
+        The scout's fits in a coarse search, by estimator.
     scores, likelihoods
         By fold, estimator and strength. With `n_relaxed`, an estimator has a row for each of the
         fractions of its penalty, `SHARES`.
@@ -58,7 +64,10 @@ class Search:
     is_open_ended: bool
     n_jobs: int | None
     verbose: int
+    is_coarse: bool = False
     n_relaxed: int = 0
+    knots: dict[int, Knots] = field(default_factory=dict)
+    _scout: Fold | None = field(default=None, init=False)
     scores: Array = field(init=False)
     likelihoods: Array = field(init=False)
     warnings: list[str | None] = field(init=False)
@@ -75,19 +84,34 @@ class Search:
         """End each grid a little beyond where a few folds find their best log-likelihood."""
         usable = [fold for fold in self.folds if fold.is_usable]
         usable = [fold for fold in usable if fold.is_sound] or usable
-        scouts = usable[::-1][:: max(len(usable) // _N_SCOUTS, 1)][:_N_SCOUTS]
-        scouts = [fold.with_time(_SCOUT_SHARE) for fold in scouts]
-        for estimator, grid in zip(self.estimators, self.alphas, strict=True):
-            jobs = [partial(fold.scout, estimator, grid[0]) for fold in scouts]
-            ends = list(self._run("scout", jobs)) or [DEFAULT_EPS]
-            grid[:] = grid[0] * np.geomspace(1, statistics.median_low(ends), len(grid))
+        if self.is_coarse:
+            # On so many rows one fold can be trusted, and its fits are not made again.
+            scouts, self._scout = usable[:1], next(iter(usable), None)
+        else:
+            scouts = usable[::-1][:: max(len(usable) // _N_SCOUTS, 1)][:_N_SCOUTS]
+            scouts = [fold.with_time(_SCOUT_SHARE) for fold in scouts]
+        for at, (estimator, grid) in enumerate(zip(self.estimators, self.alphas, strict=True)):
+            jobs = [partial(fold.scout, estimator, grid[0], self.is_coarse) for fold in scouts]
+            found = list(self._run("scout", jobs)) or [(DEFAULT_EPS, Knots([], []))]
+            end, self.knots[at] = statistics.median_low(end for end, _ in found), found[0][1]
+            grid[:] = grid[0] * np.geomspace(1, end, len(grid))
+
+    def _knots_of(self, fold: Fold, at: int) -> Knots | None:
+        if not self.is_coarse:
+            return None
+        return self.knots[at] if fold is self._scout else Knots([], [])
+
+    def start(self, ratio: int, alpha: float) -> Attributes | None:
+        """Return the scout's model at a strength, as a stack of one, if it was kept."""
+        knots = self.knots.get(ratio)
+        return knots.at(np.array([alpha])) if knots and knots.alphas else None
 
     def _score(self, callbacks: Callbacks | None) -> bool:
         """Score the grids; return whether that ran to its end."""
-        settings = list(zip(self.estimators, self.alphas, strict=True))
+        settings = list(enumerate(zip(self.estimators, self.alphas, strict=True)))
         jobs = [
-            partial(fold.score, *setting, self.n_relaxed)
-            for fold, setting in product(self.folds, settings)
+            partial(fold.score, *setting, self.n_relaxed, self._knots_of(fold, at))
+            for fold, (at, setting) in product(self.folds, settings)
         ]
         found: list[PathScores] = []
         with closing(self._run("path", jobs)) as results:
@@ -99,6 +123,8 @@ class Search:
                     break
         table = np.full((2, len(jobs), *found[0].scores.shape), np.nan)
         table[:, : len(found)] = np.array([path[:2] for path in found]).swapaxes(0, 1)
+        if time.time() >= self.folds[0].deadline:
+            _keep_furthest(table.reshape(2, len(self.folds), -1))
         self.scores, self.likelihoods = table.reshape(2, len(self.folds), -1, self.alphas.shape[1])
         self.warnings = [warning for path in found for warning in path.warnings]
         self._baselines = np.array([path.baseline for path in found])
@@ -158,6 +184,12 @@ class Search:
         finally:
             if isinstance(results, Generator):
                 results.close()
+
+
+def _keep_furthest(table: Array) -> None:
+    """Blank the folds that were cut short, or only their strong penalties would compete."""
+    n_scored = np.count_nonzero(~np.isnan(table[1]), axis=1)
+    table[:, n_scored < n_scored.max()] = np.nan
 
 
 def _started(jobs: list[Any], n_jobs: int | None) -> Any:

@@ -299,3 +299,27 @@ def test_a_warning_names_only_what_the_user_has():
 def test_a_search_that_ran_out_of_time_says_so():
     with pytest.warns(UserWarning, match="max_time"):
         assert Regressor(max_time=1e-6, random_state=0).fit(X, Y).status_ == "max_time"
+
+
+def test_a_mean_stops_at_twice_the_largest_rate():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-5, 5, (2000, 1)) + rng.uniform(-0.5, 0.5, (2000, 2))
+    exposure = rng.uniform(1, 2, 2000)
+    y = rng.poisson(exposure * np.exp(3 + X[:, 0] - X[:, 1]))
+    model = Regressor(loss="poisson", interactions=0, random_state=0)
+    model.fit(X, y, offset=np.log(exposure))
+    new = np.array([[0.3, 0], [4, -4]])
+    expected = np.exp(model.explain(new).sum(axis=1) + model.intercept_)
+    assert expected[1] > 100 * y.max()
+    expected[1] = 2 * (y / exposure).max()
+    np.testing.assert_allclose(model.predict(new, offset=np.zeros(2)), expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pairs_of_noise_do_not_weaken_the_penalty(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(2200, 12))
+    y = X[:, :4].sum(axis=1) + rng.normal(size=2200)
+    fits = (Regressor(interactions=n, random_state=0) for n in (0, 12))
+    plain, paired = (np.mean((m.fit(X[:200], y[:200]).predict(X) - y)[200:] ** 2) for m in fits)
+    assert paired < 1.2 * plain

@@ -15,7 +15,7 @@ from ..._estimators.docstrings import Entries
 from ..._estimators.regressor import Regressor
 from ..._inputs.parameters import number
 from ..._inputs.table import Table
-from .extrapolation import RANGE_KEY, warn_if_far, warn_of_offset
+from .extrapolation import RANGE_KEY, ceiling_of, warn_if_far, warn_of_offset
 from .family import TweedieFamily, check_range
 
 _EXAMPLE = """
@@ -60,6 +60,9 @@ class PoissonModel(Regressor):
         return partial(
             warn_if_far, type(self).__name__, seen, self._dense_coef(), self._column_names
         )
+
+    def _ceiling(self, table: Table) -> float:
+        return ceiling_of(table)
 
     def _migrate(self) -> None:
         super()._migrate()
