@@ -64,9 +64,10 @@ class Axis(NamedTuple):
         left = knots[1:-1].searchsorted(values, side="right")
         along = np.zeros(len(values))
         if last:
-            along = (values - knots[left]) / np.diff(knots)[left]
+            start = knots[left]
+            along = (values - start) / (knots[1:][left] - start)
         if not self.is_straight:
-            along = along.clip(0, 1)
+            along = np.minimum(np.maximum(along, 0), 1)
         is_missing = np.isnan(values)
         left[is_missing], along[is_missing] = last, 1
         return np.array([left, left + 1]), np.array([1 - along, along])

@@ -54,7 +54,22 @@ def raw_columns(X: Any, places: list[int]) -> Iterator[Raw]:
         return (_from_values(X[:, j], f"Column {j}") for j in places)
     frame = nw.from_native(X, eager_only=True)
     names = frame.columns
-    return (_from_series(frame.get_column(names[j]), f"Column {names[j]!r}") for j in places)
+    # Taking a column out of a frame costs far more than predicting one row.
+    cells = frame.row(0) if len(frame) == 1 else [None] * len(names)
+
+    def read(j: int) -> Raw:
+        label = f"Column {names[j]!r}"
+        return _from_cell(cells[j], label) or _from_series(frame.get_column(names[j]), label)
+
+    return map(read, places)
+
+
+def _from_cell(cell: Any, label: str) -> Raw | None:
+    """Read a text, or a number that a float holds exactly."""
+    if type(cell) is str:
+        return Raw(np.array([cell], object), CATEGORY, label)
+    is_number = type(cell) in (float, int, np.float64, np.int64) and not abs(cell) >= 2**53
+    return Raw(np.array([cell], float), NUMBER, label) if is_number else None
 
 
 def _from_series(series: Any, label: str) -> Raw:

@@ -323,3 +323,10 @@ def test_pairs_of_noise_do_not_weaken_the_penalty(seed):
     fits = (Regressor(interactions=n, random_state=0) for n in (0, 12))
     plain, paired = (np.mean((m.fit(X[:200], y[:200]).predict(X) - y)[200:] ** 2) for m in fits)
     assert paired < 1.2 * plain
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas])
+def test_a_single_row_is_read_as_among_others(model, convert):
+    frame = convert(table(40, seed=5)[0])
+    alone = [model.predict(frame[at : at + 1])[0] for at in range(40)]
+    np.testing.assert_allclose(alone, model.predict(frame), rtol=1e-12)
