@@ -102,8 +102,8 @@ def mean_interval(analysis: Analysis, wald: Wald, given: Table) -> Array:
 
 def heading(analysis: Analysis) -> list[str]:
     """Say in a few lines what was fitted, and how its errors were found."""
-    attrs, sample, model = analysis.coefs.attrs, analysis.sample, analysis.subject.last
-    lines = [f"{type(model).__name__} on {sample.size:,.0f} rows"]
+    attrs, sample = analysis.coefs.attrs, analysis.sample
+    lines = [f"{analysis.subject.title} on {sample.size:,.0f} rows"]
     errors = "the sandwich (HC3)" if attrs["robust"] else "the model's variance"
     if sample.clusters is not None:
         lines[0], errors = f"{lines[0]} in {sample.n_units:,} clusters", "the sandwich (CR3)"

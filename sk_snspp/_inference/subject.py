@@ -38,17 +38,21 @@ class Subject(NamedTuple):
         The columns' names, or None.
     features
         The columns' penalty weights, groups and signs.
+    title
+        The name of the user's estimator.
     """
 
     model: Any
     last: Any
     names: Any
     features: Features
+    title: str
 
     @classmethod
     def of(cls, model: Any, table: Table) -> Self:
         """Check the model, and fit a copy if it is not fitted."""
-        if isinstance(last := final_step(model), AdditiveModel):
+        title = type(last := final_step(model)).__name__
+        if isinstance(last, AdditiveModel):
             model = _with_encoder(model, last, table)
         if not isinstance(last := final_step(model), LinearModel):
             raise TypeError(f"Inference needs an estimator of sk_snspp; got {last!r}.")
@@ -60,7 +64,8 @@ class Subject(NamedTuple):
                 model[:-1].fit(table.X)
             last.fit(transformed(model, table.X), table.y, table.weights, offset=table.offset)
         names = feature_names(model)
-        return cls(model, last, names, Features.of(last._parameters(), last.n_features_in_, names))
+        features = Features.of(last._parameters(), last.n_features_in_, names)
+        return cls(model, last, names, features, title)
 
     def columns_of(self, X: Any) -> Any:
         """Turn the caller's X into the columns."""
