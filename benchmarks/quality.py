@@ -159,5 +159,6 @@ if __name__ == "__main__":
     }
     parts |= {"additive": additive.quality, "additive_scale": additive.scale}
     parts |= {"additive_ebm": partial(additive.quality, with_ebm=True)}
+    parts |= {"additive_fresh": partial(additive.quality, names=additive.FRESH)}
     for part in sys.argv[1:] or [*parts, *OUTLIER_SHARES]:
         print(parts[part]() if part in parts else regression(float(part)), flush=True)

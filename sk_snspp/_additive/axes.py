@@ -23,7 +23,8 @@ class Axis(NamedTuple):
     """A numeric column's knots and then a node for missing values, or a category's levels.
 
     A category has `n_levels` nodes and one for all other levels. A missing number stands at
-    `median`. A curve is flat beyond its ends, unless it `is_straight`.
+    `median`. A curve is flat beyond its ends, unless it `is_straight`. The knots of a line
+    only show where the rows lie.
     """
 
     column: int
@@ -33,20 +34,22 @@ class Axis(NamedTuple):
     n_levels: int = 0
 
     @classmethod
-    def of_numbers(cls, column: int, x: Array, counts: Array, n_inner: int | None) -> Self:
-        """Put up to `n_inner` knots at quantiles, and two at the ends; None asks for a line."""
+    def of_numbers(
+        cls, column: int, x: Array, counts: Array, n_inner: int, is_straight: bool
+    ) -> Self:
+        """Put up to `n_inner` knots at quantiles, and two at the ends."""
         is_seen = (counts > 0) & ~np.isnan(x)
         if not is_seen.any():
             return cls(column, np.zeros(1))
-        levels = np.linspace(0, 1, (n_inner or 0) + 2)
-        if n_inner is not None:
+        levels = np.linspace(0, 1, n_inner + 2)
+        if not is_straight:
             tail = min(_TAIL_ROWS / counts[is_seen].sum(), _TAIL_SHARE)
             levels = levels.clip(tail, 1 - tail)
         *knots, median = _quantiles(x[is_seen], counts[is_seen], np.append(levels, 0.5))
         if knots[0] == knots[-1]:
             # All that the column has to tell is in its tails.
             knots = [x[is_seen].min(), x[is_seen].max()]
-        return cls(column, np.unique(knots), float(median), n_inner is None)
+        return cls(column, np.unique(knots), float(median), is_straight)
 
     @property
     def n_nodes(self) -> int:
@@ -54,14 +57,15 @@ class Axis(NamedTuple):
 
     @property
     def bends(self) -> bool:
-        return self.knots is not None and len(self.knots) > 2
+        return self.knots is not None and len(self.knots) > 2 and not self.is_straight
 
     def locate(self, values: Array) -> tuple[Array, Array]:
         """Return each value's nodes and their weights, with a row per slot."""
         if self.knots is None:
             return np.minimum(values, self.n_levels)[None], np.ones((1, len(values)))
         knots, last = self.knots, len(self.knots) - 1
-        left = knots[1:-1].searchsorted(values, side="right")
+        # Among so few knots, counting is quicker than a search.
+        left = (knots[1:-1, None] <= values).sum(axis=0, dtype=np.uint8).astype(np.intp)
         along = np.zeros(len(values))
         if last:
             start = knots[left]
@@ -80,13 +84,13 @@ class Axis(NamedTuple):
     def hinges(self) -> Array:
         """Return min(x, k) and max(x, k) at the nodes, a column for each."""
         x = self.line()[:, None]
-        inner = x[1:-2, 0]
+        inner = x[1:-2, 0] if self.bends else x[:0, 0]
         return np.hstack([np.minimum(x, inner), np.maximum(x, inner)])
 
     def ramps(self) -> Array:
         """Return clip(x, k, next k) at the nodes; the first and the last are among the hinges."""
         x = self.line()[:, None]
-        return x.clip(x[:-2, 0], x[1:-1, 0])
+        return x.clip(x[:-2, 0], x[1:-1, 0]) if self.bends else x[:, :0]
 
 
 def _quantiles(x: Array, counts: Array, levels: Array) -> Array:

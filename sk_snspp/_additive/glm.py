@@ -51,7 +51,7 @@ class Main(NamedTuple):
         knots, table = self.axis.knots, self.table
         if knots is None or not self.has_slope:
             return table[0], table[self.dummies] - table[0]
-        slope = (table[1] - table[0]) / (knots[1] - knots[0])
+        slope = (table[-2] - table[0]) / (knots[-1] - knots[0])
         at_median = table[0] + slope * (self.axis.median - knots[0])
         coef = np.vstack([slope * self.unit, table[self.dummies] - at_median])
         return table[0] - slope * knots[0], coef

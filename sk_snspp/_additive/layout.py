@@ -90,8 +90,8 @@ class Layout:
     def _axis(self, column: int, n_knots: int, most_levels: float) -> Axis:
         if self.columns[column].kind == CATEGORY:
             return Axis(column, n_levels=int(min(len(self.columns[column].codes), most_levels)))
-        n_inner = n_knots if column in self.bending else None
-        return Axis.of_numbers(column, self.values[column], self.counts, n_inner)
+        is_straight = column not in self.bending
+        return Axis.of_numbers(column, self.values[column], self.counts, n_knots, is_straight)
 
     def terms(self, axes: Iterable[tuple[Axis, ...]]) -> list[Term]:
         """Return the terms on these axes, but for those that are constant."""

@@ -1,5 +1,6 @@
 """Terms: functions of one column or of a pair, as tables of values at their nodes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
@@ -14,8 +15,8 @@ Values = Mapping[int, Array]
 
 # The penalty per standard deviation of a basis function, where a straight line's is one.
 _BEND_COST, _PAIR_COST = 1.25, 1.5
-# The penalty on a level's effect. That is the deviation of a dummy for a quarter of the rows.
-_LEVEL_COST = 0.43
+# The deviations of dummies for a quarter of the rows, and for one in a hundred.
+_COMMON_LEVEL, _RARE_LEVEL = 0.43, 0.1
 # A pair's function is charged as if its range were at most this many deviations. Else one that is
 # large only in a corner without rows would be nearly free.
 _MOST_REACH = 30
@@ -47,8 +48,7 @@ def factors_of(axis: Axis) -> Array:
     """Return the functions of one side of a pair, whose products span its surface."""
     if axis.knots is None:
         return np.eye(axis.n_nodes)[:, : 1 if axis.n_levels == 2 else axis.n_levels]
-    line = axis.line()[:, None]
-    return line if len(axis.knots) <= 2 else np.hstack([line, axis.hinges()])
+    return np.column_stack([axis.line(), axis.hinges()])
 
 
 class Term(NamedTuple):
@@ -71,7 +71,7 @@ class Term(NamedTuple):
         if len(axes) == 1 and axes[0].knots is None:
             # One level alone is the intercept.
             n_dummies = (size - 1) * (np.count_nonzero(mass) > 1)
-            dummies = sparse.eye_array(size, n_dummies, format="csr") / _LEVEL_COST
+            dummies = sparse.eye_array(size, n_dummies, format="csr") / _level_cost(mass)
             return cls(axes, Block(dummies, 1, np.ones(n_dummies)), mass, np.zeros(n_dummies, bool))
         table, cost, signed = _curve(axes[0]) if len(axes) == 1 else _surface(axes, mass)
         table = table - mass @ table
@@ -88,6 +88,17 @@ class Term(NamedTuple):
     @property
     def n_functions(self) -> int:
         return int(self.block.table.shape[1])
+
+
+def _level_cost(mass: Array) -> float:
+    """Return the penalty on each level's effect.
+
+    Standardised dummies would let the noise of rare levels in, and unscaled ones would keep their
+    signal out. So it is the geometric mean of the deviations of a typical dummy and a common one.
+    """
+    share = float(mass @ mass)
+    typical = min(math.sqrt(max(share * (1 - share), _RARE_LEVEL**2)), _COMMON_LEVEL)
+    return math.sqrt(typical * _COMMON_LEVEL)
 
 
 def _curve(axis: Axis) -> tuple[Array, Array, Array]:

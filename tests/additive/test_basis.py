@@ -16,7 +16,7 @@ def basis(n=300, n_levels=4):
     values = {0: rng.lognormal(size=n), 1: rng.normal(size=n), 2: rng.integers(n_levels, size=n)}
     values[0][::7] = np.nan
     counts = np.ones(n)
-    a, b = (Axis.of_numbers(j, values[j], counts, 3) for j in (0, 1))
+    a, b = (Axis.of_numbers(j, values[j], counts, 3, False) for j in (0, 1))
     axes = [(a,), (b,), (Axis(2, n_levels=n_levels),), (a, b), (b, Axis(2, n_levels=3))]
     terms = [Term.of(sides, values, counts / n) for sides in axes]
 
