@@ -11,12 +11,15 @@ from .designs.dense import DenseDesign
 from .designs.sparse import SparseDesign
 from .directions import goes_by_rows
 from .dual import DualNewton
+from .linear.metric import FullMetric, Metric
 from .linear.solver import Experience
 from .primal.method import PrimalNewton
 
 __all__ = [
     "DualNewton",
     "Experience",
+    "FullMetric",
+    "Metric",
     "PrimalNewton",
     "design_of",
     "goes_by_rows",

@@ -56,6 +56,8 @@ cdef class Jacobi(Preconditioner):
             )
             for i in range(self.system.entries.size - 1):
                 e = at(self.system.entries, i)
+                if self.system.metric is not None:
+                    self.means[e] += self.system.metric.element(e, last)
                 self.means[e] /= self.diagonal[last]
                 self.diagonal[e] = max(
                     self.diagonal[e] - self.diagonal[last] * self.means[e] ** 2,
@@ -135,6 +137,8 @@ cdef class OutputBlocks(Jacobi):
         cdef double n_outputs = self.system.n_outputs, size = self.system.entries.size / n_outputs
         # Outputs differ in their sizes, and all get the room of the largest.
         cdef double room = min(2 * size, <double>self.system.design.n_columns)
+        if self.system.metric is not None:
+            return INFINITY
         if n_outputs == 1 or sizeof(double) * n_outputs * room * room > budget:
             return INFINITY
         cdef double share = min(ROWS_PER_UNKNOWN * size / self.system.design.n_rows, 1.)

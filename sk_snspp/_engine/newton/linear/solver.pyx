@@ -109,6 +109,8 @@ cdef class LinearSolver:
         rents[FACTOR] += self.factor.update_cost()
         # Woodbury's identity takes a second product in each iteration.
         rents[ROWS] += rents[ROWS] + self.woodbury.cost(self.experience.max_order)
+        if self.system.metric is not None:
+            rents[ROWS] = INFINITY
         cdef double blocks_rent = rents[DIAGONAL if not self.blocks.is_built else BLOCKS]
         cdef bint renews_blocks = self.waste_since_blocks + blocks_rent > blocks_price
         if not (self.blocks.is_built or renews_blocks):

@@ -4,6 +4,7 @@ from ...kernels.common cimport Indices, Watch
 from ...kernels.pointwise cimport Curvature
 from ...penalties.base cimport Penalty
 from ..designs.base cimport Design
+from .metric cimport Metric
 
 
 @cython.final
@@ -11,12 +12,13 @@ cdef class System:
     cdef Design design
     cdef Penalty penalty
     cdef Curvature curvature
+    cdef Metric metric
     cdef Indices entries
     cdef Watch watch
     cdef Py_ssize_t size, n_outputs
     cdef bint is_bounded
     cdef double[:, ::1] predictions, roots, block
-    cdef double[::1] lengths, zeros
+    cdef double[::1] lengths, zeros, pushed
     cdef Py_ssize_t[::1] lines, outputs, places
 
     cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil
@@ -31,6 +33,7 @@ cdef class System:
     cdef double product_cost(self) noexcept nogil
     cdef int diagonal(self, double[::1] out) except -1 nogil
     cdef int matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil
+    cdef int batch_matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil
     cdef int output_block(
         self, Indices entries, Py_ssize_t output, bint single, double[:, ::1] out, Py_ssize_t n_rows
     ) except -1 nogil

@@ -1,7 +1,8 @@
 """The matrix of a semismooth Newton iteration, M = A' H A + R.
 
 A has a batch's columns for the unknowns, H is the rows' curvature, and R the Hessian of the
-penalty's smooth piece with any damping. A face is the set on which the unknowns keep their signs.
+penalty's smooth piece with any damping. Any `Metric` counts with the loss: it is the
+curvature of rows that are gone. A face is the set on which the unknowns keep their signs.
 """
 
 import numpy as np
@@ -34,7 +35,7 @@ cdef class System:
         self.n_outputs, self.size = design.n_outputs, design.n_outputs * design.n_columns
         self.entries, self.is_bounded = Indices(self.size), is_bounded
         self.predictions, self.roots = np.empty((2, self.n_outputs, design.n_rows))
-        self.lengths, self.zeros = np.empty(self.size), np.zeros(self.size)
+        self.lengths, self.zeros, self.pushed = np.zeros((3, self.size))
         self.lines, self.outputs, self.places = np.empty((3, self.size), np.intp)
         self.block = np.empty((0, 0))
 
@@ -52,12 +53,21 @@ cdef class System:
         double[::1] out,
     ) except -1 nogil:
         """Set the wanted entries of out to A' H A times the given entries of v."""
+        cdef Py_ssize_t i
+        if self.metric is not None:
+            self.metric.multiply(v, given, wanted, self.pushed)
         self.design.matvec(v, given, self.predictions)
         curvature.multiply(self.predictions)
-        return self.design.rmatvec(self.predictions, wanted, out)
+        self.design.rmatvec(self.predictions, wanted, out)
+        if self.metric is not None:
+            for i in range(wanted.size):
+                out[at(wanted, i)] += self.pushed[at(wanted, i)]
+        return 0
 
     cdef double product_cost(self) noexcept nogil:
         cdef double vectors = PREDICTION_COST * self.design.n_rows * self.n_outputs
+        if self.metric is not None:
+            vectors += self.metric.cost(self.entries.size)
         return 2 * self.design.cost(self.entries) + vectors + VECTOR_COST * self.entries.size
 
     cdef int diagonal(self, double[::1] out) except -1 nogil:
@@ -66,10 +76,23 @@ cdef class System:
         for i in range(self.entries.size):
             e = at(self.entries, i)
             out[e] += self.penalty.diagonal[e]
+            if self.metric is not None:
+                out[e] += self.metric.element(e, e)
         return 0
 
     cdef int matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil:
         """Write the upper triangle for the listed entries, in their order."""
+        cdef Py_ssize_t a, b
+        self.batch_matrix(entries, single, out)
+        self.add_penalty(entries.items[:entries.size], out)
+        if self.metric is not None:
+            for a in range(entries.size):
+                for b in range(a, entries.size):
+                    out[a, b] += self.metric.element(at(entries, a), at(entries, b))
+        return 0
+
+    cdef int batch_matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil:
+        """Write that of A' H A alone."""
         cdef Py_ssize_t a, b, k, size, order = entries.size
         cdef double top
         if self.n_outputs == 1:
@@ -93,7 +116,6 @@ cdef class System:
                 for a in range(size):
                     for b in range(a, size):
                         out[self.places[a], self.places[b]] = self.block[a, b]
-        self.add_penalty(entries.items[:order], out)
         return 0
 
     cdef int output_block(
@@ -154,10 +176,11 @@ cdef class System:
                     out[a, b] += self.penalty.coupling(entries[a], entries[b])
 
     cdef bint is_whole(self, Py_ssize_t place) noexcept nogil:
-        """Whether all entries of a feature follow in the list from this place on."""
+        """Whether all entries of a feature follow from this place on, and can shift for free."""
         cdef Py_ssize_t e = at(self.entries, place), last = self.n_outputs - 1
         return (
-            place + last < self.entries.size
+            self.metric is None
+            and place + last < self.entries.size
             and at(self.entries, place + last) == e + last
             and feature_of(self.penalty, e) * self.n_outputs == e
         )

@@ -3,6 +3,7 @@ from ...losses import Targets
 from ...penalties import Penalty
 from ...runtime.numbers import Array
 from ..designs.base import Design
+from ..linear.metric import Metric
 from ..linear.solver import Experience
 
 class PrimalNewton:
@@ -12,6 +13,7 @@ class PrimalNewton:
     damped_step: float
     mean_curvature: float
     n_iterations: int
+    is_unfinished: bool
     def __init__(self, design: Design, targets: Targets, experience: Experience) -> None: ...
     def start(
         self,
@@ -21,6 +23,10 @@ class PrimalNewton:
         correction: Array | None = None,
         full_gradient: Array | None = None,
     ) -> None: ...
+    def use_metric(self, metric: Metric | None) -> None: ...
+    def bound_curvature(self) -> None: ...
+    def batch_diagonal(self) -> Array: ...
+    def batch_hessian(self) -> Array: ...
     def solve(
         self, step: float, goal: float, least_gain: float = ..., capacity: float = ...
     ) -> float: ...

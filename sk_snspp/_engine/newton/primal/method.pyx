@@ -53,6 +53,28 @@ cdef class PrimalNewton(Subproblem):
         self.system.penalty = penalty
         Subproblem.start(self, loss, penalty, coef, correction, full_gradient)
 
+    def use_metric(self, metric):
+        """Add a metric to the proximal term, from the next `start` on."""
+        self.metric = self.system.metric = metric
+
+    def batch_hessian(self):
+        """Return the upper triangle of the batch loss's Hessian at the iterate."""
+        cdef double[:, ::1] out = np.zeros((self.system.size, self.system.size))
+        with nogil:
+            self.system.batch_matrix(self.design.everything, False, out)
+        return np.asarray(out)
+
+    def batch_diagonal(self):
+        """Return the diagonal of that Hessian, with a column per output."""
+        out = np.empty(self.system.size)
+        self.design.square_sums(self.curvature.diagonals, self.design.everything, out)
+        return out.reshape(-1, self.design.n_outputs)
+
+    @property
+    def is_unfinished(self):
+        """Whether the last `solve` ran out of iterations."""
+        return self.n_iterations >= MAX_ITERATIONS
+
     @property
     def damped_step(self):
         """The step size that the damping amounts to."""

@@ -16,7 +16,7 @@ cdef class Damping:
 
 @cython.final
 cdef class LineSearch:
-    cdef double[::1] trial
+    cdef double[::1] trial, pushed
 
     cdef double move(
         self, Subproblem sub, double[::1] direction, Indices entries, double cost

@@ -64,7 +64,7 @@ cdef class LineSearch:
     """Armijo's backtracking, on the predictions: it takes one product, whatever the length."""
 
     def __init__(self, Subproblem sub):
-        self.trial = np.zeros(sub.design.everything.size)
+        self.trial, self.pushed = np.zeros((2, sub.design.everything.size))
 
     cdef double move(
         self, Subproblem sub, double[::1] direction, Indices entries, double cost
@@ -73,11 +73,13 @@ cdef class LineSearch:
         cdef Py_ssize_t i, e
         cdef double slope = 0, linear = 0, quadratic = 0, length = 1, change, predicted
         cdef double loss = sub.sums.value, penalty = value_of(sub.penalty, sub.coef, entries)
+        if sub.metric is not None:
+            sub.metric.multiply(direction, entries, sub.design.everything, self.pushed)
         for i in range(entries.size):
             e = at(entries, i)
             slope += sub.gradient[e] * direction[e]
             linear += direction[e] * pull(sub, e)
-            quadratic += sub.stiffness * direction[e] * direction[e] / 2
+            quadratic += direction[e] * (sub.stiffness * direction[e] + self.pushed[e]) / 2
         sub.design.matvec(direction, entries, sub.moves)
         while length > LEAST_LENGTH and not sub.watch.expired:
             for i in range(entries.size):
@@ -91,6 +93,9 @@ cdef class LineSearch:
                 if change <= ARMIJO * predicted + sub.noise:
                     for i in range(entries.size):
                         sub.coef[at(entries, i)] = self.trial[at(entries, i)]
+                    if sub.metric is not None:
+                        for e in range(sub.drag.shape[0]):
+                            sub.drag[e] += length * self.pushed[e]
                     sub.predictions, sub.trial = sub.trial, sub.predictions
                     sub.measure()
                     return length
@@ -113,7 +118,7 @@ cdef bint stretch(Subproblem sub, double last_gain) except -1 nogil:
     It needs no product with the batch. Where a loss flattens as the predictions grow, Newton's
     steps in w fall short along that ray.
     """
-    if not last_gain > LARGE_GAIN * sub.sums.value:
+    if sub.metric is not None or not last_gain > LARGE_GAIN * sub.sums.value:
         return False
     cdef Py_ssize_t i, e
     cdef Parts parts = sub.penalty.parts(sub.coef, sub.active)

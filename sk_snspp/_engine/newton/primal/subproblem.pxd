@@ -3,6 +3,7 @@ from ...kernels.pointwise cimport Curvature, RowLoss, Sums, TargetView
 from ...penalties.base cimport Penalty
 from ...runtime.team cimport Task
 from ..designs.base cimport Design
+from ..linear.metric cimport Metric
 
 
 cdef class Subproblem(Task):
@@ -15,6 +16,9 @@ cdef class Subproblem(Task):
     cdef TargetView targets
     cdef double[:, ::1] predictions, slope
     cdef double[::1] coef, anchor, correction, gradient, steepest
+    # The metric's part of the gradient, Q (u - anchor).
+    cdef Metric metric
+    cdef double[::1] drag
     cdef Sums sums
     cdef double stiffness, value, noise, violation
     cdef Py_ssize_t n_nonzero
@@ -31,7 +35,8 @@ cdef class Subproblem(Task):
 
 cdef inline double pull(Subproblem sub, Py_ssize_t entry) noexcept nogil:
     """Return the gradient of the correction and the proximal term."""
-    return sub.correction[entry] + sub.stiffness * (sub.coef[entry] - sub.anchor[entry])
+    cdef double moved = sub.coef[entry] - sub.anchor[entry]
+    return sub.correction[entry] + sub.stiffness * moved + sub.drag[entry]
 
 
 cdef inline int assign(double[::1] vector, values) except -1:

@@ -1,12 +1,15 @@
 """An implicit step's objective, evaluated at an iterate u:
 
-    batch loss(u) + <correction, u> + penalty(u) + stiffness |u - anchor|^2 / 2.
+    batch loss(u) + <correction, u> + penalty(u)
+    + (u - anchor)' (stiffness I + Q) (u - anchor) / 2.
 
-In the paper, the anchor is x^k, the correction v^k and the stiffness 1 / alpha.
+In the paper, the anchor is x^k, the correction v^k and the stiffness 1 / alpha. A stream adds
+a `Metric` Q.
 """
 
 import numpy as np
 
+from libc.float cimport DBL_MIN
 from libc.math cimport fabs
 
 from ...kernels.common cimport at, combine, rounding_error
@@ -37,8 +40,9 @@ cdef class Subproblem(Task):
         by_row = np.empty((4, design.n_outputs, design.n_rows))
         self.predictions, self.slope, self.trial, self.moves = by_row
         self.partial_sums = np.empty((design.team.size, 4))
-        vectors = np.zeros((5, design.everything.size))
-        self.coef, self.anchor, self.correction, self.gradient, self.steepest = vectors
+        vectors = np.zeros((6, design.everything.size))
+        self.coef, self.anchor, self.correction, self.gradient, self.steepest = vectors[:5]
+        self.drag = vectors[5]
 
     def start(self, RowLoss loss, Penalty penalty, coef, correction=None, full_gradient=None):
         """Go to `coef`, with the correction given or the one that yields `full_gradient`."""
@@ -47,6 +51,7 @@ cdef class Subproblem(Task):
         self.loss, self.penalty, self.stiffness = loss, penalty, 0
         assign(self.coef, coef)
         self.correction[:] = 0
+        self.drag[:] = 0
         self.is_corrected = correction is not None or full_gradient is not None
         if correction is not None:
             assign(self.correction, correction)
@@ -76,6 +81,36 @@ cdef class Subproblem(Task):
     @property
     def mean_curvature(self):
         return self.curvature.average()
+
+    def bound_curvature(self):
+        """Raise each row's curvature until its quadratic model stays above zero, as its loss does.
+
+        A loss v with slope s and Hessian H is promised a fall of d / 2, where d = s' H^-1 s. Adding
+        s s' (1 / 2v - 1 / d) to H makes that v. A softmax gets about that term by moving its
+        probabilities towards the label.
+        """
+        cdef Py_ssize_t i, k, n_outputs = self.design.n_outputs
+        cdef double value, weight, fall, excess
+        cdef double[:, ::1] diagonals = self.curvature.diagonals, p
+        if n_outputs > 1:
+            p = self.curvature.probabilities
+        with nogil:
+            for i in range(self.design.n_rows):
+                value = self.loss.respond(
+                    self.predictions, self.targets, i, i + 1, self.slope, self.curvature
+                ).value
+                if not value > 0:
+                    continue
+                if n_outputs == 1:
+                    diagonals[0, i] = max(diagonals[0, i], self.slope[0, i] ** 2 / (2 * value))
+                    continue
+                weight, fall = self.targets.weights[i], 0
+                for k in range(n_outputs):
+                    fall += self.slope[k, i] ** 2 / max(weight * p[k, i], DBL_MIN)
+                excess = min(max(weight / (2 * value) - weight / fall, 0.), 0.5)
+                for k in range(n_outputs):
+                    p[k, i] -= excess * self.slope[k, i] / weight
+                    diagonals[k, i] = weight * p[k, i] * (1 - p[k, i])
 
     cdef int respond(self, double length=0) except -1 nogil:
         """Evaluate the loss at predictions + length moves, kept in `trial` if length is not 0."""
@@ -110,7 +145,7 @@ cdef class Subproblem(Task):
         for i in range(self.active.size):
             e = at(self.active, i)
             moved = self.coef[e] - self.anchor[e]
-            rest += moved * (self.correction[e] + self.stiffness * moved / 2)
+            rest += moved * (self.correction[e] + (self.stiffness * moved + self.drag[e]) / 2)
             bulk += fabs(self.coef[e])
             self.n_nonzero += self.coef[e] != 0
         self.value = self.sums.value + value_of(self.penalty, self.coef, self.active)
@@ -121,7 +156,7 @@ cdef class Subproblem(Task):
         """Set the gradient of all but the penalty."""
         cdef Py_ssize_t i, e
         self.design.rmatvec(self.slope, entries, self.gradient)
-        if self.stiffness or self.is_corrected:
+        if self.stiffness or self.is_corrected or self.metric is not None:
             for i in range(entries.size):
                 e = at(entries, i)
                 self.gradient[e] += pull(self, e)
