@@ -36,6 +36,10 @@ BEST = {name: best for name, (_, best) in (LOGISTIC | STUDENT_T).items()}
 MEAN_MODELS = "LinearRegression", "PoissonRegressor"
 # Tall, wide and sparse tables for those.
 SHAPES = ["california", "claims", "20000x300~0.3", "riboflavin", "500x5000~0.3", "a9a", "topics2"]
+# The posts of each group in the training part, and then in the test part, in the rows' order.
+NEWSGROUP_SIZES = [480, 584, 591, 590, 578, 593, 585, 594, 598, 597, 600, 595, 591, 594, 593, 599]
+NEWSGROUP_SIZES += [546, 564, 465, 377, 319, 389, 394, 392, 385, 395, 390, 396, 398, 397, 399, 396]
+NEWSGROUP_SIZES += [393, 396, 394, 398, 364, 376, 310, 251]
 POWERS = {"linear": 0, "poisson": 1}
 SHORT_NAMES = {name.rpartition("/")[2]: name for name in tables.CLASSIFICATION}
 
@@ -211,12 +215,30 @@ def _topics(n_classes: int) -> tuple[Any, np.ndarray]:
     return TfidfTransformer().fit_transform(counts), y
 
 
+def clicks(n_rows: int = 160_000) -> tuple[Any, np.ndarray]:
+    """Simulate 20 one-hot columns of 2 to n / 10 levels, whose frequencies fall as 1 / rank."""
+    rng, sizes = np.random.default_rng(0), np.geomspace(2, n_rows / 10, 20).round().astype(int)
+    odds = (1 / np.arange(1, size + 1) for size in sizes)
+    codes = np.column_stack([rng.choice(len(p), n_rows, p=p / p.sum()) for p in odds])
+    columns = (codes + sizes.cumsum() - sizes).ravel().astype(np.int32)
+    starts = np.arange(0, len(columns) + 1, 20, dtype=np.int32)
+    X = sparse.csr_matrix((np.ones(len(columns)), columns, starts), (n_rows, sizes.sum()))
+    z = X @ (0.5 * rng.normal(size=X.shape[1]) * (rng.random(X.shape[1]) < 0.4))
+    return X, z - z.mean() - 3 + rng.logistic(size=n_rows) > 0
+
+
 def _labelled(name: str) -> tuple[Any, np.ndarray]:
     if name[0].isdigit():
         X = _correlated(name)
         return X, 2 * _signal(X) + np.random.default_rng(1).logistic(size=len(X)) > 0
     if name.startswith("topics"):
         return _topics(int(name.removeprefix("topics")))
+    if name.startswith("clicks"):
+        return clicks(int(name.removeprefix("clicks") or 160_000))
+    if name == "newsgroups":
+        X, y = read("news20_bigram")[0], np.tile(np.arange(20), 2).repeat(NEWSGROUP_SIZES)
+        common = np.sort(np.argsort(-X.getnnz(axis=0), kind="stable")[:50_000])
+        return TfidfTransformer().fit_transform(X[:, common]), y
     if name == "riboflavin":
         X, y = read(name)
         return preprocessing.scale(X), np.digitize(y, np.quantile(y, [0.25, 0.5, 0.75]))

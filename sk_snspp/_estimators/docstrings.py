@@ -145,13 +145,15 @@ optimality_ : float
     What is compared with `tol`: the duality gap over the objective where a gap exists, else a
     first-order residual that is free of the units of X and y. With ``stopping="optimum"`` it is
     the objective's relative error.
-status_ : {"converged", "max_iter", "max_epochs", "max_time", "diverged", "stopped"}
-    How the fit ended. Unless it converged or a callback stopped it, `fit` warns once. It also
-    warns of an optimum that is likely to be a poor model.
+status_ : {"converged", "max_iter", "max_epochs", "max_time", "diverged", "stopped", "streaming"}
+    How the fit ended; the last is after `partial_fit`. Unless it converged or a callback stopped
+    it, `fit` warns once. It also warns of an optimum that is likely to be a poor model.
 history_ : dict of ndarray
     ``time``, ``epochs``, ``objective``, ``optimality``, ``n_nonzero`` and ``step_size``, at the
     start and after each iteration. SNSPP adds ``newton_iterations``, the sum over that iteration's
     subproblems.
+[stream] stream_state_ : dict or None
+    What `partial_fit` goes on from. Its layout is private.
 n_features_in_ : int
     The number of features seen in `fit`.
 feature_names_in_ : ndarray of shape (n_features,)
@@ -179,6 +181,7 @@ def documented(cls: T) -> T:
     model: Any = cls
     names, specific = {field.name for field in fields(cls)}, model._entries
     tags = {"cv"} & names | ({"gap"} if specific.has_gap else set())
+    tags |= {"stream"} if hasattr(cls, "partial_fit") else set()
     parameters = _merged(_PARAMETERS, specific.parameters, "l1_ratio", tags)
     parameters = {name: entry for name, entry in parameters.items() if name in names}
     attributes = _merged(_ATTRIBUTES, specific.attributes, "intercept_", tags)

@@ -330,10 +330,7 @@ def _columns(data: Dataset, intercept: bool, centered: bool, standardize: bool) 
     columns = Columns.of(moments, intercept=intercept, centered=centered)
     if not columns.scale.max() <= LARGEST:
         data.map(_check_finite)
-        raise ValueError(
-            f"Column {np.argmin(columns.scale <= LARGEST)} of X has values too large to square "
-            f"safely, beyond {LARGEST:g}; rescale it."
-        )
+        raise too_large(int(np.argmin(columns.scale <= LARGEST)))
     if standardize and len(columns.tiny):
         raise _too_small(columns, "or to standardise")
     return columns.standardized(moments) if standardize else columns
@@ -346,13 +343,27 @@ def _check_finite(partition: Partition) -> None:
 def _penalty(
     columns: Columns, features: Features, group_ratio: float, alpha: float, l1_ratio: float
 ) -> Penalty:
-    (weights, labels, signs), tiny = features, columns.tiny
+    weights, tiny = features.weights, columns.tiny
     if len(tiny) and alpha * (1 if weights is None else weights[tiny].min()) < _NEGLIGIBLE_PENALTY:
         raise _too_small(columns, "and no penalty that would rule it out")
+    return penalty_of(features, group_ratio, alpha, l1_ratio)
+
+
+def penalty_of(features: Features, group_ratio: float, alpha: float, l1_ratio: float) -> Penalty:
+    """Return the penalty that the parameters describe, once all weights are finite."""
+    weights, labels, signs = features
     options = alpha, l1_ratio, weights, False if signs is None else signs != 0
     if labels is None or alpha * l1_ratio * group_ratio == 0:
         return ElasticNet.of(*options)
     return GroupLasso.of_groups(*options, labels, group_ratio)
+
+
+def too_large(column: int) -> ValueError:
+    """Return the error for a column whose squares overflow."""
+    return ValueError(
+        f"Column {column} of X has values too large to square safely, beyond {LARGEST:g}; "
+        "rescale it."
+    )
 
 
 def _too_small(columns: Columns, trouble: str) -> ValueError:

@@ -9,7 +9,13 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
-from .._engine.diagnostics.automatic_alpha import automatic_alpha, independence, informative_rows
+from .._engine.diagnostics.automatic_alpha import (
+    MOST_SUPPORT,
+    automatic_alpha,
+    independence,
+    informative_rows,
+    scaled_strength,
+)
 from .._engine.diagnostics.leave_one_out import held_out_loss
 from .._engine.problem import Point
 from .._engine.runtime.numbers import Array
@@ -24,8 +30,6 @@ from .second_opinions import DECISIVE, PILOT, doubt_of_weights
 _RUNG = 2 ** -(1 / 8)
 # Each round brings the noise level much closer; one that falls further finds no noise at all.
 _MAX_ROUNDS, _LEAST_NOISE = 30, 1e-6
-# With more coefficients per row than this, the slopes say little of the noise, and it stays.
-_MOST_SUPPORT = 0.5
 # With fewer coefficients per row than this, even heavy tails leave little to overfit.
 _SAFE_SUPPORT = 1e-3
 # A stronger penalty must save this share of the held-out loss, and more than chance would.
@@ -100,8 +104,7 @@ class RegressionFamily(Family):
     def _scaled_alpha(self, per_noise: float) -> float:
         """Multiply by the noise level, the spread of the slopes, as in the scaled lasso.
 
-        That level is the one which the fit at the resulting strength leaves. A ridge has other
-        units, and gets no more than that share of the curvature.
+        That level is the one which the fit at the resulting strength leaves.
         """
         problem, ratio = self.fitter.problem, self.fitter.l1_ratio
         top = math.sqrt(problem.null.sums.squared_slope)
@@ -109,7 +112,7 @@ class RegressionFamily(Family):
             return per_noise
 
         def strength(noise: float) -> float:
-            return per_noise / (ratio / noise + (1 - ratio) / problem.loss.typical_curvature)
+            return scaled_strength(per_noise, noise, ratio, problem.loss)
 
         if ratio == 0:
             return strength(top)
@@ -117,7 +120,7 @@ class RegressionFamily(Family):
         path, rung = pilot.walk(strength(top)), 0
         for _ in range(_MAX_ROUNDS):
             point = path.fit(strength(top * _RUNG**rung), PILOT).point
-            if len(point.support) > _MOST_SUPPORT * self.n_samples:
+            if len(point.support) > MOST_SUPPORT * self.n_samples:
                 break
             share = max(math.sqrt(point.sums.squared_slope) / top, _LEAST_NOISE)
             before, rung = rung, max(round(math.log(share, _RUNG)), rung)

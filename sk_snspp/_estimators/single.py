@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._engine.driver import Ending, Observer, Record
+from .._engine.driver import Ending, Observer, Record, Result
 from .._engine.problem import Point
 from .._engine.runtime.clock import Clock
 from .._inputs.table import Table
 from . import checkpoints
 from .base import LinearModel, parameters
 from .callbacks import Callbacks, refuse_unrouted, with_callbacks
-from .family import fit_scope
+from .family import Family, fit_scope
 from .offsets import lending
 from .optimum import aim_at_optimum
 from .preparation import load, make_family
@@ -95,6 +95,7 @@ class SingleFit(LinearModel):
                 )
             )
             self.__dict__.update(family.attributes(result, family.alpha))
+            self._note_fit(family, result)
             self.__dict__.pop(checkpoints.KEY, None)
             # A fit that fell short may be taken up later, by setting warm_start then.
             if result.checkpoint and (self.warm_start or result.ending is not Ending.CONVERGED):
@@ -103,6 +104,9 @@ class SingleFit(LinearModel):
             return (
                 verdict if verdict and verdict.category is ConvergenceWarning else doubt or verdict
             )
+
+    def _note_fit(self, family: Family, result: Result) -> None:
+        """Keep what only some estimators need of a fit."""
 
 
 @dataclass

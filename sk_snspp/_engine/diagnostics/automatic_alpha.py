@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..data import Partition
+from ..data import Batch, Partition
 from ..losses import Loss
 from ..problem import Point, Problem
 from ..runtime.numbers import Array, indices
@@ -31,6 +31,8 @@ _INDEPENDENT = 0.5
 _LEAST_SPREAD = 0.01
 # A sample of X that shows its collinearity in milliseconds.
 _MAX_ROWS, _MAX_COLUMNS = 2000, 200
+# With more coefficients per row than this, the slopes say little of the noise, and it stays.
+MOST_SUPPORT = 0.5
 
 
 def automatic_alpha(n_features: int, n_samples: float) -> float:
@@ -60,22 +62,35 @@ def _squared_weighted_slopes(loss: Loss, coef: Array, partition: Partition) -> f
     return float((slopes**2).sum())
 
 
+def scaled_strength(per_noise: float, noise: float, l1_ratio: float, loss: Loss) -> float:
+    """Multiply by the noise level. A ridge has other units, and gets a share of the curvature."""
+    return per_noise / (l1_ratio / noise + (1 - l1_ratio) / loss.typical_curvature)
+
+
 def independence(problem: Problem, n_samples: float) -> float:
     """Return the factor on that strength for these columns: 1, or less if they are collinear."""
-    return min(max(_spread(problem, n_samples) / _INDEPENDENT, _LEAST_SPREAD), 1)
+    data = problem.data
+    selection = WorkingSet.standardized(problem, _spaced(data.n_columns), float).selection
+    return independence_of(data.spaced_rows(_MAX_ROWS, selection), n_samples)
 
 
-def _spread(problem: Problem, n_samples: float) -> float:
+def independence_of(batch: Batch, n_samples: float) -> float:
+    """Return that factor, from the first rows of a batch."""
+    return min(max(_spread(batch, n_samples) / _INDEPENDENT, _LEAST_SPREAD), 1)
+
+
+def _spaced(n_columns: int) -> Array:
+    return indices(0, n_columns, max(-(-n_columns // _MAX_COLUMNS), 1))
+
+
+def _spread(batch: Batch, n_samples: float) -> float:
     """Return the standard deviation of the first principal component that must be held back.
 
     It is about 1 for independent columns. Collinear ones, such as spectra, leave the noise so few
     directions that a far weaker penalty is safe, and they need one to reach their signal.
     """
-    data = problem.data
-    features = indices(0, data.n_columns, -(-data.n_columns // _MAX_COLUMNS))
-    selection = WorkingSet.standardized(problem, features, float).selection
-    X, (_, weights, _), _ = data.spaced_rows(_MAX_ROWS, selection)
-    block = X.block(slice(0, len(weights)), indices(len(features)))
+    weights = batch.targets.weights[:_MAX_ROWS]
+    block = batch.X.block(slice(0, len(weights)), _spaced(batch.X.shape[1] - batch.intercept))
     block = block[np.ptp(block, axis=1) > 0] if len(weights) else block[:0]
     if len(block) < 2:
         return 1.0

@@ -72,6 +72,11 @@ class Solver(ABC):
         return np.random.default_rng(self._seed)
 
     @property
+    def n_steps(self) -> int:
+        """The steps that have taken their size from `_next_steps`, as a schedule counts them."""
+        return self._n_steps
+
+    @property
     def description(self) -> str:
         """The route, in a user's words."""
         step = "its own" if self.settings.step_size is None else "the given"

@@ -10,12 +10,13 @@ from ..._estimators.base import Information, parameters
 from ..._estimators.docstrings import Entries, documented
 from ..._estimators.methods import SNSPP
 from ..._estimators.regressor import Regressor
-from ..._estimators.single import SingleFit
+from ..._estimators.streams.estimator import Streaming
 from ..._inputs.table import Table
 from ..._selection.cv import CrossValidated
 from ..._selection.deviance import DevianceScoring
 from ..._selection.path import fit_path
 from .family import LinearFamily
+from .stream import LinearStream
 
 _ENTRIES = Entries(
     objective=r"""As scikit-learn's ``ElasticNet`` and glmnet's Gaussian lasso, it minimises
@@ -60,10 +61,12 @@ class _Scoring(DevianceScoring):
 
 @documented
 @parameters
-class SNSPPLinearRegression(_LinearModel, SingleFit, SNSPP):
+class SNSPPLinearRegression(_LinearModel, Streaming, SNSPP):
     """The lasso and its relatives, by semismooth Newton stochastic proximal point steps."""
 
     alpha: float | str = "auto"
+
+    _stream_family = LinearStream
 
 
 @documented

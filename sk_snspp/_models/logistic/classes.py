@@ -30,7 +30,7 @@ def encode_classes(data: Dataset, class_weight: Any, known: Array | None) -> tup
     labels, totals = parts[0]
     if len(parts) > 1:
         labels, totals = tally_classes(*map(np.concatenate, zip(*parts, strict=True)))
-    _check_classes(labels)
+    check_classes(labels)
     if known is None:
         _check_repeats(len(labels), sum(sizes))
     checked_total(float(totals.sum()))
@@ -64,7 +64,8 @@ def tally_classes(y: Array, weights: Array) -> tuple[Array, Array]:
     return classes, np.bincount(codes, weights, len(classes)).astype(float)
 
 
-def _check_classes(classes: Array) -> None:
+def check_classes(classes: Array) -> None:
+    """Raise a ValueError for labels that are not discrete."""
     kind = classes.dtype.kind
     if kind in "biuU" or (kind == "f" and (classes == np.rint(classes)).all()):
         return

@@ -1,5 +1,8 @@
 """Logistic regression: classes, C and the classifiers' attributes."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from ..._engine.data import Dataset
@@ -52,6 +55,19 @@ _QUASI_SEPARABLE = (
 )
 
 
+def strength(params: Mapping[str, Any], total_weight: float) -> float:
+    """Return `alpha`, or the strength that C amounts to."""
+    if params["alpha"] is not None:
+        return float(params["alpha"])
+    return min(1 / float(params["C"] or 1) / total_weight, _MAX_ALPHA)
+
+
+def check_signs(params: Mapping[str, Any], n_classes: int) -> None:
+    """Raise a ValueError for signs where each class has its own coefficients."""
+    if n_classes > 2 and params["monotonic_cst"] is not None:
+        raise ValueError(f"monotonic_cst needs two classes, but y has {n_classes}.")
+
+
 class _TextbookFromZero(Starts):
     """The paper's classifiers start from zero, intercept included."""
 
@@ -78,8 +94,7 @@ class LogisticFamily(Family):
                 f"{before.tolist()}, but y has {self.classes.tolist()}. "
                 "Set warm_start=False to start afresh."
             )
-        if len(self.classes) > 2 and self.params["monotonic_cst"] is not None:
-            raise ValueError(f"monotonic_cst needs two classes, but y has {len(self.classes)}.")
+        check_signs(self.params, len(self.classes))
         self.total_weight = float(totals.sum())
         self._present = totals > 0
         loss = Logistic if len(totals) == 2 and totals.all() else Multinomial
@@ -109,9 +124,7 @@ class LogisticFamily(Family):
 
     @property
     def alpha(self) -> float:
-        if self.params["alpha"] is not None:
-            return float(self.params["alpha"])
-        return min(1 / float(self.params["C"] or 1) / self.total_weight, _MAX_ALPHA)
+        return strength(self.params, self.total_weight)
 
     def _no_optimum(self, result: Result) -> str:
         message = _QUASI_SEPARABLE if result.separating else _SEPARABLE

@@ -4,8 +4,10 @@ from ..._estimators.base import parameters
 from ..._estimators.docstrings import documented
 from ..._estimators.methods import SAGA, SNSPP, SVRG, AdaGrad
 from ..._estimators.single import SingleFit
+from ..._estimators.streams.estimator import Streaming
 from .family import DEFAULT_ALPHA
 from .model import StudentTModel
+from .stream import StudentTStream
 
 
 @parameters
@@ -15,8 +17,10 @@ class _AtOneStrength(StudentTModel, SingleFit):
 
 @documented
 @parameters
-class SNSPPStudentTRegressor(_AtOneStrength, SNSPP):
+class SNSPPStudentTRegressor(_AtOneStrength, Streaming, SNSPP):
     """Sparse Student-t regression by semismooth Newton stochastic proximal point steps."""
+
+    _stream_family = StudentTStream
 
 
 @documented

@@ -1,8 +1,9 @@
 """Student-t regression: the first scale and df, and the regressors' attributes."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -36,6 +37,34 @@ _SETTLED = Ending.CONVERGED, Ending.COLLAPSED
 _MOST_EXACT = 0.5
 
 
+def dispersion_of(params: Mapping[str, Any], outline: Outline) -> Dispersion:
+    """Return what is to be estimated, within the bounds that y sets."""
+    fit_df, fit_scale = params["df"] == "auto", params["scale"] == "auto"
+    least_df = outline.least_df if fit_scale else DF_BOUNDS[0]
+    return Dispersion(fit_scale, fit_df, outline.least_scale, least_df)
+
+
+def first_loss(
+    params: Mapping[str, Any], outline: Outline, dispersion: Dispersion, df: float, scale: float
+) -> StudentT:
+    """Return the loss with these first guesses for whichever of the two are estimated."""
+    fit_scale, fit_df, least_scale, least_df, _ = dispersion
+    return StudentT(
+        min(max(df, least_df), DF_BOUNDS[1]) if fit_df else float(params["df"]),
+        max(scale, _HEADROOM * least_scale) if fit_scale else float(params["scale"]),
+        outline.location,
+        outline.spread,
+        fit_df,
+        dispersion if fit_scale or fit_df else None,
+    )
+
+
+def slope_deviation(params: Mapping[str, Any]) -> float:
+    """Return the standard deviation of the slopes under Student-t noise of scale one."""
+    df = BASE_DF if params["df"] == "auto" else float(params["df"])
+    return 2 / math.sqrt((df + 1) * (df + 3))
+
+
 class StudentTFamily(RegressionFamily):
     """A linear model with Student-t noise.
 
@@ -53,9 +82,7 @@ class StudentTFamily(RegressionFamily):
         params = self.params
         self.total_weight = normalize_weights(data)
         self.outline = outline = Outline.of(data, params["fit_intercept"])
-        fit_df, fit_scale = params["df"] == "auto", params["scale"] == "auto"
-        least_df = outline.least_df if fit_scale else DF_BOUNDS[0]
-        self._dispersion = Dispersion(fit_scale, fit_df, outline.least_scale, least_df)
+        self._dispersion = dispersion_of(params, outline)
         return self._loss_at(FIRST_DF, outline.spread)
 
     def _level(self, data: Dataset) -> float:
@@ -63,16 +90,7 @@ class StudentTFamily(RegressionFamily):
         return 0.0
 
     def _loss_at(self, df: float, scale: float) -> StudentT:
-        """Return the loss with these first guesses for whichever of the two are estimated."""
-        fit_scale, fit_df, least_scale, least_df, _ = self._dispersion
-        return StudentT(
-            min(max(df, least_df), DF_BOUNDS[1]) if fit_df else float(self.params["df"]),
-            max(scale, _HEADROOM * least_scale) if fit_scale else float(self.params["scale"]),
-            self.outline.location,
-            self.outline.spread,
-            fit_df,
-            self._dispersion if fit_scale or fit_df else None,
-        )
+        return first_loss(self.params, self.outline, self._dispersion, df, scale)
 
     @property
     def start(self) -> Start | None:
@@ -115,9 +133,7 @@ class StudentTFamily(RegressionFamily):
         return True
 
     def _automatic_alpha(self, per_noise: float) -> float:
-        """Multiply by the standard deviation of the slopes under Student-t noise of scale one."""
-        df = BASE_DF if self.params["df"] == "auto" else float(self.params["df"])
-        return per_noise * 2 / math.sqrt((df + 1) * (df + 3))
+        return per_noise * slope_deviation(self.params)
 
     def _no_optimum(self, result: Result) -> str:
         return Doubts(result.point, self.outline, self.params).of_collapse()

@@ -18,7 +18,7 @@ from ..._engine.solvers import Solver
 from .loss import StudentT, loss_at
 
 # The factor by which the scale falls from one stage of a graduated start to the next.
-_STAGE = 8.0
+STAGE = 8.0
 # Enough stages to span the precision of a double.
 _MAX_STAGES = 20
 # A strength that falls by no more than this factor at a time lets the scale keep up with the fit.
@@ -59,7 +59,7 @@ def _graduated_start(null: Point, solver: Solver) -> Point:
     Where most residuals dwarf the scale, the loss has a poor local minimum at every turn.
     """
     problem, loss, coef = null.problem, loss_at(null), null.coef
-    n_stages = min(int(math.log(loss.spread / loss.scale, _STAGE)), _MAX_STAGES)
+    n_stages = min(int(math.log(loss.spread / loss.scale, STAGE)), _MAX_STAGES)
     if n_stages < 1:
         return null
     for scale in np.geomspace(loss.spread, loss.scale, n_stages + 1, endpoint=False).tolist():

@@ -7,20 +7,23 @@ from sklearn.utils import Bunch
 from ..._estimators.base import parameters
 from ..._estimators.docstrings import documented
 from ..._estimators.methods import SNSPP
-from ..._estimators.single import SingleFit
+from ..._estimators.streams.estimator import Streaming
 from ..._inputs.table import Table
 from ..._selection.cv import CrossValidated
 from ..._selection.path import fit_path
 from .model import PoissonModel, TweedieModel
 from .scoring import TweedieScoring
+from .stream import TweedieStream
 
 
 @documented
 @parameters
-class SNSPPPoissonRegressor(PoissonModel, SingleFit, SNSPP):
+class SNSPPPoissonRegressor(PoissonModel, Streaming, SNSPP):
     """Sparse Poisson regression by semismooth Newton stochastic proximal point steps."""
 
     alpha: float | str = "auto"
+
+    _stream_family = TweedieStream
 
 
 @documented
@@ -34,10 +37,12 @@ class SNSPPPoissonRegressorCV(PoissonModel, CrossValidated):
 
 @documented
 @parameters
-class SNSPPTweedieRegressor(TweedieModel, SingleFit, SNSPP):
+class SNSPPTweedieRegressor(TweedieModel, Streaming, SNSPP):
     """Sparse Tweedie regression by semismooth Newton stochastic proximal point steps."""
 
     alpha: float | str = "auto"
+
+    _stream_family = TweedieStream
 
 
 @documented

@@ -62,11 +62,16 @@ def check_range(y: Array, power: float) -> None:
         raise ValueError("y holds zeros, which power=2, the gamma model, rules out. Use power=1.5.")
 
 
-def _survey(power: float, partition: Partition) -> tuple[float, bool]:
-    y, weights, _ = partition.targets
+def check_targets(y: Array, power: float) -> None:
+    """Raise a ValueError for targets that cannot be fitted."""
     check_range(y, power)
     if np.min(y, where=y > 0, initial=1) < SMALLEST:
         raise ValueError(f"y has values between 0 and {SMALLEST:g}; rescale it, or round them.")
+
+
+def _survey(power: float, partition: Partition) -> tuple[float, bool]:
+    y, weights, _ = partition.targets
+    check_targets(y, power)
     return float(weights @ y), not y.all()
 
 

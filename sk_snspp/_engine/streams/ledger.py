@@ -1,0 +1,135 @@
+"""What is kept of the rows that are gone: their columns' sums, and a quadratic model of their loss.
+
+Each chunk t is expanded to second order at the point w_t where its step landed:
+
+    Q(w) = sum_t g_t' (w - w_t) + (w - w_t)' H_t (w - w_t) / 2.
+
+The ledger holds Q's gradient at the current coefficients, and its Hessian H = sum_t H_t. For the
+squared error, Q is the loss itself.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..newton import FullMetric, Metric, PrimalNewton
+from ..runtime.numbers import Array, indices
+from .chunk import Chunk, Frame
+
+# H, a chunk's Hessian, and Newton's factor with its spare room.
+_BYTES_PER_ELEMENT = 32
+# The arrays are rescaled once their unit has decayed to this, long before they could overflow.
+_LEAST_UNIT = 1e-30
+
+
+@dataclass
+class Ledger(ABC):
+    """Arrays with a row per column of X, and for coefficients one more for the intercept.
+
+    They refer to the columns less `center`, and are in multiples of `unit`, so that a decay need
+    not touch them. Only `add` and `stiffen` change them, and in place.
+
+    Attributes
+    ----------
+    sums
+        The weighted sums of each column and of its squares.
+    """
+
+    center: Array | None
+    unit: float
+    sums: Array
+    gradient: Array
+    curvature: Array
+    is_whole: bool
+
+    @staticmethod
+    def empty(n_columns: int, n_outputs: int, center: Array | None, budget: float) -> "Ledger":
+        """Keep all of H if that fits the budget, beside the matrices of a step."""
+        shape, order = (n_columns + 1, n_outputs), (n_columns + 1) * n_outputs
+        parts = center, 1.0, np.zeros((n_columns, 2)), np.zeros(shape)
+        if _BYTES_PER_ELEMENT * order * order <= budget:
+            return WholeLedger(*parts, np.zeros((order, order)), True)
+        return DiagonalLedger(*parts, np.zeros(shape), False)
+
+    @staticmethod
+    def of(plain: Mapping[str, Any]) -> "Ledger":
+        """Take up the `vars` of a ledger, which may have been loaded read-only."""
+        arrays = {name: v for name, v in plain.items() if isinstance(v, np.ndarray)}
+        owned = {name: np.require(v, requirements=["C", "W"]) for name, v in arrays.items()}
+        kind = WholeLedger if plain["is_whole"] else DiagonalLedger
+        return kind(**{**plain, **owned})
+
+    def decayed(self, factor: float) -> Self:
+        unit = self.unit * factor
+        if unit > _LEAST_UNIT:
+            return replace(self, unit=unit)
+        names = vars(self).keys() - {"center", "unit", "is_whole"}
+        return replace(self, unit=1.0, **{name: unit * getattr(self, name) for name in names})
+
+    def gradient_in(self, frame: Frame) -> Array:
+        return self.gradient[frame.rows] * self._per_gradient(frame)
+
+    def set_gradient(self, frame: Frame, gradient: Array) -> None:
+        self.gradient[frame.rows] = gradient / self._per_gradient(frame)
+
+    def _per_gradient(self, frame: Frame) -> Array:
+        return frame.factor[:, None] * (self.unit / frame.weight)
+
+    def _per_curvature(self, frame: Frame) -> Array:
+        return frame.factor[:, None] * self._per_gradient(frame)
+
+    @abstractmethod
+    def metric(self, frame: Frame, damping: Array) -> Metric:
+        """Return H in a frame's coordinates, plus a diagonal."""
+
+    def add(self, frame: Frame, chunk: Chunk) -> None:
+        """Add a chunk's Hessian at Newton's iterate.
+
+        A misfitted row can have a slope but no curvature, and would push the model away for ever.
+        """
+        chunk.newton.bound_curvature()
+        self._add(frame, chunk.newton)
+
+    @abstractmethod
+    def _add(self, frame: Frame, newton: PrimalNewton) -> None: ...
+
+    @abstractmethod
+    def stiffen(self, frame: Frame, diagonal: Array) -> None:
+        """Add to the diagonal of H."""
+
+
+@dataclass
+class WholeLedger(Ledger):
+    """`curvature` is H, with a row per entry."""
+
+    def _places(self, frame: Frame) -> Array:
+        n_outputs = self.gradient.shape[1]
+        return (frame.rows[:, None] * n_outputs + indices(n_outputs)).ravel()
+
+    def metric(self, frame: Frame, damping: Array) -> FullMetric:
+        factor = frame.factor.repeat(self.gradient.shape[1]) * (self.unit / frame.weight) ** 0.5
+        return FullMetric(damping, self.curvature, self._places(frame), factor)
+
+    def _add(self, frame: Frame, newton: PrimalNewton) -> None:
+        self.metric(frame, np.zeros(len(self._places(frame)))).add(newton.batch_hessian())
+
+    def stiffen(self, frame: Frame, diagonal: Array) -> None:
+        places = self._places(frame)
+        self.curvature[places, places] += (diagonal / self._per_curvature(frame)).ravel()
+
+
+@dataclass
+class DiagonalLedger(Ledger):
+    """`curvature` is the diagonal of H, so a step leaves most columns as they are."""
+
+    def metric(self, frame: Frame, damping: Array) -> Metric:
+        return Metric(self.curvature[frame.rows] * self._per_curvature(frame) + damping)
+
+    def _add(self, frame: Frame, newton: PrimalNewton) -> None:
+        self.stiffen(frame, newton.batch_diagonal())
+
+    def stiffen(self, frame: Frame, diagonal: Array) -> None:
+        self.curvature[frame.rows] += diagonal / self._per_curvature(frame)

@@ -1,0 +1,120 @@
+"""What a fit leaves for a stream to go on from: a few vectors, and no matrix.
+
+It has the gradient and the moments of the support, and of as many features that came near to
+entering. The curvature of the fit's rows is estimated from the first rows of the stream.
+"""
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._engine.losses import Loss
+from ..._engine.problem import Point
+from ..._engine.runtime.numbers import Array, indices
+from ..._engine.streams.chunk import Frame
+from ..family import Family
+from .family import Tally
+from .state import State
+from .step import Model, Step
+
+# The features at zero that are kept at least.
+_LEAST_SPARE = 100
+# The stream's own estimate of the curvature counts for half once it has this many rows.
+_PRIOR_ROWS = 10
+
+
+def plain(loss: Any) -> dict[str, Any]:
+    """Return a loss's fields, with plain tuples for named ones."""
+    values = asdict(loss)
+    return {name: tuple(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+
+class Seed(NamedTuple):
+    """A fit's model, and some features' moments in its rows.
+
+    `gradient` is that of the mean loss in those features less their means, and in the intercept.
+    """
+
+    support: Array
+    coef: Array
+    features: Array
+    mean: Array
+    variance: Array
+    gradient: Array
+
+    @property
+    def model(self) -> Model:
+        return Model(self.support, self.coef)
+
+    @classmethod
+    def state_after(cls, family: Family, point: Point, coef: Array, intercept: Any) -> State:
+        """Return the state of a stream that goes on from a fit; `coef` has a row per output."""
+        data, columns, weight = family.data, family.data.columns, family.total_weight
+        features, has_intercept = _nearest(point), point.problem.intercept
+        factor = np.ones(len(features)) if columns.factor is None else columns.factor[features]
+        features, factor = features[factor != 0], factor[factor != 0]
+        mean, scale = columns.mean[features] / factor, columns.scale[features] / np.abs(factor)
+        variance = scale**2 if has_intercept else np.maximum(scale**2 - mean**2, 0)
+        if len(columns.blank):
+            variance[np.isin(features, columns.blank)] = 0
+        gradient = point.gradient[np.append(features, -1)]
+        gradient[-1] *= has_intercept
+        gradient[:-1] = gradient[:-1] / factor[:, None] - mean[:, None] * gradient[-1]
+        mean = mean if columns.center is None else mean + columns.center[features]
+        support = features[coef[:, features].any(axis=0)]
+        model = support, np.vstack([coef[:, support].T, intercept], dtype=float)
+
+        squares, squared_slope = weight / data.n_effective * weight, point.sums.squared_slope
+        is_whole = family.weighting.n_copies or not family.weighting.is_uneven
+        variances = weight if is_whole else np.nan, squares, squares * squared_slope
+        tally = Tally(weight, weight * squared_slope, *variances, data.n_rows)
+        seed = cls(*model, features, mean, variance, gradient)._asdict()
+        loss, n_steps = plain(point.problem.loss), family.fitter.solver.n_steps
+        return State(*model, n_steps, loss, seed=seed, tally=tuple(map(float, tally)))
+
+    def sums(self, step: Step, weight: float, own_weight: float) -> Array:
+        """Return the sums of the fit's rows, in a step's features; its own rows fill the gaps."""
+        means, places = step.sums / own_weight, step.features.searchsorted(self.features)
+        shift = self.mean - step.center[places]
+        means[places] = np.column_stack([shift, self.variance + shift * shift])
+        return weight * means
+
+    def enter(self, step: Step, frame: Frame, loss: Loss, coef: Array, share: float) -> None:
+        """Write the fit's rows, which have a `share` of the weight, into the step's empty ledger.
+
+        Their Hessian is that of the step's rows. On the diagonal it is made up for any variance
+        that those lack, since a feature that they miss would else have no curvature at all.
+        """
+        chunk, ledger, n = step.chunk, step.ledger, len(step.features)
+        weights = chunk.batch.targets.weights
+        own, trust = float(weights.sum()), len(weights) / (len(weights) + _PRIOR_ROWS)
+        chunk.go_to(loss, step.penalty(0), coef, None)
+        response = chunk.response(loss, coef)
+        ledger.add(frame._replace(weight=frame.weight * trust * share / own), chunk)
+
+        places, factor = step.features.searchsorted(self.features), frame.factor
+        first, second = chunk.batch.X.moments(weights / own, 0).T
+        mean, variance = first.copy(), second - first * first
+        mean[places] = (self.mean - step.center[places]) * factor[places]
+        variance[places] = self.variance * factor[places] ** 2
+        seen = second - 2 * mean * first + mean * mean
+        lacking = np.maximum(variance - trust * seen, (1 - trust) * variance.clip(0))
+        lacking[n:] = 1 - trust
+        typical = loss.typical_curvature / loss.n_outputs
+        curvature = trust * response.curvature.diagonal.sum(axis=0) / own + (1 - trust) * typical
+        ledger.stiffen(frame, share * np.outer(lacking, curvature))
+
+        gradient = mean[:, None] * self.gradient[-1]
+        gradient[places] += self.gradient[:-1] * factor[places, None]
+        ledger.set_gradient(frame, share * gradient)
+
+
+def _nearest(point: Point) -> Array:
+    n_columns, support = point.problem.data.n_columns, point.support
+    size = len(support) + max(len(support), _LEAST_SPARE)
+    if size >= n_columns:
+        return indices(n_columns)
+    sizes = point.problem.penalty.dual_norm(point.gradient[:-1])
+    sizes[support] = np.inf
+    return np.sort(np.argpartition(-sizes, size)[:size])

@@ -1,0 +1,259 @@
+"""A stream's step with the automatic step size.
+
+It minimises the chunk's loss, plus the `Ledger`'s quadratic model of all earlier rows, plus the
+penalty times the weight so far. An expansion about a poor model would mislead all later steps. So
+a young stream holds its rows, and solves their problem exactly, until they can bear that model.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._engine.diagnostics.automatic_alpha import MOST_SUPPORT, independence_of
+from ..._engine.losses import Loss, Response
+from ..._engine.matrices import as_matrix
+from ..._engine.newton import Metric
+from ..._engine.runtime.clock import Clock
+from ..._engine.runtime.numbers import Array
+from ..._engine.streams.chunk import Frame
+from ..._engine.streams.ledger import Ledger
+from ..._inputs.features import Features
+from ..._inputs.loading import memory_budget
+from .family import StreamFamily, Tally
+from .seed import Seed, plain
+from .state import Held, Outcome, State
+from .step import Model, Step
+
+# A stream is young until it has this many rows, and this many per coefficient; but it holds no more
+# than these rows and entries, since each step solves for them all.
+_LEAST_ROWS, _ROWS_PER_COEF = 1000, 10
+_MOST_ROWS, _MOST_ENTRIES = 8000, 2**22
+# Steps alternate with estimates of the strength and the loss's parameters, until those change by
+# less than this share. The objective then errs by about its square.
+_SETTLED, _MAX_ROUNDS = 0.01, 30
+# Shares of the damping: one that hardly moves a young stream's model, and one that keeps the first
+# expansion finite. The latter is about the weak prior of Gelman, Jakulin, Pittau and Su (2008).
+_YOUNG_DAMPING, _FIRST_DAMPING = 1e-4, 0.15
+# The share of `tol` that a gradient may keep, since `tol` is one of the objective.
+_FINER = 0.01
+# A diagonal model is so rough that Newton may stop once it adds this share to the step's decrease.
+_LEAST_GAIN = 0.05
+# The share by which the penalty may change before idle coefficients catch up with it.
+_MOST_DRIFT = 0.03
+
+
+class Stream:
+    """The work of one chunk. `state` is left as it is, unless `advance` returns."""
+
+    def __init__(
+        self,
+        family: StreamFamily,
+        given: Features,
+        state: State,
+        rows: Held,
+        decay: float,
+        clock: Clock,
+    ) -> None:
+        self._family, self._state, self._decay = family, state, decay
+        self._params: Mapping[str, Any] = family.params
+        self._before = Tally(*state.tally).decayed(decay)
+        self._is_young = state.ledger is None
+        self._seed = Seed(**state.seed) if state.seed else None
+        self._is_cold = self._is_young and not self._seed
+        if state.held:
+            held = Held.of(state.held, decay)
+            self._is_cold &= len(held.targets.y) < _LEAST_ROWS or not family.varies(held.targets)
+            rows = held.plus(rows)
+        self._rows, X, weights = rows, as_matrix(rows.X), rows.targets.weights
+        self._total = self._before.weight + float(weights.sum())
+
+        self._n_effective = self._tally(None).n_effective
+
+        model = self._seed.model if self._seed else Model(state.support, state.coef)
+        if state.ledger:
+            self._ledger = Ledger.of(state.ledger).decayed(decay)
+        else:
+            is_centered = self._params["fit_intercept"] and not X.is_sparse
+            center = X.column_moments(weights).mean if is_centered else None
+            self._ledger = Ledger.empty(X.shape[1], family.n_outputs, center, memory_budget())
+            model = model.about(center)
+        self._idle = model if self._may_idle(given) else None
+        wanted = self._seed.features if self._seed else model.support[: 0 if self._idle else None]
+        self._step = step = Step(X, self._ledger, wanted, self._params, given, weights)
+        if self._seed:
+            self._sums = step.sums + self._seed.sums(step, self._before.weight, weights.sum())
+        else:
+            self._sums = step.sums + self._ledger.unit * self._ledger.sums[step.features]
+        step.pose(rows.targets, self._sums, self._total, self._total, family.n_outputs, clock)
+        self._clock, self._origin = clock, step.in_frame(model)
+
+    def advance(self) -> Outcome:
+        """Take the step."""
+        family, step, state = self._family, self._step, self._state
+        loss, coef = self._start()
+        if self._is_young and family.is_automatic:
+            n_samples = self._tally(None).n_samples(self._params["weight_type"])
+            state = replace(state, independence=independence_of(step.chunk.batch, n_samples))
+        response = step.chunk.response(loss, coef) if family.is_automatic else None
+        tally = self._tally(response)
+        alpha = family.alpha(tally, loss, step.n_columns, state.independence)
+        damping = _YOUNG_DAMPING if self._is_young else 1
+        for round in range(1, _MAX_ROUNDS + 1):
+            coef = self._solve(loss, alpha, coef, damping, self._origin)
+            response = step.chunk.response(loss, coef)
+            tally, sketch = self._tally(response), self._sketch(coef)
+            # A model that nearly interpolates leaves no trace of the noise.
+            if np.count_nonzero(coef) > MOST_SUPPORT * tally.n_samples(self._params["weight_type"]):
+                refitted = loss
+                break
+            refitted = self._refit(loss, sketch, alpha, coef)
+            stronger = family.alpha(tally, refitted, step.n_columns, state.independence)
+            is_settled = _are_close(
+                (alpha, *loss.kernel.parameters), (stronger, *refitted.kernel.parameters)
+            )
+            is_over = round == _MAX_ROUNDS or self._clock.expired
+            if is_over or (is_settled and not step.chunk.newton.is_unfinished):
+                break
+            loss, alpha = refitted, stronger
+        assert response is not None
+        step.check(coef, response)
+
+        landed = step.model(coef, self._idle)
+        model = landed.about(self._ledger.center, -1)
+        state = replace(state, n_steps=state.n_steps + 1, loss=plain(refitted))
+        self._note_strength(state, loss, alpha)
+        if self._is_young and not self._is_ripe(loss, coef, response):
+            state.support, state.coef = model
+            state.held, state.tally = self._rows.plain(), tuple(self._before)
+            return Outcome(state, model, loss, alpha)
+        if self._is_young and family.damping:
+            # A model that separates its rows would record no curvature, and so forget them.
+            anchor = self._origin.copy()
+            anchor[: len(step.features)] *= self._seed is not None
+            coef = self._solve(loss, alpha, coef, _FIRST_DAMPING, anchor)
+            response, landed = step.chunk.response(loss, coef), step.model(coef)
+        self._absorb(loss, coef, response)
+        state.support, state.coef = landed
+        state.ledger, state.tally, state.sketch = vars(self._ledger), tuple(tally), sketch
+        return Outcome(replace(state, held=None, seed=None), model, loss, alpha)
+
+    @property
+    def _asked(self) -> tuple[Any, ...]:
+        return tuple(self._params.get(name) for name in ("alpha", "C", "l1_ratio", "standardize"))
+
+    def _may_idle(self, given: Features) -> bool:
+        """Whether to leave a large support as it is, but for the features that the rows touch.
+
+        Under a diagonal ledger, the others move only as the penalty does.
+        """
+        state, is_plain = self._state, all(part is None for part in given)
+        is_large = len(state.support) > len(self._rows.targets.y) and not self._is_young
+        return (
+            is_plain
+            and is_large
+            and state.drift < _MOST_DRIFT
+            and state.strength[1:] == self._asked
+        )
+
+    def _note_strength(self, state: State, loss: Loss, alpha: float) -> None:
+        size = alpha * loss.kernel.linear_factor * self._frame(loss).weight / self._ledger.unit
+        moved = abs(np.log(np.divide(size, state.strength[0]))) if size and state.strength else 0
+        # The next step will move it about as far again.
+        state.drift = float(moved + (state.drift if self._idle else 0))
+        state.strength = size, *self._asked
+
+    def _start(self) -> tuple[Loss, Array]:
+        """Return the first loss and point, and enter any earlier fit in the ledger."""
+        step, targets = self._step, self._step.chunk.batch.targets
+        if self._is_cold:
+            loss, coef = self._family.first_loss(targets), np.zeros(self._origin.shape)
+            level = 0 if targets.offset is None else targets.weights @ targets.offset
+            coef[len(step.features) :] = loss.null_intercept - level
+            self._origin = coef
+            return loss, coef
+        assert self._state.loss is not None
+        loss = self._family.loss_of(self._state.loss)
+        if self._seed:
+            share = self._before.weight / self._total
+            self._seed.enter(step, self._frame(loss), loss, self._origin, share)
+        return loss, step.start(loss, self._origin)
+
+    def _frame(self, loss: Loss) -> Frame:
+        return self._step.frame._replace(weight=self._total * self._family.unit(loss))
+
+    def _solve(self, loss: Loss, alpha: float, coef: Array, rows: float, anchor: Array) -> Array:
+        """Step from `coef`, damped towards `anchor` by so many rows' share of the weight."""
+        chunk, frame = self._step.chunk, self._frame(loss)
+        per_row = rows * self._family.damping * loss.typical_curvature / self._n_effective
+        damping = np.outer(self._reach, np.full(coef.shape[1], per_row))
+        metric = self._ledger.metric(frame, damping) if self._before.weight else Metric(damping)
+        gradient = self._ledger.gradient_in(frame) + damping * (self._origin - anchor)
+        if coef is not self._origin:
+            gradient += metric.apply(coef - self._origin)
+        chunk.go_to(loss, self._step.penalty(alpha, loss), coef, gradient)
+        goal = _FINER * self._params["tol"] * self._step.typical_slope(loss)
+        is_exact = self._ledger.is_whole or len(self._rows.targets.y) > _MOST_ROWS
+        return chunk.step(metric, goal, 0 if is_exact else _LEAST_GAIN)
+
+    @cached_property
+    def _reach(self) -> Array:
+        """Each column's largest square in the rows; but a wild one counts only as all before it."""
+        step, reach = self._step, self._step.chunk.reach()
+        before = self._ledger.sums[step.features, 1] * step.frame.factor[: len(step.features)] ** 2
+        before *= self._ledger.unit * self._n_effective / self._total
+        np.minimum(reach[: len(before)], before, out=reach[: len(before)], where=before > 0)
+        return reach
+
+    def _tally(self, response: Response | None) -> Tally:
+        weights = self._rows.targets.weights
+        if response is None:
+            return self._before.plus(Tally.of(weights, np.zeros((len(weights), 1))))
+        return self._before.plus(
+            Tally.of(weights, response.slope * (self._total / weights[:, None]))
+        )
+
+    def _sketch(self, coef: Array) -> Array | None:
+        targets, chunk = self._rows.targets, self._step.chunk
+        if self._seed:
+            # The stream's rows stand in for the fit's.
+            targets = targets._replace(
+                weights=targets.weights / targets.weights.sum() * self._total
+            )
+        return self._family.sketch(
+            self._state.sketch, self._decay, chunk.predictions(coef), targets
+        )
+
+    def _refit(self, loss: Loss, sketch: Array | None, alpha: float, coef: Array) -> Loss:
+        if sketch is None or (self._seed and len(self._rows.targets.y) < _LEAST_ROWS):
+            return loss
+        return self._family.refit(loss, sketch, self._step.penalty(alpha).split_value(coef))
+
+    def _is_ripe(self, loss: Loss, coef: Array, response: Response) -> bool:
+        X, targets = self._step.chunk.batch.X, self._rows.targets
+        n_rows = len(targets.y)
+        if n_rows >= _MOST_ROWS or X.n_stored >= _MOST_ENTRIES or X.nbytes > memory_budget() / 2:
+            return True
+        # Rows tell the less, the flatter their loss is.
+        curvature = response.curvature.diagonal.sum() * self._total / targets.weights.sum()
+        n_informative = n_rows * min(curvature / loss.typical_curvature, 1)
+        is_ample = not self._ledger.is_whole or n_informative >= _ROWS_PER_COEF * np.count_nonzero(
+            coef
+        )
+        return bool(n_rows >= _LEAST_ROWS and is_ample and self._family.varies(targets))
+
+    def _absorb(self, loss: Loss, coef: Array, response: Response) -> None:
+        """Add the rows to the ledger, in place."""
+        ledger, step, frame = self._ledger, self._step, self._frame(loss)
+        gradient = step.chunk.batch.X.rmatvec(response.slope) + ledger.gradient_in(frame)
+        gradient += ledger.metric(frame, np.zeros(coef.shape)).apply(coef - self._origin)
+        ledger.set_gradient(frame, gradient)
+        ledger.add(frame, step.chunk)
+        ledger.sums[step.features] = self._sums / ledger.unit
+
+
+def _are_close(these: tuple[float, ...], those: tuple[float, ...]) -> bool:
+    return all(math.isclose(a, b, rel_tol=_SETTLED) for a, b in zip(these, those, strict=True))

@@ -1,0 +1,86 @@
+"""A stream's step with a given step size a.
+
+It is the plain stochastic proximal point step,
+
+    w+ = argmin_w  mean loss of the chunk + alpha P(w) + |w - w_k|^2 / (2 a),
+
+from zero, and with the intercept among the w. Only the penalty and the loss's parameters depend on
+the earlier rows.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._engine.diagnostics.automatic_alpha import independence_of
+from ..._engine.matrices import as_matrix
+from ..._engine.newton import Metric
+from ..._engine.runtime.clock import Clock
+from ..._engine.streams.ledger import Ledger
+from ..._inputs.features import Features
+from .family import StreamFamily, Tally
+from .seed import Seed, plain
+from .state import Held, Outcome, State
+from .step import Model, Step
+
+# Without a `newton_tol`, the gradient falls to this share of its typical size.
+_GOAL = 1e-9
+# The calls of Newton's method that a step may take.
+_MAX_ROUNDS = 10
+
+
+def textbook_step(
+    family: StreamFamily,
+    given: Features,
+    state: State,
+    rows: Held,
+    decay: float,
+    clock: Clock,
+    size: float,
+) -> Outcome:
+    """Take the step of this size."""
+    params, X, weights = family.params, as_matrix(rows.X), rows.targets.weights
+    before, weight = Tally(*state.tally).decayed(decay), float(weights.sum())
+    # It keeps only the columns' sums.
+    ledger = (
+        Ledger.of(state.ledger).decayed(decay)
+        if state.ledger
+        else Ledger.empty(X.shape[1], 0, None, -1)
+    )
+    seed = Seed(**state.seed) if state.seed else None
+    step = Step(X, ledger, seed.features if seed else state.support, params, given, weights)
+    earlier = (
+        seed.sums(step, before.weight, weight) if seed else ledger.unit * ledger.sums[step.features]
+    )
+    sums = step.sums + earlier
+    step.pose(rows.targets, sums, before.weight + weight, weight, family.n_outputs, clock)
+    chunk, origin = step.chunk, step.in_frame(Model(state.support, state.coef))
+
+    # The noise is judged before the step, which a large size would make fit a small chunk exactly.
+    loss = family.loss_of(state.loss) if state.loss else family.first_loss(chunk.batch.targets)
+    tally = before.plus(
+        Tally.of(weights, chunk.response(loss, origin).slope * (weight / weights[:, None]))
+    )
+    if family.is_automatic and not state.ledger:
+        n_samples = tally.n_samples(params["weight_type"])
+        state = replace(state, independence=independence_of(chunk.batch, n_samples))
+    alpha = family.alpha(tally, loss, X.shape[1], state.independence)
+    sketch = family.sketch(state.sketch, decay, chunk.predictions(origin), rows.targets)
+    loss = family.refit(loss, sketch, step.penalty(alpha).split_value(origin))
+
+    diagonal = np.ones(origin.shape) / size
+    diagonal[: len(step.scale)] *= step.scale[:, None] ** 2
+    metric, coef = Metric(diagonal), step.start(loss, origin)
+    tol = params["newton_tol"]
+    goal = _GOAL * step.typical_slope(loss) if isinstance(tol, str) else tol
+    for _ in range(_MAX_ROUNDS):
+        chunk.go_to(loss, step.penalty(alpha, loss), coef, metric.apply(coef - origin))
+        coef = chunk.step(metric, goal)
+        if not chunk.newton.is_unfinished:
+            break
+    step.check(coef, chunk.response(loss, coef))
+    ledger.sums[step.features] = sums / ledger.unit
+    kept = {"ledger": vars(ledger), "tally": tuple(tally), "sketch": sketch, "loss": plain(loss)}
+    state = replace(state, n_steps=state.n_steps + 1, seed=None, **kept)  # type: ignore[arg-type]
+    state.support, state.coef = step.model(coef)
+    return Outcome(state, Model(state.support, state.coef), loss, alpha)

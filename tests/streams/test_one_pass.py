@@ -1,0 +1,173 @@
+"""One pass of a stream comes close to the fit to all its rows."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.linear_model import SGDClassifier
+
+from tests.streams.support import MODELS, feed, objective, table
+
+each_kind = pytest.mark.parametrize("kind", MODELS)
+
+
+def excess(stream, X, y, **by_row):
+    """Return the stream's objective over that of a fit, less one."""
+    batch = clone(stream).set_params(tol=1e-7).fit(X, y, **by_row)
+    options = by_row | {"alpha": batch.alpha_}
+    return objective(stream, X, y, **options) / objective(batch, X, y, **options) - 1
+
+
+@each_kind
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"alpha": 0.01, "l1_ratio": 0.5},
+        {"alpha": 0.01, "fit_intercept": False},
+        {"alpha": 0.02, "feature_groups": np.arange(12) // 3},
+        {"alpha": 0.003, "positive": True},
+        {"alpha": 0},
+    ],
+)
+def test_the_objective(kind, options):
+    X, y = table(kind)
+    assert -1e-6 < excess(feed(MODELS[kind](**options), X, y), X, y) < 1e-3
+
+
+@each_kind
+def test_weights_offsets_and_raw_units(kind):
+    X, y = table(kind)
+    rng = np.random.default_rng(1)
+    by_row = {"sample_weight": rng.exponential(size=len(y)) * (rng.random(len(y)) > 0.1)}
+    by_row["offset"] = 0.3 * rng.normal(size=(len(y), 3) if kind == "classes" else len(y))
+    model = MODELS[kind](alpha=0.005, standardize=True)
+    raw = X * np.geomspace(1e-6, 1e6, 12) + 1e9 * (np.arange(12) == 11)
+    stream, scaled = (feed(clone(model), table, y, **by_row) for table in (raw, X))
+    assert excess(scaled, X, y, **by_row) < 1e-3
+    np.testing.assert_allclose(stream.coef_ * np.geomspace(1e-6, 1e6, 12), scaled.coef_, atol=1e-4)
+
+
+@each_kind
+@pytest.mark.parametrize(
+    "form", [sparse.csr_array, sparse.csc_matrix, np.asfortranarray, np.float32]
+)
+def test_storage_does_not_matter(kind, form):
+    X, y = table(kind, 3000)
+    dense, other = (feed(MODELS[kind](alpha=0.005), table, y) for table in (X, form(X)))
+    np.testing.assert_allclose(other.coef_, dense.coef_, atol=5e-3)
+
+
+@pytest.mark.parametrize("size", [7, 500])
+@pytest.mark.parametrize("decay", [1, 0.99])
+def test_the_squared_error_is_exact_in_any_order(size, decay):
+    X, y = table("linear", 2100)
+    order, model = np.argsort(y), MODELS["linear"](alpha=0.02, l1_ratio=0.8, tol=1e-9)
+    X, y, age = X[order], y[order], (2099 // size) - np.arange(2100) // size
+    batch = clone(model).set_params(tol=1e-12).fit(X, y, decay**age)
+    stream = feed(model, X, y, size, decay=decay)
+    np.testing.assert_allclose(stream.coef_, batch.coef_, atol=1e-7)
+    assert stream.intercept_ == pytest.approx(batch.intercept_, abs=1e-7)
+
+
+@each_kind
+def test_single_rows_and_a_late_column(kind):
+    X, y = table(kind, 2500)
+    X[:1500, 5] = 3
+    model, labels = MODELS[kind](alpha=0.003, standardize=True), np.unique(y)
+    for rows, size in (slice(30), 1), (slice(30, 1500), 490), (slice(1500, 1530), 1):
+        feed(model, X[rows], y[rows], size, labels)
+        assert np.isfinite(model.coef_).all()
+    assert excess(feed(model, X[1530:], y[1530:]), X, y) < 2e-3
+
+
+@pytest.mark.parametrize("kind", ["binary", "classes", "poisson"])
+def test_a_stream_that_begins_with_one_value_of_y(kind):
+    X, y = table(kind)
+    is_late = (y != 0) | (np.arange(len(y)) > 2500)
+    order = np.argsort(is_late, kind="stable")
+    assert excess(feed(MODELS[kind](alpha=0.002), X[order], y[order]), X, y) < 0.03
+
+
+def test_signs_and_exclusions():
+    X, y = table("binary")
+    weights, signs = np.r_[np.inf, 0, np.ones(10)], np.r_[0, 1, -1, -1, np.zeros(8)]
+    model = MODELS["binary"](alpha=0.003, penalty_weights=weights, monotonic_cst=signs)
+    stream = feed(clone(model), X, y)
+    np.testing.assert_allclose(stream.coef_, model.fit(X, y).coef_, atol=0.01)
+    assert stream.coef_[0, 0] == 0
+    assert (stream.coef_ * signs >= 0).all()
+
+
+@pytest.mark.parametrize("kind", ["linear", "poisson", "student", "binary"])
+def test_the_strength_comes_from_running_statistics(kind):
+    X, y = table(kind)
+    model = MODELS[kind](**({"C": 0.1} if kind == "binary" else {"alpha": "auto"}))
+    assert feed(clone(model), X, y).alpha_ == pytest.approx(model.fit(X, y).alpha_, rel=0.15)
+
+
+@pytest.mark.parametrize("options", [{}, {"df": "auto"}, {"scale": 0.05}])
+@pytest.mark.parametrize("size", [50, 1000])
+def test_a_tenth_of_gross_outliers(options, size):
+    X, y = table("student")
+    y[::10] += 1e4
+    batch = MODELS["student"](**options).fit(X, y)
+    stream = feed(clone(batch), X, y, size)
+    assert excess(stream, X, y) < (0.02 if "scale" in options else 1e-3)
+    assert (stream.scale_, stream.df_) == pytest.approx((batch.scale_, batch.df_), rel=0.03)
+
+
+def test_one_wild_row_does_not_wreck_a_log_link():
+    X, y = table("poisson")
+    X[4000, 0] = 3000
+    stream = feed(MODELS["poisson"](alpha=0.003), X, y)
+    np.testing.assert_allclose(stream.coef_[1:], clone(stream).fit(X, y).coef_[1:], atol=0.1)
+    assert 0 <= stream.coef_[0] < 0.002
+
+
+def test_decay_follows_a_drift():
+    X, y = table("binary", 12_000)
+    y[6000:] = ~y[6000:]
+    fixed, following = (feed(MODELS["binary"](), X, y, decay=decay) for decay in (1, 0.5))
+    recent = MODELS["binary"]().fit(X[6000:], y[6000:])
+    best, *others = (
+        objective(m, X[6000:], y[6000:], alpha=1e-9) for m in (recent, following, fixed)
+    )
+    assert others[0] < 1.01 * best < 1.1 * best < others[1]
+
+
+def test_a_long_decay_does_not_overflow():
+    X, y = table("linear", 3000)
+    model = feed(MODELS["linear"](alpha=0.01), X[:1000], y[:1000])
+    feed(model, X[1000:], y[1000:], 50, decay=1e-9)
+    np.testing.assert_allclose(model.coef_, clone(model).fit(X[-50:], y[-50:]).coef_, atol=1e-3)
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_a_diagonal_beats_sgd_at_its_best(l1_ratio):
+    rng, n, p = np.random.default_rng(0), 20_000, 20_000
+    words = (rng.zipf(1.3, 20 * n) % p).astype(np.int32)
+    X = sparse.csr_matrix(
+        (np.full(20 * n, 0.3), (np.arange(n, dtype=np.int32).repeat(20), words)), (n, p)
+    )
+    y = X @ (2 * rng.normal(size=p)) + rng.logistic(size=n) > 2
+    stream = feed(MODELS["binary"](alpha=1e-4, l1_ratio=l1_ratio), X, y, 1000)
+    ours, best = objective(stream, X, y), np.inf
+    assert excess(stream, X, y) < 0.05
+    for step in 0.01, 0.03, 0.1, 0.3:
+        options = {"learning_rate": "constant", "eta0": step, "random_state": 0}
+        peer = SGDClassifier("log_loss", penalty=stream.penalty, **options)
+        peer.partial_fit(X, y, classes=[False, True])
+        stream.coef_, stream.intercept_ = peer.coef_, peer.intercept_
+        best = min(best, objective(stream, X, y))
+    assert ours < best
+
+
+@each_kind
+def test_a_small_budget_keeps_a_diagonal(kind):
+    X, y = table(kind)
+    with config_context(working_memory=0.01):
+        stream = feed(MODELS[kind](alpha=0.005), X, y)
+    assert stream.stream_state_["state"]["ledger"]["curvature"].shape[0] == 13
+    assert excess(stream, X, y) < 0.01
