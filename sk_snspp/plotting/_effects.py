@@ -111,7 +111,10 @@ class EffectDisplay:
             are_numeric = self.curves[term]
             draw = _map if len(are_numeric) > 1 else _curve if are_numeric[0] else _levels
             draw(panel, table, "ratio" if "ratio" in table else "effect")
-            panel.set_title(textwrap.fill(term, _TITLE_WIDTH), fontsize="medium")
+            panel.set_title(
+                textwrap.fill(term, _TITLE_WIDTH, break_long_words=" & " not in term),
+                fontsize="medium",
+            )
         self.figure_ = self.axes_[0].figure
         return self
 
@@ -191,7 +194,12 @@ def _label_ratios(axis: Any) -> None:
 
 
 def _texts(labels: Any) -> list[str]:
-    texts = (f"{v:.4g}" if isinstance(v, Real) and v != int(float(v)) else str(v) for v in labels)
+    for digits in range(4, 18):
+        are_fractions = (isinstance(v, Real) and v != int(float(v)) for v in labels)
+        pairs = zip(labels, are_fractions, strict=True)
+        texts = [f"{v:.{digits}g}" if is_fraction else str(v) for v, is_fraction in pairs]
+        if len(set(texts)) == len(texts):
+            break
     return [
         _short(text.removesuffix(".0").removesuffix(" 00:00:00"), _LABEL_WIDTH) for text in texts
     ]
