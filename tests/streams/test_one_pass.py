@@ -171,3 +171,11 @@ def test_a_small_budget_keeps_a_diagonal(kind):
         stream = feed(MODELS[kind](alpha=0.005), X, y)
     assert stream.stream_state_["state"]["ledger"]["curvature"].shape[0] == 13
     assert excess(stream, X, y) < 0.01
+
+
+@pytest.mark.parametrize("size", [100, 1500])
+def test_a_strong_and_skewed_column_is_not_damped_away(size):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.lognormal(2, 1.3, 3000), rng.normal(size=3000)]
+    y = 0.2 * X[:, 0] - 3 + rng.logistic(size=3000) > 0
+    assert excess(feed(MODELS["binary"](), X, y, size), X, y) < 2e-3

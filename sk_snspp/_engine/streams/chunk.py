@@ -81,12 +81,3 @@ class Chunk:
         self.newton.use_metric(metric)
         self.newton.solve(math.inf, goal, least_gain)
         return self.newton.coefficients
-
-    def reach(self) -> Array:
-        """Return the largest square in each column."""
-        X = self.batch.X
-        if not X.is_sparse:
-            return np.asarray(np.abs(X.values).max(axis=1) ** 2)
-        data, starts = X.array.data, X.array.indptr
-        largest = np.maximum.reduceat(np.append(data * data, 0), starts[:-1])
-        return np.asarray(largest * (np.diff(starts) > 0))

@@ -56,8 +56,8 @@ class StreamFamily(ABC):
     """What a `Family` is to a fit. `shared` has the fitted attributes that y alone decides."""
 
     n_outputs = 1
-    # A step is damped as by this many rows of typical curvature, each as far out as the chunk goes
-    # in one column. For a dummy's log odds that is a normal prior of variance one.
+    # A step is damped as by this many rows of typical curvature, each with a typical value in one
+    # column. For a dummy's log odds that is a normal prior of variance one.
     damping: ClassVar[float] = 4.0
 
     def __init__(self, params: Mapping[str, Any], shared: Attributes) -> None:

@@ -103,6 +103,19 @@ class Step:
         targets = targets._replace(weights=targets.weights / weight)
         self.chunk = Chunk(self._X, targets, selection, k, memory_budget(), clock)
 
+    def reach(self, weights: Array) -> Array:
+        """Return each column's mean square in the frame, over the rows in which it stands out.
+
+        That is about its variance for a measurement, and one for a dummy however rare.
+        """
+        X = self._X
+        if X.is_sparse:
+            counts = np.bincount(X.flat_rows()[1], minlength=X.shape[1])
+        else:
+            counts = np.minimum(X.count_nonzero(), (X.array > X.array.min(axis=0)).sum(axis=0))
+        squares = self.sums[:, 1] / weights.mean() / counts[self._places].clip(1)
+        return np.append(squares, np.ones(int(self._intercept))) * self.frame.factor**2
+
     def penalty(self, alpha: float, loss: Loss | None = None) -> Penalty:
         """Return the penalty in the frame, with the loss's factors if it is given."""
         penalty = self._penalty(alpha)

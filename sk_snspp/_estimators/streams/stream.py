@@ -201,8 +201,8 @@ class Stream:
 
     @cached_property
     def _reach(self) -> Array:
-        """Each column's largest square in the rows; but a wild one counts only as all before it."""
-        step, reach = self._step, self._step.chunk.reach()
+        """The columns' `reach`; but a wild value counts only as much as all before it."""
+        step, reach = self._step, self._step.reach(self._rows.targets.weights)
         before = self._ledger.sums[step.features, 1] * step.frame.factor[: len(step.features)] ** 2
         before *= self._ledger.unit * self._n_effective / self._total
         np.minimum(reach[: len(before)], before, out=reach[: len(before)], where=before > 0)
