@@ -60,7 +60,9 @@ class Table(NamedTuple):
         partition = self.partition()
         # A copy may take half the size of X if X is in memory; a mapped file may exceed memory.
         size = 0 if is_mapped(self.X) else partition.X.nbytes
-        return LocalDataset(partition, max(memory_budget(), size / 2), _RESERVE * size)
+        # A sample of sparse rows misses the rare columns, so there it may have room for all.
+        share = 1 if partition.X.is_sparse else 0.5
+        return LocalDataset(partition, max(memory_budget(), share * size), _RESERVE * size)
 
     def total(self, function: Callable[["Table"], Array]) -> Array:
         """Return the sum of a function over parts of the rows, wherever they are."""
