@@ -32,6 +32,7 @@ class Extent(NamedTuple):
     read_cost: float
     is_sparse: bool
     index_bytes: int
+    row_limit: float
     offset: Array | None
 
     @classmethod
@@ -39,7 +40,16 @@ class Extent(NamedTuple):
         X, (_, weights, offset) = partition.X, partition.targets
         sums = float(weights.sum()), float(weights @ weights)
         shift = None if offset is None else weights @ offset
-        return cls(X.shape[0], *sums, X.n_stored, X.read_cost(), X.is_sparse, X.index_bytes, shift)
+        return cls(
+            X.shape[0],
+            *sums,
+            X.n_stored,
+            X.read_cost(),
+            X.is_sparse,
+            X.index_bytes,
+            X.row_limit,
+            shift,
+        )
 
 
 class ConstantModel(NamedTuple):
@@ -100,7 +110,9 @@ class Dataset(ABC):
     def measure(self) -> None:
         """Learn the sizes of the encoded partitions."""
         extents = zip(*self.map(Extent.of), strict=True)
-        sizes, weights, squares, stored, read_cost, is_sparse, index_bytes, offsets = extents
+        sizes, weights, squares, stored, read_cost, is_sparse, index_bytes, limits, offsets = (
+            extents
+        )
         if len(set(is_sparse)) > 1:
             raise TypeError(
                 "X mixes dense and sparse blocks; make them alike, as with "
@@ -111,11 +123,16 @@ class Dataset(ABC):
         self.n_effective = 1 / sum(squares)
         self.density = self.n_stored / (self.n_rows * self.n_columns)
         self.is_sparse, self._index_bytes = is_sparse[0], index_bytes[0]
+        self._row_limit = max(limits)
         self.offset_mean: Array | None = None if offsets[0] is None else np.sum(offsets, axis=0)
 
     def entry_bytes(self, dtype: type) -> int:
         """Return what a copy in this precision takes per stored entry."""
         return int(np.dtype(dtype).itemsize + self._index_bytes)
+
+    def row_entries(self, n_features: int) -> float:
+        """Return about how many entries a row takes in a copy of so many columns."""
+        return float(min(self.density * n_features, self._row_limit))
 
     def moments(self) -> Moments:
         return self._reduce(_column_moments, Moments.merge)

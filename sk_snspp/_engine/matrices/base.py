@@ -1,5 +1,6 @@
 """The operations on a matrix in memory, written once for every layout."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
@@ -53,6 +54,8 @@ class Matrix(ABC):
     is_sparse: bool
     # What a copy stores per entry beside its value.
     index_bytes: int
+    # The most entries that a row takes in a copy, whatever columns it has.
+    row_limit = math.inf
     # Whether the columns' sizes are an accident of their units, and not chosen for the penalty.
     has_units = True
 

@@ -3,11 +3,13 @@
 from ..data import Batch
 from ..kernels.common import Watch
 from ..matrices import DenseMatrix, Matrix
+from ..matrices.factored import FactoredMatrix
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array
 from .designs.base import Design
 from .designs.by_rows import RowDesign
 from .designs.dense import DenseDesign
+from .designs.factored import FactoredDesign
 from .designs.sparse import SparseDesign
 from .directions import goes_by_rows
 from .dual import DualNewton
@@ -30,7 +32,7 @@ __all__ = [
 
 def design_of(X: Matrix, n_outputs: int, clock: Clock, intercept: bool = False) -> Design:
     """Wrap a matrix that is stored by columns."""
-    kind = DenseDesign if isinstance(X, DenseMatrix) else SparseDesign
+    kind = {DenseMatrix: DenseDesign, FactoredMatrix: FactoredDesign}.get(type(X), SparseDesign)
     return kind(X, n_outputs, intercept, Watch(clock))
 
 

@@ -198,7 +198,7 @@ class Path:
         # A ridge leaves no zeros.
         if 2 * len(features) > data.n_columns or not self._unit_penalty.threshold.any():
             features = indices(data.n_columns)
-        n_stored = len(features) * data.n_rows * data.density
+        n_stored = data.n_rows * data.row_entries(len(features))
         if 0 < n_stored * data.entry_bytes(np.float32) <= data.budget:
             self._copy = AllRows(self._problem, self._solver.clock, features, np.float32)
         return True

@@ -303,6 +303,14 @@ cdef class Design(Task):
     ) except -1 nogil:
         """Add A diag(weights) A' to out's upper triangle; entries rise, weights share a sign."""
 
+    def runs(self):
+        """Return for each column the first of its run: neighbours that share no row, as dummies."""
+        return np.arange(self.n_columns, dtype=np.intp)
+
+    def full_columns(self):
+        """Mark the columns that have an entry in nearly every row."""
+        return np.ones(self.n_columns, bool)
+
     def weighted_gram(self, lines, outputs, roots):
         """Return `gram` in double precision."""
         out = np.zeros((len(lines), len(lines)))

@@ -20,6 +20,8 @@ cdef double SORT_COST = costs.SORT, PAIR_COST = costs.SPARSE_PAIR
 cdef Py_ssize_t N_PROBED = 500
 # In a pass for all outputs, each adds this share of a pass for one.
 cdef double LANE_SHARE = 0.33
+# A column with this share of the rows is a measurement, and hardly a level of a category.
+cdef double FULL_SHARE = 0.9
 # Rows that are sorted at a time, so that their entries stay in cache.
 cdef Py_ssize_t BAND = 2048
 
@@ -62,6 +64,26 @@ cdef class SparseDesign(Design):
             self.doubles = data
         lengths = np.bincount(rows[rows < N_PROBED], minlength=min(self.n_rows, N_PROBED))
         self.unevenness = len(lengths) * (lengths @ lengths) / max(lengths.sum(), 1) ** 2
+
+    def runs(self):
+        cdef Py_ssize_t j, place
+        cdef int32_t first = 0
+        cdef bint overlaps
+        cdef Py_ssize_t[::1] runs = np.empty(self.n_columns, np.intp)
+        # The last column that had each row.
+        cdef int32_t[::1] last = np.full(self.n_rows, -1, np.int32)
+        with nogil:
+            for j in range(self.n_columns):
+                overlaps = False
+                for place in range(self.indptr[j], self.indptr[j + 1]):
+                    overlaps |= last[self.rows[place]] >= first
+                    last[self.rows[place]] = j
+                first = j if overlaps else first
+                runs[j] = first
+        return np.asarray(runs)
+
+    def full_columns(self):
+        return np.diff(self.indptr) > FULL_SHARE * self.n_rows
 
     cdef inline double value(self, Py_ssize_t place) noexcept nogil:
         return self.singles[place] if self.is_single else self.doubles[place]

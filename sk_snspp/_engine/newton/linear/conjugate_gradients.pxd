@@ -11,6 +11,7 @@ cdef class ConjugateGradients:
     cdef unsigned char[::1] on_face
     cdef Py_ssize_t n_products, limit
     cdef double goal
+    cdef bint is_lost
 
     cdef bint solve(
         self,

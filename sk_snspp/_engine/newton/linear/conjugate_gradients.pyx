@@ -16,6 +16,8 @@ from .system cimport System
 cdef double LEAST_GAIN = 0.1
 # A projected step that does not help is cut by this factor, down to this length.
 cdef double BACKTRACK = 3, LEAST_LENGTH = 1e-6
+# After this many faces and products it is lost among the kinks of a nearly singular system.
+cdef Py_ssize_t LOST_FACES = 3, LOST_PRODUCTS = 50
 
 
 @cython.final
@@ -38,10 +40,10 @@ cdef class ConjugateGradients:
     ) except -1 nogil:
         """Alternate between iterating on a face and moving to a better one.
 
-        Returns whether that met the tolerance within `limit` products.
+        Returns whether that met the tolerance within `limit` products, or else `is_lost`.
         """
-        cdef Py_ssize_t i, e
-        self.n_products, self.limit, self.goal = 0, limit, -1
+        cdef Py_ssize_t i, e, n_faces = 0
+        self.n_products, self.limit, self.goal, self.is_lost = 0, limit, -1, False
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             x[e], self.residual[e], self.system.lengths[e] = 0, rhs[e], 1
@@ -61,6 +63,10 @@ cdef class ConjugateGradients:
                 return False
             if not self.system.is_bounded:
                 return self.n_products < limit
+            n_faces += 1
+            if n_faces >= LOST_FACES and self.n_products >= LOST_PRODUCTS:
+                self.is_lost = True
+                return True
         return False
 
     cdef void slide(self, double[::1] x) noexcept nogil:

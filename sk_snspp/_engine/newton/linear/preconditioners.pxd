@@ -11,10 +11,12 @@ cdef class Preconditioner:
 
 
 cdef class Jacobi(Preconditioner):
-    cdef double[::1] diagonal, centered, means
+    cdef double[::1] diagonal, centered, means, couplings, sums
+    cdef Py_ssize_t[::1] runs
     cdef bint is_centered
 
     cdef int prepare(self) except -1 nogil
+    cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil
     cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil
 
 
@@ -25,6 +27,8 @@ cdef class OutputBlocks(Jacobi):
     cdef Py_ssize_t[::1] sizes
     cdef unsigned char[::1] is_wanted, is_member
     cdef double[::1] vector
+    cdef Indices eligible
+    cdef unsigned char[::1] is_full
     cdef bint is_built
 
     cdef double cost(self, double budget) noexcept nogil

@@ -8,7 +8,7 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY
 
-from ...kernels.common cimport at
+from ...kernels.common cimport Indices, at, push
 from . cimport cholesky
 from .system cimport System
 
@@ -16,9 +16,14 @@ from .system cimport System
 cdef double BLOCK_LIFT = 1e-5
 # The rows per unknown that a block is estimated from; its errors then cost few products.
 cdef Py_ssize_t ROWS_PER_UNKNOWN = 5
+# Full columns get a block once there are this many, and it gets this many times those rows.
+cdef Py_ssize_t LEAST_FULL = 8, FULL_FACTOR = 20
 # A part of the diagonal below this share of the whole is lost in its rounding.
 cdef double LEAST_RIDGE = 1e-8
 
+# A run with less than this share of the curvature outside it is the intercept's twin. A step between
+# the two would only run into a kink, so it is not magnified.
+cdef double LEAST_REST = 1e-3
 
 cdef class Preconditioner:
     def __init__(self, System system):
@@ -31,25 +36,27 @@ cdef class Preconditioner:
 cdef class Jacobi(Preconditioner):
     """diag(M)^-1. With one output and an intercept, it centres the columns implicitly first.
 
+    It then inverts each run of orthogonal columns, such as a category's dummies, exactly. Their
+    block is D - h m m', for their diagonal D, their means m and the intercept's curvature h, and
+
+        (D - h m m')^-1 = D^-1 + D^-1 m m' D^-1 h / (1 - h m' D^-1 m).
+
     A softmax is blind to what a feature adds to all of its outputs alike. Where all of its
     entries are unknowns, that direction is split off, and divided by the penalty's curvature alone.
     """
 
     def __init__(self, System system):
         super().__init__(system)
-        self.diagonal, self.means = np.empty((2, system.size))
-        if system.n_outputs > 1:
-            self.centered = np.empty(system.size)
+        self.diagonal, self.means, self.centered = np.empty((3, system.size))
+        if system.n_outputs == 1 and system.design.has_intercept:
+            self.runs, (self.couplings, self.sums) = system.design.runs(), np.zeros((2, system.size))
 
     cdef int prepare(self) except -1 nogil:
         """Take the diagonal, that of the centred columns if the intercept is an unknown."""
         cdef Py_ssize_t i, e, last = self.system.size - 1
+        cdef double rest
         self.system.diagonal(self.diagonal)
-        self.is_centered = (
-            self.system.n_outputs == 1
-            and self.system.design.has_intercept
-            and at(self.system.entries, self.system.entries.size - 1) == last
-        )
+        self.is_centered = self.system.can_center()
         if self.is_centered:
             self.system.design.rmatvec(
                 self.system.curvature.diagonals, self.system.entries, self.means
@@ -59,25 +66,50 @@ cdef class Jacobi(Preconditioner):
                 if self.system.metric is not None:
                     self.means[e] += self.system.metric.element(e, last)
                 self.means[e] /= self.diagonal[last]
-                self.diagonal[e] = max(
-                    self.diagonal[e] - self.diagonal[last] * self.means[e] ** 2,
-                    LEAST_RIDGE * self.diagonal[e]
-                )
+                self.sums[self.runs[e]] = 0
+            for i in range(self.system.entries.size - 1):
+                e = at(self.system.entries, i)
+                self.sums[self.runs[e]] += self.means[e] ** 2 / self.diagonal[e]
+            for i in range(self.system.entries.size - 1):
+                e = self.runs[at(self.system.entries, i)]
+                rest = 1 - self.diagonal[last] * self.sums[e]
+                self.couplings[e] = self.diagonal[last] / (rest if rest > LEAST_REST else 1)
         return 0
 
     cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil:
         """Precondition as if the outputs were independent."""
         cdef Py_ssize_t i, e, last = self.system.size - 1
         cdef double shift = 0
-        for i in range(self.system.entries.size - self.is_centered):
+        if not self.is_centered:
+            return self.apply_to_columns(residual, out)
+        for i in range(self.system.entries.size - 1):
             e = at(self.system.entries, i)
-            if self.is_centered:
-                out[e] = (residual[e] - self.means[e] * residual[last]) / self.diagonal[e]
-                shift += self.means[e] * out[e]
-            else:
-                out[e] = residual[e] / self.diagonal[e]
-        if self.is_centered:
-            out[last] = residual[last] / self.diagonal[last] - shift
+            self.centered[e] = residual[e] - self.means[e] * residual[last]
+        self.centered[last] = 0
+        self.apply_to_columns(self.centered, out)
+        for i in range(self.system.entries.size - 1):
+            e = at(self.system.entries, i)
+            shift += self.means[e] * out[e]
+        out[last] = residual[last] / self.diagonal[last] - shift
+        return 0
+
+    cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil:
+        """Precondition a residual that is already that of any centred columns."""
+        cdef Py_ssize_t i, e, size = (self.system.entries.size - 1) * self.is_centered
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            out[e] = residual[e] / self.diagonal[e]
+        for i in range(size):
+            self.sums[self.runs[at(self.system.entries, i)]] = 0
+        for i in range(size):
+            e = at(self.system.entries, i)
+            self.sums[self.runs[e]] += self.means[e] * out[e]
+        for i in range(size):
+            e = at(self.system.entries, i)
+            out[e] += (
+                self.means[e] / self.diagonal[e] * self.couplings[self.runs[e]]
+                * self.sums[self.runs[e]]
+            )
         return 0
 
     cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil:
@@ -122,27 +154,36 @@ cdef class OutputBlocks(Jacobi):
     """A factor of each output's own block, which may be of an earlier system.
 
     It costs one part in `n_outputs` of the whole matrix. Entries that it lacks get the diagonal.
+    With one output, the block is that of the full columns, which need it most, among sparse ones.
     """
 
     def __init__(self, System system):
         super().__init__(system)
         self.sizes, self.factors = np.zeros(system.n_outputs, np.intp), np.empty((0, 0, 0))
-        if system.n_outputs > 1:
-            self.members = np.empty((system.n_outputs, system.design.n_columns), np.intp)
-            self.is_wanted, self.is_member = np.empty((2, system.size), np.uint8)
-            self.vector = np.empty(system.design.n_columns)
+        self.members = np.empty((system.n_outputs, system.design.n_columns), np.intp)
+        self.is_wanted, self.is_member = np.empty((2, system.size), np.uint8)
+        self.vector, self.eligible = np.empty(system.design.n_columns), system.entries
+        if system.n_outputs == 1:
+            self.eligible = Indices(system.size)
+            self.is_full = system.design.full_columns().view(np.uint8)
 
     cdef double cost(self, double budget) noexcept nogil:
         """Return the time to build it, which is infinite if it would not fit in the budget."""
-        cdef double n_outputs = self.system.n_outputs, size = self.system.entries.size / n_outputs
+        cdef Py_ssize_t i
+        if self.system.n_outputs == 1:
+            self.eligible.size = 0
+            for i in range(self.system.entries.size):
+                if self.is_full[at(self.system.entries, i)]:
+                    push(self.eligible, at(self.system.entries, i))
+            if not LEAST_FULL <= self.eligible.size < self.system.entries.size:
+                return INFINITY
+        cdef double n_outputs = self.system.n_outputs, size = self.eligible.size / n_outputs
         # Outputs differ in their sizes, and all get the room of the largest.
         cdef double room = min(2 * size, <double>self.system.design.n_columns)
-        if self.system.metric is not None:
-            return INFINITY
-        if n_outputs == 1 or sizeof(double) * n_outputs * room * room > budget:
+        if self.system.metric is not None or sizeof(double) * n_outputs * room * room > budget:
             return INFINITY
         cdef double share = min(ROWS_PER_UNKNOWN * size / self.system.design.n_rows, 1.)
-        cdef double grams = share * self.system.design.gram_cost(self.system.entries) / n_outputs
+        cdef double grams = share * self.system.design.gram_cost(self.eligible) / n_outputs
         return grams + n_outputs * cholesky.factor_cost(size) + 2 * self.system.product_cost()
 
     cdef int prepare(self) except -1 nogil:
@@ -150,14 +191,17 @@ cdef class OutputBlocks(Jacobi):
         for i in range(self.system.entries.size):
             if not self.is_member[at(self.system.entries, i)]:
                 return Jacobi.prepare(self)
+        self.is_centered = False
         return 0
 
     cdef int build(self, bint single) except -1 nogil:
-        cdef Py_ssize_t i, e, k, largest = 0
+        cdef Py_ssize_t i, e, k, n_rows, largest = 0
+        cdef double lift
+        cdef bint is_alone = self.system.n_outputs == 1
         self.system.diagonal(self.diagonal)
         self.sizes[:], self.is_member[:] = 0, False
-        for i in range(self.system.entries.size):
-            e = at(self.system.entries, i)
+        for i in range(self.eligible.size):
+            e = at(self.eligible, i)
             k = e % self.system.n_outputs
             self.members[k, self.sizes[k]], self.is_member[e] = e, True
             self.sizes[k] += 1
@@ -167,25 +211,24 @@ cdef class OutputBlocks(Jacobi):
                 self.factors = None
                 self.factors = np.empty((self.system.n_outputs, largest, largest))
         for k in range(self.system.n_outputs):
-            self.system.output_block(
-                self.system.entries, k, single, self.factors[k], ROWS_PER_UNKNOWN * self.sizes[k]
-            )
+            # Full columns are few beside the rows, and may be nearly collinear.
+            n_rows = ROWS_PER_UNKNOWN * self.sizes[k] * (FULL_FACTOR if is_alone else 1)
+            self.system.output_block(self.eligible, k, single, self.factors[k], n_rows)
             self.system.add_penalty(self.members[k, :self.sizes[k]], self.factors[k])
             # The sample may have missed the few rows of a rare feature.
-            for i in range(self.sizes[k]):
+            for i in range(0 if is_alone else self.sizes[k]):
                 self.factors[k, i, i] = max(
                     self.factors[k, i, i], self.diagonal[self.members[k, i]]
                 )
-            cholesky.factorize(
-                self.factors[k], self.sizes[k], BLOCK_LIFT if single else 0, self.vector
-            )
+            lift = BLOCK_LIFT if single or is_alone else 0
+            cholesky.factorize(self.factors[k], self.sizes[k], lift, self.vector)
             self.system.watch.spend(cholesky.factor_cost(self.sizes[k]))
         self.is_built = True
         return 0
 
-    cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil:
+    cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil:
         cdef Py_ssize_t i, e, k
-        Jacobi.apply_to_outputs(self, residual, out)
+        Jacobi.apply_to_columns(self, residual, out)
         self.is_wanted[:] = False
         for i in range(self.system.entries.size):
             self.is_wanted[at(self.system.entries, i)] = True

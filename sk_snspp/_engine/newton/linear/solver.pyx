@@ -38,6 +38,9 @@ cdef double FREE_PRODUCTS = 2
 cdef double MIN_PRODUCTS = 4, MAX_PRODUCTS = 1000
 # A solve that ran out counts as having needed this many times its products.
 cdef double EXHAUSTED = 4
+# The damping rises by this factor after a solve that got lost, since it bounds the long steps along
+# which columns cancel.
+cdef double LOST_DAMPING = 30
 
 
 @cython.final
@@ -160,6 +163,8 @@ cdef class LinearSolver:
         else:
             self.jacobi.prepare()
             is_done = self.iteration.solve(rhs, rtol, self.jacobi, limit, x)
+        if self.iteration.is_lost:
+            self.experience.damping *= LOST_DAMPING
         cdef double needed = self.iteration.n_products * (1 if is_done else EXHAUSTED) / -log(rtol)
         cdef double charged = max(self.iteration.n_products - FREE_PRODUCTS, 0.)
         cdef double rent = charged * self.system.product_cost()

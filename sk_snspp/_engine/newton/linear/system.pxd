@@ -40,6 +40,7 @@ cdef class System:
     cdef int thin(self, Py_ssize_t n_rows) except -1 nogil
     cdef double take_coupling_roots(self) noexcept nogil
     cdef void add_penalty(self, const Py_ssize_t[::1] entries, double[:, ::1] out) noexcept nogil
+    cdef bint can_center(self) noexcept nogil
     cdef bint is_whole(self, Py_ssize_t place) noexcept nogil
     cdef Py_ssize_t next_whole(self, Py_ssize_t place) noexcept nogil
     cdef bint project(self, double[::1] x) noexcept nogil

@@ -175,6 +175,14 @@ cdef class System:
                 for b in range(a + 1, entries.shape[0]):
                     out[a, b] += self.penalty.coupling(entries[a], entries[b])
 
+    cdef bint can_center(self) noexcept nogil:
+        """Whether there is one output, and its intercept is an unknown."""
+        return (
+            self.n_outputs == 1
+            and self.design.has_intercept
+            and at(self.entries, self.entries.size - 1) == self.size - 1
+        )
+
     cdef bint is_whole(self, Py_ssize_t place) noexcept nogil:
         """Whether all entries of a feature follow from this place on, and can shift for free."""
         cdef Py_ssize_t e = at(self.entries, place), last = self.n_outputs - 1

@@ -82,7 +82,7 @@ class Plan(NamedTuple):
         n_newcomers = max(_NEWCOMERS_PER_SUPPORT * n_support, room, affordable)
         features, left_out = ranking.working_set(int(n_newcomers), kept)
 
-        row_entries = max(data.density * (len(features) + 1), _ROW_OVERHEAD)
+        row_entries = max(data.row_entries(len(features) + 1), _ROW_OVERHEAD)
         cheap_rows = min(cheap / row_entries, _MOST_ROWS_PER_COEF * expected)
         n_rows = math.ceil(row_factor * max(n_rows, cheap_rows))
         if n_rows > (_SPARSE_WHOLE_SHARE if data.is_sparse else _WHOLE_SHARE) * data.n_rows:

@@ -1,0 +1,38 @@
+"""The preconditioners for dummies, and for full columns among them."""
+
+import numpy as np
+import pytest
+from scipy import sparse, special
+from sklearn import config_context
+from sklearn.preprocessing import OneHotEncoder
+
+from sk_snspp import SNSPPLogisticRegression
+from sk_snspp._engine.matrices import as_matrix
+from sk_snspp._engine.newton import design_of
+from sk_snspp._engine.runtime.clock import Clock
+
+
+def dummies(n, sizes, rng):
+    return OneHotEncoder().fit_transform(rng.integers(sizes, size=(n, len(sizes))))
+
+
+def test_a_run_is_a_category():
+    X = dummies(500, [3, 2, 6], np.random.default_rng(0))
+    design = design_of(as_matrix(sparse.csc_array(X)), 1, Clock())
+    np.testing.assert_array_equal(design.runs(), np.repeat([0, 3, 5], [3, 2, 6]))
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+@pytest.mark.parametrize("n_full", [0, 30])
+def test_the_optimality_conditions_hold_without_a_factor(l1_ratio, n_full):
+    rng, n = np.random.default_rng(0), 8000
+    full = rng.normal(size=(n, n_full)) + 3 * rng.normal(size=(n, 1))
+    X = sparse.hstack([full, dummies(n, [2, 30, 800], rng)], "csr")
+    y = X @ rng.normal(size=X.shape[1]) / 3 + rng.logistic(size=n) > 0
+    with config_context(working_memory=0.1):
+        model = SNSPPLogisticRegression(l1_ratio=l1_ratio, tol=1e-6, random_state=0).fit(X, y)
+    w, slopes = model.coef_[0], special.expit(model.decision_function(X)) - y
+    gradient = X.T @ slopes + (1 - l1_ratio) * w
+    assert abs(slopes.sum()) < 1e-3
+    assert np.abs(gradient + l1_ratio * np.sign(w))[w != 0].max() < 1e-2
+    assert np.abs(gradient).max() < l1_ratio + 1e-2
