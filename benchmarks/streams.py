@@ -4,6 +4,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
+from importlib.util import find_spec
 from itertools import product
 from typing import Any
 
@@ -17,9 +18,18 @@ from .harness import table
 from .problems import Problem, load
 
 # As `problems.load` names them. The last are too wide for more than a diagonal.
-NAMES = ["covtype:l1", "a9a:l1", "w8a:l1", "higgs_7500:l1", "california+linear:100", "mnist:l1"]
+NAMES = [
+    "covtype3:l1",
+    "a9a:l1",
+    "w8a:l1",
+    "higgs_7500:l1",
+    "california+linear:100",
+    "mnist_weak:l1",
+]
 NAMES += ["topics2:l1", "topics2:l2", "clicks:l1", "news20:100"]
 CHUNK = 1000
+# Vowpal Wabbit reads text, which takes too long to write beyond this many entries.
+VW_ENTRIES = 4e6
 
 
 def one_pass(model: Any, problem: Problem, order: np.ndarray) -> tuple[float, float, int]:
@@ -50,6 +60,30 @@ def sgd_settings(problem: Problem) -> Iterator[Any]:
         yield clone(first).set_params(learning_rate=rate, eta0=step, average=average)
 
 
+def vowpal_wabbit(problem: Problem, order: np.ndarray) -> float:
+    """Return its better objective, with and without our penalty; NaN if it sits out."""
+    if not (find_spec("vowpalwabbit") and problem.is_logistic and problem.n_outputs == 1):
+        return np.nan
+    from vowpalwabbit import Workspace
+
+    X, n_columns, objectives = sparse.csr_array(problem.X)[order], problem.X.shape[1], []
+    if X.nnz > VW_ENTRIES:
+        return np.nan
+    # The intercept is one more column, and a number is its own hash.
+    words = np.split(np.array(list(map("{}:{:g}".format, X.indices, X.data))), X.indptr[1:-1])
+    lines = [
+        f"{y:g} | {' '.join(x)} {n_columns}" for y, x in zip(problem.y[order], words, strict=True)
+    ]
+    for alpha in 0, problem.alpha:
+        penalty = f"--{'l2' if problem.ridge else 'l1'} {alpha}"
+        model = Workspace(f"--quiet --loss_function logistic --noconstant -b 22 {penalty}")
+        for line in lines:
+            model.learn(line)
+        weights = np.array([model.get_weight(j) for j in range(n_columns + 1)])
+        objectives.append(problem.objective(weights[:-1], weights[-1]))
+    return min(objectives)
+
+
 def row(name: str, with_search: bool = True) -> list[str]:
     problem = load(name)
     ours = problem.estimator()
@@ -64,6 +98,7 @@ def row(name: str, with_search: bool = True) -> list[str]:
         diagonal = one_pass(ours, problem, order)[0] if problem.X.shape[1] < 500 else np.nan
     unshuffled = one_pass(ours, problem, np.sort(order))[0]
     ratios = [objective, diagonal, unshuffled, untuned, min(tuned, untuned)]
+    ratios.append(vowpal_wabbit(problem, order) if with_search else np.nan)
     features = f"{n_used} ({np.count_nonzero(np.atleast_2d(batch.coef_).any(axis=0))})"
     return [
         name,
@@ -75,5 +110,15 @@ def row(name: str, with_search: bool = True) -> list[str]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    head = ["", "ours", "diagonal", "unshuffled", "SGD", "its best", "features", "time over SGD's"]
+    head = [
+        "",
+        "ours",
+        "diagonal",
+        "unshuffled",
+        "SGD",
+        "its best",
+        "VW",
+        "features",
+        "time over SGD's",
+    ]
     print(table([head, *map(row, sys.argv[1:] or NAMES)]))
