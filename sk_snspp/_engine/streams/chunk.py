@@ -15,6 +15,9 @@ from ..penalties import Penalty
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
 
+# With this many entries per column, most columns are touched, and finding out which does not pay.
+_ENTRIES_PER_COLUMN = 2
+
 
 class Compact(NamedTuple):
     """Rows of X in some of its columns, the sorted `features`."""
@@ -25,7 +28,7 @@ class Compact(NamedTuple):
     @classmethod
     def of(cls, X: Matrix, wanted: Array | None, penalty: Penalty) -> Self:
         """Keep the groups that CSR rows touch or that are `wanted`; for None, all columns."""
-        if wanted is None or not X.is_sparse:
+        if wanted is None or not X.is_sparse or _ENTRIES_PER_COLUMN * X.shape[1] <= X.n_stored:
             return cls(X, indices(X.shape[1]))
         data, columns, indptr = X.flat_rows()
         touched, places = renumber(np.concatenate([columns, wanted, [0]], dtype=columns.dtype))
@@ -61,13 +64,19 @@ class Chunk:
         n_outputs: int,
         budget: float,
         clock: Clock,
+        has_past: bool,
     ) -> None:
         copy = X.take(indices(X.shape[0]), selection)
         self.batch = Batch(copy, targets, selection.intercept)
-        self.newton = primal_newton(self.batch, n_outputs, Experience(budget), clock)
+        # Against the curvature of many rows, all zeros that want to may enter at once.
+        room = copy.shape[1] * n_outputs * has_past
+        self.newton = primal_newton(self.batch, n_outputs, Experience(budget, room), clock)
+        self._last: tuple[Array, Array] | None = None
 
     def predictions(self, coef: Array) -> Array:
-        return self.batch.X.matvec(coef)
+        if self._last is None or self._last[0] is not coef:
+            self._last = coef, self.batch.X.matvec(coef)
+        return self._last[1]
 
     def response(self, loss: Loss, coef: Array) -> Response:
         return loss.positively_curved.evaluate(self.predictions(coef), self.batch.targets)

@@ -101,7 +101,15 @@ class Step:
         self.frame = Frame(rows, np.append(factor, ones), weight)
         selection = Selection(self._places, self.center, factor, self._intercept, float)
         targets = targets._replace(weights=targets.weights / weight)
-        self.chunk = Chunk(self._X, targets, selection, k, memory_budget(), clock)
+        self.chunk = Chunk(
+            self._X,
+            targets,
+            selection,
+            k,
+            memory_budget(),
+            clock,
+            bool(self.ledger.sums[self.features].any()),
+        )
 
     def reach(self, weights: Array) -> Array:
         """Return each column's mean square in the frame, over the rows in which it stands out.

@@ -40,8 +40,8 @@ _SETTLED, _MAX_ROUNDS = 0.01, 30
 _YOUNG_DAMPING, _FIRST_DAMPING = 1e-4, 0.15
 # The share of `tol` that a gradient may keep, since `tol` is one of the objective.
 _FINER = 0.01
-# A diagonal model is so rough that Newton may stop once it adds this share to the step's decrease.
-_LEAST_GAIN = 0.05
+# A model of the earlier rows errs by more than this share of a step's decrease.
+_LEAST_GAIN = 0.03
 # The share by which the penalty may change before idle coefficients catch up with it.
 _MOST_DRIFT = 0.03
 
@@ -196,8 +196,21 @@ class Stream:
             gradient += metric.apply(coef - self._origin)
         chunk.go_to(loss, self._step.penalty(alpha, loss), coef, gradient)
         goal = _FINER * self._params["tol"] * self._step.typical_slope(loss)
-        is_exact = self._ledger.is_whole or len(self._rows.targets.y) > _MOST_ROWS
-        return chunk.step(metric, goal, 0 if is_exact else _LEAST_GAIN)
+        return chunk.step(metric, goal, self._least_gain)
+
+    @property
+    def _least_gain(self) -> float:
+        """The share of a step's decrease that a Newton iteration must add for another to follow.
+
+        What a step leaves undone stays in the ledger's gradient, for the next.
+        """
+        n_rows = len(self._rows.targets.y)
+        if n_rows > _MOST_ROWS:
+            return 0
+        if self._ledger.is_whole:
+            return 0 if self._is_cold or not self._family.damping else _LEAST_GAIN
+        # Under a diagonal, a second iteration on a large support is dear, and adds little.
+        return math.inf if len(self._state.support) > n_rows else _LEAST_GAIN
 
     @cached_property
     def _reach(self) -> Array:

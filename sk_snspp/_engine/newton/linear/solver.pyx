@@ -57,8 +57,8 @@ cdef class Experience:
         The order of the largest matrix formed so far.
     """
 
-    def __init__(self, double budget):
-        self.budget = budget
+    def __init__(self, double budget, Py_ssize_t room=0):
+        self.budget, self.room = budget, room
         self.max_order = min(int((max(budget, 0) / BYTES_PER_ELEMENT) ** 0.5), MAX_ORDER)
         self.products[DIAGONAL], self.products[BLOCKS] = 4, 2
         self.products[ROWS], self.products[FACTOR] = 0.3, 1.2
