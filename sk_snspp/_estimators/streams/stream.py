@@ -208,7 +208,7 @@ class Stream:
         if n_rows > _MOST_ROWS:
             return 0
         if self._ledger.is_whole:
-            return 0 if self._is_cold or not self._family.damping else _LEAST_GAIN
+            return 0 if self._is_young or not self._family.damping else _LEAST_GAIN
         # Under a diagonal, a second iteration on a large support is dear, and adds little.
         return math.inf if len(self._state.support) > n_rows else _LEAST_GAIN
 
