@@ -52,13 +52,16 @@ def extension(name: str, source: Path) -> Extension:
 sources = sorted(PACKAGE.rglob("*.pyx"))
 extensions = [extension(".".join(source.with_suffix("").parts), source) for source in sources]
 extensions.append(extension(SHARED, KERNELS / "_memoryviews.c"))
+# Windows can wait for no more processes than this at once.
+MOST_WORKERS = 61
+
 # Cython's worker processes may import this file again.
 if __name__ == "__main__":
     setup(
         ext_modules=cythonize(
             extensions,
             build_dir="build/checked" if CHECKED else "build/unchecked",
-            nthreads=os.cpu_count() or 1,
+            nthreads=min(os.cpu_count() or 1, MOST_WORKERS),
             shared_utility_qualified_name=SHARED,
             compiler_directives={
                 "language_level": 3,
