@@ -179,3 +179,12 @@ def test_a_strong_and_skewed_column_is_not_damped_away(size):
     X = np.c_[rng.lognormal(2, 1.3, 3000), rng.normal(size=3000)]
     y = 0.2 * X[:, 0] - 3 + rng.logistic(size=3000) > 0
     assert excess(feed(MODELS["binary"](), X, y, size), X, y) < 2e-3
+
+
+@pytest.mark.parametrize("is_sparse_first", [False, True])
+@pytest.mark.parametrize("n_first", [500, 3000])
+def test_the_storage_may_change_within_a_stream(is_sparse_first, n_first):
+    X, y = table("linear")
+    first, second = (np.asarray, sparse.csr_array)[:: -1 if is_sparse_first else 1]
+    model = feed(MODELS["linear"](alpha=0.01), first(X[:n_first]), y[:n_first])
+    assert excess(feed(model, second(X[n_first:]), y[n_first:]), X, y) < 1e-8

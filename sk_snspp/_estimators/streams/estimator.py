@@ -110,14 +110,16 @@ class Streaming(SingleFit):
 
         dtype = vars(self)["coef_"].dtype if stored else X.dtype
         self.__dict__.update(_attributes(family, outcome, X.shape[1], dtype))
-        state, alpha = outcome.state, outcome.alpha
+        state = outcome.state
         self.__dict__.update(step_size_=size or np.nan, batch_size_=len(y))
         self.__dict__.update(has_offset_=offset is not None)
         self.__dict__[KEY] = {"fixed": fixed, "is_textbook": size is not None, "state": vars(state)}
         self.__dict__.pop(checkpoints.KEY, None)
         self._note_weights(weights is not None or bool(stored and vars(self).get("_is_weighted")))
         if self.verbose:
-            print(f"step {state.n_steps:6d}  alpha {alpha:9.3e}  features {len(state.support)}")
+            print(
+                f"step {state.n_steps}  alpha {outcome.alpha:9.3e}  features {len(state.support)}"
+            )
 
     def _note_fit(self, family: Family, result: Result) -> None:
         self.__dict__[KEY] = None

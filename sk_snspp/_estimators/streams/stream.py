@@ -16,6 +16,7 @@ import numpy as np
 from ..._engine.diagnostics.automatic_alpha import MOST_SUPPORT, independence_of
 from ..._engine.losses import Loss, Response
 from ..._engine.matrices import as_matrix
+from ..._engine.matrices.base import as_dense
 from ..._engine.newton import Metric
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
@@ -68,9 +69,11 @@ class Stream:
             held = Held.of(state.held, decay)
             self._is_cold &= len(held.targets.y) < _LEAST_ROWS or not family.varies(held.targets)
             rows = held.plus(rows)
+        elif state.ledger and state.ledger["center"] is not None:
+            # A centre would apply to a sparse chunk's stored entries alone.
+            rows = rows._replace(X=as_dense(rows.X))
         self._rows, X, weights = rows, as_matrix(rows.X), rows.targets.weights
         self._total = self._before.weight + float(weights.sum())
-
         self._n_effective = self._tally(None).n_effective
 
         model = self._seed.model if self._seed else Model(state.support, state.coef)
@@ -253,9 +256,8 @@ class Stream:
         # Rows tell the less, the flatter their loss is.
         curvature = response.curvature.diagonal.sum() * self._total / targets.weights.sum()
         n_informative = n_rows * min(curvature / loss.typical_curvature, 1)
-        is_ample = not self._ledger.is_whole or n_informative >= _ROWS_PER_COEF * np.count_nonzero(
-            coef
-        )
+        needed = _ROWS_PER_COEF * np.count_nonzero(coef) if self._ledger.is_whole else 0
+        is_ample = n_informative >= needed
         return bool(n_rows >= _LEAST_ROWS and is_ample and self._family.varies(targets))
 
     def _absorb(self, loss: Loss, coef: Array, response: Response) -> None:
