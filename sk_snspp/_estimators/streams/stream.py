@@ -199,16 +199,16 @@ class Stream:
             gradient += metric.apply(coef - self._origin)
         chunk.go_to(loss, self._step.penalty(alpha, loss), coef, gradient)
         goal = _FINER * self._params["tol"] * self._step.typical_slope(loss)
-        return chunk.step(metric, goal, self._least_gain)
+        return chunk.step(metric, goal, self._least_gain(loss))
 
-    @property
-    def _least_gain(self) -> float:
+    def _least_gain(self, loss: Loss) -> float:
         """The share of a step's decrease that a Newton iteration must add for another to follow.
 
         What a step leaves undone stays in the ledger's gradient, for the next.
         """
         n_rows = len(self._rows.targets.y)
-        if n_rows > _MOST_ROWS:
+        # Down an exponential the first gains dwarf the rest, which still matter.
+        if n_rows > _MOST_ROWS or loss.smoothness == math.inf:
             return 0
         if self._ledger.is_whole:
             return 0 if self._is_young or not self._family.damping else _LEAST_GAIN
