@@ -202,7 +202,7 @@ class Stream:
         return chunk.step(metric, goal, self._least_gain(loss))
 
     def _least_gain(self, loss: Loss) -> float:
-        """The share of a step's decrease that a Newton iteration must add for another to follow.
+        """Return the share of the decrease that a Newton iteration must add for one to follow.
 
         What a step leaves undone stays in the ledger's gradient, for the next.
         """
