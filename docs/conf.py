@@ -8,7 +8,15 @@ project = "sk_snspp"
 author = "The sk_snspp developers"
 copyright = "2026, the sk_snspp developers"
 release = sk_snspp.__version__
-ROUTED = ["fit", "score", "predict", "predict_proba", "predict_log_proba", "decision_function"]
+ROUTED = [
+    "fit",
+    "partial_fit",
+    "score",
+    "predict",
+    "predict_proba",
+    "predict_log_proba",
+    "decision_function",
+]
 EXAMPLES = ["quick_start", "path_with_cv", "outliers", "claims", "groups", "sparse_text"]
 EXAMPLES += ["convergence", "step_size_study", "step_size_search"]
 
