@@ -29,8 +29,10 @@ def test_the_optimality_conditions_hold_without_a_factor(l1_ratio, n_full):
     full = rng.normal(size=(n, n_full)) + 3 * rng.normal(size=(n, 1))
     X = sparse.hstack([full, dummies(n, [2, 30, 800], rng)], "csr")
     y = X @ rng.normal(size=X.shape[1]) / 3 + rng.logistic(size=n) > 0
+    # A ridge's gap is quadratic in the gradient, and a lasso's linear.
+    tol = 1e-6 if l1_ratio else 1e-10
     with config_context(working_memory=0.1):
-        model = SNSPPLogisticRegression(l1_ratio=l1_ratio, tol=1e-6, random_state=0).fit(X, y)
+        model = SNSPPLogisticRegression(l1_ratio=l1_ratio, tol=tol, random_state=0).fit(X, y)
     w, slopes = model.coef_[0], special.expit(model.decision_function(X)) - y
     gradient = X.T @ slopes + (1 - l1_ratio) * w
     assert abs(slopes.sum()) < 1e-3
