@@ -110,6 +110,13 @@ class Seed(NamedTuple):
         ledger.set_gradient(frame, share * gradient)
 
 
+def sums_so_far(step: Step, seed: Seed | None, earlier_weight: float, own_weight: float) -> Array:
+    """Return the column sums of a step's rows plus the earlier ones: a fit's, or the ledger's."""
+    if seed:
+        return step.sums + seed.sums(step, earlier_weight, own_weight)
+    return np.asarray(step.sums + step.ledger.unit * step.ledger.sums[step.features])
+
+
 def _nearest(point: Point) -> Array:
     n_columns, support = point.problem.data.n_columns, point.support
     size = len(support) + max(len(support), _LEAST_SPARE)

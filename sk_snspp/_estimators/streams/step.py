@@ -71,18 +71,25 @@ class Step:
         self.sums = self._X.moments(weights, 0, center)[self._places]
         self.features = features[self._places]
         self.center = np.zeros(len(self._places)) if center is None else center[self._places]
-        if not (is_sound := self.sums[:, 1] <= LARGEST**2 * weights.sum()).all():
+        is_sound = self.sums[:, 1] <= LARGEST**2 * weights.sum()
+        # A NaN shows in the sums, unless its column is excluded.
+        if not is_sound.all() or len(self._places) < len(features):
             name_non_finite(X.values, "X")
+        if not is_sound.all():
             raise too_large(self.features[np.argmin(is_sound)])
-        if len(self._places) < len(features):
-            name_non_finite(X.values, "X")
 
     def _penalty(self, alpha: float) -> Penalty:
         ratio = float(self._params["l1_ratio"])
         return penalty_of(self._given, self._params["group_ratio"], alpha, ratio)
 
     def pose(
-        self, targets: Targets, sums: Array, total: float, weight: float, k: int, clock: Clock
+        self,
+        targets: Targets,
+        sums: Array,
+        total: float,
+        weight: float,
+        n_outputs: int,
+        clock: Clock,
     ) -> None:
         """Copy the rows, given the `sums` over a `total` weight; `weight` divides the objective."""
         mean = sums[:, 0] / total
@@ -105,7 +112,7 @@ class Step:
             self._X,
             targets,
             selection,
-            k,
+            n_outputs,
             memory_budget(),
             clock,
             bool(self.ledger.sums[self.features].any()),
@@ -178,6 +185,7 @@ class Step:
             raise ValueError("The step on this chunk overflowed; look for extreme values in it.")
 
     def typical_slope(self, loss: Loss) -> float:
+        """Return the scale against which a gradient counts as small."""
         return math.sqrt(loss.kernel.size) / loss.unit
 
 

@@ -25,7 +25,7 @@ from ..._engine.streams.ledger import Ledger
 from ..._inputs.features import Features
 from ..._inputs.loading import memory_budget
 from .family import StreamFamily, Tally
-from .seed import Seed, plain
+from .seed import Seed, plain, sums_so_far
 from .state import Held, Outcome, State
 from .step import Model, Step
 
@@ -87,10 +87,7 @@ class Stream:
         self._idle = model if self._may_idle(given) else None
         wanted = self._seed.features if self._seed else model.support[: 0 if self._idle else None]
         self._step = step = Step(X, self._ledger, wanted, self._params, given, weights)
-        if self._seed:
-            self._sums = step.sums + self._seed.sums(step, self._before.weight, weights.sum())
-        else:
-            self._sums = step.sums + self._ledger.unit * self._ledger.sums[step.features]
+        self._sums = sums_so_far(step, self._seed, self._before.weight, float(weights.sum()))
         step.pose(rows.targets, self._sums, self._total, self._total, family.n_outputs, clock)
         self._clock, self._origin = clock, step.in_frame(model)
 

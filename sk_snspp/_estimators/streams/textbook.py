@@ -19,7 +19,7 @@ from ..._engine.runtime.clock import Clock
 from ..._engine.streams.ledger import Ledger
 from ..._inputs.features import Features
 from .family import StreamFamily, Tally
-from .seed import Seed, plain
+from .seed import Seed, plain, sums_so_far
 from .state import Held, Outcome, State
 from .step import Model, Step
 
@@ -49,10 +49,7 @@ def textbook_step(
     )
     seed = Seed(**state.seed) if state.seed else None
     step = Step(X, ledger, seed.features if seed else state.support, params, given, weights)
-    earlier = (
-        seed.sums(step, before.weight, weight) if seed else ledger.unit * ledger.sums[step.features]
-    )
-    sums = step.sums + earlier
+    sums = sums_so_far(step, seed, before.weight, weight)
     step.pose(rows.targets, sums, before.weight + weight, weight, family.n_outputs, clock)
     chunk, origin = step.chunk, step.in_frame(Model(state.support, state.coef))
 
