@@ -33,7 +33,7 @@ class FactoredMatrix:
         return np.asarray(self.table.power(2).T @ self.hats.rmatvec(V))
 
     def spread(self, lines: Array, outputs: Array) -> tuple[Array, Array, Any]:
-        """Return the columns of A, with their outputs, that make these; and the part of T."""
+        """Write some columns of A T as A[:, nodes] @ S; return the nodes, their outputs, and S."""
         part, n_nodes = self.table[:, lines].tocoo(), self.table.shape[0]
         keys, places = np.unique(outputs[part.col] * n_nodes + part.row, return_inverse=True)
         table = sparse.csr_array((part.data, (places, part.col)), shape=(len(keys), len(lines)))

@@ -30,7 +30,7 @@ class Ledger(ABC):
     """Arrays with a row per column of X, and for coefficients one more for the intercept.
 
     They refer to the columns less `center`, and are in multiples of `unit`, so that a decay need
-    not touch them. Only `add` and `stiffen` change them, and in place.
+    not touch them. A step changes them in place, once it has succeeded.
 
     Attributes
     ----------

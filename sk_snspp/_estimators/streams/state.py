@@ -61,10 +61,11 @@ class State:
         The rows that are no longer held.
     independence
         The factor on an automatic strength, from the rows that were held.
-    strength, drift
-        The penalty's size against the ledger at the last step, and the parameters behind it.
-        And how
-        far its logarithm has moved since a step last took in the whole support.
+    strength
+        The penalty's multiplier at the last step, in the ledger's units, followed by the parameters
+        that set it.
+    drift
+        The sum of |log change| of that multiplier since a step last updated the whole support.
     """
 
     support: Array
