@@ -58,32 +58,28 @@ COUNTS = {
     "COUNT/rwm5yr": "docvis id",
 }
 TABLES = CLASSES | NUMBERS | COUNTS
-# These had no part in the design, and check it.
-CLASSES |= (
-    _FRESH_CLASSES := {
-        "ISLR/OJ": "Purchase",
-        "ISLR/Default": "default",
-        "carData/Mroz": "lfp",
-        "carData/Arrests": "released",
-        "AER/HealthInsurance": "insurance",
-        "MASS/biopsy": "class ID",
-    }
-)
-NUMBERS |= (
-    _FRESH_NUMBERS := {
-        "ISLR/Carseats": "Sales",
-        "ISLR/Credit": "Balance ID",
-        "AER/HousePrices": "log price",
-        "AER/CASchools": "read math district school",
-        "carData/SLID": "log wages",
-        "datasets/quakes": "mag",
-        "mosaicData/SaratogaHouses": "log price",
-    }
-)
-COUNTS |= (
-    _FRESH_COUNTS := {"MASS/quine": "Days", "AER/Medicaid1986": "visits", "AER/Affairs": "affairs"}
-)
+# Further tables, on which the design is checked.
+_FRESH_CLASSES = {
+    "ISLR/OJ": "Purchase",
+    "ISLR/Default": "default",
+    "carData/Mroz": "lfp",
+    "carData/Arrests": "released",
+    "AER/HealthInsurance": "insurance",
+    "MASS/biopsy": "class ID",
+}
+_FRESH_NUMBERS = {
+    "ISLR/Carseats": "Sales",
+    "ISLR/Credit": "Balance ID",
+    "AER/HousePrices": "log price",
+    "AER/CASchools": "read math district school",
+    "carData/SLID": "log wages",
+    "datasets/quakes": "mag",
+    "mosaicData/SaratogaHouses": "log price",
+}
+_FRESH_COUNTS = {"MASS/quine": "Days", "AER/Medicaid1986": "visits", "AER/Affairs": "affairs"}
 FRESH = _FRESH_CLASSES | _FRESH_NUMBERS | _FRESH_COUNTS
+CLASSES |= _FRESH_CLASSES
+COUNTS |= _FRESH_COUNTS
 # Tables are cut to this many rows, and those under the second size are split several times.
 MOST_ROWS, FEW_ROWS, N_SPLITS = 6000, 1500, 5
 # EBM takes minutes on more columns than this, and gets the first split alone.
