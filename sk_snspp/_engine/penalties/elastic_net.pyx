@@ -291,9 +291,20 @@ cdef class ElasticNet(Penalty):
 
     def times(self, linear, quadratic):
         """Multiply the norms and the ridge by a number each, or by one per feature."""
-        table = self.table * np.asarray(linear)[..., None]
-        table[:, 1], table[:, 2] = self.table[:, 1] * quadratic, self.table[:, 2]
-        return self._with(table)
+        cdef const double[:] norms = np.atleast_1d(np.asarray(linear, float))
+        cdef const double[:] ridges = np.atleast_1d(np.asarray(quadratic, float))
+        cdef const double[:, :] given = self.table
+        cdef Py_ssize_t n_rows = given.shape[0] if norms.shape[0] == 1 else norms.shape[0]
+        cdef Py_ssize_t j, k, source
+        cdef double[:, ::1] table = np.empty((n_rows, given.shape[1]))
+        # NumPy is slow on rows this short.
+        for j in range(n_rows):
+            source = min(j, given.shape[0] - 1)
+            for k in range(given.shape[1]):
+                table[j, k] = given[source, k] * norms[min(j, norms.shape[0] - 1)]
+            table[j, 1] = given[source, 1] * ridges[min(j, ridges.shape[0] - 1)]
+            table[j, 2] = given[source, 2]
+        return self._with(np.asarray(table))
 
     def rescaled(self, factor):
         """Return the penalty of `coef * factor` as a function of `coef`."""
@@ -310,7 +321,7 @@ cdef class ElasticNet(Penalty):
         is_uniform = len(self.stored) == 1 and self.is_separable
         if is_uniform or self.with_intercept is None:
             rows = np.zeros((len(self.stored) + 1, self.rows.shape[1]))
-            rows[:-1] = self.stored
+            rows[:len(self.stored)] = self.stored
             if is_uniform:
                 return ElasticNet(rows, n_features) if n_features else ElasticNet(rows[1:])
             self.with_intercept = self._with(rows)
