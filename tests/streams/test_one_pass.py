@@ -188,3 +188,14 @@ def test_the_storage_may_change_within_a_stream(is_sparse_first, n_first):
     first, second = (np.asarray, sparse.csr_array)[:: -1 if is_sparse_first else 1]
     model = feed(MODELS["linear"](alpha=0.01), first(X[:n_first]), y[:n_first])
     assert excess(feed(model, second(X[n_first:]), y[n_first:]), X, y) < 1e-8
+
+
+@pytest.mark.parametrize("n_rows", [1300, 2000])
+@pytest.mark.parametrize("size", [30, 1000])
+def test_a_short_stream_of_rare_features(n_rows, size):
+    rng = np.random.default_rng(0)
+    X = sparse.csr_array(rng.random((n_rows, 150)) < 0.3 / np.arange(1, 151), dtype=float)
+    y = X @ rng.normal(0, 3, 150) + rng.logistic(size=n_rows) > 3
+    stream = feed(MODELS["binary"](alpha=3e-4), X, y, size)
+    assert stream.stream_state_["state"]["held"] is not None
+    assert excess(stream, X, y) < 5e-3

@@ -11,7 +11,7 @@ squared error, Q is the loss itself.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -26,24 +26,47 @@ _LEAST_UNIT = 1e-30
 
 
 @dataclass
-class Ledger(ABC):
-    """Arrays with a row per column of X, and for coefficients one more for the intercept.
+class ColumnSums:
+    """The weighted `sums` of each column less `center`, and of its squares.
 
-    They refer to the columns less `center`, and are in multiples of `unit`, so that a decay need
-    not touch them. A step changes them in place, once it has succeeded.
-
-    Attributes
-    ----------
-    sums
-        The weighted sums of each column and of its squares.
+    Arrays are in multiples of `unit`, so that a decay need not touch them. A step changes them in
+    place, once it has succeeded.
     """
 
     center: Array | None
     unit: float
     sums: Array
+
+    # Whether a step may move all coefficients, and not just those of the columns that it touches.
+    is_whole: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, plain: Mapping[str, Any]) -> Self:
+        """Take up the `vars` of one, which may have been loaded read-only."""
+        arrays = {name: v for name, v in plain.items() if isinstance(v, np.ndarray)}
+        owned = {name: np.require(v, requirements=["C", "W"]) for name, v in arrays.items()}
+        return cls(**{**plain, **owned})
+
+    def decayed(self, factor: float) -> Self:
+        unit = self.unit * factor
+        if unit > _LEAST_UNIT:
+            return replace(self, unit=unit)
+        names = vars(self).keys() - {"center", "unit"}
+        return replace(self, unit=1.0, **{name: unit * getattr(self, name) for name in names})
+
+    def sums_in(self, features: Array) -> Array:
+        return self.unit * self.sums.take(features, axis=0)
+
+    def set_sums(self, features: Array, sums: Array) -> None:
+        _put(self.sums, features, sums / self.unit)
+
+
+@dataclass
+class Ledger(ColumnSums, ABC):
+    """Adds Q, with a row per column of X and one for the intercept."""
+
     gradient: Array
     curvature: Array
-    is_whole: bool
 
     @staticmethod
     def empty(n_columns: int, n_outputs: int, center: Array | None, budget: float) -> "Ledger":
@@ -51,29 +74,20 @@ class Ledger(ABC):
         shape, order = (n_columns + 1, n_outputs), (n_columns + 1) * n_outputs
         parts = center, 1.0, np.zeros((n_columns, 2)), np.zeros(shape)
         if _BYTES_PER_ELEMENT * order * order <= budget:
-            return WholeLedger(*parts, np.zeros((order, order)), True)
-        return DiagonalLedger(*parts, np.zeros(shape), False)
+            return WholeLedger(*parts, np.zeros((order, order)))
+        return DiagonalLedger(*parts, np.zeros(shape))
 
     @staticmethod
-    def of(plain: Mapping[str, Any]) -> "Ledger":
-        """Take up the `vars` of a ledger, which may have been loaded read-only."""
-        arrays = {name: v for name, v in plain.items() if isinstance(v, np.ndarray)}
-        owned = {name: np.require(v, requirements=["C", "W"]) for name, v in arrays.items()}
-        kind = WholeLedger if plain["is_whole"] else DiagonalLedger
-        return kind(**{**plain, **owned})
-
-    def decayed(self, factor: float) -> Self:
-        unit = self.unit * factor
-        if unit > _LEAST_UNIT:
-            return replace(self, unit=unit)
-        names = vars(self).keys() - {"center", "unit", "is_whole"}
-        return replace(self, unit=1.0, **{name: unit * getattr(self, name) for name in names})
+    def stored(plain: Mapping[str, Any]) -> "Ledger":
+        """Return `of` for the kind that these `vars` show."""
+        is_diagonal = plain["curvature"].shape == plain["gradient"].shape
+        return DiagonalLedger.of(plain) if is_diagonal else WholeLedger.of(plain)
 
     def gradient_in(self, frame: Frame) -> Array:
-        return self.gradient[frame.rows] * self._per_gradient(frame)
+        return self.gradient.take(frame.rows, axis=0) * self._per_gradient(frame)
 
     def set_gradient(self, frame: Frame, gradient: Array) -> None:
-        self.gradient[frame.rows] = gradient / self._per_gradient(frame)
+        _put(self.gradient, frame.rows, gradient / self._per_gradient(frame))
 
     def _per_gradient(self, frame: Frame) -> Array:
         return frame.factor[:, None] * (self.unit / frame.weight)
@@ -105,6 +119,8 @@ class Ledger(ABC):
 class WholeLedger(Ledger):
     """`curvature` is H, with a row per entry."""
 
+    is_whole = True
+
     def _places(self, frame: Frame) -> Array:
         n_outputs = self.gradient.shape[1]
         return (frame.rows[:, None] * n_outputs + indices(n_outputs)).ravel()
@@ -126,10 +142,18 @@ class DiagonalLedger(Ledger):
     """`curvature` is the diagonal of H, so a step leaves most columns as they are."""
 
     def metric(self, frame: Frame, damping: Array) -> Metric:
-        return Metric(self.curvature[frame.rows] * self._per_curvature(frame) + damping)
+        stored = self.curvature.take(frame.rows, axis=0)
+        return Metric(stored * self._per_curvature(frame) + damping)
 
     def _add(self, frame: Frame, newton: PrimalNewton) -> None:
         self.stiffen(frame, newton.batch_diagonal())
 
     def stiffen(self, frame: Frame, diagonal: Array) -> None:
-        self.curvature[frame.rows] += diagonal / self._per_curvature(frame)
+        stored = self.curvature.take(frame.rows, axis=0)
+        _put(self.curvature, frame.rows, stored + diagonal / self._per_curvature(frame))
+
+
+def _put(array: Array, rows: Array, values: Array) -> None:
+    """Do `array[rows] = values` with each row as one item, which is several times faster."""
+    item = np.dtype((np.void, array.itemsize * array.shape[1]))
+    array.view(item).put(rows, np.ascontiguousarray(values).view(item))

@@ -22,8 +22,8 @@ from ..single import SingleFit
 from .family import StreamFamily
 from .seed import Seed
 from .state import Held, Outcome, State
-from .stream import Stream
 from .textbook import textbook_step
+from .youth import automatic_step
 
 KEY = "stream_state_"
 # The parameters that may change within a stream, since its state does not depend on them.
@@ -92,7 +92,7 @@ class Streaming(SingleFit):
         if stored:
             _check_unchanged(stored["fixed"], fixed)
             state = State(**stored["state"])
-            if not state.seed and stored["is_textbook"] != (size is not None):
+            if stored["is_textbook"] not in (None, size is not None):
                 raise ValueError("step_size cannot change to or from 'auto' within a stream.")
         else:
             state = State(indices(0), np.zeros((1, family.n_outputs)))
@@ -103,7 +103,7 @@ class Streaming(SingleFit):
         checked_total(float(targets.weights.sum()))
         rows = Held(sparse.csr_array(X) if sparse.issparse(X) else X, targets).weighted()
         if size is None:
-            outcome = Stream(family, given, state, rows, decay, clock).advance()
+            outcome = automatic_step(family, given, state, rows, decay, clock)
         else:
             size = size(state.n_steps) if callable(size) else size
             outcome = textbook_step(family, given, state, rows, decay, clock, size)

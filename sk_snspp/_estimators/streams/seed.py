@@ -13,10 +13,11 @@ from ..._engine.losses import Loss
 from ..._engine.problem import Point
 from ..._engine.runtime.numbers import Array, indices
 from ..._engine.streams.chunk import Frame
+from ..._engine.streams.ledger import Ledger
 from ..family import Family
 from .family import Tally
 from .state import State
-from .step import Model, Step
+from .step import Model, Step, Touched
 
 # The features at zero that are kept at least.
 _LEAST_SPARE = 100
@@ -73,20 +74,22 @@ class Seed(NamedTuple):
         loss, n_steps = plain(point.problem.loss), family.fitter.solver.n_steps
         return State(*model, n_steps, loss, seed=seed, tally=tuple(map(float, tally)))
 
-    def sums(self, step: Step, weight: float, own_weight: float) -> Array:
+    def sums(self, touched: Touched, weight: float, own_weight: float) -> Array:
         """Return the sums of the fit's rows, in a step's features; its own rows fill the gaps."""
-        means, places = step.sums / own_weight, step.features.searchsorted(self.features)
-        shift = self.mean - step.center[places]
+        means, places = touched.sums / own_weight, touched.features.searchsorted(self.features)
+        shift = self.mean - touched.center[places]
         means[places] = np.column_stack([shift, self.variance + shift * shift])
         return weight * means
 
-    def enter(self, step: Step, frame: Frame, loss: Loss, coef: Array, share: float) -> None:
-        """Write the fit's rows, which have a `share` of the weight, into the step's empty ledger.
+    def enter(
+        self, ledger: Ledger, step: Step, frame: Frame, loss: Loss, coef: Array, share: float
+    ) -> None:
+        """Write the fit's rows, which have a `share` of the weight, into an empty ledger.
 
         Their Hessian is that of the step's rows. On the diagonal it is made up for any variance
         that those lack, since a feature that they miss would else have no curvature at all.
         """
-        chunk, ledger, n = step.chunk, step.ledger, len(step.features)
+        chunk, n = step.chunk, len(step.features)
         weights = chunk.batch.targets.weights
         own, trust = float(weights.sum()), len(weights) / (len(weights) + _PRIOR_ROWS)
         chunk.go_to(loss, step.penalty(0), coef, None)
@@ -96,7 +99,7 @@ class Seed(NamedTuple):
         places, factor = step.features.searchsorted(self.features), frame.factor
         first, second = chunk.batch.X.moments(weights / own, 0).T
         mean, variance = first.copy(), second - first * first
-        mean[places] = (self.mean - step.center[places]) * factor[places]
+        mean[places] = (self.mean - step.touched.center[places]) * factor[places]
         variance[places] = self.variance * factor[places] ** 2
         seen = second - 2 * mean * first + mean * mean
         lacking = np.maximum(variance - trust * seen, (1 - trust) * variance.clip(0))
@@ -110,11 +113,9 @@ class Seed(NamedTuple):
         ledger.set_gradient(frame, share * gradient)
 
 
-def sums_so_far(step: Step, seed: Seed | None, earlier_weight: float, own_weight: float) -> Array:
-    """Return the column sums of a step's rows plus the earlier ones: a fit's, or the ledger's."""
-    if seed:
-        return step.sums + seed.sums(step, earlier_weight, own_weight)
-    return np.asarray(step.sums + step.ledger.unit * step.ledger.sums[step.features])
+def sums_so_far(touched: Touched, seed: Seed | None, before: float, own_weight: float) -> Array:
+    """Return the column sums of a step's rows plus the earlier ones, whose weight is `before`."""
+    return touched.sums + (seed.sums(touched, before, own_weight) if seed else touched.earlier)
 
 
 def _nearest(point: Point) -> Array:

@@ -56,9 +56,10 @@ class State:
         The features in use, and their coefficients with the intercept last; by the columns less the
         ledger's centre, if there is one.
     held, seed
-        While the stream is young, its rows, and what any fit before them has left.
+        While the stream is young, its rows, with the tally from `before` them and the `n_fitted`
+        that the last fit had; and what any `fit` before them has left.
     ledger, tally, sketch
-        The rows that are no longer held.
+        All rows so far, once there is a ledger.
     independence
         The factor on an automatic strength, from the rows that were held.
     strength

@@ -13,7 +13,7 @@ from ..._engine.penalties import Penalty
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import EPS, Array, indices
 from ..._engine.streams.chunk import Chunk, Compact, Frame
-from ..._engine.streams.ledger import Ledger
+from ..._engine.streams.ledger import ColumnSums
 from ..._inputs.arrays import name_non_finite
 from ..._inputs.features import Features
 from ..._inputs.loading import memory_budget
@@ -39,51 +39,63 @@ class Model(NamedTuple):
         return Model(self.support, np.vstack([self.coef[:-1], intercept]))
 
 
-class Step:
-    """Rows in the coordinates of a step, whose columns are standardised by running moments.
+class Touched:
+    """Rows in the columns that their step may change.
 
     Attributes
     ----------
     features
-        The columns that the step may change: all of them, or for sparse rows and a diagonal ledger
-        those that the rows touch or that are `wanted`.
-    sums
-        The rows' own part of the ledger's sums, for those features.
+        Those columns: all of them, or for sparse rows without a whole ledger those that the rows
+        touch or that are `wanted`.
+    places
+        Where they are in `X`, which may also have columns that are excluded.
+    sums, earlier
+        Their `ColumnSums` in these rows, and in those that are `gone`.
     """
 
     def __init__(
         self,
         X: Matrix,
-        ledger: Ledger,
+        gone: ColumnSums,
         wanted: Array,
         params: Mapping[str, Any],
         given: Features,
         weights: Array,
     ) -> None:
-        self.ledger, self._params, self._given = ledger, params, given.finite()
-        self._intercept, self.n_columns = bool(params["fit_intercept"]), X.shape[1]
-        self._unit_penalty = self._penalty(1.0)
-        self._X, features = Compact.of(X, None if ledger.is_whole else wanted, self._unit_penalty)
-        self._places = indices(len(features))
+        self.params, self.given, self.n_columns = params, given.finite(), X.shape[1]
+        self.unit_penalty = self.penalty(1.0)
+        self.X, features = Compact.of(X, None if gone.is_whole else wanted, self.unit_penalty)
+        center = None if gone.center is None else gone.center[features]
+        self.sums = self.X.moments(weights, 0, center)
+        self.features, self.places = features, indices(len(features))
+        self.center = np.zeros(len(features)) if center is None else center
         if given.weights is not None:
-            self._places = self._places[np.isfinite(given.weights[features])]
-        center = None if ledger.center is None else ledger.center[features]
-        self.sums = self._X.moments(weights, 0, center)[self._places]
-        self.features = features[self._places]
-        self.center = np.zeros(len(self._places)) if center is None else center[self._places]
+            self.places = kept = np.flatnonzero(np.isfinite(given.weights[features]))
+            self.features, self.sums = features[kept], self.sums[kept]
+            self.center = self.center[kept]
         is_sound = self.sums[:, 1] <= LARGEST**2 * weights.sum()
         # A NaN shows in the sums, unless its column is excluded.
-        if not is_sound.all() or len(self._places) < len(features):
+        if not is_sound.all() or len(self.places) < len(features):
             name_non_finite(X.values, "X")
         if not is_sound.all():
             raise too_large(self.features[np.argmin(is_sound)])
+        self.earlier = gone.sums_in(self.features)
 
-    def _penalty(self, alpha: float) -> Penalty:
-        ratio = float(self._params["l1_ratio"])
-        return penalty_of(self._given, self._params["group_ratio"], alpha, ratio)
+    def penalty(self, alpha: float) -> Penalty:
+        """Return the penalty of all columns."""
+        ratio = float(self.params["l1_ratio"])
+        return penalty_of(self.given, self.params["group_ratio"], alpha, ratio)
 
-    def pose(
+
+class Step:
+    """A copy of the rows in the step's coordinates: columns standardised by running moments.
+
+    Those come from the `sums` over a `total` weight, and `weight` divides the objective.
+    """
+
+    def __init__(
         self,
+        touched: Touched,
         targets: Targets,
         sums: Array,
         total: float,
@@ -91,49 +103,43 @@ class Step:
         n_outputs: int,
         clock: Clock,
     ) -> None:
-        """Copy the rows, given the `sums` over a `total` weight; `weight` divides the objective."""
+        self.touched, self.features = touched, touched.features
+        self._intercept, self._signs = bool(touched.params["fit_intercept"]), touched.given.signs
         mean = sums[:, 0] / total
         squares = sums[:, 1] - sums[:, 0] * mean
         squares[squares < _ROUNDING * sums[:, 1]] = 0
         moments = Moments(total, mean, squares, np.zeros(len(mean), bool))
         columns = Columns.of(moments, intercept=self._intercept, centered=False)
-        columns = columns.standardized(moments) if self._params["standardize"] else columns
+        columns = columns.standardized(moments) if touched.params["standardize"] else columns
         # The penalty is that of the coefficients times `scale`.
-        self.scale = 1 / self._unit_penalty.take(self.features).common(columns.spread)
+        self.scale = 1 / touched.unit_penalty.take(self.features).common(columns.spread)
         factor = self.scale if columns.factor is None else self.scale * columns.factor
-        if (signs := self._given.signs) is not None and len(signs) == self.n_columns:
-            factor = np.where(signs[self.features] < 0, -factor, factor)
+        if self._signs is not None and len(self._signs) == touched.n_columns:
+            factor = np.where(self._signs[self.features] < 0, -factor, factor)
         rows, ones = self.features, np.ones(int(self._intercept))
-        rows = np.append(rows, self.n_columns) if self._intercept else rows
+        rows = np.append(rows, touched.n_columns) if self._intercept else rows
         self.frame = Frame(rows, np.append(factor, ones), weight)
-        selection = Selection(self._places, self.center, factor, self._intercept, float)
+        selection = Selection(touched.places, touched.center, factor, self._intercept, float)
         targets = targets._replace(weights=targets.weights / weight)
-        self.chunk = Chunk(
-            self._X,
-            targets,
-            selection,
-            n_outputs,
-            memory_budget(),
-            clock,
-            bool(self.ledger.sums[self.features].any()),
-        )
+        has_past, budget = bool(touched.earlier.any()), memory_budget()
+        self.chunk = Chunk(touched.X, targets, selection, n_outputs, budget, clock, has_past)
 
     def reach(self, weights: Array) -> Array:
         """Return each column's mean square in the frame, over the rows in which it stands out.
 
         That is about its variance for a measurement, and one for a dummy however rare.
         """
-        X = self._X
+        X, places = self.touched.X, self.touched.places
         if X.is_sparse:
             counts = np.bincount(X.flat_rows()[1], minlength=X.shape[1])
         else:
             counts = np.minimum(X.count_nonzero(), (X.array > X.array.min(axis=0)).sum(axis=0))
-        squares = self.sums[:, 1] / weights.mean() / counts[self._places].clip(1)
+        squares = self.touched.sums[:, 1] / weights.mean() / counts[places].clip(1)
         return np.append(squares, np.ones(int(self._intercept))) * self.frame.factor**2
 
     def penalty(self, alpha: float, loss: Loss | None = None) -> Penalty:
         """Return the penalty in the frame, with the loss's factors if it is given."""
-        penalty = self._penalty(alpha)
+        penalty = self.touched.penalty(alpha)
         if loss:
             kernel = loss.kernel
             penalty = penalty.times(kernel.linear_factor, kernel.quadratic_factor)
@@ -142,7 +148,7 @@ class Step:
     def in_frame(self, model: Model) -> Array:
         coef = np.zeros((len(self.frame.rows), model.coef.shape[1]))
         places, is_used = _found(self.features, model.support)
-        coef[: len(places)][is_used] = model.coef[places[is_used]]
+        np.multiply(model.coef.take(places, axis=0), is_used[:, None], out=coef[: len(places)])
         coef[len(self.features) :] = model.coef[-1]
         return coef / self.frame.factor[:, None]
 
@@ -151,7 +157,7 @@ class Step:
 
         It would come down an exponential by one unit per iteration, so a wild row halves the start.
         """
-        coef = coef if self._given.signs is None else self.penalty(0).prox(coef, 1)
+        coef = coef if self._signs is None else self.penalty(0).prox(coef, 1)
         if loss.smoothness == math.inf:
             limit, n = (
                 _WILD * loss.kernel.size * self.chunk.batch.targets.weights.sum(),
@@ -167,7 +173,7 @@ class Step:
         coef, n = coef * self.frame.factor[:, None], len(self.features)
         used = coef[:n].any(axis=1).nonzero()[0]
         intercept = coef[n:] if self._intercept else np.zeros((1, coef.shape[1]))
-        support, coef = self.features[used], np.vstack([coef[used], intercept])
+        support, coef = self.features[used], np.vstack([coef.take(used, axis=0), intercept])
         if before is None:
             return Model(support, coef)
         places, was_used = _found(self.features, before.support)

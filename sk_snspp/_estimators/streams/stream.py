@@ -1,15 +1,14 @@
 """A stream's step with the automatic step size.
 
 It minimises the chunk's loss, plus the `Ledger`'s quadratic model of all earlier rows, plus the
-penalty times the weight so far. An expansion about a poor model would mislead all later steps. So
-a young stream holds its rows, and solves their problem exactly, until they can bear that model.
+penalty times the weight so far. Without a ledger, that is a fit to the rows.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,18 +26,20 @@ from ..._inputs.loading import memory_budget
 from .family import StreamFamily, Tally
 from .seed import Seed, plain, sums_so_far
 from .state import Held, Outcome, State
-from .step import Model, Step
+from .step import Model, Step, Touched
 
-# A stream is young until it has this many rows, and this many per coefficient; but it holds no more
-# than these rows and entries, since each step solves for them all.
-_LEAST_ROWS, _ROWS_PER_COEF = 1000, 10
-_MOST_ROWS, _MOST_ENTRIES = 8000, 2**22
+# The rows from which an expansion, or an estimate of the loss's parameters, is worth keeping.
+LEAST_ROWS = 1000
+# The informative rows per coefficient that make an expansion sound.
+_ROWS_PER_COEF = 10
+# A chunk of more rows than this is solved as exactly as a fit.
+_MANY_ROWS = 8000
 # Steps alternate with estimates of the strength and the loss's parameters, until those change by
 # less than this share. The objective then errs by about its square.
 _SETTLED, _MAX_ROUNDS = 0.01, 30
-# Shares of the damping: one that hardly moves a young stream's model, and one that keeps the first
+# Shares of the damping: one that hardly moves the model of held rows, and one that keeps the first
 # expansion finite. The latter is about the weak prior of Gelman, Jakulin, Pittau and Su (2008).
-_YOUNG_DAMPING, _FIRST_DAMPING = 1e-4, 0.15
+_FIT_DAMPING, _FIRST_DAMPING = 1e-4, 0.15
 # The share of `tol` that a gradient may keep, since `tol` is one of the objective.
 _FINER = 0.01
 # A model of the earlier rows errs by more than this share of a step's decrease.
@@ -47,8 +48,22 @@ _LEAST_GAIN = 0.03
 _MOST_DRIFT = 0.03
 
 
+class Landing(NamedTuple):
+    """Where a step ended: `landed` is by the ledger's centre, and `coef` in the step's frame."""
+
+    outcome: Outcome
+    landed: Model
+    coef: Array
+    response: Response
+    tally: Tally
+    sketch: Array | None
+
+
 class Stream:
-    """The work of one chunk. `state` is left as it is, unless `advance` returns."""
+    """The step on some rows. Only `absorb` changes the arrays of `state`.
+
+    With `is_cold` it starts from the null model, and not from the state's.
+    """
 
     def __init__(
         self,
@@ -58,27 +73,23 @@ class Stream:
         rows: Held,
         decay: float,
         clock: Clock,
+        is_cold: bool = False,
     ) -> None:
         self._family, self._state, self._decay = family, state, decay
         self._params: Mapping[str, Any] = family.params
         self._before = Tally(*state.tally).decayed(decay)
-        self._is_young = state.ledger is None
-        self._seed = Seed(**state.seed) if state.seed else None
-        self._is_cold = self._is_young and not self._seed
-        if state.held:
-            held = Held.of(state.held, decay)
-            self._is_cold &= len(held.targets.y) < _LEAST_ROWS or not family.varies(held.targets)
-            rows = held.plus(rows)
-        elif state.ledger and state.ledger["center"] is not None:
+        self._is_first, self._is_cold = state.ledger is None, is_cold
+        self._seed = Seed(**state.seed) if state.seed and self._is_first else None
+        if state.ledger and state.ledger["center"] is not None:
             # A centre would apply to a sparse chunk's stored entries alone.
             rows = rows._replace(X=as_dense(rows.X))
         self._rows, X, weights = rows, as_matrix(rows.X), rows.targets.weights
-        self._total = self._before.weight + float(weights.sum())
+        self._total = total = self._before.weight + float(weights.sum())
         self._n_effective = self._tally(None).n_effective
 
         model = self._seed.model if self._seed else Model(state.support, state.coef)
         if state.ledger:
-            self._ledger = Ledger.of(state.ledger).decayed(decay)
+            self._ledger = Ledger.stored(state.ledger).decayed(decay)
         else:
             is_centered = self._params["fit_intercept"] and not X.is_sparse
             center = X.column_moments(weights).mean if is_centered else None
@@ -86,22 +97,23 @@ class Stream:
             model = model.about(center)
         self._idle = model if self._may_idle(given) else None
         wanted = self._seed.features if self._seed else model.support[: 0 if self._idle else None]
-        self._step = step = Step(X, self._ledger, wanted, self._params, given, weights)
-        self._sums = sums_so_far(step, self._seed, self._before.weight, float(weights.sum()))
-        step.pose(rows.targets, self._sums, self._total, self._total, family.n_outputs, clock)
-        self._clock, self._origin = clock, step.in_frame(model)
+        touched = Touched(X, self._ledger, wanted, self._params, given, weights)
+        self._sums = sums_so_far(touched, self._seed, self._before.weight, float(weights.sum()))
+        self._step = Step(touched, rows.targets, self._sums, total, total, family.n_outputs, clock)
+        self._clock, self._origin = clock, self._step.in_frame(model)
 
-    def advance(self) -> Outcome:
+    def land(self) -> Landing:
         """Take the step."""
         family, step, state = self._family, self._step, self._state
+        n_columns = step.touched.n_columns
         loss, coef = self._start()
-        if self._is_young and family.is_automatic:
+        if self._is_first and family.is_automatic:
             n_samples = self._tally(None).n_samples(self._params["weight_type"])
             state = replace(state, independence=independence_of(step.chunk.batch, n_samples))
         response = step.chunk.response(loss, coef) if family.is_automatic else None
         tally = self._tally(response)
-        alpha = family.alpha(tally, loss, step.n_columns, state.independence)
-        damping = _YOUNG_DAMPING if self._is_young else 1
+        alpha = family.alpha(tally, loss, n_columns, state.independence)
+        damping = _FIT_DAMPING if self._is_first else 1
         for round in range(1, _MAX_ROUNDS + 1):
             coef = self._solve(loss, alpha, coef, damping, self._origin)
             response = step.chunk.response(loss, coef)
@@ -111,7 +123,7 @@ class Stream:
                 refitted = loss
                 break
             refitted = self._refit(loss, sketch, alpha, coef)
-            stronger = family.alpha(tally, refitted, step.n_columns, state.independence)
+            stronger = family.alpha(tally, refitted, n_columns, state.independence)
             is_settled = _are_close(
                 (alpha, *loss.kernel.parameters), (stronger, *refitted.kernel.parameters)
             )
@@ -125,21 +137,38 @@ class Stream:
         landed = step.model(coef, self._idle)
         model = landed.about(self._ledger.center, -1)
         state = replace(state, n_steps=state.n_steps + 1, loss=plain(refitted))
+        state.support, state.coef = model
         self._note_strength(state, loss, alpha)
-        if self._is_young and not self._is_ripe(loss, coef, response):
-            state.support, state.coef = model
-            state.held, state.tally = self._rows.plain(), tuple(self._before)
-            return Outcome(state, model, loss, alpha)
-        if self._is_young and family.damping:
+        return Landing(Outcome(state, model, loss, alpha), landed, coef, response, tally, sketch)
+
+    def absorb(self, landing: Landing) -> Outcome:
+        """Add the rows to the ledger, in place."""
+        outcome, landed, coef, response, tally, sketch = landing
+        ledger, step, loss = self._ledger, self._step, outcome.loss
+        if self._is_first and self._family.damping:
             # A model that separates its rows would record no curvature, and so forget them.
             anchor = self._origin.copy()
             anchor[: len(step.features)] *= self._seed is not None
-            coef = self._solve(loss, alpha, coef, _FIRST_DAMPING, anchor)
+            coef = self._solve(loss, outcome.alpha, coef, _FIRST_DAMPING, anchor)
             response, landed = step.chunk.response(loss, coef), step.model(coef)
-        self._absorb(loss, coef, response)
+        frame = self._frame(loss)
+        gradient = step.chunk.batch.X.rmatvec(response.slope) + ledger.gradient_in(frame)
+        gradient += ledger.metric(frame, np.zeros(coef.shape)).apply(coef - self._origin)
+        ledger.set_gradient(frame, gradient)
+        ledger.add(frame, step.chunk)
+        ledger.set_sums(step.features, self._sums)
+        state = replace(outcome.state, ledger=vars(ledger), tally=tuple(tally), sketch=sketch)
         state.support, state.coef = landed
-        state.ledger, state.tally, state.sketch = vars(self._ledger), tuple(tally), sketch
-        return Outcome(replace(state, held=None, seed=None), model, loss, alpha)
+        return outcome._replace(state=state)
+
+    def is_ample(self, landing: Landing) -> bool:
+        """Whether the rows fix the model so well that their expansion about it will stay sound."""
+        weights, curvature = self._rows.targets.weights, landing.response.curvature
+        # Rows tell the less, the flatter their loss is.
+        mean = curvature.diagonal.sum() * self._total / weights.sum()
+        n_informative = len(weights) * min(mean / landing.outcome.loss.typical_curvature, 1)
+        needed = _ROWS_PER_COEF * np.count_nonzero(landing.coef) if self._ledger.is_whole else 0
+        return bool(n_informative >= needed)
 
     @property
     def _asked(self) -> tuple[Any, ...]:
@@ -151,7 +180,7 @@ class Stream:
         Under a diagonal ledger, the others move only as the penalty does.
         """
         state, is_plain = self._state, all(part is None for part in given)
-        is_large = len(state.support) > len(self._rows.targets.y) and not self._is_young
+        is_large = len(state.support) > len(self._rows.targets.y) and not self._is_first
         return (
             is_plain
             and is_large
@@ -179,7 +208,7 @@ class Stream:
         loss = self._family.loss_of(self._state.loss)
         if self._seed:
             share = self._before.weight / self._total
-            self._seed.enter(step, self._frame(loss), loss, self._origin, share)
+            self._seed.enter(self._ledger, step, self._frame(loss), loss, self._origin, share)
         return loss, step.start(loss, self._origin)
 
     def _frame(self, loss: Loss) -> Frame:
@@ -203,12 +232,13 @@ class Stream:
 
         What a step leaves undone stays in the ledger's gradient, for the next.
         """
-        n_rows = len(self._rows.targets.y)
+        n_rows, is_again = len(self._rows.targets.y), self._state.held is not None
         # Down an exponential the first gains dwarf the rest, which still matter.
-        if n_rows > _MOST_ROWS or loss.smoothness == math.inf:
+        if (n_rows > _MANY_ROWS and not is_again) or loss.smoothness == math.inf:
             return 0
         if self._ledger.is_whole:
-            return 0 if self._is_young or not self._family.damping else _LEAST_GAIN
+            is_fit = self._is_first and (self._is_cold or n_rows < LEAST_ROWS or not is_again)
+            return 0 if is_fit or not self._family.damping else _LEAST_GAIN
         # Under a diagonal, a second iteration on a large support is dear, and adds little.
         return math.inf if len(self._state.support) > n_rows else _LEAST_GAIN
 
@@ -216,8 +246,8 @@ class Stream:
     def _reach(self) -> Array:
         """The columns' `reach`; but a wild value counts only as much as all before it."""
         step, reach = self._step, self._step.reach(self._rows.targets.weights)
-        before = self._ledger.sums[step.features, 1] * step.frame.factor[: len(step.features)] ** 2
-        before *= self._ledger.unit * self._n_effective / self._total
+        before = step.touched.earlier[:, 1] * step.frame.factor[: len(step.features)] ** 2
+        before *= self._n_effective / self._total
         np.minimum(reach[: len(before)], before, out=reach[: len(before)], where=before > 0)
         return reach
 
@@ -241,30 +271,9 @@ class Stream:
         )
 
     def _refit(self, loss: Loss, sketch: Array | None, alpha: float, coef: Array) -> Loss:
-        if sketch is None or (self._seed and len(self._rows.targets.y) < _LEAST_ROWS):
+        if sketch is None or (self._seed and len(self._rows.targets.y) < LEAST_ROWS):
             return loss
         return self._family.refit(loss, sketch, self._step.penalty(alpha).split_value(coef))
-
-    def _is_ripe(self, loss: Loss, coef: Array, response: Response) -> bool:
-        X, targets = self._step.chunk.batch.X, self._rows.targets
-        n_rows = len(targets.y)
-        if n_rows >= _MOST_ROWS or X.n_stored >= _MOST_ENTRIES or X.nbytes > memory_budget() / 2:
-            return True
-        # Rows tell the less, the flatter their loss is.
-        curvature = response.curvature.diagonal.sum() * self._total / targets.weights.sum()
-        n_informative = n_rows * min(curvature / loss.typical_curvature, 1)
-        needed = _ROWS_PER_COEF * np.count_nonzero(coef) if self._ledger.is_whole else 0
-        is_ample = n_informative >= needed
-        return bool(n_rows >= _LEAST_ROWS and is_ample and self._family.varies(targets))
-
-    def _absorb(self, loss: Loss, coef: Array, response: Response) -> None:
-        """Add the rows to the ledger, in place."""
-        ledger, step, frame = self._ledger, self._step, self._frame(loss)
-        gradient = step.chunk.batch.X.rmatvec(response.slope) + ledger.gradient_in(frame)
-        gradient += ledger.metric(frame, np.zeros(coef.shape)).apply(coef - self._origin)
-        ledger.set_gradient(frame, gradient)
-        ledger.add(frame, step.chunk)
-        ledger.sums[step.features] = self._sums / ledger.unit
 
 
 def _are_close(these: tuple[float, ...], those: tuple[float, ...]) -> bool:

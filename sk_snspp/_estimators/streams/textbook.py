@@ -16,12 +16,12 @@ from ..._engine.diagnostics.automatic_alpha import independence_of
 from ..._engine.matrices import as_matrix
 from ..._engine.newton import Metric
 from ..._engine.runtime.clock import Clock
-from ..._engine.streams.ledger import Ledger
+from ..._engine.streams.ledger import ColumnSums
 from ..._inputs.features import Features
 from .family import StreamFamily, Tally
 from .seed import Seed, plain, sums_so_far
 from .state import Held, Outcome, State
-from .step import Model, Step
+from .step import Model, Step, Touched
 
 # Without a `newton_tol`, the gradient falls to this share of its typical size.
 _GOAL = 1e-9
@@ -41,16 +41,15 @@ def textbook_step(
     """Take the step of this size."""
     params, X, weights = family.params, as_matrix(rows.X), rows.targets.weights
     before, weight = Tally(*state.tally).decayed(decay), float(weights.sum())
-    # It keeps only the columns' sums.
-    ledger = (
-        Ledger.of(state.ledger).decayed(decay)
-        if state.ledger
-        else Ledger.empty(X.shape[1], 0, None, -1)
-    )
+    if state.ledger:
+        gone = ColumnSums.of(state.ledger).decayed(decay)
+    else:
+        gone = ColumnSums(None, 1.0, np.zeros((X.shape[1], 2)))
     seed = Seed(**state.seed) if state.seed else None
-    step = Step(X, ledger, seed.features if seed else state.support, params, given, weights)
-    sums = sums_so_far(step, seed, before.weight, weight)
-    step.pose(rows.targets, sums, before.weight + weight, weight, family.n_outputs, clock)
+    touched = Touched(X, gone, seed.features if seed else state.support, params, given, weights)
+    sums = sums_so_far(touched, seed, before.weight, weight)
+    total = before.weight + weight
+    step = Step(touched, rows.targets, sums, total, weight, family.n_outputs, clock)
     chunk, origin = step.chunk, step.in_frame(Model(state.support, state.coef))
 
     # The noise is judged before the step, which a large size would make fit a small chunk exactly.
@@ -76,8 +75,8 @@ def textbook_step(
         if not chunk.newton.is_unfinished:
             break
     step.check(coef, chunk.response(loss, coef))
-    ledger.sums[step.features] = sums / ledger.unit
-    kept = {"ledger": vars(ledger), "tally": tuple(tally), "sketch": sketch, "loss": plain(loss)}
+    gone.set_sums(step.features, sums)
+    kept = {"ledger": vars(gone), "tally": tuple(tally), "sketch": sketch, "loss": plain(loss)}
     state = replace(state, n_steps=state.n_steps + 1, seed=None, **kept)  # type: ignore[arg-type]
     state.support, state.coef = step.model(coef)
     return Outcome(state, Model(state.support, state.coef), loss, alpha)

@@ -1,0 +1,68 @@
+"""A stream's first rows, which it holds so that it can fit them again.
+
+An expansion about a poor model would mislead all later steps. So a young stream fits all its rows
+so far, until they are ample. Between two such fits, small chunks step against a provisional ledger.
+"""
+
+from dataclasses import replace
+
+from ..._engine.matrices import view_of
+from ..._engine.runtime.clock import Clock
+from ..._inputs.features import Features
+from ..._inputs.loading import memory_budget
+from .family import StreamFamily, Tally
+from .state import Held, Outcome, State
+from .step import Model
+from .stream import LEAST_ROWS, Stream
+
+# The growth of the rows between two fits. With rare features, 20% can cost 1% of the objective.
+_GROWTH = 1.05
+# No more rows and entries are held than these, since each step copies them.
+_MOST_ROWS, _MOST_ENTRIES = 16_000, 2**22
+
+
+def automatic_step(
+    family: StreamFamily, given: Features, state: State, rows: Held, decay: float, clock: Clock
+) -> Outcome:
+    """Take the step on a chunk, and hold its rows if the stream is young."""
+
+    def ordinary() -> Outcome:
+        stream = Stream(family, given, state, rows, decay, clock)
+        return stream.absorb(stream.land())
+
+    if state.ledger and not state.held:
+        return ordinary()
+    earlier = Held.of(state.held, decay) if state.held else None
+    held = earlier.plus(rows) if earlier else rows
+    before = Tally(*(state.held["before"] if state.held else state.tally)).decayed(decay)
+    n_rows, is_full = len(held.targets.y), _is_full(held)
+    if state.held and state.ledger and n_rows < _GROWTH * state.held["n_fitted"] and not is_full:
+        outcome, n_fitted = ordinary(), state.held["n_fitted"]
+    else:
+        is_cold = not (state.seed or (earlier and _can_be_expanded(family, earlier)))
+        stream = Stream(family, given, _without_ledger(state, before), held, 1, clock, is_cold)
+        landing, n_fitted = stream.land(), n_rows
+        is_sound = _can_be_expanded(family, held)
+        if is_full or (is_sound and stream.is_ample(landing)):
+            outcome = stream.absorb(landing)
+            return outcome._replace(state=replace(outcome.state, held=None, seed=None))
+        is_small = n_rows + len(rows.targets.y) < _GROWTH * n_rows
+        outcome = stream.absorb(landing) if is_sound and is_small else landing.outcome
+    kept = held.plain() | {"before": tuple(before), "n_fitted": n_fitted}
+    return outcome._replace(state=replace(outcome.state, held=kept))
+
+
+def _is_full(held: Held) -> bool:
+    X = view_of(held.X)
+    return X.shape[0] >= _MOST_ROWS or X.n_stored >= _MOST_ENTRIES or X.nbytes > memory_budget() / 2
+
+
+def _can_be_expanded(family: StreamFamily, held: Held) -> bool:
+    return len(held.targets.y) >= LEAST_ROWS and family.varies(held.targets)
+
+
+def _without_ledger(state: State, before: Tally) -> State:
+    """Return the state from before the held rows, but with today's model to start from."""
+    center = state.ledger["center"] if state.ledger else None
+    coef = Model(state.support, state.coef).about(center, -1).coef
+    return replace(state, coef=coef, ledger=None, tally=tuple(before), sketch=None)
