@@ -11,6 +11,8 @@ from ..kernels.pointwise import Slopes
 from ..kernels.sampling import draw
 from ..losses import Loss, Stacked, Targets
 from ..matrices import Columns, Matrix, Selection
+from ..matrices.in_place import InPlace
+from ..matrices.sparse import SparseMatrix
 from ..runtime.numbers import Array, indices
 
 # A column whose centre is this many times its scale loses too many digits to implicit centring.
@@ -20,9 +22,9 @@ _CURVATURE_FLOOR = 0.2
 
 
 class Batch(NamedTuple):
-    """Rows copied by columns, with weights that make their sum estimate the mean over all rows.
+    """Rows with weights that make their sum estimate the mean over all rows.
 
-    If `intercept`, the last column is all ones.
+    They are a copy by columns, or else `InPlace`. If `intercept`, the last column is all ones.
     """
 
     X: Matrix
@@ -155,13 +157,29 @@ class Partition:
             self.targets.weights > 0, self.X.moments(precision, 1, self.columns.center)[:, 1], 0
         )
 
+    def _of_given(self, selection: Selection) -> Selection:
+        """Return a selection of the problem's columns as one of the columns of X."""
+        if self.columns is None or self.columns.factor is None:
+            return selection
+        factor = selection.factor * self.columns.factor[selection.columns]
+        # A blank column may still hold rounding errors.
+        factor[np.isin(selection.columns, self.columns.blank, kind="table")] = 0
+        return selection._replace(factor=factor)
+
+    def share_in_place(self, features: Array) -> float:
+        """Return about the share of the entries in some columns, or 0 if `in_place` cannot work."""
+        X, is_plain = self.X, self._far_columns is None and self.targets.weights.all()
+        if not (isinstance(X, SparseMatrix) and X.by_rows and is_plain):
+            return 0
+        return 1 if len(features) == X.shape[1] else X.share_of(features)
+
+    def in_place(self, selection: Selection) -> Batch:
+        """Return what `take_all` does for all columns, without a copy."""
+        X = InPlace(cast(SparseMatrix, self.X), self._of_given(selection))
+        return Batch(cast(Matrix, X), self.targets, selection.intercept)
+
     def take(self, rows: Array, multiplicity: Array | float, selection: Selection) -> Batch:
-        if self.columns is not None and self.columns.factor is not None:
-            factor = selection.factor * self.columns.factor[selection.columns]
-            # A blank column may still hold rounding errors.
-            factor[np.isin(selection.columns, self.columns.blank, kind="table")] = 0
-            selection = selection._replace(factor=factor)
-        targets = self.targets.take(rows, multiplicity)
+        selection, targets = self._of_given(selection), self.targets.take(rows, multiplicity)
         if not targets.weights.all():
             rows, targets = rows[targets.weights > 0], targets.take(targets.weights > 0)
         return Batch(self.X.take(rows, selection), targets, selection.intercept)

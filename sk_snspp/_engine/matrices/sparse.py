@@ -88,15 +88,23 @@ class SparseMatrix(Matrix):
 
     def _maybe_full(self, rows: Array) -> Array:
         """List a few columns, among them all that are stored in each of the rows."""
-        _, indices, indptr = self.arrays
         if len(rows) == 0:
             return rows
         if not self.by_rows:
-            return np.flatnonzero(np.diff(indptr) >= len(rows))
-        probes = rows[:: -(-len(rows) // _N_PROBES)]
-        seen = np.concatenate([indices[indptr[row] : indptr[row + 1]] for row in probes])
-        columns, counts = np.unique(seen, return_counts=True)
-        return columns[counts == len(probes)].astype(np.intp)
+            return np.flatnonzero(np.diff(self.arrays[2]) >= len(rows))
+        seen = self._probe(rows)
+        columns, counts = np.unique(np.concatenate(seen), return_counts=True)
+        return columns[counts == len(seen)].astype(np.intp)
+
+    def _probe(self, rows: Array) -> list[Array]:
+        """Return the columns of a few of these rows of CSR, evenly spaced."""
+        _, indices, indptr = self.arrays
+        return [indices[indptr[i] : indptr[i + 1]] for i in rows[:: -(-len(rows) // _N_PROBES)]]
+
+    def share_of(self, columns: Array) -> float:
+        """Estimate the share of the entries of CSR that lie in some columns."""
+        seen = np.concatenate(self._probe(self._lines))
+        return float(np.isin(seen, columns).sum() / max(len(seen), 1))
 
     def take(self, rows: Array, selection: Selection) -> Self:
         columns, center, factor, intercept, dtype = selection

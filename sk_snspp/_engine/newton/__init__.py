@@ -4,12 +4,14 @@ from ..data import Batch
 from ..kernels.common import Watch
 from ..matrices import DenseMatrix, Matrix
 from ..matrices.factored import FactoredMatrix
+from ..matrices.in_place import InPlace
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array
 from .designs.base import Design
 from .designs.by_rows import RowDesign
 from .designs.dense import DenseDesign
 from .designs.factored import FactoredDesign
+from .designs.in_place import InPlaceDesign
 from .designs.sparse import SparseDesign
 from .directions import goes_by_rows
 from .dual import DualNewton
@@ -29,10 +31,16 @@ __all__ = [
     "row_design",
 ]
 
+_DESIGNS: dict[type, type[Design]] = {
+    DenseMatrix: DenseDesign,
+    FactoredMatrix: FactoredDesign,
+    InPlace: InPlaceDesign,
+}
+
 
 def design_of(X: Matrix, n_outputs: int, clock: Clock, intercept: bool = False) -> Design:
-    """Wrap a matrix that is stored by columns."""
-    kind = {DenseMatrix: DenseDesign, FactoredMatrix: FactoredDesign}.get(type(X), SparseDesign)
+    """Wrap a batch's matrix."""
+    kind = _DESIGNS.get(type(X), SparseDesign)
     return kind(X, n_outputs, intercept, Watch(clock))
 
 

@@ -11,7 +11,7 @@ the score of skglm (Bertrand et al., 2022). Routes differ in how many of them th
 import numpy as np
 
 from ..problem import Point
-from ..runtime.numbers import Array
+from ..runtime.numbers import TINY, Array
 
 # Features below this share of their threshold are too far from entering to be worth sorting.
 _NEAR_THRESHOLD = 0.6
@@ -43,6 +43,15 @@ class Ranking:
         self._excess = excess / point.problem.data.columns.spread[self._candidates]
         self.n_violators = int(np.count_nonzero(excess > 0))
         self.room = max(len(point.support), _LEAST_ROOM)
+
+    def n_entering(self, point: Point) -> int:
+        """Estimate how many violators will enter: all if they are orthogonal, and else fewer.
+
+        What they would gain apart cannot add up to more than the loss, which shows their overlap.
+        """
+        excess = self._excess.clip(0)
+        apart = excess @ excess / (2 * point.problem.loss.typical_curvature)
+        return int(self.n_violators * min(point.sums.value / (apart + TINY), 1))
 
     def is_served_by(self, features: Array, n_urgent: int | None = None) -> bool:
         """Whether `features` holds the support and the `n_urgent` worst violators, or all."""

@@ -1,4 +1,5 @@
 from ...kernels.common cimport Indices, Patch, Watch
+from ...kernels.pointwise cimport Curvature
 from ...runtime.team cimport Task, Team
 
 
@@ -29,6 +30,13 @@ cdef class Design(Task):
     cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil
     cdef int square_sums(
         self, double[:, ::1] weights, Indices entries, double[::1] out
+    ) except -1 nogil
+    cdef int moments(
+        self, double[:, ::1] weights, Indices entries, double[::1] sums, double[::1] squares
+    ) except -1 nogil
+    cdef int hessian_product(
+        self, Curvature curvature, const double[::1] v, Indices given, Indices wanted,
+        double[:, ::1] scratch, double[::1] out,
     ) except -1 nogil
     cdef int by_entries(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil
     cdef void sort(self, Indices entries, const double[::1] coef, bint skips_zeros) noexcept nogil

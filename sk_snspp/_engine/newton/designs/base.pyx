@@ -1,4 +1,4 @@
-"""A batch's matrix as Newton's method reads it: by columns, and without the GIL.
+"""A batch's matrix as Newton's method reads it: mostly by columns, and without the GIL.
 
 Coefficients are flat, entry `j * n_outputs + k` being column j's for output k. Predictions have a
 row per output. The fit's team divides each product among its threads.
@@ -11,6 +11,7 @@ import numpy as np
 from libc.string cimport memset
 
 from ...kernels.common cimport Indices, Patch, Watch, add_to, at, push
+from ...kernels.pointwise cimport Curvature
 from ...kernels.simd cimport real
 from ...runtime.team cimport Task, boundary
 from .tiles cimport TILE, clear_upper
@@ -21,6 +22,8 @@ from ...runtime.threads import current_team, parallel_map
 cdef double MERGE_COST = costs.MERGE
 # Columns that cost more than this are split among threads by rows, at the price of merging sums.
 cdef double LONG_LINE = 100 * costs.MERGE
+# A column with this share of the rows is a measurement, and hardly a level of a category.
+cdef double FULL_SHARE = 0.9
 
 
 cdef inline void _clear(double* values, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
@@ -97,6 +100,22 @@ cdef class Design(Task):
         """Set the listed entries of out to their columns' weighted sums of squares."""
         self.is_joint, self.is_squared = False, True
         return self.by_entries(weights, entries, out)
+
+    cdef int moments(
+        self, double[:, ::1] weights, Indices entries, double[::1] sums, double[::1] squares
+    ) except -1 nogil:
+        """Do `rmatvec` and `square_sums`."""
+        self.rmatvec(weights, entries, sums)
+        return self.square_sums(weights, entries, squares)
+
+    cdef int hessian_product(
+        self, Curvature curvature, const double[::1] v, Indices given, Indices wanted,
+        double[:, ::1] scratch, double[::1] out,
+    ) except -1 nogil:
+        """Set the wanted entries of out to X' H X times the given entries of v."""
+        self.matvec(v, given, scratch)
+        curvature.multiply(scratch)
+        return self.rmatvec(scratch, wanted, out)
 
     cdef int by_entries(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
         cdef Py_ssize_t i
@@ -307,9 +326,13 @@ cdef class Design(Task):
         """Return for each column the first of its run: neighbours that share no row, as dummies."""
         return np.arange(self.n_columns, dtype=np.intp)
 
+    def shares(self):
+        """Return the share of the rows in which each column has an entry."""
+        return np.ones(self.n_columns)
+
     def full_columns(self):
         """Mark the columns that have an entry in nearly every row."""
-        return np.ones(self.n_columns, bool)
+        return self.shares() > FULL_SHARE
 
     def weighted_gram(self, lines, outputs, roots):
         """Return `gram` in double precision."""

@@ -20,8 +20,6 @@ cdef double SORT_COST = costs.SORT, PAIR_COST = costs.SPARSE_PAIR
 cdef Py_ssize_t N_PROBED = 500
 # In a pass for all outputs, each adds this share of a pass for one.
 cdef double LANE_SHARE = 0.33
-# A column with this share of the rows is a measurement, and hardly a level of a category.
-cdef double FULL_SHARE = 0.9
 # Rows that are sorted at a time, so that their entries stay in cache.
 cdef Py_ssize_t BAND = 2048
 
@@ -40,17 +38,14 @@ cdef inline double _square_sum(
     return even + odd
 
 
+cdef double pairs_cost(double n_stored, Py_ssize_t n_rows, double unevenness) noexcept nogil:
+    """Return the time to form a Gram matrix from the pairs of each row's entries."""
+    return n_stored * (SORT_COST + PAIR_COST * unevenness * n_stored / n_rows / 2)
+
+
 @cython.final
 cdef class SparseDesign(Design):
     """Columns in single or double precision."""
-
-    cdef const float[::1] singles
-    cdef const double[::1] doubles
-    cdef const int32_t[::1] rows, indptr
-    cdef bint is_single, takes_pairs
-    # The mean square of the rows' lengths, over the square of their mean.
-    cdef double unevenness
-    cdef SparseDesign squares
 
     def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
         super().__init__(matrix, n_outputs, has_intercept, watch)
@@ -82,13 +77,13 @@ cdef class SparseDesign(Design):
                 runs[j] = first
         return np.asarray(runs)
 
-    def full_columns(self):
-        return np.diff(self.indptr) > FULL_SHARE * self.n_rows
+    def shares(self):
+        return np.diff(self.indptr) / self.n_rows
 
-    cdef inline double value(self, Py_ssize_t place) noexcept nogil:
+    cdef double value(self, Py_ssize_t place) noexcept nogil:
         return self.singles[place] if self.is_single else self.doubles[place]
 
-    cdef inline Py_ssize_t count(self, Py_ssize_t line) noexcept nogil:
+    cdef Py_ssize_t count(self, Py_ssize_t line) noexcept nogil:
         return self.indptr[line + 1] - self.indptr[line]
 
     cdef double n_stored(self, Indices entries) noexcept nogil:
@@ -107,11 +102,9 @@ cdef class SparseDesign(Design):
     cdef double joint_passes(self) noexcept nogil:
         return 1 + LANE_SHARE * self.n_outputs
 
-    cdef double pairs_cost(self, double n_stored) noexcept nogil:
-        return n_stored * (SORT_COST + PAIR_COST * self.unevenness * n_stored / self.n_rows / 2)
-
     cdef double gram_cost(self, Indices entries) noexcept nogil:
-        return min(self.pairs_cost(self.n_stored(entries)), tiles_cost(entries.size, self.n_rows))
+        cdef double by_pairs = pairs_cost(self.n_stored(entries), self.n_rows, self.unevenness)
+        return min(by_pairs, tiles_cost(entries.size, self.n_rows))
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:
         cdef Py_ssize_t i
@@ -196,7 +189,8 @@ cdef class SparseDesign(Design):
             )
 
     cdef double lines_pairs_cost(self, const Py_ssize_t[::1] lines) noexcept nogil:
-        return self.pairs_cost((self.lines_cost(lines) - LINE_COST * lines.shape[0]) / ENTRY_COST)
+        cdef double n_stored = (self.lines_cost(lines) - LINE_COST * lines.shape[0]) / ENTRY_COST
+        return pairs_cost(n_stored, self.n_rows, self.unevenness)
 
     def add_gram_of_rows(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,

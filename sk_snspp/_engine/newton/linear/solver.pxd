@@ -15,7 +15,8 @@ cdef enum:
 cdef class Experience:
     cdef double budget, damping
     cdef double products[N_WAYS]
-    cdef Py_ssize_t max_order, room
+    cdef Py_ssize_t max_order
+    cdef public Py_ssize_t room
     cdef bint allows_single, needs_double
     cdef readonly Py_ssize_t largest_order
 

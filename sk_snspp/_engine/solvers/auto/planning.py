@@ -9,9 +9,10 @@ subgradient in standardised columns, which is zero at an optimum.
 import math
 from typing import NamedTuple
 
+from ...data import LocalDataset
 from ...problem import Point
 from ...runtime import costs
-from ...runtime.numbers import Array
+from ...runtime.numbers import Array, indices
 from ...screening import ROWS_PER_COEF, Ranking
 
 # A batch with this share of the entries of X, or this many, is cheap beside the rest of a step.
@@ -29,6 +30,13 @@ _MOST_ROWS_PER_COEF = 200
 _WHOLE_SHARE, _SPARSE_WHOLE_SHARE = 0.5, 0.25
 # The support is settled once no more than this share of its size asks to join.
 _SETTLED_SHARE = 1 / 20
+# X is read in place if the working set has this share of its entries, and so many coefficients are
+# expected that conjugate gradients will solve for them: a factor needs a copy by columns.
+_IN_PLACE_SHARE, _IN_PLACE_COEFS = 0.5, 2000
+# Beyond this many columns per row, a copy by columns keeps to the cache better.
+_IN_PLACE_WIDTH = 2
+# In place, a product costs the same for any entries, so one in this many may enter at once.
+_FIRST_ENTRANTS = 4
 
 # A batch's gradient after a step errs by about this times sqrt(coefficients / rows) of its change.
 _SAMPLING_ERROR, _LEAST_COEFS = 0.4, 10
@@ -57,7 +65,8 @@ class Accuracy(NamedTuple):
 class Plan(NamedTuple):
     """An iteration's working set, the worst violation outside it, and the rows to spend.
 
-    `row_entries` counts the entries of a row in the working set.
+    `row_entries` counts the entries of a row in the working set. `is_in_place` says that the batch
+    is X itself, with all rows and columns. `room` counts the zeros that may enter at first.
     """
 
     features: Array
@@ -65,15 +74,23 @@ class Plan(NamedTuple):
     is_settled: bool
     n_rows: int
     row_entries: float
+    is_in_place: bool = False
+    room: int = 0
 
     @classmethod
-    def at(cls, point: Point, kept: Array | None, row_factor: float) -> "Plan":
-        """Plan from the point; `kept` lists the features of a copy that could serve again."""
+    def at(cls, point: Point, kept: Array | None, row_factor: float, is_free: bool) -> "Plan":
+        """Plan from the point; `kept` lists the features of a copy that could serve again.
+
+        `is_free` says that the user leaves the batch size open.
+        """
         data, ranking, n_support = point.problem.data, Ranking(point), len(point.support)
         # A ridge leaves no zeros, so a working set would only grow to all features, step by step.
         is_dense = not point.problem.penalty.threshold.any()
         room = data.n_columns if is_dense else ranking.room
         expected = 1 + n_support + min(ranking.n_violators, room)
+        if data.is_sparse:
+            # Rare columns overlap little, and a support of thousands need not grow step by step.
+            expected = max(expected, 1 + n_support + ranking.n_entering(point))
         n_rows = min(ROWS_PER_COEF * expected, data.n_rows)
 
         # Cheap entries go to more columns first, since a missing one costs a whole iteration.
@@ -88,6 +105,10 @@ class Plan(NamedTuple):
         if n_rows > (_SPARSE_WHOLE_SHARE if data.is_sparse else _WHOLE_SHARE) * data.n_rows:
             n_rows = data.n_rows
         is_settled = ranking.n_violators <= _SETTLED_SHARE * n_support
+        is_whole = is_free and n_rows == data.n_rows
+        if is_whole and _pays_in_place(point, ranking.working_set(expected)[0], expected):
+            features, room = indices(data.n_columns), expected // _FIRST_ENTRANTS
+            return cls(features, 0, is_settled, n_rows, row_entries, True, room)
         return cls(features, left_out, is_settled, n_rows, row_entries)
 
     def accuracy(
@@ -113,3 +134,11 @@ class Plan(NamedTuple):
             return Accuracy(goal)
         resolved = point.coef.shape[1] * self.n_rows / _LEAST_ROWS_PER_COEF
         return Accuracy(goal, _LEAST_GAIN, max(_SUPPORT_GROWTH * point.n_nonzero, resolved))
+
+
+def _pays_in_place(point: Point, features: Array, n_expected: int) -> bool:
+    data = point.problem.data
+    if not isinstance(data, LocalDataset) or point.coef.shape[1] > 1:
+        return False
+    is_large = n_expected > _IN_PLACE_COEFS and data.n_columns <= _IN_PLACE_WIDTH * data.n_rows
+    return is_large and data.partition.share_in_place(features) > _IN_PLACE_SHARE

@@ -11,10 +11,11 @@ large, and a line search on f + R guards the result.
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ...data import LocalDataset
 from ...newton import Experience, PrimalNewton, primal_newton
 from ...problem import Point
 from ...runtime.clock import Clock
@@ -79,10 +80,10 @@ class AutoSNSPP(Solver):
         self._dtype = np.dtype(state["dtype"]).type
 
     def step(self, point: Point, reduction: float) -> Point:
-        data = point.problem.data
-        plan = Plan.at(point, self._kept.features if self._kept else None, self._control.row_factor)
+        data, kept = point.problem.data, self._kept.features if self._kept else None
+        plan = Plan.at(point, kept, self._control.row_factor, not self.settings.batch_size)
         row_bytes = data.entry_bytes(self._dtype) * plan.row_entries
-        fitting = max(int(data.budget / row_bytes), 1)
+        fitting = data.n_rows if plan.is_in_place else max(int(data.budget / row_bytes), 1)
         # With fewer rows than columns a batch is blind to most directions, and the steps crawl.
         needed = min(plan.n_rows, len(plan.features))
         if fitting < needed:
@@ -115,7 +116,7 @@ class AutoSNSPP(Solver):
         coef, predicted = snapshot, 0.0
         gradient = working_set.gradient(point) if corrected else None
         for _ in range(n_steps):
-            copy = self._draw(point, working_set, whole)
+            copy = self._draw(point, plan, working_set, whole)
             newton = copy.newton
             newton.start(loss.kernel, working_set.penalty, snapshot, full_gradient=gradient)
             curvature = max(newton.mean_curvature, _LEAST_CURVATURE * loss.typical_curvature)
@@ -132,14 +133,18 @@ class AutoSNSPP(Solver):
                 break
         return coef, predicted
 
-    def _draw(self, point: Point, working_set: WorkingSet, whole: bool) -> _Copy:
+    def _draw(self, point: Point, plan: Plan, working_set: WorkingSet, whole: bool) -> _Copy:
         features = working_set.selection.columns
         if whole and self._kept is not None and np.array_equal(self._kept.features, features):
             return self._kept
         self._kept = None
         data, loss = point.problem.data, point.problem.loss.positively_curved
-        batch = data.sample(self.batch_size, loss, point.coef, working_set.selection, self.rng)
         assert self._experience is not None
+        if plan.is_in_place:
+            self._experience.room = max(self._experience.room, plan.room)
+            batch = cast(LocalDataset, data).partition.in_place(working_set.selection)
+        else:
+            batch = data.sample(self.batch_size, loss, point.coef, working_set.selection, self.rng)
         newton = primal_newton(batch, loss.n_outputs, self._experience, self.clock)
         copy = _Copy(features, batch.X.shape[0], batch.X.read_cost(), newton)
         self._kept = copy if whole else None

@@ -1,0 +1,93 @@
+"""Loops over the rows of CSR in place. If `data` is NULL, all stored entries are one."""
+
+import numpy as np
+
+from .simd cimport index, real
+
+
+cdef inline double _dot(
+    const real* data, const index* indices, Py_ssize_t at, Py_ssize_t end, const double* v
+) noexcept nogil:
+    # Two sums hide the latency of the addition, as do the neighbouring rows.
+    cdef double even = 0, odd = 0
+    while at + 1 < end:
+        even += v[indices[at]] * (data[at] if data else 1)
+        odd += v[indices[at + 1]] * (data[at + 1] if data else 1)
+        at += 2
+    if at < end:
+        even += v[indices[at]] * (data[at] if data else 1)
+    return even + odd
+
+
+cdef inline void _add(
+    const real* data, const index* indices, Py_ssize_t at, Py_ssize_t end, double r, double* sums
+) noexcept nogil:
+    while at + 1 < end:
+        sums[indices[at]] += r * (data[at] if data else 1)
+        sums[indices[at + 1]] += r * (data[at + 1] if data else 1)
+        at += 2
+    if at < end:
+        sums[indices[at]] += r * (data[at] if data else 1)
+
+
+cdef inline void _sweep(
+    Pass job, const real* data, const index* indices, const index* indptr, Py_ssize_t start,
+    Py_ssize_t stop, Py_ssize_t n_columns, double* sums,
+) noexcept nogil:
+    cdef Py_ssize_t i, at
+    cdef double r, total = 0
+    for i in range(start, stop):
+        r = 1
+        if job.coef:
+            r = job.coef[n_columns] + _dot(data, indices, indptr[i], indptr[i + 1], job.coef)
+        if job.n_powers == 0:
+            job.by_row[i] = r
+            continue
+        r *= job.by_row[i]
+        total += r
+        if job.n_powers == 2 and data:
+            for at in range(indptr[i], indptr[i + 1]):
+                sums[2 * indices[at]] += r * data[at]
+                sums[2 * indices[at] + 1] += r * data[at] * data[at]
+        else:
+            _add(data, indices, indptr[i], indptr[i + 1], r, sums)
+    for at in range(job.n_powers):
+        sums[job.n_powers * n_columns + at] = total
+
+
+cdef void sweep(
+    Pass job, const real* data, const index* indices, const index* indptr, Py_ssize_t start,
+    Py_ssize_t stop, Py_ssize_t n_columns, double* sums,
+) noexcept nogil:
+    """Do a `Pass` on rows `start:stop`."""
+    # Each call is compiled apart, which takes the test of `data` out of the loops.
+    if data:
+        _sweep(job, data, indices, indptr, start, stop, n_columns, sums)
+    else:
+        _sweep(job, <const real*>NULL, indices, indptr, start, stop, n_columns, sums)
+
+
+def survey(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr, Py_ssize_t n_columns
+):
+    """Return each column's count of entries, its neighbour, and whether all entries are one.
+
+    Its neighbour is the last column before it with which it shares a row, or else -1. Where a row
+    is not sorted, that may be overstated.
+    """
+    cdef Py_ssize_t i, at, j, before
+    cdef Py_ssize_t[:, ::1] found = np.tile(np.array([0, -1], np.intp), (n_columns, 1))
+    cdef bint is_binary = True, is_sorted = True
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            before = -1
+            for at in range(indptr[i], indptr[i + 1]):
+                j = indices[at]
+                found[j, 0], found[j, 1] = found[j, 0] + 1, max(found[j, 1], before)
+                is_sorted, before = is_sorted & (before < j), j
+        for at in range(indptr[indptr.shape[0] - 1]):
+            if data[at] != 1:
+                is_binary = False
+                break
+    counts, neighbours = np.array(np.asarray(found).T, order="C")
+    return counts, neighbours if is_sorted else np.arange(n_columns, dtype=np.intp), is_binary

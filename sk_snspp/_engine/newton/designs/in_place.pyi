@@ -1,0 +1,3 @@
+from .base import Design
+
+class InPlaceDesign(Design): ...

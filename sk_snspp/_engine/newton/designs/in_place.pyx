@@ -1,0 +1,179 @@
+"""A sparse batch that is read in place, from the rows of CSR; it has one output.
+
+That spares a copy, and a product with the Hessian reads each row once. It also keeps to the cache
+however many rows there are. But every product reads all columns, whatever entries are listed.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
+
+from ...kernels.common cimport Indices, Watch, add_to, at
+from ...kernels.pointwise cimport Curvature
+from ...kernels.rows cimport Pass, sweep
+from ...kernels.simd cimport index, real
+from ...runtime.team cimport boundary
+from .base cimport Design
+from .sparse cimport SparseDesign, pairs_cost
+from .tiles cimport tiles_cost
+
+from ...kernels.rows import survey
+from ...runtime import costs
+
+cdef double COPY_COST = costs.SORT
+
+
+@cython.final
+cdef class InPlaceDesign(Design):
+    """Takes an `InPlace` matrix."""
+
+    cdef const unsigned char[::1] data, indices, indptr
+    cdef bint is_single, is_long, is_binary
+    cdef const double[::1] center, factor
+    cdef const Py_ssize_t[::1] counts, neighbours
+    cdef Py_ssize_t n_features
+    cdef double pass_cost, unevenness
+    # The pass in progress. Each thread has a row of `spare` for its sums, the intercept's last.
+    cdef Pass job
+
+    def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
+        self.matrix, self.n_features = matrix, matrix.X.shape[1]
+        self.center = np.append(matrix.selection.center, 0)
+        self.factor = np.append(matrix.selection.factor, 1)
+        self.describe(matrix.shape[0], matrix.shape[1], n_outputs, has_intercept, watch)
+        data, indices, indptr = matrix.X.arrays
+        self.data, self.indices, self.indptr = [a.view(np.uint8) for a in matrix.X.arrays]
+        self.is_single, self.is_long = data.itemsize == 4, indices.itemsize == 8
+        counts, self.neighbours, self.is_binary = survey(data, indices, indptr, self.n_features)
+        self.counts = np.append(counts, self.n_rows)
+        lengths = np.diff(indptr).astype(float)
+        self.unevenness = self.n_rows * (lengths @ lengths) / lengths.sum() ** 2
+        self.pass_cost, self.values = matrix.read_cost(), np.empty(self.n_features + 1)
+        n_parts = self.team.count_parts(self.pass_cost, 2 * sizeof(double) * self.n_features)
+        self.spare = np.empty((n_parts, 2 * (self.n_features + 1)))
+
+    cdef int matvec(
+        self, const double[::1] coef, Indices entries, double[:, ::1] out
+    ) except -1 nogil:
+        return self.read(Pass(self.scaled(coef, entries), &out[0, 0], 0))
+
+    cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
+        self.read(Pass(NULL, &V[0, 0], 1))
+        return self.keep(entries, 1, out)
+
+    cdef int square_sums(
+        self, double[:, ::1] weights, Indices entries, double[::1] out
+    ) except -1 nogil:
+        self.read(Pass(NULL, &weights[0, 0], 1 if self.is_binary else 2))
+        return self.keep(entries, 2, out)
+
+    cdef int moments(
+        self, double[:, ::1] weights, Indices entries, double[::1] sums, double[::1] squares
+    ) except -1 nogil:
+        self.square_sums(weights, entries, squares)
+        return self.keep(entries, 1, sums)
+
+    cdef int hessian_product(
+        self, Curvature curvature, const double[::1] v, Indices given, Indices wanted,
+        double[:, ::1] scratch, double[::1] out,
+    ) except -1 nogil:
+        self.read(Pass(self.scaled(v, given), &curvature.diagonals[0, 0], 1))
+        return self.keep(wanted, 1, out)
+
+    cdef const double* scaled(self, const double[::1] coef, Indices entries) noexcept nogil:
+        """Return the listed entries as coefficients of X, with zeros for the others."""
+        cdef Py_ssize_t i, e
+        cdef double shift = 0
+        self.values[:] = 0
+        for i in range(entries.size):
+            e = at(entries, i)
+            self.values[e] = coef[e] * self.factor[e]
+            shift += self.values[e] * self.center[e]
+        self.values[self.n_features] -= shift
+        return &self.values[0]
+
+    cdef int keep(self, Indices entries, int power, double[::1] out) except -1 nogil:
+        """Write the listed entries of the last pass's sums, of the columns or of their squares."""
+        cdef Py_ssize_t i, e, step = self.job.n_powers
+        cdef const double* sums = &self.spare[0, 0]
+        cdef double center, total = sums[self.n_features * step]
+        for i in range(entries.size):
+            e = at(entries, i)
+            center = self.center[e]
+            out[e] = sums[e * step] - center * total
+            if power == 2:
+                out[e] = sums[e * step + step - 1] - center * (sums[e * step] + out[e])
+                out[e] = max(out[e], 0.) * self.factor[e]
+            out[e] *= self.factor[e]
+        return 0
+
+    cdef int read(self, Pass job) except -1 nogil:
+        cdef Py_ssize_t part
+        self.job = job
+        self.team.execute(self, self.spare.shape[0], self.pass_cost)
+        for part in range(1, self.spare.shape[0]):
+            add_to(&self.spare[0, 0], &self.spare[part, 0], job.n_powers * (self.n_features + 1))
+        return self.watch.spend(self.pass_cost)
+
+    cdef void run(self, Py_ssize_t part, Py_ssize_t n_parts) noexcept nogil:
+        cdef Py_ssize_t start = boundary(self.n_rows, part, n_parts)
+        cdef Py_ssize_t stop = boundary(self.n_rows, part + 1, n_parts)
+        cdef void* data = NULL if self.is_binary else <void*>&self.data[0]
+        cdef double* sums = &self.spare[part, 0]
+        memset(sums, 0, sizeof(double) * self.job.n_powers * (self.n_features + 1))
+        if self.is_single and self.is_long:
+            _sweep(self, <const float*>data, <const int64_t*>NULL, start, stop, sums)
+        elif self.is_single:
+            _sweep(self, <const float*>data, <const int32_t*>NULL, start, stop, sums)
+        elif self.is_long:
+            _sweep(self, <const double*>data, <const int64_t*>NULL, start, stop, sums)
+        else:
+            _sweep(self, <const double*>data, <const int32_t*>NULL, start, stop, sums)
+
+    cdef double cost(self, Indices entries) noexcept nogil:
+        return self.pass_cost
+
+    cdef double gram_cost(self, Indices entries) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double n_stored = 0
+        for i in range(entries.size):
+            n_stored += self.counts[at(entries, i)]
+        return 2 * self.pass_cost + COPY_COST * n_stored + min(
+            pairs_cost(n_stored, self.n_rows, self.unevenness), tiles_cost(entries.size, self.n_rows)
+        )
+
+    cdef double row_gram_cost(self, Indices entries) noexcept nogil:
+        return INFINITY
+
+    cdef int gram(
+        self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
+        bint single, double[:, ::1] out,
+    ) except -1 nogil:
+        with gil:
+            copy, places = self.matrix.by_columns(np.asarray(lines))
+            design = SparseDesign(copy, 1, self.has_intercept, self.watch)
+            return design.gram(places, outputs, roots, single, out)
+
+    def runs(self):
+        cdef Py_ssize_t j, first = 0
+        cdef Py_ssize_t[::1] runs = np.arange(self.n_columns, dtype=np.intp)
+        for j in range(self.n_features):
+            runs[j] = first = j if self.neighbours[j] >= first else first
+        return np.asarray(runs)
+
+    def shares(self):
+        return np.asarray(self.counts[:self.n_columns]) / self.n_rows
+
+
+cdef inline void _sweep(
+    InPlaceDesign design, const real* data, const index* kind, Py_ssize_t start, Py_ssize_t stop,
+    double* sums,
+) noexcept nogil:
+    """Sweep some rows, with indices of the type of `kind`."""
+    sweep(
+        design.job, data, <const index*>&design.indices[0], <const index*>&design.indptr[0], start,
+        stop, design.n_features, sums
+    )
