@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse, special
 from sklearn import config_context
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, normalize
 
 from sk_snspp import SNSPPLogisticRegression
 from sk_snspp._engine.matrices import as_matrix
@@ -36,5 +36,23 @@ def test_the_optimality_conditions_hold_without_a_factor(l1_ratio, n_full):
     w, slopes = model.coef_[0], special.expit(model.decision_function(X)) - y
     gradient = X.T @ slopes + (1 - l1_ratio) * w
     assert abs(slopes.sum()) < 1e-3
+    assert np.abs(gradient + l1_ratio * np.sign(w))[w != 0].max() < 1e-2
+    assert np.abs(gradient).max() < l1_ratio + 1e-2
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_nearly_separable_classes_of_rare_words(l1_ratio):
+    """Most rows are flat and a few misfitted, which sends a plain Newton step far too far."""
+    rng, n, n_words = np.random.default_rng(0), 2000, 1500
+    y, rates = (
+        rng.integers(5, size=n),
+        rng.lognormal(0, 1, (5, n_words)) / np.arange(5, n_words + 5),
+    )
+    X = normalize(sparse.csr_array(rng.poisson(3 * rates[y]), dtype=float))
+    tol = 1e-6 if l1_ratio else 1e-10
+    with config_context(working_memory=1):
+        model = SNSPPLogisticRegression(C=100, l1_ratio=l1_ratio, tol=tol, random_state=0).fit(X, y)
+    w, slopes = model.coef_.T, 100 * (model.predict_proba(X) - np.eye(5)[y])
+    gradient = X.T @ slopes + (1 - l1_ratio) * w
     assert np.abs(gradient + l1_ratio * np.sign(w))[w != 0].max() < 1e-2
     assert np.abs(gradient).max() < l1_ratio + 1e-2

@@ -21,6 +21,7 @@ cdef class ConjugateGradients:
         Py_ssize_t limit,
         double[::1] x,
     ) except -1 nogil
+    cdef bint find_face(self, Preconditioner inverse, double rtol, double[::1] x) except -1 nogil
     cdef void slide(self, double[::1] x) noexcept nogil
     cdef bint is_exhausted(self) noexcept nogil
     cdef double precondition(self, Preconditioner inverse) except? -1 nogil
@@ -28,4 +29,4 @@ cdef class ConjugateGradients:
         self, Preconditioner inverse, double rtol, const double[::1] x
     ) except -1 nogil
     cdef bint leaves_piece(self, const double[::1] x) noexcept nogil
-    cdef bint advance(self, double[::1] x) except -1 nogil
+    cdef bint advance(self, Preconditioner inverse, double[::1] x) except -1 nogil

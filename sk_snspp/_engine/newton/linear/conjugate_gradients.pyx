@@ -14,6 +14,10 @@ from .system cimport System
 
 # Once a sign has changed, iterations stop when one gains less than this fraction of the best one.
 cdef double LEAST_GAIN = 0.1
+# The solve ends once a face adds less than this share to the gain; the rest would be a zigzag.
+cdef double LEAST_FACE_GAIN = 0.05
+# Where the preconditioner is good, this many projected gradient steps solve the whole problem.
+cdef Py_ssize_t MAX_PROJECTIONS = 6
 # A projected step that does not help is cut by this factor, down to this length.
 cdef double BACKTRACK = 3, LEAST_LENGTH = 1e-6
 # After this many faces and products it is lost among the kinks of a nearly singular system.
@@ -43,10 +47,13 @@ cdef class ConjugateGradients:
         Returns whether that met the tolerance within `limit` products, or else `is_lost`.
         """
         cdef Py_ssize_t i, e, n_faces = 0
+        cdef double before, gained = 0
         self.n_products, self.limit, self.goal, self.is_lost = 0, limit, -1, False
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             x[e], self.residual[e], self.system.lengths[e] = 0, rhs[e], 1
+        if self.system.is_bounded and inverse.can_project() and self.find_face(inverse, rtol, x):
+            return True
         while not self.is_exhausted():
             if self.system.is_bounded:
                 self.system.penalty.kinks(
@@ -59,14 +66,57 @@ cdef class ConjugateGradients:
                 self.slide(x)
             if not self.iterate_on_face(inverse, rtol, x):
                 return True
-            if not self.advance(x):
+            if not self.advance(inverse, x):
                 return False
             if not self.system.is_bounded:
                 return self.n_products < limit
             n_faces += 1
+            before, gained = gained, 0
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                gained += x[e] * (rhs[e] + self.residual[e]) / 2
+            if gained - before < LEAST_FACE_GAIN * gained:
+                return True
             if n_faces >= LOST_FACES and self.n_products >= LOST_PRODUCTS:
                 self.is_lost = True
                 return True
+        return False
+
+    cdef bint find_face(self, Preconditioner inverse, double rtol, double[::1] x) except -1 nogil:
+        """Take projected gradient steps in the preconditioner's norm; return whether they sufficed.
+
+        Each takes one product, however many signs it changes. They also set the `goal`.
+        """
+        cdef Py_ssize_t i, e
+        cdef double slope, curvature, gain, total = 0, length = 1
+        while self.n_products < MAX_PROJECTIONS and not self.is_exhausted():
+            inverse.apply(self.residual, self.preconditioned)
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                self.masked[e] = x[e] + length * self.preconditioned[e]
+            if not inverse.project(self.masked):
+                return False
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                self.direction[e] = self.masked[e] - x[e]
+            self.system.multiply(self.direction, self.product)
+            self.n_products, slope, curvature = self.n_products + 1, 0, 0
+            for i in range(self.system.entries.size):
+                e = at(self.system.entries, i)
+                slope += self.direction[e] * self.residual[e]
+                curvature += self.direction[e] * self.product[e]
+            if not (slope > 0 and curvature > 0):
+                return False
+            gain, length = slope - curvature / 2, length * min(slope / curvature, 2.)
+            if gain > 0:
+                for i in range(self.system.entries.size):
+                    e = at(self.system.entries, i)
+                    x[e] = self.masked[e]
+                    self.residual[e] -= self.product[e]
+                total += gain
+                self.goal = rtol * rtol * 2 * total
+                if slope * slope / curvature < self.goal:
+                    return True
         return False
 
     cdef void slide(self, double[::1] x) noexcept nogil:
@@ -166,7 +216,7 @@ cdef class ConjugateGradients:
                     return True
         return False
 
-    cdef bint advance(self, double[::1] x) except -1 nogil:
+    cdef bint advance(self, Preconditioner inverse, double[::1] x) except -1 nogil:
         """Backtrack along the projected step; return whether x could be moved."""
         cdef Py_ssize_t i, e
         cdef double gain, length = 1
@@ -176,7 +226,7 @@ cdef class ConjugateGradients:
                 self.masked[e] = x[e] + length * self.step[e]
                 self.product[e] = length * (self.residual[e] - self.remaining[e])
             gain = 1
-            if self.system.is_bounded and self.system.project(self.masked):
+            if self.system.is_bounded and inverse.project(self.masked):
                 for i in range(self.system.entries.size):
                     e = at(self.system.entries, i)
                     self.direction[e] = self.masked[e] - x[e]

@@ -8,14 +8,21 @@ cdef class Preconditioner:
     cdef System system
 
     cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil
+    cdef bint can_project(self) noexcept nogil
+    cdef bint project(self, double[::1] x) noexcept nogil
 
 
 cdef class Jacobi(Preconditioner):
-    cdef double[::1] diagonal, centered, means, couplings, sums
-    cdef Py_ssize_t[::1] runs
+    cdef double[::1] diagonal, centered, means, couplings, sums, rests
+    cdef Py_ssize_t[::1] runs, intercepts
+    # The features that can shift, with the residual and the curvature of that direction.
+    cdef Indices wholes
+    cdef double[::1] shifts, ridges, balanced
     cdef bint is_centered
 
     cdef int prepare(self) except -1 nogil
+    cdef double share(self, Py_ssize_t entry) noexcept nogil
+    cdef void find_wholes(self) noexcept nogil
     cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil
     cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil
 

@@ -21,9 +21,12 @@ cdef Py_ssize_t LEAST_FULL = 8, FULL_FACTOR = 20
 # A part of the diagonal below this share of the whole is lost in its rounding.
 cdef double LEAST_RIDGE = 1e-8
 
-# A run with less than this share of the curvature outside it is the intercept's twin. A step between
-# the two would only run into a kink, so it is not magnified.
+# A run that has all the curvature is the intercept's twin, and a step between the two would be
+# endless. So at least this share counts as outside it.
 cdef double LEAST_REST = 1e-3
+# A projection nearly always settles within this many of Newton's steps.
+cdef int MAX_ROUNDS = 8
+
 
 cdef class Preconditioner:
     def __init__(self, System system):
@@ -32,9 +35,17 @@ cdef class Preconditioner:
     cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil:
         """Set the system's entries of out to about its inverse times the residual."""
 
+    cdef bint can_project(self) noexcept nogil:
+        """Whether `project` finds the nearest point in the preconditioner's own norm."""
+        return False
+
+    cdef bint project(self, double[::1] x) noexcept nogil:
+        """Bring a step onto the penalty's piece; return whether that changed it."""
+        return self.system.project(x)
+
 
 cdef class Jacobi(Preconditioner):
-    """diag(M)^-1. With one output and an intercept, it centres the columns implicitly first.
+    """diag(M)^-1. With an intercept, it first centres each output's columns implicitly.
 
     It then inverts each run of orthogonal columns, such as a category's dummies, exactly. Their
     block is D - h m m', for their diagonal D, their means m and the intercept's curvature h, and
@@ -47,93 +58,155 @@ cdef class Jacobi(Preconditioner):
 
     def __init__(self, System system):
         super().__init__(system)
+        n_outputs, n_columns = system.n_outputs, system.design.n_columns
         self.diagonal, self.means, self.centered = np.empty((3, system.size))
-        if system.n_outputs == 1 and system.design.has_intercept:
-            self.runs, (self.couplings, self.sums) = system.design.runs(), np.zeros((2, system.size))
+        if n_outputs > 1:
+            self.wholes, self.balanced = Indices(n_columns), np.empty(system.size)
+            self.shifts, self.ridges = np.empty((2, n_columns))
+        if system.design.has_intercept:
+            outputs = np.arange(n_outputs, dtype=np.intp)
+            self.runs = (system.design.runs()[:, None] * n_outputs + outputs).ravel()
+            self.intercepts = np.tile(outputs + (system.size - n_outputs), n_columns)
+            self.couplings, self.sums, self.rests = np.zeros((3, system.size))
 
     cdef int prepare(self) except -1 nogil:
-        """Take the diagonal, that of the centred columns if the intercept is an unknown."""
-        cdef Py_ssize_t i, e, last = self.system.size - 1
+        """Take the diagonal, and the columns' means if the intercept is an unknown."""
+        cdef Py_ssize_t i, e, size = self.system.entries.size - self.system.n_outputs
         cdef double rest
-        self.system.diagonal(self.diagonal)
         self.is_centered = self.system.can_center()
-        if self.is_centered:
-            self.system.design.rmatvec(
-                self.system.curvature.diagonals, self.system.entries, self.means
-            )
-            for i in range(self.system.entries.size - 1):
-                e = at(self.system.entries, i)
-                if self.system.metric is not None:
-                    self.means[e] += self.system.metric.element(e, last)
-                self.means[e] /= self.diagonal[last]
-                self.sums[self.runs[e]] = 0
-            for i in range(self.system.entries.size - 1):
-                e = at(self.system.entries, i)
-                self.sums[self.runs[e]] += self.means[e] ** 2 / self.diagonal[e]
-            for i in range(self.system.entries.size - 1):
-                e = self.runs[at(self.system.entries, i)]
-                rest = 1 - self.diagonal[last] * self.sums[e]
-                self.couplings[e] = self.diagonal[last] / (rest if rest > LEAST_REST else 1)
+        self.system.diagonal(self.diagonal, self.means, self.is_centered)
+        self.find_wholes()
+        if not self.is_centered:
+            return 0
+        for i in range(size):
+            e = at(self.system.entries, i)
+            if self.system.metric is not None:
+                self.means[e] += self.system.metric.element(e, self.intercepts[e])
+            self.means[e] /= self.diagonal[self.intercepts[e]]
+            self.sums[self.runs[e]] = 0
+        for i in range(size):
+            e = at(self.system.entries, i)
+            self.sums[self.runs[e]] += self.means[e] ** 2 / self.diagonal[e]
+        for i in range(size):
+            e = at(self.system.entries, i)
+            rest = 1 - self.diagonal[self.intercepts[e]] * self.sums[self.runs[e]]
+            self.couplings[e] = self.share(e) / max(rest, LEAST_REST)
         return 0
+
+    cdef void find_wholes(self) noexcept nogil:
+        """List the first entries of the features that can shift, and the curvature of that."""
+        cdef Py_ssize_t e, i, n_outputs = self.system.n_outputs
+        cdef double ridge, whole
+        if n_outputs == 1:
+            return
+        self.wholes.size, i = 0, self.system.next_whole(0)
+        while i < self.system.entries.size:
+            e, i = at(self.system.entries, i), self.system.next_whole(i + n_outputs)
+            ridge = _mean(self.system.penalty.diagonal, e, n_outputs)
+            whole = _mean(self.diagonal, e, n_outputs)
+            self.ridges[self.wholes.size] = ridge if ridge > LEAST_RIDGE * whole else whole
+            push(self.wholes, e)
 
     cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil:
         """Precondition as if the outputs were independent."""
-        cdef Py_ssize_t i, e, last = self.system.size - 1
-        cdef double shift = 0
+        cdef Py_ssize_t i, e, size = self.system.entries.size - self.system.n_outputs
         if not self.is_centered:
             return self.apply_to_columns(residual, out)
-        for i in range(self.system.entries.size - 1):
+        for i in range(size):
             e = at(self.system.entries, i)
-            self.centered[e] = residual[e] - self.means[e] * residual[last]
-        self.centered[last] = 0
+            self.centered[e] = residual[e] - self.means[e] * residual[self.intercepts[e]]
+        self.centered[self.system.size - self.system.n_outputs:] = 0
         self.apply_to_columns(self.centered, out)
-        for i in range(self.system.entries.size - 1):
+        for e in range(self.system.size - self.system.n_outputs, self.system.size):
+            out[e] = residual[e] / self.diagonal[e]
+        for i in range(size):
             e = at(self.system.entries, i)
-            shift += self.means[e] * out[e]
-        out[last] = residual[last] / self.diagonal[last] - shift
+            out[self.intercepts[e]] -= self.means[e] * out[e]
         return 0
 
     cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil:
         """Precondition a residual that is already that of any centred columns."""
-        cdef Py_ssize_t i, e, size = (self.system.entries.size - 1) * self.is_centered
+        cdef Py_ssize_t i, e, size = self.system.entries.size - self.system.n_outputs
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             out[e] = residual[e] / self.diagonal[e]
-        for i in range(size):
-            self.sums[self.runs[at(self.system.entries, i)]] = 0
+            if self.is_centered:
+                self.sums[self.runs[e]] = 0
+        if not self.is_centered:
+            return 0
         for i in range(size):
             e = at(self.system.entries, i)
             self.sums[self.runs[e]] += self.means[e] * out[e]
         for i in range(size):
             e = at(self.system.entries, i)
-            out[e] += (
-                self.means[e] / self.diagonal[e] * self.couplings[self.runs[e]]
-                * self.sums[self.runs[e]]
-            )
+            out[e] += self.couplings[e] * self.sums[self.runs[e]]
         return 0
+
+    cdef bint can_project(self) noexcept nogil:
+        return self.is_centered and self.system.penalty.is_separable
+
+    cdef bint project(self, double[::1] x) noexcept nogil:
+        """Take the nearest such step in the preconditioner's norm.
+
+        The intercept, and a run's other columns, then make up for a column that is cut short. Those
+        move by t h m / D, where t = m' (the run's change); semismooth Newton finds each run's t.
+        """
+        cdef Py_ssize_t i, e, run, size = self.system.entries.size - self.system.n_outputs
+        cdef Py_ssize_t n_cut = 0, n_before = -1
+        cdef double rest
+        if not (self.is_centered and self.system.penalty.is_separable):
+            return self.system.project(x)
+        for i in range(size):
+            e = at(self.system.entries, i)
+            self.centered[e] = x[e]
+        if not self.system.project(x):
+            return False
+        for _ in range(MAX_ROUNDS):
+            n_cut = 0
+            for i in range(size):
+                run = self.runs[at(self.system.entries, i)]
+                self.sums[run], self.rests[run] = 0, 1
+            for i in range(size):
+                e = at(self.system.entries, i)
+                if self.system.lengths[e] < 1:
+                    self.sums[self.runs[e]] += self.means[e] * (x[e] - self.centered[e])
+                    n_cut += 1
+                else:
+                    self.rests[self.runs[e]] -= self.means[e] * self.share(e)
+            if n_cut == n_before:
+                break
+            n_before = n_cut
+            for i in range(size):
+                e = at(self.system.entries, i)
+                rest = max(self.rests[self.runs[e]], LEAST_REST)
+                x[e] = self.centered[e] + self.share(e) * self.sums[self.runs[e]] / rest
+            self.system.project(x)
+        for i in range(size):
+            e = at(self.system.entries, i)
+            x[self.intercepts[e]] -= self.means[e] * (x[e] - self.centered[e])
+        return True
+
+    cdef double share(self, Py_ssize_t entry) noexcept nogil:
+        """Return h m / D, the coefficient of a column in its run's best copy of the intercept."""
+        return self.diagonal[self.intercepts[entry]] * self.means[entry] / self.diagonal[entry]
 
     cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil:
         cdef Py_ssize_t i, e, k, n_outputs = self.system.n_outputs
-        cdef double ridge, whole, shift
+        cdef double shift
         if n_outputs == 1:
             return self.apply_to_outputs(residual, out)
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
-            self.centered[e] = residual[e]
-        i = self.system.next_whole(0)
-        while i < self.system.entries.size:
-            e, i = at(self.system.entries, i), self.system.next_whole(i + n_outputs)
-            self.means[e] = _mean(residual, e, n_outputs)
+            self.balanced[e] = residual[e]
+        for i in range(self.wholes.size):
+            e = self.wholes.items[i]
+            self.shifts[i] = shift = _mean(residual, e, n_outputs)
             for k in range(e, e + n_outputs):
-                self.centered[k] -= self.means[e]
-        self.apply_to_outputs(self.centered, out)
-        i = self.system.next_whole(0)
-        while i < self.system.entries.size:
-            e, i = at(self.system.entries, i), self.system.next_whole(i + n_outputs)
-            ridge = _mean(self.system.penalty.diagonal, e, n_outputs)
-            whole = _mean(self.diagonal, e, n_outputs)
-            shift = self.means[e] / (ridge if ridge > LEAST_RIDGE * whole else whole)
-            shift -= _mean(out, e, n_outputs)
+                self.balanced[k] -= shift
+        self.apply_to_outputs(self.balanced, out)
+        for i in range(self.wholes.size):
+            e = self.wholes.items[i]
+            shift = self.shifts[i] / self.ridges[i] - _mean(out, e, n_outputs)
             for k in range(e, e + n_outputs):
                 out[k] += shift
         return 0
@@ -192,13 +265,17 @@ cdef class OutputBlocks(Jacobi):
             if not self.is_member[at(self.system.entries, i)]:
                 return Jacobi.prepare(self)
         self.is_centered = False
+        self.find_wholes()
         return 0
+
+    cdef bint can_project(self) noexcept nogil:
+        return False
 
     cdef int build(self, bint single) except -1 nogil:
         cdef Py_ssize_t i, e, k, n_rows, largest = 0
         cdef double lift
         cdef bint is_alone = self.system.n_outputs == 1
-        self.system.diagonal(self.diagonal)
+        self.system.diagonal(self.diagonal, self.means, False)
         self.sizes[:], self.is_member[:] = 0, False
         for i in range(self.eligible.size):
             e = at(self.eligible, i)

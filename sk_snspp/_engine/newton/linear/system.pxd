@@ -31,7 +31,7 @@ cdef class System:
         double[::1] out,
     ) except -1 nogil
     cdef double product_cost(self) noexcept nogil
-    cdef int diagonal(self, double[::1] out) except -1 nogil
+    cdef int diagonal(self, double[::1] out, double[::1] sums, bint with_sums) except -1 nogil
     cdef int matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil
     cdef int batch_matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil
     cdef int output_block(

@@ -56,9 +56,7 @@ cdef class System:
         cdef Py_ssize_t i
         if self.metric is not None:
             self.metric.multiply(v, given, wanted, self.pushed)
-        self.design.matvec(v, given, self.predictions)
-        curvature.multiply(self.predictions)
-        self.design.rmatvec(self.predictions, wanted, out)
+        self.design.hessian_product(curvature, v, given, wanted, self.predictions, out)
         if self.metric is not None:
             for i in range(wanted.size):
                 out[at(wanted, i)] += self.pushed[at(wanted, i)]
@@ -70,9 +68,13 @@ cdef class System:
             vectors += self.metric.cost(self.entries.size)
         return 2 * self.design.cost(self.entries) + vectors + VECTOR_COST * self.entries.size
 
-    cdef int diagonal(self, double[::1] out) except -1 nogil:
+    cdef int diagonal(self, double[::1] out, double[::1] sums, bint with_sums) except -1 nogil:
+        """Write the diagonal, and if asked the columns' sums under the rows' curvature."""
         cdef Py_ssize_t i, e
-        self.design.square_sums(self.curvature.diagonals, self.entries, out)
+        if with_sums:
+            self.design.moments(self.curvature.diagonals, self.entries, sums, out)
+        else:
+            self.design.square_sums(self.curvature.diagonals, self.entries, out)
         for i in range(self.entries.size):
             e = at(self.entries, i)
             out[e] += self.penalty.diagonal[e]
@@ -176,11 +178,12 @@ cdef class System:
                     out[a, b] += self.penalty.coupling(entries[a], entries[b])
 
     cdef bint can_center(self) noexcept nogil:
-        """Whether there is one output, and its intercept is an unknown."""
+        """Whether there are intercepts, and all are unknowns."""
+        cdef Py_ssize_t place = self.entries.size - self.n_outputs
         return (
-            self.n_outputs == 1
-            and self.design.has_intercept
-            and at(self.entries, self.entries.size - 1) == self.size - 1
+            self.design.has_intercept
+            and place >= 0
+            and at(self.entries, place) == self.size - self.n_outputs
         )
 
     cdef bint is_whole(self, Py_ssize_t place) noexcept nogil:
