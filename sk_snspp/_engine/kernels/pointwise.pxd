@@ -60,6 +60,7 @@ cdef class Curvature(Task):
     cdef double[:, ::1] diagonals, probabilities
     cdef const double[::1] weights
     cdef double[::1] scratch
+    cdef double caution
     # What the team is at: a product with `other`, or else a comparison.
     cdef Team team
     cdef double[:, ::1] other, partial_sums
@@ -82,7 +83,7 @@ cdef class TargetView:
 
 cdef class RowLoss:
     cdef readonly double unit, size, resolution, constant, linear_factor, quadratic_factor
-    cdef readonly bint has_dual
+    cdef readonly bint has_dual, is_quadratic
     cdef double parameter[MAX_PARAMETERS]
     cdef Py_ssize_t n_parameters
 

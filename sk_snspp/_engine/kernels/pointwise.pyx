@@ -57,6 +57,10 @@ cdef class Curvature(Task):
 
     `diagonals` has a row per output. Several outputs are coupled as by a softmax with
     `probabilities` p: the Hessian is weight * (diag(p) - p p').
+
+    A badly fitted row has a slope s but almost no curvature h, so its quadratic model promises a
+    fall of s' h^-1 s / 2, far more than its loss. A `caution` of 1 has `respond` raise h until the
+    model stays above zero, as the loss does; 0 leaves h exact.
     """
 
     def __init__(self, weights, Py_ssize_t n_outputs):
@@ -129,6 +133,14 @@ cdef class TargetView:
             self.offset, self.shifted = offset.T, np.empty(offset.T.shape)
 
 
+cdef cloned _raise_curvature(Chunk* chunk, Py_ssize_t n, double caution) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double needed
+    for i in range(n):
+        needed = chunk.slope[i] * chunk.slope[i] / (2 * chunk.value[i]) if chunk.value[i] > 0 else 0
+        chunk.curvature[i] += caution * max(needed - chunk.curvature[i], 0.)
+
+
 cdef cloned _weigh(
     Chunk* chunk, const double* weights, Py_ssize_t n, double* slope, double* curvature, Sums* sums
 ) noexcept nogil:
@@ -156,6 +168,8 @@ cdef class RowLoss:
         What the penalty's norms and its ridge are multiplied by.
     has_dual
         Whether it is convex and gives a `balance`, and so a duality gap.
+    is_quadratic
+        Whether its curvature is constant, so that no Newton step is too long.
     parameter
         Its parameters, which a `Nuisance` may change in place.
     """
@@ -181,6 +195,8 @@ cdef class RowLoss:
         """Write the weighted derivatives of `n` rows from `start` on, and add to the sums."""
         cdef Chunk chunk
         self.fill(&z[0, start], y, n, &chunk)
+        if curvature.caution:
+            _raise_curvature(&chunk, n, curvature.caution)
         _weigh(
             &chunk, &curvature.weights[start], n, &slope[0, start], &curvature.diagonals[0, start],
             sums

@@ -24,7 +24,7 @@ cdef class Squares(RowLoss):
 
     def __init__(self, double mean, double spread):
         self.mean, self.unit, self.size, self.has_dual = mean, spread, spread * spread, True
-        self.resolution = (ROUNDINGS * DBL_EPSILON * mean) ** 2
+        self.resolution, self.is_quadratic = (ROUNDINGS * DBL_EPSILON * mean) ** 2, True
 
     cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
         _fill(z, y, n, out)

@@ -99,10 +99,12 @@ cdef cloned _respond_multinomial(
     cdef double actual[CHUNK]
     cdef double rivals[CHUNK]
     cdef double inverse[CHUNK]
+    cdef double pull[CHUNK]
     cdef const double* scores
     cdef double* out
     cdef double* diagonal
-    cdef double label, p, miss
+    cdef double* shares
+    cdef double label, p, miss, slope_k
     cdef Py_ssize_t i, k, n_outputs = z.shape[0]
     for i in range(n):
         top[i], lag[i], actual[i], rivals[i], chunk.squared_slope[i] = z[0, start + i], 0, 0, 0, 0
@@ -123,18 +125,21 @@ cdef cloned _respond_multinomial(
         chunk.value[i] = lag[i] + log1p_positive(rivals[i] + (actual[i] - 1))
         chunk.statistics[<int>ODDS][i] = rivals[i] / actual[i]
         chunk.statistics[<int>MISSED][i] = 0. if lag[i] + rivals[i] * (rivals[i] >= 1) == 0 else 1.
+        # Caution adds s s' (1 / 2v - 1 / odds) to the Hessian, for slopes s and a loss v. Moving
+        # the probabilities this far towards the label adds about that.
+        pull[i] = 1 / (2 * chunk.value[i]) - actual[i] / rivals[i] if rivals[i] > actual[i] else 0
+        pull[i] = curvature.caution * min(max(pull[i], 0.), 0.5)
     for k in range(n_outputs):
         out, diagonal, label = &slope[k, start], &curvature.diagonals[k, start], k
-        if n_outputs > 1:
-            for i in range(n):
-                curvature.probabilities[k, start + i] = out[i] * inverse[i]
+        shares = &curvature.probabilities[k, start] if n_outputs > 1 else top
         for i in range(n):
             p = out[i] * inverse[i]
             miss = rivals[i] * inverse[i] if y[i] == label else 1 - p
-            diagonal[i] = weights[i] * p * miss
-            p = -miss if y[i] == label else p
-            chunk.squared_slope[i] += p * p
-            out[i] = weights[i] * p
+            slope_k = -miss if y[i] == label else p
+            shares[i] = p - pull[i] * slope_k
+            diagonal[i] = weights[i] * shares[i] * (miss + pull[i] * slope_k)
+            chunk.squared_slope[i] += slope_k * slope_k
+            out[i] = weights[i] * slope_k
     add_up(&chunk, weights, n, sums)
 
 

@@ -18,6 +18,9 @@ from ...runtime import costs
 cdef Py_ssize_t LEAST_ROOM = 30, LEAST_CANDIDATES = 100
 # However few newcomers stayed, one may enter per this many non-zeros, so the support can grow.
 cdef Py_ssize_t SETTLED_PER_NEWCOMER = 16
+# The room grows by one per this many newcomers that stayed for each that did not, from twofold to
+# this many times.
+cdef double STAYED_PER_GROWTH = 3, MOST_GROWTH = 8
 # Entries beyond this share of their threshold may well enter, much as by the strong rule.
 cdef double STRONG = 0.95
 # Screening cannot pay unless a gradient costs as much as ranking this many coefficients.
@@ -114,13 +117,18 @@ cdef class ActiveSet:
                 push(out, at(sub.active, i))
 
     cdef void learn(self, Subproblem sub, Indices freed) noexcept nogil:
-        """Allow twice as many freed zeros as just became non-zero; the others were wasted work."""
+        """Allow a multiple of the freed zeros that became non-zero: the more, the fewer did not."""
         cdef Py_ssize_t i, e, n_stayed = 0, n_settled = 0
+        cdef double growth
         for i in range(freed.size):
             e = at(freed, i)
             n_settled += self.priorities[e] == INFINITY
             n_stayed += self.priorities[e] < INFINITY and sub.coef[e] != 0
-        self.experience.room = max(2 * n_stayed, n_settled // SETTLED_PER_NEWCOMER)
+        growth = 1 + n_stayed / (freed.size - n_settled - n_stayed + 1.) / STAYED_PER_GROWTH
+        growth = min(max(growth, 2.), MOST_GROWTH)
+        self.experience.room = max(
+            <Py_ssize_t>(growth * n_stayed), n_settled // SETTLED_PER_NEWCOMER
+        )
 
     cdef double cutoff(self, Indices entries, Py_ssize_t room) noexcept nogil:
         """Return the least priority, above zero, that admits about `room` finite ones."""

@@ -23,4 +23,5 @@ cdef class PrimalNewton(Subproblem):
         self, double goal, double least_gain, double capacity, Py_ssize_t limit
     ) except -1 nogil
     cdef double iterate(self, double goal, double capacity) except? -1 nogil
+    cdef double forcing_term(self, double goal) noexcept nogil
     cdef int linearize(self, Py_ssize_t room, double damping, double curvature) except -1 nogil

@@ -16,7 +16,7 @@ that is not convex needs no gamma.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from ...kernels.common cimport at, push
 from .step_length cimport least_damping, stretch
@@ -45,8 +45,8 @@ cdef class PrimalNewton(Subproblem):
         super().__init__(design, targets)
         self.experience, self.system = experience, System(design, self.curvature, True)
         self.linear = LinearSolver(self.system, experience)
-        self.active_set, self.damping = ActiveSet(self.system.size, experience), Damping(experience)
-        self.line_search = LineSearch(self)
+        self.active_set = ActiveSet(self.system.size, experience)
+        self.damping, self.line_search = Damping(design, experience), LineSearch(self)
         self.rhs, self.direction = np.zeros((2, self.system.size))
 
     def start(self, loss, penalty, coef, correction=None, full_gradient=None):
@@ -164,9 +164,8 @@ cdef class PrimalNewton(Subproblem):
         self.linearize(room, self.stiffness + self.damping.value, curvature)
         if self.system.entries.size == 0 or not self.violation > 0:
             return 0
-        self.linear.solve(
-            self.rhs, min(max(goal / self.violation / 2, FINEST), ROUGHEST), self.direction
-        )
+        self.damping.add_by_entry(self, self.system.entries)
+        self.linear.solve(self.rhs, self.forcing_term(goal), self.direction)
         self.system.project(self.direction)
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
@@ -182,6 +181,13 @@ cdef class PrimalNewton(Subproblem):
         else:
             self.damping.learn(length, descent / size)
         return length
+
+    cdef double forcing_term(self, double goal) noexcept nogil:
+        """Return the relative residual of a solve: no finer than the goal, or the model, needs."""
+        cdef bint is_null = self.n_nonzero <= self.design.n_outputs
+        cdef double doubt = 1 if is_null else self.curvature.caution
+        doubt *= not self.loss.is_quadratic
+        return min(max(goal / self.violation / 2, ROUGHEST * sqrt(doubt), FINEST), ROUGHEST)
 
     cdef int linearize(self, Py_ssize_t room, double damping, double curvature) except -1 nogil:
         """Set up the system and its right-hand side, with `room` for zeros to enter."""

@@ -8,16 +8,24 @@ the objective falls by at least a share of -t grad q' d + R(w) - R(w + t d) (Tse
 import numpy as np
 
 cimport cython
-from libc.math cimport sqrt
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs, sqrt
 
 from ...kernels.common cimport at, combine, dot
-from ...penalties.base cimport Parts, value_of
+from ...penalties.base cimport Parts, feature_of, value_of
+from ..designs.base cimport Design
 from .subproblem cimport pull
 
 # The factor on the damping at first, at least and at most, and its fall after a full step.
 cdef double FIRST_DAMPING = 3e-3, LEAST_DAMPING = 1e-8, MAX_DAMPING = 1e8, RELIEF = 2
 # Its rise after a step that went nowhere, which turns the next one towards the gradient.
 cdef double FAILED = 100
+# A step that fails even at this length is far off, and is cut by this factor rather than halved.
+cdef double SHORT = 0.2, STEEP_CUT = 5
+# A milder cut is mostly due to a few rows, and asks for no more than this many times the damping.
+cdef double MILD = 8
+# On its own, a rare column moves its rows' predictions by at most this many of their units.
+cdef double STRIDE = 5
 # A loss is flat where its curvature is under this share of its squared slope.
 cdef double FLAT = 0.1
 # This share of the curvature is just enough to factorise a singular matrix.
@@ -32,8 +40,10 @@ cdef double least_damping(double curvature) noexcept nogil:
 cdef class Damping:
     """A factor times the violation: it bounds a step where the loss is flat, and then fades."""
 
-    def __init__(self, Experience experience):
+    def __init__(self, Design design, Experience experience):
         self.experience = experience
+        # A standardised column's entries are about 1 / sqrt(share); a full column needs no more.
+        self.reach = design.shares().clip(1. / design.n_rows) ** -0.5 - 1
         experience.damping = experience.damping or FIRST_DAMPING
 
     cdef void renew(self, Subproblem sub, double curvature) noexcept nogil:
@@ -44,10 +54,27 @@ cdef class Damping:
         self.unit = sub.violation * sqrt(floored / size)
         self.value = max(self.experience.damping * self.unit, least_damping(curvature))
 
+    cdef void add_by_entry(self, Subproblem sub, Indices entries) noexcept nogil:
+        """Damp each rare column by its own violation, once the penalty is linearised.
+
+        Its few rows may all be flat, and a step without that would carry them far up their loss.
+        """
+        cdef Py_ssize_t i, e
+        cdef double factor = 1 / (STRIDE * sub.loss.unit)
+        if sub.loss.is_quadratic or not sub.penalty.is_separable:
+            return
+        for i in range(entries.size):
+            e = at(entries, i)
+            sub.penalty.diagonal[e] += (
+                factor * fabs(sub.steepest[e]) * self.reach[feature_of(sub.penalty, e)]
+            )
+
     cdef void learn(self, double length, double rate) noexcept nogil:
         """Lower the factor after a full step, else raise it; `rate` is -g'd / d'd of that step."""
         cdef double factor = self.experience.damping
         cdef double needed = rate / length / self.unit if length else FAILED * factor
+        if length >= SHORT:
+            needed = min(needed, MILD * factor)
         if length == 1:
             self.experience.damping = max(factor / RELIEF, LEAST_DAMPING)
         else:
@@ -55,8 +82,9 @@ cdef class Damping:
 
 
 cdef double ARMIJO = 1e-4, LEAST_LENGTH = 1e-12
-# A step that fails even at this length is far off, and is cut by this factor rather than halved.
-cdef double SHORT = 0.2, STEEP_CUT = 5
+# The `Curvature` has full caution after a step that promised this share of the loss, and less after
+# a smaller one, so that the last steps are Newton's own.
+cdef double BOLD = 0.1
 
 
 @cython.final
@@ -88,6 +116,7 @@ cdef class LineSearch:
             change = value_of(sub.penalty, self.trial, entries) - penalty
             predicted = length * slope + change
             if predicted <= sub.noise:
+                sub.curvature.caution = min(max(-predicted / (BOLD * loss + DBL_MIN), 0.), 1.)
                 sub.respond(length)
                 change += sub.sums.value - loss + length * (linear + length * quadratic)
                 if change <= ARMIJO * predicted + sub.noise:

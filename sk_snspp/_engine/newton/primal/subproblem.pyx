@@ -9,7 +9,6 @@ a `Metric` Q.
 
 import numpy as np
 
-from libc.float cimport DBL_MIN
 from libc.math cimport fabs
 
 from ...kernels.common cimport at, combine, rounding_error
@@ -48,7 +47,7 @@ cdef class Subproblem(Task):
         """Go to `coef`, with the correction given or the one that yields `full_gradient`."""
         if penalty is not self.penalty:
             penalty.bind(self.design.n_columns, self.design.n_outputs)
-        self.loss, self.penalty, self.stiffness = loss, penalty, 0
+        self.loss, self.penalty, self.stiffness, self.curvature.caution = loss, penalty, 0, 0
         assign(self.coef, coef)
         self.correction[:] = 0
         self.drag[:] = 0
@@ -83,34 +82,10 @@ cdef class Subproblem(Task):
         return self.curvature.average()
 
     def bound_curvature(self):
-        """Raise each row's curvature until its quadratic model stays above zero, as its loss does.
-
-        A loss v with slope s and Hessian H is promised a fall of d / 2, where d = s' H^-1 s. Adding
-        s s' (1 / 2v - 1 / d) to H makes that v. A softmax gets about that term by moving its
-        probabilities towards the label.
-        """
-        cdef Py_ssize_t i, k, n_outputs = self.design.n_outputs
-        cdef double value, weight, fall, excess
-        cdef double[:, ::1] diagonals = self.curvature.diagonals, p
-        if n_outputs > 1:
-            p = self.curvature.probabilities
+        """Evaluate the rows' curvature anew, with full caution."""
+        self.curvature.caution = 1
         with nogil:
-            for i in range(self.design.n_rows):
-                value = self.loss.respond(
-                    self.predictions, self.targets, i, i + 1, self.slope, self.curvature
-                ).value
-                if not value > 0:
-                    continue
-                if n_outputs == 1:
-                    diagonals[0, i] = max(diagonals[0, i], self.slope[0, i] ** 2 / (2 * value))
-                    continue
-                weight, fall = self.targets.weights[i], 0
-                for k in range(n_outputs):
-                    fall += self.slope[k, i] ** 2 / max(weight * p[k, i], DBL_MIN)
-                excess = min(max(weight / (2 * value) - weight / fall, 0.), 0.5)
-                for k in range(n_outputs):
-                    p[k, i] -= excess * self.slope[k, i] / weight
-                    diagonals[k, i] = weight * p[k, i] * (1 - p[k, i])
+            self.respond()
 
     cdef int respond(self, double length=0) except -1 nogil:
         """Evaluate the loss at predictions + length moves, kept in `trial` if length is not 0."""
