@@ -129,8 +129,8 @@ class Problem:
 def load(name: str) -> Problem:
     """Load a named problem, or one with an intercept.
 
-    Those are `TABLE:l1` and `TABLE:l2` at C=1, and `NAME:D` and `LIBSVM_FILE:D` at alpha_max / D.
-    A NAME that ends in +linear or +poisson has that model.
+    Those are `TABLE:l1` and `TABLE:l2` at C=1, `TABLE:l1@C`, and `NAME:D` and `LIBSVM_FILE:D` at
+    alpha_max / D. A NAME that ends in +linear or +poisson has that model.
     """
     if name in STUDENT_T:
         return student_t(name)[0]
@@ -144,7 +144,9 @@ def load(name: str) -> Problem:
     classes, codes = np.unique(y, return_inverse=True)
     y = codes.astype(float) if len(classes) > 2 else 2.0 * codes - 1
     groups = _groups(base, X.shape[1]) if base.endswith("+groups") else None
-    problem = Problem(X, y, 1 / len(y), intercept=True, ridge=setting == "l2", groups=groups)
+    setting, _, C = setting.partition("@")
+    alpha = 1 / len(y) / float(C or 1)
+    problem = Problem(X, y, alpha, intercept=True, ridge=setting == "l2", groups=groups)
     if setting in ("l1", "l2"):
         return problem
     return replace(problem, alpha=problem.alpha_max() / float(setting))

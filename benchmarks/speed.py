@@ -21,6 +21,7 @@ SUITES = {
     + ["leukemia:l1", "mnist10:l2"],
     "wide_ridge": [f"{name}:l2" for name in ("riboflavin", "leukemia", "tissue", "arcene")],
     "sparse": [f"{name}:{penalty}" for name in SPARSE for penalty in ("l1", "l2")],
+    "many": ["clicks:l1", "clicks:l2", "newsgroups:l2@100", "newsgroups:l1@100"],
     "linear": [f"{name}+linear:100" for name in problems.SHAPES],
     "poisson": [f"{name}+poisson:100" for name in problems.SHAPES],
     "groups": [f"{name}+groups:100" for name in ("a9a", "arcene", "digits")],
