@@ -14,7 +14,7 @@ from .._engine.driver import solve
 from .._engine.fitter import Fitter
 from .._engine.paths.starts import ROUGH
 from .._engine.problem import Point
-from .._engine.runtime.numbers import TINY
+from .._engine.runtime.numbers import TINY, Array
 from .reporting import Verdict, column_name
 
 Settings = list[dict[str, Any]]
@@ -71,7 +71,8 @@ def doubt_of_units(family: Any, point: Point, alpha: float | None) -> Verdict | 
     """
     data, scale = family.data, family.data.columns.scale
     used = np.setdiff1d(np.flatnonzero(family.penalty_weights), data.columns.blank)
-    if len(data.columns.tiny) or not len(used) or not _may_matter(point, scale[used], alpha):
+    measured = scale[used][~_are_dummies(point)[used]]
+    if len(data.columns.tiny) or not len(measured) or not _may_matter(point, measured, alpha):
         return None
     # Dividing a column by s and multiplying its penalty by s, or s^2 for a ridge, are one problem.
     even = family.reweighted(family.penalty_weights * scale ** (2 - family.fitter.l1_ratio))
@@ -138,6 +139,14 @@ def _cross_validated_saving(family: Any, given: Settings, standardized: Settings
     best = losses[: len(given)].argmin()
     saved = losses[best] - losses[len(given) :].min()
     return float(saved / family.yardstick(losses[best] - constants[best]))
+
+
+def _are_dummies(point: Point) -> Array:
+    """Mark the columns of zeros and ones, which have no unit: their mean square is their mean."""
+    columns = point.problem.data.columns
+    mean = columns.mean if columns.center is None else columns.mean + columns.center
+    squares = columns.scale**2 + point.problem.intercept * mean**2
+    return np.isclose(squares, np.abs(mean), rtol=1e-9, atol=0)
 
 
 def _may_matter(point: Point, scales: Any, alpha: float | None) -> bool:

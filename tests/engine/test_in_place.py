@@ -13,6 +13,7 @@ from sk_snspp._engine.matrices.in_place import InPlace
 from sk_snspp._engine.newton import design_of
 from sk_snspp._engine.runtime.clock import Clock
 from sk_snspp._engine.solvers.auto import AutoSNSPP, planning
+from sk_snspp._estimators.family import Family
 from tests.engine.test_categories import dummies
 from tests.engine.test_routes import force
 
@@ -89,6 +90,8 @@ def test_thousands_of_levels_take_few_iterations_and_no_copy(monkeypatch):
     X = dummies(n, [2, 3, 5, 9, 17, 40, 100, 300, 1000, 2000] * 3, rng)
     y = X @ rng.normal(size=X.shape[1]) / 4 + rng.logistic(size=n) > 2
     monkeypatch.delattr(Partition, "take")
+    # Dummies have no units, so no second fit asks whether theirs matter.
+    monkeypatch.delattr(Family, "reweighted")
     model = SNSPPLogisticRegression(random_state=0).fit(X, y)
     gradient, w = X.T @ (special.expit(model.decision_function(X)) - y), model.coef_[0]
     assert np.count_nonzero(w) > 4000
