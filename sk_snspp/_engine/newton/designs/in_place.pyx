@@ -58,7 +58,13 @@ cdef class InPlaceDesign(Design):
     cdef int matvec(
         self, const double[::1] coef, Indices entries, double[:, ::1] out
     ) except -1 nogil:
-        return self.read(Pass(self.scaled(coef, entries), &out[0, 0], 0))
+        cdef const double* values = self.scaled(coef, entries)
+        cdef Py_ssize_t j
+        for j in range(self.n_features):
+            if values[j] != 0:
+                return self.read(Pass(values, &out[0, 0], 0))
+        out[:, :] = values[self.n_features]
+        return 0
 
     cdef int rmatvec(self, double[:, ::1] V, Indices entries, double[::1] out) except -1 nogil:
         self.read(Pass(NULL, &V[0, 0], 1))

@@ -49,9 +49,9 @@ cdef class PrimalNewton(Subproblem):
         self.damping, self.line_search = Damping(design, experience), LineSearch(self)
         self.rhs, self.direction = np.zeros((2, self.system.size))
 
-    def start(self, loss, penalty, coef, correction=None, full_gradient=None):
+    def start(self, loss, penalty, coef, correction=None, full_gradient=None, is_exact=False):
         self.system.penalty = penalty
-        Subproblem.start(self, loss, penalty, coef, correction, full_gradient)
+        Subproblem.start(self, loss, penalty, coef, correction, full_gradient, is_exact)
 
     def use_metric(self, metric):
         """Add a metric to the proximal term, from the next `start` on."""

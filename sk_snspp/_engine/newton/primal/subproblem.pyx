@@ -43,8 +43,14 @@ cdef class Subproblem(Task):
         self.coef, self.anchor, self.correction, self.gradient, self.steepest = vectors[:5]
         self.drag = vectors[5]
 
-    def start(self, RowLoss loss, Penalty penalty, coef, correction=None, full_gradient=None):
-        """Go to `coef`, with the correction given or the one that yields `full_gradient`."""
+    def start(
+        self, RowLoss loss, Penalty penalty, coef, correction=None, full_gradient=None,
+        bint is_exact=False,
+    ):
+        """Go to `coef`, with the correction given or the one that yields `full_gradient`.
+
+        `is_exact` says that this is the batch's own gradient, which saves a pass.
+        """
         if penalty is not self.penalty:
             penalty.bind(self.design.n_columns, self.design.n_outputs)
         self.loss, self.penalty, self.stiffness, self.curvature.caution = loss, penalty, 0, 0
@@ -57,9 +63,11 @@ cdef class Subproblem(Task):
         with nogil:
             self.design.matvec(self.coef, self.design.everything, self.predictions)
             self.respond()
-            self.differentiate(self.design.everything)
+            if not is_exact:
+                self.differentiate(self.design.everything)
         if full_gradient is not None:
-            assign(self.correction, full_gradient.ravel() - self.gradient)
+            if not is_exact:
+                assign(self.correction, full_gradient.ravel() - self.gradient)
             assign(self.gradient, full_gradient)
 
     @property

@@ -113,12 +113,15 @@ class AutoSNSPP(Solver):
         corrected = whole or (self.settings.variance_reduction and point.n_nonzero > 0)
         relative_step = self._control.inner_step(whole, n_steps)
 
+        # A copy's rounding is all that a correction would mend, and a first step is rougher.
+        is_exact = plan.is_in_place or (whole and point.n_nonzero == 0)
+
         coef, predicted = snapshot, 0.0
         gradient = working_set.gradient(point) if corrected else None
         for _ in range(n_steps):
             copy = self._draw(point, plan, working_set, whole)
             newton = copy.newton
-            newton.start(loss.kernel, working_set.penalty, snapshot, full_gradient=gradient)
+            newton.start(loss.kernel, working_set.penalty, snapshot, None, gradient, is_exact)
             curvature = max(newton.mean_curvature, _LEAST_CURVATURE * loss.typical_curvature)
             if coef is not snapshot:
                 newton.start(loss.kernel, working_set.penalty, coef, newton.current_correction)
