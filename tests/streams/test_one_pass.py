@@ -199,3 +199,18 @@ def test_a_short_stream_of_rare_features(n_rows, size):
     stream = feed(MODELS["binary"](alpha=3e-4), X, y, size)
     assert stream.stream_state_["state"]["held"] is not None
     assert excess(stream, X, y) < 5e-3
+
+
+@pytest.mark.parametrize("kind", ["binary", "linear"])
+def test_sorted_rows_warn_where_only_a_diagonal_fits(kind):
+    X, y = table(kind)
+    if kind == "linear":
+        y = np.digitize(y, np.quantile(y, [0.3, 0.6])) * 1.0
+    order = y.argsort(kind="stable")
+    model = MODELS[kind](alpha=1e-3)
+    feed(clone(model), X[order], y[order])
+    with config_context(working_memory=1e-3):
+        feed(clone(model), X, y)
+        feed(clone(model), X[order], y[order], decay=0.9)
+        with pytest.warns(UserWarning, match="Shuffle"):
+            feed(clone(model), X[order], y[order])

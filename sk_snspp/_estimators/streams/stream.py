@@ -21,6 +21,7 @@ from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
 from ..._engine.streams.chunk import Frame
 from ..._engine.streams.ledger import Ledger
+from ..._inputs.alerts import warn
 from ..._inputs.features import Features
 from ..._inputs.loading import memory_budget
 from .family import StreamFamily, Tally
@@ -46,6 +47,14 @@ _FINER = 0.01
 _LEAST_GAIN = 0.03
 # The share by which the penalty may change before idle coefficients catch up with it.
 _MOST_DRIFT = 0.03
+# A chunk is unlike the earlier ones if its mean slope makes up this share of the mean squared
+# slope, and lies this many standard errors from zero.
+_SHIFTED, _UNLIKELY = 0.25, 6
+_SORTED = (
+    "partial_fit got a chunk whose y is very unlike that of the earlier rows. With this many "
+    "columns, rows that are sorted by y give a poor model. Shuffle them; or, if the data drifts, "
+    "pass a decay below 1."
+)
 
 
 class Landing(NamedTuple):
@@ -110,7 +119,12 @@ class Stream:
         if self._is_first and family.is_automatic:
             n_samples = self._tally(None).n_samples(self._params["weight_type"])
             state = replace(state, independence=independence_of(step.chunk.batch, n_samples))
-        response = step.chunk.response(loss, coef) if family.is_automatic else None
+        needs_shuffling = not (self._is_first or self._ledger.is_whole) and self._decay == 1
+        response = None
+        if family.is_automatic or needs_shuffling:
+            response = step.chunk.response(loss, coef)
+            if needs_shuffling and self._is_unlike(response):
+                warn(_SORTED)
         tally = self._tally(response)
         alpha = family.alpha(tally, loss, n_columns, state.independence)
         damping = _FIT_DAMPING if self._is_first else 1
@@ -194,6 +208,14 @@ class Stream:
         # The next step will move it about as far again.
         state.drift = float(moved + (state.drift if self._idle else 0))
         state.strength = size, *self._asked
+
+    def _is_unlike(self, response: Response) -> bool:
+        """Whether the model so far errs to one side on these rows, by much and beyond chance."""
+        own, before = self._rows.targets.weights, self._before
+        rows = Tally.of(own, response.slope * (self._total / own[:, None]))
+        mean = response.slope.sum(axis=0) * (self._total / rows.weight)
+        noise = max(rows.squared_slope / rows.weight, before.squared_slope / before.weight)
+        return bool(mean @ mean > noise * max(_SHIFTED, _UNLIKELY**2 / rows.n_effective))
 
     def _start(self) -> tuple[Loss, Array]:
         """Return the first loss and point, and enter any earlier fit in the ledger."""
