@@ -44,6 +44,9 @@ _N_FOLDS = 5
 _CAUTION = (1, 4)
 # Below this density, wide data is like text: its columns share a unit, and differ by being rare.
 _TEXT_DENSITY = 0.1
+# Among more dummies than this most are rare, and standardising frees them of the penalty. That fit
+# is many times slower, and no remedy.
+_MANY_DUMMIES = 1000
 _UNITS = (
     "would predict better on standardised columns. Its penalty weighs coefficients in the columns' "
     "own units, and the columns' values are {kind}: their standard deviations run from {0:.2g} "
@@ -72,7 +75,9 @@ def doubt_of_units(family: Any, point: Point, alpha: float | None) -> Verdict | 
     data, scale = family.data, family.data.columns.scale
     used = np.setdiff1d(np.flatnonzero(family.penalty_weights), data.columns.blank)
     measured = scale[used][~_are_dummies(point)[used]]
-    if len(data.columns.tiny) or not len(measured) or not _may_matter(point, measured, alpha):
+    if len(data.columns.tiny) or not len(measured) or len(used) - len(measured) > _MANY_DUMMIES:
+        return None
+    if not _may_matter(point, measured, alpha):
         return None
     # Dividing a column by s and multiplying its penalty by s, or s^2 for a ridge, are one problem.
     even = family.reweighted(family.penalty_weights * scale ** (2 - family.fitter.l1_ratio))

@@ -78,6 +78,14 @@ def test_rows_without_weight_are_not_read(reads):
     assert not reads
 
 
+def test_raw_numbers_among_many_dummies_cost_no_second_fit(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = sparse.hstack([dummies(5000, [5, 1500], rng), rng.normal(2000, 30, (5000, 1))], "csr")
+    monkeypatch.delattr(Family, "reweighted")
+    y = X[:, :-1] @ rng.normal(0, 2, X.shape[1] - 1) + rng.logistic(size=5000) > 0
+    assert np.count_nonzero(SNSPPLogisticRegression().fit(X, y).coef_) > 100
+
+
 def test_its_runs_are_the_categories():
     X = as_matrix(sparse.csr_array(dummies(500, [3, 2, 6], np.random.default_rng(0))))
     selection = Selection(np.arange(11), np.zeros(11), np.ones(11), True, float)
