@@ -7,6 +7,7 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -277,3 +278,19 @@ def test_a_blas_without_threads_does_not_make_fits_serial(monkeypatch):
     monkeypatch.setattr(blas, "_counts", lambda: counts() | {serial: 1})
     with threadpool_limits(2), threads.team_scope():
         assert threads.current_team().size == 2
+
+
+HIDDEN = """
+import tests.hidden_blas, threadpoolctl
+from sk_snspp._engine.runtime import threads
+threads.n_cores = lambda: 8
+for limit in 1, 3, None:
+    with threadpoolctl.threadpool_limits(limit), threads.team_scope():
+        print(threads.current_team().size)
+"""
+
+
+def test_limits_hold_where_blas_is_hidden(monkeypatch):
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "5")
+    output = subprocess.check_output([sys.executable, "-c", HIDDEN], cwd=Path(__file__).parents[2])
+    assert output.split() == [b"1", b"3", b"5"]

@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any
 
 import joblib
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController, register
 
 Counts = dict[Any, int]
 
@@ -63,6 +63,31 @@ def _allowed_without_blas() -> int:
         if value and value.isdigit() and int(value):
             return int(value)
     return n_cores()
+
+
+class _StandIn(LibController):
+    """Takes the limits that are meant for BLAS, where threadpoolctl sees none, as on a Mac.
+
+    threadpoolctl finds it by our compiled `team` module. It governs only our own threads.
+    """
+
+    user_api, internal_api, threading_layer = "blas", "sk_snspp", "pthreads"
+    filename_prefixes, check_symbols = ("team.",), ("PyInit_team",)
+    _limit = 0
+
+    def get_num_threads(self) -> int:
+        return _StandIn._limit or _allowed_without_blas()
+
+    def set_num_threads(self, num_threads: int) -> None:
+        _StandIn._limit = 0 if num_threads == _allowed_without_blas() else num_threads
+
+    def get_version(self) -> None:
+        return None
+
+
+# SciPy's BLAS is loaded by now, since the package imports its kernels first.
+if not ThreadpoolController().select(user_api="blas").lib_controllers:
+    register(_StandIn)
 
 
 class _SharedLimit:
