@@ -52,8 +52,8 @@ def extension(name: str, source: Path) -> Extension:
 sources = sorted(PACKAGE.rglob("*.pyx"))
 extensions = [extension(".".join(source.with_suffix("").parts), source) for source in sources]
 extensions.append(extension(SHARED, KERNELS / "_memoryviews.c"))
-# Windows can wait for no more processes than this at once.
-MOST_WORKERS = 61
+# Windows can wait for no more than 61 processes at once.
+WORKERS = min(os.cpu_count() or 1, 61)
 
 # Cython's worker processes may import this file again.
 if __name__ == "__main__":
@@ -61,7 +61,7 @@ if __name__ == "__main__":
         ext_modules=cythonize(
             extensions,
             build_dir="build/checked" if CHECKED else "build/unchecked",
-            nthreads=min(os.cpu_count() or 1, MOST_WORKERS),
+            nthreads=WORKERS,
             shared_utility_qualified_name=SHARED,
             compiler_directives={
                 "language_level": 3,
@@ -71,11 +71,13 @@ if __name__ == "__main__":
                 "cdivision": True,
                 "cpow": True,
                 "auto_pickle": False,
+                # Each fit has compiled objects of its own; see docs/development.rst.
+                "freethreading_compatible": True,
             },
         ),
         cmdclass={"build_ext": Relocatable},
         options={
-            "build_ext": {"force": True, "parallel": os.cpu_count()},
+            "build_ext": {"force": True, "parallel": WORKERS},
             "bdist_wheel": {"py_limited_api": IS_STABLE and "cp{}{}".format(*sys.version_info)},
         },
     )

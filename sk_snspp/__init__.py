@@ -3,9 +3,16 @@
 import importlib
 from types import ModuleType
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 try:
+    from scipy import show_config as _scipy_config
+
+    if _scipy_config(mode="dicts")["Build Dependencies"]["blas"].get("cython blas ilp64"):
+        raise RuntimeError(
+            "sk_snspp calls BLAS with 32-bit integers, but this SciPy was built for 64-bit ones "
+            "(ILP64). Install SciPy from PyPI or conda-forge, or build it with its defaults."
+        )
     from ._engine.kernels import dense as _compiled  # noqa: F401
 except ImportError as error:
     raise ImportError(

@@ -3,6 +3,8 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +32,34 @@ def test_an_unbuilt_clone_says_what_to_do(tmp_path):
     command = [sys.executable, "-S", "-c", "import sk_snspp"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "pip install -e ." in result.stderr
+
+
+ILP64 = """
+import scipy
+scipy.show_config = lambda mode: {"Build Dependencies": {"blas": {"cython blas ilp64": True}}}
+import sk_snspp
+"""
+
+
+def test_a_scipy_with_long_blas_integers_is_refused():
+    result = subprocess.run([sys.executable, "-c", ILP64], capture_output=True, text=True)
+    assert "RuntimeError: sk_snspp calls BLAS with 32-bit integers" in result.stderr
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free threading")
+def test_the_gil_stays_off():
+    assert not sys._is_gil_enabled()
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_fits_in_threads_share_nothing():
+    def fit(cls):
+        X, y = make(cls)
+        return cls(random_state=0).fit(X, y).coef_
+
+    with ThreadPoolExecutor(8) as pool:
+        for cls, coef in zip(4 * ESTIMATORS, pool.map(fit, 4 * ESTIMATORS), strict=True):
+            np.testing.assert_array_equal(coef, fit(cls))
 
 
 @each(ESTIMATORS)
