@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -63,8 +62,6 @@ def cluster() -> None:
         wait([X, y])
         for name in "cluster, first fit", "cluster, second fit":
             fit(name, X, y)
-        if find_spec("dask_ml"):
-            dask_ml(X, y)
 
 
 def parquet() -> None:
@@ -95,23 +92,6 @@ def parquet() -> None:
             f"accuracy {accuracy:.3f} in {time.perf_counter() - fitted:.1f} s more",
             flush=True,
         )
-
-
-def dask_ml(X: Any, y: Any) -> None:
-    from dask_ml.linear_model import LogisticRegression
-
-    for solver, iterations in ("proximal_grad", (10, 30)), ("admm", (2,)):
-        for max_iter in iterations:
-            model = LogisticRegression(penalty="l1", C=1 / ALPHA / len(y), fit_intercept=False)
-            start = time.perf_counter()
-            coef = model.set_params(solver=solver, max_iter=max_iter, tol=1e-12).fit(X, y).coef_
-            elapsed = time.perf_counter() - start
-            loss = np.logaddexp(0, (1 - 2 * y) * (X @ coef)).mean().compute()
-            objective = loss + ALPHA * np.abs(coef).sum()
-            print(
-                f"dask-ml, {solver} x {max_iter}: {elapsed:.1f} s, objective {objective:.8f}",
-                flush=True,
-            )
 
 
 def mapped() -> None:
