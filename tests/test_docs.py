@@ -5,10 +5,12 @@ import inspect
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import sk_snspp
+from tests.support import make
 
 ROOT = Path(__file__).parents[1]
 MODULES = sk_snspp, sk_snspp.stability, sk_snspp.plotting, sk_snspp.datasets, sk_snspp.inference
@@ -44,10 +46,27 @@ def test_the_page_on_additive_models():
     check((ROOT / "docs/additive.rst").read_text(), "additive")
 
 
-def test_the_readme():
-    (code,) = re.findall(
-        r"code-block:: python\n((?:\n|    .*\n)+)", (ROOT / "README.rst").read_text()
-    )
-    found = {}
-    exec(inspect.cleandoc(code), found)
-    assert found["classifier"].status_ == found["regressor"].status_ == "converged"
+def test_the_page_on_streams():
+    check((ROOT / "docs/streams.rst").read_text(), "streams")
+
+
+def test_the_formula_for_the_gap():
+    X, y = make(sk_snspp.SNSPPLinearRegression)
+    model = sk_snspp.SNSPPLinearRegression(alpha=0.1, fit_intercept=False, step_size=0.1, tol=0.05)
+    w, n = model.set_params(random_state=0).fit(X, y).coef_, len(y)
+    r = y - X @ w
+    t = min(1, n * 0.1 / np.abs(X.T @ r).max())
+    gap = r @ r / (2 * n) + 0.1 * np.abs(w).sum() - (2 * t * y @ r - t * t * r @ r) / (2 * n)
+    assert gap > 1e-4
+    assert model.dual_gap_ == pytest.approx(gap, rel=1e-6)
+
+
+def test_the_readme(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found, text = {}, (ROOT / "README.rst").read_text()
+    for code in re.findall(r"code-block:: python\n((?:\n|    .*\n)+)", text):
+        exec(inspect.cleandoc(code), found)
+    pyplot.close("all")
+    fits = found["classifier"].best_estimator_, found["regressor"].best_estimator_, found["model"]
+    assert {fit.status_ for fit in fits} == {"converged"}
+    assert (tmp_path / "titanic.png").exists()

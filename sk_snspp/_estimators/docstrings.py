@@ -9,9 +9,9 @@ T = TypeVar("T", bound=type)
 _PENALTY = r"""
 
 with weighted means and an unpenalised intercept :math:`c`. Without groups, with :math:`\rho` for
-`l1_ratio` and :math:`v` for `penalty_weights`, the penalty is
+`l1_ratio` and :math:`u` for `penalty_weights`, the penalty is
 
-.. math:: P(w) = \sum_j v_j \left( \rho |w_j| + \frac{1 - \rho}{2} w_j^2 \right)"""
+.. math:: P(w) = \sum_j u_j \left( \rho |w_j| + \frac{1 - \rho}{2} w_j^2 \right)"""
 
 # An entry that begins with a tag in brackets is for estimators with that tag alone.
 _PARAMETERS = """
@@ -59,7 +59,7 @@ monotonic_cst : array-like of shape (n_features,) or dict, default=None
 standardize : bool, default=False
     Whether to solve the problem on columns divided by their weighted standard deviation, so that
     the penalty treats them alike. `coef_` still refers to the columns as given, and X is not
-    copied. Recommended unless the columns share a unit.
+    copied. Recommended unless the columns share a unit, or are dummies of many rare levels.
 fit_intercept : bool, default=True
     Whether to fit an intercept.
 weight_type : {"auto", "frequency", "relative"}, default="auto"
