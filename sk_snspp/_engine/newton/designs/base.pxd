@@ -53,13 +53,17 @@ cdef class Design(Task):
     cdef double joint_passes(self) noexcept nogil
     cdef void joint_product(self, Patch patch, double* by_line, double* along) noexcept nogil
     cdef double cost(self, Indices entries) noexcept nogil
-    cdef double gram_cost(self, Indices entries) noexcept nogil
+    cdef double gram_cost(self, Indices entries, double share) noexcept nogil
     cdef double row_gram_cost(self, Indices entries) noexcept nogil
     cdef double line_cost(self, Py_ssize_t line) noexcept nogil
     cdef double lines_cost(self, const Py_ssize_t[::1] lines) noexcept nogil
     cdef void line_product(self, Patch patch, double* by_line, double* along) noexcept nogil
     cdef double square_sum(self, Py_ssize_t line, const double* weights) noexcept nogil
     cdef int gram(
+        self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
+        bint single, double[:, ::1] out,
+    ) except -1 nogil
+    cdef int sparing_gram(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         bint single, double[:, ::1] out,
     ) except -1 nogil

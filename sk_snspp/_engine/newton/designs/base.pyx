@@ -262,8 +262,8 @@ cdef class Design(Task):
     cdef double cost(self, Indices entries) noexcept nogil:
         """Return the time of `matvec` or `rmatvec`."""
 
-    cdef double gram_cost(self, Indices entries) noexcept nogil:
-        """Return the time of `gram`."""
+    cdef double gram_cost(self, Indices entries, double share) noexcept nogil:
+        """Return the time of `gram`, if the `sample` has this share of the rows."""
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:
         """Return the time of `add_row_gram`."""
@@ -295,6 +295,22 @@ cdef class Design(Task):
 
         `single` allows single precision, for which the roots must be of moderate size.
         """
+
+    cdef int sparing_gram(
+        self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
+        bint single, double[:, ::1] out,
+    ) except -1 nogil:
+        """Do `gram` for the first row of `roots`, on the rows where that is not zero."""
+        cdef Py_ssize_t i, size = 0
+        for i in range(self.n_rows):
+            size += roots[0, i] != 0
+        if size < self.n_rows:
+            with gil:
+                self.sample.items = np.flatnonzero(roots[0])
+            self.sample.is_range, self.sample.size = False, size
+        self.gram(lines, outputs, roots, single, out)
+        self.sample.is_range, self.sample.size = True, self.n_rows
+        return 0
 
     cdef int parallel_gram(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,

@@ -75,8 +75,10 @@ cdef class DenseDesign(Design):
         cdef double n_passes = min(<double>entries.size, JOINT_ENTRIES * self.n_columns)
         return n_passes * self.read_cost
 
-    cdef double gram_cost(self, Indices entries) noexcept nogil:
-        return tiles_cost(entries.size, self.sample.size)
+    cdef double gram_cost(self, Indices entries, double share) noexcept nogil:
+        # Picking out rows still loads the others.
+        cdef double picking = (1 - share) * self.cost(entries)
+        return picking + tiles_cost(entries.size, <Py_ssize_t>(share * self.n_rows))
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:
         return tiles_cost(self.n_rows, entries.size)

@@ -54,8 +54,8 @@ cdef class FactoredDesign(Design):
     cdef double cost(self, Indices entries) noexcept nogil:
         return self.n_outputs * self.hats.cost(self.hats.everything)
 
-    cdef double gram_cost(self, Indices entries) noexcept nogil:
-        return self.n_outputs * self.n_outputs * self.hats.gram_cost(self.hats.everything)
+    cdef double gram_cost(self, Indices entries, double share) noexcept nogil:
+        return self.n_outputs * self.n_outputs * self.hats.gram_cost(self.hats.everything, share)
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:
         return INFINITY

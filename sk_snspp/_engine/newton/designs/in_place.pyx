@@ -17,13 +17,12 @@ from ...kernels.rows cimport Pass, sweep
 from ...kernels.simd cimport index, real
 from ...runtime.team cimport boundary
 from .base cimport Design
-from .sparse cimport SparseDesign, pairs_cost
-from .tiles cimport tiles_cost
+from .sparse cimport SparseDesign, sparse_gram_cost
 
 from ...kernels.rows import survey
 from ...runtime import costs
 
-cdef double COPY_COST = costs.SORT
+cdef double SORT_COST = costs.SORT
 
 
 @cython.final
@@ -142,13 +141,13 @@ cdef class InPlaceDesign(Design):
     cdef double cost(self, Indices entries) noexcept nogil:
         return self.pass_cost
 
-    cdef double gram_cost(self, Indices entries) noexcept nogil:
+    cdef double gram_cost(self, Indices entries, double share) noexcept nogil:
         cdef Py_ssize_t i
         cdef double n_stored = 0
         for i in range(entries.size):
             n_stored += self.counts[at(entries, i)]
-        return 2 * self.pass_cost + COPY_COST * n_stored + min(
-            pairs_cost(n_stored, self.n_rows, self.unevenness), tiles_cost(entries.size, self.n_rows)
+        return 2 * self.pass_cost + SORT_COST * n_stored + sparse_gram_cost(
+            entries.size, n_stored, self.n_rows, self.unevenness, share
         )
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:

@@ -21,4 +21,6 @@ cdef class SparseDesign(Design):
     cdef double lines_pairs_cost(self, const Py_ssize_t[::1] lines) noexcept nogil
 
 
-cdef double pairs_cost(double n_stored, Py_ssize_t n_rows, double unevenness) noexcept nogil
+cdef double sparse_gram_cost(
+    Py_ssize_t order, double n_stored, Py_ssize_t n_rows, double unevenness, double share
+) noexcept nogil

@@ -38,9 +38,22 @@ cdef inline double _square_sum(
     return even + odd
 
 
-cdef double pairs_cost(double n_stored, Py_ssize_t n_rows, double unevenness) noexcept nogil:
-    """Return the time to form a Gram matrix from the pairs of each row's entries."""
-    return n_stored * (SORT_COST + PAIR_COST * unevenness * n_stored / n_rows / 2)
+cdef double pairs_cost(
+    double n_stored, Py_ssize_t n_rows, double unevenness, double share
+) noexcept nogil:
+    """Return the time to form a Gram matrix from the pairs of entries in a share of the rows.
+
+    Half of the sorting is the search for those rows' entries.
+    """
+    cdef double pairs = unevenness * n_stored / n_rows / 2
+    return n_stored * (SORT_COST * (1 + share) / 2 + PAIR_COST * pairs * share)
+
+
+cdef double sparse_gram_cost(
+    Py_ssize_t order, double n_stored, Py_ssize_t n_rows, double unevenness, double share
+) noexcept nogil:
+    """Return that, or the time with dense tiles if that is less."""
+    return min(pairs_cost(n_stored, n_rows, unevenness, share), tiles_cost(order, n_rows))
 
 
 @cython.final
@@ -102,9 +115,9 @@ cdef class SparseDesign(Design):
     cdef double joint_passes(self) noexcept nogil:
         return 1 + LANE_SHARE * self.n_outputs
 
-    cdef double gram_cost(self, Indices entries) noexcept nogil:
-        cdef double by_pairs = pairs_cost(self.n_stored(entries), self.n_rows, self.unevenness)
-        return min(by_pairs, tiles_cost(entries.size, self.n_rows))
+    cdef double gram_cost(self, Indices entries, double share) noexcept nogil:
+        cdef double n_stored = self.n_stored(entries)
+        return sparse_gram_cost(entries.size, n_stored, self.n_rows, self.unevenness, share)
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:
         cdef Py_ssize_t i
@@ -190,7 +203,7 @@ cdef class SparseDesign(Design):
 
     cdef double lines_pairs_cost(self, const Py_ssize_t[::1] lines) noexcept nogil:
         cdef double n_stored = (self.lines_cost(lines) - LINE_COST * lines.shape[0]) / ENTRY_COST
-        return pairs_cost(n_stored, self.n_rows, self.unevenness)
+        return pairs_cost(n_stored, self.n_rows, self.unevenness, 1. * self.sample.size / self.n_rows)
 
     def add_gram_of_rows(
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,

@@ -12,13 +12,18 @@ cdef class Factor(Preconditioner):
     cdef Indices slots, single_entry
     cdef Py_ssize_t[::1] slot_of
     cdef Py_ssize_t max_order, n_live
-    cdef Curvature curvature
+    cdef Curvature curvature, formed
+    cdef bint is_thinned
     cdef Secants secants
     cdef double[::1] ridge, diagonal, vector, rest, heading
     cdef unsigned char[::1] is_kept
     cdef double lift, typical_diagonal
+    # For the next `build`: the size of the sample, the share of the rows that it will keep, and a
+    # factor on that size, which grows with each poor step.
+    cdef double n_sampled, share, caution
 
     cdef bint is_live(self, Py_ssize_t slot) noexcept nogil
+    cdef void plan(self, bint may_thin) noexcept nogil
     cdef double build_cost(self) noexcept nogil
     cdef int build(self, double lift, bint single) except -1 nogil
     cdef double update_cost(self) noexcept nogil

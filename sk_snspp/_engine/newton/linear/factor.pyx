@@ -17,6 +17,7 @@ from . cimport cholesky
 from .preconditioners cimport Preconditioner
 from .secants cimport Secants, is_negligible
 from .system cimport System
+from .thinning cimport effective_rows, share_kept, thin
 
 from ...runtime import costs
 
@@ -27,12 +28,18 @@ cdef Py_ssize_t SPARE_SLOTS = 32
 cdef double PINNING_FACTOR = 2, PINNING_TIME = costs.CHECK_INTERVAL / 10
 # A secant pair is dropped if its curvature y's differs from the predicted by more than this factor.
 cdef double MAX_CURVATURE_RATIO = 3
+# A thinned matrix of order k from m rows errs by under sqrt(k / m). So m is a multiple of k; and it
+# is a multiple of the effective rows, so that only rows far flatter than those are left to chance.
+cdef double ROWS_PER_UNKNOWN = 20, ROWS_PER_EFFECTIVE = 2
+# To keep more than this share of the rows would save too little for that error.
+cdef double MOST_KEPT = 0.5
 
 
 @cython.final
 cdef class Factor(Preconditioner):
-    """The factor of the system as it was at `build`, under the curvature that it had then.
+    """The factor of the system as it was at `build`, under the `curvature` that it had then.
 
+    It is `formed` from that curvature, or from a thinned one that is zero in most flat rows.
     Each entry has a slot. One that leaves keeps its slot, as a row of the identity.
     """
 
@@ -45,18 +52,34 @@ cdef class Factor(Preconditioner):
         self.ridge, self.diagonal, self.vector, self.rest = np.empty((4, room))
         self.heading, self.secants = np.empty(system.size), Secants(room)
         self.curvature = Curvature(system.curvature.weights, system.n_outputs)
+        self.formed, self.share, self.caution = self.curvature, 1, 1
+        if system.n_outputs == 1:
+            self.formed = Curvature(system.curvature.weights, 1)
 
     cdef bint is_live(self, Py_ssize_t slot) noexcept nogil:
         return self.slot_of[self.slots.items[slot]] == slot
+
+    cdef void plan(self, bint may_thin) noexcept nogil:
+        """Decide whether `build` will leave out most of the flat rows."""
+        cdef Py_ssize_t n_rows = self.system.design.n_rows
+        self.share, self.n_sampled = 1, ROWS_PER_UNKNOWN * self.system.entries.size
+        if not may_thin or self.system.n_outputs > 1 or self.n_sampled >= n_rows:
+            return
+        cdef double[::1] weights = self.system.curvature.diagonals[0]
+        self.n_sampled = max(self.n_sampled, ROWS_PER_EFFECTIVE * effective_rows(weights))
+        self.n_sampled *= self.caution
+        if self.n_sampled < n_rows:
+            self.share = share_kept(weights, self.n_sampled)
+        if not self.share < MOST_KEPT:
+            self.share = 1
 
     cdef double build_cost(self) noexcept nogil:
         cdef Py_ssize_t order = self.system.entries.size
         if order > self.max_order:
             return INFINITY
         cdef double passes = 1 if self.system.n_outputs == 1 else 1 + 1. / self.system.n_outputs
-        return (
-            passes * self.system.design.gram_cost(self.system.entries) + cholesky.factor_cost(order)
-        )
+        cdef double gram_cost = self.system.design.gram_cost(self.system.entries, self.share)
+        return passes * gram_cost + cholesky.factor_cost(order)
 
     cdef int build(self, double lift, bint single) except -1 nogil:
         cdef Py_ssize_t i, e, is_last, order = self.system.entries.size
@@ -77,8 +100,12 @@ cdef class Factor(Preconditioner):
             with gil:
                 self.U = None
                 self.U = np.empty((room, room))
-        self.system.matrix(self.slots, single, self.U)
         self.curvature.assign(self.system.curvature)
+        self.is_thinned = self.share < 1
+        if self.formed is not self.curvature:
+            n_sampled = self.n_sampled if self.is_thinned else INFINITY
+            thin(self.curvature.diagonals[0], n_sampled, self.formed.diagonals[0])
+        self.system.matrix(self.formed, self.slots, single, self.U)
         self.secants.clear()
         for i in range(order):
             self.ridge[i] = self.system.penalty.diagonal[self.slots.items[i]]
@@ -121,7 +148,7 @@ cdef class Factor(Preconditioner):
         push(self.single_entry, entry)
         self.heading[entry] = 1
         self.system.loss_product(
-            self.curvature, self.heading, self.single_entry, self.system.entries, self.heading
+            self.formed, self.heading, self.single_entry, self.system.entries, self.heading
         )
         for slot in range(last):
             e = self.slots.items[slot]

@@ -11,6 +11,7 @@ from libc.math cimport INFINITY
 from ...kernels.common cimport Indices, at, push
 from . cimport cholesky
 from .system cimport System
+from .thinning cimport thin
 
 # A block's diagonal is raised by this fraction, to cover the rounding errors of single precision.
 cdef double BLOCK_LIFT = 1e-5
@@ -74,7 +75,10 @@ cdef class Jacobi(Preconditioner):
         cdef Py_ssize_t i, e, size = self.system.entries.size - self.system.n_outputs
         cdef double rest
         self.is_centered = self.system.can_center()
-        self.system.diagonal(self.diagonal, self.means, self.is_centered)
+        if self.is_centered:
+            self.system.diagonal_and_sums(self.diagonal, self.means)
+        else:
+            self.system.diagonal(self.diagonal)
         self.find_wholes()
         if not self.is_centered:
             return 0
@@ -256,7 +260,7 @@ cdef class OutputBlocks(Jacobi):
         if self.system.metric is not None or sizeof(double) * n_outputs * room * room > budget:
             return INFINITY
         cdef double share = min(ROWS_PER_UNKNOWN * size / self.system.design.n_rows, 1.)
-        cdef double grams = share * self.system.design.gram_cost(self.eligible) / n_outputs
+        cdef double grams = share * self.system.design.gram_cost(self.eligible, 1) / n_outputs
         return grams + n_outputs * cholesky.factor_cost(size) + 2 * self.system.product_cost()
 
     cdef int prepare(self) except -1 nogil:
@@ -274,8 +278,9 @@ cdef class OutputBlocks(Jacobi):
     cdef int build(self, bint single) except -1 nogil:
         cdef Py_ssize_t i, e, k, n_rows, largest = 0
         cdef double lift
+        cdef double[::1] weights = self.system.predictions[0]
         cdef bint is_alone = self.system.n_outputs == 1
-        self.system.diagonal(self.diagonal, self.means, False)
+        self.system.diagonal(self.diagonal)
         self.sizes[:], self.is_member[:] = 0, False
         for i in range(self.eligible.size):
             e = at(self.eligible, i)
@@ -290,7 +295,8 @@ cdef class OutputBlocks(Jacobi):
         for k in range(self.system.n_outputs):
             # Full columns are few beside the rows, and may be nearly collinear.
             n_rows = ROWS_PER_UNKNOWN * self.sizes[k] * (FULL_FACTOR if is_alone else 1)
-            self.system.output_block(self.eligible, k, single, self.factors[k], n_rows)
+            thin(self.system.curvature.diagonals[k], n_rows, weights)
+            self.system.output_block(weights, self.eligible, k, single, self.factors[k])
             self.system.add_penalty(self.members[k, :self.sizes[k]], self.factors[k])
             # The sample may have missed the few rows of a rare feature.
             for i in range(0 if is_alone else self.sizes[k]):

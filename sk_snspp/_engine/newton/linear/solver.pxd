@@ -40,4 +40,5 @@ cdef class LinearSolver:
     cdef bint iterate(
         self, int way, const double[::1] rhs, double rtol, double allowance, double[::1] x
     ) except -1 nogil
+    cdef bint blame_factor(self) noexcept nogil
     cdef bint is_single(self) noexcept nogil

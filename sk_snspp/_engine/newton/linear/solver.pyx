@@ -175,11 +175,22 @@ cdef class LinearSolver:
         self.waste, self.waste_since_blocks = self.waste + rent, self.waste_since_blocks + rent
         return is_done
 
+    cdef bint blame_factor(self) noexcept nogil:
+        """After a poor step, drop an old factor, or thin the next less; return whether it did."""
+        if self.is_chord:
+            self.trusts_factor = False
+        elif self.is_direct and self.factor.is_thinned:
+            self.trusts_factor = False
+            self.factor.caution *= 2
+        else:
+            return False
+        return True
+
     cdef bint is_single(self) noexcept nogil:
         return (
             self.experience.allows_single
             and not self.experience.needs_double
-            and self.system.design.gram_cost(self.system.entries) > SINGLE_COST
+            and self.system.design.gram_cost(self.system.entries, self.factor.share) > SINGLE_COST
         )
 
     cdef int solve_directly(

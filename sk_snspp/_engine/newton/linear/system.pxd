@@ -31,14 +31,20 @@ cdef class System:
         double[::1] out,
     ) except -1 nogil
     cdef double product_cost(self) noexcept nogil
-    cdef int diagonal(self, double[::1] out, double[::1] sums, bint with_sums) except -1 nogil
-    cdef int matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil
-    cdef int batch_matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil
-    cdef int output_block(
-        self, Indices entries, Py_ssize_t output, bint single, double[:, ::1] out, Py_ssize_t n_rows
+    cdef int diagonal(self, double[::1] out) except -1 nogil
+    cdef int diagonal_and_sums(self, double[::1] out, double[::1] sums) except -1 nogil
+    cdef int complete_diagonal(self, double[::1] out) except -1 nogil
+    cdef int matrix(
+        self, Curvature curvature, Indices entries, bint single, double[:, ::1] out
     ) except -1 nogil
-    cdef int thin(self, Py_ssize_t n_rows) except -1 nogil
-    cdef double take_coupling_roots(self) noexcept nogil
+    cdef int batch_matrix(
+        self, Curvature curvature, Indices entries, bint single, double[:, ::1] out
+    ) except -1 nogil
+    cdef int output_block(
+        self, const double[::1] weights, Indices entries, Py_ssize_t output, bint single,
+        double[:, ::1] out,
+    ) except -1 nogil
+    cdef double take_coupling_roots(self, Curvature curvature) noexcept nogil
     cdef void add_penalty(self, const Py_ssize_t[::1] entries, double[:, ::1] out) noexcept nogil
     cdef bint can_center(self) noexcept nogil
     cdef bint is_whole(self, Py_ssize_t place) noexcept nogil

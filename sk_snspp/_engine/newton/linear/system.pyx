@@ -10,7 +10,7 @@ import numpy as np
 cimport cython
 from libc.math cimport sqrt
 
-from ...kernels.common cimport Indices, at, push
+from ...kernels.common cimport Indices, at
 from ...kernels.pointwise cimport Curvature
 from ...penalties.base cimport feature_of
 from ..designs.base cimport Design
@@ -68,13 +68,18 @@ cdef class System:
             vectors += self.metric.cost(self.entries.size)
         return 2 * self.design.cost(self.entries) + vectors + VECTOR_COST * self.entries.size
 
-    cdef int diagonal(self, double[::1] out, double[::1] sums, bint with_sums) except -1 nogil:
-        """Write the diagonal, and if asked the columns' sums under the rows' curvature."""
+    cdef int diagonal(self, double[::1] out) except -1 nogil:
+        self.design.square_sums(self.curvature.diagonals, self.entries, out)
+        return self.complete_diagonal(out)
+
+    cdef int diagonal_and_sums(self, double[::1] out, double[::1] sums) except -1 nogil:
+        """Write the diagonal, and the columns' sums under the rows' curvature."""
+        self.design.moments(self.curvature.diagonals, self.entries, sums, out)
+        return self.complete_diagonal(out)
+
+    cdef int complete_diagonal(self, double[::1] out) except -1 nogil:
+        """Turn the diagonal of A' H A into that of the whole matrix."""
         cdef Py_ssize_t i, e
-        if with_sums:
-            self.design.moments(self.curvature.diagonals, self.entries, sums, out)
-        else:
-            self.design.square_sums(self.curvature.diagonals, self.entries, out)
         for i in range(self.entries.size):
             e = at(self.entries, i)
             out[e] += self.penalty.diagonal[e]
@@ -82,10 +87,12 @@ cdef class System:
                 out[e] += self.metric.element(e, e)
         return 0
 
-    cdef int matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil:
+    cdef int matrix(
+        self, Curvature curvature, Indices entries, bint single, double[:, ::1] out
+    ) except -1 nogil:
         """Write the upper triangle for the listed entries, in their order."""
         cdef Py_ssize_t a, b
-        self.batch_matrix(entries, single, out)
+        self.batch_matrix(curvature, entries, single, out)
         self.add_penalty(entries.items[:entries.size], out)
         if self.metric is not None:
             for a in range(entries.size):
@@ -93,14 +100,16 @@ cdef class System:
                     out[a, b] += self.metric.element(at(entries, a), at(entries, b))
         return 0
 
-    cdef int batch_matrix(self, Indices entries, bint single, double[:, ::1] out) except -1 nogil:
+    cdef int batch_matrix(
+        self, Curvature curvature, Indices entries, bint single, double[:, ::1] out
+    ) except -1 nogil:
         """Write that of A' H A alone."""
         cdef Py_ssize_t a, b, k, size, order = entries.size
         cdef double top
         if self.n_outputs == 1:
-            self.output_block(entries, 0, single, out, self.design.n_rows)
+            self.output_block(curvature.diagonals[0], entries, 0, single, out)
         else:
-            top = self.take_coupling_roots()
+            top = self.take_coupling_roots(curvature)
             for a in range(order):
                 self.lines[a], self.outputs[a] = divmod(at(entries, a), self.n_outputs)
             self.design.gram(self.lines[:order], self.outputs[:order], self.roots, single, out)
@@ -114,58 +123,34 @@ cdef class System:
                 if self.block.shape[0] < size:
                     with gil:
                         self.block = np.empty((min(2 * size, self.design.n_columns),) * 2)
-                self.output_block(entries, k, single, self.block, self.design.n_rows)
+                self.output_block(curvature.diagonals[k], entries, k, single, self.block)
                 for a in range(size):
                     for b in range(a, size):
                         out[self.places[a], self.places[b]] = self.block[a, b]
         return 0
 
     cdef int output_block(
-        self, Indices entries, Py_ssize_t output, bint single, double[:, ::1] out, Py_ssize_t n_rows
+        self, const double[::1] weights, Indices entries, Py_ssize_t output, bint single,
+        double[:, ::1] out,
     ) except -1 nogil:
-        """Write the upper triangle of A' H A for those of the entries that belong to an output.
-
-        It is estimated from about `n_rows` rows, if there are more.
-        """
+        """Write the upper triangle of A' diag(weights) A for the entries of one output."""
         cdef Py_ssize_t a, size = 0
-        cdef double top = _take_roots(self.curvature.diagonals[output], self.roots[0])
+        cdef double top = _take_roots(weights, self.roots[0])
         for a in range(entries.size):
             self.lines[size], self.outputs[size] = at(entries, a) // self.n_outputs, 0
             size += at(entries, a) % self.n_outputs == output
-        if n_rows < self.design.n_rows:
-            self.thin(n_rows)
-        self.design.gram(self.lines[:size], self.outputs[:size], self.roots, single, out)
-        self.design.sample.is_range, self.design.sample.size = True, self.design.n_rows
+        self.design.sparing_gram(self.lines[:size], self.outputs[:size], self.roots, single, out)
         _multiply_upper(out, size, top)
         return 0
 
-    cdef int thin(self, Py_ssize_t n_rows) except -1 nogil:
-        """Sample rows systematically with chances p = min(n_rows h / sum h, 1); divide h by p."""
-        cdef Py_ssize_t i
-        cdef double total = 0, due = 0.5, chance
-        with gil:
-            if self.design.sample.items is None:
-                self.design.sample.items = np.empty(self.design.n_rows, np.intp)
-        for i in range(self.design.n_rows):
-            total += self.roots[0, i] * self.roots[0, i]
-        self.design.sample.is_range, self.design.sample.size = False, 0
-        for i in range(self.design.n_rows):
-            chance = min(n_rows * self.roots[0, i] * self.roots[0, i] / total, 1.)
-            due += chance
-            self.roots[0, i] = self.roots[0, i] / sqrt(chance) if due >= 1 else 0
-            if due >= 1:
-                due -= 1
-                push(self.design.sample, i)
-        return 0
-
-    cdef double take_coupling_roots(self) noexcept nogil:
+    cdef double take_coupling_roots(self, Curvature curvature) noexcept nogil:
         """Set `roots` and return c, so that c roots[k] roots[l] = weight p_k p_l in each row."""
         cdef Py_ssize_t i, k
-        cdef double root, top = _take_roots(self.curvature.weights, self.predictions[0])
+        cdef double root, top = _take_roots(curvature.weights, self.predictions[0])
         for k in range(self.n_outputs):
             for i in range(self.design.n_rows):
                 # Raising a coupling instead would make the matrix indefinite.
-                root = self.predictions[0, i] * self.curvature.probabilities[k, i]
+                root = self.predictions[0, i] * curvature.probabilities[k, i]
                 self.roots[k, i] = root if root > LEAST_ROOT else 0
         return top
 
@@ -216,14 +201,14 @@ cdef class System:
 
 
 cdef double _take_roots(const double[::1] weights, double[::1] out) noexcept nogil:
-    """Write sqrt(weights / max(weights)), at least LEAST_ROOT, and return the maximum."""
+    """Write sqrt(weights / max(weights)), at least LEAST_ROOT or else 0; return the maximum."""
     cdef Py_ssize_t i
     cdef double top = 0
     for i in range(weights.shape[0]):
         top = max(top, weights[i])
     cdef double factor = 1 / top if top > 1e-300 else 0
     for i in range(weights.shape[0]):
-        out[i] = max(sqrt(factor * weights[i]), LEAST_ROOT)
+        out[i] = max(sqrt(factor * weights[i]), LEAST_ROOT) * (weights[i] != 0)
     return top
 
 

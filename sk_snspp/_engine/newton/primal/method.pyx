@@ -61,7 +61,7 @@ cdef class PrimalNewton(Subproblem):
         """Return the upper triangle of the batch loss's Hessian at the iterate."""
         cdef double[:, ::1] out = np.zeros((self.system.size, self.system.size))
         with nogil:
-            self.system.batch_matrix(self.design.everything, False, out)
+            self.system.batch_matrix(self.curvature, self.design.everything, False, out)
         return np.asarray(out)
 
     def batch_diagonal(self):
@@ -113,6 +113,7 @@ cdef class PrimalNewton(Subproblem):
         cdef double curvature = self.curvature.average()
         with nogil:
             self.linearize(self.system.size, least_damping(curvature), curvature)
+            self.linear.factor.plan(False)
             if is_bounded and self.system.entries.size <= self.experience.max_order:
                 self.linear.solve_directly(self.rhs, False, self.direction)
             else:
@@ -149,10 +150,8 @@ cdef class PrimalNewton(Subproblem):
             if not self.violation > enough:
                 return True
             if self.violation > SLOW * previous:
-                if self.linear.is_chord:
-                    self.linear.trusts_factor = False
                 # Once rounding hides the decrease, only a falling violation shows progress.
-                elif self.last_gain <= self.noise:
+                if not self.linear.blame_factor() and self.last_gain <= self.noise:
                     break
         return False
 
@@ -165,6 +164,7 @@ cdef class PrimalNewton(Subproblem):
         if self.system.entries.size == 0 or not self.violation > 0:
             return 0
         self.damping.add_by_entry(self, self.system.entries)
+        self.linear.factor.plan(not self.loss.is_quadratic)
         self.linear.solve(self.rhs, self.forcing_term(goal), self.direction)
         self.system.project(self.direction)
         for i in range(self.system.entries.size):
@@ -176,9 +176,7 @@ cdef class PrimalNewton(Subproblem):
                 self, self.direction, self.system.entries, self.system.product_cost()
             )
         self.active_set.learn(self, self.system.entries)
-        if length < 1 and self.linear.is_chord:
-            self.linear.trusts_factor = False
-        else:
+        if length == 1 or not self.linear.blame_factor():
             self.damping.learn(length, descent / size)
         return length
 
