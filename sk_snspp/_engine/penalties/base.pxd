@@ -14,7 +14,7 @@ cdef struct DualPoint:
 cdef class Penalty:
     cdef Py_ssize_t n_outputs
     cdef double linear_factor, quadratic_factor
-    cdef bint is_separable
+    cdef bint is_separable, piece_ends
     cdef double[::1] origin, diagonal
 
     cdef int bind(self, Py_ssize_t n_features, Py_ssize_t n_outputs) except -1

@@ -20,6 +20,8 @@ cdef class Penalty:
         Whether it is a sum over the entries.
     origin, diagonal
         Where it was last linearised, and the diagonal of its Hessian R there.
+    piece_ends
+        Whether the smooth piece there ends anywhere, in a kink.
     """
 
     cdef int bind(self, Py_ssize_t n_features, Py_ssize_t n_outputs) except -1:

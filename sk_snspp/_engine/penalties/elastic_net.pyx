@@ -181,7 +181,7 @@ cdef class ElasticNet(Penalty):
     ) noexcept nogil:
         cdef Py_ssize_t i, e
         cdef Terms terms
-        self.origin = coef
+        self.origin, self.piece_ends = coef, not self.is_separable
         for i in range(entries.size):
             e = at(entries, i)
             terms = terms_of(self, e)
@@ -189,6 +189,7 @@ cdef class ElasticNet(Penalty):
             if terms.lower == 0:
                 self.side[e] = 0
             else:
+                self.piece_ends = True
                 self.side[e] = 1 if (coef[e] if coef[e] != 0 else -steepest[e]) > 0 else -1
 
     cdef void add_product(

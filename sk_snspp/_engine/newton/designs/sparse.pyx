@@ -273,10 +273,9 @@ cdef class Band:
 
     cdef int add_pairs(self, double[:, ::1] out) except -1 nogil:
         """Sort the entries into their rows, and add the products of each row's pairs."""
-        cdef Py_ssize_t i, j, a, b, place, end, n_rows = self.stop - self.start
+        cdef Py_ssize_t i, j, a, place, has_weight, n_rows = self.stop - self.start
         cdef const int32_t[::1] rows = self.design.rows
         cdef const double* roots
-        cdef double value
         self.row_starts[:] = 0
         for j in range(self.lines.shape[0]):
             roots = &self.roots[self.outputs[j], 0]
@@ -284,25 +283,43 @@ cdef class Band:
                 self.row_starts[rows[place] - self.start + 2] += roots[rows[place]] != 0
         for i in range(n_rows):
             self.row_starts[i + 2] += self.row_starts[i + 1]
-        if self.places.shape[0] < self.row_starts[n_rows + 1]:
+        # Entries of rows without weight go to a spare place, which avoids a branch.
+        cdef Py_ssize_t spare = self.row_starts[n_rows + 1]
+        if self.places.shape[0] <= spare:
             with gil:
-                self.places = np.empty(2 * self.row_starts[n_rows + 1], np.int32)
+                self.places = np.empty(2 * spare + 1, np.int32)
                 self.weighted = np.empty(self.places.shape[0])
         for j in range(self.lines.shape[0]):
             roots = &self.roots[self.outputs[j], 0]
             for place in range(self.begins[j], self.ends[j]):
                 i = rows[place]
-                if roots[i] != 0:
-                    a = self.row_starts[i - self.start + 1]
-                    self.row_starts[i - self.start + 1] = a + 1
-                    self.places[a], self.weighted[a] = j, self.design.value(place) * roots[i]
+                a, has_weight = self.row_starts[i - self.start + 1], roots[i] != 0
+                self.row_starts[i - self.start + 1] = a + has_weight
+                a = spare + has_weight * (a - spare)
+                self.places[a], self.weighted[a] = j, self.design.value(place) * roots[i]
         for i in range(n_rows):
-            end = self.row_starts[i + 1]
-            for a in range(self.row_starts[i], end):
-                j, value = self.places[a], self.weighted[a]
-                for b in range(a, end):
-                    out[j, self.places[b]] += value * self.weighted[b]
+            a = self.row_starts[i]
+            _add_outer(&self.places[a], &self.weighted[a], self.row_starts[i + 1] - a, out)
         return 0
+
+
+cdef inline void _add_outer(
+    const int32_t* places, const double* values, Py_ssize_t n, double[:, ::1] out
+) noexcept nogil:
+    """Add the upper triangle of a sparse row's outer product, two of its rows at a time."""
+    cdef Py_ssize_t a, b, j
+    cdef double u, v, w
+    cdef double* first
+    cdef double* second
+    for a in range(0, n - 1, 2):
+        first, second, u, v = &out[places[a], 0], &out[places[a + 1], 0], values[a], values[a + 1]
+        first[places[a]] += u * u
+        for b in range(a + 1, n):
+            j, w = places[b], values[b]
+            first[j] += u * w
+            second[j] += v * w
+    if n & 1:
+        out[places[n - 1], places[n - 1]] += values[n - 1] * values[n - 1]
 
 
 cdef void _scatter(Band band, stored[:, ::1] tile) noexcept nogil:

@@ -52,23 +52,24 @@ cdef class ConjugateGradients:
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             x[e], self.residual[e], self.system.lengths[e] = 0, rhs[e], 1
-        if self.system.is_bounded and inverse.can_project() and self.find_face(inverse, rtol, x):
+        self.is_bounded = self.system.is_bounded and self.system.penalty.piece_ends
+        if self.is_bounded and inverse.can_project() and self.find_face(inverse, rtol, x):
             return True
         while not self.is_exhausted():
-            if self.system.is_bounded:
+            if self.is_bounded:
                 self.system.penalty.kinks(
                     x, self.residual, self.system.entries, self.system.lengths
                 )
             for i in range(self.system.entries.size):
                 e = at(self.system.entries, i)
                 self.on_face[e] = self.system.lengths[e] > 0
-            if self.system.is_bounded and self.system.n_outputs > 1:
+            if self.is_bounded and self.system.n_outputs > 1:
                 self.slide(x)
             if not self.iterate_on_face(inverse, rtol, x):
                 return True
             if not self.advance(inverse, x):
                 return False
-            if not self.system.is_bounded:
+            if not self.is_bounded:
                 return self.n_products < limit
             n_faces += 1
             before, gained = gained, 0
@@ -88,7 +89,8 @@ cdef class ConjugateGradients:
         Each takes one product, however many signs it changes. They also set the `goal`.
         """
         cdef Py_ssize_t i, e
-        cdef double slope, curvature, gain, total = 0, length = 1
+        cdef double total = 0, length = 1
+        cdef Line line
         while self.n_products < MAX_PROJECTIONS and not self.is_exhausted():
             inverse.apply(self.residual, self.preconditioned)
             for i in range(self.system.entries.size):
@@ -96,28 +98,40 @@ cdef class ConjugateGradients:
                 self.masked[e] = x[e] + length * self.preconditioned[e]
             if not inverse.project(self.masked):
                 return False
-            for i in range(self.system.entries.size):
-                e = at(self.system.entries, i)
-                self.direction[e] = self.masked[e] - x[e]
-            self.system.multiply(self.direction, self.product)
-            self.n_products, slope, curvature = self.n_products + 1, 0, 0
-            for i in range(self.system.entries.size):
-                e = at(self.system.entries, i)
-                slope += self.direction[e] * self.residual[e]
-                curvature += self.direction[e] * self.product[e]
-            if not (slope > 0 and curvature > 0):
+            self.probe(x, &line)
+            if not (line.slope > 0 and line.curvature > 0):
                 return False
-            gain, length = slope - curvature / 2, length * min(slope / curvature, 2.)
-            if gain > 0:
-                for i in range(self.system.entries.size):
-                    e = at(self.system.entries, i)
-                    x[e] = self.masked[e]
-                    self.residual[e] -= self.product[e]
-                total += gain
+            length *= min(line.slope / line.curvature, 2.)
+            if line.slope > line.curvature / 2:
+                self.accept(x)
+                total += line.slope - line.curvature / 2
                 self.goal = rtol * rtol * 2 * total
-                if slope * slope / curvature < self.goal:
+                if line.slope * line.slope / line.curvature < self.goal:
                     return True
         return False
+
+    cdef int probe(self, const double[::1] x, Line* line) except -1 nogil:
+        """Take the `product` with the step from x to the point in `masked`, and set its `line`."""
+        cdef Py_ssize_t i, e
+        line[0] = Line(0, 0)
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            self.direction[e] = self.masked[e] - x[e]
+        self.system.multiply(self.direction, self.product)
+        self.n_products += 1
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            line.slope += self.direction[e] * self.residual[e]
+            line.curvature += self.direction[e] * self.product[e]
+        return 0
+
+    cdef void accept(self, double[::1] x) noexcept nogil:
+        """Go to the point in `masked`, whose step has the `product`."""
+        cdef Py_ssize_t i, e
+        for i in range(self.system.entries.size):
+            e = at(self.system.entries, i)
+            x[e] = self.masked[e]
+            self.residual[e] -= self.product[e]
 
     cdef void slide(self, double[::1] x) noexcept nogil:
         """Shift all outputs of a feature alike as far as a kink, and take that entry off the face.
@@ -209,7 +223,7 @@ cdef class ConjugateGradients:
 
     cdef bint leaves_piece(self, const double[::1] x) noexcept nogil:
         cdef Py_ssize_t i
-        if self.system.is_bounded:
+        if self.is_bounded:
             self.system.penalty.kinks(x, self.step, self.system.entries, self.system.lengths)
             for i in range(self.system.entries.size):
                 if self.system.lengths[at(self.system.entries, i)] < 1:
@@ -219,27 +233,18 @@ cdef class ConjugateGradients:
     cdef bint advance(self, Preconditioner inverse, double[::1] x) except -1 nogil:
         """Backtrack along the projected step; return whether x could be moved."""
         cdef Py_ssize_t i, e
-        cdef double gain, length = 1
+        cdef double length = 1
+        cdef Line line
         while length > LEAST_LENGTH and not self.system.watch.expired:
             for i in range(self.system.entries.size):
                 e = at(self.system.entries, i)
                 self.masked[e] = x[e] + length * self.step[e]
                 self.product[e] = length * (self.residual[e] - self.remaining[e])
-            gain = 1
-            if self.system.is_bounded and inverse.project(self.masked):
-                for i in range(self.system.entries.size):
-                    e = at(self.system.entries, i)
-                    self.direction[e] = self.masked[e] - x[e]
-                self.system.multiply(self.direction, self.product)
-                self.n_products, gain = self.n_products + 1, 0
-                for i in range(self.system.entries.size):
-                    e = at(self.system.entries, i)
-                    gain += self.direction[e] * (self.residual[e] - self.product[e] / 2)
-            if gain > 0:
-                for i in range(self.system.entries.size):
-                    e = at(self.system.entries, i)
-                    x[e] = self.masked[e]
-                    self.residual[e] -= self.product[e]
+            line = Line(1, 0)
+            if self.is_bounded and inverse.project(self.masked):
+                self.probe(x, &line)
+            if line.slope > line.curvature / 2:
+                self.accept(x)
                 return True
             length /= BACKTRACK
         return False

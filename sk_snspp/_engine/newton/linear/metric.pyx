@@ -5,10 +5,11 @@ import numpy as np
 cimport cython
 
 from ...kernels.common cimport Indices, at
+from ...kernels.simd cimport cloned
 
 from ...runtime import costs
 
-cdef double ELEMENT_COST = costs.SPARSE_ENTRY
+cdef double ELEMENT_COST = costs.SPARSE_ENTRY, DENSE_COST = costs.UNCACHED_ENTRY
 
 
 cdef class Metric:
@@ -30,6 +31,12 @@ cdef class Metric:
     cdef double element(self, Py_ssize_t entry, Py_ssize_t other) noexcept nogil:
         return self.diagonal[entry] if entry == other else 0
 
+    cdef void add_upper(self, Indices entries, double[:, ::1] out) noexcept nogil:
+        """Add the upper triangle for the listed entries, in their order."""
+        cdef Py_ssize_t a
+        for a in range(entries.size):
+            out[a, a] += self.diagonal[at(entries, a)]
+
     cdef double cost(self, Py_ssize_t n_entries) noexcept nogil:
         """Return the time of a product on so many entries."""
         return ELEMENT_COST * n_entries
@@ -41,6 +48,12 @@ cdef class Metric:
         return out
 
 
+cdef cloned _add_multiple(double factor, const double* row, double[::1] total) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(total.shape[0]):
+        total[j] += factor * row[j]
+
+
 @cython.final
 cdef class FullMetric(Metric):
     """Adds factor[e] factor[f] stored[places[e], places[f]], read where it lies."""
@@ -48,47 +61,56 @@ cdef class FullMetric(Metric):
     cdef double[:, ::1] stored
     cdef const Py_ssize_t[::1] places
     cdef const double[::1] factor
+    # A vector in the order of `stored`.
+    cdef double[::1] spread
 
     def __init__(self, diagonal, stored, places, factor):
         super().__init__(diagonal)
         self.stored, self.places, self.factor = stored, places, factor
+        self.spread = np.empty(len(stored))
 
     cdef void multiply(
         self, const double[::1] v, Indices given, Indices wanted, double[::1] out
     ) noexcept nogil:
-        cdef Py_ssize_t i, j, e
-        cdef double value
-        cdef const double* row
-        for j in range(wanted.size):
-            out[at(wanted, j)] = 0
+        cdef Py_ssize_t i, e
+        self.spread[:] = 0
         for i in range(given.size):
             e = at(given, i)
             if v[e] != 0:
-                value, row = v[e] * self.factor[e], &self.stored[self.places[e], 0]
-                for j in range(wanted.size):
-                    out[at(wanted, j)] += value * row[self.places[at(wanted, j)]]
-        for j in range(wanted.size):
-            out[at(wanted, j)] *= self.factor[at(wanted, j)]
-        for i in range(given.size):
-            out[at(given, i)] += self.diagonal[at(given, i)] * v[at(given, i)]
+                _add_multiple(v[e] * self.factor[e], &self.stored[self.places[e], 0], self.spread)
+        Metric.multiply(self, v, given, wanted, out)
+        for i in range(wanted.size):
+            e = at(wanted, i)
+            out[e] += self.factor[e] * self.spread[self.places[e]]
 
     cdef double element(self, Py_ssize_t entry, Py_ssize_t other) noexcept nogil:
         cdef double value = self.stored[self.places[entry], self.places[other]]
         return self.factor[entry] * value * self.factor[other] + Metric.element(self, entry, other)
 
+    cdef void add_upper(self, Indices entries, double[:, ::1] out) noexcept nogil:
+        cdef Py_ssize_t a, b, f
+        cdef const double* row
+        cdef double factor
+        Metric.add_upper(self, entries, out)
+        for a in range(entries.size):
+            row, factor = &self.stored[self.places[at(entries, a)], 0], self.factor[at(entries, a)]
+            for b in range(a, entries.size):
+                f = at(entries, b)
+                out[a, b] += factor * row[self.places[f]] * self.factor[f]
+
     cdef double cost(self, Py_ssize_t n_entries) noexcept nogil:
-        return ELEMENT_COST * n_entries * n_entries
+        return DENSE_COST * n_entries * self.spread.shape[0]
 
     def add(self, const double[:, ::1] upper):
         """Add a symmetric matrix, given by its upper triangle, to Q and so to what is stored."""
         cdef Py_ssize_t e, f
-        cdef double value
+        cdef double* row
         cdef const double[::1] inverse = 1 / np.asarray(self.factor)
         with nogil:
             for e in range(self.size):
+                row = &self.stored[self.places[e], 0]
+                # In the same order of operations on both sides, so that it stays symmetric.
+                for f in range(e):
+                    row[self.places[f]] += inverse[f] * upper[f, e] * inverse[e]
                 for f in range(e, self.size):
-                    if upper[e, f] != 0:
-                        value = self.stored[self.places[e], self.places[f]]
-                        value += inverse[e] * upper[e, f] * inverse[f]
-                        self.stored[self.places[e], self.places[f]] = value
-                        self.stored[self.places[f], self.places[e]] = value
+                    row[self.places[f]] += inverse[e] * upper[e, f] * inverse[f]

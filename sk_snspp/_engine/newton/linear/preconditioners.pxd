@@ -13,15 +13,20 @@ cdef class Preconditioner:
 
 
 cdef class Jacobi(Preconditioner):
-    cdef double[::1] diagonal, centered, means, couplings, sums, rests
+    cdef double[::1] diagonal, inverse, centered, means, couplings, sums, rests
     cdef Py_ssize_t[::1] runs, intercepts
+    # The entries of the runs that are inverted as a whole.
+    cdef Indices coupled
     # The features that can shift, with the residual and the curvature of that direction.
     cdef Indices wholes
     cdef double[::1] shifts, ridges, balanced
     cdef bint is_centered
 
     cdef int prepare(self) except -1 nogil
-    cdef double share(self, Py_ssize_t entry) noexcept nogil
+    cdef void invert(self) noexcept nogil
+    cdef void uncenter(self, const double[::1] step, double[::1] out) noexcept nogil
+    cdef Py_ssize_t sum_cuts(self, const double[::1] x) noexcept nogil
+    cdef double stand_in(self, Py_ssize_t entry) noexcept nogil
     cdef void find_wholes(self) noexcept nogil
     cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil
     cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil

@@ -25,6 +25,8 @@ cdef double LEAST_RIDGE = 1e-8
 # A run that has all the curvature is the intercept's twin, and a step between the two would be
 # endless. So at least this share counts as outside it.
 cdef double LEAST_REST = 1e-3
+# A run is inverted as a whole if that changes its inverse by this share, h m' D^-1 m, or more.
+cdef double LEAST_COUPLING = 0.05
 # A projection nearly always settles within this many of Newton's steps.
 cdef int MAX_ROUNDS = 8
 
@@ -60,7 +62,8 @@ cdef class Jacobi(Preconditioner):
     def __init__(self, System system):
         super().__init__(system)
         n_outputs, n_columns = system.n_outputs, system.design.n_columns
-        self.diagonal, self.means, self.centered = np.empty((3, system.size))
+        self.diagonal, self.inverse, self.means, self.centered = np.empty((4, system.size))
+        self.coupled = Indices(system.size)
         if n_outputs > 1:
             self.wholes, self.balanced = Indices(n_columns), np.empty(system.size)
             self.shifts, self.ridges = np.empty((2, n_columns))
@@ -80,22 +83,32 @@ cdef class Jacobi(Preconditioner):
         else:
             self.system.diagonal(self.diagonal)
         self.find_wholes()
+        self.invert()
         if not self.is_centered:
             return 0
         for i in range(size):
             e = at(self.system.entries, i)
             if self.system.metric is not None:
                 self.means[e] += self.system.metric.element(e, self.intercepts[e])
-            self.means[e] /= self.diagonal[self.intercepts[e]]
+            self.means[e] *= self.inverse[self.intercepts[e]]
             self.sums[self.runs[e]] = 0
         for i in range(size):
             e = at(self.system.entries, i)
-            self.sums[self.runs[e]] += self.means[e] ** 2 / self.diagonal[e]
+            self.sums[self.runs[e]] += self.means[e] ** 2 * self.inverse[e]
         for i in range(size):
             e = at(self.system.entries, i)
             rest = 1 - self.diagonal[self.intercepts[e]] * self.sums[self.runs[e]]
-            self.couplings[e] = self.share(e) / max(rest, LEAST_REST)
+            if rest < 1 - LEAST_COUPLING:
+                self.couplings[e] = self.stand_in(e) / max(rest, LEAST_REST)
+                push(self.coupled, e)
         return 0
+
+    cdef void invert(self) noexcept nogil:
+        """Invert the diagonal, with no run coupled."""
+        cdef Py_ssize_t i
+        self.coupled.size = 0
+        for i in range(self.system.entries.size):
+            self.inverse[at(self.system.entries, i)] = 1 / self.diagonal[at(self.system.entries, i)]
 
     cdef void find_wholes(self) noexcept nogil:
         """List the first entries of the features that can shift, and the curvature of that."""
@@ -122,27 +135,36 @@ cdef class Jacobi(Preconditioner):
         self.centered[self.system.size - self.system.n_outputs:] = 0
         self.apply_to_columns(self.centered, out)
         for e in range(self.system.size - self.system.n_outputs, self.system.size):
-            out[e] = residual[e] / self.diagonal[e]
+            out[e] = residual[e] * self.inverse[e]
+        self.uncenter(out, out)
+        return 0
+
+    cdef void uncenter(self, const double[::1] step, double[::1] out) noexcept nogil:
+        """Take from out's intercepts what a step adds to the mean predictions."""
+        cdef Py_ssize_t i, e, size = self.system.entries.size - self.system.n_outputs
+        cdef double total = 0
         for i in range(size):
             e = at(self.system.entries, i)
-            out[self.intercepts[e]] -= self.means[e] * out[e]
-        return 0
+            if self.system.n_outputs == 1:
+                # A sum in a register is several times faster.
+                total += self.means[e] * step[e]
+            else:
+                out[self.intercepts[e]] -= self.means[e] * step[e]
+        out[self.system.size - 1] -= total
 
     cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil:
         """Precondition a residual that is already that of any centred columns."""
-        cdef Py_ssize_t i, e, size = self.system.entries.size - self.system.n_outputs
+        cdef Py_ssize_t i, e
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
-            out[e] = residual[e] / self.diagonal[e]
-            if self.is_centered:
-                self.sums[self.runs[e]] = 0
-        if not self.is_centered:
-            return 0
-        for i in range(size):
-            e = at(self.system.entries, i)
+            out[e] = residual[e] * self.inverse[e]
+        for i in range(self.coupled.size):
+            self.sums[self.runs[at(self.coupled, i)]] = 0
+        for i in range(self.coupled.size):
+            e = at(self.coupled, i)
             self.sums[self.runs[e]] += self.means[e] * out[e]
-        for i in range(size):
-            e = at(self.system.entries, i)
+        for i in range(self.coupled.size):
+            e = at(self.coupled, i)
             out[e] += self.couplings[e] * self.sums[self.runs[e]]
         return 0
 
@@ -155,10 +177,9 @@ cdef class Jacobi(Preconditioner):
         The intercept, and a run's other columns, then make up for a column that is cut short. Those
         move by t h m / D, where t = m' (the run's change); semismooth Newton finds each run's t.
         """
-        cdef Py_ssize_t i, e, run, size = self.system.entries.size - self.system.n_outputs
-        cdef Py_ssize_t n_cut = 0, n_before = -1
-        cdef double rest
-        if not (self.is_centered and self.system.penalty.is_separable):
+        cdef Py_ssize_t i, e, size = self.system.entries.size - self.system.n_outputs
+        cdef Py_ssize_t n_cut = 0, n_before = 0
+        if not Jacobi.can_project(self):
             return self.system.project(x)
         for i in range(size):
             e = at(self.system.entries, i)
@@ -166,33 +187,39 @@ cdef class Jacobi(Preconditioner):
         if not self.system.project(x):
             return False
         for _ in range(MAX_ROUNDS):
-            n_cut = 0
-            for i in range(size):
-                run = self.runs[at(self.system.entries, i)]
-                self.sums[run], self.rests[run] = 0, 1
-            for i in range(size):
-                e = at(self.system.entries, i)
-                if self.system.lengths[e] < 1:
-                    self.sums[self.runs[e]] += self.means[e] * (x[e] - self.centered[e])
-                    n_cut += 1
-                else:
-                    self.rests[self.runs[e]] -= self.means[e] * self.share(e)
+            n_cut, n_before = self.sum_cuts(x), n_cut
             if n_cut == n_before:
                 break
-            n_before = n_cut
-            for i in range(size):
-                e = at(self.system.entries, i)
-                rest = max(self.rests[self.runs[e]], LEAST_REST)
-                x[e] = self.centered[e] + self.share(e) * self.sums[self.runs[e]] / rest
+            for i in range(self.coupled.size):
+                e = at(self.coupled, i)
+                x[e] = self.centered[e] + self.stand_in(e) * (
+                    self.sums[self.runs[e]] / max(self.rests[self.runs[e]], LEAST_REST)
+                )
             self.system.project(x)
         for i in range(size):
             e = at(self.system.entries, i)
-            x[self.intercepts[e]] -= self.means[e] * (x[e] - self.centered[e])
+            self.centered[e] = x[e] - self.centered[e]
+        self.uncenter(self.centered, x)
         return True
 
-    cdef double share(self, Py_ssize_t entry) noexcept nogil:
+    cdef Py_ssize_t sum_cuts(self, const double[::1] x) noexcept nogil:
+        """Count the coupled entries that were cut; t is then a run's `sums` over its `rests`."""
+        cdef Py_ssize_t i, e, n_cut = 0
+        for i in range(self.coupled.size):
+            e = at(self.coupled, i)
+            self.sums[self.runs[e]], self.rests[self.runs[e]] = 0, 1
+        for i in range(self.coupled.size):
+            e = at(self.coupled, i)
+            if self.system.lengths[e] < 1:
+                self.sums[self.runs[e]] += self.means[e] * (x[e] - self.centered[e])
+                n_cut += 1
+            else:
+                self.rests[self.runs[e]] -= self.means[e] * self.stand_in(e)
+        return n_cut
+
+    cdef double stand_in(self, Py_ssize_t entry) noexcept nogil:
         """Return h m / D, the coefficient of a column in its run's best copy of the intercept."""
-        return self.diagonal[self.intercepts[entry]] * self.means[entry] / self.diagonal[entry]
+        return self.diagonal[self.intercepts[entry]] * self.means[entry] * self.inverse[entry]
 
     cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil:
         cdef Py_ssize_t i, e, k, n_outputs = self.system.n_outputs
@@ -270,9 +297,11 @@ cdef class OutputBlocks(Jacobi):
                 return Jacobi.prepare(self)
         self.is_centered = False
         self.find_wholes()
+        self.invert()
         return 0
 
     cdef bint can_project(self) noexcept nogil:
+        """It projects in the norm of the diagonal, which is not its own."""
         return False
 
     cdef int build(self, bint single) except -1 nogil:

@@ -91,13 +91,10 @@ cdef class System:
         self, Curvature curvature, Indices entries, bint single, double[:, ::1] out
     ) except -1 nogil:
         """Write the upper triangle for the listed entries, in their order."""
-        cdef Py_ssize_t a, b
         self.batch_matrix(curvature, entries, single, out)
         self.add_penalty(entries.items[:entries.size], out)
         if self.metric is not None:
-            for a in range(entries.size):
-                for b in range(a, entries.size):
-                    out[a, b] += self.metric.element(at(entries, a), at(entries, b))
+            self.metric.add_upper(entries, out)
         return 0
 
     cdef int batch_matrix(
@@ -191,6 +188,8 @@ cdef class System:
         """Cut the step x so that entries that cross a kink end at zero; return whether any did."""
         cdef Py_ssize_t i, e
         cdef bint is_changed = False
+        if not self.penalty.piece_ends:
+            return False
         self.penalty.kinks(self.zeros, x, self.entries, self.lengths)
         for i in range(self.entries.size):
             e = at(self.entries, i)

@@ -43,7 +43,7 @@ cdef class Damping:
     def __init__(self, Design design, Experience experience):
         self.experience = experience
         # A standardised column's entries are about 1 / sqrt(share); a full column needs no more.
-        self.reach = design.shares().clip(1. / design.n_rows) ** -0.5 - 1
+        self.reach = 1 / np.sqrt(np.maximum(design.shares(), 1. / design.n_rows)) - 1
         experience.damping = experience.damping or FIRST_DAMPING
 
     cdef void renew(self, Subproblem sub, double curvature) noexcept nogil:
