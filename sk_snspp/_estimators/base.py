@@ -143,8 +143,14 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
 
     def _check_columns(self, X: Any, *, reset: bool) -> None:
         """Note what X says of its columns, or hold it to what was noted."""
-        validate_data(self, X, skip_check_array=True, reset=reset)
         state = vars(self)
+        # scikit-learn's search for column names takes longer than a small prediction.
+        is_unnamed = type(X) is np.ndarray or sparse.issparse(X)
+        is_plain = is_unnamed and X.ndim == 2 and "feature_names_in_" not in state
+        if is_plain and (reset or X.shape[1] == state.get("n_features_in_")):
+            self.__dict__["n_features_in_"] = X.shape[1]
+        else:
+            validate_data(self, X, skip_check_array=True, reset=reset)
         if not reset:
             warn_of_column_order(X, state.get("_integer_labels"))
             check_time_units(X, state.get("_time_units", {}), self._column_names)

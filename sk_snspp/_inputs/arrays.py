@@ -38,6 +38,8 @@ def check_features(X: Any, *, allow_empty: bool = False) -> Any:
     check_is_table(X)
     if sparse.issparse(X):
         X = _check_sparse(X)
+        if X.dtype in _FLOATS and all(X.shape):
+            return X
     elif hasattr(X, "sparse") and any(dtype.fill_value != 0 for dtype in X.dtypes):
         # A sparse matrix would read this frame's fill values as zeros.
         X = X.sparse.to_dense()
