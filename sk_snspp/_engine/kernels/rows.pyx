@@ -2,32 +2,8 @@
 
 import numpy as np
 
+from .lines cimport add_line, line_dot
 from .simd cimport index, real
-
-
-cdef inline double _dot(
-    const real* data, const index* indices, Py_ssize_t at, Py_ssize_t end, const double* v
-) noexcept nogil:
-    # Two sums hide the latency of the addition, as do the neighbouring rows.
-    cdef double even = 0, odd = 0
-    while at + 1 < end:
-        even += v[indices[at]] * (data[at] if data else 1)
-        odd += v[indices[at + 1]] * (data[at + 1] if data else 1)
-        at += 2
-    if at < end:
-        even += v[indices[at]] * (data[at] if data else 1)
-    return even + odd
-
-
-cdef inline void _add(
-    const real* data, const index* indices, Py_ssize_t at, Py_ssize_t end, double r, double* sums
-) noexcept nogil:
-    while at + 1 < end:
-        sums[indices[at]] += r * (data[at] if data else 1)
-        sums[indices[at + 1]] += r * (data[at + 1] if data else 1)
-        at += 2
-    if at < end:
-        sums[indices[at]] += r * (data[at] if data else 1)
 
 
 cdef inline void _sweep(
@@ -39,7 +15,7 @@ cdef inline void _sweep(
     for i in range(start, stop):
         r = 1
         if job.coef:
-            r = job.coef[n_columns] + _dot(data, indices, indptr[i], indptr[i + 1], job.coef)
+            r = job.coef[n_columns] + line_dot(data, indices, indptr[i], indptr[i + 1], job.coef)
         if job.n_powers == 0:
             job.by_row[i] = r
             continue
@@ -50,7 +26,7 @@ cdef inline void _sweep(
                 sums[2 * indices[at]] += r * data[at]
                 sums[2 * indices[at] + 1] += r * data[at] * data[at]
         else:
-            _add(data, indices, indptr[i], indptr[i + 1], r, sums)
+            add_line(data, indices, indptr[i], indptr[i + 1], r, sums)
     for at in range(job.n_powers):
         sums[job.n_powers * n_columns + at] = total
 
