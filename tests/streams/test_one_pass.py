@@ -190,6 +190,13 @@ def test_the_storage_may_change_within_a_stream(is_sparse_first, n_first):
     assert excess(feed(model, second(X[n_first:]), y[n_first:]), X, y) < 1e-8
 
 
+def test_a_refit_goes_on_after_mending_gross_misfits():
+    rng = np.random.default_rng(0)
+    X = sparse.csr_array(rng.random((2000, 250)) < 0.5 / np.arange(1, 251) ** 0.8, dtype=float)
+    y = X @ rng.normal(0, 3, 250) + rng.logistic(size=2000) > 6
+    assert excess(feed(MODELS["binary"](alpha=2e-5), X, y, 1000), X, y) < 5e-3
+
+
 @pytest.mark.parametrize("n_rows", [1300, 2000])
 @pytest.mark.parametrize("size", [30, 1000])
 def test_a_short_stream_of_rare_features(n_rows, size):

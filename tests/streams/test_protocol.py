@@ -200,3 +200,15 @@ def test_in_scikit_learns_tools():
         routed = feed(MultiOutputRegressor(model), X, np.c_[y, y], decay=0.5, sample_weight=weights)
     direct = feed(clone(model), X, y, decay=0.5, sample_weight=weights)
     np.testing.assert_allclose(routed.estimators_[0].coef_, direct.coef_)
+
+
+@pytest.mark.parametrize("n_before", [500, 3000])
+def test_a_chunk_without_weight_still_decays_the_past(n_before):
+    X, y = table("linear")
+    model = feed(MODELS["linear"](alpha=0.01), X[:n_before], y[:n_before])
+    twin = pickle.loads(pickle.dumps(model))
+    model.partial_fit(X[:9], y[:9], np.zeros(9), decay=0.5)
+    assert np.array_equal(model.coef_, twin.coef_)
+    model.partial_fit(X[-200:], y[-200:], decay=0.5)
+    twin.partial_fit(X[-200:], y[-200:], decay=0.25)
+    assert np.array_equal(model.coef_, twin.coef_)

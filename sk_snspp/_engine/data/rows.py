@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..kernels.sparse import renumber
+from ..kernels.sets import renumber
 from ..losses import Targets
 from ..matrices import DenseMatrix, Matrix, Selection, as_matrix
 from ..runtime.numbers import Array, indices
@@ -39,7 +39,7 @@ class Rows(NamedTuple):
             X, rows = X if len(parts) == 1 else stack(arrays), indices(len(predictions))
         if not sparse.issparse(X):
             return cls(as_matrix(X), rows, slice(X.shape[1]), factor, targets, predictions)
-        touched, places = renumber(X.indices)
+        touched, places = renumber(X.indices, X.shape[1])
         if (features := widen(touched)) is not touched:
             places = features.searchsorted(touched).astype(places.dtype)[places]
         X = sparse.csr_array(

@@ -5,19 +5,17 @@ Indices within a line may come in any order. Sums are in double precision.
 
 import numpy as np
 
-from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t
 
 from . cimport simd
 from .common cimport Patch
+from .lines cimport add_line, line_dot
 from .simd cimport cloned, index, prefetch, real, stored
 
 cdef enum:
     AHEAD = 24  # entries between asking for a far-flung address and using it
     CACHED_LENGTH = 131072  # doubles beyond which an array misses the near caches
     RUN = 256  # entries of a line that are searched at a time
-
-# 2^64 over the golden ratio, whose multiples spread any indices evenly.
-cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15
 
 
 cdef cloned _wide(
@@ -56,22 +54,6 @@ cdef Py_ssize_t seek(
     return at
 
 
-cdef inline double _dot(
-    const real[::1] data, const index[::1] indices, Py_ssize_t at, Py_ssize_t end, const double* v
-) noexcept nogil:
-    # Four sums hide the latency of the addition.
-    cdef double a = 0, b = 0, c = 0, d = 0
-    while at + 3 < end:
-        a += data[at] * v[indices[at]]
-        b += data[at + 1] * v[indices[at + 1]]
-        c += data[at + 2] * v[indices[at + 2]]
-        d += data[at + 3] * v[indices[at + 3]]
-        at += 4
-    for at in range(at, end):
-        a += data[at] * v[indices[at]]
-    return (a + b) + (c + d)
-
-
 cdef cloned _product(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
     const Py_ssize_t[::1] lines, Patch patch, double* by_line, double* along, Py_ssize_t length,
@@ -79,6 +61,10 @@ cdef cloned _product(
 ) noexcept nogil:
     cdef Py_ssize_t i, at, begin, end, final = indptr[indptr.shape[0] - 1] - 1
     cdef double v
+    cdef const real* values = &data[0] if final >= 0 else NULL
+    # This also tells the compiler that there are values.
+    if not values:
+        return
     for i in range(patch.first, patch.last):
         begin, end, v = indptr[lines[i]], indptr[lines[i] + 1], by_line[i]
         if patch.start > 0:
@@ -86,14 +72,13 @@ cdef cloned _product(
         if patch.stop < length:
             end = seek(indices, begin, end, patch.stop)
         if not sums_lines:
-            by_line[i] = v + _dot(data, indices, begin, end, along)
+            by_line[i] = v + line_dot(values, &indices[0], begin, end, along)
         elif length > CACHED_LENGTH:
             for at in range(begin, end):
                 prefetch(&along[indices[min(at + AHEAD, final)]])
                 along[indices[at]] += v * data[at]
         else:
-            for at in range(begin, end):
-                along[indices[at]] += v * data[at]
+            add_line(values, &indices[0], begin, end, v, along)
 
 
 cdef void line_product(
@@ -249,26 +234,6 @@ def copy(
                         out_rows[at] = first + i if by_rows else where
                         out_data[at] = <stored>((data[source] - center[column]) * factor[column])
                 start += RUN if is_few else n
-
-
-def renumber(const index[::1] indices):
-    """Return the distinct indices in the order of their first use, and each one's place in them."""
-    # A hash table, at most half full, makes the cost independent of the indices' range.
-    cdef int bits = int(2 * indices.shape[0] + 1).bit_length()
-    cdef Py_ssize_t at, slot, n = 0, last_slot = (<Py_ssize_t>1 << bits) - 1
-    cdef index[::1] table = np.full(last_slot + 1, -1, np.asarray(indices).dtype)
-    cdef index[::1] places = np.empty_like(indices)
-    cdef Py_ssize_t[::1] distinct = np.empty(indices.shape[0], np.intp)
-    with nogil:
-        for at in range(indices.shape[0]):
-            slot = (<uint64_t>indices[at] * GOLDEN) >> (64 - bits)
-            while table[slot] >= 0 and distinct[table[slot]] != indices[at]:
-                slot = (slot + 1) & last_slot
-            if table[slot] < 0:
-                table[slot], distinct[n] = n, indices[at]
-                n += 1
-            places[at] = table[slot]
-    return np.asarray(distinct)[:n], np.asarray(places)
 
 
 def inspect(const index[::1] indices, const index[::1] indptr, Py_ssize_t length):

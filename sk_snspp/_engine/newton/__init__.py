@@ -38,7 +38,7 @@ _DESIGNS: dict[type, type[Design]] = {
 }
 
 
-def design_of(X: Matrix, n_outputs: int, clock: Clock, intercept: bool = False) -> Design:
+def design_of(X: Matrix | InPlace, n_outputs: int, clock: Clock, intercept: bool = False) -> Design:
     """Wrap a batch's matrix."""
     kind = _DESIGNS.get(type(X), SparseDesign)
     return kind(X, n_outputs, intercept, Watch(clock))

@@ -1,16 +1,19 @@
 """A chunk's rows in the columns that a step may change, and the implicit step on them."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from ..data import Batch
-from ..kernels.sparse import renumber
+from ..kernels.sets import renumber
 from ..losses import Loss, Response, Targets
 from ..matrices import Matrix, Selection, as_matrix
-from ..newton import Experience, Metric, primal_newton
+from ..matrices.in_place import InPlace
+from ..matrices.sparse import SparseMatrix
+from ..newton import Experience, Metric, PrimalNewton, design_of
 from ..penalties import Penalty
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
@@ -31,15 +34,12 @@ class Compact(NamedTuple):
         if wanted is None or not X.is_sparse or _ENTRIES_PER_COLUMN * X.shape[1] <= X.n_stored:
             return cls(X, indices(X.shape[1]))
         data, columns, indptr = X.flat_rows()
-        touched, places = renumber(np.concatenate([columns, wanted, [0]], dtype=columns.dtype))
-        order, ranks = touched.argsort(), np.empty(len(touched), places.dtype)
-        features = penalty.whole_groups(ordered := touched[order])
-        ranks[order] = (
-            indices(len(order)) if features is ordered else features.searchsorted(ordered)
-        )
-        places = ranks[places[: len(columns)]]
-        shape = X.shape[0], len(features)
-        return cls(as_matrix(sparse.csr_array((data, places, indptr), shape=shape)), features)
+        listed = np.concatenate([columns, wanted, [0]], dtype=columns.dtype)
+        touched, places = renumber(listed, X.shape[1])
+        if (features := penalty.whole_groups(touched)) is not touched:
+            places = features.searchsorted(touched).astype(places.dtype)[places]
+        arrays, shape = (data, places[: len(columns)], indptr), (X.shape[0], len(features))
+        return cls(as_matrix(sparse.csr_array(arrays, shape=shape)), features)
 
 
 class Frame(NamedTuple):
@@ -54,7 +54,10 @@ class Frame(NamedTuple):
 
 
 class Chunk:
-    """Rows copied in a frame's coordinates, with Newton's method on them."""
+    """Rows in a frame's coordinates, with Newton's method on them.
+
+    If `is_dense`, most coefficients are expected not to be zero.
+    """
 
     def __init__(
         self,
@@ -62,31 +65,41 @@ class Chunk:
         targets: Targets,
         selection: Selection,
         n_outputs: int,
-        budget: float,
+        experience: Experience,
         clock: Clock,
-        has_past: bool,
+        is_dense: bool,
     ) -> None:
-        copy = X.take(indices(X.shape[0]), selection)
-        self.batch = Batch(copy, targets, selection.intercept)
-        # Against the curvature of many rows, all zeros that want to may enter at once.
-        room = copy.shape[1] * n_outputs * has_past
-        self.newton = primal_newton(self.batch, n_outputs, Experience(budget, room), clock)
+        self.targets, self._X, self._selection = targets, X, selection
+        # A product is quicker along the longer lines, but by rows it reads all columns.
+        is_wide = X.shape[0] < X.shape[1] == len(selection.columns)
+        if is_dense and is_wide and n_outputs == 1 and isinstance(X, SparseMatrix) and X.by_rows:
+            matrix: Matrix | InPlace = InPlace(X, selection)
+        else:
+            matrix = self.copy.X
+        self.design = design_of(matrix, n_outputs, clock, selection.intercept)
+        self.newton = PrimalNewton(self.design, targets, experience)
         self._last: tuple[Array, Array] | None = None
+
+    @cached_property
+    def copy(self) -> Batch:
+        """The rows, by columns."""
+        copy = self._X.take(indices(self._X.shape[0]), self._selection)
+        return Batch(copy, self.targets, self._selection.intercept)
 
     def predictions(self, coef: Array) -> Array:
         if self._last is None or self._last[0] is not coef:
-            self._last = coef, self.batch.X.matvec(coef)
+            self._last = coef, self.design.predict(coef)
         return self._last[1]
 
     def response(self, loss: Loss, coef: Array) -> Response:
-        return loss.positively_curved.evaluate(self.predictions(coef), self.batch.targets)
+        return loss.positively_curved.evaluate(self.predictions(coef), self.targets)
 
     def go_to(self, loss: Loss, penalty: Penalty, coef: Array, gradient: Array | None) -> None:
         """Start at `coef`, where the rows that are gone have this gradient."""
         self.newton.start(loss.positively_curved.kernel, penalty, coef, gradient)
 
-    def step(self, metric: Metric, goal: float, least_gain: float = 0) -> Array:
+    def step(self, metric: Metric, goal: float, negligible: float = 0) -> Array:
         """Add a proximal term about the start, and minimise as `PrimalNewton.solve` does."""
         self.newton.use_metric(metric)
-        self.newton.solve(math.inf, goal, least_gain)
+        self.newton.solve(math.inf, goal, negligible=negligible)
         return self.newton.coefficients

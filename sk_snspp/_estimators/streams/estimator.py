@@ -1,6 +1,7 @@
 """The estimators' `partial_fit`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -98,10 +99,12 @@ class Streaming(SingleFit):
             state = State(indices(0), np.zeros((1, family.n_outputs)))
 
         targets = family.encode(Targets(y, np.ones(len(y)) if weights is None else weights, offset))
-        if stored and not targets.weights.any() and decay == 1:
+        decay, state.owed_decay = decay * state.owed_decay, 1.0
+        if stored and not targets.weights.any():
+            self.__dict__[KEY] = stored | {"state": vars(replace(state, owed_decay=decay))}
             return
         checked_total(float(targets.weights.sum()))
-        rows = Held(sparse.csr_array(X) if sparse.issparse(X) else X, targets).weighted()
+        rows = Held(X.tocsr() if sparse.issparse(X) else X, targets).weighted()
         if size is None:
             outcome = automatic_step(family, given, state, rows, decay, clock)
         else:

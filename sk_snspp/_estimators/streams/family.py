@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from operator import add, mul
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -28,17 +29,23 @@ class Tally(NamedTuple):
     n_rows: float = 0.0  # 1, without decay
 
     @classmethod
-    def of(cls, weights: Array, slopes: Array) -> Self:
-        total, squares = float(weights.sum()), weights * (slopes * slopes).sum(axis=1)
+    def of(cls, weights: Array) -> Self:
+        """Count some rows, whose slopes are still to come."""
+        total = float(weights.sum())
         copies = total if (weights == np.rint(weights)).all() else np.nan
-        sums = float(weights @ weights), float(weights @ squares)
-        return cls(total, float(squares.sum()), copies, *sums, len(weights))
+        return cls(total, 0.0, copies, float(weights @ weights), 0.0, float(len(weights)))
+
+    def with_slopes(self, weights: Array, weighted_slopes: Array) -> Self:
+        """Fill in the slopes of the same rows."""
+        slopes = weighted_slopes / weights[:, None]
+        squares = weights * (slopes * slopes).sum(axis=1)
+        return self._replace(squared_slope=float(squares.sum()), noise=float(weights @ squares))
 
     def decayed(self, d: float) -> "Tally":
-        return Tally(*np.multiply(self, [d, d, d * d, d * d, d * d, 1]).tolist())
+        return Tally(*map(mul, self, [d, d, d * d, d * d, d * d, 1]))
 
     def plus(self, other: Self) -> "Tally":
-        return Tally(*np.add(self, other).tolist())
+        return Tally(*map(add, self, other))
 
     @property
     def n_effective(self) -> float:

@@ -90,14 +90,14 @@ class Seed(NamedTuple):
         that those lack, since a feature that they miss would else have no curvature at all.
         """
         chunk, n = step.chunk, len(step.features)
-        weights = chunk.batch.targets.weights
+        weights = chunk.targets.weights
         own, trust = float(weights.sum()), len(weights) / (len(weights) + _PRIOR_ROWS)
         chunk.go_to(loss, step.penalty(0), coef, None)
         response = chunk.response(loss, coef)
         ledger.add(frame._replace(weight=frame.weight * trust * share / own), chunk)
 
         places, factor = step.features.searchsorted(self.features), frame.factor
-        first, second = chunk.batch.X.moments(weights / own, 0).T
+        first, second = chunk.copy.X.moments(weights / own, 0).T
         mean, variance = first.copy(), second - first * first
         mean[places] = (self.mean - step.touched.center[places]) * factor[places]
         variance[places] = self.variance * factor[places] ** 2

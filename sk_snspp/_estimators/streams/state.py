@@ -28,10 +28,14 @@ class Held(NamedTuple):
         return cls(X, Targets(y, decay * weights, offset))
 
     def plain(self) -> dict[str, Any]:
-        """Return copies, since the caller may fill the same arrays with the next chunk."""
-        X, targets = self.X.copy(), (v if v is None else v.copy() for v in self.targets)
+        X = self.X
         stored = (X.data, X.indices, X.indptr) if sparse.issparse(X) else X
-        return {"X": stored, "shape": X.shape, "targets": tuple(targets)}
+        return {"X": stored, "shape": X.shape, "targets": tuple(self.targets)}
+
+    def copy(self) -> "Held":
+        return Held(
+            self.X.copy(), Targets._make(v if v is None else v.copy() for v in self.targets)
+        )
 
     def weighted(self) -> "Held":
         """Return the rows that have weight, once it is sure that the others are numbers."""
@@ -67,6 +71,8 @@ class State:
         that set it.
     drift
         The sum of |log change| of that multiplier since a step last updated the whole support.
+    owed_decay
+        The decay that came with chunks without weight, for the next step to apply.
     """
 
     support: Array
@@ -81,6 +87,7 @@ class State:
     independence: float = 1.0
     drift: float = 0.0
     strength: tuple[Any, ...] = ()
+    owed_decay: float = 1.0
 
 
 class Outcome(NamedTuple):

@@ -1,14 +1,17 @@
 """One chunk's step, posed in the columns that it may change."""
 
+import copy
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..._engine.kernels.sets import common_places
 from ..._engine.losses import Loss, Response, Targets
 from ..._engine.matrices import Columns, Matrix, Moments, Selection
 from ..._engine.matrices.columns import LARGEST
+from ..._engine.newton import Experience
 from ..._engine.penalties import Penalty
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import EPS, Array, indices
@@ -23,6 +26,8 @@ from ..family import penalty_of, too_large
 _ROUNDING = 1e-13
 # A mean loss of this many times its natural size shows a wild row.
 _WILD = 1e6
+# With this many features per one in the support, it pays to spare Newton's method the others.
+_FEATURES_PER_SUPPORT = 10
 
 
 class Model(NamedTuple):
@@ -81,6 +86,18 @@ class Touched:
             raise too_large(self.features[np.argmin(is_sound)])
         self.earlier = gone.sums_in(self.features)
 
+    def narrowed(self, kept: Array) -> Self:
+        """Return the same rows in the features at some places in `features`."""
+        narrow = copy.copy(self)
+        for name in "features", "places", "center", "sums", "earlier":
+            setattr(narrow, name, getattr(self, name).take(kept, axis=0))
+        return narrow
+
+    def is_mostly_zero(self, support: Array) -> bool:
+        """Whether the penalty will leave most features at zero, to judge by a recent support."""
+        is_few = _FEATURES_PER_SUPPORT * len(support) < len(self.features)
+        return is_few and self.params["l1_ratio"] > 0
+
     def penalty(self, alpha: float) -> Penalty:
         """Return the penalty of all columns."""
         ratio = float(self.params["l1_ratio"])
@@ -88,9 +105,10 @@ class Touched:
 
 
 class Step:
-    """A copy of the rows in the step's coordinates: columns standardised by running moments.
+    """The rows in the step's coordinates: columns standardised by running moments.
 
-    Those come from the `sums` over a `total` weight, and `weight` divides the objective.
+    Those come from the `sums` over a `total` weight, and `weight` divides the objective. `is_dense`
+    is as in `Chunk`.
     """
 
     def __init__(
@@ -102,13 +120,11 @@ class Step:
         weight: float,
         n_outputs: int,
         clock: Clock,
+        is_dense: bool,
     ) -> None:
         self.touched, self.features = touched, touched.features
         self._intercept, self._signs = bool(touched.params["fit_intercept"]), touched.given.signs
-        mean = sums[:, 0] / total
-        squares = sums[:, 1] - sums[:, 0] * mean
-        squares[squares < _ROUNDING * sums[:, 1]] = 0
-        moments = Moments(total, mean, squares, np.zeros(len(mean), bool))
+        moments = running_moments(sums, total)
         columns = Columns.of(moments, intercept=self._intercept, centered=False)
         columns = columns.standardized(moments) if touched.params["standardize"] else columns
         # The penalty is that of the coefficients times `scale`.
@@ -121,8 +137,10 @@ class Step:
         self.frame = Frame(rows, np.append(factor, ones), weight)
         selection = Selection(touched.places, touched.center, factor, self._intercept, float)
         targets = targets._replace(weights=targets.weights / weight)
-        has_past, budget = bool(touched.earlier.any()), memory_budget()
-        self.chunk = Chunk(touched.X, targets, selection, n_outputs, budget, clock, has_past)
+        # Against the curvature of many rows, all zeros that want to may enter at once.
+        room = len(rows) * n_outputs * bool(touched.earlier.any())
+        known = Experience(memory_budget(), room)
+        self.chunk = Chunk(touched.X, targets, selection, n_outputs, known, clock, is_dense)
 
     def reach(self, weights: Array) -> Array:
         """Return each column's mean square in the frame, over the rows in which it stands out.
@@ -131,10 +149,11 @@ class Step:
         """
         X, places = self.touched.X, self.touched.places
         if X.is_sparse:
-            counts = np.bincount(X.flat_rows()[1], minlength=X.shape[1])
+            counts = self.chunk.design.shares()[: len(places)] * len(weights)
         else:
-            counts = np.minimum(X.count_nonzero(), (X.array > X.array.min(axis=0)).sum(axis=0))
-        squares = self.touched.sums[:, 1] / weights.mean() / counts[places].clip(1)
+            above = (X.array > X.array.min(axis=0)).sum(axis=0)
+            counts = np.minimum(X.count_nonzero(), above)[places]
+        squares = self.touched.sums[:, 1] / weights.mean() / np.maximum(counts, 1)
         return np.append(squares, np.ones(int(self._intercept))) * self.frame.factor**2
 
     def penalty(self, alpha: float, loss: Loss | None = None) -> Penalty:
@@ -147,8 +166,8 @@ class Step:
 
     def in_frame(self, model: Model) -> Array:
         coef = np.zeros((len(self.frame.rows), model.coef.shape[1]))
-        places, is_used = _found(self.features, model.support)
-        np.multiply(model.coef.take(places, axis=0), is_used[:, None], out=coef[: len(places)])
+        here, there = common_places(self.features, model.support)
+        coef[here] = model.coef.take(there, axis=0)
         coef[len(self.features) :] = model.coef[-1]
         return coef / self.frame.factor[:, None]
 
@@ -160,7 +179,7 @@ class Step:
         coef = coef if self._signs is None else self.penalty(0).prox(coef, 1)
         if loss.smoothness == math.inf:
             limit, n = (
-                _WILD * loss.kernel.size * self.chunk.batch.targets.weights.sum(),
+                _WILD * loss.kernel.size * self.chunk.targets.weights.sum(),
                 len(self.features),
             )
             while coef[:n].any() and not self.chunk.response(loss, coef).totals[0] < limit:
@@ -176,9 +195,8 @@ class Step:
         support, coef = self.features[used], np.vstack([coef.take(used, axis=0), intercept])
         if before is None:
             return Model(support, coef)
-        places, was_used = _found(self.features, before.support)
         is_idle = np.ones(len(before.support), bool)
-        is_idle[places[was_used]] = False
+        is_idle[common_places(self.features, before.support)[1]] = False
         support = np.concatenate([before.support[is_idle], support])
         # A stable sort merges two sorted runs in linear time.
         order = support.argsort(kind="stable")
@@ -195,7 +213,9 @@ class Step:
         return math.sqrt(loss.kernel.size) / loss.unit
 
 
-def _found(features: Array, support: Array) -> tuple[Array, Array]:
-    """Return the features' places in a sorted support, and which of them are in it."""
-    places = support.searchsorted(features)
-    return places, np.append(support, -1)[places] == features
+def running_moments(sums: Array, total: float) -> Moments:
+    """Return the moments of columns that have these `ColumnSums` over a total weight."""
+    mean = sums[:, 0] / total
+    squares = sums[:, 1] - sums[:, 0] * mean
+    squares[squares < _ROUNDING * sums[:, 1]] = 0
+    return Moments(total, mean, squares, np.zeros(len(mean), bool))

@@ -21,20 +21,19 @@ from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
 from ..._engine.streams.chunk import Frame
 from ..._engine.streams.ledger import Ledger
-from ..._inputs.alerts import warn
 from ..._inputs.features import Features
 from ..._inputs.loading import memory_budget
 from .family import StreamFamily, Tally
+from .order import warn_if_sorted
+from .screen import Screen
 from .seed import Seed, plain, sums_so_far
 from .state import Held, Outcome, State
-from .step import Model, Step, Touched
+from .step import Model, Step, Touched, running_moments
 
 # The rows from which an expansion, or an estimate of the loss's parameters, is worth keeping.
 LEAST_ROWS = 1000
 # The informative rows per coefficient that make an expansion sound.
 _ROWS_PER_COEF = 10
-# A chunk of more rows than this is solved as exactly as a fit.
-_MANY_ROWS = 8000
 # Steps alternate with estimates of the strength and the loss's parameters, until those change by
 # less than this share. The objective then errs by about its square.
 _SETTLED, _MAX_ROUNDS = 0.01, 30
@@ -43,18 +42,12 @@ _SETTLED, _MAX_ROUNDS = 0.01, 30
 _FIT_DAMPING, _FIRST_DAMPING = 1e-4, 0.15
 # The share of `tol` that a gradient may keep, since `tol` is one of the objective.
 _FINER = 0.01
-# A model of the earlier rows errs by more than this share of a step's decrease.
-_LEAST_GAIN = 0.03
+# A step is done once an iteration gains this share of the loss of all rows so far; the next would
+# gain about a third of that. But it goes on while it gains the second share of its own rows' loss.
+_NEGLIGIBLE, _MOST_NEGLIGIBLE = 0.005, 0.1
+_ONCE = math.inf
 # The share by which the penalty may change before idle coefficients catch up with it.
 _MOST_DRIFT = 0.03
-# A chunk is unlike the earlier ones if its mean slope makes up this share of the mean squared
-# slope, and lies this many standard errors from zero.
-_SHIFTED, _UNLIKELY = 0.25, 6
-_SORTED = (
-    "partial_fit got a chunk whose y is very unlike that of the earlier rows. With this many "
-    "columns, rows that are sorted by y give a poor model. Shuffle them; or, if the data drifts, "
-    "pass a decay below 1."
-)
 
 
 class Landing(NamedTuple):
@@ -93,8 +86,9 @@ class Stream:
             # A centre would apply to a sparse chunk's stored entries alone.
             rows = rows._replace(X=as_dense(rows.X))
         self._rows, X, weights = rows, as_matrix(rows.X), rows.targets.weights
-        self._total = total = self._before.weight + float(weights.sum())
-        self._n_effective = self._tally(None).n_effective
+        self._own = Tally.of(weights)
+        self._counted = self._before.plus(self._own)
+        self._total = total = self._counted.weight
 
         model = self._seed.model if self._seed else Model(state.support, state.coef)
         if state.ledger:
@@ -107,31 +101,43 @@ class Stream:
         self._idle = model if self._may_idle(given) else None
         wanted = self._seed.features if self._seed else model.support[: 0 if self._idle else None]
         touched = Touched(X, self._ledger, wanted, self._params, given, weights)
-        self._sums = sums_so_far(touched, self._seed, self._before.weight, float(weights.sum()))
-        self._step = Step(touched, rows.targets, self._sums, total, total, family.n_outputs, clock)
+        sums = sums_so_far(touched, self._seed, self._before.weight, self._own.weight)
+        self._sums, self._screen = (touched.features, sums), None
+        is_sparse = touched.is_mostly_zero(model.support)
+        if is_sparse and X.is_sparse and self._is_routine(given) and not self._ledger.is_whole:
+            self._screen, kept = self._screened(touched, model, sums)
+            touched, sums = touched.narrowed(kept), sums[kept]
+        is_dense = not (is_sparse or self._ledger.is_whole)
+        self._step = Step(
+            touched, rows.targets, sums, total, total, family.n_outputs, clock, is_dense
+        )
         self._clock, self._origin = clock, self._step.in_frame(model)
 
+    def take(self) -> Outcome:
+        """Take the step, and add the rows to the ledger."""
+        return self.absorb(self.land())
+
     def land(self) -> Landing:
-        """Take the step."""
+        """Take the step, and leave the ledger as it is."""
         family, step, state = self._family, self._step, self._state
         n_columns = step.touched.n_columns
         loss, coef = self._start()
         if self._is_first and family.is_automatic:
-            n_samples = self._tally(None).n_samples(self._params["weight_type"])
-            state = replace(state, independence=independence_of(step.chunk.batch, n_samples))
+            n_samples = self._counted.n_samples(self._params["weight_type"])
+            state = replace(state, independence=independence_of(step.chunk.copy, n_samples))
+        tally = self._counted
         needs_shuffling = not (self._is_first or self._ledger.is_whole) and self._decay == 1
-        response = None
         if family.is_automatic or needs_shuffling:
             response = step.chunk.response(loss, coef)
-            if needs_shuffling and self._is_unlike(response):
-                warn(_SORTED)
-        tally = self._tally(response)
+            tally = self._before.plus(own := self._own_tally(response))
+            if needs_shuffling:
+                warn_if_sorted(self._before, own, response.slope.sum(axis=0) * self._total)
         alpha = family.alpha(tally, loss, n_columns, state.independence)
         damping = _FIT_DAMPING if self._is_first else 1
         for round in range(1, _MAX_ROUNDS + 1):
             coef = self._solve(loss, alpha, coef, damping, self._origin)
             response = step.chunk.response(loss, coef)
-            tally, sketch = self._tally(response), self._sketch(coef)
+            tally, sketch = self._before.plus(self._own_tally(response)), self._sketch(coef)
             # A model that nearly interpolates leaves no trace of the noise.
             if np.count_nonzero(coef) > MOST_SUPPORT * tally.n_samples(self._params["weight_type"]):
                 refitted = loss
@@ -145,7 +151,6 @@ class Stream:
             if is_over or (is_settled and not step.chunk.newton.is_unfinished):
                 break
             loss, alpha = refitted, stronger
-        assert response is not None
         step.check(coef, response)
 
         landed = step.model(coef, self._idle)
@@ -166,11 +171,13 @@ class Stream:
             coef = self._solve(loss, outcome.alpha, coef, _FIRST_DAMPING, anchor)
             response, landed = step.chunk.response(loss, coef), step.model(coef)
         frame = self._frame(loss)
-        gradient = step.chunk.batch.X.rmatvec(response.slope) + ledger.gradient_in(frame)
+        gradient = step.chunk.design.sum_rows(response.slope) + ledger.gradient_in(frame)
         gradient += ledger.metric(frame, np.zeros(coef.shape)).apply(coef - self._origin)
-        ledger.set_gradient(frame, gradient)
         ledger.add(frame, step.chunk)
-        ledger.set_sums(step.features, self._sums)
+        if self._screen:
+            self._screen.absorb(response.slope, step.chunk.newton.row_curvature, frame.weight)
+        ledger.set_gradient(frame, gradient)
+        ledger.set_sums(*self._sums)
         state = replace(outcome.state, ledger=vars(ledger), tally=tuple(tally), sketch=sketch)
         state.support, state.coef = landed
         return outcome._replace(state=state)
@@ -179,7 +186,7 @@ class Stream:
         """Whether the rows fix the model so well that their expansion about it will stay sound."""
         weights, curvature = self._rows.targets.weights, landing.response.curvature
         # Rows tell the less, the flatter their loss is.
-        mean = curvature.diagonal.sum() * self._total / weights.sum()
+        mean = curvature.diagonal.sum() * self._total / self._own.weight
         n_informative = len(weights) * min(mean / landing.outcome.loss.typical_curvature, 1)
         needed = _ROWS_PER_COEF * np.count_nonzero(landing.coef) if self._ledger.is_whole else 0
         return bool(n_informative >= needed)
@@ -188,19 +195,30 @@ class Stream:
     def _asked(self) -> tuple[Any, ...]:
         return tuple(self._params.get(name) for name in ("alpha", "C", "l1_ratio", "standardize"))
 
+    def _is_routine(self, given: Features) -> bool:
+        """Whether the penalty treats all features alike, and is asked for as at the last step."""
+        is_plain = all(part is None for part in given)
+        return is_plain and not self._is_first and self._state.strength[1:] == self._asked
+
     def _may_idle(self, given: Features) -> bool:
         """Whether to leave a large support as it is, but for the features that the rows touch.
 
         Under a diagonal ledger, the others move only as the penalty does.
         """
-        state, is_plain = self._state, all(part is None for part in given)
-        is_large = len(state.support) > len(self._rows.targets.y) and not self._is_first
-        return (
-            is_plain
-            and is_large
-            and state.drift < _MOST_DRIFT
-            and state.strength[1:] == self._asked
-        )
+        is_large = len(self._state.support) > len(self._rows.targets.y)
+        return is_large and self._state.drift < _MOST_DRIFT and self._is_routine(given)
+
+    def _screened(self, touched: Touched, model: Model, sums: Array) -> tuple[Screen, Array]:
+        """Screen by the last step's threshold, which on the summed loss hardly ever falls."""
+        assert self._state.loss is not None
+        loss, targets = self._family.loss_of(self._state.loss), self._rows.targets
+        weight = self._total * self._family.unit(loss)
+        threshold = self._params["l1_ratio"] * self._state.strength[0] * self._ledger.unit / weight
+        if self._params["standardize"]:
+            threshold *= np.sqrt(running_moments(sums, self._total).squares / self._total)
+        screen = Screen(touched, self._ledger, model, weight)
+        slope = loss.evaluate(screen.predictions(), targets).slope / self._total
+        return screen, screen.select(slope, threshold)
 
     def _note_strength(self, state: State, loss: Loss, alpha: float) -> None:
         size = alpha * loss.kernel.linear_factor * self._frame(loss).weight / self._ledger.unit
@@ -209,17 +227,9 @@ class Stream:
         state.drift = float(moved + (state.drift if self._idle else 0))
         state.strength = size, *self._asked
 
-    def _is_unlike(self, response: Response) -> bool:
-        """Whether the model so far errs to one side on these rows, by much and beyond chance."""
-        own, before = self._rows.targets.weights, self._before
-        rows = Tally.of(own, response.slope * (self._total / own[:, None]))
-        mean = response.slope.sum(axis=0) * (self._total / rows.weight)
-        noise = max(rows.squared_slope / rows.weight, before.squared_slope / before.weight)
-        return bool(mean @ mean > noise * max(_SHIFTED, _UNLIKELY**2 / rows.n_effective))
-
     def _start(self) -> tuple[Loss, Array]:
         """Return the first loss and point, and enter any earlier fit in the ledger."""
-        step, targets = self._step, self._step.chunk.batch.targets
+        step, targets = self._step, self._step.chunk.targets
         if self._is_cold:
             loss, coef = self._family.first_loss(targets), np.zeros(self._origin.shape)
             level = 0 if targets.offset is None else targets.weights @ targets.offset
@@ -239,7 +249,7 @@ class Stream:
     def _solve(self, loss: Loss, alpha: float, coef: Array, rows: float, anchor: Array) -> Array:
         """Step from `coef`, damped towards `anchor` by so many rows' share of the weight."""
         chunk, frame = self._step.chunk, self._frame(loss)
-        per_row = rows * self._family.damping * loss.typical_curvature / self._n_effective
+        per_row = rows * self._family.damping * loss.typical_curvature / self._counted.n_effective
         damping = np.outer(self._reach, np.full(coef.shape[1], per_row))
         metric = self._ledger.metric(frame, damping) if self._before.weight else Metric(damping)
         gradient = self._ledger.gradient_in(frame) + damping * (self._origin - anchor)
@@ -247,39 +257,33 @@ class Stream:
             gradient += metric.apply(coef - self._origin)
         chunk.go_to(loss, self._step.penalty(alpha, loss), coef, gradient)
         goal = _FINER * self._params["tol"] * self._step.typical_slope(loss)
-        return chunk.step(metric, goal, self._least_gain(loss))
+        return chunk.step(metric, goal, self._negligible)
 
-    def _least_gain(self, loss: Loss) -> float:
-        """Return the share of the decrease that a Newton iteration must add for one to follow.
+    @property
+    def _negligible(self) -> float:
+        """The share of the rows' loss that a Newton iteration must gain for another to follow.
 
         What a step leaves undone stays in the ledger's gradient, for the next.
         """
-        n_rows, is_again = len(self._rows.targets.y), self._state.held is not None
-        # Down an exponential the first gains dwarf the rest, which still matter.
-        if (n_rows > _MANY_ROWS and not is_again) or loss.smoothness == math.inf:
+        weights, is_whole = self._rows.targets.weights, self._ledger.is_whole
+        if is_whole and not self._family.damping:
             return 0
-        if self._ledger.is_whole:
-            is_fit = self._is_first and (self._is_cold or n_rows < LEAST_ROWS or not is_again)
-            return 0 if is_fit or not self._family.damping else _LEAST_GAIN
         # Under a diagonal, a second iteration on a large support is dear, and adds little.
-        return math.inf if len(self._state.support) > n_rows else _LEAST_GAIN
+        if not (is_whole or self._is_first) and len(self._state.support) > len(weights):
+            return _ONCE
+        return min(_NEGLIGIBLE * self._total / self._own.weight, _MOST_NEGLIGIBLE)
 
     @cached_property
     def _reach(self) -> Array:
         """The columns' `reach`; but a wild value counts only as much as all before it."""
         step, reach = self._step, self._step.reach(self._rows.targets.weights)
         before = step.touched.earlier[:, 1] * step.frame.factor[: len(step.features)] ** 2
-        before *= self._n_effective / self._total
+        before *= self._counted.n_effective / self._total
         np.minimum(reach[: len(before)], before, out=reach[: len(before)], where=before > 0)
         return reach
 
-    def _tally(self, response: Response | None) -> Tally:
-        weights = self._rows.targets.weights
-        if response is None:
-            return self._before.plus(Tally.of(weights, np.zeros((len(weights), 1))))
-        return self._before.plus(
-            Tally.of(weights, response.slope * (self._total / weights[:, None]))
-        )
+    def _own_tally(self, response: Response) -> Tally:
+        return self._own.with_slopes(self._rows.targets.weights, response.slope * self._total)
 
     def _sketch(self, coef: Array) -> Array | None:
         targets, chunk = self._rows.targets, self._step.chunk

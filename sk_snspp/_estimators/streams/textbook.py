@@ -49,17 +49,17 @@ def textbook_step(
     touched = Touched(X, gone, seed.features if seed else state.support, params, given, weights)
     sums = sums_so_far(touched, seed, before.weight, weight)
     total = before.weight + weight
-    step = Step(touched, rows.targets, sums, total, weight, family.n_outputs, clock)
+    is_dense = not touched.is_mostly_zero(state.support)
+    step = Step(touched, rows.targets, sums, total, weight, family.n_outputs, clock, is_dense)
     chunk, origin = step.chunk, step.in_frame(Model(state.support, state.coef))
 
     # The noise is judged before the step, which a large size would make fit a small chunk exactly.
-    loss = family.loss_of(state.loss) if state.loss else family.first_loss(chunk.batch.targets)
-    tally = before.plus(
-        Tally.of(weights, chunk.response(loss, origin).slope * (weight / weights[:, None]))
-    )
+    loss = family.loss_of(state.loss) if state.loss else family.first_loss(chunk.targets)
+    slopes = chunk.response(loss, origin).slope * weight
+    tally = before.plus(Tally.of(weights).with_slopes(weights, slopes))
     if family.is_automatic and not state.ledger:
         n_samples = tally.n_samples(params["weight_type"])
-        state = replace(state, independence=independence_of(chunk.batch, n_samples))
+        state = replace(state, independence=independence_of(chunk.copy, n_samples))
     alpha = family.alpha(tally, loss, X.shape[1], state.independence)
     sketch = family.sketch(state.sketch, decay, chunk.predictions(origin), rows.targets)
     loss = family.refit(loss, sketch, step.penalty(alpha).split_value(origin))

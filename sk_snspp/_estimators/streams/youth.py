@@ -25,31 +25,31 @@ def automatic_step(
     family: StreamFamily, given: Features, state: State, rows: Held, decay: float, clock: Clock
 ) -> Outcome:
     """Take the step on a chunk, and hold its rows if the stream is young."""
-
-    def ordinary() -> Outcome:
-        stream = Stream(family, given, state, rows, decay, clock)
-        return stream.absorb(stream.land())
-
     if state.ledger and not state.held:
-        return ordinary()
+        return Stream(family, given, state, rows, decay, clock).take()
     earlier = Held.of(state.held, decay) if state.held else None
-    held = earlier.plus(rows) if earlier else rows
+    # The caller may fill the same arrays with the next chunk.
+    held = earlier.plus(rows) if earlier else rows.copy()
     before = Tally(*(state.held["before"] if state.held else state.tally)).decayed(decay)
-    n_rows, is_full = len(held.targets.y), _is_full(held)
-    if state.held and state.ledger and n_rows < _GROWTH * state.held["n_fitted"] and not is_full:
-        outcome, n_fitted = ordinary(), state.held["n_fitted"]
-    else:
-        is_cold = not (state.seed or (earlier and _can_be_expanded(family, earlier)))
-        stream = Stream(family, given, _without_ledger(state, before), held, 1, clock, is_cold)
-        landing, n_fitted = stream.land(), n_rows
-        is_sound = _can_be_expanded(family, held)
-        if is_full or (is_sound and stream.is_ample(landing)):
-            outcome = stream.absorb(landing)
-            return outcome._replace(state=replace(outcome.state, held=None, seed=None))
-        is_small = n_rows + len(rows.targets.y) < _GROWTH * n_rows
-        outcome = stream.absorb(landing) if is_sound and is_small else landing.outcome
-    kept = held.plain() | {"before": tuple(before), "n_fitted": n_fitted}
-    return outcome._replace(state=replace(outcome.state, held=kept))
+    n_rows, n_fitted = len(held.targets.y), state.held["n_fitted"] if state.held else 0
+
+    def holding(outcome: Outcome, n_fitted: int) -> Outcome:
+        kept = held.plain() | {"before": tuple(before), "n_fitted": n_fitted}
+        return outcome._replace(state=replace(outcome.state, held=kept))
+
+    if state.ledger and n_rows < _GROWTH * n_fitted and not _is_full(held):
+        return holding(Stream(family, given, state, rows, decay, clock).take(), n_fitted)
+
+    is_cold = not (state.seed or (earlier and _can_be_expanded(family, earlier)))
+    refit = Stream(family, given, _without_ledger(state, before), held, 1, clock, is_cold)
+    landing = refit.land()
+    if _is_full(held) or (_can_be_expanded(family, held) and refit.is_ample(landing)):
+        outcome = refit.absorb(landing)
+        return outcome._replace(state=replace(outcome.state, held=None, seed=None))
+    # A provisional ledger is of use only if another such chunk would not bring on a refit.
+    if n_rows + len(rows.targets.y) < _GROWTH * n_rows and _can_be_expanded(family, held):
+        return holding(refit.absorb(landing), n_rows)
+    return holding(landing.outcome, n_rows)
 
 
 def _is_full(held: Held) -> bool:

@@ -49,7 +49,7 @@ cdef class InPlaceDesign(Design):
         counts, self.neighbours, self.is_binary = survey(data, indices, indptr, self.n_features)
         self.counts = np.append(counts, self.n_rows)
         lengths = np.diff(indptr).astype(float)
-        self.unevenness = self.n_rows * (lengths @ lengths) / lengths.sum() ** 2
+        self.unevenness = self.n_rows * (lengths @ lengths) / max(lengths.sum(), 1) ** 2
         self.pass_cost, self.values = matrix.read_cost(), np.empty(self.n_features + 1)
         n_parts = self.team.count_parts(self.pass_cost, 2 * sizeof(double) * self.n_features)
         self.spare = np.empty((n_parts, 2 * (self.n_features + 1)))

@@ -16,7 +16,7 @@ cdef class PrimalNewton(Subproblem):
     cdef Damping damping
     cdef LineSearch line_search
     cdef double[::1] rhs, direction
-    cdef double last_gain
+    cdef double last_gain, negligible
     cdef readonly Py_ssize_t n_iterations
 
     cdef bint descend(

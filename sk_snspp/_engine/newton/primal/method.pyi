@@ -11,6 +11,7 @@ class PrimalNewton:
     current_correction: Array
     evaluation: tuple[Array, Array]
     damped_step: float
+    row_curvature: Array
     mean_curvature: float
     n_iterations: int
     is_unfinished: bool
@@ -29,6 +30,11 @@ class PrimalNewton:
     def batch_diagonal(self) -> Array: ...
     def batch_hessian(self) -> Array: ...
     def solve(
-        self, step: float, goal: float, least_gain: float = ..., capacity: float = ...
+        self,
+        step: float,
+        goal: float,
+        least_gain: float = ...,
+        capacity: float = ...,
+        negligible: float = ...,
     ) -> float: ...
     def exact_step(self, steepest: Array, is_bounded: bool = True) -> Array: ...

@@ -80,17 +80,20 @@ cdef class PrimalNewton(Subproblem):
         """The step size that the damping amounts to."""
         return 1 / self.damping.value
 
-    def solve(self, double step, double goal, double least_gain=0, double capacity=INFINITY):
+    def solve(
+        self, double step, double goal, double least_gain=0, double capacity=INFINITY,
+        double negligible=0,
+    ):
         """Take the implicit step from where `start` went, and return the decrease.
 
         It iterates at least once, and until no entry of the shortest subgradient exceeds `goal`,
-        an iteration adds less than a share `least_gain` to the decrease, or nearly `capacity`
-        entries are non-zero.
+        an iteration adds less than a share `least_gain` to the decrease, nearly `capacity` entries
+        are non-zero, or a full step gains less than a `negligible` share of the batch's loss.
         """
         cdef double first
         with nogil:
             self.anchor[:] = self.coef
-            self.stiffness, self.n_iterations = 1 / step, 0
+            self.stiffness, self.n_iterations, self.negligible = 1 / step, 0, negligible
             self.active_set.screen(self)
             first = self.value
             while self.descend(goal, least_gain, capacity, MAX_ITERATIONS):
@@ -127,7 +130,7 @@ cdef class PrimalNewton(Subproblem):
         self, double goal, double least_gain, double capacity, Py_ssize_t limit
     ) except -1 nogil:
         """Iterate on the active entries; return whether it was the goal that ended that."""
-        cdef bint is_stretched
+        cdef bint is_stretched, is_telling
         cdef double length, before, previous, first = self.value
         cdef double enough = max(
             goal, min(LEFT_OUT_SHARE * self.active_set.left_out, ROUGHEST * self.violation)
@@ -138,8 +141,11 @@ cdef class PrimalNewton(Subproblem):
             length = self.iterate(enough, capacity)
             is_stretched = stretch(self, before - self.value)
             self.n_iterations, self.last_gain = self.n_iterations + 1, before - self.value
+            # A small gain says nothing of a worse violation outside the active set.
+            is_telling = length == 1 and previous > self.active_set.left_out
             if (
                 0 < self.last_gain < least_gain * (first - self.value)
+                or (is_telling and 0 < self.last_gain < self.negligible * self.sums.value)
                 or self.n_nonzero > NEARLY_FULL * capacity
             ):
                 break

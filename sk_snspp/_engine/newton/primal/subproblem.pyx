@@ -86,6 +86,11 @@ cdef class Subproblem(Task):
         return np.array(totals_of(self.sums)), gradient
 
     @property
+    def row_curvature(self):
+        """The diagonal of each row's weighted Hessian, with a column per output."""
+        return self.curvature.diagonal
+
+    @property
     def mean_curvature(self):
         return self.curvature.average()
 

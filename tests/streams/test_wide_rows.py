@@ -1,0 +1,62 @@
+"""The shortcuts for sparse rows under a diagonal ledger give what a step on a plain copy does."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn import config_context
+from sklearn.base import clone
+
+from sk_snspp._engine.streams import chunk
+from sk_snspp._estimators.streams import step
+from sk_snspp._estimators.streams.screen import Screen
+from tests.streams.support import MODELS, feed, objective, table
+from tests.streams.test_one_pass import each_kind
+
+
+def wide(kind):
+    """Return a table with many more columns, which are rare, uneven and of no use."""
+    X, y = table(kind, 4000)
+    rng = np.random.default_rng(1)
+    noise = sparse.random_array((4000, 1500), density=0.01, rng=rng) * rng.lognormal(size=1500)
+    return sparse.hstack([noise, X], "csr"), y
+
+
+def counted(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: calls.append(1) or original(*given))
+    return calls
+
+
+def both_ways(model, X, y, monkeypatch, decay=1.0):
+    with config_context(working_memory=10):
+        quick = feed(clone(model), X, y, decay=decay)
+        monkeypatch.setattr(step, "_FEATURES_PER_SUPPORT", X.shape[1] + 1)
+        monkeypatch.setattr(chunk, "SparseMatrix", type(None))
+        return quick, feed(clone(model), X, y, decay=decay)
+
+
+@each_kind
+@pytest.mark.parametrize(("standardize", "decay"), [(False, 1), (True, 0.9)])
+def test_a_screened_step_keeps_the_same_ledger(kind, standardize, decay, monkeypatch):
+    X, y = wide(kind)
+    calls = counted(monkeypatch, Screen, "absorb")
+    model = MODELS[kind](alpha=0.08 if standardize else 0.03, standardize=standardize)
+    quick, plain = both_ways(model, X, y, monkeypatch, decay)
+    assert len(calls) == 6
+    dense = X.toarray()
+    assert objective(quick, dense, y) == pytest.approx(objective(plain, dense, y), rel=5e-4)
+    for name in "sums", "gradient", "curvature":
+        ours, theirs = (m.stream_state_["state"]["ledger"][name][:1500] for m in (quick, plain))
+        assert np.linalg.norm(ours - theirs) < 0.02 * np.linalg.norm(theirs)
+
+
+@pytest.mark.parametrize("kind", ["binary", "linear", "poisson", "student"])
+@pytest.mark.parametrize("step_size", ["auto", 0.1])
+def test_rows_that_are_read_in_place(kind, step_size, monkeypatch):
+    X, y = wide(kind)
+    calls = counted(monkeypatch, chunk, "InPlace")
+    model = MODELS[kind](alpha=0.1, l1_ratio=0, step_size=step_size)
+    quick, plain = both_ways(model, X, y, monkeypatch)
+    assert calls
+    assert_allclose(quick.coef_, plain.coef_, atol=0.01 * abs(plain.coef_).max())
