@@ -70,8 +70,19 @@ cdef class SparseDesign(Design):
             self.singles = data
         else:
             self.doubles = data
-        lengths = np.bincount(rows[rows < N_PROBED], minlength=min(self.n_rows, N_PROBED))
+        lengths = self.first_lengths()
         self.unevenness = len(lengths) * (lengths @ lengths) / max(lengths.sum(), 1) ** 2
+
+    def first_lengths(self):
+        """Count the entries in each of the first few rows."""
+        cdef Py_ssize_t j, place
+        cdef Py_ssize_t[::1] lengths = np.zeros(min(self.n_rows, N_PROBED), np.intp)
+        for j in range(self.n_columns):
+            for place in range(self.indptr[j], self.indptr[j + 1]):
+                if self.rows[place] >= N_PROBED:
+                    break
+                lengths[self.rows[place]] += 1
+        return np.asarray(lengths)
 
     def runs(self):
         cdef Py_ssize_t j, place

@@ -18,8 +18,8 @@ from ...runtime import costs
 cdef Py_ssize_t LEAST_ROOM = 30, LEAST_CANDIDATES = 100
 # However few newcomers stayed, one may enter per this many non-zeros, so the support can grow.
 cdef Py_ssize_t SETTLED_PER_NEWCOMER = 16
-# The room grows by one per this many newcomers that stayed for each that did not, from twofold to
-# this many times.
+# If s newcomers stayed and f fell back to zero, the next room is s times
+# clip(1 + s / (STAYED_PER_GROWTH (f + 1)), 2, MOST_GROWTH).
 cdef double STAYED_PER_GROWTH = 3, MOST_GROWTH = 8
 # Entries beyond this share of their threshold may well enter, much as by the strong rule.
 cdef double STRONG = 0.95

@@ -49,7 +49,8 @@ cdef class Subproblem(Task):
     ):
         """Go to `coef`, with the correction given or the one that yields `full_gradient`.
 
-        `is_exact` says that this is the batch's own gradient, which saves a pass.
+        If `is_exact`, the batch has all rows and so `full_gradient` is its own: the correction is
+        zero, and no pass is spent on finding it.
         """
         if penalty is not self.penalty:
             penalty.bind(self.design.n_columns, self.design.n_outputs)

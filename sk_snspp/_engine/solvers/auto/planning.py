@@ -33,9 +33,11 @@ _SETTLED_SHARE = 1 / 20
 # X is read in place if the working set has this share of its entries, and so many coefficients are
 # expected that conjugate gradients will solve for them: a factor needs a copy by columns.
 _IN_PLACE_SHARE, _IN_PLACE_COEFS = 0.5, 2000
-# Beyond this many columns per row, a copy by columns keeps to the cache better.
-_IN_PLACE_WIDTH = 2
-# In place, a product costs the same for any entries, so one in this many may enter at once.
+# A pass by rows jumps about in vectors with an entry per column. Beyond this many columns per row,
+# and this many in all, a copy by columns keeps to the cache better.
+_IN_PLACE_WIDTH, _CACHED_COLUMNS = 2, costs.CACHE_BYTES / 64
+# In place, a product costs the same however many coefficients are free. So the first Newton
+# iteration may free the expected number over this, where a copy would start from a few.
 _FIRST_ENTRANTS = 4
 
 # A batch's gradient after a step errs by about this times sqrt(coefficients / rows) of its change.
@@ -106,7 +108,7 @@ class Plan(NamedTuple):
             n_rows = data.n_rows
         is_settled = ranking.n_violators <= _SETTLED_SHARE * n_support
         is_whole = is_free and n_rows == data.n_rows
-        if is_whole and _pays_in_place(point, ranking.working_set(expected)[0], expected):
+        if is_whole and _pays_in_place(point, ranking, expected):
             features, room = indices(data.n_columns), expected // _FIRST_ENTRANTS
             return cls(features, 0, is_settled, n_rows, row_entries, True, room)
         return cls(features, left_out, is_settled, n_rows, row_entries)
@@ -136,9 +138,13 @@ class Plan(NamedTuple):
         return Accuracy(goal, _LEAST_GAIN, max(_SUPPORT_GROWTH * point.n_nonzero, resolved))
 
 
-def _pays_in_place(point: Point, features: Array, n_expected: int) -> bool:
+def _pays_in_place(point: Point, ranking: Ranking, n_expected: int) -> bool:
     data = point.problem.data
-    if not isinstance(data, LocalDataset) or point.coef.shape[1] > 1:
-        return False
-    is_large = n_expected > _IN_PLACE_COEFS and data.n_columns <= _IN_PLACE_WIDTH * data.n_rows
-    return is_large and data.partition.share_in_place(features) > _IN_PLACE_SHARE
+    return (
+        isinstance(data, LocalDataset)
+        and data.is_sparse
+        and point.coef.shape[1] == 1
+        and n_expected > _IN_PLACE_COEFS
+        and data.n_columns <= max(_IN_PLACE_WIDTH * data.n_rows, _CACHED_COLUMNS)
+        and data.partition.share_in_place(ranking.working_set(n_expected)[0]) > _IN_PLACE_SHARE
+    )
