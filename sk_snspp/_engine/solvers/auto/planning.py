@@ -52,6 +52,8 @@ _SAFETY = 0.3
 _COSTLY_PASS = 10
 # Newton iterations on a sample end when one adds less than this share to the decrease.
 _LEAST_GAIN = 0.1
+# Those on all rows do so at this share while features still enter, for the missing ones gain more.
+_INTERIM_GAIN = 0.02
 # A batch tells apart a coefficient per this many rows; the support may grow by half in any case.
 _LEAST_ROWS_PER_COEF, _SUPPORT_GROWTH = 10, 1.5
 
@@ -133,7 +135,7 @@ class Plan(NamedTuple):
         share = min(max(useful, _SAFETY * reduction), _LOOSEST_GOAL)
         goal = max(share * violation, _SAFETY * self.left_out)
         if whole is not None:
-            return Accuracy(goal)
+            return Accuracy(goal, _INTERIM_GAIN if useful == _INTERIM_GOAL else 0)
         resolved = point.coef.shape[1] * self.n_rows / _LEAST_ROWS_PER_COEF
         return Accuracy(goal, _LEAST_GAIN, max(_SUPPORT_GROWTH * point.n_nonzero, resolved))
 
