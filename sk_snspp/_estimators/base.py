@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 import numpy as np
@@ -64,6 +64,11 @@ def parameters(cls: Any) -> Any:
     return dataclass(cls, kw_only=True, eq=False, repr=False)
 
 
+@cache
+def _parameter_names(cls: Any) -> tuple[str, ...]:
+    return tuple(name for name in cls.__dataclass_fields__ if name[0] != "_")
+
+
 @parameters
 class Estimator(BaseEstimator):
     """Checked parameters, fits that leave no half state, and pickles with a format."""
@@ -72,7 +77,8 @@ class Estimator(BaseEstimator):
     _rules: ClassVar[dict[str, Rule]] = {}
 
     def _parameters(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__ if name[0] != "_"}
+        cls: Any = type(self)
+        return {name: getattr(self, name) for name in _parameter_names(cls)}
 
     def _check_parameters(self) -> None:
         cls, params = type(self), self._parameters().items()

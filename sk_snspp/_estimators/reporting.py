@@ -63,11 +63,12 @@ class Asked(NamedTuple):
 
 def shortfall(result: Result, stopping: Stopping) -> str | None:
     """Say why a run missed an optimum and what to do about it, to follow the estimator's name."""
+    if not (advice := _ADVICE.get(result.ending)):
+        return None
     measure = "relative error" if stopping.optimum else "optimality"
     missed = f"the {measure} {result.certificate.optimality:.3g} is above tol={stopping.tol:g}"
-    advice = _ADVICE.get(result.ending)
     budget = {"n_iter": result.n_iter, "max_epochs": stopping.max_epochs}
-    return advice and advice.format(shortfall=missed, **budget)
+    return advice.format(shortfall=missed, **budget)
 
 
 def column_name(column: int, feature_names: Array | None) -> str:

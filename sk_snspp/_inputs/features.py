@@ -55,7 +55,8 @@ class Features(NamedTuple):
 def _numbers(
     params: Mapping[str, Any], name: str, default: float, n_features: int, names: Array | None
 ) -> Array | None:
-    given = _by_label(params[name], name, names)
+    if (given := _by_label(params[name], name, names)) is None:
+        return None
     if isinstance(given, Mapping):
         known = _known(names, name)
         if unknown := given.keys() - set(known):
@@ -66,7 +67,7 @@ def _numbers(
             f"{name} has shape {np.shape(given)}, but X has {n_features} features. Give a value "
             f"per feature or, if the columns can vary, {_BY_NAME}."
         )
-    return None if given is None else check_numbers(given, n_features, name, allows_infinity=True)
+    return check_numbers(given, n_features, name, allows_infinity=True)
 
 
 def _by_label(given: Any, parameter: str, names: Array | None) -> Any:

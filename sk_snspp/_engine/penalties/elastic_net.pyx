@@ -56,6 +56,8 @@ cdef class ElasticNet(Penalty):
     @classmethod
     def of(cls, double alpha, double l1_ratio, weights, positive):
         """Return the penalty of an estimator's parameters; the last two may be per feature."""
+        if weights is None and isinstance(positive, bool):
+            return cls(np.array([[alpha * l1_ratio, alpha * (1 - l1_ratio), positive]]))
         weights = np.ones(1) if weights is None else weights
         table = np.empty((max(len(weights), np.size(positive)), 3))
         table[:, 0], table[:, 1] = alpha * l1_ratio * weights, alpha * (1 - l1_ratio) * weights

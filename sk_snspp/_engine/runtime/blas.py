@@ -41,10 +41,9 @@ def _counts() -> Counts:
 def _set(counts: Counts) -> None:
     for library, count in counts.items():
         library.set_num_threads(count)
-    if counts:
-        # threadpoolctl lets only one thread set a shared limit; leaving a block gives that up.
-        with _controller().limit(limits=None):
-            pass
+        # threadpoolctl lets only one thread set a shared limit, until that thread gives it up.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 def _restore(found: Counts) -> None:

@@ -4,7 +4,7 @@ It has the gradient and the moments of the support, and of as many features that
 entering. The curvature of the fit's rows is estimated from the first rows of the stream.
 """
 
-from dataclasses import asdict
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ _PRIOR_ROWS = 10
 
 def plain(loss: Any) -> dict[str, Any]:
     """Return a loss's fields, with plain tuples for named ones."""
-    values = asdict(loss)
+    values = {field.name: getattr(loss, field.name) for field in fields(loss)}
     return {name: tuple(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
 
