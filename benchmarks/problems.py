@@ -120,9 +120,9 @@ class Problem:
             return getattr(sk_snspp, f"{method}LogisticRegression")(**params)
         return getattr(sk_snspp, f"{method}StudentTRegressor")(df=self.df, scale=1.0, **params)
 
-    def optimum(self) -> float:
+    def optimum(self, tol: float = 1e-9) -> float:
         """Return the objective at a tight fit, which a duality gap certifies if it is convex."""
-        fit = self.estimator(tol=1e-9).fit(self.X, self.y)
+        fit = self.estimator(tol=tol).fit(self.X, self.y)
         return self.objective(fit.coef_, fit.intercept_)
 
 

@@ -34,7 +34,7 @@ def race(name: str, options: Any) -> dict[str, Any]:
     """Time everyone; the peers first, each for as long as it could still be the fastest."""
     problem = problems.load(name)
     problem = replace(problem, X=by_columns(problem.X)) if options.by_columns else problem
-    goal = problem.optimum() * (1 + options.error)
+    goal = problem.optimum(options.error / 100) * (1 + options.error)
 
     def timed(contender: Contender, limit: float) -> float:
         with Worker(contender, problem, options.threads) as worker:

@@ -26,8 +26,8 @@ NAMES = [
     "california+linear:100",
     "mnist_weak:l1",
 ]
-NAMES += ["topics2:l1", "topics2:l2", "clicks:l1", "news20:100"]
-CHUNK = 1000
+NAMES += ["topics2:l1", "topics2:l2", "clicks:l1", "news20:100", "news20_common:l2"]
+CHUNK, N_TIMED = 1000, 5
 # Vowpal Wabbit reads text, which takes too long to write beyond this many entries.
 VW_ENTRIES = 4e6
 
@@ -91,8 +91,9 @@ def row(name: str, with_search: bool = True) -> list[str]:
     best = problem.objective(batch.coef_, batch.intercept_)
     order = np.random.default_rng(0).permutation(len(problem.y))
     default, *others = sgd_settings(problem)
-    objective, spent, n_used = one_pass(ours, problem, order)
-    untuned, peer_spent, _ = one_pass(default, problem, order)
+    pairs = [[one_pass(m, problem, order) for m in (ours, default)] for _ in range(N_TIMED)]
+    (objective, _, n_used), (untuned, _, _) = pairs[0]
+    slowness = np.median([mine[1] / theirs[1] for mine, theirs in pairs])
     tuned = min(one_pass(model, problem, order)[0] for model in others) if with_search else np.nan
     with config_context(working_memory=0.01):
         diagonal = one_pass(ours, problem, order)[0] if problem.X.shape[1] < 500 else np.nan
@@ -104,7 +105,7 @@ def row(name: str, with_search: bool = True) -> list[str]:
         name,
         *(f"{value / best:.5g}" for value in ratios),
         features,
-        f"{spent / peer_spent:.1f}",
+        f"{slowness:.1f}",
     ]
 
 

@@ -60,3 +60,24 @@ def test_rows_that_are_read_in_place(kind, step_size, monkeypatch):
     quick, plain = both_ways(model, X, y, monkeypatch)
     assert calls
     assert_allclose(quick.coef_, plain.coef_, atol=0.01 * abs(plain.coef_).max())
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_chunks_that_leave_nothing_to_solve_for(fit_intercept, l1_ratio):
+    X, y = wide("linear")
+    model = MODELS["linear"](alpha=1e3, l1_ratio=l1_ratio, fit_intercept=fit_intercept)
+    with config_context(working_memory=10):
+        feed(model, X, y).partial_fit(sparse.csr_array((5, X.shape[1])), y[:5])
+    assert model.coef_.any() == (l1_ratio == 0)
+    assert model.intercept_ == pytest.approx(y.mean() * fit_intercept, rel=0.01)
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1e25])
+def test_single_precision_in_extreme_units(unit):
+    X, y = wide("binary")
+    model = MODELS["binary"](alpha=0.08, standardize=True)
+    with config_context(working_memory=10):
+        plain, scaled = (feed(clone(model), (X * u).astype(np.float32), y) for u in (1, unit))
+    ours, theirs = (m.stream_state_["state"]["ledger"]["curvature"][:-1] for m in (scaled, plain))
+    assert_allclose(ours, theirs * unit**2, rtol=1e-3)

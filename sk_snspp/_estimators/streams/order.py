@@ -4,16 +4,15 @@ from ..._engine.runtime.numbers import Array
 from ..._inputs.alerts import warn
 from .family import Tally
 
-# A chunk is unlike the earlier ones if its mean slope makes up this share of the mean squared
-# slope, and lies this many standard errors from zero.
+# A chunk is unlike the earlier ones if the squared shift is this share of the mean squared slope,
+# and the shift this many standard errors.
 _SHIFTED, _UNLIKELY = 0.25, 6
 
 
-def warn_if_sorted(before: Tally, chunk: Tally, summed_slope: Array) -> None:
-    """Warn if the model so far errs to one side on a chunk, by much and beyond chance."""
-    mean = summed_slope / chunk.weight
+def warn_if_sorted(before: Tally, chunk: Tally, shift: Array) -> None:
+    """Warn if a chunk's mean slope has a large `shift` from that of the rows before it."""
     noise = max(chunk.squared_slope / chunk.weight, before.squared_slope / before.weight)
-    if mean @ mean > noise * max(_SHIFTED, _UNLIKELY**2 / chunk.n_effective):
+    if shift @ shift > noise * max(_SHIFTED, _UNLIKELY**2 / chunk.n_effective):
         warn(
             "partial_fit got a chunk whose y is very unlike that of the earlier rows. With this "
             "many columns, rows that are sorted by y give a poor model. Shuffle them; or, if the "

@@ -48,7 +48,7 @@ class Screen:
 
         Those that were kept get their old gradient, for the step to overwrite.
         """
-        gradient, diagonal = self._X.rmatvec(slope), self._X.squared().rmatvec(curvature)
+        gradient, diagonal = self._X.rmatvec(slope), self._X.squared(float).rmatvec(curvature)
         gradient[self._kept] = diagonal[self._kept] = 0
         gradient *= weight / self._frame.weight
         self._ledger.set_gradient(self._frame, gradient + self._past)

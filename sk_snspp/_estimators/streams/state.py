@@ -64,6 +64,8 @@ class State:
         that the last fit had; and what any `fit` before them has left.
     ledger, tally, sketch
         All rows so far, once there is a ledger.
+    mean_slope
+        Their mean slope where their steps landed, which only an intercept keeps near zero.
     independence
         The factor on an automatic strength, from the rows that were held.
     strength
@@ -84,6 +86,7 @@ class State:
     ledger: dict[str, Any] | None = None
     tally: tuple[float, ...] = tuple(Tally())
     sketch: Array | None = None
+    mean_slope: Array | float = 0.0
     independence: float = 1.0
     drift: float = 0.0
     strength: tuple[Any, ...] = ()

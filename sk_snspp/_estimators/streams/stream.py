@@ -131,7 +131,7 @@ class Stream:
             response = step.chunk.response(loss, coef)
             tally = self._before.plus(own := self._own_tally(response))
             if needs_shuffling:
-                warn_if_sorted(self._before, own, response.slope.sum(axis=0) * self._total)
+                warn_if_sorted(self._before, own, self._mean_slope(response) - state.mean_slope)
         alpha = family.alpha(tally, loss, n_columns, state.independence)
         damping = _FIT_DAMPING if self._is_first else 1
         for round in range(1, _MAX_ROUNDS + 1):
@@ -180,6 +180,8 @@ class Stream:
         ledger.set_sums(*self._sums)
         state = replace(outcome.state, ledger=vars(ledger), tally=tuple(tally), sketch=sketch)
         state.support, state.coef = landed
+        share = 1 if self._is_first else self._own.weight / self._total
+        state.mean_slope = (1 - share) * state.mean_slope + share * self._mean_slope(response)
         return outcome._replace(state=state)
 
     def is_ample(self, landing: Landing) -> bool:
@@ -284,6 +286,9 @@ class Stream:
 
     def _own_tally(self, response: Response) -> Tally:
         return self._own.with_slopes(self._rows.targets.weights, response.slope * self._total)
+
+    def _mean_slope(self, response: Response) -> Array:
+        return np.asarray(response.slope.sum(axis=0) * (self._total / self._own.weight))
 
     def _sketch(self, coef: Array) -> Array | None:
         targets, chunk = self._rows.targets, self._step.chunk
