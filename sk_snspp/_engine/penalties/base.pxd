@@ -39,6 +39,7 @@ cdef class Penalty:
     cdef double excess(
         self, const double[::1] steepest, Indices entries, double loss
     ) noexcept nogil
+    cdef double ridge_gap(self, const double[::1] steepest, Indices entries) noexcept nogil
     cdef void linearize(
         self, double[::1] coef, const double[::1] steepest, Indices entries, double damping,
         double curvature,

@@ -72,6 +72,9 @@ cdef class Penalty:
     ) noexcept nogil:
         """Return about the largest share of the `loss` that the violations could still gain."""
 
+    cdef double ridge_gap(self, const double[::1] steepest, Indices entries) noexcept nogil:
+        """Return sum steepest^2 / (2 ridge), which bounds what the penalised entries can gain."""
+
     cdef void linearize(
         self, double[::1] coef, const double[::1] steepest, Indices entries, double damping,
         double curvature,

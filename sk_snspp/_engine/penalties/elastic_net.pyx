@@ -177,6 +177,17 @@ cdef class ElasticNet(Penalty):
                 worst = max(worst, steepest[e] * steepest[e] / resistance)
         return worst
 
+    cdef double ridge_gap(self, const double[::1] steepest, Indices entries) noexcept nogil:
+        cdef Py_ssize_t i, e
+        cdef double total = 0
+        for i in range(entries.size):
+            e = at(entries, i)
+            if terms_of(self, e).l2:
+                total += steepest[e] * steepest[e] / (2 * terms_of(self, e).l2)
+            elif self.barrier(e):
+                return INFINITY
+        return total
+
     cdef void linearize(
         self, double[::1] coef, const double[::1] steepest, Indices entries, double damping,
         double curvature,

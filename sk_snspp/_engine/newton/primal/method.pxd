@@ -16,12 +16,13 @@ cdef class PrimalNewton(Subproblem):
     cdef Damping damping
     cdef LineSearch line_search
     cdef double[::1] rhs, direction
-    cdef double last_gain, negligible
+    cdef double last_gain, gap, negligible
     cdef readonly Py_ssize_t n_iterations
 
     cdef bint descend(
         self, double goal, double least_gain, double capacity, Py_ssize_t limit
     ) except -1 nogil
+    cdef bint is_within_gap(self) noexcept nogil
     cdef double iterate(self, double goal, double capacity) except? -1 nogil
     cdef double forcing_term(self, double goal) noexcept nogil
     cdef int linearize(self, Py_ssize_t room, double damping, double curvature) except -1 nogil

@@ -35,6 +35,7 @@ class PrimalNewton:
         goal: float,
         least_gain: float = ...,
         capacity: float = ...,
+        gap: float = ...,
         negligible: float = ...,
     ) -> float: ...
     def exact_step(self, steepest: Array, is_bounded: bool = True) -> Array: ...

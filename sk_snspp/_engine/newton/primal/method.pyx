@@ -16,7 +16,7 @@ that is not convex needs no gamma.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from ...kernels.common cimport at, push
 from .step_length cimport least_damping, stretch
@@ -82,18 +82,23 @@ cdef class PrimalNewton(Subproblem):
 
     def solve(
         self, double step, double goal, double least_gain=0, double capacity=INFINITY,
-        double negligible=0,
+        double gap=0, double negligible=0,
     ):
         """Take the implicit step from where `start` went, and return the decrease.
 
-        It iterates at least once, and until no entry of the shortest subgradient exceeds `goal`,
-        an iteration adds less than a share `least_gain` to the decrease, nearly `capacity` entries
-        are non-zero, or a full step gains less than a `negligible` share of the batch's loss.
+        It iterates at least once, and until one of these holds:
+
+        - no entry of the shortest subgradient exceeds `goal`;
+        - an iteration adds less than a share `least_gain` to the decrease;
+        - nearly `capacity` entries are non-zero;
+        - a ridge proves the objective to be within a share `gap` of its least;
+        - a full step gains less than a `negligible` share of the batch's loss.
         """
         cdef double first
         with nogil:
             self.anchor[:] = self.coef
-            self.stiffness, self.n_iterations, self.negligible = 1 / step, 0, negligible
+            self.stiffness, self.n_iterations = 1 / step, 0
+            self.gap, self.negligible = gap, negligible
             self.active_set.screen(self)
             first = self.value
             while self.descend(goal, least_gain, capacity, MAX_ITERATIONS):
@@ -153,13 +158,23 @@ cdef class PrimalNewton(Subproblem):
             self.find_violation()
             if length and not is_stretched and (self.linear.is_chord or self.linear.is_direct):
                 self.linear.factor.learn(self.rhs, self.direction, length, self.steepest)
-            if not self.violation > enough:
+            if not self.violation > enough or self.is_within_gap():
                 return True
             if self.violation > SLOW * previous:
                 # Once rounding hides the decrease, only a falling violation shows progress.
                 if not self.linear.blame_factor() and self.last_gain <= self.noise:
                     break
         return False
+
+    cdef bint is_within_gap(self) noexcept nogil:
+        """Whether a ridge and the intercept's gradient leave a relative duality gap below `gap`."""
+        cdef Py_ssize_t k, size = self.system.size
+        cdef double rest = self.gap
+        if self.active.size < size:
+            return False
+        for k in range(self.design.n_outputs * self.design.has_intercept):
+            rest -= fabs(self.steepest[size - 1 - k]) * self.loss.unit / self.loss.size
+        return rest > 0 and self.penalty.ridge_gap(self.steepest, self.active) < rest * self.value
 
     cdef double iterate(self, double goal, double capacity) except? -1 nogil:
         """Solve the damped Newton system on the free entries, and return the step's length."""

@@ -34,7 +34,7 @@ _SETTLED_SHARE = 1 / 20
 # expected that conjugate gradients will solve for them: a factor needs a copy by columns.
 _IN_PLACE_SHARE, _IN_PLACE_COEFS = 0.5, 2000
 # A pass by rows jumps about in vectors with an entry per column. Beyond this many columns per row,
-# and this many in all, a copy by columns keeps to the cache better.
+# they must fit the cache, and cost less than the pass; else a copy of the columns in use is better.
 _IN_PLACE_WIDTH, _CACHED_COLUMNS = 2, costs.CACHE_BYTES / 64
 # In place, a product costs the same however many coefficients are free. So the first Newton
 # iteration may free the expected number over this, where a copy would start from a few.
@@ -64,6 +64,7 @@ class Accuracy(NamedTuple):
     goal: float
     least_gain: float = 0.0
     capacity: float = math.inf
+    gap: float = 0.0
 
 
 class Plan(NamedTuple):
@@ -116,7 +117,7 @@ class Plan(NamedTuple):
         return cls(features, left_out, is_settled, n_rows, row_entries)
 
     def accuracy(
-        self, point: Point, whole: float | None, violation: float, reduction: float
+        self, point: Point, whole: float | None, violation: float, reduction: float, tol: float
     ) -> Accuracy:
         """Solve no further than the tolerance needs, or than batch and working set are right.
 
@@ -135,18 +136,21 @@ class Plan(NamedTuple):
         share = min(max(useful, _SAFETY * reduction), _LOOSEST_GOAL)
         goal = max(share * violation, _SAFETY * self.left_out)
         if whole is not None:
-            return Accuracy(goal, _INTERIM_GAIN if useful == _INTERIM_GOAL else 0)
+            least_gain = _INTERIM_GAIN if useful == _INTERIM_GOAL else 0
+            has_gap = point.problem.kernel.has_dual and point.problem.penalty.has_dual
+            return Accuracy(goal, least_gain, gap=_SAFETY * tol * has_gap)
         resolved = point.coef.shape[1] * self.n_rows / _LEAST_ROWS_PER_COEF
         return Accuracy(goal, _LEAST_GAIN, max(_SUPPORT_GROWTH * point.n_nonzero, resolved))
 
 
 def _pays_in_place(point: Point, ranking: Ranking, n_expected: int) -> bool:
     data = point.problem.data
+    affordable = min(_CACHED_COLUMNS, data.read_cost / costs.COEFFICIENT)
     return (
         isinstance(data, LocalDataset)
         and data.is_sparse
         and point.coef.shape[1] == 1
         and n_expected > _IN_PLACE_COEFS
-        and data.n_columns <= max(_IN_PLACE_WIDTH * data.n_rows, _CACHED_COLUMNS)
+        and data.n_columns <= max(_IN_PLACE_WIDTH * data.n_rows, affordable)
         and data.partition.share_in_place(ranking.working_set(n_expected)[0]) > _IN_PLACE_SHARE
     )

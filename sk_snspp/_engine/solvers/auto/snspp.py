@@ -126,7 +126,8 @@ class AutoSNSPP(Solver):
             if coef is not snapshot:
                 newton.start(loss.kernel, working_set.penalty, coef, newton.current_correction)
             self.step_size = relative_step / curvature
-            accuracy = plan.accuracy(point, copy.read_cost if whole else None, violation, reduction)
+            read_cost = copy.read_cost if whole else None
+            accuracy = plan.accuracy(point, read_cost, violation, reduction, self.goal.tol)
             predicted += newton.solve(self.step_size, *accuracy)
             coef = newton.coefficients
             self.newton_iterations += newton.n_iterations
