@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, special
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import SGDClassifier
@@ -221,3 +221,28 @@ def test_sorted_rows_warn_where_only_a_diagonal_fits(kind):
         feed(clone(model), X[order], y[order], decay=0.9)
         with pytest.warns(UserWarning, match="Shuffle"):
             feed(clone(model), X[order], y[order])
+
+
+def rare_levels(sizes, rate, n=40_000):
+    """Return one-hot rows, and log rates about `rate` that only the first category moves."""
+    rng = np.random.default_rng(0)
+    codes = np.array([rng.integers(size, size=n) for size in sizes]).T
+    columns = (codes + np.cumsum([0, *sizes[:-1]])).ravel()
+    X = sparse.csr_array((np.ones(codes.size), columns, np.arange(n + 1) * len(sizes)))
+    return X, np.log(rate) + 0.7 * rng.normal(size=sizes[0])[codes[:, 0]], rng
+
+
+def test_rare_and_overdispersed_counts():
+    X, z, rng = rare_levels([20, 100, 20], 0.02)
+    y = rng.poisson(np.exp(z)) * rng.geometric(0.4, len(z))
+    assert excess(feed(MODELS["poisson"](alpha=2e-5), X, y, 1000), X, y) < 5e-3
+
+
+@pytest.mark.parametrize("kind", ["binary", "poisson"])
+@pytest.mark.parametrize("size", [200, 1000])
+def test_rare_events_among_rare_levels_beat_the_constant_without_a_warning(kind, size):
+    X, z, rng = rare_levels([20, 100, 2000, 2000], 0.004, 80_000)
+    y = (rng.random(len(z)) < np.exp(z)) * 1
+    stream = feed(MODELS[kind](alpha=1.2e-5), X, y, size)
+    constant = special.entr(y.mean()) + (special.entr(1 - y.mean()) if kind == "binary" else 0)
+    assert objective(stream, X, y) < constant

@@ -15,6 +15,7 @@ class RowLoss:
     linear_factor: float
     quadratic_factor: float
     has_dual: bool
+    is_quadratic: bool
     parameters: tuple[float, ...]
     def lacks_optimum(self, sums: Any) -> bool: ...
     def evaluate(self, predictions: Array, targets: Any) -> tuple[Array, Array, Curvature]: ...

@@ -15,7 +15,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..newton import FullMetric, Metric, PrimalNewton
+from ..losses import Loss
+from ..newton import FullMetric, Metric
 from ..runtime.numbers import Array, indices
 from .chunk import Chunk, Frame
 
@@ -23,6 +24,9 @@ from .chunk import Chunk, Frame
 _BYTES_PER_ELEMENT = 32
 # The arrays are rescaled once their unit has decayed to this, long before they could overflow.
 _LEAST_UNIT = 1e-30
+# Under a diagonal, each of a row's rare features would mend its misfit alone, and together they
+# overshoot. So each may move the prediction by at most this many units, as at even odds.
+_MOST_PULL = 2
 
 
 @dataclass
@@ -99,16 +103,13 @@ class Ledger(ColumnSums, ABC):
     def metric(self, frame: Frame, damping: Array) -> Metric:
         """Return H in a frame's coordinates, plus a diagonal."""
 
-    def add(self, frame: Frame, chunk: Chunk) -> None:
-        """Add a chunk's Hessian at Newton's iterate.
+    @abstractmethod
+    def add(self, frame: Frame, chunk: Chunk, loss: Loss, slope: Array) -> None:
+        """Add a chunk's Hessian at Newton's iterate, where its rows have these weighted slopes.
 
         A misfitted row can have a slope but no curvature, and would push the model away for ever.
+        So its curvature is raised, and stays so in the chunk.
         """
-        chunk.newton.bound_curvature()
-        self._add(frame, chunk.newton)
-
-    @abstractmethod
-    def _add(self, frame: Frame, newton: PrimalNewton) -> None: ...
 
     @abstractmethod
     def stiffen(self, frame: Frame, diagonal: Array) -> None:
@@ -129,8 +130,9 @@ class WholeLedger(Ledger):
         factor = frame.factor.repeat(self.gradient.shape[1]) * (self.unit / frame.weight) ** 0.5
         return FullMetric(damping, self.curvature, self._places(frame), factor)
 
-    def _add(self, frame: Frame, newton: PrimalNewton) -> None:
-        self.metric(frame, np.zeros(len(self._places(frame)))).add(newton.batch_hessian())
+    def add(self, frame: Frame, chunk: Chunk, loss: Loss, slope: Array) -> None:
+        chunk.newton.bound_curvature()
+        self.metric(frame, np.zeros(len(self._places(frame)))).add(chunk.newton.batch_hessian())
 
     def stiffen(self, frame: Frame, diagonal: Array) -> None:
         places = self._places(frame)
@@ -145,8 +147,12 @@ class DiagonalLedger(Ledger):
         stored = self.curvature.take(frame.rows, axis=0)
         return Metric(stored * self._per_curvature(frame) + damping)
 
-    def _add(self, frame: Frame, newton: PrimalNewton) -> None:
-        self.stiffen(frame, newton.batch_diagonal())
+    def add(self, frame: Frame, chunk: Chunk, loss: Loss, slope: Array) -> None:
+        chunk.newton.bound_curvature()
+        if not loss.kernel.is_quadratic:
+            curvature = chunk.newton.row_curvature
+            np.maximum(curvature, np.abs(slope) / (_MOST_PULL * loss.unit), out=curvature)
+        self.stiffen(frame, chunk.newton.batch_diagonal())
 
     def stiffen(self, frame: Frame, diagonal: Array) -> None:
         stored = self.curvature.take(frame.rows, axis=0)

@@ -9,10 +9,12 @@ from .family import Tally
 _SHIFTED, _UNLIKELY = 0.25, 6
 
 
-def warn_if_sorted(before: Tally, chunk: Tally, shift: Array) -> None:
+def warn_if_sorted(before: Tally, chunk: Tally, shift: Array, typical_slope: float) -> None:
     """Warn if a chunk's mean slope has a large `shift` from that of the rows before it."""
     noise = max(chunk.squared_slope / chunk.weight, before.squared_slope / before.weight)
-    if shift @ shift > noise * max(_SHIFTED, _UNLIKELY**2 / chunk.n_effective):
+    # Rows that lack a rare event, or that the model has learnt by heart, understate the noise.
+    chance = max(noise, typical_slope**2) / chunk.n_effective
+    if shift @ shift > max(_SHIFTED * noise, _UNLIKELY**2 * chance):
         warn(
             "partial_fit got a chunk whose y is very unlike that of the earlier rows. With this "
             "many columns, rows that are sorted by y give a poor model. Shuffle them; or, if the "

@@ -4,7 +4,7 @@ It has the gradient and the moments of the support, and of as many features that
 entering. The curvature of the fit's rows is estimated from the first rows of the stream.
 """
 
-from dataclasses import fields
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ _PRIOR_ROWS = 10
 
 def plain(loss: Any) -> dict[str, Any]:
     """Return a loss's fields, with plain tuples for named ones."""
-    values = {field.name: getattr(loss, field.name) for field in fields(loss)}
+    values = asdict(loss)
     return {name: tuple(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
 
@@ -94,7 +94,9 @@ class Seed(NamedTuple):
         own, trust = float(weights.sum()), len(weights) / (len(weights) + _PRIOR_ROWS)
         chunk.go_to(loss, step.penalty(0), coef, None)
         response = chunk.response(loss, coef)
-        ledger.add(frame._replace(weight=frame.weight * trust * share / own), chunk)
+        ledger.add(
+            frame._replace(weight=frame.weight * trust * share / own), chunk, loss, response.slope
+        )
 
         places, factor = step.features.searchsorted(self.features), frame.factor
         first, second = chunk.copy.X.moments(weights / own, 0).T

@@ -38,7 +38,8 @@ _ROWS_PER_COEF = 10
 # less than this share. The objective then errs by about its square.
 _SETTLED, _MAX_ROUNDS = 0.01, 30
 # Shares of the damping: one that hardly moves the model of held rows, and one that keeps the first
-# expansion finite. The latter is about the weak prior of Gelman, Jakulin, Pittau and Su (2008).
+# expansion finite. The latter is about the weak prior of Gelman, Jakulin, Pittau and Su (2008). A
+# diagonal ledger holds too few rows for that, and takes the whole damping.
 _FIT_DAMPING, _FIRST_DAMPING = 1e-4, 0.15
 # The share of `tol` that a gradient may keep, since `tol` is one of the objective.
 _FINER = 0.01
@@ -131,7 +132,8 @@ class Stream:
             response = step.chunk.response(loss, coef)
             tally = self._before.plus(own := self._own_tally(response))
             if needs_shuffling:
-                warn_if_sorted(self._before, own, self._mean_slope(response) - state.mean_slope)
+                shift = self._mean_slope(response) - state.mean_slope
+                warn_if_sorted(self._before, own, shift, step.typical_slope(loss))
         alpha = family.alpha(tally, loss, n_columns, state.independence)
         damping = _FIT_DAMPING if self._is_first else 1
         for round in range(1, _MAX_ROUNDS + 1):
@@ -168,12 +170,13 @@ class Stream:
             # A model that separates its rows would record no curvature, and so forget them.
             anchor = self._origin.copy()
             anchor[: len(step.features)] *= self._seed is not None
-            coef = self._solve(loss, outcome.alpha, coef, _FIRST_DAMPING, anchor)
+            damping = _FIRST_DAMPING if ledger.is_whole else 1
+            coef = self._solve(loss, outcome.alpha, coef, damping, anchor)
             response, landed = step.chunk.response(loss, coef), step.model(coef)
         frame = self._frame(loss)
         gradient = step.chunk.design.sum_rows(response.slope) + ledger.gradient_in(frame)
         gradient += ledger.metric(frame, np.zeros(coef.shape)).apply(coef - self._origin)
-        ledger.add(frame, step.chunk)
+        ledger.add(frame, step.chunk, loss, response.slope)
         if self._screen:
             self._screen.absorb(response.slope, step.chunk.newton.row_curvature, frame.weight)
         ledger.set_gradient(frame, gradient)
@@ -189,7 +192,7 @@ class Stream:
         weights, curvature = self._rows.targets.weights, landing.response.curvature
         # Rows tell the less, the flatter their loss is.
         mean = curvature.diagonal.sum() * self._total / self._own.weight
-        n_informative = len(weights) * min(mean / landing.outcome.loss.typical_curvature, 1)
+        n_informative = len(weights) * min(mean / self._telling(landing.outcome.loss), 1)
         needed = _ROWS_PER_COEF * np.count_nonzero(landing.coef) if self._ledger.is_whole else 0
         return bool(n_informative >= needed)
 
@@ -251,7 +254,7 @@ class Stream:
     def _solve(self, loss: Loss, alpha: float, coef: Array, rows: float, anchor: Array) -> Array:
         """Step from `coef`, damped towards `anchor` by so many rows' share of the weight."""
         chunk, frame = self._step.chunk, self._frame(loss)
-        per_row = rows * self._family.damping * loss.typical_curvature / self._counted.n_effective
+        per_row = rows * self._family.damping * self._telling(loss) / self._counted.n_effective
         damping = np.outer(self._reach, np.full(coef.shape[1], per_row))
         metric = self._ledger.metric(frame, damping) if self._before.weight else Metric(damping)
         gradient = self._ledger.gradient_in(frame) + damping * (self._origin - anchor)
@@ -283,6 +286,9 @@ class Stream:
         before *= self._counted.n_effective / self._total
         np.minimum(reach[: len(before)], before, out=reach[: len(before)], where=before > 0)
         return reach
+
+    def _telling(self, loss: Loss) -> float:
+        return self._family.telling_curvature(loss, self._state.sketch, self._rows.targets)
 
     def _own_tally(self, response: Response) -> Tally:
         return self._own.with_slopes(self._rows.targets.weights, response.slope * self._total)

@@ -33,5 +33,24 @@ class TweedieStream(StreamFamily):
     def loss_of(self, fields: Mapping[str, Any]) -> Tweedie:
         return Tweedie(**fields)
 
+    def sketch(self, before: Array | None, decay: float, z: Array, rows: Targets) -> Array:
+        return _power_sums(rows) + (0 if before is None else decay * before)
+
+    def telling_curvature(self, loss: Loss, sketch: Array | None, rows: Targets) -> float:
+        """Allow that a row's information, 1/4 at even odds, is its curvature over the dispersion.
+
+        The dispersion is that about a constant, since a model can learn rare events by heart.
+        """
+        weight, first, second = _power_sums(rows) + (0 if sketch is None else sketch)
+        mean = first / weight
+        dispersion = (second / weight - mean * mean) / mean**self._power if mean else 0
+        return float(max(loss.typical_curvature, dispersion / 4))
+
     def attributes(self, coef: Array, intercept: Array, loss: Loss, n_steps: int) -> Attributes:
         return super().attributes(coef, intercept, loss, n_steps) | {RANGE_KEY: None}
+
+
+def _power_sums(rows: Targets) -> Array:
+    """Return the weighted sums of 1, y and y^2."""
+    y = np.exp(rows.y)
+    return np.array([rows.weights.sum(), rows.weights @ y, rows.weights @ (y * y)])
