@@ -56,7 +56,7 @@ class Frame(NamedTuple):
 class Chunk:
     """Rows in a frame's coordinates, with Newton's method on them.
 
-    If `is_dense`, most coefficients are expected not to be zero.
+    `mostly_moves` says that the step is expected to move most coefficients.
     """
 
     def __init__(
@@ -67,12 +67,13 @@ class Chunk:
         n_outputs: int,
         experience: Experience,
         clock: Clock,
-        is_dense: bool,
+        mostly_moves: bool,
     ) -> None:
         self.targets, self._X, self._selection = targets, X, selection
         # A product is quicker along the longer lines, but by rows it reads all columns.
         is_wide = X.shape[0] < X.shape[1] == len(selection.columns)
-        if is_dense and is_wide and n_outputs == 1 and isinstance(X, SparseMatrix) and X.by_rows:
+        pays = mostly_moves and is_wide and n_outputs == 1
+        if pays and isinstance(X, SparseMatrix) and X.by_rows:
             matrix: Matrix | InPlace = InPlace(X, selection)
         else:
             matrix = self.copy.X

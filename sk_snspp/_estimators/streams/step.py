@@ -107,8 +107,8 @@ class Touched:
 class Step:
     """The rows in the step's coordinates: columns standardised by running moments.
 
-    Those come from the `sums` over a `total` weight, and `weight` divides the objective. `is_dense`
-    is as in `Chunk`.
+    Those come from the `sums` over a `total` weight, and `weight` divides the objective.
+    `mostly_moves` is as in `Chunk`.
     """
 
     def __init__(
@@ -120,7 +120,7 @@ class Step:
         weight: float,
         n_outputs: int,
         clock: Clock,
-        is_dense: bool,
+        mostly_moves: bool,
     ) -> None:
         self.touched, self.features = touched, touched.features
         self._intercept, self._signs = bool(touched.params["fit_intercept"]), touched.given.signs
@@ -140,7 +140,7 @@ class Step:
         # Against the curvature of many rows, all zeros that want to may enter at once.
         room = len(rows) * n_outputs * bool(touched.earlier.any())
         known = Experience(memory_budget(), room)
-        self.chunk = Chunk(touched.X, targets, selection, n_outputs, known, clock, is_dense)
+        self.chunk = Chunk(touched.X, targets, selection, n_outputs, known, clock, mostly_moves)
 
     def reach(self, weights: Array) -> Array:
         """Return each column's mean square in the frame, over the rows in which it stands out.

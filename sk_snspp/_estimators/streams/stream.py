@@ -46,7 +46,6 @@ _FINER = 0.01
 # A step is done once an iteration gains this share of the loss of all rows so far; the next would
 # gain about a third of that. But it goes on while it gains the second share of its own rows' loss.
 _NEGLIGIBLE, _MOST_NEGLIGIBLE = 0.005, 0.1
-_ONCE = math.inf
 # The share by which the penalty may change before idle coefficients catch up with it.
 _MOST_DRIFT = 0.03
 
@@ -104,13 +103,13 @@ class Stream:
         touched = Touched(X, self._ledger, wanted, self._params, given, weights)
         sums = sums_so_far(touched, self._seed, self._before.weight, self._own.weight)
         self._sums, self._screen = (touched.features, sums), None
-        is_sparse = touched.is_mostly_zero(model.support)
-        if is_sparse and X.is_sparse and self._is_routine(given) and not self._ledger.is_whole:
+        is_few = touched.is_mostly_zero(model.support)
+        if is_few and X.is_sparse and self._is_routine(given) and not self._ledger.is_whole:
             self._screen, kept = self._screened(touched, model, sums)
             touched, sums = touched.narrowed(kept), sums[kept]
-        is_dense = not (is_sparse or self._ledger.is_whole)
+        mostly_moves = not (is_few or self._ledger.is_whole)
         self._step = Step(
-            touched, rows.targets, sums, total, total, family.n_outputs, clock, is_dense
+            touched, rows.targets, sums, total, total, family.n_outputs, clock, mostly_moves
         )
         self._clock, self._origin = clock, self._step.in_frame(model)
 
@@ -275,7 +274,7 @@ class Stream:
             return 0
         # Under a diagonal, a second iteration on a large support is dear, and adds little.
         if not (is_whole or self._is_first) and len(self._state.support) > len(weights):
-            return _ONCE
+            return math.inf
         return min(_NEGLIGIBLE * self._total / self._own.weight, _MOST_NEGLIGIBLE)
 
     @cached_property

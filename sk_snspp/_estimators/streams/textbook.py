@@ -49,8 +49,8 @@ def textbook_step(
     touched = Touched(X, gone, seed.features if seed else state.support, params, given, weights)
     sums = sums_so_far(touched, seed, before.weight, weight)
     total = before.weight + weight
-    is_dense = not touched.is_mostly_zero(state.support)
-    step = Step(touched, rows.targets, sums, total, weight, family.n_outputs, clock, is_dense)
+    mostly_moves = not touched.is_mostly_zero(state.support)
+    step = Step(touched, rows.targets, sums, total, weight, family.n_outputs, clock, mostly_moves)
     chunk, origin = step.chunk, step.in_frame(Model(state.support, state.coef))
 
     # The noise is judged before the step, which a large size would make fit a small chunk exactly.

@@ -20,7 +20,7 @@ cdef class Factor(Preconditioner):
     cdef double lift, typical_diagonal
     # For the next `build`: the size of the sample, the share of the rows that it will keep, and a
     # factor on that size, which grows with each poor step.
-    cdef double n_sampled, share, caution
+    cdef double n_sampled, share, enlargement
 
     cdef bint is_live(self, Py_ssize_t slot) noexcept nogil
     cdef void plan(self, bint may_thin) noexcept nogil

@@ -52,7 +52,7 @@ cdef class Factor(Preconditioner):
         self.ridge, self.diagonal, self.vector, self.rest = np.empty((4, room))
         self.heading, self.secants = np.empty(system.size), Secants(room)
         self.curvature = Curvature(system.curvature.weights, system.n_outputs)
-        self.formed, self.share, self.caution = self.curvature, 1, 1
+        self.formed, self.share, self.enlargement = self.curvature, 1, 1
         if system.n_outputs == 1:
             self.formed = Curvature(system.curvature.weights, 1)
 
@@ -67,7 +67,7 @@ cdef class Factor(Preconditioner):
             return
         cdef double[::1] weights = self.system.curvature.diagonals[0]
         self.n_sampled = max(self.n_sampled, ROWS_PER_EFFECTIVE * effective_rows(weights))
-        self.n_sampled *= self.caution
+        self.n_sampled *= self.enlargement
         if self.n_sampled < n_rows:
             self.share = share_kept(weights, self.n_sampled)
         if not self.share < MOST_KEPT:

@@ -181,7 +181,7 @@ cdef class LinearSolver:
             self.trusts_factor = False
         elif self.is_direct and self.factor.is_thinned:
             self.trusts_factor = False
-            self.factor.caution *= 2
+            self.factor.enlargement *= 2
         else:
             return False
         return True
