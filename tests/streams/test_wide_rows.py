@@ -18,8 +18,9 @@ def wide(kind):
     """Return a table with many more columns, which are rare, uneven and of no use."""
     X, y = table(kind, 4000)
     rng = np.random.default_rng(1)
-    noise = sparse.random_array((4000, 1500), density=0.01, rng=rng) * rng.lognormal(size=1500)
-    return sparse.hstack([noise, X], "csr"), y
+    places = rng.integers(4000, size=60_000), rng.integers(1500, size=60_000)
+    values = rng.random(60_000) * rng.lognormal(size=1500)[places[1]]
+    return sparse.hstack([sparse.coo_array((values, places), (4000, 1500)), X], "csr"), y
 
 
 def counted(monkeypatch, owner, name):

@@ -72,7 +72,7 @@ class Chunk:
         self.targets, self._X, self._selection = targets, X, selection
         # A product is quicker along the longer lines, but by rows it reads all columns.
         is_wide = X.shape[0] < X.shape[1] == len(selection.columns)
-        pays = mostly_moves and is_wide and n_outputs == 1
+        pays = mostly_moves and is_wide and n_outputs == 1 and X.n_stored > 0
         if pays and isinstance(X, SparseMatrix) and X.by_rows:
             matrix: Matrix | InPlace = InPlace(X, selection)
         else:

@@ -39,7 +39,8 @@ class Screen:
         """Return the places of the features to keep, given the rows' weighted slopes."""
         gradient = self._X.rmatvec(slope) + self._past
         is_far = np.abs(gradient, out=gradient).max(axis=1) < NEAR_THRESHOLD * threshold
-        is_far[self._support] = False
+        # A step needs some unknown, so the first feature always stays.
+        is_far[self._support] = is_far[0] = False
         self._kept = np.flatnonzero(~is_far)
         return self._kept
 
