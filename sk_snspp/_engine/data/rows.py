@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..kernels.sets import renumber
 from ..losses import Targets
 from ..matrices import DenseMatrix, Matrix, Selection, as_matrix
+from ..matrices.sparse import touched_columns
 from ..runtime.numbers import Array, indices
 from .partition import Drawn
 
@@ -39,9 +39,7 @@ class Rows(NamedTuple):
             X, rows = X if len(parts) == 1 else stack(arrays), indices(len(predictions))
         if not sparse.issparse(X):
             return cls(as_matrix(X), rows, slice(X.shape[1]), factor, targets, predictions)
-        touched, places = renumber(X.indices, X.shape[1])
-        if (features := widen(touched)) is not touched:
-            places = features.searchsorted(touched).astype(places.dtype)[places]
+        features, places = touched_columns(X.indices, X.shape[1], widen)
         X = sparse.csr_array(
             (X.data, places, X.indptr), shape=(len(predictions), max(len(features), 1))
         )

@@ -1,6 +1,6 @@
 """Sparse X, as CSR or CSC."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, Self
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import sparse as kernels
+from ..kernels.sets import renumber
 from ..runtime import costs
 from ..runtime.numbers import EPS, TINY, Array, indices
 from ..runtime.threads import parallel_map
@@ -168,6 +169,16 @@ class SparseMatrix(Matrix):
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
         return cls(sparse.vstack([part._X for part in parts], format="csc").sorted_indices())
+
+
+def touched_columns(
+    columns: Array, n_columns: int, widen: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Return `widen` of some entries' distinct columns, and each entry's place in that."""
+    touched, places = renumber(columns, n_columns)
+    if (features := widen(touched)) is not touched:
+        places = features.searchsorted(touched).astype(places.dtype)[places]
+    return features, places
 
 
 def _renumbering(kept: Array, length: int) -> tuple[Array | None, Array | None]:

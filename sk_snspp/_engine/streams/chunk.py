@@ -8,11 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ..data import Batch
-from ..kernels.sets import renumber
 from ..losses import Loss, Response, Targets
 from ..matrices import Matrix, Selection, as_matrix
 from ..matrices.in_place import InPlace
-from ..matrices.sparse import SparseMatrix
+from ..matrices.sparse import SparseMatrix, touched_columns
 from ..newton import Experience, Metric, PrimalNewton, design_of
 from ..penalties import Penalty
 from ..runtime.clock import Clock
@@ -35,9 +34,7 @@ class Compact(NamedTuple):
             return cls(X, indices(X.shape[1]))
         data, columns, indptr = X.flat_rows()
         listed = np.concatenate([columns, wanted, [0]], dtype=columns.dtype)
-        touched, places = renumber(listed, X.shape[1])
-        if (features := penalty.whole_groups(touched)) is not touched:
-            places = features.searchsorted(touched).astype(places.dtype)[places]
+        features, places = touched_columns(listed, X.shape[1], penalty.whole_groups)
         arrays, shape = (data, places[: len(columns)], indptr), (X.shape[0], len(features))
         return cls(as_matrix(sparse.csr_array(arrays, shape=shape)), features)
 

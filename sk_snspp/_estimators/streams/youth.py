@@ -32,22 +32,23 @@ def automatic_step(
     held = earlier.plus(rows) if earlier else rows.copy()
     before = Tally(*(state.held["before"] if state.held else state.tally)).decayed(decay)
     n_rows, n_fitted = len(held.targets.y), state.held["n_fitted"] if state.held else 0
+    is_full = _is_full(held)
 
     def holding(outcome: Outcome, n_fitted: int) -> Outcome:
         kept = held.plain() | {"before": tuple(before), "n_fitted": n_fitted}
         return outcome._replace(state=replace(outcome.state, held=kept))
 
-    if state.ledger and n_rows < _GROWTH * n_fitted and not _is_full(held):
+    if state.ledger and n_rows < _GROWTH * n_fitted and not is_full:
         return holding(Stream(family, given, state, rows, decay, clock).take(), n_fitted)
 
     is_cold = not (state.seed or (earlier and _can_be_expanded(family, earlier)))
     refit = Stream(family, given, _without_ledger(state, before), held, 1, clock, is_cold)
-    landing = refit.land()
-    if _is_full(held) or (_can_be_expanded(family, held) and refit.is_ample(landing)):
+    landing, is_sound = refit.land(), _can_be_expanded(family, held)
+    if is_full or (is_sound and refit.is_ample(landing)):
         outcome = refit.absorb(landing)
         return outcome._replace(state=replace(outcome.state, held=None, seed=None))
     # A provisional ledger is of use only if another such chunk would not bring on a refit.
-    if n_rows + len(rows.targets.y) < _GROWTH * n_rows and _can_be_expanded(family, held):
+    if is_sound and n_rows + len(rows.targets.y) < _GROWTH * n_rows:
         return holding(refit.absorb(landing), n_rows)
     return holding(landing.outcome, n_rows)
 
