@@ -63,8 +63,8 @@ class StreamFamily(ABC):
     """What a `Family` is to a fit. `shared` has the fitted attributes that y alone decides."""
 
     n_outputs = 1
-    # A step is damped as by this many rows of `telling_curvature`, each with a typical value in one
-    # column. For a dummy's log odds or log rate that is a normal prior of variance one, or less.
+    # A step is damped as by this many rows of `reference_curvature`, each with a typical value in
+    # one column. For a dummy's log odds or log rate that is a normal prior of variance one or less.
     damping: ClassVar[float] = 4.0
 
     def __init__(self, params: Mapping[str, Any], shared: Attributes) -> None:
@@ -87,8 +87,8 @@ class StreamFamily(ABC):
         """Whether some rows show enough of y for a model of them to be worth expanding about."""
         return bool((targets.y != targets.y[0]).any())
 
-    def telling_curvature(self, loss: Loss, sketch: Array | None, rows: Targets) -> float:
-        """Return the curvature of a row that tells as much as one at even odds, or a typical one.
+    def reference_curvature(self, loss: Loss, sketch: Array | None, rows: Targets) -> float:
+        """Return the curvature of one informative row, the unit in which a stream counts rows.
 
         The `sketch` is of the rows before a step's own.
         """
@@ -99,7 +99,7 @@ class StreamFamily(ABC):
         return 1.0
 
     def sketch(self, before: Array | None, decay: float, z: Array, rows: Targets) -> Array | None:
-        """Add rows with predictions `z` to a summary, for `refit` or `telling_curvature`."""
+        """Add rows with predictions `z` to a summary, for `refit` or `reference_curvature`."""
         return None
 
     def refit(self, loss: Loss, sketch: Array | None, penalty: tuple[float, float]) -> Loss:

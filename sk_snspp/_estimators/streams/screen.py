@@ -18,7 +18,7 @@ from .step import Model, Touched
 
 
 class Screen:
-    """All features that some rows touch, under a penalty that treats them alike.
+    """Chooses among the features that some rows touch, under a penalty that treats them alike.
 
     `weight` divides the step's objective.
     """

@@ -43,8 +43,8 @@ _SETTLED, _MAX_ROUNDS = 0.01, 30
 _FIT_DAMPING, _FIRST_DAMPING = 1e-4, 0.15
 # The share of `tol` that a gradient may keep, since `tol` is one of the objective.
 _FINER = 0.01
-# A step is done once an iteration gains this share of the loss of all rows so far; the next would
-# gain about a third of that. But it goes on while it gains the second share of its own rows' loss.
+# A step ends once an iteration gains under min(first * loss of all rows so far, second * loss of
+# its own rows). The next iteration would gain about a third of that.
 _NEGLIGIBLE, _MOST_NEGLIGIBLE = 0.005, 0.1
 # The share by which the penalty may change before idle coefficients catch up with it.
 _MOST_DRIFT = 0.03
@@ -191,7 +191,9 @@ class Stream:
         weights, curvature = self._rows.targets.weights, landing.response.curvature
         # Rows tell the less, the flatter their loss is.
         mean = curvature.diagonal.sum() * self._total / self._own.weight
-        n_informative = len(weights) * min(mean / self._telling(landing.outcome.loss), 1)
+        n_informative = len(weights) * min(
+            mean / self._reference_curvature(landing.outcome.loss), 1
+        )
         needed = _ROWS_PER_COEF * np.count_nonzero(landing.coef) if self._ledger.is_whole else 0
         return bool(n_informative >= needed)
 
@@ -253,7 +255,12 @@ class Stream:
     def _solve(self, loss: Loss, alpha: float, coef: Array, rows: float, anchor: Array) -> Array:
         """Step from `coef`, damped towards `anchor` by so many rows' share of the weight."""
         chunk, frame = self._step.chunk, self._frame(loss)
-        per_row = rows * self._family.damping * self._telling(loss) / self._counted.n_effective
+        per_row = (
+            rows
+            * self._family.damping
+            * self._reference_curvature(loss)
+            / self._counted.n_effective
+        )
         damping = np.outer(self._reach, np.full(coef.shape[1], per_row))
         metric = self._ledger.metric(frame, damping) if self._before.weight else Metric(damping)
         gradient = self._ledger.gradient_in(frame) + damping * (self._origin - anchor)
@@ -286,8 +293,8 @@ class Stream:
         np.minimum(reach[: len(before)], before, out=reach[: len(before)], where=before > 0)
         return reach
 
-    def _telling(self, loss: Loss) -> float:
-        return self._family.telling_curvature(loss, self._state.sketch, self._rows.targets)
+    def _reference_curvature(self, loss: Loss) -> float:
+        return self._family.reference_curvature(loss, self._state.sketch, self._rows.targets)
 
     def _own_tally(self, response: Response) -> Tally:
         return self._own.with_slopes(self._rows.targets.weights, response.slope * self._total)

@@ -36,10 +36,11 @@ class TweedieStream(StreamFamily):
     def sketch(self, before: Array | None, decay: float, z: Array, rows: Targets) -> Array:
         return _power_sums(rows) + (0 if before is None else decay * before)
 
-    def telling_curvature(self, loss: Loss, sketch: Array | None, rows: Targets) -> float:
-        """Allow that a row's information, 1/4 at even odds, is its curvature over the dispersion.
+    def reference_curvature(self, loss: Loss, sketch: Array | None, rows: Targets) -> float:
+        """Return max(typical curvature, phi / 4), for the dispersion phi = var(y) / mean(y)^power.
 
-        The dispersion is that about a constant, since a model can learn rare events by heart.
+        A row's information is its curvature over phi, and a logistic row's is at most 1/4. The
+        variance is about a constant, since a model can fit rare events exactly.
         """
         weight, first, second = _power_sums(rows) + (0 if sketch is None else sketch)
         mean = first / weight

@@ -61,27 +61,27 @@ cdef class FullMetric(Metric):
     cdef double[:, ::1] stored
     cdef const Py_ssize_t[::1] places
     cdef const double[::1] factor
-    # A vector in the order of `stored`.
-    cdef double[::1] spread
+    # `stored` times a vector, in the order of its rows.
+    cdef double[::1] product
 
     def __init__(self, diagonal, stored, places, factor):
         super().__init__(diagonal)
         self.stored, self.places, self.factor = stored, places, factor
-        self.spread = np.empty(len(stored))
+        self.product = np.empty(len(stored))
 
     cdef void multiply(
         self, const double[::1] v, Indices given, Indices wanted, double[::1] out
     ) noexcept nogil:
         cdef Py_ssize_t i, e
-        self.spread[:] = 0
+        self.product[:] = 0
         for i in range(given.size):
             e = at(given, i)
             if v[e] != 0:
-                _add_multiple(v[e] * self.factor[e], &self.stored[self.places[e], 0], self.spread)
+                _add_multiple(v[e] * self.factor[e], &self.stored[self.places[e], 0], self.product)
         Metric.multiply(self, v, given, wanted, out)
         for i in range(wanted.size):
             e = at(wanted, i)
-            out[e] += self.factor[e] * self.spread[self.places[e]]
+            out[e] += self.factor[e] * self.product[self.places[e]]
 
     cdef double element(self, Py_ssize_t entry, Py_ssize_t other) noexcept nogil:
         cdef double value = self.stored[self.places[entry], self.places[other]]
@@ -99,7 +99,7 @@ cdef class FullMetric(Metric):
                 out[a, b] += factor * row[self.places[f]] * self.factor[f]
 
     cdef double cost(self, Py_ssize_t n_entries) noexcept nogil:
-        return DENSE_COST * n_entries * self.spread.shape[0]
+        return DENSE_COST * n_entries * self.product.shape[0]
 
     def add(self, const double[:, ::1] upper):
         """Add a symmetric matrix, given by its upper triangle, to Q and so to what is stored."""

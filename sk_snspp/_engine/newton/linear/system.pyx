@@ -200,7 +200,7 @@ cdef class System:
 
 
 cdef double _take_roots(const double[::1] weights, double[::1] out) noexcept nogil:
-    """Write sqrt(weights / max(weights)), at least LEAST_ROOT or else 0; return the maximum."""
+    """Write sqrt(weights / max(weights)), floored unless a weight is 0; return the maximum."""
     cdef Py_ssize_t i
     cdef double top = 0
     for i in range(weights.shape[0]):

@@ -91,7 +91,7 @@ cdef class PrimalNewton(Subproblem):
         - no entry of the shortest subgradient exceeds `goal`;
         - an iteration adds less than a share `least_gain` to the decrease;
         - nearly `capacity` entries are non-zero;
-        - a ridge proves the objective to be within a share `gap` of its least;
+        - the relative duality gap, as estimated under a ridge, is below `gap`;
         - a full step gains less than a `negligible` share of the batch's loss.
         """
         cdef double first
@@ -135,7 +135,7 @@ cdef class PrimalNewton(Subproblem):
         self, double goal, double least_gain, double capacity, Py_ssize_t limit
     ) except -1 nogil:
         """Iterate on the active entries; return whether it was the goal that ended that."""
-        cdef bint is_stretched, is_telling
+        cdef bint is_stretched, is_conclusive
         cdef double length, before, previous, first = self.value
         cdef double enough = max(
             goal, min(LEFT_OUT_SHARE * self.active_set.left_out, ROUGHEST * self.violation)
@@ -147,10 +147,10 @@ cdef class PrimalNewton(Subproblem):
             is_stretched = stretch(self, before - self.value)
             self.n_iterations, self.last_gain = self.n_iterations + 1, before - self.value
             # A small gain says nothing of a worse violation outside the active set.
-            is_telling = length == 1 and previous > self.active_set.left_out
+            is_conclusive = length == 1 and previous > self.active_set.left_out
             if (
                 0 < self.last_gain < least_gain * (first - self.value)
-                or (is_telling and 0 < self.last_gain < self.negligible * self.sums.value)
+                or (is_conclusive and 0 < self.last_gain < self.negligible * self.sums.value)
                 or self.n_nonzero > NEARLY_FULL * capacity
             ):
                 break
@@ -167,7 +167,10 @@ cdef class PrimalNewton(Subproblem):
         return False
 
     cdef bint is_within_gap(self) noexcept nogil:
-        """Whether a ridge and the intercept's gradient leave a relative duality gap below `gap`."""
+        """Whether ridge_gap / objective + |intercept's gradient| unit / size is below `gap`.
+
+        That estimates the certificate, which the driver still computes.
+        """
         cdef Py_ssize_t k, size = self.system.size
         cdef double rest = self.gap
         if self.active.size < size:

@@ -35,6 +35,7 @@ _SETTLED_SHARE = 1 / 20
 _IN_PLACE_SHARE, _IN_PLACE_COEFS = 0.5, 2000
 # A pass by rows jumps about in vectors with an entry per column. Beyond this many columns per row,
 # they must fit the cache, and cost less than the pass; else a copy of the columns in use is better.
+# A column takes about 64 bytes in those vectors.
 _IN_PLACE_WIDTH, _CACHED_COLUMNS = 2, costs.CACHE_BYTES / 64
 # In place, a product costs the same however many coefficients are free. So the first Newton
 # iteration may free the expected number over this, where a copy would start from a few.
@@ -52,7 +53,7 @@ _SAFETY = 0.3
 _COSTLY_PASS = 10
 # Newton iterations on a sample end when one adds less than this share to the decrease.
 _LEAST_GAIN = 0.1
-# Those on all rows do so at this share while features still enter, for the missing ones gain more.
+# The same for all rows, while features still enter: adding those gains more than going on.
 _INTERIM_GAIN = 0.02
 # A batch tells apart a coefficient per this many rows; the support may grow by half in any case.
 _LEAST_ROWS_PER_COEF, _SUPPORT_GROWTH = 10, 1.5
