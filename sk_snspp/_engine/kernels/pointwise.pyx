@@ -259,11 +259,12 @@ cdef class RowLoss:
     def lacks_optimum(self, sums):
         return self.shows_no_optimum(sums_of(sums))
 
-    def evaluate(self, predictions, targets):
+    def evaluate(self, predictions, targets, double caution=0):
         """Return the sums, the weighted slopes and the curvature; outputs are columns here."""
         cdef const double[:, ::1] z = np.ascontiguousarray(predictions.T)
         cdef TargetView view = TargetView(targets)
         cdef Curvature curvature = Curvature(targets.weights, z.shape[0])
+        curvature.caution = caution
         slope = np.empty((z.shape[0], z.shape[1]))
         cdef double[:, ::1] out = slope
         cdef Sums sums

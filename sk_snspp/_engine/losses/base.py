@@ -88,5 +88,6 @@ class Loss(ABC):
         """Put an objective on a scale on which it compares across the loss's parameters."""
         return objective
 
-    def evaluate(self, predictions: Array, targets: Targets) -> Response:
-        return Response(*self.kernel.evaluate(predictions, targets))
+    def evaluate(self, predictions: Array, targets: Targets, caution: float = 0) -> Response:
+        """Return the sums and the derivatives; for `caution`, see `Curvature`."""
+        return Response(*self.kernel.evaluate(predictions, targets, caution))
