@@ -22,6 +22,12 @@ from .penalties import Penalty
 from .runtime.numbers import Array
 
 
+def in_units_of(loss: RowLoss, unit_penalty: Penalty) -> Penalty:
+    """Multiply a penalty by the loss's factors."""
+    factors = loss.linear_factor, loss.quadratic_factor
+    return unit_penalty if factors == (1, 1) else unit_penalty.times(*factors)
+
+
 class Null(NamedTuple):
     """The model without features under the first loss: the start, and a yardstick later on."""
 
@@ -92,8 +98,7 @@ class Problem:
 
     @cached_property
     def penalty(self) -> Penalty:
-        factors = self.kernel.linear_factor, self.kernel.quadratic_factor
-        return self.unit_penalty if factors == (1, 1) else self.unit_penalty.times(*factors)
+        return in_units_of(self.kernel, self.unit_penalty)
 
     def evaluate(self, coef: Array) -> "Point":
         if coef is self.null.coef and self.loss is self.null.loss:

@@ -32,6 +32,12 @@ class Moments(NamedTuple):
     squares: Array
     full: Array
 
+    @property
+    def deviation(self) -> Array:
+        """The standard deviations, but one for a constant column."""
+        deviation = np.sqrt(self.squares / self.weight)
+        return np.where(deviation > 0, deviation, 1)
+
     def without_rounding(self, n_rows: int, dtype: np.dtype[Any]) -> Self:
         """Take the columns that differ only by rounding for constant."""
         error = max(_STORED_ERROR * float(np.finfo(dtype).eps), max(n_rows, _LEAST_ERROR) * EPS)
@@ -101,8 +107,7 @@ class Columns:
 
     def standardized(self, moments: Moments) -> Self:
         """Divide each column by its standard deviation, unless it is constant."""
-        deviation = np.sqrt(moments.squares / moments.weight)
-        factor = 1 / np.where(deviation > 0, deviation, 1)
+        factor = 1 / moments.deviation
         scale, spread = self.scale * factor, self.spread * factor
         return replace(self, mean=self.mean * factor, scale=scale, spread=spread, factor=factor)
 
