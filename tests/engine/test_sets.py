@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sk_snspp._engine.kernels.sets import common_places, renumber
+from sk_snspp._engine.kernels.sets import renumber, union
 
 
 @pytest.mark.parametrize("dtype", [np.int32, np.int64])
@@ -20,8 +20,10 @@ def test_renumber(dtype, length, size):
 
 
 @pytest.mark.parametrize("shares", [(0, 0.5), (1, 0), (1, 1), (0.5, 0.5), (0.02, 1)])
-def test_common_places(shares):
+def test_union(shares):
     rng = np.random.default_rng(0)
     these, those = (np.flatnonzero(rng.random(300) < share) for share in shares)
-    _, *places = np.intersect1d(these, those, return_indices=True)
-    assert_array_equal(common_places(these, those), places)
+    both, here, there = union(these, those)
+    assert_array_equal(both, np.union1d(these, those))
+    assert_array_equal(both[here], these)
+    assert_array_equal(both[there], those)

@@ -12,8 +12,9 @@ from functools import partial
 
 import numpy as np
 
-from ..data import Batch, Partition
+from ..data import Partition
 from ..losses import Loss
+from ..matrices import Matrix
 from ..problem import Point, Problem
 from ..runtime.numbers import Array, indices
 from ..screening import WorkingSet
@@ -70,27 +71,29 @@ def scaled_strength(per_noise: float, noise: float, l1_ratio: float, loss: Loss)
 def independence(problem: Problem, n_samples: float) -> float:
     """Return the factor on that strength for these columns: 1, or less if they are collinear."""
     data = problem.data
-    selection = WorkingSet.standardized(problem, _spaced(data.n_columns), float).selection
-    return independence_of(data.spaced_rows(_MAX_ROWS, selection), n_samples)
+    selection = WorkingSet.standardized(problem, spaced_columns(data.n_columns), float).selection
+    copy, targets, _ = data.spaced_rows(_MAX_ROWS, selection._replace(intercept=False))
+    return independence_of(copy, targets.weights, n_samples)
 
 
-def independence_of(batch: Batch, n_samples: float) -> float:
-    """Return that factor, from the first rows of a batch."""
-    return min(max(_spread(batch, n_samples) / _INDEPENDENT, _LEAST_SPREAD), 1)
+def independence_of(copy: Matrix, weights: Array, n_samples: float) -> float:
+    """Return that factor, from the first rows of a copy of `spaced_columns`."""
+    return min(max(_spread(copy, weights, n_samples) / _INDEPENDENT, _LEAST_SPREAD), 1)
 
 
-def _spaced(n_columns: int) -> Array:
+def spaced_columns(n_columns: int) -> Array:
+    """List enough columns, evenly spaced, to show how collinear all are."""
     return indices(0, n_columns, max(-(-n_columns // _MAX_COLUMNS), 1))
 
 
-def _spread(batch: Batch, n_samples: float) -> float:
+def _spread(copy: Matrix, weights: Array, n_samples: float) -> float:
     """Return the standard deviation of the first principal component that must be held back.
 
     It is about 1 for independent columns. Collinear ones, such as spectra, leave the noise so few
     directions that a far weaker penalty is safe, and they need one to reach their signal.
     """
-    weights = batch.targets.weights[:_MAX_ROWS]
-    block = batch.X.block(slice(0, len(weights)), _spaced(batch.X.shape[1] - batch.intercept))
+    weights = weights[:_MAX_ROWS]
+    block = copy.block(slice(0, len(weights)), indices(copy.shape[1]))
     block = block[np.ptp(block, axis=1) > 0] if len(weights) else block[:0]
     if len(block) < 2:
         return 1.0

@@ -1,6 +1,7 @@
 """A chunk's rows in the columns that a step may change, and the implicit step on them."""
 
 import math
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -50,7 +51,27 @@ class Frame(NamedTuple):
     weight: float
 
 
-class Chunk:
+class Rows(ABC):
+    """A chunk's rows as a way to step reads them; it keeps the last predictions."""
+
+    targets: Targets
+    # Whether the last step ran out of iterations.
+    is_unfinished = False
+    _last: tuple[Array, Array] | None = None
+
+    @abstractmethod
+    def _predict(self, coef: Array) -> Array: ...
+
+    def predictions(self, coef: Array) -> Array:
+        if self._last is None or self._last[0] is not coef:
+            self._last = coef, self._predict(coef)
+        return self._last[1]
+
+    def response(self, loss: Loss, coef: Array) -> Response:
+        return loss.positively_curved.evaluate(self.predictions(coef), self.targets)
+
+
+class Chunk(Rows):
     """Rows in a frame's coordinates, with Newton's method on them.
 
     `mostly_moves` says that the step is expected to move most coefficients.
@@ -76,7 +97,6 @@ class Chunk:
             matrix = self.copy.X
         self.design = design_of(matrix, n_outputs, clock, selection.intercept)
         self.newton = PrimalNewton(self.design, targets, experience)
-        self._last: tuple[Array, Array] | None = None
 
     @cached_property
     def copy(self) -> Batch:
@@ -84,13 +104,8 @@ class Chunk:
         copy = self._X.take(indices(self._X.shape[0]), self._selection)
         return Batch(copy, self.targets, self._selection.intercept)
 
-    def predictions(self, coef: Array) -> Array:
-        if self._last is None or self._last[0] is not coef:
-            self._last = coef, self.design.predict(coef)
-        return self._last[1]
-
-    def response(self, loss: Loss, coef: Array) -> Response:
-        return loss.positively_curved.evaluate(self.predictions(coef), self.targets)
+    def _predict(self, coef: Array) -> Array:
+        return self.design.predict(coef)
 
     def go_to(self, loss: Loss, penalty: Penalty, coef: Array, gradient: Array | None) -> None:
         """Start at `coef`, where the rows that are gone have this gradient."""
@@ -100,4 +115,5 @@ class Chunk:
         """Add a proximal term about the start, and minimise as `PrimalNewton.solve` does."""
         self.newton.use_metric(metric)
         self.newton.solve(math.inf, goal, negligible=negligible)
+        self.is_unfinished = self.newton.is_unfinished
         return self.newton.coefficients

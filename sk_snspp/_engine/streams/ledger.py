@@ -19,6 +19,7 @@ from ..losses import Loss
 from ..newton import FullMetric, Metric
 from ..runtime.numbers import Array, indices
 from .chunk import Chunk, Frame
+from .sums import add_rows, capped_means
 
 # H, a chunk's Hessian, and Newton's factor with its spare room.
 _BYTES_PER_ELEMENT = 32
@@ -63,6 +64,15 @@ class ColumnSums:
 
     def set_sums(self, features: Array, sums: Array) -> None:
         _put(self.sums, features, sums / self.unit)
+
+    def add_sums(self, features: Array, sums: Array) -> None:
+        add_rows(self.sums, features, sums, 1 / self.unit)
+
+    def capped_means(
+        self, features: Array, squares: Array, counts: Array, factor: float, cap: float
+    ) -> Array:
+        """Return factor squares / counts, but at most `cap` times any squares here; then a one."""
+        return capped_means(self.sums, features, squares, counts, factor, cap * self.unit)
 
 
 @dataclass
@@ -149,14 +159,18 @@ class DiagonalLedger(Ledger):
 
     def add(self, frame: Frame, chunk: Chunk, loss: Loss, slope: Array) -> None:
         chunk.newton.bound_curvature()
-        if not loss.kernel.is_quadratic:
-            curvature = chunk.newton.row_curvature
-            np.maximum(curvature, np.abs(slope) / (_MOST_PULL * loss.unit), out=curvature)
+        limit_pull(loss, slope, chunk.newton.row_curvature)
         self.stiffen(frame, chunk.newton.batch_diagonal())
 
     def stiffen(self, frame: Frame, diagonal: Array) -> None:
         stored = self.curvature.take(frame.rows, axis=0)
         _put(self.curvature, frame.rows, stored + diagonal / self._per_curvature(frame))
+
+
+def limit_pull(loss: Loss, slope: Array, curvature: Array) -> None:
+    """Raise the rows' curvature, in place, to what a diagonal ledger needs of it."""
+    if not loss.kernel.is_quadratic:
+        np.maximum(curvature, np.abs(slope) / (_MOST_PULL * loss.unit), out=curvature)
 
 
 def _put(array: Array, rows: Array, values: Array) -> None:

@@ -92,7 +92,7 @@ class Streaming(SingleFit):
         fixed = _fixed(params, given, offset is not None)
         if stored:
             _check_unchanged(stored["fixed"], fixed)
-            state = State(**stored["state"])
+            state = State.of(stored["state"])
             if stored["is_textbook"] not in (None, size is not None):
                 raise ValueError("step_size cannot change to or from 'auto' within a stream.")
         else:
@@ -120,9 +120,8 @@ class Streaming(SingleFit):
         self.__dict__.pop(checkpoints.KEY, None)
         self._note_weights(weights is not None or bool(stored and vars(self).get("_is_weighted")))
         if self.verbose:
-            print(
-                f"step {state.n_steps}  alpha {outcome.alpha:9.3e}  features {len(state.support)}"
-            )
+            n_used = state.coef[:-1].any(axis=1).sum()
+            print(f"step {state.n_steps}  alpha {outcome.alpha:9.3e}  features {n_used}")
 
     def _note_fit(self, family: Family, result: Result) -> None:
         self.__dict__[KEY] = None
@@ -156,9 +155,12 @@ def _check_unchanged(before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
 
 def _attributes(family: StreamFamily, outcome: Outcome, n_columns: int, dtype: Any) -> Attributes:
     state, (support, values), loss, alpha = outcome
-    # Pages of zeros take no time until they are written.
-    coef: Array = np.zeros((family.n_outputs, n_columns), dtype)
-    coef[:, support] = values[:-1].T
+    if len(support) == n_columns:
+        coef: Array = values[:-1].T.astype(dtype, order="C")
+    else:
+        # Pages of zeros take no time until they are written.
+        coef = np.zeros((family.n_outputs, n_columns), dtype)
+        coef[:, support] = values[:-1].T
     unknown = {"objective_": np.nan, "optimality_": np.nan, "status_": "streaming"}
     history = {"alpha_": alpha, "history_": {name: np.zeros(0) for name in Record._fields}}
     return (

@@ -63,9 +63,9 @@ class StreamFamily(ABC):
     """What a `Family` is to a fit. `shared` has the fitted attributes that y alone decides."""
 
     n_outputs = 1
-    # A step is damped as by this many rows of `reference_curvature`, each with a typical value in
-    # one column. For a dummy's log odds or log rate that is a normal prior of variance one or less.
-    damping: ClassVar[float] = 4.0
+    # Whether the loss is its own expansion, and whether it has parameters for `refit` to estimate.
+    is_quadratic: ClassVar[bool] = False
+    has_nuisance: ClassVar[bool] = False
 
     def __init__(self, params: Mapping[str, Any], shared: Attributes) -> None:
         self.params, self.shared = params, shared

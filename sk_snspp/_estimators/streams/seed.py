@@ -16,8 +16,10 @@ from ..._engine.streams.chunk import Frame
 from ..._engine.streams.ledger import Ledger
 from ..family import Family
 from .family import Tally
+from .framed import FramedStep
 from .state import State
-from .step import Model, Step, Touched
+from .step import Model
+from .touched import Touched
 
 # The features at zero that are kept at least.
 _LEAST_SPARE = 100
@@ -82,14 +84,14 @@ class Seed(NamedTuple):
         return weight * means
 
     def enter(
-        self, ledger: Ledger, step: Step, frame: Frame, loss: Loss, coef: Array, share: float
+        self, ledger: Ledger, step: FramedStep, frame: Frame, loss: Loss, share: float
     ) -> None:
         """Write the fit's rows, which have a `share` of the weight, into an empty ledger.
 
         Their Hessian is that of the step's rows. On the diagonal it is made up for any variance
         that those lack, since a feature that they miss would else have no curvature at all.
         """
-        chunk, n = step.chunk, len(step.features)
+        chunk, coef, n = step.chunk, step.origin, len(step.features)
         weights = chunk.targets.weights
         own, trust = float(weights.sum()), len(weights) / (len(weights) + _PRIOR_ROWS)
         chunk.go_to(loss, step.penalty(0), coef, None)

@@ -68,11 +68,6 @@ class State:
         Their mean slope where their steps landed, which only an intercept keeps near zero.
     independence
         The factor on an automatic strength, from the rows that were held.
-    strength
-        The penalty's multiplier at the last step, in the ledger's units, followed by the parameters
-        that set it.
-    drift
-        The sum of |log change| of that multiplier since a step last updated the whole support.
     owed_decay
         The decay that came with chunks without weight, for the next step to apply.
     """
@@ -88,9 +83,12 @@ class State:
     sketch: Array | None = None
     mean_slope: Array | float = 0.0
     independence: float = 1.0
-    drift: float = 0.0
-    strength: tuple[Any, ...] = ()
     owed_decay: float = 1.0
+
+    @classmethod
+    def of(cls, plain: Mapping[str, Any]) -> Self:
+        """Take up the `vars` of one, which may have fields that are no longer used."""
+        return cls(**{name: v for name, v in plain.items() if name in cls.__dataclass_fields__})
 
 
 class Outcome(NamedTuple):

@@ -12,16 +12,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._engine.diagnostics.automatic_alpha import independence_of
 from ..._engine.matrices import as_matrix
 from ..._engine.newton import Metric
 from ..._engine.runtime.clock import Clock
 from ..._engine.streams.ledger import ColumnSums
 from ..._inputs.features import Features
 from .family import StreamFamily, Tally
+from .framed import FramedStep
 from .seed import Seed, plain, sums_so_far
 from .state import Held, Outcome, State
-from .step import Model, Step, Touched
+from .step import Model, check_landing, typical_slope
+from .touched import Touched
 
 # Without a `newton_tol`, the gradient falls to this share of its typical size.
 _GOAL = 1e-9
@@ -48,10 +49,9 @@ def textbook_step(
     seed = Seed(**state.seed) if state.seed else None
     touched = Touched(X, gone, seed.features if seed else state.support, params, given, weights)
     sums = sums_so_far(touched, seed, before.weight, weight)
-    total = before.weight + weight
-    mostly_moves = not touched.is_mostly_zero(state.support)
-    step = Step(touched, rows.targets, sums, total, weight, family.n_outputs, clock, mostly_moves)
-    chunk, origin = step.chunk, step.in_frame(Model(state.support, state.coef))
+    model = Model(state.support, state.coef)
+    step = FramedStep(touched, rows.targets, model, sums, before.weight + weight, weight, clock)
+    chunk, origin = step.chunk, step.origin
 
     # The noise is judged before the step, which a large size would make fit a small chunk exactly.
     loss = family.loss_of(state.loss) if state.loss else family.first_loss(chunk.targets)
@@ -59,22 +59,23 @@ def textbook_step(
     tally = before.plus(Tally.of(weights).with_slopes(weights, slopes))
     if family.is_automatic and not state.ledger:
         n_samples = tally.n_samples(params["weight_type"])
-        state = replace(state, independence=independence_of(chunk.copy, n_samples))
+        state = replace(state, independence=touched.independence(n_samples))
     alpha = family.alpha(tally, loss, X.shape[1], state.independence)
     sketch = family.sketch(state.sketch, decay, chunk.predictions(origin), rows.targets)
-    loss = family.refit(loss, sketch, step.penalty(alpha).split_value(origin))
+    if family.has_nuisance:
+        loss = family.refit(loss, sketch, step.parts(alpha, origin))
 
     diagonal = np.ones(origin.shape) / size
     diagonal[: len(step.scale)] *= step.scale[:, None] ** 2
     metric, coef = Metric(diagonal), step.start(loss, origin)
     tol = params["newton_tol"]
-    goal = _GOAL * step.typical_slope(loss) if isinstance(tol, str) else tol
+    goal = _GOAL * typical_slope(loss) if isinstance(tol, str) else tol
     for _ in range(_MAX_ROUNDS):
         chunk.go_to(loss, step.penalty(alpha, loss), coef, metric.apply(coef - origin))
         coef = chunk.step(metric, goal)
-        if not chunk.newton.is_unfinished:
+        if not chunk.is_unfinished:
             break
-    step.check(coef, chunk.response(loss, coef))
+    check_landing(coef, chunk.response(loss, coef))
     gone.set_sums(step.features, sums)
     kept = {"ledger": vars(gone), "tally": tuple(tally), "sketch": sketch, "loss": plain(loss)}
     state = replace(state, n_steps=state.n_steps + 1, seed=None, **kept)  # type: ignore[arg-type]

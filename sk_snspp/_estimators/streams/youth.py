@@ -42,15 +42,18 @@ def automatic_step(
         return holding(Stream(family, given, state, rows, decay, clock).take(), n_fitted)
 
     is_cold = not (state.seed or (earlier and _can_be_expanded(family, earlier)))
-    refit = Stream(family, given, _without_ledger(state, before), held, 1, clock, is_cold)
-    landing, is_sound = refit.land(), _can_be_expanded(family, held)
+    is_sound, start = _can_be_expanded(family, held), _without_ledger(state, before)
+    refit = Stream(
+        family, given, start, held, 1, clock, is_cold=is_cold, may_end=is_full or is_sound
+    )
+    landing = refit.land()
     if is_full or (is_sound and refit.is_ample(landing)):
         outcome = refit.absorb(landing)
         return outcome._replace(state=replace(outcome.state, held=None, seed=None))
     # A provisional ledger is of use only if another such chunk would not bring on a refit.
     if is_sound and n_rows + len(rows.targets.y) < _GROWTH * n_rows:
         return holding(refit.absorb(landing), n_rows)
-    return holding(landing.outcome, n_rows)
+    return holding(refit.report(landing), n_rows)
 
 
 def _is_full(held: Held) -> bool:

@@ -10,9 +10,9 @@ from .loss import SquaredError
 
 
 class LinearStream(StreamFamily):
-    """Every chunk's loss has a minimum, so it needs no damping."""
+    """A whole ledger is then exact, and a step against it needs no damping."""
 
-    damping = 0.0
+    is_quadratic = True
 
     def first_loss(self, targets: Targets) -> SquaredError:
         weights, net = targets.weights, targets.net

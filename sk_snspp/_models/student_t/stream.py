@@ -24,6 +24,8 @@ _TOLERANCE = 1e-4
 class StudentTStream(StreamFamily):
     """Chunks count by their curvature, not by the scale that was in force at their step."""
 
+    has_nuisance = True
+
     def __init__(self, params: Mapping[str, Any], shared: Attributes) -> None:
         if params["trim"]:
             raise ValueError("partial_fit cannot have trim, which needs all rows at once. Use fit.")

@@ -1,0 +1,6 @@
+from ..runtime.numbers import Array
+
+def add_rows(stored: Array, features: Array, sums: Array, factor: float) -> None: ...
+def capped_means(
+    stored: Array, features: Array, squares: Array, counts: Array, factor: float, cap: float
+) -> Array: ...

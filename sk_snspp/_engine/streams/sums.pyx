@@ -1,0 +1,30 @@
+"""Loops over the `ColumnSums` of some features. Each takes the place of ten passes by NumPy."""
+
+import numpy as np
+
+
+def add_rows(
+    double[:, ::1] stored, const Py_ssize_t[::1] features, const double[:, :] sums, double factor
+):
+    """Do stored[features] += factor sums."""
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(features.shape[0]):
+            stored[features[i], 0] += factor * sums[i, 0]
+            stored[features[i], 1] += factor * sums[i, 1]
+
+
+def capped_means(
+    const double[:, ::1] stored, const Py_ssize_t[::1] features, const double[:] squares,
+    const Py_ssize_t[::1] counts, double factor, double cap,
+):
+    """Return min(factor squares / counts, cap stored squares, if any), followed by a one."""
+    cdef Py_ssize_t i, n = features.shape[0]
+    cdef double mean, most
+    cdef double[::1] out = np.empty(n + 1)
+    with nogil:
+        for i in range(n):
+            mean, most = factor * squares[i] / max(counts[i], 1), cap * stored[features[i], 1]
+            out[i] = min(mean, most if most > 0 else mean)
+    out[n] = 1
+    return np.asarray(out)

@@ -1,0 +1,17 @@
+from ..kernels.pointwise import Curvature
+from ..runtime.numbers import Array
+
+def sweep(
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    order: Array,
+    cells: Array,
+    z: Array,
+    slope: Array,
+    curvature: Curvature,
+    dual: Array,
+) -> Array: ...
+def expansion(
+    data: Array, indices: Array, indptr: Array, slope: Array, curvature: Array, n_columns: int
+) -> Array: ...
