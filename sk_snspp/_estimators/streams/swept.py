@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._engine.losses import Targets
 from ..._engine.matrices import SparseMatrix
+from ..._engine.newton.swept.separable import Separable
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
 from ..._engine.streams.ledger import DiagonalLedger
-from ..._engine.streams.separable import Separable
 from ..._engine.streams.swept import SweptChunk
 from .step import Model, Pose, Step
 from .touched import Touched, running_moments

@@ -14,13 +14,15 @@ import numpy as np
 
 from libc.math cimport fabs
 
-from ..kernels.pointwise cimport Curvature
-from ..kernels.simd cimport cloned, index, real
-from ..penalties.elastic_net cimport beyond
+from ...kernels.pointwise cimport Curvature
+from ...kernels.simd cimport cloned, index, prefetch, real
+from ...penalties.elastic_net cimport beyond
 
 cdef enum:
     # A row's equation is piecewise linear, and Newton's method ends within a few of its pieces.
     MAX_PIECES = 8
+    CACHE_LINE = 64
+    FETCHED_LINES = 16
 
 # The share of its first residual at which a row is left; later rows disturb it by more.
 cdef double ROUGH = 0.1
@@ -38,6 +40,7 @@ cdef inline void _visit(
     """Pass the row's change on to one feature, and add that feature's part of the prediction."""
     cdef Py_ssize_t k
     cdef double excess, step, lower = 0, upper = 0
+    cdef int is_free
     if has_kinks:
         lower, upper = cell[2 * width], cell[2 * width + 1]
     for k in range(width):
@@ -46,20 +49,38 @@ cdef inline void _visit(
         if reads:
             excess, step = beyond(cell[k], lower, upper) if has_kinks else cell[k], cell[width + k]
             row.prediction[k] += x * step * excess
-            row.reach[k] += x * step * (x if not has_kinks or excess != 0 or lower == upper else 0)
+            # As a factor, since a branch could not be predicted.
+            is_free = (not has_kinks) | (cell[k] <= lower) | (cell[k] >= upper)
+            row.reach[k] += x * step * x * is_free
 
 
 cdef inline void _pass(
     const real* data, const index* indices, Py_ssize_t n, double[:, ::1] cells, Row row,
     Py_ssize_t width, bint has_kinks, bint moves, bint reads,
 ) noexcept nogil:
-    cdef Py_ssize_t at, k, size = 2 * (width + has_kinks)
+    cdef Py_ssize_t at = 0, k, size = 2 * (width + has_kinks)
     cdef double* first = &cells[0, 0]
+    cdef double prediction = 0, reach = 0
     for k in range(width * reads):
         row.prediction[k] = row.reach[k] = 0
-    for at in range(n):
+    # A second pair of sums hides the latency of the addition.
+    cdef Row other = Row(&prediction, &reach, row.change) if width == 1 else row
+    while at + 1 < n:
+        _visit(first + indices[at] * size, data[at], row, width, has_kinks, moves, reads)
+        _visit(first + indices[at + 1] * size, data[at + 1], other, width, has_kinks, moves, reads)
+        at += 2
+    if at < n:
         _visit(first + indices[at] * size, data[at], row, width, has_kinks, moves, reads)
     _visit(&cells[cells.shape[0] - 1, 0], 1, row, width, has_kinks, moves, reads)
+    row.prediction[0] += prediction
+    row.reach[0] += reach
+
+
+cdef inline void _ask_for(const void* start, Py_ssize_t n_bytes) noexcept nogil:
+    """Fetch the first part of a row; the processor goes on from there by itself."""
+    cdef Py_ssize_t at
+    for at in range(min(n_bytes // CACHE_LINE + 1, <Py_ssize_t>FETCHED_LINES)):
+        prefetch(<const char*>start + at * CACHE_LINE)
 
 
 cdef inline double _find_change(
@@ -102,6 +123,10 @@ cdef inline void _sweep(
     cdef const index* columns
     cdef double first
     for place in range(order.shape[0]):
+        i = order[min(place + 1, order.shape[0] - 1)]
+        if n := indptr[i + 1] - indptr[i]:
+            _ask_for(&data[indptr[i]], n * sizeof(real))
+            _ask_for(&indices[indptr[i]], n * sizeof(index))
         i = order[place]
         n = indptr[i + 1] - indptr[i]
         values, columns = &data[indptr[i]] if n else NULL, &indices[indptr[i]] if n else NULL
@@ -147,16 +172,14 @@ cdef cloned _sweep_any(
 def sweep(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
     const Py_ssize_t[::1] order, double[:, ::1] cells, const double[:, :] z,
-    const double[:, :] slope, Curvature curvature, double[:, ::1] dual,
+    const double[:, :] slope, Curvature curvature, double[:, ::1] dual, double[:, ::1] aims,
 ):
-    """Update s, the `dual`, and the cells; return the predictions t with s = g + H (t - z)."""
-    cdef double[:, ::1] aims = np.empty_like(dual)
+    """Update these rows' s, the `dual`, and the cells; set `aims` to t with s = g + H (t - z)."""
     cdef double[::1] scratch = np.empty(3 * dual.shape[1])
     with nogil:
         _sweep_any(
             data, indices, indptr, order, cells, z, slope, curvature, dual, aims, &scratch[0]
         )
-    return np.asarray(aims)
 
 
 cdef inline void _expand(

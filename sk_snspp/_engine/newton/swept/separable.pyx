@@ -16,8 +16,8 @@ import numpy as np
 cimport cython
 from libc.math cimport fabs
 
-from ..kernels.simd cimport cloned
-from ..penalties.elastic_net cimport ElasticNet, Terms, beyond, terms_of
+from ...kernels.simd cimport cloned
+from ...penalties.elastic_net cimport ElasticNet, Terms, beyond, terms_of
 
 # A feature's penalty: its subdifferential at zero, and its ridge.
 cdef struct Price:

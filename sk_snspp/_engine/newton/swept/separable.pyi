@@ -1,5 +1,5 @@
-from ..penalties import Penalty
-from ..runtime.numbers import Array
+from ...penalties import Penalty
+from ...runtime.numbers import Array
 
 class Separable:
     def __init__(

@@ -1,5 +1,5 @@
-from ..kernels.pointwise import Curvature
-from ..runtime.numbers import Array
+from ...kernels.pointwise import Curvature
+from ...runtime.numbers import Array
 
 def sweep(
     data: Array,
@@ -11,7 +11,8 @@ def sweep(
     slope: Array,
     curvature: Curvature,
     dual: Array,
-) -> Array: ...
+    aims: Array,
+) -> None: ...
 def expansion(
     data: Array, indices: Array, indptr: Array, slope: Array, curvature: Array, n_columns: int
 ) -> Array: ...
