@@ -14,7 +14,7 @@ from .reductions import Reduction, Reparametrization
 from .runtime.clock import Clock
 from .screening import ROWS_PER_COEF
 from .solvers import METHODS, Seed, Settings, Solver
-from .solvers.auto import AutoSNSPP, ReducedSNSPP, WholeSNSPP
+from .solvers.auto import AutoSNSPP, ReducedSNSPP, SweptSNSPP, WholeSNSPP
 from .whole.all_rows import copy_bytes
 
 # The bytes of an exact copy of X that one fit may make, since that costs less than choosing what
@@ -69,6 +69,8 @@ def choose_solver(request: Request, statement: Statement) -> Solver:
         return ReducedSNSPP(*given, reduction)
     if request.is_free(data) and _can_copy(data, statement.loss.n_outputs, _FIT_COPY):
         return WholeSNSPP(*given)
+    if request.is_free(data) and SweptSNSPP.pays(statement):
+        return SweptSNSPP(*given)
     return AutoSNSPP(*given)
 
 

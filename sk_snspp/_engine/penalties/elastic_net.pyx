@@ -264,9 +264,14 @@ cdef class ElasticNet(Penalty):
         return self.table[:, 0]
 
     @property
+    def ridge(self):
+        """The strength of the ridge, per feature or for all."""
+        return self.table[:, 1]
+
+    @property
     def unpenalized(self):
         """Whether a feature has neither a norm nor a ridge, per feature or for all."""
-        return self.threshold + self.table[:, 1] == 0
+        return self.threshold + self.ridge == 0
 
     @property
     def has_dual(self):
@@ -285,7 +290,7 @@ cdef class ElasticNet(Penalty):
     @property
     def is_polyhedral(self):
         """Whether it has no curvature."""
-        return not self.table[:, 1].any()
+        return not self.ridge.any()
 
     def whole_groups(self, features):
         """Return `features` itself if there are no groups, and else all of theirs, sorted."""

@@ -131,5 +131,4 @@ class RowSpace(Reparametrization):
 
 
 def _ridge(problem: Problem | Statement) -> Array:
-    assert isinstance(problem.unit_penalty, ElasticNet)
-    return np.broadcast_to(problem.unit_penalty.table[:, 1], problem.data.n_columns)
+    return np.broadcast_to(problem.unit_penalty.ridge, problem.data.n_columns)

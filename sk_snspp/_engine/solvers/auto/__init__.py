@@ -2,6 +2,7 @@
 
 from .reduced import ReducedSNSPP
 from .snspp import AutoSNSPP
+from .swept import SweptSNSPP
 from .whole import WholeSNSPP
 
-__all__ = ["AutoSNSPP", "ReducedSNSPP", "WholeSNSPP"]
+__all__ = ["AutoSNSPP", "ReducedSNSPP", "SweptSNSPP", "WholeSNSPP"]
