@@ -1,5 +1,6 @@
 """Gram matrices by BLAS: B' B = sum_t B_t' B_t, over tiles B_t of rows that stay in cache."""
 
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, ssyrk
 
 from ...kernels.simd cimport stored
@@ -52,4 +53,4 @@ cdef double tiles_cost(double order, double depth) noexcept nogil:
 cdef void clear_upper(double[:, ::1] out, Py_ssize_t order) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(order):
-        out[i, i:order] = 0
+        memset(&out[i, i], 0, sizeof(double) * (order - i))

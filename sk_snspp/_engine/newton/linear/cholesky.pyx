@@ -4,7 +4,7 @@ For order n, factorising takes n^3 / 3 operations. Appending a column takes one 
 and removing one a sweep of Givens rotations: both O(n^2).
 """
 
-from libc.math cimport hypot, sqrt
+from libc.math cimport sqrt
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from ...kernels.simd cimport cloned, dot_double
@@ -113,7 +113,8 @@ cdef cloned _absorb(
     cdef double pivot, cosine, sine, above
     for a in range(first, order):
         if row[a] != 0:
-            pivot = hypot(U[a, a], row[a])
+            # Both squares are parts of an element of the matrix, and so cannot overflow.
+            pivot = sqrt(U[a, a] * U[a, a] + row[a] * row[a])
             cosine, sine = U[a, a] / pivot, row[a] / pivot
             U[a, a] = pivot
             for b in range(a + 1, order):

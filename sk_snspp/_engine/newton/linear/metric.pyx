@@ -10,6 +10,8 @@ from ...kernels.simd cimport cloned
 from ...runtime import costs
 
 cdef double ELEMENT_COST = costs.SPARSE_ENTRY, DENSE_COST = costs.UNCACHED_ENTRY
+# The columns that are mirrored at a time, so that the rows which they become stay in cache.
+cdef Py_ssize_t BAND = 128
 
 
 cdef class Metric:
@@ -103,14 +105,15 @@ cdef class FullMetric(Metric):
 
     def add(self, const double[:, ::1] upper):
         """Add a symmetric matrix, given by its upper triangle, to Q and so to what is stored."""
-        cdef Py_ssize_t e, f
-        cdef double* row
+        cdef Py_ssize_t e, f, band
+        cdef double value
         cdef const double[::1] inverse = 1 / np.asarray(self.factor)
         with nogil:
-            for e in range(self.size):
-                row = &self.stored[self.places[e], 0]
-                # In the same order of operations on both sides, so that it stays symmetric.
-                for f in range(e):
-                    row[self.places[f]] += inverse[f] * upper[f, e] * inverse[e]
-                for f in range(e, self.size):
-                    row[self.places[f]] += inverse[e] * upper[e, f] * inverse[f]
+            for band in range((self.size + BAND - 1) // BAND):
+                for e in range(min((band + 1) * BAND, self.size)):
+                    for f in range(max(e, band * BAND), min((band + 1) * BAND, self.size)):
+                        # Sparse rows leave most of it at zero.
+                        if upper[e, f] != 0:
+                            value = inverse[e] * upper[e, f] * inverse[f]
+                            self.stored[self.places[e], self.places[f]] += value
+                            self.stored[self.places[f], self.places[e]] += value * (e != f)
