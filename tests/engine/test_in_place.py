@@ -12,7 +12,7 @@ from sk_snspp._engine.matrices import Selection, as_matrix
 from sk_snspp._engine.matrices.in_place import InPlace
 from sk_snspp._engine.newton import design_of
 from sk_snspp._engine.runtime.clock import Clock
-from sk_snspp._engine.solvers.auto import AutoSNSPP, planning
+from sk_snspp._engine.solvers.auto import AutoSNSPP
 from sk_snspp._estimators.family import Family
 from tests.engine.test_categories import dummies
 from tests.engine.test_routes import force
@@ -22,7 +22,6 @@ from tests.engine.test_routes import force
 def reads(monkeypatch):
     """Read in place wherever that can work, and return a list that gets an item each time."""
     force(monkeypatch, AutoSNSPP)
-    monkeypatch.setattr(planning, "_IN_PLACE_COEFS", 0)
     calls, in_place = [], Partition.in_place
     monkeypatch.setattr(Partition, "in_place", lambda *given: calls.append(1) or in_place(*given))
     return calls
@@ -84,6 +83,21 @@ def test_raw_numbers_among_many_dummies_cost_no_second_fit(monkeypatch):
     monkeypatch.delattr(Family, "reweighted")
     y = X[:, :-1] @ rng.normal(0, 2, X.shape[1] - 1) + rng.logistic(size=5000) > 0
     assert np.count_nonzero(SNSPPLogisticRegression().fit(X, y).coef_) > 100
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("lines", [[0, 2, 3, 8, 11], [4, -1, 0, 9, 1], [7]])
+def test_its_gram_matrix(form, lines):
+    rng = np.random.default_rng(0)
+    X = FORMS[form](sparse.csr_array(dummies(500, [3, 2, 30], rng)), rng)
+    dense, p, roots = X.toarray(), X.shape[1], rng.random((1, 500))
+    center, factor = 4.0 * dense.all(axis=0), rng.normal(size=p)
+    selection = Selection(np.arange(p), center, factor, True, float)
+    design = design_of(InPlace(as_matrix(X), selection), 1, Clock(), True)
+    lines = np.arange(p + 1, dtype=np.intp)[lines]
+    B = np.c_[(dense - center) * factor, np.ones(500)][:, lines] * roots.T
+    found = design.weighted_gram(lines, 0 * lines, roots)
+    np.testing.assert_allclose(np.triu(found), np.triu(B.T @ B), atol=1e-10)
 
 
 def test_its_runs_are_the_categories():

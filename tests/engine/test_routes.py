@@ -42,6 +42,7 @@ def force_samples(patch):
     force(patch, AutoSNSPP)
     patch.setattr(planning, "_CHEAP_ENTRIES", 0)
     patch.setattr(planning, "_SPARSE_WHOLE_SHARE", planning._WHOLE_SHARE)
+    patch.setattr(planning, "_IN_PLACE_WHOLE_SHARE", planning._WHOLE_SHARE)
     sizes, sample = [], Dataset.sample
     patch.setattr(Dataset, "sample", lambda *given: sizes.append(given[1]) or sample(*given))
     return sizes

@@ -1,5 +1,7 @@
-# The two products with one line of a compressed matrix: its entries from `at` to `end`.
+# The products with one line of a compressed matrix: its entries from `at` to `end`.
 # If `data` is NULL, all are one.
+
+from libc.stdint cimport int32_t
 
 from .simd cimport index, real
 
@@ -36,3 +38,22 @@ cdef inline void add_line(
         at += 4
     for at in range(at, end):
         total[indices[at]] += factor * value(data, at)
+
+
+cdef inline void add_outer(
+    const int32_t* places, const double* values, Py_ssize_t n, double[:, ::1] out
+) noexcept nogil:
+    """Add a line's outer product, two of its rows at a time; rising places fill the upper half."""
+    cdef Py_ssize_t a, b, j
+    cdef double u, v, w
+    cdef double* first
+    cdef double* second
+    for a in range(0, n - 1, 2):
+        first, second, u, v = &out[places[a], 0], &out[places[a + 1], 0], values[a], values[a + 1]
+        first[places[a]] += u * u
+        for b in range(a + 1, n):
+            j, w = places[b], values[b]
+            first[j] += u * w
+            second[j] += v * w
+    if n & 1:
+        out[places[n - 1], places[n - 1]] += values[n - 1] * values[n - 1]

@@ -46,9 +46,10 @@ cdef void sweep(
 def survey(
     const real[::1] data, const index[::1] indices, const index[::1] indptr, Py_ssize_t n_columns
 ):
-    """Return each column's count of entries, its neighbour, and whether all entries are one.
+    """Return each column's count of entries and its neighbour; and whether all entries are one, and all
+    rows sorted.
 
-    Its neighbour is the last column before it with which it shares a row, or else -1. Where a row
+    A neighbour is the last column before it with which it shares a row, or else -1. Where a row
     is not sorted, that may be overstated.
     """
     cdef Py_ssize_t i, at, j, before
@@ -66,4 +67,5 @@ def survey(
                 is_binary = False
                 break
     counts, neighbours = np.array(np.asarray(found).T, order="C")
-    return counts, neighbours if is_sorted else np.arange(n_columns, dtype=np.intp), is_binary
+    neighbours = neighbours if is_sorted else np.arange(n_columns, dtype=np.intp)
+    return counts, neighbours, is_binary, is_sorted

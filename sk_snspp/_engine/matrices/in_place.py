@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime import costs
 from ..runtime.numbers import Array, indices
 from .base import Selection
 from .sparse import SparseMatrix
@@ -20,7 +21,7 @@ class InPlace(NamedTuple):
         return self.X.shape[0], self.X.shape[1] + self.selection.intercept
 
     def read_cost(self) -> float:
-        return self.X.read_cost()
+        return self.X.read_cost() + costs.LINE * self.X.shape[0]
 
     def by_columns(self, columns: Array) -> tuple[SparseMatrix, Array]:
         """Copy some columns and the ones; return the copy, and the columns' places in it."""

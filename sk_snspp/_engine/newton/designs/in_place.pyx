@@ -12,17 +12,25 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from ...kernels.common cimport Indices, Watch, add_to, at
+from ...kernels.lines cimport add_outer
 from ...kernels.pointwise cimport Curvature
 from ...kernels.rows cimport Pass, sweep
 from ...kernels.simd cimport index, real
 from ...runtime.team cimport boundary
 from .base cimport Design
-from .sparse cimport SparseDesign, sparse_gram_cost
+from .sparse cimport SparseDesign
+from .tiles cimport tiles_cost
 
 from ...kernels.rows import survey
 from ...runtime import costs
 
-cdef double SORT_COST = costs.SORT
+cdef double SORT_COST = costs.SORT, PAIR_COST = costs.SPARSE_PAIR
+
+# A row's entries in some columns: their `places` and `values`. `place` is -1 for other columns.
+cdef struct Picked:
+    const int32_t* place
+    int32_t* places
+    double* values
 
 
 @cython.final
@@ -30,7 +38,7 @@ cdef class InPlaceDesign(Design):
     """Takes an `InPlace` matrix."""
 
     cdef const unsigned char[::1] data, indices, indptr
-    cdef bint is_single, is_long, is_binary
+    cdef bint is_single, is_long, is_binary, is_sorted
     cdef const double[::1] center, factor
     cdef const Py_ssize_t[::1] counts, neighbours
     cdef Py_ssize_t n_features
@@ -46,7 +54,9 @@ cdef class InPlaceDesign(Design):
         data, indices, indptr = matrix.X.arrays
         self.data, self.indices, self.indptr = [a.view(np.uint8) for a in matrix.X.arrays]
         self.is_single, self.is_long = data.itemsize == 4, indices.itemsize == 8
-        counts, self.neighbours, self.is_binary = survey(data, indices, indptr, self.n_features)
+        counts, self.neighbours, self.is_binary, self.is_sorted = survey(
+            data, indices, indptr, self.n_features
+        )
         self.counts = np.append(counts, self.n_rows)
         lengths = np.diff(indptr).astype(float)
         self.unevenness = self.n_rows * (lengths @ lengths) / max(lengths.sum(), 1) ** 2
@@ -146,9 +156,16 @@ cdef class InPlaceDesign(Design):
         cdef double n_stored = 0
         for i in range(entries.size):
             n_stored += self.counts[at(entries, i)]
-        return 2 * self.pass_cost + SORT_COST * n_stored + sparse_gram_cost(
-            entries.size, n_stored, self.n_rows, self.unevenness, share
-        )
+        return min(self.pairs_cost(n_stored, share), self.copy_cost(n_stored, entries.size))
+
+    cdef double pairs_cost(self, double n_stored, double share) noexcept nogil:
+        """Return the time of a Gram matrix from the pairs of some entries, in a share of the rows."""
+        cdef double pairs = self.unevenness * n_stored * n_stored / self.n_rows / 2
+        return share * (2 * self.pass_cost + PAIR_COST * pairs)
+
+    cdef double copy_cost(self, double n_stored, Py_ssize_t order) noexcept nogil:
+        """Return that from a copy by columns, which BLAS reads in dense tiles."""
+        return 2 * self.pass_cost + SORT_COST * n_stored + tiles_cost(order, self.n_rows)
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:
         return INFINITY
@@ -157,10 +174,49 @@ cdef class InPlaceDesign(Design):
         self, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] outputs, double[:, ::1] roots,
         bint single, double[:, ::1] out,
     ) except -1 nogil:
+        cdef Py_ssize_t a
+        cdef double n_stored = 0
+        for a in range(lines.shape[0]):
+            n_stored += self.counts[lines[a]]
+        cdef double cost = self.pairs_cost(n_stored, 1. * self.sample.size / self.n_rows)
         with gil:
+            if cost < self.copy_cost(n_stored, lines.shape[0]):
+                return self.parallel_gram(lines, outputs, roots, False, self.sample.size, cost, out)
             copy, places = self.matrix.by_columns(np.asarray(lines))
             design = SparseDesign(copy, 1, self.has_intercept, self.watch)
             return design.gram(places, outputs, roots, single, out)
+
+    def add_gram_of_rows(
+        self, const Py_ssize_t[::1] lines, outputs, double[:, ::1] roots, Py_ssize_t start,
+        Py_ssize_t stop, double[:, ::1] out, Watch watch,
+    ):
+        """Add the terms of the `sample`'s rows `start:stop` to the Gram matrix `out`."""
+        cdef Py_ssize_t a, b, i, n, order = lines.shape[0]
+        cdef int32_t[::1] place = np.full(self.n_features + 1, -1, np.int32)
+        cdef int32_t[::1] places = np.empty(order + 1, np.int32)
+        cdef double[::1] values = np.empty(order + 1)
+        cdef Picked row = Picked(&place[0], &places[0], &values[0])
+        cdef bint is_rising = self.is_sorted
+        with nogil:
+            for a in range(order):
+                place[lines[a]] = a
+                is_rising &= a == 0 or lines[a - 1] < lines[a]
+            # Else some of the terms land below the diagonal.
+            for a in range(0 if is_rising else order):
+                memset(&out[a, 0], 0, sizeof(double) * a)
+            for a in range(start, stop):
+                i = at(self.sample, a)
+                if self.is_long:
+                    n = _pick(self, <const int64_t*>NULL, i, roots[0, i], row)
+                else:
+                    n = _pick(self, <const int32_t*>NULL, i, roots[0, i], row)
+                add_outer(row.places, row.values, n, out)
+                watch.spend(PAIR_COST * n * n / 2)
+                if watch.expired:
+                    break
+            for a in range(0 if is_rising else order):
+                for b in range(a + 1, order):
+                    out[a, b] += out[b, a]
 
     def runs(self):
         cdef Py_ssize_t j, first = 0
@@ -182,3 +238,22 @@ cdef inline void _sweep(
         design.job, data, <const index*>&design.indices[0], <const index*>&design.indptr[0], start,
         stop, design.n_features, sums
     )
+
+
+cdef inline Py_ssize_t _pick(
+    InPlaceDesign design, const index* kind, Py_ssize_t i, double root, Picked row
+) noexcept nogil:
+    """List row i's entries times a root, with indices of the type of `kind`; return their count."""
+    cdef const index* indices = <const index*>&design.indices[0]
+    cdef const index* indptr = <const index*>&design.indptr[0]
+    cdef const void* data = &design.data[0]
+    cdef Py_ssize_t j, entry, n = 0
+    cdef double x
+    # Always writing, and keeping only some, avoids a branch that cannot be predicted.
+    for entry in range(indptr[i], indptr[i + 1]):
+        j = indices[entry]
+        x = (<const float*>data)[entry] if design.is_single else (<const double*>data)[entry]
+        row.places[n], row.values[n] = row.place[j], (x - design.center[j]) * design.factor[j] * root
+        n += row.place[j] >= 0
+    row.places[n], row.values[n] = row.place[design.n_features], root
+    return n + (row.places[n] >= 0)

@@ -19,8 +19,3 @@ cdef class SparseDesign(Design):
     cdef Py_ssize_t count(self, Py_ssize_t line) noexcept nogil
     cdef double n_stored(self, Indices entries) noexcept nogil
     cdef double lines_pairs_cost(self, const Py_ssize_t[::1] lines) noexcept nogil
-
-
-cdef double sparse_gram_cost(
-    Py_ssize_t order, double n_stored, Py_ssize_t n_rows, double unevenness, double share
-) noexcept nogil

@@ -8,6 +8,7 @@ from libc.string cimport memset
 
 from ...kernels cimport sparse
 from ...kernels.common cimport Indices, Patch, Watch, at
+from ...kernels.lines cimport add_outer
 from ...kernels.simd cimport real, stored
 from .base cimport Design
 from .tiles cimport TILE, add_gram, tiles_cost
@@ -47,13 +48,6 @@ cdef double pairs_cost(
     """
     cdef double pairs = unevenness * n_stored / n_rows / 2
     return n_stored * (SORT_COST * (1 + share) / 2 + PAIR_COST * pairs * share)
-
-
-cdef double sparse_gram_cost(
-    Py_ssize_t order, double n_stored, Py_ssize_t n_rows, double unevenness, double share
-) noexcept nogil:
-    """Return that, or the time with dense tiles if that is less."""
-    return min(pairs_cost(n_stored, n_rows, unevenness, share), tiles_cost(order, n_rows))
 
 
 @cython.final
@@ -127,8 +121,8 @@ cdef class SparseDesign(Design):
         return 1 + LANE_SHARE * self.n_outputs
 
     cdef double gram_cost(self, Indices entries, double share) noexcept nogil:
-        cdef double n_stored = self.n_stored(entries)
-        return sparse_gram_cost(entries.size, n_stored, self.n_rows, self.unevenness, share)
+        cdef double by_pairs = pairs_cost(self.n_stored(entries), self.n_rows, self.unevenness, share)
+        return min(by_pairs, tiles_cost(entries.size, self.n_rows))
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:
         cdef Py_ssize_t i
@@ -310,27 +304,8 @@ cdef class Band:
                 self.places[a], self.weighted[a] = j, self.design.value(place) * roots[i]
         for i in range(n_rows):
             a = self.row_starts[i]
-            _add_outer(&self.places[a], &self.weighted[a], self.row_starts[i + 1] - a, out)
+            add_outer(&self.places[a], &self.weighted[a], self.row_starts[i + 1] - a, out)
         return 0
-
-
-cdef inline void _add_outer(
-    const int32_t* places, const double* values, Py_ssize_t n, double[:, ::1] out
-) noexcept nogil:
-    """Add the upper triangle of a sparse row's outer product, two of its rows at a time."""
-    cdef Py_ssize_t a, b, j
-    cdef double u, v, w
-    cdef double* first
-    cdef double* second
-    for a in range(0, n - 1, 2):
-        first, second, u, v = &out[places[a], 0], &out[places[a + 1], 0], values[a], values[a + 1]
-        first[places[a]] += u * u
-        for b in range(a + 1, n):
-            j, w = places[b], values[b]
-            first[j] += u * w
-            second[j] += v * w
-    if n & 1:
-        out[places[n - 1], places[n - 1]] += values[n - 1] * values[n - 1]
 
 
 cdef void _scatter(Band band, stored[:, ::1] tile) noexcept nogil:

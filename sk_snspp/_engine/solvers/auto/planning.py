@@ -26,13 +26,12 @@ _ROW_OVERHEAD = costs.LOSS / costs.DENSE_ENTRY
 # Beyond this many rows per coefficient, the batch's Hessian is no longer what limits a step.
 _MOST_ROWS_PER_COEF = 200
 # A batch with this share of the rows costs about as much as all, which can be kept and are exact.
-# Sparse rows are dearer to pick out.
-_WHOLE_SHARE, _SPARSE_WHOLE_SHARE = 0.5, 0.25
+# Sparse rows are dearer to pick out, and all of them cost no copy if they are read in place.
+_WHOLE_SHARE, _SPARSE_WHOLE_SHARE, _IN_PLACE_WHOLE_SHARE = 0.5, 0.25, 0.1
 # The support is settled once no more than this share of its size asks to join.
 _SETTLED_SHARE = 1 / 20
-# X is read in place if the working set has this share of its entries, and so many coefficients are
-# expected that conjugate gradients will solve for them: a factor needs a copy by columns.
-_IN_PLACE_SHARE, _IN_PLACE_COEFS = 0.5, 2000
+# X is read in place if the working set has this share of its entries.
+_IN_PLACE_SHARE = 0.5
 # A pass by rows jumps about in vectors with an entry per column. Beyond this many columns per row,
 # they must fit the cache, and cost less than the pass; else a copy of the columns in use is better.
 # A column takes about 64 bytes in those vectors.
@@ -108,13 +107,13 @@ class Plan(NamedTuple):
         row_entries = max(data.row_entries(len(features) + 1), _ROW_OVERHEAD)
         cheap_rows = min(cheap / row_entries, _MOST_ROWS_PER_COEF * expected)
         n_rows = math.ceil(row_factor * max(n_rows, cheap_rows))
+        is_settled = ranking.n_violators <= _SETTLED_SHARE * n_support
+        is_many = is_free and n_rows > _IN_PLACE_WHOLE_SHARE * data.n_rows
+        if is_many and _pays_in_place(point, ranking, expected):
+            features, room = indices(data.n_columns), expected // _FIRST_ENTRANTS
+            return cls(features, 0, is_settled, data.n_rows, row_entries, True, room)
         if n_rows > (_SPARSE_WHOLE_SHARE if data.is_sparse else _WHOLE_SHARE) * data.n_rows:
             n_rows = data.n_rows
-        is_settled = ranking.n_violators <= _SETTLED_SHARE * n_support
-        is_whole = is_free and n_rows == data.n_rows
-        if is_whole and _pays_in_place(point, ranking, expected):
-            features, room = indices(data.n_columns), expected // _FIRST_ENTRANTS
-            return cls(features, 0, is_settled, n_rows, row_entries, True, room)
         return cls(features, left_out, is_settled, n_rows, row_entries)
 
     def accuracy(
@@ -124,20 +123,20 @@ class Plan(NamedTuple):
 
         `whole` is the time of a product with a batch that has all rows.
         """
-        data = point.problem.data
+        data, least_gain = point.problem.data, 0.0
+        is_final = self.is_settled or len(self.features) == data.n_columns
         if whole is None:
             useful = _SAMPLING_ERROR * math.sqrt((point.n_nonzero + _LEAST_COEFS) / self.n_rows)
         elif point.n_nonzero == 0 and len(self.features) < data.n_columns:
             useful = _FIRST_GOAL
+        elif is_final or data.read_cost > _COSTLY_PASS * whole:
+            useful = _FINAL_GOAL
         else:
-            # While features still enter, it pays to look again soon, unless looking is costly.
-            is_final = self.is_settled or len(self.features) == data.n_columns
-            is_costly = data.read_cost > _COSTLY_PASS * whole
-            useful = _FINAL_GOAL if is_final or is_costly else _INTERIM_GOAL
+            # While features still enter, it pays to look again soon, since looking is cheap.
+            useful, least_gain = _INTERIM_GOAL, _INTERIM_GAIN
         share = min(max(useful, _SAFETY * reduction), _LOOSEST_GOAL)
         goal = max(share * violation, _SAFETY * self.left_out)
         if whole is not None:
-            least_gain = _INTERIM_GAIN if useful == _INTERIM_GOAL else 0
             has_gap = point.problem.kernel.has_dual and point.problem.penalty.has_dual
             return Accuracy(goal, least_gain, gap=_SAFETY * tol * has_gap)
         resolved = point.coef.shape[1] * self.n_rows / _LEAST_ROWS_PER_COEF
@@ -151,7 +150,6 @@ def _pays_in_place(point: Point, ranking: Ranking, n_expected: int) -> bool:
         isinstance(data, LocalDataset)
         and data.is_sparse
         and point.coef.shape[1] == 1
-        and n_expected > _IN_PLACE_COEFS
         and data.n_columns <= max(_IN_PLACE_WIDTH * data.n_rows, affordable)
         and data.partition.share_in_place(ranking.working_set(n_expected)[0]) > _IN_PLACE_SHARE
     )
