@@ -52,12 +52,13 @@ class Frame(NamedTuple):
 
 
 class Rows(ABC):
-    """A chunk's rows as a way to step reads them; it keeps the last predictions."""
+    """A chunk's rows as a way to step reads them; it keeps the last predictions and response."""
 
     targets: Targets
     # Whether the last step ran out of iterations.
     is_unfinished = False
     _last: tuple[Array, Array] | None = None
+    _answer: tuple[Loss, Array, Response] | None = None
 
     @abstractmethod
     def _predict(self, coef: Array) -> Array: ...
@@ -68,14 +69,14 @@ class Rows(ABC):
         return self._last[1]
 
     def response(self, loss: Loss, coef: Array) -> Response:
-        return loss.positively_curved.evaluate(self.predictions(coef), self.targets)
+        if self._answer is None or self._answer[0] is not loss or self._answer[1] is not coef:
+            z = self.predictions(coef)
+            self._answer = loss, coef, loss.positively_curved.evaluate(z, self.targets)
+        return self._answer[2]
 
 
 class Chunk(Rows):
-    """Rows in a frame's coordinates, with Newton's method on them.
-
-    `mostly_moves` says that the step is expected to move most coefficients.
-    """
+    """Rows in a frame's coordinates, with the primal Newton method on them."""
 
     def __init__(
         self,
@@ -85,13 +86,10 @@ class Chunk(Rows):
         n_outputs: int,
         experience: Experience,
         clock: Clock,
-        mostly_moves: bool,
     ) -> None:
         self.targets, self._X, self._selection = targets, X, selection
-        # A product is quicker along the longer lines, but by rows it reads all columns.
-        is_wide = X.shape[0] < X.shape[1] == len(selection.columns)
-        pays = mostly_moves and is_wide and n_outputs == 1 and X.n_stored > 0
-        if pays and isinstance(X, SparseMatrix) and X.by_rows:
+        is_all = X.shape[1] == len(selection.columns) and n_outputs == 1 and X.n_stored > 0
+        if is_all and isinstance(X, SparseMatrix) and X.by_rows:
             matrix: Matrix | InPlace = InPlace(X, selection)
         else:
             matrix = self.copy.X
@@ -116,4 +114,5 @@ class Chunk(Rows):
         self.newton.use_metric(metric)
         self.newton.solve(math.inf, goal, negligible=negligible)
         self.is_unfinished = self.newton.is_unfinished
-        return self.newton.coefficients
+        self._last = self.newton.coefficients, self.newton.current_predictions
+        return self._last[0]

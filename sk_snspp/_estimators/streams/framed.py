@@ -14,8 +14,6 @@ from ..._inputs.loading import memory_budget
 from .step import Model, Pose, Step, typical_slope
 from .touched import Touched, running_moments
 
-# With this many features per one in the support, a lasso will leave most of them at zero.
-_FEATURES_PER_SUPPORT = 10
 # The share of `tol` that a gradient may keep, since `tol` is one of the objective.
 _FINER = 0.01
 
@@ -55,9 +53,7 @@ class FramedStep(Step):
         targets = targets._replace(weights=targets.weights / weight)
         # Against the curvature of many rows, all zeros that want to may enter at once.
         known = Experience(memory_budget(), self.origin.size * bool(touched.earlier.any()))
-        is_few = params["l1_ratio"] > 0 and _FEATURES_PER_SUPPORT * len(model.support) < len(rows)
-        mostly_moves = not (is_few or touched.gone.is_whole)
-        self.chunk = Chunk(touched.X, targets, selection, n_outputs, known, clock, mostly_moves)
+        self.chunk = Chunk(touched.X, targets, selection, n_outputs, known, clock)
 
     def penalty(self, alpha: float, loss: Loss | None = None) -> Penalty:
         """Return the penalty in the frame, with the loss's factors if it is given."""

@@ -21,6 +21,8 @@ def stream_classes(given: Any, known: Array | None) -> Array:
             raise ValueError("classes must be passed on the first call to partial_fit.")
         return known
     labels = np.ravel(given)
+    if known is not None and labels.tolist() == known.tolist():
+        return known
     classes, _ = tally_classes(labels, np.ones(len(labels)))
     if known is not None and classes.tolist() != known.tolist():
         raise ValueError(

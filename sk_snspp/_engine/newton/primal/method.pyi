@@ -9,6 +9,7 @@ from ..linear.solver import Experience
 class PrimalNewton:
     coefficients: Array
     current_correction: Array
+    current_predictions: Array
     evaluation: tuple[Array, Array]
     damped_step: float
     row_curvature: Array

@@ -77,6 +77,11 @@ cdef class Subproblem(Task):
         return np.array(self.coef).reshape(-1, self.design.n_outputs)
 
     @property
+    def current_predictions(self):
+        """A copy, with a column per output."""
+        return np.array(np.asarray(self.predictions).T, order="C")
+
+    @property
     def current_correction(self):
         return np.array(self.correction)
 

@@ -28,6 +28,35 @@ cdef inline double _step(double stiffness) noexcept nogil:
     return 1 / stiffness if stiffness > 0 else 0
 
 
+cdef inline void _follow(
+    double* gradient, const double* curvature, const double* origin, double* out, Py_ssize_t n,
+    double unit, Price price,
+) noexcept nogil:
+    """Do `follow` for a run of entries that have one price."""
+    cdef Py_ssize_t e
+    cdef double stiffness, pull
+    for e in range(n):
+        stiffness = unit * curvature[e]
+        pull = stiffness * origin[e] - unit * gradient[e]
+        out[e] = _step(stiffness + price.l2) * beyond(pull, price.lower, price.upper)
+        gradient[e] += curvature[e] * (out[e] - origin[e])
+
+
+cdef cloned _follow_any(
+    Separable terms, const Py_ssize_t[::1] features, const double* scale,
+    const double[:, ::1] origin, double[:, ::1] out,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, n = features.shape[0], run = out.shape[1]
+    if terms.is_uniform and not scale and n == terms.gradient.shape[0] - 1:
+        n, run = 1, n * run
+    for i in range(n):
+        j = features[i]
+        _follow(
+            &terms.gradient[j, 0], &terms.curvature[j, 0], &origin[i, 0], &out[i, 0], run,
+            terms.unit, terms.price(j, scale + i if scale else NULL)
+        )
+
+
 @cython.final
 cdef class Separable:
     """The ledger's arrays, which count `unit` times, and the penalty of all columns.
@@ -105,35 +134,6 @@ cdef class Separable:
                     moved, model[place, k] = coef[i, k] - model[place, k], coef[i, k]
                     self.gradient[j, k] += self.curvature[j, k] * moved + inverse * expansion[i, k]
                     self.curvature[j, k] += inverse * expansion[i, width + k]
-
-
-cdef inline void _follow(
-    double* gradient, const double* curvature, const double* origin, double* out, Py_ssize_t n,
-    double unit, Price price,
-) noexcept nogil:
-    """Do `follow` for a run of entries that have one price."""
-    cdef Py_ssize_t e
-    cdef double stiffness, pull
-    for e in range(n):
-        stiffness = unit * curvature[e]
-        pull = stiffness * origin[e] - unit * gradient[e]
-        out[e] = _step(stiffness + price.l2) * beyond(pull, price.lower, price.upper)
-        gradient[e] += curvature[e] * (out[e] - origin[e])
-
-
-cdef cloned _follow_any(
-    Separable terms, const Py_ssize_t[::1] features, const double* scale,
-    const double[:, ::1] origin, double[:, ::1] out,
-) noexcept nogil:
-    cdef Py_ssize_t i, j, n = features.shape[0], run = out.shape[1]
-    if terms.is_uniform and not scale and n == terms.gradient.shape[0] - 1:
-        n, run = 1, n * run
-    for i in range(n):
-        j = features[i]
-        _follow(
-            &terms.gradient[j, 0], &terms.curvature[j, 0], &origin[i, 0], &out[i, 0], run,
-            terms.unit, terms.price(j, scale + i if scale else NULL)
-        )
 
 
 cdef inline double _minimize(
