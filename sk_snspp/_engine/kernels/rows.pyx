@@ -53,9 +53,10 @@ def survey(
     is not sorted, that may be overstated.
     """
     cdef Py_ssize_t i, at, j, before
-    cdef Py_ssize_t[:, ::1] found = np.tile(np.array([0, -1], np.intp), (n_columns, 1))
+    cdef Py_ssize_t[:, ::1] found = np.zeros((n_columns, 2), np.intp)
     cdef bint is_binary = True, is_sorted = True
     with nogil:
+        found[:, 1] = -1
         for i in range(indptr.shape[0] - 1):
             before = -1
             for at in range(indptr[i], indptr[i + 1]):

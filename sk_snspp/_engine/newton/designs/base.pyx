@@ -53,7 +53,8 @@ cdef class Design(Task):
     def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
         self.matrix = matrix
         self.describe(matrix.shape[0], matrix.shape[1], n_outputs, has_intercept, watch)
-        self.lines, self.entries = np.empty((2, self.n_columns * n_outputs), np.intp)
+        cdef Py_ssize_t[:, ::1] lists = np.empty((2, self.n_columns * n_outputs), np.intp)
+        self.lines, self.entries = lists[0], lists[1]
         self.all_lines = np.arange(self.n_columns, dtype=np.intp)
         self.values = np.empty(self.n_columns * n_outputs)
         self.starts, self.spare = np.empty(n_outputs + 2, np.intp), np.empty((0, 0))

@@ -30,9 +30,9 @@ cdef class ConjugateGradients:
 
     def __init__(self, System system):
         self.system, self.on_face = system, np.empty(system.size, np.uint8)
-        vectors = np.empty((7, system.size))
-        self.residual, self.remaining, self.masked, self.preconditioned = vectors[:4]
-        self.direction, self.product, self.step = vectors[4:]
+        cdef double[:, ::1] v = np.empty((7, system.size))
+        self.residual, self.remaining, self.masked, self.preconditioned = v[0], v[1], v[2], v[3]
+        self.direction, self.product, self.step = v[4], v[5], v[6]
 
     cdef bint solve(
         self,

@@ -46,10 +46,11 @@ cdef class Factor(Preconditioner):
     def __init__(self, System system, Py_ssize_t max_order):
         super().__init__(system)
         room = min(2 * system.size + SPARE_SLOTS, max_order) + 1
-        self.max_order, self.U = room - 1, np.empty((0, 0))
+        cdef double[:, ::1] v = np.empty((4, room))
+        self.max_order, self.U = room - 1, v[:0]
         self.slots, self.single_entry = Indices(room), Indices(1)
         self.slot_of, self.is_kept = np.full(system.size, -1, np.intp), np.empty(room, np.uint8)
-        self.ridge, self.diagonal, self.vector, self.rest = np.empty((4, room))
+        self.ridge, self.diagonal, self.vector, self.rest = v[0], v[1], v[2], v[3]
         self.heading, self.secants = np.empty(system.size), Secants(room)
         self.curvature = Curvature(system.curvature.weights, system.n_outputs)
         self.formed, self.share, self.enlargement = self.curvature, 1, 1

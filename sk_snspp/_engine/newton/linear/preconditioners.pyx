@@ -62,16 +62,17 @@ cdef class Jacobi(Preconditioner):
     def __init__(self, System system):
         super().__init__(system)
         n_outputs, n_columns = system.n_outputs, system.design.n_columns
-        self.diagonal, self.inverse, self.means, self.centered = np.empty((4, system.size))
+        cdef double[:, ::1] v = np.zeros((7, system.size))
+        self.diagonal, self.inverse, self.means, self.centered = v[0], v[1], v[2], v[3]
+        self.couplings, self.sums, self.rests = v[4], v[5], v[6]
         self.coupled = Indices(system.size)
         if n_outputs > 1:
             self.wholes, self.balanced = Indices(n_columns), np.empty(system.size)
             self.shifts, self.ridges = np.empty((2, n_columns))
         if system.design.has_intercept:
-            outputs = np.arange(n_outputs, dtype=np.intp)
+            outputs, last = np.arange(n_outputs, dtype=np.intp), system.size - n_outputs
             self.runs = (system.design.runs()[:, None] * n_outputs + outputs).ravel()
-            self.intercepts = np.tile(outputs + (system.size - n_outputs), n_columns)
-            self.couplings, self.sums, self.rests = np.zeros((3, system.size))
+            self.intercepts = np.full((n_columns, n_outputs), outputs + last).ravel()
 
     cdef int prepare(self) except -1 nogil:
         """Take the diagonal, and the columns' means if the intercept is an unknown."""

@@ -27,7 +27,8 @@ cdef class Secants:
     """The pairs (s, y) as `steps` and `changes`, by slot; `curvatures` has y's, or 0 if unused."""
 
     def __init__(self, Py_ssize_t room):
-        self.steps, self.changes = np.zeros((2, MEMORY, room))
+        cdef double[:, :, ::1] pairs = np.zeros((2, MEMORY, room))
+        self.steps, self.changes = pairs[0], pairs[1]
 
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t k

@@ -39,8 +39,8 @@ cdef class ActiveSet:
 
     def __init__(self, Py_ssize_t size, Experience experience):
         self.experience, self.candidates = experience, Indices(size)
-        self.priorities, self.scratch = np.zeros((2, size))
-        self.earlier = None
+        cdef double[:, ::1] v = np.zeros((2, size))
+        self.priorities, self.scratch, self.earlier = v[0], v[1], None
 
     cdef void screen(self, Subproblem sub) noexcept nogil:
         """Choose the active entries, from the gradient of all."""

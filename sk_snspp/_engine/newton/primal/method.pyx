@@ -47,7 +47,8 @@ cdef class PrimalNewton(Subproblem):
         self.linear = LinearSolver(self.system, experience)
         self.active_set = ActiveSet(self.system.size, experience)
         self.damping, self.line_search = Damping(design, experience), LineSearch(self)
-        self.rhs, self.direction = np.zeros((2, self.system.size))
+        cdef double[:, ::1] v = np.zeros((2, self.system.size))
+        self.rhs, self.direction = v[0], v[1]
 
     def start(self, loss, penalty, coef, correction=None, full_gradient=None, is_exact=False):
         self.system.penalty = penalty

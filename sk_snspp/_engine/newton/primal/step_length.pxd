@@ -9,7 +9,7 @@ from .subproblem cimport Subproblem
 cdef class Damping:
     cdef Experience experience
     cdef double value, unit
-    cdef const double[::1] reach
+    cdef double[::1] reach
 
     cdef void renew(self, Subproblem sub, double curvature) noexcept nogil
     cdef void add_by_entry(self, Subproblem sub, Indices entries) noexcept nogil

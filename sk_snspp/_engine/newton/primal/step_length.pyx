@@ -41,9 +41,11 @@ cdef class Damping:
     """A factor times the violation: it bounds a step where the loss is flat, and then fades."""
 
     def __init__(self, Design design, Experience experience):
-        self.experience = experience
+        cdef Py_ssize_t j
+        self.experience, self.reach = experience, design.shares()
         # A standardised column's entries are about 1 / sqrt(share); a full column needs no more.
-        self.reach = 1 / np.sqrt(np.maximum(design.shares(), 1. / design.n_rows)) - 1
+        for j in range(self.reach.shape[0]):
+            self.reach[j] = 1 / sqrt(max(self.reach[j], 1. / design.n_rows)) - 1
         experience.damping = experience.damping or FIRST_DAMPING
 
     cdef void renew(self, Subproblem sub, double curvature) noexcept nogil:
@@ -92,7 +94,8 @@ cdef class LineSearch:
     """Armijo's backtracking, on the predictions: it takes one product, whatever the length."""
 
     def __init__(self, Subproblem sub):
-        self.trial, self.pushed = np.zeros((2, sub.design.everything.size))
+        cdef double[:, ::1] v = np.zeros((2, sub.design.everything.size))
+        self.trial, self.pushed = v[0], v[1]
 
     cdef double move(
         self, Subproblem sub, double[::1] direction, Indices entries, double cost

@@ -36,12 +36,13 @@ cdef class Subproblem(Task):
         self.design, self.watch, self.targets = design, design.watch, TargetView(targets)
         self.curvature = Curvature(targets.weights, design.n_outputs)
         self.active = Indices(design.everything.size)
-        by_row = np.empty((4, design.n_outputs, design.n_rows))
-        self.predictions, self.slope, self.trial, self.moves = by_row
+        # Here and elsewhere, slicing one typed block is far quicker than viewing several arrays.
+        cdef double[:, :, ::1] rows = np.empty((4, design.n_outputs, design.n_rows))
+        self.predictions, self.slope, self.trial, self.moves = rows[0], rows[1], rows[2], rows[3]
         self.partial_sums = np.empty((design.team.size, 4))
-        vectors = np.zeros((6, design.everything.size))
-        self.coef, self.anchor, self.correction, self.gradient, self.steepest = vectors[:5]
-        self.drag = vectors[5]
+        cdef double[:, ::1] v = np.zeros((6, design.everything.size))
+        self.coef, self.anchor, self.correction = v[0], v[1], v[2]
+        self.gradient, self.steepest, self.drag = v[3], v[4], v[5]
 
     def start(
         self, RowLoss loss, Penalty penalty, coef, correction=None, full_gradient=None,
