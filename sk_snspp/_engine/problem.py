@@ -141,7 +141,7 @@ class Point:
 
     @cached_property
     def n_nonzero(self) -> int:
-        return int(np.count_nonzero(self.coef[self.support]))
+        return int(np.count_nonzero(self.coef.take(self.support, axis=0)))
 
     @cached_property
     def parts(self) -> tuple[float, float]:
@@ -165,8 +165,12 @@ class Point:
     def noise(self) -> float:
         """The objective's rounding error, roughly."""
         columns, features = self.problem.data.columns, self.support
-        sizes = columns.scale[features] + np.abs(columns.mean[features])
-        bulk = (sizes @ np.abs(self.coef[features])).sum() + np.abs(self.coef[-1]).sum()
+        bulk = np.abs(self.coef[-1]).sum()
+        if len(features):
+            used = features if len(features) < len(columns.mean) else slice(len(features))
+            bulk += (
+                (columns.scale[used] + np.abs(columns.mean[used])) @ np.abs(self.coef[used])
+            ).sum()
         value = self.sums.value + self.penalty_value + abs(self.problem.kernel.constant)
         error = rounding_error(value, self.sums.squared_slope, float(bulk))
         return error + self.problem.kernel.resolution

@@ -1,5 +1,6 @@
 """Checks of X, y and weights. They never change the caller's data, and copy only what they must."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,13 @@ def _check_sparse(X: Any) -> Any:
     if not in_range:
         raise ValueError(f"Sparse X has indices out of range for its shape {X.shape}.")
 
-    X = type(X)((_floats(X.data), indices, indptr), shape=X.shape)
+    data, is_pruned = _floats(X.data), len(indices) == indptr[-1]
+    if is_sorted and is_pruned and data is X.data and indices is X.indices and indptr is X.indptr:
+        # SciPy's constructor would check it all again. The flag belongs on an object of our own.
+        X = copy.copy(X)
+        X.has_canonical_format = True
+        return X
+    X = type(X)((data, indices, indptr), shape=X.shape)
     if not is_sorted and kernels.has_duplicates(indices, indptr, np.zeros(length, np.uint8)):
         X = X.copy()
         X.sum_duplicates()

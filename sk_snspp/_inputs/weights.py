@@ -50,9 +50,11 @@ class Weighting(NamedTuple):
 
 def _survey(partition: Partition) -> tuple[float, float, bool]:
     weights = partition.targets.weights
-    distinct = weights[:1] if weights.strides == (0,) else weights
-    total = distinct.sum() * len(weights) / max(len(distinct), 1)
-    return float(total), float(distinct.max(initial=0)), bool((distinct == np.rint(distinct)).all())
+    if weights.strides == (0,) and len(weights):
+        weight = weights.item(0)
+        return weight * len(weights), weight, weight.is_integer()
+    is_whole = bool((weights == np.rint(weights)).all())
+    return float(weights.sum()), float(weights.max(initial=0)), is_whole
 
 
 def normalize_weights(data: Dataset) -> float:

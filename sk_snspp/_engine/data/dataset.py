@@ -154,19 +154,24 @@ class Dataset(ABC):
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Sums, Array]:
         """Return the loss and its gradient, intercept last, from one pass over X."""
-        return self.evaluate_each([loss], [coef])[0]
+        totals, gradient = self._sweep(loss, coef)
+        return Sums.of(totals), gradient
 
     def evaluate_each(
         self, losses: Sequence[Loss], coefs: Sequence[Array]
     ) -> list[tuple[Sums, Array]]:
         """Evaluate each loss at its own coefficients, in one pass for all."""
-        n = len(losses)
-        loss, coef = (losses[0], coefs[0]) if n == 1 else (Stacked(losses), np.hstack(coefs))
+        if (n := len(losses)) == 1:
+            return [self.evaluate(losses[0], coefs[0])]
+        totals, gradient = self._sweep(Stacked(losses), np.hstack(coefs))
+        gradients = np.ascontiguousarray(gradient.reshape(len(gradient), n, -1).swapaxes(0, 1))
+        return list(zip(map(Sums.of, totals.reshape(n, -1)), gradients, strict=True))
+
+    def _sweep(self, loss: Loss | Stacked, coef: Array) -> tuple[Array, Array]:
         task = partial(Partition.evaluate, loss=loss, coef=coef)
         totals, gradient = self._reduce(task, _add_pairs)
         gradient[self.columns.blank] = 0
-        gradients = np.ascontiguousarray(gradient.reshape(len(coef), n, -1).swapaxes(0, 1))
-        return list(zip(map(Sums.of, totals.reshape(n, -1)), gradients, strict=True))
+        return totals, np.ascontiguousarray(gradient)
 
     def sums(self, loss: Loss, coef: Array, with_offset: bool = True) -> Sums:
         """Return the loss alone; this is cheap where `coef` was the last to be evaluated."""

@@ -60,9 +60,8 @@ def parallel_map(
 
     `cost` is the time of the whole task, and `scratch` the bytes that each thread needs for itself.
     """
-    team = _team.get()
-    n_parts = min(team.count_parts(np.inf, scratch), int(cost / costs.PYTHON_HANDOVER), n_items)
-    if n_parts < 2:
+    team, n_parts = _team.get(), min(int(cost / costs.PYTHON_HANDOVER), n_items)
+    if n_parts < 2 or (n_parts := min(n_parts, team.count_parts(np.inf, scratch))) < 2:
         return [task(slice(0, n_items))]
 
     errors: list[BaseException] = []

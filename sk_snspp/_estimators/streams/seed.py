@@ -4,12 +4,12 @@ It has the gradient and the moments of the support, and of as many features that
 entering. The curvature of the fit's rows is estimated from the first rows of the stream.
 """
 
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._engine.losses import Loss
+from ..._engine.matrices import support
 from ..._engine.problem import Point
 from ..._engine.runtime.numbers import Array, indices
 from ..._engine.streams.chunk import Frame
@@ -29,8 +29,8 @@ _PRIOR_ROWS = 10
 
 def plain(loss: Any) -> dict[str, Any]:
     """Return a loss's fields, with plain tuples for named ones."""
-    values = asdict(loss)
-    return {name: tuple(v) if isinstance(v, tuple) else v for name, v in values.items()}
+    values = ((name, getattr(loss, name)) for name in loss.__dataclass_fields__)
+    return {name: tuple(v) if isinstance(v, tuple) else v for name, v in values}
 
 
 class Seed(NamedTuple):
@@ -55,18 +55,30 @@ class Seed(NamedTuple):
         """Return the state of a stream that goes on from a fit; `coef` has a row per output."""
         data, columns, weight = family.data, family.data.columns, family.total_weight
         features, has_intercept = _nearest(point), point.problem.intercept
-        factor = np.ones(len(features)) if columns.factor is None else columns.factor[features]
-        features, factor = features[factor != 0], factor[factor != 0]
-        mean, scale = columns.mean[features] / factor, columns.scale[features] / np.abs(factor)
+        if columns.factor is not None:
+            features = features[columns.factor[features] != 0]
+        mean, scale, gradient = columns.mean, columns.scale, point.gradient
+        if len(features) < data.n_columns:
+            mean, scale = mean[features], scale[features]
+            gradient = gradient[np.append(features, -1)]
+        gradient = gradient.copy()
+        if columns.factor is not None:
+            factor = columns.factor[features]
+            mean, scale = mean / factor, scale / np.abs(factor)
+            gradient[:-1] /= factor[:, None]
         variance = scale**2 if has_intercept else np.maximum(scale**2 - mean**2, 0)
         if len(columns.blank):
-            variance[np.isin(features, columns.blank)] = 0
-        gradient = point.gradient[np.append(features, -1)]
+            variance[np.isin(features, columns.blank, kind="table")] = 0
         gradient[-1] *= has_intercept
-        gradient[:-1] = gradient[:-1] / factor[:, None] - mean[:, None] * gradient[-1]
-        mean = mean if columns.center is None else mean + columns.center[features]
-        support = features[coef[:, features].any(axis=0)]
-        model = support, np.vstack([coef[:, support].T, intercept], dtype=float)
+        gradient[:-1] -= mean[:, None] * gradient[-1]
+        mean = mean.copy() if columns.center is None else mean + columns.center[features]
+        used = support(coef.T)
+        model = (
+            used,
+            np.concatenate(
+                [coef.take(used, axis=1).T, np.reshape(intercept, (1, -1))], dtype=float
+            ),
+        )
 
         squares, squared_slope = weight / data.n_effective * weight, point.sums.squared_slope
         is_whole = family.weighting.n_copies or not family.weighting.is_uneven
@@ -123,10 +135,10 @@ def sums_so_far(touched: Touched, seed: Seed | None, before: float, own_weight: 
 
 
 def _nearest(point: Point) -> Array:
-    n_columns, support = point.problem.data.n_columns, point.support
-    size = len(support) + max(len(support), _LEAST_SPARE)
+    n_columns, n_used = point.problem.data.n_columns, len(point.support)
+    size = n_used + max(n_used, _LEAST_SPARE)
     if size >= n_columns:
         return indices(n_columns)
     sizes = point.problem.penalty.dual_norm(point.gradient[:-1])
-    sizes[support] = np.inf
+    sizes[point.support] = np.inf
     return np.sort(np.argpartition(-sizes, size)[:size])
