@@ -191,8 +191,10 @@ class Dataset(ABC):
 
     def _split(self, rows: Array) -> tuple[list[Array], list[Array]]:
         """Return, by partition, the distinct rows of uniform draws and their multiplicities."""
-        distinct, counts = np.unique(rows, return_counts=True)
-        multiplicity = counts * (self.n_rows / len(rows))
+        distinct, multiplicity = np.sort(rows), np.full(len(rows), self.n_rows / len(rows))
+        if (distinct[1:] == distinct[:-1]).any():
+            distinct, counts = np.unique(rows, return_counts=True)
+            multiplicity = counts * multiplicity[0]
         if len(self._sizes) == 1:
             return [distinct], [multiplicity]
         starts = self._sizes.cumsum() - self._sizes

@@ -77,13 +77,15 @@ cdef class DualNewton:
         penalty.bind(design.n_columns, design.n_outputs)
         self.curvature = Curvature(targets.weights, design.n_outputs)
         self.way = direction_for(design, penalty, self.curvature, step, experience)
-        rows = np.zeros((7, design.n_outputs, design.n_rows))
-        self.first, self.current, self.predictions, self.dual = rows[:4]
-        self.residual, self.direction, self.excess = rows[4:]
-        self.baseline = rows[0].copy() if baseline is None else np.ascontiguousarray(baseline.T)
+        cdef double[:, :, ::1] v = np.zeros((8, design.n_outputs, design.n_rows))
+        self.first, self.current, self.predictions, self.dual = v[0], v[1], v[2], v[3]
+        self.residual, self.direction, self.excess, self.baseline = v[4], v[5], v[6], v[7]
+        if baseline is not None:
+            self.baseline = np.ascontiguousarray(baseline.T)
         self.anchor, self.drift = anchor.ravel(), drift.ravel()
         self.point, self.coef = np.empty(anchor.size), np.empty(anchor.size)
-        self.steps, self.sizes = np.broadcast_to(step, anchor.size), np.empty(MAX_ITERATIONS)
+        self.steps = np.ndarray(anchor.size, float, np.float64(step), strides=(0,))
+        self.sizes = np.empty(MAX_ITERATIONS)
         design.matvec(self.anchor, design.everything, self.first)
 
     def solve(self, double tolerance, start=None):
