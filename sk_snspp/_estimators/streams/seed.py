@@ -25,6 +25,8 @@ from .touched import Touched
 _LEAST_SPARE = 100
 # The stream's own estimate of the curvature counts for half once it has this many rows.
 _PRIOR_ROWS = 10
+# The rows of a fit have on average no more than this many times the typical curvature.
+_STIFF = 2
 
 
 def plain(loss: Any) -> dict[str, Any]:
@@ -108,6 +110,8 @@ class Seed(NamedTuple):
         own, trust = float(weights.sum()), len(weights) / (len(weights) + _PRIOR_ROWS)
         chunk.go_to(loss, step.penalty(0), coef, None)
         response = chunk.response(loss, coef)
+        # Under a log link, an overfitted model gives some new rows a curvature that its own lack.
+        trust /= max(response.curvature.diagonal.sum() / (_STIFF * own * loss.typical_curvature), 1)
         ledger.add(
             frame._replace(weight=frame.weight * trust * share / own), chunk, loss, response.slope
         )
