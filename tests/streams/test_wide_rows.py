@@ -140,3 +140,14 @@ def test_single_precision_in_extreme_units(unit):
     plain, scaled = (feed(clone(model), (X * u).astype(np.float32), y) for u in (1, unit))
     ours, theirs = (m.stream_state_["state"]["ledger"]["curvature"][:-1] for m in (scaled, plain))
     assert_allclose(ours, theirs * unit**2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["linear", "poisson", "tweedie"])
+@pytest.mark.parametrize("groups", [None, "each"])
+def test_the_rare_features_of_a_row_do_not_overshoot_together(kind, groups):
+    rng, n, p = np.random.default_rng(0), 3000, 60_000
+    places = np.arange(n).repeat(30), rng.zipf(1.15, 30 * n) % p
+    X = sparse.csr_array((np.ones(30 * n), places), (n, p)).sign()
+    y = rng.poisson(20 * np.exp(rng.normal(size=n)))
+    model = MODELS[kind](alpha=1e-5, l1_ratio=0, feature_groups=groups)
+    assert feed(model, X, y).score(X, y) > 0.8

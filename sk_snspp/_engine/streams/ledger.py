@@ -19,14 +19,15 @@ from ..losses import Loss
 from ..newton import FullMetric, Metric
 from ..runtime.numbers import Array, indices
 from .chunk import Chunk, Frame
+from .crowding import crowding
 from .sums import add_rows, capped_means
 
 # H, a chunk's Hessian, and Newton's factor with its spare room.
 _BYTES_PER_ELEMENT = 32
 # The arrays are rescaled once their unit has decayed to this, long before they could overflow.
 _LEAST_UNIT = 1e-30
-# Under a diagonal, each of a row's rare features would mend its misfit alone, and together they
-# overshoot. So each may move the prediction by at most this many units, as at even odds.
+# Under a diagonal, one rare feature may move its row's prediction by at most this many units, as
+# at even odds.
 _MOST_PULL = 2
 
 
@@ -163,8 +164,20 @@ class DiagonalLedger(Ledger):
         self.stiffen(frame, chunk.newton.batch_diagonal())
 
     def stiffen(self, frame: Frame, diagonal: Array) -> None:
-        stored = self.curvature.take(frame.rows, axis=0)
-        _put(self.curvature, frame.rows, stored + diagonal / self._per_curvature(frame))
+        self.add_curvature(frame.rows, diagonal / frame.factor[:, None] ** 2, frame.weight)
+
+    def add_curvature(self, rows: Array, diagonal: Array, weight: float) -> None:
+        """Do `stiffen` in the caller's units."""
+        add_rows(self.curvature, rows, diagonal, weight / self.unit)
+
+    def uncrowd(self, frame: Frame, chunk: Chunk, ridge: Array, coef: Array) -> None:
+        """Add the `crowding` of a chunk that has just been added at `coef`."""
+        whole = self.curvature.take(frame.rows, axis=0) * self._per_curvature(frame)
+        whole += ridge[:, None]
+        inverse = np.divide(coef != 0, whole, np.zeros(coef.shape), where=whole > 0)
+        inverse[frame.rows == len(self.sums)] = 0
+        if (extra := crowding(chunk.copy.X, chunk.newton.row_curvature, inverse)) is not None:
+            self.stiffen(frame, extra)
 
 
 def limit_pull(loss: Loss, slope: Array, curvature: Array) -> None:

@@ -1,4 +1,4 @@
-"""Loops over the `ColumnSums` of some features. Each takes the place of ten passes by NumPy."""
+"""Loops over some features' rows of a ledger. Each takes the place of several passes by NumPy."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ def add_rows(
     double[:, ::1] stored, const Py_ssize_t[::1] features, const double[:, :] sums, double factor
 ):
     """Do stored[features] += factor sums."""
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, k
     with nogil:
         for i in range(features.shape[0]):
-            stored[features[i], 0] += factor * sums[i, 0]
-            stored[features[i], 1] += factor * sums[i, 1]
+            for k in range(stored.shape[1]):
+                stored[features[i], k] += factor * sums[i, k]
 
 
 def capped_means(

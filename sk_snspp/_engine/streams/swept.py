@@ -20,15 +20,15 @@ class SweptChunk(Rows):
     """Rows of CSR in the features of a step. Coefficients have a last row for the intercept."""
 
     def __init__(self, X: SparseMatrix, targets: Targets, clock: Clock) -> None:
-        self._X, self.targets, self._clock = X, targets, clock
+        self.X, self.targets, self._clock = X, targets, clock
 
     def _predict(self, coef: Array) -> Array:
-        return predict(self._X, coef)
+        return predict(self.X, coef)
 
     def step(self, loss: Loss, cells: Array, coef: Array) -> Array:
         """Minimise from `coef`; this uses up the cells."""
         start = coef, self.predictions(coef), np.random.default_rng(0), self._clock
-        newton = SweptNewton(self._X, self.targets, loss, cells, *start)
+        newton = SweptNewton(self.X, self.targets, loss, cells, *start)
         for _ in range(_MAX_SWEEPS):
             enough = _LEFT * newton.response.totals[0]
             self.is_unfinished = not newton.iterate(enough) <= enough
@@ -37,10 +37,10 @@ class SweptChunk(Rows):
         self._last = newton.coef, newton.z
         return newton.coef
 
-    def expansion(self, loss: Loss, coef: Array) -> Array:
-        """Return the rows' gradient, and beside it the curvature that a diagonal ledger takes."""
+    def expansion(self, loss: Loss, coef: Array) -> tuple[Array, Array]:
+        """Return the rows' gradient beside their Hessian's diagonal, and each row's curvature."""
         z = self.predictions(coef)
-        _, slope, curvature = loss.positively_curved.evaluate(z, self.targets, caution=1)
-        limit_pull(loss, slope, curvature.diagonal)
-        by_row = np.ascontiguousarray(slope), np.ascontiguousarray(curvature.diagonal)
-        return expansion(*self._X.arrays, *by_row, self._X.shape[1])
+        _, slope, response = loss.positively_curved.evaluate(z, self.targets, caution=1)
+        slope, curvature = np.ascontiguousarray(slope), np.ascontiguousarray(response.diagonal)
+        limit_pull(loss, slope, curvature)
+        return expansion(*self.X.arrays, slope, curvature, self.X.shape[1]), curvature

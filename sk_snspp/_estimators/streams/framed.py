@@ -9,7 +9,7 @@ from ..._engine.penalties import Penalty
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
 from ..._engine.streams.chunk import Chunk, Frame
-from ..._engine.streams.ledger import Ledger
+from ..._engine.streams.ledger import DiagonalLedger, Ledger
 from ..._inputs.loading import memory_budget
 from .step import Model, Pose, Step, typical_slope
 from .touched import Touched, running_moments
@@ -110,6 +110,8 @@ class LedgerStep(FramedStep):
         gradient = self.chunk.design.sum_rows(slope) + ledger.gradient_in(frame)
         gradient += ledger.metric(frame, np.zeros(coef.shape)).apply(coef - self.origin)
         ledger.add(frame, self.chunk, pose.loss, slope)
+        if isinstance(ledger, DiagonalLedger):
+            ledger.uncrowd(frame, self.chunk, self.penalty(pose.alpha, pose.loss).ridge, coef)
         ledger.set_gradient(frame, gradient)
         ledger.set_sums(self.features, self.sums)
         return self.model(coef)

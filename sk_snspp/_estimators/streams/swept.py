@@ -12,6 +12,7 @@ from ..._engine.matrices import SparseMatrix
 from ..._engine.newton.swept.separable import Separable
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
+from ..._engine.streams.crowding import crowding
 from ..._engine.streams.ledger import DiagonalLedger
 from ..._engine.streams.swept import SweptChunk
 from .step import Model, Pose, Step
@@ -87,12 +88,14 @@ class SweptStep(Step):
 
     def absorb(self, pose: Pose, coef: Array) -> Model:
         """Add the rows to the ledger, as they are at `coef`; return the whole model."""
-        expansion, separable = self.chunk.expansion(pose.loss, coef), self._separable(pose)
-        support, before = self._model
+        expansion, curvature = self.chunk.expansion(pose.loss, coef)
+        separable, (support, before) = self._separable(pose), self._model
         if len(support) == len(self.features):
             model = before.copy()
         else:
             model = separable.follow(support, self._scale_of(support), before)
-        separable.absorb(self.features, coef, expansion, self._places, model)
+        inverse = separable.absorb(self.features, self._scale, coef, expansion, self._places, model)
+        if (extra := crowding(self.chunk.X, curvature, inverse)) is not None:
+            self._ledger.add_curvature(self.features, extra, pose.weight)
         self._ledger.add_sums(self.features, self._touched.sums)
         return Model(support, model).narrowed(self._touched.n_columns)

@@ -120,20 +120,29 @@ cdef class Separable:
         return np.asarray(out)
 
     def absorb(
-        self, const Py_ssize_t[::1] features, const double[:, ::1] coef,
+        self, const Py_ssize_t[::1] features, const double[::1] scale, const double[:, ::1] coef,
         const double[:, ::1] expansion, const Py_ssize_t[::1] places, double[:, ::1] model,
     ):
-        """Move the ledger, and these `places` of the model, to `coef`; add the rows' expansion."""
+        """Move the ledger, and these `places` of the model, to `coef`; add the rows' expansion.
+
+        Returns the features' 1 / (D + l2) after that, and zero for their coefficients that are.
+        """
         cdef Py_ssize_t i, j, k, place, n = features.shape[0], width = coef.shape[1]
-        cdef double inverse = 1 / self.unit, moved
+        cdef double[:, ::1] steps = np.empty((n + 1, width))
+        cdef double inverse = 1 / self.unit, moved, l2
+        cdef bint is_scaled = scale is not None
         with nogil:
             for i in range(n + self.has_intercept):
-                j = features[i] if i < n else self.gradient.shape[0] - 1
-                place = places[i] if i < n else model.shape[0] - 1
+                j, place, l2 = self.gradient.shape[0] - 1, model.shape[0] - 1, 0
+                if i < n:
+                    j, place = features[i], places[i]
+                    l2 = self.price(j, &scale[i] if is_scaled else NULL).l2
                 for k in range(width):
                     moved, model[place, k] = coef[i, k] - model[place, k], coef[i, k]
                     self.gradient[j, k] += self.curvature[j, k] * moved + inverse * expansion[i, k]
                     self.curvature[j, k] += inverse * expansion[i, width + k]
+                    steps[i, k] = (coef[i, k] != 0) * _step(self.unit * self.curvature[j, k] + l2)
+        return np.asarray(steps)[:n]
 
 
 cdef inline double _minimize(

@@ -1,0 +1,4 @@
+from ..matrices import Matrix
+from ..runtime.numbers import Array
+
+def crowding(X: Matrix, curvature: Array, inverse: Array) -> Array | None: ...
