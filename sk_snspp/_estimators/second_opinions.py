@@ -73,8 +73,11 @@ def doubt_of_units(family: Any, point: Point, alpha: float | None) -> Verdict | 
     per row, so cross-validation confirms it, and decides where it cannot.
     """
     data, scale = family.data, family.data.columns.scale
-    used = np.setdiff1d(np.flatnonzero(family.penalty_weights), data.columns.blank)
-    measured = scale[used][~_are_dummies(point)[used]]
+    if data.density < _TEXT_DENSITY and data.n_columns > data.n_rows:
+        return None
+    is_used = family.penalty_weights > 0
+    is_used[data.columns.blank] = False
+    used, measured = np.flatnonzero(is_used), scale[is_used & ~_are_dummies(point)]
     if len(data.columns.tiny) or not len(measured) or len(used) - len(measured) > _MANY_DUMMIES:
         return None
     if not _may_matter(point, measured, alpha):
@@ -158,8 +161,6 @@ def _may_matter(point: Point, scales: Any, alpha: float | None) -> bool:
     """Rule out, without a fit, columns that are alike and a penalty that does next to nothing."""
     data, typical = point.problem.data, np.sqrt(scales.min() * scales.max()) if alpha is None else 1
     if np.abs(np.log(scales / typical)).max() <= np.log(_ALIKE):
-        return False
-    if data.density < _TEXT_DENSITY and data.n_columns > data.n_rows:
         return False
     is_crowded = point.n_nonzero > _SLIGHT_SUPPORT * data.n_effective
     return bool(is_crowded or correlations(point).max() > _SLIGHT_CORRELATION)

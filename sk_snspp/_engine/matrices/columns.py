@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..kernels.sets import union
 from ..runtime.numbers import EPS, Array
 
 # Beyond these sizes, the squares of X and of the coefficients leave the range of a double.
@@ -114,7 +115,7 @@ class Columns:
     def times(self, factors: Array) -> Self:
         """Turn columns round by a factor of -1, or blank them by one of 0."""
         factor = factors * (np.ones(len(self.scale)) if self.factor is None else self.factor)
-        blank = np.union1d(self.blank, np.flatnonzero(factor == 0))
+        blank = union(self.blank, np.flatnonzero(factor == 0))[0]
         scale, spread = (np.where(factor == 0, 1, size) for size in (self.scale, self.spread))
         mean = self.mean * factors
         return replace(self, mean=mean, scale=scale, spread=spread, blank=blank, factor=factor)
