@@ -19,7 +19,7 @@ from .whole.all_rows import copy_bytes
 
 # The bytes of an exact copy of X that one fit may make, since that costs less than choosing what
 # to copy; and those that a path may, since it reads the copy hundreds of times.
-_FIT_COPY, _PATH_COPY = 2**22, 2**25
+_FIT_COPY, _PATH_COPY = 2**22, 2**27
 # On a tall table a path soon needs most columns, so a copy of some saves little, and certifying
 # its points on X evaluates each twice.
 _TALL_PATH_COPY = 2**28
