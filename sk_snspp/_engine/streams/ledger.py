@@ -129,7 +129,7 @@ class Ledger(ColumnSums, ABC):
 
 @dataclass
 class WholeLedger(Ledger):
-    """`curvature` is H, with a row per entry."""
+    """`curvature` has the upper triangle of H, with a row per entry."""
 
     is_whole = True
 

@@ -5,13 +5,13 @@ import numpy as np
 cimport cython
 
 from ...kernels.common cimport Indices, at
-from ...kernels.simd cimport cloned
+from ...kernels.simd cimport cloned, dot_double
 
 from ...runtime import costs
 
 cdef double ELEMENT_COST = costs.SPARSE_ENTRY, DENSE_COST = costs.UNCACHED_ENTRY
-# The columns that are mirrored at a time, so that the rows which they become stay in cache.
-cdef Py_ssize_t BAND = 128
+# An element that is picked from a column costs as much as this many that are read along a row.
+cdef Py_ssize_t PICKED = 16
 
 
 cdef class Metric:
@@ -50,70 +50,78 @@ cdef class Metric:
         return out
 
 
-cdef cloned _add_multiple(double factor, const double* row, double[::1] total) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(total.shape[0]):
-        total[j] += factor * row[j]
+cdef cloned _add_row_terms(
+    const double[:, ::1] upper, Py_ssize_t a, const double[::1] v, double[::1] out
+) noexcept nogil:
+    """Add to out the part of a symmetric matrix's product with v that row `a` of its half has."""
+    cdef Py_ssize_t b, n = v.shape[0]
+    cdef double factor = v[a]
+    out[a] += dot_double(&upper[a, a], &v[a], n - a)
+    for b in range(a + 1, n if factor else 0):
+        out[b] += factor * upper[a, b]
 
 
 @cython.final
 cdef class FullMetric(Metric):
-    """Adds factor[e] factor[f] stored[places[e], places[f]], read where it lies."""
+    """Adds factor[e] factor[f] stored[places[e], places[f]], read where it lies.
+
+    The places rise, and only the upper triangle of `stored` is used.
+    """
 
     cdef double[:, ::1] stored
     cdef const Py_ssize_t[::1] places
     cdef const double[::1] factor
-    # `stored` times a vector, in the order of its rows.
-    cdef double[::1] product
+    # A vector, and `stored` times it, in the order of its rows.
+    cdef double[::1] vector, product
 
     def __init__(self, diagonal, stored, places, factor):
         super().__init__(diagonal)
         self.stored, self.places, self.factor = stored, places, factor
-        self.product = np.empty(len(stored))
+        self.vector, self.product = np.empty(len(stored)), np.empty(len(stored))
 
     cdef void multiply(
         self, const double[::1] v, Indices given, Indices wanted, double[::1] out
     ) noexcept nogil:
-        cdef Py_ssize_t i, e
-        self.product[:] = 0
+        cdef Py_ssize_t i, j, e
+        if PICKED * given.size < self.size:
+            for i in range(wanted.size):
+                e = at(wanted, i)
+                out[e] = 0
+                for j in range(given.size):
+                    out[e] += self.element(at(given, j), e) * v[at(given, j)]
+            return
+        self.vector[:], self.product[:] = 0, 0
         for i in range(given.size):
             e = at(given, i)
-            if v[e] != 0:
-                _add_multiple(v[e] * self.factor[e], &self.stored[self.places[e], 0], self.product)
+            self.vector[self.places[e]] = v[e] * self.factor[e]
+        for i in range(wanted.size):
+            _add_row_terms(self.stored, self.places[at(wanted, i)], self.vector, self.product)
         Metric.multiply(self, v, given, wanted, out)
         for i in range(wanted.size):
             e = at(wanted, i)
             out[e] += self.factor[e] * self.product[self.places[e]]
 
     cdef double element(self, Py_ssize_t entry, Py_ssize_t other) noexcept nogil:
-        cdef double value = self.stored[self.places[entry], self.places[other]]
-        return self.factor[entry] * value * self.factor[other] + Metric.element(self, entry, other)
+        cdef Py_ssize_t a = self.places[entry], b = self.places[other]
+        cdef double value = self.factor[entry] * self.stored[min(a, b), max(a, b)]
+        return value * self.factor[other] + Metric.element(self, entry, other)
 
     cdef void add_upper(self, Indices entries, double[:, ::1] out) noexcept nogil:
-        cdef Py_ssize_t a, b, f
-        cdef const double* row
-        cdef double factor
-        Metric.add_upper(self, entries, out)
+        cdef Py_ssize_t a, b
         for a in range(entries.size):
-            row, factor = &self.stored[self.places[at(entries, a)], 0], self.factor[at(entries, a)]
             for b in range(a, entries.size):
-                f = at(entries, b)
-                out[a, b] += factor * row[self.places[f]] * self.factor[f]
+                out[a, b] += self.element(at(entries, a), at(entries, b))
 
     cdef double cost(self, Py_ssize_t n_entries) noexcept nogil:
-        return DENSE_COST * n_entries * self.product.shape[0]
+        return DENSE_COST * n_entries * self.product.shape[0] / 2
 
     def add(self, const double[:, ::1] upper):
         """Add a symmetric matrix, given by its upper triangle, to Q and so to what is stored."""
-        cdef Py_ssize_t e, f, band
-        cdef double value
+        cdef Py_ssize_t e, f
+        cdef double* row
         cdef const double[::1] inverse = 1 / np.asarray(self.factor)
         with nogil:
-            for band in range((self.size + BAND - 1) // BAND):
-                for e in range(min((band + 1) * BAND, self.size)):
-                    for f in range(max(e, band * BAND), min((band + 1) * BAND, self.size)):
-                        # Sparse rows leave most of it at zero.
-                        if upper[e, f] != 0:
-                            value = inverse[e] * upper[e, f] * inverse[f]
-                            self.stored[self.places[e], self.places[f]] += value
-                            self.stored[self.places[f], self.places[e]] += value * (e != f)
+            for e in range(self.size):
+                row = &self.stored[self.places[e], 0]
+                for f in range(e, self.size):
+                    row[self.places[f]] += inverse[e] * upper[e, f] * inverse[f]

@@ -59,8 +59,8 @@ cdef class PrimalNewton(Subproblem):
         self.metric = self.system.metric = metric
 
     def batch_hessian(self):
-        """Return the upper triangle of the batch loss's Hessian at the iterate."""
-        cdef double[:, ::1] out = np.zeros((self.system.size, self.system.size))
+        """Return the batch loss's Hessian at the iterate; only its upper triangle is set."""
+        cdef double[:, ::1] out = np.empty((self.system.size, self.system.size))
         with nogil:
             self.system.batch_matrix(self.curvature, self.design.everything, False, out)
         return np.asarray(out)
