@@ -235,6 +235,9 @@ def _labelled(name: str) -> tuple[Any, np.ndarray]:
         return X, 2 * _signal(X) + np.random.default_rng(1).logistic(size=len(X)) > 0
     if name.startswith("topics"):
         return _topics(int(name.removeprefix("topics")))
+    if name == "clicks_common":
+        X, y = clicks(40_000)
+        return X[:, np.sort(np.argsort(-X.getnnz(axis=0), kind="stable")[:1500])], y
     if name.startswith("clicks"):
         return clicks(int(name.removeprefix("clicks") or 160_000))
     if name == "newsgroups":
@@ -259,6 +262,12 @@ def _labelled(name: str) -> tuple[Any, np.ndarray]:
     if name == "news20_common":
         X, y = read("news20_bigram")
         return preprocessing.normalize(X[:, X.getnnz(axis=0) >= 5]), y
+    if name == "news20_hashed":
+        X, y = _labelled("news20")
+        places = np.random.default_rng(0).integers(2**20, size=X.shape[1], dtype=np.int32)
+        X = sparse.csr_matrix((X.data, places[X.indices], X.indptr), (X.shape[0], 2**20))
+        X.sum_duplicates()
+        return X, y
     if name.startswith("mnist"):
         X, digit = (array[:56000] for array in read("mnist"))
         return preprocessing.scale(X), np.where(np.isin(digit, [0, 3, 6, 8, 9]), 1.0, -1.0)

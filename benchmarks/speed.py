@@ -9,7 +9,17 @@ from typing import Any
 
 from . import problems
 from .data import available
-from .harness import Store, Worker, import_adelie, nbytes, peak_bytes, table, time_to, warm_up
+from .harness import (
+    Store,
+    Worker,
+    import_adelie,
+    nbytes,
+    peak_bytes,
+    steady_seconds,
+    table,
+    time_to,
+    warm_up,
+)
 from .peers import SNSPP, Contender, by_columns, peers
 
 TABLES = ["Pima.te", "breast_cancer", "wine", "higgs_7500", "digits"]
@@ -56,6 +66,7 @@ def race(name: str, options: Any) -> dict[str, Any]:
         "ours": timed(SNSPP, options.limit),
         "default": timed(SNSPP._replace(loosest=1e-4), options.limit),
         "memory": peak_bytes(SNSPP.solve, problem, 1e-4, options.threads) / nbytes(problem.X),
+        "pass": steady_seconds(problem.X.T.dot, problem.y),
         "peers": times,
     }
 
@@ -65,12 +76,12 @@ def report(title: str, races: dict[str, dict[str, Any]]) -> str:
     for name, found in races.items():
         peer = min(found["peers"], key=found["peers"].get)
         time, ours = found["peers"][peer], found["ours"]
-        rows.append(
-            [name, ours, peer, time, time / ours, found["default"], f"{found['memory']:.2f}"]
-        )
+        costs = found["default"], f"{found['memory']:.2f}", ours / found["pass"]
+        rows.append([name, ours, peer, time, time / ours, *costs])
     mean = statistics.geometric_mean(row[4] for row in rows)
     header = [title, "ours, s", "fastest peer", "its s", "lead", "at default tol, s", "memory / X"]
-    return table([header, *rows, ["geometric mean", "", "", "", mean, "", ""]])
+    header.append("passes")
+    return table([header, *rows, ["geometric mean", "", "", "", mean, "", "", ""]])
 
 
 def main() -> None:

@@ -25,8 +25,10 @@ NAMES = [
     "higgs_7500:l1",
     "california+linear:100",
     "mnist_weak:l1",
+    "clicks_common:l1",
 ]
 NAMES += ["topics2:l1", "topics2:l2", "clicks:l1", "news20:100", "news20_common:l2"]
+NAMES += ["news20_hashed:l2", "news20_common:l1@100", "topics12:l2"]
 CHUNK, N_TIMED = 1000, 5
 # Vowpal Wabbit reads text, which takes too long to write beyond this many entries.
 VW_ENTRIES = 4e6
@@ -96,7 +98,7 @@ def row(name: str, with_search: bool = True) -> list[str]:
     slowness = np.median([mine[1] / theirs[1] for mine, theirs in pairs])
     tuned = min(one_pass(model, problem, order)[0] for model in others) if with_search else np.nan
     with config_context(working_memory=0.01):
-        diagonal = one_pass(ours, problem, order)[0] if problem.X.shape[1] < 500 else np.nan
+        diagonal = one_pass(ours, problem, order)[0] if problem.X.shape[1] < 2000 else np.nan
     unshuffled = one_pass(ours, problem, np.sort(order))[0]
     ratios = [objective, diagonal, unshuffled, untuned, min(tuned, untuned)]
     ratios.append(vowpal_wabbit(problem, order) if with_search else np.nan)
