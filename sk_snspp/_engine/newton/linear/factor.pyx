@@ -62,15 +62,13 @@ cdef class Factor(Preconditioner):
 
     cdef void plan(self, bint may_thin) noexcept nogil:
         """Decide whether `build` will leave out most of the flat rows."""
-        cdef Py_ssize_t n_rows = self.system.design.n_rows
         self.share, self.n_sampled = 1, ROWS_PER_UNKNOWN * self.system.entries.size
-        if not may_thin or self.system.n_outputs > 1 or self.n_sampled >= n_rows:
+        if not may_thin or self.system.n_outputs > 1:
             return
         cdef double[::1] weights = self.system.curvature.diagonals[0]
         self.n_sampled = max(self.n_sampled, ROWS_PER_EFFECTIVE * effective_rows(weights))
         self.n_sampled *= self.enlargement
-        if self.n_sampled < n_rows:
-            self.share = share_kept(weights, self.n_sampled)
+        self.share = share_kept(weights, self.n_sampled)
         if not self.share < MOST_KEPT:
             self.share = 1
 

@@ -307,7 +307,7 @@ cdef class OutputBlocks(Jacobi):
 
     cdef int build(self, bint single) except -1 nogil:
         cdef Py_ssize_t i, e, k, n_rows, largest = 0
-        cdef double lift
+        cdef double lift, n_sampled
         cdef double[::1] weights = self.system.predictions[0]
         cdef bint is_alone = self.system.n_outputs == 1
         self.system.diagonal(self.diagonal)
@@ -325,7 +325,8 @@ cdef class OutputBlocks(Jacobi):
         for k in range(self.system.n_outputs):
             # Full columns are few beside the rows, and may be nearly collinear.
             n_rows = ROWS_PER_UNKNOWN * self.sizes[k] * (FULL_FACTOR if is_alone else 1)
-            thin(self.system.curvature.diagonals[k], n_rows, weights)
+            n_sampled = n_rows if n_rows < self.system.design.n_rows else INFINITY
+            thin(self.system.curvature.diagonals[k], n_sampled, weights)
             self.system.output_block(weights, self.eligible, k, single, self.factors[k])
             self.system.add_penalty(self.members[k, :self.sizes[k]], self.factors[k])
             # The sample may have missed the few rows of a rare feature.

@@ -4,6 +4,8 @@ For a sample of size m, row i stays with chance p_i = min(m h_i / sum h, 1) and 
 h_i / p_i. That is unbiased, keeps every row of large curvature, and keeps any null space.
 """
 
+from libc.math cimport INFINITY
+
 from ...kernels.simd cimport dot_double, sum_of
 
 
@@ -22,12 +24,15 @@ cdef double share_kept(const double[::1] h, double n_rows) noexcept nogil:
 
 
 cdef void thin(const double[::1] h, double n_rows, double[::1] out) noexcept nogil:
-    """Write the weights of a systematic sample of size `n_rows`, and zero for the other rows."""
+    """Write the weights of a systematic sample of size `n_rows`, and zero for the other rows.
+
+    A size beyond the number of rows still leaves out flat ones; an infinite one leaves out none.
+    """
     cdef Py_ssize_t i
     cdef double due = 0.5, total = sum_of(&h[0], h.shape[0])
     cdef double least = total / n_rows, rate = n_rows / total
     cdef bint stays
-    if n_rows >= h.shape[0] or not total > 0:
+    if n_rows == INFINITY or not total > 0:
         out[:] = h
         return
     for i in range(h.shape[0]):
