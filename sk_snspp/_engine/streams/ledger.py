@@ -49,8 +49,8 @@ class ColumnSums:
     @classmethod
     def of(cls, plain: Mapping[str, Any]) -> Self:
         """Take up the `vars` of one, which may have been loaded read-only."""
-        arrays = {name: v for name, v in plain.items() if isinstance(v, np.ndarray)}
-        owned = {name: np.require(v, requirements=["C", "W"]) for name, v in arrays.items()}
+        arrays = ((name, v) for name, v in plain.items() if isinstance(v, np.ndarray))
+        owned = {name: np.array(v, order="C") for name, v in arrays if not v.flags.carray}
         return cls(**{**plain, **owned})
 
     def decayed(self, factor: float) -> Self:

@@ -55,8 +55,9 @@ class LogisticStream(StreamFamily):
         if unknown := [label for label in labels.tolist() if label not in places]:
             raise ValueError(f"y holds {unknown[:5]}, which are not in classes, {list(places)}.")
         codes = np.array([places[label] for label in labels.tolist()])[labels.searchsorted(y)]
-        factors = class_factors(self.params["class_weight"], self._classes, np.zeros(0))
-        return targets._replace(y=codes.astype(float), weights=weights * factors[codes])
+        if (class_weight := self.params["class_weight"]) is not None:
+            weights = weights * class_factors(class_weight, self._classes, np.zeros(0))[codes]
+        return targets._replace(y=codes.astype(float), weights=weights)
 
     def _shares(self, targets: Targets) -> Array:
         return np.bincount(targets.y.astype(np.intp), targets.weights, len(self._classes))
@@ -76,6 +77,6 @@ class LogisticStream(StreamFamily):
         return strength(self.params, tally.weight)
 
     def attributes(self, coef: Array, intercept: Array, loss: Loss, n_steps: int) -> Attributes:
-        intercept = intercept - intercept.mean() * (self.n_outputs > 1)
+        intercept = intercept - intercept.mean() if self.n_outputs > 1 else intercept
         model = {"coef_": coef, "intercept_": intercept.astype(coef.dtype)}
         return model | {"n_iter_": np.array([n_steps], np.int32), "dual_gap_": np.nan}
