@@ -54,8 +54,11 @@ class SweptSNSPP(AutoSNSPP):
 
     @classmethod
     def pays(cls, statement: Statement) -> bool:
-        is_wide = statement.data.n_columns > _LEAST_COLUMNS
-        return is_wide and current_team().size <= _MOST_THREADS and cls.serves(statement)
+        data = statement.data
+        if data.n_columns <= _LEAST_COLUMNS or current_team().size > _MOST_THREADS:
+            return False
+        # Rows are read in random order, which a mapped file beyond the budget would make slow.
+        return cls.serves(statement) and cast(LocalDataset, data).partition.X.nbytes <= data.budget
 
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)
