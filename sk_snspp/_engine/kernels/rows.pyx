@@ -46,11 +46,10 @@ cdef void sweep(
 def survey(
     const real[::1] data, const index[::1] indices, const index[::1] indptr, Py_ssize_t n_columns
 ):
-    """Return each column's count of entries and its neighbour; and whether all entries are one, and all
-    rows sorted.
+    """Return each column's count and neighbour, and whether X is all ones, and sorted.
 
-    A neighbour is the last column before it with which it shares a row, or else -1. Where a row
-    is not sorted, that may be overstated.
+    A column's neighbour is the last one before it with which it shares a row, or else -1. Where a
+    row is not sorted, that may be overstated.
     """
     cdef Py_ssize_t i, at, j, before
     cdef Py_ssize_t[:, ::1] found = np.zeros((n_columns, 2), np.intp)

@@ -1,7 +1,8 @@
 """A sparse batch that is read in place, from the rows of CSR; it has one output.
 
-That spares a copy, and a product with the Hessian reads each row once. It also keeps to the cache
-however many rows there are. But every product reads all columns, whatever entries are listed.
+That spares a copy, a product with the Hessian reads each row once, and a Gram matrix only the rows
+that it keeps. It also keeps to the cache however many rows there are. But every product reads all
+columns, whatever entries are listed.
 """
 
 import numpy as np
@@ -159,7 +160,7 @@ cdef class InPlaceDesign(Design):
         return min(self.pairs_cost(n_stored, share), self.copy_cost(n_stored, entries.size))
 
     cdef double pairs_cost(self, double n_stored, double share) noexcept nogil:
-        """Return the time of a Gram matrix from the pairs of some entries, in a share of the rows."""
+        """Return the time of a Gram matrix from the pairs of entries in a share of the rows."""
         cdef double pairs = self.unevenness * n_stored * n_stored / self.n_rows / 2
         return share * (2 * self.pass_cost + PAIR_COST * pairs)
 
@@ -253,7 +254,8 @@ cdef inline Py_ssize_t _pick(
     for entry in range(indptr[i], indptr[i + 1]):
         j = indices[entry]
         x = (<const float*>data)[entry] if design.is_single else (<const double*>data)[entry]
-        row.places[n], row.values[n] = row.place[j], (x - design.center[j]) * design.factor[j] * root
+        row.places[n] = row.place[j]
+        row.values[n] = (x - design.center[j]) * design.factor[j] * root
         n += row.place[j] >= 0
     row.places[n], row.values[n] = row.place[design.n_features], root
     return n + (row.places[n] >= 0)

@@ -121,7 +121,8 @@ cdef class SparseDesign(Design):
         return 1 + LANE_SHARE * self.n_outputs
 
     cdef double gram_cost(self, Indices entries, double share) noexcept nogil:
-        cdef double by_pairs = pairs_cost(self.n_stored(entries), self.n_rows, self.unevenness, share)
+        cdef double n_stored = self.n_stored(entries)
+        cdef double by_pairs = pairs_cost(n_stored, self.n_rows, self.unevenness, share)
         return min(by_pairs, tiles_cost(entries.size, self.n_rows))
 
     cdef double row_gram_cost(self, Indices entries) noexcept nogil:

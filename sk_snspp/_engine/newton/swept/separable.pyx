@@ -1,7 +1,8 @@
-"""A diagonal ledger plus an elastic net, whose minimum has a closed form in each coefficient.
+"""A diagonal quadratic plus an elastic net, whose minimum has a closed form in each coefficient.
 
-Let the ledger have the gradient g and the curvature D at w0, and a step the damping d. Against rows
-with slopes s, a coefficient with the thresholds [lower, upper] and the ridge l2 is then best at
+The quadratic is a stream's ledger, or zero in a fit. Let it have the gradient g and the curvature D
+at w0, and a step the damping d. Against rows with slopes s, a coefficient with the thresholds
+[lower, upper] and the ridge l2 is then best at
 
     w(s) = step beyond(pull, lower, upper),
     step = 1 / (D + d + l2),    pull = (D + d) w0 - g - x's.
@@ -20,7 +21,7 @@ from ...kernels.simd cimport cloned
 from ...penalties.elastic_net cimport ElasticNet, Terms, beyond, terms_of
 
 # A feature's penalty: its subdifferential at zero, and its ridge.
-cdef struct Price:
+cdef struct Shrinkage:
     double lower, upper, l2
 
 
@@ -30,15 +31,15 @@ cdef inline double _step(double stiffness) noexcept nogil:
 
 cdef inline void _follow(
     double* gradient, const double* curvature, const double* origin, double* out, Py_ssize_t n,
-    double unit, Price price,
+    double unit, Shrinkage own,
 ) noexcept nogil:
-    """Do `follow` for a run of entries that have one price."""
+    """Do `follow` for a run of entries under the same penalty."""
     cdef Py_ssize_t e
     cdef double stiffness, pull
     for e in range(n):
         stiffness = unit * curvature[e]
         pull = stiffness * origin[e] - unit * gradient[e]
-        out[e] = _step(stiffness + price.l2) * beyond(pull, price.lower, price.upper)
+        out[e] = _step(stiffness + own.l2) * beyond(pull, own.lower, own.upper)
         gradient[e] += curvature[e] * (out[e] - origin[e])
 
 
@@ -53,7 +54,7 @@ cdef cloned _follow_any(
         j = features[i]
         _follow(
             &terms.gradient[j, 0], &terms.curvature[j, 0], &origin[i, 0], &out[i, 0], run,
-            terms.unit, terms.price(j, scale + i if scale else NULL)
+            terms.unit, terms.shrinkage(j, scale + i if scale else NULL)
         )
 
 
@@ -76,34 +77,35 @@ cdef class Separable:
         self.net, self.has_intercept, net.n_outputs = net, has_intercept, 1
         self.alike, self.is_uniform = terms_of(net, 0), net.rows.shape[0] == 1
 
-    cdef inline Price price(self, Py_ssize_t feature, const double* scale) noexcept nogil:
+    cdef inline Shrinkage shrinkage(self, Py_ssize_t feature, const double* scale) noexcept nogil:
         cdef Terms terms = self.alike if self.is_uniform else terms_of(self.net, feature)
         if not scale:
-            return Price(terms.lower, terms.l1, terms.l2)
+            return Shrinkage(terms.lower, terms.l1, terms.l2)
         cdef double a = terms.lower * scale[0], b = terms.l1 * scale[0]
-        return Price(min(a, b), max(a, b), terms.l2 * scale[0] * scale[0])
+        return Shrinkage(min(a, b), max(a, b), terms.l2 * scale[0] * scale[0])
 
     def cells(
         self, const Py_ssize_t[::1] features, const double[::1] scale, const double[:, ::1] origin,
-        const double[::1] reach, double damping,
+        const double[::1] sizes, double damping,
     ):
-        """Return the cells at s = 0, for w0 at the `origin` and d = reach * damping."""
+        """Return the cells at s = 0, for w0 at the `origin` and d = sizes * damping."""
         cdef Py_ssize_t i, j, k, n = features.shape[0], width = origin.shape[1]
         cdef bint has_kinks = self.net.has_kinks, is_scaled = scale is not None
         cdef double[:, ::1] cells = np.empty((n + 1, 2 * (width + has_kinks)))
         cdef double stiffness
-        cdef Price price
+        cdef Shrinkage own
         with nogil:
             for i in range(n + 1):
-                j, price = self.gradient.shape[0] - 1, Price(0, 0, 0)
+                j, own = self.gradient.shape[0] - 1, Shrinkage(0, 0, 0)
                 if i < n:
-                    j, price = features[i], self.price(features[i], &scale[i] if is_scaled else NULL)
+                    j = features[i]
+                    own = self.shrinkage(j, &scale[i] if is_scaled else NULL)
                 for k in range(width):
-                    stiffness = self.unit * self.curvature[j, k] + damping * reach[i]
+                    stiffness = self.unit * self.curvature[j, k] + damping * sizes[i]
                     cells[i, k] = stiffness * origin[i, k] - self.unit * self.gradient[j, k]
-                    cells[i, width + k] = _step(stiffness + price.l2)
+                    cells[i, width + k] = _step(stiffness + own.l2)
                 if has_kinks:
-                    cells[i, 2 * width], cells[i, 2 * width + 1] = price.lower, price.upper
+                    cells[i, 2 * width], cells[i, 2 * width + 1] = own.lower, own.upper
             if not self.has_intercept:
                 cells[n, :] = 0
         return np.asarray(cells)
@@ -125,7 +127,7 @@ cdef class Separable:
     ):
         """Move the ledger, and these `places` of the model, to `coef`; add the rows' expansion.
 
-        Returns the features' 1 / (D + l2) after that, and zero for their coefficients that are.
+        Returns the features' 1 / (D + l2) after that; but zero where a coefficient is zero.
         """
         cdef Py_ssize_t i, j, k, place, n = features.shape[0], width = coef.shape[1]
         cdef double[:, ::1] steps = np.empty((n + 1, width))
@@ -136,7 +138,7 @@ cdef class Separable:
                 j, place, l2 = self.gradient.shape[0] - 1, model.shape[0] - 1, 0
                 if i < n:
                     j, place = features[i], places[i]
-                    l2 = self.price(j, &scale[i] if is_scaled else NULL).l2
+                    l2 = self.shrinkage(j, &scale[i] if is_scaled else NULL).l2
                 for k in range(width):
                     moved, model[place, k] = coef[i, k] - model[place, k], coef[i, k]
                     self.gradient[j, k] += self.curvature[j, k] * moved + inverse * expansion[i, k]
