@@ -31,7 +31,7 @@ _STIFF = 2
 
 def plain(loss: Any) -> dict[str, Any]:
     """Return a loss's fields, with plain tuples for named ones."""
-    values = ((name, getattr(loss, name)) for name in loss.__dataclass_fields__)
+    values = ((name, vars(loss)[name]) for name in loss.__dataclass_fields__)
     return {name: tuple(v) if isinstance(v, tuple) else v for name, v in values}
 
 
