@@ -152,10 +152,10 @@ class SparseMatrix(Matrix):
         kernels.scatter(*self.arrays, columns, rows.start, out)
         return out
 
-    def squared(self, dtype: type | None = None) -> Self:
+    def squared(self) -> Self:
         """Return the squares of the entries, which share their indices with this matrix."""
         data, *places = self.arrays
-        return type(self)(type(self._X)((np.square(data, dtype=dtype), *places), shape=self.shape))
+        return type(self)(type(self._X)((np.square(data), *places), shape=self.shape))
 
     def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
         selection = Selection(indices(columns.start, columns.stop), center, factor, False, float)

@@ -1,6 +1,6 @@
 """The features that an iteration need look at."""
 
-from .ranking import NEAR_THRESHOLD, Ranking
+from .ranking import Ranking
 from .working_set import ROWS_PER_COEF, AllFeatures, WorkingSet
 
-__all__ = ["NEAR_THRESHOLD", "ROWS_PER_COEF", "AllFeatures", "Ranking", "WorkingSet"]
+__all__ = ["ROWS_PER_COEF", "AllFeatures", "Ranking", "WorkingSet"]

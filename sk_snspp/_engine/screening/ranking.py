@@ -14,7 +14,7 @@ from ..problem import Point
 from ..runtime.numbers import TINY, Array
 
 # Features below this share of their threshold are too far from entering to be worth sorting.
-NEAR_THRESHOLD = 0.6
+_NEAR_THRESHOLD = 0.6
 # A copy is kept while it is under this many times the working set that is needed.
 _KEPT_EXCESS = 3
 # There is always room for this many newcomers, whose columns cost less than another iteration.
@@ -38,7 +38,7 @@ class Ranking:
         self._whole_groups = penalty.whole_groups
         self._support = penalty.whole_groups(point.support)
         sizes[self._support] = 0
-        self._candidates = (sizes > NEAR_THRESHOLD * penalty.threshold).nonzero()[0]
+        self._candidates = (sizes > _NEAR_THRESHOLD * penalty.threshold).nonzero()[0]
         excess = sizes[self._candidates] - penalty.take(self._candidates).threshold
         self._excess = excess / point.problem.data.columns.spread[self._candidates]
         self.n_violators = int(np.count_nonzero(excess > 0))
