@@ -168,9 +168,8 @@ class Point:
         bulk = np.abs(self.coef[-1]).sum()
         if len(features):
             used = features if len(features) < len(columns.mean) else slice(len(features))
-            bulk += (
-                (columns.scale[used] + np.abs(columns.mean[used])) @ np.abs(self.coef[used])
-            ).sum()
+            sizes = columns.scale[used] + np.abs(columns.mean[used])
+            bulk += (sizes @ np.abs(self.coef[used])).sum()
         value = self.sums.value + self.penalty_value + abs(self.problem.kernel.constant)
         error = rounding_error(value, self.sums.squared_slope, float(bulk))
         return error + self.problem.kernel.resolution

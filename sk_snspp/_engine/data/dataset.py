@@ -154,7 +154,7 @@ class Dataset(ABC):
 
     def evaluate(self, loss: Loss, coef: Array) -> tuple[Sums, Array]:
         """Return the loss and its gradient, intercept last, from one pass over X."""
-        totals, gradient = self._sweep(loss, coef)
+        totals, gradient = self._evaluate(loss, coef)
         return Sums.of(totals), gradient
 
     def evaluate_each(
@@ -163,11 +163,11 @@ class Dataset(ABC):
         """Evaluate each loss at its own coefficients, in one pass for all."""
         if (n := len(losses)) == 1:
             return [self.evaluate(losses[0], coefs[0])]
-        totals, gradient = self._sweep(Stacked(losses), np.hstack(coefs))
+        totals, gradient = self._evaluate(Stacked(losses), np.hstack(coefs))
         gradients = np.ascontiguousarray(gradient.reshape(len(gradient), n, -1).swapaxes(0, 1))
         return list(zip(map(Sums.of, totals.reshape(n, -1)), gradients, strict=True))
 
-    def _sweep(self, loss: Loss | Stacked, coef: Array) -> tuple[Array, Array]:
+    def _evaluate(self, loss: Loss | Stacked, coef: Array) -> tuple[Array, Array]:
         task = partial(Partition.evaluate, loss=loss, coef=coef)
         totals, gradient = self._reduce(task, _add_pairs)
         gradient[self.columns.blank] = 0

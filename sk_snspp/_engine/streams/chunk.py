@@ -51,8 +51,8 @@ class Frame(NamedTuple):
     weight: float
 
 
-class Rows(ABC):
-    """A chunk's rows as a way to step reads them; it keeps the last predictions and response."""
+class BaseChunk(ABC):
+    """A chunk's predictions and loss; both are cached for the last coefficients."""
 
     targets: Targets
     # Whether the last step ran out of iterations.
@@ -75,7 +75,7 @@ class Rows(ABC):
         return self._answer[2]
 
 
-class Chunk(Rows):
+class Chunk(BaseChunk):
     """Rows in a frame's coordinates, with the primal Newton method on them."""
 
     def __init__(

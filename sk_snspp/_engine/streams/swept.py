@@ -8,7 +8,7 @@ from ..newton.swept.method import SweptNewton, predict
 from ..newton.swept.sweeps import expansion
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array
-from .chunk import Rows
+from .chunk import BaseChunk
 from .ledger import limit_pull
 
 # A step ends once this share of its rows' loss is left to gain. What is left lies mostly along
@@ -16,7 +16,7 @@ from .ledger import limit_pull
 _LEFT, _MAX_SWEEPS = 0.002, 50
 
 
-class SweptChunk(Rows):
+class SweptChunk(BaseChunk):
     """Rows of CSR in the features of a step. Coefficients have a last row for the intercept."""
 
     def __init__(self, X: SparseMatrix, targets: Targets, clock: Clock) -> None:

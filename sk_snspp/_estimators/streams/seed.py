@@ -75,12 +75,8 @@ class Seed(NamedTuple):
         gradient[:-1] -= mean[:, None] * gradient[-1]
         mean = mean.copy() if columns.center is None else mean + columns.center[features]
         used = support(coef.T)
-        model = (
-            used,
-            np.concatenate(
-                [coef.take(used, axis=1).T, np.reshape(intercept, (1, -1))], dtype=float
-            ),
-        )
+        rows = coef.take(used, axis=1).T, np.reshape(intercept, (1, -1))
+        model = used, np.concatenate(rows, dtype=float)
 
         squares, squared_slope = weight / data.n_effective * weight, point.sums.squared_slope
         is_whole = family.weighting.n_copies or not family.weighting.is_uneven

@@ -9,7 +9,7 @@ import numpy as np
 from ..._engine.kernels.sets import union
 from ..._engine.losses import Loss, Response
 from ..._engine.runtime.numbers import EPS, Array, indices
-from ..._engine.streams.chunk import Rows
+from ..._engine.streams.chunk import BaseChunk
 
 # A mean loss of this many times its natural size shows a wild row.
 _WILD = 1e6
@@ -18,7 +18,7 @@ _LISTED_SHARE = 0.1
 
 
 class Model(NamedTuple):
-    """Some rising features, and their coefficients with the intercept last; all others are zero."""
+    """Sorted features, and their coefficients with the intercept last; all others are zero."""
 
     support: Array
     coef: Array
@@ -49,7 +49,7 @@ class Model(NamedTuple):
         return self.coef.take(np.append(places, -1), axis=0)
 
     def narrowed(self, n_columns: int) -> "Model":
-        """Return the same model without its zeros, unless it is to list all features."""
+        """Drop the features at zero; but a list of all columns stays while many are in use."""
         is_used = self.coef[:-1].any(axis=1) if self.coef.shape[1] > 1 else self.coef[:-1, 0] != 0
         if _LISTED_SHARE * n_columns < np.count_nonzero(is_used) and len(is_used) == n_columns:
             return self
@@ -61,7 +61,7 @@ class Pose(NamedTuple):
     """A step's objective: the rows' loss, plus the ledger over `weight`, plus the penalty.
 
     It also has a proximal term about `anchor`, whose curvature is `damping` times `Touched.sizes`.
-    The step may end once what is left to gain is a `negligible` share of the rows' loss.
+    The primal method ends once an iteration gains a `negligible` share of the rows' loss.
     """
 
     loss: Loss
@@ -79,7 +79,7 @@ class Step(ABC):
     `origin` has those of the model so far.
     """
 
-    chunk: Rows
+    chunk: BaseChunk
     features: Array
     origin: Array
 

@@ -27,8 +27,8 @@ _MOST_LEVERAGE = 1.1
 _LEAST_COLUMNS, _MOST_THREADS = 2000, 4
 # Uneven rows or weights can slow the sweeps. After this many, the primal method takes over.
 _MOST_SWEEPS = 15
-# The intercept's step, as a share of x' R^-1 x. It adds that share to the leverage, and where the
-# columns can stand in for it, it still closes a third or more of its distance.
+# The intercept's step size is this factor c times the mean of x' R^-1 x. That raises the leverage
+# by the share c, and each proximal step multiplies the intercept's error by at most 1 / (1 + c).
 _INTERCEPT_SHARE = 0.5
 # A step aims this far below the tolerance, since the certificate lags behind the objective.
 _SAFETY = 0.1
@@ -45,7 +45,7 @@ class SweptSNSPP(AutoSNSPP):
 
     @staticmethod
     def serves(statement: Statement) -> bool:
-        """Whether the rows are CSR in memory, the loss is convex, and the penalty a whole ridge."""
+        """Whether X is local CSR, the loss is convex, and every feature has a ridge alone."""
         data, penalty = statement.data, statement.unit_penalty
         if not (isinstance(data, LocalDataset) and isinstance(data.partition.X, SparseMatrix)):
             return False
