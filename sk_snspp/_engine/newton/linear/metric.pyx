@@ -5,7 +5,7 @@ import numpy as np
 cimport cython
 
 from ...kernels.common cimport Indices, at
-from ...kernels.simd cimport cloned, dot_double
+from ...kernels.simd cimport cloned, dot_double, sweep4_double
 
 from ...runtime import costs
 
@@ -23,7 +23,10 @@ cdef class Metric:
     cdef void multiply(
         self, const double[::1] v, Indices given, Indices wanted, double[::1] out
     ) noexcept nogil:
-        """Set the wanted entries of out to Q times the given entries of v, which are among them."""
+        """Set the wanted entries of out to Q times the given entries of v, which are among them.
+
+        The wanted entries rise.
+        """
         cdef Py_ssize_t i
         for i in range(wanted.size):
             out[at(wanted, i)] = 0
@@ -51,14 +54,25 @@ cdef class Metric:
 
 
 cdef cloned _add_row_terms(
-    const double[:, ::1] upper, Py_ssize_t a, const double[::1] v, double[::1] out
+    const double[:, ::1] upper, const Py_ssize_t* rows, Py_ssize_t n_rows, const double[::1] v,
+    double[::1] out,
 ) noexcept nogil:
-    """Add to out the part of a symmetric matrix's product with v that row `a` of its half has."""
-    cdef Py_ssize_t b, n = v.shape[0]
-    cdef double factor = v[a]
-    out[a] += dot_double(&upper[a, a], &v[a], n - a)
-    for b in range(a + 1, n if factor else 0):
-        out[b] += factor * upper[a, b]
+    """Add to out the part of a symmetric matrix's product with v that up to four rising rows of
+    its upper half have. Four share one loop over the columns beyond the last of them."""
+    cdef Py_ssize_t k, a, b, n = v.shape[0], shared = rows[3] + 1 if n_rows == 4 else n
+    cdef const double* tails[4]
+    cdef double factors[4]
+    cdef double sums[4]
+    for k in range(n_rows):
+        a = rows[k]
+        factors[k], tails[k] = v[a], &upper[a, 0] + shared
+        out[a] += dot_double(&upper[a, a], &v[a], shared - a)
+        for b in range(a + 1, shared):
+            out[b] += factors[k] * upper[a, b]
+    if shared < n:
+        sweep4_double(tails, tails, factors, &v[shared], &out[shared], n - shared, sums)
+        for k in range(4):
+            out[rows[k]] += sums[k]
 
 
 @cython.final
@@ -83,6 +97,7 @@ cdef class FullMetric(Metric):
         self, const double[::1] v, Indices given, Indices wanted, double[::1] out
     ) noexcept nogil:
         cdef Py_ssize_t i, j, e
+        cdef Py_ssize_t rows[4]
         if PICKED * given.size < self.size:
             for i in range(wanted.size):
                 e = at(wanted, i)
@@ -95,7 +110,9 @@ cdef class FullMetric(Metric):
             e = at(given, i)
             self.vector[self.places[e]] = v[e] * self.factor[e]
         for i in range(wanted.size):
-            _add_row_terms(self.stored, self.places[at(wanted, i)], self.vector, self.product)
+            rows[i % 4] = self.places[at(wanted, i)]
+            if i % 4 == 3 or i == wanted.size - 1:
+                _add_row_terms(self.stored, rows, i % 4 + 1, self.vector, self.product)
         Metric.multiply(self, v, given, wanted, out)
         for i in range(wanted.size):
             e = at(wanted, i)
