@@ -80,6 +80,10 @@ cdef class Factor(Preconditioner):
         cdef double gram_cost = self.system.design.gram_cost(self.system.entries, self.share)
         return passes * gram_cost + cholesky.factor_cost(order)
 
+    cdef double pinning_time(self) noexcept nogil:
+        """Return the time that `descend` may take."""
+        return max(PINNING_FACTOR * self.build_cost(), PINNING_TIME)
+
     cdef int build(self, double lift, bint single) except -1 nogil:
         cdef Py_ssize_t i, e, is_last, order = self.system.entries.size
         for i in range(self.slots.size):
@@ -201,7 +205,7 @@ cdef class Factor(Preconditioner):
         at zero the entries that reach it, and solves again for the rest.
         """
         cdef Py_ssize_t i, e, slot
-        cdef double length, time = max(PINNING_FACTOR * self.build_cost(), PINNING_TIME)
+        cdef double length, time = self.pinning_time()
         for i in range(self.system.entries.size):
             x[at(self.system.entries, i)] = 0
         for slot in range(self.slots.size):

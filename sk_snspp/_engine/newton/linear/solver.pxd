@@ -26,6 +26,8 @@ cdef class LinearSolver:
     cdef System system
     cdef Experience experience
     cdef Factor factor
+    # The entries that the last step brought to zero.
+    cdef Py_ssize_t n_dropped
     cdef ConjugateGradients iteration
     cdef Jacobi jacobi
     cdef OutputBlocks blocks

@@ -83,6 +83,9 @@ cdef class LinearSolver:
         cdef double rent, staleness = INFINITY
         cdef double rents[N_WAYS]
         cdef int way, best = DIAGONAL
+        # A factor pins entries one by one. If it would run out of time, its step is worth less.
+        cdef double pinning = 2 * self.n_dropped * cholesky.solve_cost(self.system.entries.size)
+        price *= max(pinning / self.factor.pinning_time(), 1.)
         self.is_chord = self.is_direct = False
         if upkeep < price and rtol >= ROUGH and self.trusts_factor:
             staleness = self.factor.staleness()
