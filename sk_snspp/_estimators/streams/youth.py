@@ -18,7 +18,7 @@ from .stream import LEAST_ROWS, Stream
 # The growth of the rows between two fits. With rare features, 20% can cost 1% of the objective.
 _GROWTH = 1.05
 # No more rows and entries are held than these, since each step copies them.
-_MOST_ROWS, _MOST_ENTRIES = 16_000, 2**22
+_MOST_ROWS, _MOST_ENTRIES = 20_000, 2**22
 
 
 def automatic_step(
