@@ -8,7 +8,7 @@ from scipy import special
 
 from sk_snspp._engine.losses import Loss, Targets
 from sk_snspp._engine.matrices import DenseMatrix
-from sk_snspp._engine.newton import DualNewton, Experience, PrimalNewton, design_of
+from sk_snspp._engine.newton import Accuracy, DualNewton, Experience, PrimalNewton, design_of
 from sk_snspp._engine.penalties import ElasticNet
 from sk_snspp._engine.runtime.clock import Clock
 from sk_snspp._models.logistic.loss import Logistic
@@ -67,7 +67,7 @@ def test_the_primal_method_solves_the_same_equation(seed, exponent, student):
     problem, residual = subproblem(seed, 10**exponent, student, (40, 8))
     newton = PrimalNewton(*problem.rows, Experience(1e9))
     newton.start(problem.loss.positively_curved.kernel, *problem[2:5])
-    decrease, coef = newton.solve(problem.step, 0.0), newton.coefficients
+    decrease, coef = newton.solve(problem.step, Accuracy(0.0)), newton.coefficients
     assert decrease > 0
     assert residual(coef, gamma=0) <= (1e-4 if student else 1e-8)
 

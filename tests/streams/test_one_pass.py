@@ -6,6 +6,7 @@ from scipy import sparse, special
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import SGDClassifier
+from sklearn.preprocessing import OneHotEncoder
 
 from tests.streams.support import MODELS, feed, objective, table
 
@@ -197,6 +198,21 @@ def test_a_refit_goes_on_after_mending_gross_misfits():
     assert excess(feed(MODELS["binary"](alpha=2e-5), X, y, 1000), X, y) < 5e-3
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"fit_intercept": False}, {"monotonic_cst": np.resize([1, -1, 0], 61)}]
+)
+def test_the_squared_error_is_exact_on_sparse_rows_in_any_order_of_entries(options):
+    rng = np.random.default_rng(0)
+    X = sparse.random(4000, 61, 0.08, "csr", random_state=0)[:, rng.permutation(61)]
+    assert not X.has_sorted_indices
+    y, weights = X @ rng.normal(size=61) + rng.normal(1, size=4000), rng.exponential(size=4000)
+    model = MODELS["linear"](alpha=2e-3, tol=1e-8, **options)
+    stream = feed(model, X, y, decay=0.8, sample_weight=weights)
+    weights *= 0.8 ** (7 - np.arange(4000) // 500)
+    batch = clone(model).fit(X.toarray(), y, sample_weight=weights)
+    np.testing.assert_allclose(stream.coef_, batch.coef_, atol=1e-6)
+
+
 @pytest.mark.parametrize("n_rows", [1300, 2000])
 @pytest.mark.parametrize("size", [30, 1000])
 def test_a_short_stream_of_rare_features(n_rows, size):
@@ -230,6 +246,18 @@ def rare_levels(sizes, rate, n=40_000):
     columns = (codes + np.cumsum([0, *sizes[:-1]])).ravel()
     X = sparse.csr_array((np.ones(codes.size), columns, np.arange(n + 1) * len(sizes)))
     return X, np.log(rate) + 0.7 * rng.normal(size=sizes[0])[codes[:, 0]], rng
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_refit_of_a_weak_lasso_on_dummies_is_finished(seed):
+    rng, sizes = np.random.default_rng(seed), np.geomspace(2, 400, 20).astype(int)
+    codes = np.array([size ** rng.random(2000) for size in sizes], int).T
+    X = OneHotEncoder().fit_transform(codes)
+    y = X @ rng.normal(0, 0.3, X.shape[1]) + rng.logistic(size=2000) > 2.5
+    stream = MODELS["binary"](alpha=3e-5)
+    for stop in 1000, 2000:
+        feed(stream, X[stop - 1000 : stop], y[stop - 1000 : stop], 1000)
+        assert excess(stream, X[:stop], y[:stop]) < 0.005
 
 
 def test_rare_and_overdispersed_counts():

@@ -17,9 +17,11 @@ from .directions import goes_by_rows
 from .dual import DualNewton
 from .linear.metric import FullMetric, Metric
 from .linear.solver import Experience
+from .primal.accuracy import Accuracy
 from .primal.method import PrimalNewton
 
 __all__ = [
+    "Accuracy",
     "DualNewton",
     "Experience",
     "FullMetric",

@@ -13,7 +13,7 @@ from ..losses import Loss, Response, Targets
 from ..matrices import Matrix, Selection, as_matrix
 from ..matrices.in_place import InPlace
 from ..matrices.sparse import SparseMatrix, touched_columns
-from ..newton import Experience, Metric, PrimalNewton, design_of
+from ..newton import Accuracy, Experience, Metric, PrimalNewton, design_of
 from ..penalties import Penalty
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
@@ -76,7 +76,15 @@ class BaseChunk(ABC):
 
 
 class Chunk(BaseChunk):
-    """Rows in a frame's coordinates, with the primal Newton method on them."""
+    """Rows in a frame's coordinates, with the primal Newton method on them.
+
+    Attributes
+    ----------
+    in_place
+        The rows as they came, if they are CSR in all of the frame's columns and have one output.
+    """
+
+    in_place: SparseMatrix | None = None
 
     def __init__(
         self,
@@ -90,9 +98,8 @@ class Chunk(BaseChunk):
         self.targets, self._X, self._selection = targets, X, selection
         is_all = X.shape[1] == len(selection.columns) and n_outputs == 1 and X.n_stored > 0
         if is_all and isinstance(X, SparseMatrix) and X.by_rows:
-            matrix: Matrix | InPlace = InPlace(X, selection)
-        else:
-            matrix = self.copy.X
+            self.in_place = X
+        matrix = InPlace(self.in_place, selection) if self.in_place else self.copy.X
         self.design = design_of(matrix, n_outputs, clock, selection.intercept)
         self.newton = PrimalNewton(self.design, targets, experience)
 
@@ -109,10 +116,10 @@ class Chunk(BaseChunk):
         """Start at `coef`, where the rows that are gone have this gradient."""
         self.newton.start(loss.positively_curved.kernel, penalty, coef, gradient)
 
-    def step(self, metric: Metric, goal: float, negligible: float = 0) -> Array:
-        """Add a proximal term about the start, and minimise as `PrimalNewton.solve` does."""
+    def step(self, metric: Metric, accuracy: Accuracy) -> Array:
+        """Add a proximal term about the start, and minimise."""
         self.newton.use_metric(metric)
-        self.newton.solve(math.inf, goal, negligible=negligible)
+        self.newton.solve(math.inf, accuracy)
         self.is_unfinished = self.newton.is_unfinished
         self._last = self.newton.coefficients, self.newton.current_predictions
         return self._last[0]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._engine.losses import Loss, Targets
 from ..._engine.matrices import Columns, Selection
-from ..._engine.newton import Experience, Metric
+from ..._engine.newton import Accuracy, Experience, Metric
 from ..._engine.penalties import Penalty
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
@@ -101,14 +101,15 @@ class LedgerStep(FramedStep):
             gradient += metric.apply(coef - self.origin)
         self.chunk.go_to(loss, self.penalty(pose.alpha, loss), coef, gradient)
         goal = _FINER * self.touched.params["tol"] * typical_slope(loss)
-        return self.chunk.step(metric, goal, pose.negligible)
+        return self.chunk.step(metric, Accuracy(goal, negligible=pose.negligible))
 
     def absorb(self, pose: Pose, coef: Array) -> Model:
         """Add the rows to the ledger, as they are where `solve` ended; return the model there."""
         ledger, frame = self._ledger, self.frame._replace(weight=pose.weight)
         slope = self.chunk.response(pose.loss, coef).slope
         gradient = self.chunk.design.sum_rows(slope) + ledger.gradient_in(frame)
-        gradient += ledger.metric(frame, np.zeros(coef.shape)).apply(coef - self.origin)
+        if self._has_past:
+            gradient += ledger.metric(frame, np.zeros(coef.shape)).apply(coef - self.origin)
         ledger.add(frame, self.chunk, pose.loss, slope)
         if isinstance(ledger, DiagonalLedger):
             ledger.uncrowd(frame, self.chunk, self.penalty(pose.alpha, pose.loss).ridge, coef)

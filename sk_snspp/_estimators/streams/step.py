@@ -61,7 +61,7 @@ class Pose(NamedTuple):
     """A step's objective: the rows' loss, plus the ledger over `weight`, plus the penalty.
 
     It also has a proximal term about `anchor`, whose curvature is `damping` times `Touched.sizes`.
-    The primal method ends once an iteration gains a `negligible` share of the rows' loss.
+    The primal method ends once an iteration gains a `negligible` share; see `Accuracy`.
     """
 
     loss: Loss

@@ -42,8 +42,8 @@ _DAMPING = 4.0
 # Fewer such rows hardly move the model of held rows; and these keep the first expansion finite,
 # as does the weak prior of Gelman, Jakulin, Pittau and Su (2008).
 _FIT_DAMPING, _FIRST_DAMPING = 4e-4, 0.6
-# The primal method ends once an iteration gains under min(first * loss of all rows so far,
-# second * loss of the step's own rows).
+# The primal method ends once an iteration gains under min(first * objective of all rows so far,
+# second * the step's own rows' part of it).
 _NEGLIGIBLE, _MOST_NEGLIGIBLE = 0.005, 0.1
 
 

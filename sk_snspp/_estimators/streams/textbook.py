@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._engine.matrices import as_matrix
-from ..._engine.newton import Metric
+from ..._engine.newton import Accuracy, Metric
 from ..._engine.runtime.clock import Clock
 from ..._engine.streams.ledger import ColumnSums
 from ..._inputs.features import Features
@@ -72,7 +72,7 @@ def textbook_step(
     goal = _GOAL * typical_slope(loss) if isinstance(tol, str) else tol
     for _ in range(_MAX_ROUNDS):
         chunk.go_to(loss, step.penalty(alpha, loss), coef, metric.apply(coef - origin))
-        coef = chunk.step(metric, goal)
+        coef = chunk.step(metric, Accuracy(goal))
         if not chunk.is_unfinished:
             break
     check_landing(coef, chunk.response(loss, coef))

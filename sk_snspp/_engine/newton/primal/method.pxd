@@ -16,12 +16,13 @@ cdef class PrimalNewton(Subproblem):
     cdef Damping damping
     cdef LineSearch line_search
     cdef double[::1] rhs, direction
-    cdef double last_gain, gap, negligible
+    cdef double weight, last_gain, gap, negligible
     cdef readonly Py_ssize_t n_iterations
 
     cdef bint descend(
         self, double goal, double least_gain, double capacity, Py_ssize_t limit
     ) except -1 nogil
+    cdef bint is_negligible(self) noexcept nogil
     cdef bint is_within_gap(self) noexcept nogil
     cdef double iterate(self, double goal, double capacity) except? -1 nogil
     cdef double forcing_term(self, double goal) noexcept nogil

@@ -5,6 +5,7 @@ from ...runtime.numbers import Array
 from ..designs.base import Design
 from ..linear.metric import Metric
 from ..linear.solver import Experience
+from .accuracy import Accuracy
 
 class PrimalNewton:
     coefficients: Array
@@ -30,13 +31,5 @@ class PrimalNewton:
     def bound_curvature(self) -> None: ...
     def batch_diagonal(self) -> Array: ...
     def batch_hessian(self) -> Array: ...
-    def solve(
-        self,
-        step: float,
-        goal: float,
-        least_gain: float = ...,
-        capacity: float = ...,
-        gap: float = ...,
-        negligible: float = ...,
-    ) -> float: ...
+    def solve(self, step: float, accuracy: Accuracy) -> float: ...
     def exact_step(self, steepest: Array, is_bounded: bool = True) -> Array: ...

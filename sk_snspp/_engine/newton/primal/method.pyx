@@ -33,6 +33,8 @@ cdef double EXACT_RTOL = 1e-10
 cdef double LEFT_OUT_SHARE = 0.2
 # An old factor is dropped once its step leaves this share of the violation.
 cdef double SLOW = 0.5
+# A step that gains this share of its first-order decrease has covered under half of the way.
+cdef double CUT_SHORT = 0.75
 # Iterations end once this share of the capacity is non-zero.
 cdef double NEARLY_FULL = 0.8
 
@@ -47,6 +49,7 @@ cdef class PrimalNewton(Subproblem):
         self.linear = LinearSolver(self.system, experience)
         self.active_set = ActiveSet(self.system.size, experience)
         self.damping, self.line_search = Damping(design, experience), LineSearch(self)
+        self.weight = targets.weights.sum()
         cdef double[:, ::1] v = np.zeros((2, self.system.size))
         self.rhs, self.direction = v[0], v[1]
 
@@ -81,25 +84,13 @@ cdef class PrimalNewton(Subproblem):
         """The step size that the damping amounts to."""
         return 1 / self.damping.value
 
-    def solve(
-        self, double step, double goal, double least_gain=0, double capacity=INFINITY,
-        double gap=0, double negligible=0,
-    ):
-        """Take the implicit step from where `start` went, and return the decrease.
-
-        It iterates at least once, and until one of these holds:
-
-        - no entry of the shortest subgradient exceeds `goal`;
-        - an iteration adds less than a share `least_gain` to the decrease;
-        - nearly `capacity` entries are non-zero;
-        - the relative duality gap, as estimated under a ridge, is below `gap`;
-        - a full step gains less than a `negligible` share of the batch's loss.
-        """
-        cdef double first
+    def solve(self, double step, accuracy):
+        """Take the implicit step from where `start` went, to an `Accuracy`; return the decrease."""
+        cdef double goal, least_gain, capacity, first
+        goal, least_gain, capacity, self.gap, self.negligible = accuracy
         with nogil:
             self.anchor[:] = self.coef
             self.stiffness, self.n_iterations = 1 / step, 0
-            self.gap, self.negligible = gap, negligible
             self.active_set.screen(self)
             first = self.value
             while self.descend(goal, least_gain, capacity, MAX_ITERATIONS):
@@ -151,7 +142,7 @@ cdef class PrimalNewton(Subproblem):
             is_conclusive = length == 1 and previous > self.active_set.left_out
             if (
                 0 < self.last_gain < least_gain * (first - self.value)
-                or (is_conclusive and 0 < self.last_gain < self.negligible * self.sums.value)
+                or (is_conclusive and self.is_negligible())
                 or self.n_nonzero > NEARLY_FULL * capacity
             ):
                 break
@@ -166,6 +157,16 @@ cdef class PrimalNewton(Subproblem):
                 if not self.linear.blame_factor() and self.last_gain <= self.noise:
                     break
         return False
+
+    cdef bint is_negligible(self) noexcept nogil:
+        """Whether the last step shows that little is left to gain.
+
+        A step to the minimum of a quadratic gains half of what its slope promises. One that gains
+        much more was cut short, and one that gains much less overshot.
+        """
+        cdef double promise = self.line_search.promise
+        cdef double own = self.sums.value + self.weight * self.penalty_value
+        return 0 < self.last_gain < CUT_SHORT * promise and promise / 2 < self.negligible * own
 
     cdef bint is_within_gap(self) noexcept nogil:
         """Whether ridge_gap / objective + |intercept's gradient| unit / size is below `gap`.
@@ -192,8 +193,10 @@ cdef class PrimalNewton(Subproblem):
         self.linear.factor.plan(not self.loss.is_quadratic)
         self.linear.solve(self.rhs, self.forcing_term(goal), self.direction)
         self.system.project(self.direction)
+        self.linear.n_dropped = 0
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
+            self.linear.n_dropped += self.coef[e] != 0 and self.direction[e] == -self.coef[e]
             descent += self.rhs[e] * self.direction[e]
             size += self.direction[e] ** 2
         if size > 0:

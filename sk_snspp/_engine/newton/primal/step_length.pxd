@@ -19,6 +19,8 @@ cdef class Damping:
 @cython.final
 cdef class LineSearch:
     cdef double[::1] trial, pushed
+    # The first-order decrease at the last length that was tried.
+    cdef double promise
 
     cdef double move(
         self, Subproblem sub, double[::1] direction, Indices entries, double cost

@@ -118,6 +118,7 @@ cdef class LineSearch:
                 self.trial[e] = sub.coef[e] + length * direction[e]
             change = value_of(sub.penalty, self.trial, entries) - penalty
             predicted = length * slope + change
+            self.promise = -predicted
             if predicted <= sub.noise:
                 sub.curvature.caution = min(max(-predicted / (BOLD * loss + DBL_MIN), 0.), 1.)
                 sub.respond(length)

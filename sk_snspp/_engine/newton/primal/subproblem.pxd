@@ -20,7 +20,7 @@ cdef class Subproblem(Task):
     cdef Metric metric
     cdef double[::1] drag
     cdef Sums sums
-    cdef double stiffness, value, noise, violation
+    cdef double stiffness, value, penalty_value, noise, violation
     cdef Py_ssize_t n_nonzero
     cdef bint is_corrected
     # What the team evaluates: `trial`, once it is the predictions plus `length` times `moves`.

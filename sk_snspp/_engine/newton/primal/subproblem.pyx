@@ -143,7 +143,8 @@ cdef class Subproblem(Task):
             rest += moved * (self.correction[e] + (self.stiffness * moved + self.drag[e]) / 2)
             bulk += fabs(self.coef[e])
             self.n_nonzero += self.coef[e] != 0
-        self.value = self.sums.value + value_of(self.penalty, self.coef, self.active)
+        self.penalty_value = value_of(self.penalty, self.coef, self.active)
+        self.value = self.sums.value + self.penalty_value
         self.noise = rounding_error(self.value, self.sums.squared_slope, bulk)
         self.value += rest
 

@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 from ...data import LocalDataset
+from ...newton import Accuracy
 from ...problem import Point
 from ...runtime import costs
 from ...runtime.numbers import Array, indices
@@ -56,15 +57,6 @@ _LEAST_GAIN = 0.1
 _INTERIM_GAIN = 0.02
 # A batch tells apart a coefficient per this many rows; the support may grow by half in any case.
 _LEAST_ROWS_PER_COEF, _SUPPORT_GROWTH = 10, 1.5
-
-
-class Accuracy(NamedTuple):
-    """When Newton's method may stop; see `PrimalNewton.solve`."""
-
-    goal: float
-    least_gain: float = 0.0
-    capacity: float = math.inf
-    gap: float = 0.0
 
 
 class Plan(NamedTuple):

@@ -128,7 +128,7 @@ class AutoSNSPP(Solver):
             self.step_size = relative_step / curvature
             read_cost = copy.read_cost if whole else None
             accuracy = plan.accuracy(point, read_cost, violation, reduction, self.goal.tol)
-            predicted += newton.solve(self.step_size, *accuracy)
+            predicted += newton.solve(self.step_size, accuracy)
             coef = newton.coefficients
             self.newton_iterations += newton.n_iterations
             self.epochs += copy.n_rows / data.n_rows
