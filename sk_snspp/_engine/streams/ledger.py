@@ -8,6 +8,7 @@ The ledger holds Q's gradient at the current coefficients, and its Hessian H = s
 squared error, Q is the loss itself.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,13 +18,16 @@ import numpy as np
 
 from ..losses import Loss
 from ..newton import FullMetric, Metric
+from ..runtime import costs
 from ..runtime.numbers import Array, indices
 from .chunk import Chunk, Frame
 from .crowding import crowding
-from .sums import add_rows, capped_means
+from .sums import add_outer_products, add_rows, capped_means
 
 # H, a chunk's Hessian, and Newton's factor with its spare room.
 _BYTES_PER_ELEMENT = 32
+# Below this density, the pairs of a row's entries cost less than a dense outer product.
+_PAIRED = (costs.MULTIPLY_ADD / costs.SPARSE_PAIR) ** 0.5
 # The arrays are rescaled once their unit has decayed to this, long before they could overflow.
 _LEAST_UNIT = 1e-30
 # Under a diagonal, one rare feature may move its row's prediction by at most this many units, as
@@ -89,7 +93,7 @@ class Ledger(ColumnSums, ABC):
         shape, order = (n_columns + 1, n_outputs), (n_columns + 1) * n_outputs
         parts = center, 1.0, np.zeros((n_columns, 2)), np.zeros(shape)
         if _BYTES_PER_ELEMENT * order * order <= budget:
-            return WholeLedger(*parts, np.zeros((order, order)))
+            return WholeLedger(*parts, np.broadcast_to(0.0, (order, order)))
         return DiagonalLedger(*parts, np.zeros(shape))
 
     @staticmethod
@@ -133,21 +137,32 @@ class WholeLedger(Ledger):
 
     is_whole = True
 
+    @property
+    def _upper(self) -> Array:
+        """The curvature. It gets its memory only here, since most refits of held rows need none."""
+        if not self.curvature.flags.writeable:
+            self.curvature = np.zeros(self.curvature.shape)
+        return self.curvature
+
     def _places(self, frame: Frame) -> Array:
         n_outputs = self.gradient.shape[1]
         return (frame.rows[:, None] * n_outputs + indices(n_outputs)).ravel()
 
     def metric(self, frame: Frame, damping: Array) -> FullMetric:
         factor = frame.factor.repeat(self.gradient.shape[1]) * (self.unit / frame.weight) ** 0.5
-        return FullMetric(damping, self.curvature, self._places(frame), factor)
+        return FullMetric(damping, self._upper, self._places(frame), factor)
 
     def add(self, frame: Frame, chunk: Chunk, loss: Loss, slope: Array) -> None:
         chunk.newton.bound_curvature()
-        self.metric(frame, np.zeros(len(self._places(frame)))).add(chunk.newton.batch_hessian())
+        if (X := chunk.in_place) and X.n_stored < _PAIRED * math.prod(X.shape):
+            weights = chunk.newton.row_curvature[:, 0] * (frame.weight / self.unit)
+            add_outer_products(*X.arrays, weights, self._upper)
+        else:
+            self.metric(frame, np.zeros(len(self._places(frame)))).add(chunk.newton.batch_hessian())
 
     def stiffen(self, frame: Frame, diagonal: Array) -> None:
         places = self._places(frame)
-        self.curvature[places, places] += (diagonal / self._per_curvature(frame)).ravel()
+        self._upper[places, places] += (diagonal / self._per_curvature(frame)).ravel()
 
 
 @dataclass

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..kernels.simd cimport index, real
+
 
 def add_rows(
     double[:, ::1] stored, const Py_ssize_t[::1] features, const double[:, :] sums, double factor
@@ -28,3 +30,21 @@ def capped_means(
             out[i] = min(mean, most if most > 0 else mean)
     out[n] = 1
     return np.asarray(out)
+
+
+def add_outer_products(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const double[::1] weights, double[:, ::1] upper,
+):
+    """Add weight x x' to an upper triangle, for each row x of CSR with a one at its end."""
+    cdef Py_ssize_t i, at, other, a, b, last = upper.shape[0] - 1
+    cdef double weighted
+    with nogil:
+        for i in range(weights.shape[0]):
+            upper[last, last] += weights[i]
+            for at in range(indptr[i], indptr[i + 1]):
+                a, weighted = indices[at], weights[i] * data[at]
+                upper[a, last] += weighted
+                for other in range(at, indptr[i + 1]):
+                    b = indices[other]
+                    upper[min(a, b), max(a, b)] += weighted * data[other]
