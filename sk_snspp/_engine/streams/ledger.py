@@ -130,6 +130,9 @@ class Ledger(ColumnSums, ABC):
     def stiffen(self, frame: Frame, diagonal: Array) -> None:
         """Add to the diagonal of H."""
 
+    def uncrowd(self, frame: Frame, chunk: Chunk, ridge: Array, coef: Array) -> None:
+        """Add the `crowding` of a chunk just added at `coef`, which only a diagonal needs."""
+
 
 @dataclass
 class WholeLedger(Ledger):
@@ -186,7 +189,6 @@ class DiagonalLedger(Ledger):
         add_rows(self.curvature, rows, diagonal, weight / self.unit)
 
     def uncrowd(self, frame: Frame, chunk: Chunk, ridge: Array, coef: Array) -> None:
-        """Add the `crowding` of a chunk that has just been added at `coef`."""
         whole = self.curvature.take(frame.rows, axis=0) * self._per_curvature(frame)
         whole += ridge[:, None]
         inverse = np.divide(coef != 0, whole, np.zeros(coef.shape), where=whole > 0)

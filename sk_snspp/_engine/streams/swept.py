@@ -34,13 +34,12 @@ class SweptChunk(BaseChunk):
             self.is_unfinished = not newton.iterate(enough) <= enough
             if self._clock.expired or not self.is_unfinished:
                 break
-        self._last = newton.coef, newton.z
+        self._last, self._cautious = (newton.coef, newton.z), newton.response
         return newton.coef
 
-    def expansion(self, loss: Loss, coef: Array) -> tuple[Array, Array]:
-        """Return the rows' gradient beside their Hessian's diagonal, and each row's curvature."""
-        z = self.predictions(coef)
-        _, slope, response = loss.positively_curved.evaluate(z, self.targets, caution=1)
+    def expansion(self, loss: Loss) -> tuple[Array, Array]:
+        """After a step: the gradient beside the Hessian's diagonal, and the rows' curvature."""
+        _, slope, response = self._cautious
         slope, curvature = np.ascontiguousarray(slope), np.ascontiguousarray(response.diagonal)
         limit_pull(loss, slope, curvature)
         return expansion(*self.X.arrays, slope, curvature, self.X.shape[1]), curvature

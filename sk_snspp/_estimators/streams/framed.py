@@ -2,37 +2,28 @@
 
 import numpy as np
 
-from ..._engine.losses import Loss, Targets
+from ..._engine.losses import Loss
 from ..._engine.matrices import Columns, Selection
 from ..._engine.newton import Accuracy, Experience, Metric
 from ..._engine.penalties import Penalty
-from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
 from ..._engine.streams.chunk import Chunk, Frame
-from ..._engine.streams.ledger import DiagonalLedger, Ledger
+from ..._engine.streams.ledger import Ledger
 from ..._inputs.loading import memory_budget
-from .step import Model, Pose, Step, typical_slope
-from .touched import Touched, running_moments
+from .step import Model, Pose, Setting, Step, typical_slope
+from .touched import running_moments
 
 # The share of `tol` that a gradient may keep, since `tol` is one of the objective.
 _FINER = 0.01
 
 
 class FramedStep(Step):
-    """The moments come from the `sums` over a `total` weight; `weight` divides the objective."""
+    """The moments come from the `sums` over all rows so far; `weight` divides the objective."""
 
     chunk: Chunk
 
-    def __init__(
-        self,
-        touched: Touched,
-        targets: Targets,
-        model: Model,
-        sums: Array,
-        total: float,
-        weight: float,
-        clock: Clock,
-    ) -> None:
+    def __init__(self, setting: Setting, sums: Array, weight: float) -> None:
+        touched, targets, model, total, clock = setting
         self.touched, self.features, self.sums = touched, touched.features, sums
         params, n_outputs = touched.params, model.coef.shape[1]
         self._intercept = intercept = bool(params["fit_intercept"])
@@ -76,18 +67,9 @@ class LedgerStep(FramedStep):
     """Against the `ledger` of the earlier rows, which is empty unless `has_past`."""
 
     def __init__(
-        self,
-        touched: Touched,
-        targets: Targets,
-        model: Model,
-        sums: Array,
-        total: float,
-        clock: Clock,
-        ledger: Ledger,
-        sizes: Array,
-        has_past: bool,
+        self, setting: Setting, sums: Array, ledger: Ledger, sizes: Array, has_past: bool
     ) -> None:
-        super().__init__(touched, targets, model, sums, total, total, clock)
+        super().__init__(setting, sums, setting.total)
         self._ledger, self._has_past = ledger, has_past
         self._sizes = sizes[: len(self.origin)] * self.frame.factor**2
 
@@ -107,12 +89,10 @@ class LedgerStep(FramedStep):
         """Add the rows to the ledger, as they are where `solve` ended; return the model there."""
         ledger, frame = self._ledger, self.frame._replace(weight=pose.weight)
         slope = self.chunk.response(pose.loss, coef).slope
-        gradient = self.chunk.design.sum_rows(slope) + ledger.gradient_in(frame)
-        if self._has_past:
-            gradient += ledger.metric(frame, np.zeros(coef.shape)).apply(coef - self.origin)
+        gradient = self.chunk.design.sum_rows(slope) + self.chunk.newton.current_pull
+        gradient -= pose.damping * self._sizes[:, None] * (coef - pose.anchor)
         ledger.add(frame, self.chunk, pose.loss, slope)
-        if isinstance(ledger, DiagonalLedger):
-            ledger.uncrowd(frame, self.chunk, self.penalty(pose.alpha, pose.loss).ridge, coef)
+        ledger.uncrowd(frame, self.chunk, self.penalty(pose.alpha, pose.loss).ridge, coef)
         ledger.set_gradient(frame, gradient)
         ledger.set_sums(self.features, self.sums)
         return self.model(coef)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._engine.kernels.sets import union
-from ..._engine.losses import Loss, Response
+from ..._engine.losses import Loss, Response, Targets
+from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import EPS, Array, indices
 from ..._engine.streams.chunk import BaseChunk
+from .touched import Touched
 
 # A mean loss of this many times its natural size shows a wild row.
 _WILD = 1e6
@@ -70,6 +72,16 @@ class Pose(NamedTuple):
     anchor: Array
     damping: float
     negligible: float
+
+
+class Setting(NamedTuple):
+    """A chunk's rows, the model so far, and the `total` weight so far, theirs included."""
+
+    touched: Touched
+    targets: Targets
+    model: Model
+    total: float
+    clock: Clock
 
 
 class Step(ABC):

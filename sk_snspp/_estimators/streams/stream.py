@@ -25,7 +25,7 @@ from .framed import LedgerStep
 from .order import warn_if_sorted
 from .seed import Seed, plain, sums_so_far
 from .state import Held, Outcome, State
-from .step import Model, Pose, check_landing, typical_slope
+from .step import Model, Pose, Setting, check_landing, typical_slope
 from .swept import SweptStep
 from .touched import Touched
 
@@ -104,14 +104,14 @@ class Stream:
         wanted = seed.features if seed else model.support[: 0 if sweeps else None]
         self._touched = touched = Touched(X, ledger, wanted, self._params, given, targets.weights)
         sizes = touched.sizes(total / self._counted.n_effective)
+        setting = Setting(touched, targets, model, total, clock)
         self._step: LedgerStep | SweptStep
         if sweeps:
             assert isinstance(ledger, DiagonalLedger)
-            self._step = SweptStep(touched, targets, model, total, clock, ledger, sizes)
+            self._step = SweptStep(setting, ledger, sizes)
         else:
             sums = sums_so_far(touched, seed, before.weight, self._own.weight)
-            past = ledger, sizes, before.weight > 0
-            self._step = LedgerStep(touched, targets, model, sums, total, clock, *past)
+            self._step = LedgerStep(setting, sums, ledger, sizes, before.weight > 0)
         # Whether the rows are first fitted almost undamped, for the model that is reported.
         self._is_fit = self._is_first and not sweeps
 

@@ -7,33 +7,23 @@ from typing import cast
 
 import numpy as np
 
-from ..._engine.losses import Targets
 from ..._engine.matrices import SparseMatrix
 from ..._engine.newton.swept.separable import Separable
-from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
 from ..._engine.streams.crowding import crowding
 from ..._engine.streams.ledger import DiagonalLedger
 from ..._engine.streams.swept import SweptChunk
-from .step import Model, Pose, Step
-from .touched import Touched, running_moments
+from .step import Model, Pose, Setting, Step
+from .touched import running_moments
 
 
 class SweptStep(Step):
-    """`total` is the weight so far, that of these rows included."""
+    """Its coordinates are the coefficients themselves."""
 
     chunk: SweptChunk
 
-    def __init__(
-        self,
-        touched: Touched,
-        targets: Targets,
-        model: Model,
-        total: float,
-        clock: Clock,
-        ledger: DiagonalLedger,
-        sizes: Array,
-    ) -> None:
+    def __init__(self, setting: Setting, ledger: DiagonalLedger, sizes: Array) -> None:
+        touched, targets, model, total, clock = setting
         self._touched, self._total = touched, total
         self._ledger, self._sizes = ledger, sizes
         self.features, X = touched.features, touched.X
@@ -87,8 +77,8 @@ class SweptStep(Step):
         return self.chunk.step(pose.loss, cells, coef)
 
     def absorb(self, pose: Pose, coef: Array) -> Model:
-        """Add the rows to the ledger, as they are at `coef`; return the whole model."""
-        expansion, curvature = self.chunk.expansion(pose.loss, coef)
+        """Add the rows to the ledger, as they are where `solve` ended; return the whole model."""
+        expansion, curvature = self.chunk.expansion(pose.loss)
         separable, (support, before) = self._separable(pose), self._model
         if len(support) == len(self.features):
             model = before.copy()

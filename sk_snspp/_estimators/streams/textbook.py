@@ -21,7 +21,7 @@ from .family import StreamFamily, Tally
 from .framed import FramedStep
 from .seed import Seed, plain, sums_so_far
 from .state import Held, Outcome, State
-from .step import Model, check_landing, typical_slope
+from .step import Model, Setting, check_landing, typical_slope
 from .touched import Touched
 
 # Without a `newton_tol`, the gradient falls to this share of its typical size.
@@ -50,7 +50,9 @@ def textbook_step(
     touched = Touched(X, gone, seed.features if seed else state.support, params, given, weights)
     sums = sums_so_far(touched, seed, before.weight, weight)
     model = Model(state.support, state.coef)
-    step = FramedStep(touched, rows.targets, model, sums, before.weight + weight, weight, clock)
+    step = FramedStep(
+        Setting(touched, rows.targets, model, before.weight + weight, clock), sums, weight
+    )
     chunk, origin = step.chunk, step.origin
 
     # The noise is judged before the step, which a large size would make fit a small chunk exactly.

@@ -11,6 +11,7 @@ class PrimalNewton:
     coefficients: Array
     current_correction: Array
     current_predictions: Array
+    current_pull: Array
     evaluation: tuple[Array, Array]
     damped_step: float
     row_curvature: Array

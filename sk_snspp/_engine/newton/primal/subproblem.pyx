@@ -87,6 +87,15 @@ cdef class Subproblem(Task):
         return np.array(self.correction)
 
     @property
+    def current_pull(self):
+        """The gradient of the correction and the proximal term, with a column per output."""
+        cdef double[::1] out = np.empty(self.coef.shape[0])
+        cdef Py_ssize_t e
+        for e in range(out.shape[0]):
+            out[e] = pull(self, e)
+        return np.asarray(out).reshape(-1, self.design.n_outputs)
+
+    @property
     def evaluation(self):
         """The loss's sums at the iterate, and the gradient, as far as it was brought up to date."""
         gradient = np.asarray(self.gradient).reshape(-1, self.design.n_outputs)
