@@ -18,7 +18,7 @@ from .._engine.diagnostics.signal import is_empty_by_units
 from .._engine.driver import Ending, Record, Result
 from .._engine.fitter import OVERWHELMING, Fitter, engine_scope
 from .._engine.losses import Loss
-from .._engine.matrices import Columns
+from .._engine.matrices import Columns, Moments
 from .._engine.matrices.columns import LARGEST, SMALLEST
 from .._engine.paths.segment import Segment
 from .._engine.paths.starts import Start, Starts
@@ -103,12 +103,16 @@ class Family(ABC):
             data.n_effective = self.weighting.n_copies or data.n_effective
         chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
         self.features = features = Features.of(params, data.n_columns, feature_names)
-        columns = _columns(data, intercept, chosen.step_size is None, params["standardize"])
+        level = self._level(data)
+        moments = data.moments(loss.positively_curved, intercept * (loss.null_intercept - level))
+        columns = _columns(
+            data, moments, intercept, chosen.step_size is None, params["standardize"]
+        )
         data.describe(columns if features.factors is None else columns.times(features.factors))
         penalty = partial(_penalty, data.columns, features.finite(), params["group_ratio"])
         l1_ratio = float(params["l1_ratio"])
         self.data = data
-        self.statement = Statement(data, loss, penalty(1.0, l1_ratio), intercept, self._level(data))
+        self.statement = Statement(data, loss, penalty(1.0, l1_ratio), intercept, level)
         seed = seed_of(params["random_state"])
         request = Request(method, chosen, seed, clock, self.reductions, is_path)
         stopping = Stopping(params["tol"], params["max_iter"], params["max_epochs"] or math.inf)
@@ -323,8 +327,9 @@ def _starting_values(values: Any, name: str, shape: tuple[int, ...]) -> Array:
     return array.reshape(shape)
 
 
-def _columns(data: Dataset, intercept: bool, centered: bool, standardize: bool) -> Columns:
-    moments = data.moments()
+def _columns(
+    data: Dataset, moments: Moments, intercept: bool, centered: bool, standardize: bool
+) -> Columns:
     if standardize:
         moments = moments.without_rounding(data.n_rows, data.dtype)
     columns = Columns.of(moments, intercept=intercept, centered=centered)

@@ -134,8 +134,9 @@ class Dataset(ABC):
         """Return about how many entries a row takes in a copy of so many columns."""
         return float(min(self.density * n_features, self._row_limit))
 
-    def moments(self) -> Moments:
-        return self._reduce(_column_moments, Moments.merge)
+    def moments(self, loss: Loss | None = None, constant: Array | None = None) -> Moments:
+        """Describe the columns; the first evaluation will be of that loss at that intercept."""
+        return self._reduce(partial(Partition.moments, loss=loss, constant=constant), Moments.merge)
 
     def describe(self, columns: Columns) -> None:
         self.columns = columns
@@ -235,10 +236,6 @@ class LocalDataset(Dataset):
 
     def _transform(self, function: Callable[[Partition], Partition]) -> None:
         self.partition = function(self.partition)
-
-
-def _column_moments(partition: Partition) -> Moments:
-    return partition.X.column_moments(partition.targets.weights)
 
 
 def _spaced(

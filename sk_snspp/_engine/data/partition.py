@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from ..kernels.pointwise import Slopes
 from ..kernels.sampling import draw
-from ..losses import Loss, Stacked, Targets
-from ..matrices import Columns, Matrix, Selection
+from ..losses import Loss, Response, Stacked, Targets
+from ..matrices import Columns, DenseMatrix, Matrix, Moments, Selection
+from ..matrices.base import BLOCK
 from ..matrices.in_place import InPlace
 from ..matrices.sparse import SparseMatrix
 from ..runtime.numbers import Array, indices
@@ -19,6 +20,8 @@ from ..runtime.numbers import Array, indices
 _FAR = 1e3
 # This share of the mean curvature lets in rows that are flat now but may not be after the step.
 _CURVATURE_FLOOR = 0.2
+# A batch that errs by this factor in a column's mean square has too few of its telling rows.
+_MOST_DISTORTION = 2
 
 
 class Batch(NamedTuple):
@@ -56,6 +59,20 @@ class _Visit(NamedTuple):
     curvature: Array
 
 
+class _Foreseen(NamedTuple):
+    """A loss at a constant prediction, with X.T times its slopes."""
+
+    loss: Loss
+    targets: Targets
+    predictions: Array
+    response: Response
+    product: Array
+
+    def is_at(self, loss: Loss | Stacked, targets: Targets, coef: Array) -> bool:
+        is_same = self.loss == loss and self.targets is targets
+        return is_same and coef[-1] == self.predictions[0] and not coef[:-1].any()
+
+
 @dataclass(eq=False)
 class Partition:
     """Rows of X with their targets and weights; the weights of all partitions sum to one.
@@ -67,6 +84,8 @@ class Partition:
     X: Matrix
     targets: Targets
     columns: Columns | None = None
+    _foreseen: _Foreseen | None = field(default=None, repr=False)
+    _is_uneven: bool = field(default=False, init=False, repr=False)
     _visit: _Visit | None = field(default=None, init=False, repr=False)
 
     @property
@@ -75,6 +94,17 @@ class Partition:
 
     def with_targets(self, **parts: Any) -> Self:
         return replace(self, targets=self.targets._replace(**parts))
+
+    def moments(self, loss: Loss | None, constant: Array | None) -> Moments:
+        """Describe the columns. That pass can also serve `evaluate` at a constant prediction."""
+        X, targets = self.X, self.targets
+        if not (loss and loss.n_outputs == 1 and isinstance(X, DenseMatrix) and X.n_stored > BLOCK):
+            return X.column_moments(targets.weights)
+        predictions = np.full((self.n_rows, 1), constant)
+        response = loss.evaluate(predictions, targets)
+        moments, product = X.survey(targets.weights, response.slope)
+        self._foreseen = _Foreseen(loss, targets, predictions, response, product)
+        return moments
 
     @cached_property
     def _far_columns(self) -> tuple[Array, Matrix] | None:
@@ -92,10 +122,15 @@ class Partition:
     def evaluate(self, loss: Loss | Stacked, coef: Array) -> tuple[Array, Array]:
         """Return the loss's totals and its gradient, from one pass over X."""
         assert self.columns is not None
+        known, self._foreseen = self._foreseen, None
+        if known and known.is_at(loss, self.targets, coef):
+            (totals, slopes, curvature), product = known.response, known.product
+            self._visit = _Visit(coef, known.predictions, curvature.diagonal[:, 0])
+            return totals, self._gradient(product, slopes.sum(axis=0), slopes)
         center, factor = self.columns.center, self.columns.factor
         shape = self.n_rows, coef.shape[1]
         visit = _Visit(coef, np.empty(shape), np.empty(self.n_rows))
-        slopes = np.empty(shape) if self._far_columns is not None else None
+        kept = np.empty(shape) if self._far_columns is not None else None
         w, base, explicit = coef[:-1], coef[-1], None
         if factor is not None:
             w = w * factor[:, None]
@@ -112,9 +147,9 @@ class Partition:
                 predictions += explicit[rows]
             totals, slope, curvature = loss.evaluate(predictions, self.targets.take(rows))
             if curvature is not None:
-                curvature.diagonal.sum(axis=1, out=visit.curvature[rows])
-            if slopes is not None:
-                slopes[rows] = slope
+                visit.curvature[rows] = reduce(np.add, curvature.diagonal.T)
+            if kept is not None:
+                kept[rows] = slope
             return np.concatenate([totals, slope.sum(axis=0)]), slope
 
         def compiled() -> Slopes:
@@ -122,15 +157,20 @@ class Partition:
             return Slopes(cast(Loss, loss).kernel, self.targets, np.broadcast_to(rest, self.n_rows))
 
         sums, product = self.X.sweep(w, respond, compiled)
-        totals, mean_slope = sums[: -shape[1]], sums[-shape[1] :]
-        if center is not None:
-            product -= center[:, None] * mean_slope
-        if slopes is not None:
-            product[which] = centered.rmatvec(slopes)
-        if factor is not None:
-            product *= factor[:, None]
         self._visit = visit
-        return totals, np.concatenate([product, mean_slope[None]])
+        return sums[: -shape[1]], self._gradient(product, sums[-shape[1] :], kept)
+
+    def _gradient(self, product: Array, mean_slope: Array, slopes: Array | None) -> Array:
+        """Turn X.T times the slopes into the gradient; only far columns need the `slopes` again."""
+        assert self.columns is not None
+        if self.columns.center is not None:
+            product -= self.columns.center[:, None] * mean_slope
+        if self._far_columns is not None and slopes is not None:
+            which, centered = self._far_columns
+            product[which] = centered.rmatvec(slopes)
+        if self.columns.factor is not None:
+            product *= self.columns.factor[:, None]
+        return np.concatenate([product, mean_slope[None]])
 
     def _visited(self, loss: Loss, coef: Array) -> _Visit:
         visit = self._visit
@@ -198,7 +238,10 @@ class Partition:
         return self.take(indices(self.n_rows), 1.0, selection)
 
     def sample(self, size: int, seed: int, loss: Loss, coef: Array, selection: Selection) -> Batch:
-        """Draw about `size` rows, in proportion to their share of the Hessian's trace."""
+        """Draw about `size` rows, in proportion to their share of the Hessian's trace.
+
+        The rows' norms take a pass over X. So they count only once a batch without them has failed.
+        """
         weights = self.targets.weights
         if size >= self.n_rows or not weights.any():
             return self.take_all(selection)
@@ -206,5 +249,22 @@ class Partition:
         floor = _CURVATURE_FLOOR * curvature.sum() / weights.sum() or 1.0
         uniforms = np.random.default_rng(seed).random(size)
         rows, multiplicity = np.empty(size, np.intp), np.empty(size)
-        n = draw(curvature, weights, self._squared_norms, floor, uniforms, rows, multiplicity)
-        return self.take(rows[:n], multiplicity[:n], selection)
+
+        def drawn(norms: Array | None) -> Batch:
+            n = draw(curvature, weights, norms, floor, uniforms, rows, multiplicity)
+            return self.take(rows[:n], multiplicity[:n], selection)
+
+        if isinstance(self.X, DenseMatrix) and not self._is_uneven:
+            if self._is_faithful(batch := drawn(None), selection):
+                return batch
+            self._is_uneven = True
+            del batch
+        return drawn(self._squared_norms)
+
+    def _is_faithful(self, batch: Batch, selection: Selection) -> bool:
+        """Whether a batch has about the mean square of each column, rare or skewed as it may be."""
+        assert self.columns is not None
+        features, weights = selection.columns, batch.targets.weights
+        squares = batch.X.moments(weights / weights.sum(), 0)[: len(features), 1]
+        ratios = squares / (self.columns.scale[features] * selection.factor) ** 2
+        return bool((np.abs(np.log(ratios)) < np.log(_MOST_DISTORTION)).all())

@@ -10,6 +10,7 @@ def moments_along(
 def moments_across(
     M: Array, lines: Array, center: Array, by_rows: bool, v: Array, out: Array
 ) -> None: ...
+def survey(M: Array, rows: Array, center: Array, weights: Array, v: Array, out: Array) -> None: ...
 def gather(
     M: Array,
     by_rows: bool,

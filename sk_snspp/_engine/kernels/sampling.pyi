@@ -3,7 +3,7 @@ from ..runtime.numbers import Array
 def draw(
     curvature: Array,
     weights: Array,
-    norms: Array,
+    norms: Array | None,
     floor: float,
     uniforms: Array,
     rows: Array,

@@ -21,13 +21,14 @@ def draw(
     weighted sums are unbiased.
     """
     cdef Py_ssize_t i, count, n = 0, stratum = 0, size = uniforms.shape[0]
+    cdef bint has_norms = norms is not None
     cdef double expected, scale, end = 0, total = 0
     with nogil:
         for i in range(weights.shape[0]):
-            total += (curvature[i] + floor * weights[i]) * (1 + norms[i])
+            total += (curvature[i] + floor * weights[i]) * (1 + (norms[i] if has_norms else 0))
         scale = size / total
         for i in range(weights.shape[0]):
-            expected = scale * (curvature[i] + floor * weights[i]) * (1 + norms[i])
+            expected = scale * (curvature[i] + floor * weights[i]) * (1 + (norms[i] if has_norms else 0))
             end += expected
             count = 0
             while stratum < size and stratum + uniforms[stratum] < end:

@@ -27,12 +27,14 @@
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 #define SUM_OF(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
+#define INDEPENDENT PRAGMA(omp simd)
 #define PRAGMA(text) _Pragma(#text)
 #define prefetch(address) __builtin_prefetch(address)
 #define prefetch_far(address) __builtin_prefetch(address, 0, 2)
 #else
 #define INLINE static inline
 #define SUM_OF(...)
+#define INDEPENDENT
 #define prefetch(address) ((void)0)
 #define prefetch_far(address) ((void)0)
 #endif
@@ -87,6 +89,26 @@ INLINE void ask_ahead(const void *start, size_t n_bytes) {
             }                                                                        \
         }                                                                            \
         out[0] = p, out[1] = q, out[2] = r, out[3] = s;                              \
+    }                                                                                \
+    /* Adds four lines to three runs of n sums: less a centre and times u[0:4], */   \
+    /* the squares of that likewise, and as they are times u[4:8]. */                \
+    INLINE void survey4_##real(const real **lines, const double *center,             \
+                               const double *u, ptrdiff_t n, double *sums) {         \
+        const real *a = lines[0], *b = lines[1], *c = lines[2], *d = lines[3];       \
+        double p = u[0], q = u[1], r = u[2], s = u[3];                               \
+        double e = u[4], f = u[5], g = u[6], h = u[7];                               \
+        for (ptrdiff_t start = 0, stop; start < n; start = stop) {                   \
+            stop = start + STRIDE < n ? start + STRIDE : n;                          \
+            for (int k = 0; k < 4; k++)                                              \
+                ask_ahead(lines[k] + start, STRIDE * sizeof(real));                  \
+            INDEPENDENT for (ptrdiff_t i = start; i < stop; i++) {                   \
+                double w = a[i] - center[i], x = b[i] - center[i];                   \
+                double y = c[i] - center[i], z = d[i] - center[i];                   \
+                sums[2 * n + i] += (e * a[i] + f * b[i]) + (g * c[i] + h * d[i]);    \
+                sums[n + i] += (p * w * w + q * x * x) + (r * y * y + s * z * z);    \
+                sums[i] += (p * w + q * x) + (r * y + s * z);                        \
+            }                                                                        \
+        }                                                                            \
     }                                                                                \
     /* Products of a - c, b - d and their squares; c, d have stride 0 or 1. */       \
     INLINE void moments_##real(const real *a, const real *b, const double *c,        \

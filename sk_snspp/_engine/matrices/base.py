@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..kernels.pointwise import Slopes
 from ..runtime import costs
-from ..runtime.numbers import TINY, Array, indices, joined
+from ..runtime.numbers import Array, indices, joined
 from ..runtime.threads import parallel_map, parallel_sum
 from .columns import Moments
 
@@ -196,16 +196,6 @@ class Matrix(ABC):
         if self.by_rows == (axis == 1):
             return self._along(lines, lambda part: self._moments(part, center, weights, True))
         return self._across(lines, weights, lambda part, v: self._moments(part, center, v, False))
-
-    def _centered_moments(self, weights: Array, pivot: Array) -> Moments:
-        """Describe full columns by their deviations from a row, which keeps large offsets out."""
-        weight = float(weights.sum())
-        first, second = self.moments(weights, 0, pivot).T
-        shift = first / weight if weight else first
-        squares = np.maximum(second - first * shift, 0)
-        # Deviations whose squares underflow must not pass for a constant column.
-        squares[(second == 0) & (first != 0)] = TINY
-        return Moments(weight, pivot + shift, squares, np.ones(len(pivot), bool))
 
 
 def as_dense(array: Any) -> Array:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..kernels.sets import union
-from ..runtime.numbers import EPS, Array
+from ..runtime.numbers import EPS, TINY, Array
 
 # Beyond these sizes, the squares of X and of the coefficients leave the range of a double.
 SMALLEST, LARGEST = 1e-100, 1e100
@@ -32,6 +32,16 @@ class Moments(NamedTuple):
     mean: Array
     squares: Array
     full: Array
+
+    @classmethod
+    def about(cls, pivot: Array, weight: float, sums: Array) -> Self:
+        """Describe full columns by the `Matrix.moments` about a row, which keeps offsets out."""
+        first, second = sums.T
+        shift = first / weight if weight else first
+        squares = np.maximum(second - first * shift, 0)
+        # Deviations whose squares underflow must not pass for a constant column.
+        squares[(second == 0) & (first != 0)] = TINY
+        return cls(weight, pivot + shift, squares, np.ones(len(pivot), bool))
 
     @property
     def deviation(self) -> Array:

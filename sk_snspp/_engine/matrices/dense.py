@@ -11,7 +11,7 @@ from ..kernels import dense as kernels
 from ..kernels.pointwise import Slopes
 from ..runtime import costs
 from ..runtime.numbers import Array
-from ..runtime.threads import chunks, parallel_map
+from ..runtime.threads import chunks, parallel_map, parallel_sum
 from .base import BLOCK, Matrix, Responder, Selection, support
 from .columns import Moments
 
@@ -75,7 +75,7 @@ class DenseMatrix(Matrix):
     def sweep(
         self, coef: Array, respond: Responder, slopes: Callable[[], Slopes] | None = None
     ) -> tuple[Array, Array]:
-        if not self.by_rows or self.n_stored <= BLOCK:
+        if not self.by_rows or self.n_stored <= BLOCK or not coef.any():
             return super().sweep(coef, respond)
         places, is_single = support(coef), coef.shape[1] == 1
         if len(places) < _PICKED_SHARE * self._length * coef.shape[1] ** 0.5:
@@ -122,10 +122,33 @@ class DenseMatrix(Matrix):
             totals.append(sums)
         return np.sum(totals, axis=0), product
 
+    def _heaviest_row(self, weights: Array) -> Array:
+        return np.array(self.array[weights.argmax()], float)
+
     def column_moments(self, weights: Array) -> Moments:
-        heaviest = weights.argmax()
-        row = self._stored[heaviest] if self.by_rows else self._stored[:, heaviest]
-        return self._centered_moments(weights, row.astype(float))
+        pivot = self._heaviest_row(weights)
+        return Moments.about(pivot, float(weights.sum()), self.moments(weights, 0, pivot))
+
+    def survey(self, weights: Array, V: Array) -> tuple[Moments, Array]:
+        """Return `column_moments`, and X.T @ V for one output, from one pass."""
+        pivot = self._heaviest_row(weights)
+
+        def of_rows(part: slice) -> Array:
+            out = np.zeros((3, self._length))
+            kernels.survey(self._stored, self._lines[part], pivot, weights[part], V[part, 0], out)
+            return out.T
+
+        def of_columns(lines: Array) -> Array:
+            blocks = (lines[part] for part in chunks(slice(0, len(lines)), BLOCK / self._length))
+            return np.block(
+                [[self._moments(b, pivot, weights, True), self._dots(b, V)] for b in blocks]
+            )
+
+        if self.by_rows:
+            sums = parallel_sum(of_rows, self.shape[0], self.read_cost(), 3 * pivot.nbytes)
+        else:
+            sums = self._along(self._lines, of_columns)
+        return Moments.about(pivot, float(weights.sum()), sums[:, :2]), sums[:, 2:]
 
     def take(self, rows: Array, selection: Selection) -> Self:
         columns, center, factor, intercept, dtype = selection

@@ -87,7 +87,7 @@ class SparseMatrix(Matrix):
             ones = np.ones(len(suspects))
             copy = self.take(rows, Selection(suspects, 0 * ones, ones, False, self.dtype.type))
             pivot = copy.block(slice(0, 1), copy._lines)[:, 0].astype(float)
-            exact = copy._centered_moments(weights[rows], pivot)
+            exact = Moments.about(pivot, weight, copy.moments(weights[rows], 0, pivot))
             kept = np.diff(copy.arrays[2]) == len(rows)
             mean[suspects[kept]], squares[suspects[kept]] = exact.mean[kept], exact.squares[kept]
             full[suspects[kept]] = True

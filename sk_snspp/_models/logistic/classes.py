@@ -119,7 +119,9 @@ def _coded(partition: Partition, labels: Array, is_present: Array, factors: Arra
     check_offset_columns(offset, 1 if len(labels) == 2 else len(labels))
     if offset is not None and len(labels) > 2 and not is_present.all():
         offset = offset[:, is_present]
-    found = (y == labels[1]).astype(np.intp) if len(labels) == 2 else labels.searchsorted(y)
-    codes, weights = np.maximum(is_present.cumsum() - 1.0, 0), factors.take(found)
-    weights *= given
-    return partition.with_targets(y=codes.take(found), weights=weights, offset=offset)
+    if len(labels) == 2 and is_present.all() and factors[0] == factors[1]:
+        codes, weights = (y == labels[1]).astype(float), given * factors[0]
+    else:
+        found = labels.searchsorted(y)
+        codes, weights = np.maximum(is_present.cumsum() - 1.0, 0)[found], given * factors[found]
+    return partition.with_targets(y=codes, weights=weights, offset=offset)
