@@ -39,14 +39,36 @@
 #define prefetch_far(address) ((void)0)
 #endif
 
-/* A loop that also reads the cache starves the processor's own prefetching. So it
- * asks, once per STRIDE entries, for those that lie LEAD bytes further on. */
-enum { STRIDE = 64, LEAD = 2048, CACHE_LINE = 64 };
+/* A loop that also reads the cache starves the processor's own prefetching. So it asks
+ * for what lies LEAD bytes ahead in its four lines, once per RUN entries: a cache line
+ * of doubles. Asking for several cache lines at a time stalls the loop. */
+enum { RUN = 8, LEAD = 640 };
 
-INLINE void ask_ahead(const void *start, size_t n_bytes) {
-    for (size_t at = 0; at < n_bytes; at += CACHE_LINE)
-        prefetch_far((const void *)((uintptr_t)start + LEAD + at));
-}
+#define ASK_AHEAD(lines, at) \
+    for (int k = 0; k < 4; k++) prefetch_far((const void *)((uintptr_t)(lines[k] + at) + LEAD))
+
+/* Does `step(i, m)` for each entry i below n, with m its place in its run. */
+#define IN_RUNS(lines, n, step)                                \
+    ptrdiff_t at = 0;                                          \
+    for (; at + RUN <= n; at += RUN) {                         \
+        ASK_AHEAD(lines, at);                                  \
+        INDEPENDENT for (int m = 0; m < RUN; m++) step(at + m, m) \
+    }                                                          \
+    for (; at < n; at++) step(at, 0)
+
+#define RUN_SUM(p) ((p[0] + p[4]) + (p[2] + p[6])) + ((p[1] + p[5]) + (p[3] + p[7]))
+#define SWEEP_STEP(i, m) {                                         \
+        p[m] += a[i] * v[i], q[m] += b[i] * v[i];                  \
+        r[m] += c[i] * v[i], s[m] += d[i] * v[i];                  \
+        total[i] += (w * e[i] + x * f[i]) + (y * g[i] + z * h[i]); \
+    }
+#define SURVEY_STEP(i, m) {                                                 \
+        double w = a[i] - center[i], x = b[i] - center[i];                  \
+        double y = c[i] - center[i], z = d[i] - center[i];                  \
+        sums[2 * n + i] += (e * a[i] + f * b[i]) + (g * c[i] + h * d[i]);   \
+        sums[n + i] += (p * w * w + q * x * x) + (r * y * y + s * z * z);   \
+        sums[i] += (p * w + q * x) + (r * y + s * z);                       \
+    }
 
 /* Inner products with v, summed in double precision: of one line, and of four
  * lines at once, which reads v once and keeps four memory streams going. */
@@ -77,18 +99,11 @@ INLINE void ask_ahead(const void *start, size_t n_bytes) {
                               double *out) {                                         \
         const real *a = next[0], *b = next[1], *c = next[2], *d = next[3];           \
         const real *e = last[0], *f = last[1], *g = last[2], *h = last[3];           \
-        double p = 0, q = 0, r = 0, s = 0, w = u[0], x = u[1], y = u[2], z = u[3];   \
-        for (ptrdiff_t start = 0, stop; start < n; start = stop) {                   \
-            stop = start + STRIDE < n ? start + STRIDE : n;                          \
-            for (int k = 0; k < 4; k++)                                              \
-                ask_ahead(next[k] + start, STRIDE * sizeof(real));                   \
-            SUM_OF(p, q, r, s) for (ptrdiff_t i = start; i < stop; i++) {            \
-                p += a[i] * v[i], q += b[i] * v[i];                                  \
-                r += c[i] * v[i], s += d[i] * v[i];                                  \
-                total[i] += (w * e[i] + x * f[i]) + (y * g[i] + z * h[i]);           \
-            }                                                                        \
-        }                                                                            \
-        out[0] = p, out[1] = q, out[2] = r, out[3] = s;                              \
+        double p[RUN] = {0}, q[RUN] = {0}, r[RUN] = {0}, s[RUN] = {0};               \
+        double w = u[0], x = u[1], y = u[2], z = u[3];                               \
+        IN_RUNS(next, n, SWEEP_STEP)                                                 \
+        out[0] = RUN_SUM(p), out[1] = RUN_SUM(q);                                    \
+        out[2] = RUN_SUM(r), out[3] = RUN_SUM(s);                                    \
     }                                                                                \
     /* Adds four lines to three runs of n sums: less a centre and times u[0:4], */   \
     /* the squares of that likewise, and as they are times u[4:8]. */                \
@@ -97,18 +112,7 @@ INLINE void ask_ahead(const void *start, size_t n_bytes) {
         const real *a = lines[0], *b = lines[1], *c = lines[2], *d = lines[3];       \
         double p = u[0], q = u[1], r = u[2], s = u[3];                               \
         double e = u[4], f = u[5], g = u[6], h = u[7];                               \
-        for (ptrdiff_t start = 0, stop; start < n; start = stop) {                   \
-            stop = start + STRIDE < n ? start + STRIDE : n;                          \
-            for (int k = 0; k < 4; k++)                                              \
-                ask_ahead(lines[k] + start, STRIDE * sizeof(real));                  \
-            INDEPENDENT for (ptrdiff_t i = start; i < stop; i++) {                   \
-                double w = a[i] - center[i], x = b[i] - center[i];                   \
-                double y = c[i] - center[i], z = d[i] - center[i];                   \
-                sums[2 * n + i] += (e * a[i] + f * b[i]) + (g * c[i] + h * d[i]);    \
-                sums[n + i] += (p * w * w + q * x * x) + (r * y * y + s * z * z);    \
-                sums[i] += (p * w + q * x) + (r * y + s * z);                        \
-            }                                                                        \
-        }                                                                            \
+        IN_RUNS(lines, n, SURVEY_STEP)                                               \
     }                                                                                \
     /* Products of a - c, b - d and their squares; c, d have stride 0 or 1. */       \
     INLINE void moments_##real(const real *a, const real *b, const double *c,        \
