@@ -3,6 +3,8 @@
 Sums are in double precision whatever the precision of M.
 """
 
+import numpy as np
+
 from scipy.linalg.cython_blas cimport dgemm
 
 from .common cimport Patch
@@ -13,8 +15,9 @@ from .simd cimport (
 )
 
 cdef enum:
-    BAND = 16  # rows transposed together: a cache line of float32
-    AHEAD = 8
+    # The rows and columns that are transposed together, in the second cache.
+    BAND = 128
+    SPAN = 256
     # A tile for BLAS, small enough for the cache and for any thread's stack.
     TILE_LINES = 16
     TILE_LENGTH = 520
@@ -287,27 +290,43 @@ def survey(
         _survey(M, rows, center, weights, v, out)
 
 
+cdef void _gather_tile(
+    const real[:, ::1] M, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns,
+    const double[::1] center, const double[::1] factor, Patch patch, stored[:, ::1] tile,
+) noexcept nogil:
+    # Four rows at a time, while the next four are asked for; the last row fills up the end.
+    cdef Py_ssize_t i, j, k, column, last = rows.shape[0] - 1
+    cdef const real* lines[8]
+    cdef double shift, scale
+    for i in range(0, patch.last - patch.first, 4):
+        for k in range(8):
+            lines[k] = &M[rows[min(patch.first + i + k, last)], 0]
+        for j in range(patch.start, patch.stop):
+            column, shift, scale = columns[j], center[j], factor[j]
+            for k in range(4):
+                prefetch(lines[4 + k] + column)
+                tile[j - patch.start, i + k] = <stored>((lines[k][column] - shift) * scale)
+
+
 def gather(
     const real[:, ::1] M, bint by_rows, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns,
     const double[::1] center, const double[::1] factor, stored[:, ::1] out, Py_ssize_t offset,
 ):
     """Write ((X[rows, columns] - center) * factor).T into out, from its column `offset` on."""
-    cdef Py_ssize_t i, j, ahead, band, start, column, n = rows.shape[0]
+    cdef Py_ssize_t i, j, band, span, first, start, column, n = rows.shape[0], width = columns.shape[0]
     cdef double shift, scale
+    cdef Patch patch
+    cdef stored[:, ::1] tile = np.empty((min(width, <Py_ssize_t>SPAN), BAND), np.asarray(out).dtype)
     with nogil:
-        if by_rows:
-            for band in range((n + BAND - 1) // BAND):
-                start = band * BAND
-                for j in range(columns.shape[0]):
-                    column, shift, scale = columns[j], center[j], factor[j]
-                    # Columns lie far apart in out, so their cache lines are asked for early.
-                    ahead = min(j + AHEAD, columns.shape[0] - 1)
-                    prefetch(&out[ahead, offset + start])
-                    prefetch(&out[ahead, offset + min(start + BAND, n) - 1])
-                    for i in range(start, min(start + BAND, n)):
-                        out[j, offset + i] = <stored>((M[rows[i], column] - shift) * scale)
-        else:
-            for j in range(columns.shape[0]):
-                column, shift, scale = columns[j], center[j], factor[j]
-                for i in range(n):
-                    out[j, offset + i] = <stored>((M[column, rows[i]] - shift) * scale)
+        for band in range((n + BAND - 1) // BAND if by_rows else 0):
+            for span in range((width + SPAN - 1) // SPAN):
+                first, start = band * BAND, span * SPAN
+                patch = Patch(first, min(first + BAND, n), start, min(start + SPAN, width))
+                _gather_tile(M, rows, columns, center, factor, patch, tile)
+                for j in range(start, patch.stop):
+                    for i in range(patch.last - first):
+                        out[j, offset + first + i] = tile[j - start, i]
+        for j in range(0 if by_rows else width):
+            column, shift, scale = columns[j], center[j], factor[j]
+            for i in range(n):
+                out[j, offset + i] = <stored>((M[column, rows[i]] - shift) * scale)
