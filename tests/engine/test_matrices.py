@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, special
 from threadpoolctl import threadpool_limits
 
-from sk_snspp._engine.data import Partition
+from sk_snspp._engine.data import Partition, partition
 from sk_snspp._engine.kernels.sampling import Lottery
 from sk_snspp._engine.losses import Targets
 from sk_snspp._engine.matrices import Columns, Selection, as_matrix, dense
@@ -75,18 +77,75 @@ def test_a_pass_over_long_rows_matches_numpy(dtype, n_rows, offset, monkeypatch)
     assert_allclose(gradient[:, 0], weights * (special.expit(predictions) - y) @ B, atol=1e-10)
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("n_rows", [2, 9, 67])
+@pytest.mark.parametrize("intercept", [0.3, -1.0])
+def test_the_first_pass_may_serve_the_null_model(order, n_rows, intercept, monkeypatch):
+    for module in dense, partition:
+        monkeypatch.setattr(module, "BLOCK", 40)
+    rng = np.random.default_rng(0)
+    A = np.array(rng.standard_normal((n_rows, 21)) + 1e6 * (np.arange(21) == 7), order=order)
+    y, weights = np.arange(n_rows) % 2.0, rng.dirichlet(np.ones(n_rows))
+    rows, loss = Partition(as_matrix(A), Targets(y, weights)), Logistic(np.full(2, 0.5))
+    moments = rows.moments(loss, np.array([0.3]))
+    centered = A - A[0] - weights @ (A - A[0])
+    assert_allclose(moments.mean, weights @ A)
+    assert_allclose(moments.squares, weights @ centered**2)
+    rows = replace(rows, columns=Columns.of(moments, intercept=True, centered=True))
+    if intercept == 0.3:
+        monkeypatch.setattr(rows.X, "sweep", None)
+    coef = np.append(np.zeros(21), intercept)[:, None]
+    slopes = weights * (special.expit(intercept) - y)
+    expected = [*(slopes @ centered), slopes.sum()]
+    assert_allclose(rows.evaluate(loss, coef)[1][:, 0], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("is_rare", [False, True])
+def test_a_batch_finds_a_rare_column_and_else_spares_the_norms(is_rare):
+    rng, weights = np.random.default_rng(0), np.full(20_000, 1 / 20_000)
+    A = rng.standard_normal((20_000, 3))
+    A[20:, 0] *= not is_rare
+    X, y = as_matrix(A), np.arange(20_000) % 2.0
+    columns = Columns.of(X.column_moments(weights), intercept=False, centered=False)
+    rows = Partition(X, Targets(y, weights), columns)
+    selection = Selection(np.arange(3), np.zeros(3), 1 / columns.scale, False, float)
+    batch = rows.sample(300, 0, Logistic(np.full(2, 0.5)), np.zeros((4, 1)), selection)
+    assert_allclose(batch.targets.weights @ batch.X.array**2, 1, atol=0.25)
+    assert ("_squared_norms" in vars(rows)) == is_rare
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_dense_copy_of_several_tiles(dtype):
+    rng = np.random.default_rng(0)
+    A, (center, factor) = rng.normal(size=(400, 600)), rng.normal(size=(2, 515))
+    rows, columns = np.sort(rng.permutation(400)[:259]), np.sort(rng.permutation(600)[:515])
+    copy = as_matrix(A).take(rows, Selection(columns, center, factor, False, dtype))
+    assert_allclose(copy.array, ((A[rows][:, columns] - center) * factor).astype(dtype))
+
+
+@pytest.mark.parametrize("n_outputs", [1, 2])
+def test_a_product_with_few_of_very_many_columns(n_outputs):
+    rng, n_columns = np.random.default_rng(0), 2**18 + 5
+    columns = np.sort(rng.choice(n_columns, (600, 1000)))
+    A = sparse.csr_array((rng.normal(size=600_000), columns.ravel(), np.arange(601) * 1000))
+    A.sum_duplicates()
+    coef = rng.normal(size=(A.shape[1], n_outputs)) * (rng.random((A.shape[1], n_outputs)) < 0.003)
+    coef[-1] = 1
+    assert_allclose(as_matrix(A).matvec(coef), A @ coef, atol=1e-12)
+
+
 def test_importance_sampling_is_unbiased():
     rng = np.random.default_rng(0)
     A, y, weights = rng.standard_t(2, (200, 3)), np.arange(200.0) % 2, rng.dirichlet(np.ones(200))
     X = as_matrix(A)
-    partition = Partition(
+    rows = Partition(
         X,
         Targets(y, weights),
         Columns.of(X.column_moments(weights), intercept=False, centered=False),
     )
     selection = Selection(np.arange(3), np.zeros(3), np.ones(3), True, float)
     loss, coef = Logistic(np.full(2, 0.5)), np.ones((4, 1))
-    batches = (partition.sample(40, seed, loss, coef, selection) for seed in range(600))
+    batches = (rows.sample(40, seed, loss, coef, selection) for seed in range(600))
     sums = np.array([batch.X.rmatvec(batch.targets.weights[:, None])[:, 0] for batch in batches])
     errors = sums.mean(axis=0) - [*(weights @ A), 1]
     assert (np.abs(errors) < 4 * sums.std(axis=0) / np.sqrt(600)).all()

@@ -267,4 +267,4 @@ class Partition:
         features, weights = selection.columns, batch.targets.weights
         squares = batch.X.moments(weights / weights.sum(), 0)[: len(features), 1]
         ratios = squares / (self.columns.scale[features] * selection.factor) ** 2
-        return bool((np.abs(np.log(ratios)) < np.log(_MOST_DISTORTION)).all())
+        return bool(((ratios > 1 / _MOST_DISTORTION) & (ratios < _MOST_DISTORTION)).all())

@@ -52,6 +52,15 @@ def renumber(const index[::1] indices, Py_ssize_t length):
     return np.asarray(distinct)[:words[n_words - 1, 1]], np.asarray(places)
 
 
+def bitmap(const Py_ssize_t[::1] members, Py_ssize_t length):
+    """Return words whose bits mark the members. A million indices then fit the second cache."""
+    cdef uint64_t[::1] words = np.zeros(length // 64 + 1, np.uint64)
+    cdef Py_ssize_t i
+    for i in range(members.shape[0]):
+        words[members[i] >> 6] |= <uint64_t>1 << (members[i] & 63)
+    return np.asarray(words)
+
+
 def union(const Py_ssize_t[::1] these, const Py_ssize_t[::1] those):
     """Return the union of two rising arrays, and the places of each in it."""
     cdef Py_ssize_t i = 0, j = 0, n = 0, a, b, m = these.shape[0], k = those.shape[0]

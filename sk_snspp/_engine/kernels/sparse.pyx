@@ -5,7 +5,7 @@ Indices within a line may come in any order. Sums are in double precision.
 
 import numpy as np
 
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from . cimport simd
 from .common cimport Patch
@@ -170,22 +170,41 @@ def scatter(
 
 
 cdef inline int _wanted(
-    const index[::1] indices, const uint8_t[::1] wanted, Py_ssize_t start, Py_ssize_t stop,
+    const index[::1] indices, const uint64_t[::1] wanted, Py_ssize_t start, Py_ssize_t stop,
     Py_ssize_t* found,
 ) noexcept nogil:
-    """List the positions in a range, of at most RUN, that hold a wanted index."""
+    """List the positions in a range, of at most RUN, that hold an index in the `bitmap`."""
     cdef Py_ssize_t at
     cdef int n = 0
     for at in range(start, min(stop, start + RUN)):
         # Always writing, and keeping only some, avoids a branch that cannot be predicted.
         found[n] = at
-        n += wanted[indices[at]]
+        n += (wanted[indices[at] >> 6] >> (indices[at] & 63)) & 1
     return n
+
+
+def sparse_dots(
+    const real[::1] data, const index[::1] indices, const index[::1] indptr,
+    const Py_ssize_t[::1] lines, const uint64_t[::1] wanted, const double[:, ::1] V,
+):
+    """Return M[lines] @ V, for a V whose rows are zero unless they are wanted."""
+    cdef Py_ssize_t i, k, output, start, stop
+    cdef Py_ssize_t found[RUN]
+    cdef double[:, ::1] out = np.zeros((lines.shape[0], V.shape[1]))
+    with nogil:
+        for i in range(lines.shape[0]):
+            start, stop = indptr[lines[i]], indptr[lines[i] + 1]
+            while start < stop:
+                for k in range(_wanted(indices, wanted, start, stop, found)):
+                    for output in range(V.shape[1]):
+                        out[i, output] += data[found[k]] * V[indices[found[k]], output]
+                start += RUN
+    return np.asarray(out)
 
 
 def count(
     const index[::1] indices, const index[::1] indptr, const Py_ssize_t[::1] lines,
-    const uint8_t[::1] wanted, const int32_t[::1] place, bint by_rows, Py_ssize_t first,
+    const uint64_t[::1] wanted, const int32_t[::1] place, bint by_rows, Py_ssize_t first,
     Py_ssize_t[::1] counts,
 ):
     """Count the entries that `copy` will write to each column."""
@@ -207,7 +226,7 @@ def count(
 
 def copy(
     const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, const uint8_t[::1] wanted, const int32_t[::1] place, bint by_rows,
+    const Py_ssize_t[::1] lines, const uint64_t[::1] wanted, const int32_t[::1] place, bint by_rows,
     Py_ssize_t first, const double[::1] center, const double[::1] factor,
     Py_ssize_t[::1] cursors, stored[::1] out_data, int32_t[::1] out_rows,
 ):

@@ -9,17 +9,20 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import sparse as kernels
-from ..kernels.sets import renumber
+from ..kernels.sets import bitmap, renumber
 from ..runtime import costs
 from ..runtime.numbers import EPS, TINY, Array, indices
 from ..runtime.threads import parallel_map
-from .base import Matrix, Selection
+from .base import Matrix, Selection, support
 from .columns import Moments
 
 # Few columns are stored in this many rows by chance.
 _N_PROBES = 32
 # Up to this share of the indices, asking whether one is wanted is a branch that often surprises.
 _FEW = 0.75
+# Coefficients of more bytes miss the near caches. If under this share of them is in use, a product
+# asks a bitmap first.
+_NEAR_BYTES, _PICKED_SHARE = 2**21, 0.01
 
 
 class SparseMatrix(Matrix):
@@ -54,6 +57,15 @@ class SparseMatrix(Matrix):
         counts = np.zeros(self.shape[1], np.intp)
         kernels.count(*self.arrays[1:], self._lines, None, None, self.by_rows, 0, counts)
         return counts
+
+    def matvec(self, coef: Array, columns: Array | None = None) -> Array:
+        is_far = self.by_rows and coef.nbytes > _NEAR_BYTES and coef.size < self.n_stored
+        if not is_far or len(used := support(coef)) > _PICKED_SHARE * len(coef):
+            return super().matvec(coef, columns)
+        given = bitmap(used, len(coef)), np.ascontiguousarray(coef)
+        return self._along(
+            self._lines, lambda rows: kernels.sparse_dots(*self.arrays, rows, *given)
+        )
 
     def _dots(self, lines: Array, V: Array) -> Array:
         out = np.zeros((len(lines), V.shape[1]))
@@ -194,8 +206,7 @@ def _renumbering(kept: Array, length: int) -> tuple[Array | None, Array | None]:
     if len(kept) > _FEW * length:
         wanted, place = None, np.full(length, -1, np.int32)
     else:
-        wanted, place = np.zeros(length, np.uint8), np.empty(length, np.int32)
-        wanted[kept] = 1
+        wanted, place = bitmap(kept, length), np.empty(length, np.int32)
     place[kept] = np.arange(len(kept))
     return wanted, place
 
