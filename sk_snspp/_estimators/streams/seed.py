@@ -4,6 +4,7 @@ It has the gradient and the moments of the support, and of as many features that
 entering. The curvature of the fit's rows is estimated from the first rows of the stream.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,4 +142,7 @@ def _nearest(point: Point) -> Array:
         return indices(n_columns)
     sizes = point.problem.penalty.dual_norm(point.gradient[:-1])
     sizes[point.support] = np.inf
-    return np.sort(np.argpartition(-sizes, size)[:size])
+    # Any subset's largest are a bound on those of all, so only a few need ranking.
+    stride = max(math.isqrt(n_columns // size), 1)
+    near = np.flatnonzero(sizes >= np.partition(sizes[::stride], -size)[-size])
+    return np.sort(near[np.argpartition(sizes[near], -size)[-size:]])
