@@ -23,7 +23,7 @@ cdef class Factor(Preconditioner):
     cdef double n_sampled, share, enlargement
 
     cdef bint is_live(self, Py_ssize_t slot) noexcept nogil
-    cdef void plan(self, bint may_thin) noexcept nogil
+    cdef void plan(self, bint may_thin, bint is_far) noexcept nogil
     cdef double build_cost(self) noexcept nogil
     cdef double pinning_time(self) noexcept nogil
     cdef int build(self, double lift, bint single) except -1 nogil

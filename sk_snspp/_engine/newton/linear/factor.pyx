@@ -31,6 +31,8 @@ cdef double MAX_CURVATURE_RATIO = 3
 # A thinned matrix of order k from m rows errs by under sqrt(k / m). So m is a multiple of k; and it
 # is a multiple of the effective rows, so that only rows far flatter than those are left to chance.
 cdef double ROWS_PER_UNKNOWN = 20, ROWS_PER_EFFECTIVE = 2
+# Far from the optimum the next step changes the matrix by more than this many rows let it err.
+cdef double FAR_ROWS_PER_UNKNOWN = 50
 # To keep more than this share of the rows would save too little for that error.
 cdef double MOST_KEPT = 0.5
 
@@ -60,13 +62,15 @@ cdef class Factor(Preconditioner):
     cdef bint is_live(self, Py_ssize_t slot) noexcept nogil:
         return self.slot_of[self.slots.items[slot]] == slot
 
-    cdef void plan(self, bint may_thin) noexcept nogil:
-        """Decide whether `build` will leave out most of the flat rows."""
+    cdef void plan(self, bint may_thin, bint is_far) noexcept nogil:
+        """Decide whether `build` will leave out most of the flat rows, or if far most of all."""
         self.share, self.n_sampled = 1, ROWS_PER_UNKNOWN * self.system.entries.size
         if not may_thin or self.system.n_outputs > 1:
             return
         cdef double[::1] weights = self.system.curvature.diagonals[0]
         self.n_sampled = max(self.n_sampled, ROWS_PER_EFFECTIVE * effective_rows(weights))
+        if is_far:
+            self.n_sampled = min(self.n_sampled, FAR_ROWS_PER_UNKNOWN * self.system.entries.size)
         self.n_sampled *= self.enlargement
         self.share = share_kept(weights, self.n_sampled)
         if not self.share < MOST_KEPT:

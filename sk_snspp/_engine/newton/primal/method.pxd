@@ -25,5 +25,6 @@ cdef class PrimalNewton(Subproblem):
     cdef bint is_negligible(self) noexcept nogil
     cdef bint is_within_gap(self) noexcept nogil
     cdef double iterate(self, double goal, double capacity) except? -1 nogil
+    cdef double doubt(self) noexcept nogil
     cdef double forcing_term(self, double goal) noexcept nogil
     cdef int linearize(self, Py_ssize_t room, double damping, double curvature) except -1 nogil

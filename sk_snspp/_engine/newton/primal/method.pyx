@@ -113,7 +113,7 @@ cdef class PrimalNewton(Subproblem):
         cdef double curvature = self.curvature.average()
         with nogil:
             self.linearize(self.system.size, least_damping(curvature), curvature)
-            self.linear.factor.plan(False)
+            self.linear.factor.plan(False, False)
             if is_bounded and self.system.entries.size <= self.experience.max_order:
                 self.linear.solve_directly(self.rhs, False, self.direction)
             else:
@@ -190,7 +190,7 @@ cdef class PrimalNewton(Subproblem):
         if self.system.entries.size == 0 or not self.violation > 0:
             return 0
         self.damping.add_by_entry(self, self.system.entries)
-        self.linear.factor.plan(not self.loss.is_quadratic)
+        self.linear.factor.plan(not self.loss.is_quadratic, self.doubt() == 1)
         self.linear.solve(self.rhs, self.forcing_term(goal), self.direction)
         self.system.project(self.direction)
         self.linear.n_dropped = 0
@@ -208,12 +208,16 @@ cdef class PrimalNewton(Subproblem):
             self.damping.learn(length, descent / size)
         return length
 
+    cdef double doubt(self) noexcept nogil:
+        """Return how little the loss's quadratic model is to be trusted, from 0 to 1."""
+        if self.loss.is_quadratic:
+            return 0
+        return 1 if self.n_nonzero <= self.design.n_outputs else self.curvature.caution
+
     cdef double forcing_term(self, double goal) noexcept nogil:
         """Return the relative residual of a solve: no finer than the goal, or the model, needs."""
-        cdef bint is_null = self.n_nonzero <= self.design.n_outputs
-        cdef double doubt = 1 if is_null else self.curvature.caution
-        doubt *= not self.loss.is_quadratic
-        return min(max(goal / self.violation / 2, ROUGHEST * sqrt(doubt), FINEST), ROUGHEST)
+        cdef double trusted = max(ROUGHEST * sqrt(self.doubt()), FINEST)
+        return min(max(goal / self.violation / 2, trusted), ROUGHEST)
 
     cdef int linearize(self, Py_ssize_t room, double damping, double curvature) except -1 nogil:
         """Set up the system and its right-hand side, with `room` for zeros to enter."""
