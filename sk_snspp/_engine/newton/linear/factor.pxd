@@ -27,6 +27,7 @@ cdef class Factor(Preconditioner):
     cdef double build_cost(self) noexcept nogil
     cdef double pinning_time(self) noexcept nogil
     cdef int build(self, double lift, bint single) except -1 nogil
+    cdef int mend_diagonal(self) except -1 nogil
     cdef double update_cost(self) noexcept nogil
     cdef bint update(self) except -1 nogil
     cdef bint append(self, Py_ssize_t entry) except -1 nogil

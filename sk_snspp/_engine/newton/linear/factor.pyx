@@ -33,6 +33,8 @@ cdef double MAX_CURVATURE_RATIO = 3
 cdef double ROWS_PER_UNKNOWN = 20, ROWS_PER_EFFECTIVE = 2
 # Far from the optimum the next step changes the matrix by more than this many rows let it err.
 cdef double FAR_ROWS_PER_UNKNOWN = 50
+# A column with less than this share of its curvature in those rows has been missed.
+cdef double LEAST_SEEN = 0.5
 # To keep more than this share of the rows would save too little for that error.
 cdef double MOST_KEPT = 0.5
 
@@ -113,12 +115,25 @@ cdef class Factor(Preconditioner):
             n_sampled = self.n_sampled if self.is_thinned else INFINITY
             thin(self.curvature.diagonals[0], n_sampled, self.formed.diagonals[0])
         self.system.matrix(self.formed, self.slots, single, self.U)
+        if self.is_thinned:
+            self.mend_diagonal()
         self.secants.clear()
         for i in range(order):
             self.ridge[i] = self.system.penalty.diagonal[self.slots.items[i]]
         self.lift = cholesky.factorize(self.U, order, lift, self.diagonal)
         self.typical_diagonal = sum_of(&self.diagonal[0], order) / order
         return self.system.watch.spend(cholesky.factor_cost(order))
+
+    cdef int mend_diagonal(self) except -1 nogil:
+        """Give its curvature to a rare column whose rows were left out; else it would run off."""
+        cdef Py_ssize_t slot
+        cdef double exact
+        self.system.diagonal(self.heading)
+        for slot in range(self.slots.size):
+            exact = self.heading[self.slots.items[slot]]
+            if self.U[slot, slot] < LEAST_SEEN * exact:
+                self.U[slot, slot] = exact
+        return 0
 
     cdef double update_cost(self) noexcept nogil:
         """Return the time of `update`, which is infinite if there is no factor or no room."""
