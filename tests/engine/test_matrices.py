@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, special
 from threadpoolctl import threadpool_limits
 
-from sk_snspp._engine.data import Partition, partition
+from sk_snspp._engine.data import Partition
 from sk_snspp._engine.kernels.sampling import Lottery
 from sk_snspp._engine.losses import Targets
 from sk_snspp._engine.matrices import Columns, Selection, as_matrix, dense
@@ -81,8 +81,7 @@ def test_a_pass_over_long_rows_matches_numpy(dtype, n_rows, offset, monkeypatch)
 @pytest.mark.parametrize("n_rows", [2, 9, 67])
 @pytest.mark.parametrize("intercept", [0.3, -1.0])
 def test_the_first_pass_may_serve_the_null_model(order, n_rows, intercept, monkeypatch):
-    for module in dense, partition:
-        monkeypatch.setattr(module, "BLOCK", 40)
+    monkeypatch.setattr(dense, "BLOCK", 40)
     rng = np.random.default_rng(0)
     A = np.array(rng.standard_normal((n_rows, 21)) + 1e6 * (np.arange(21) == 7), order=order)
     y, weights = np.arange(n_rows) % 2.0, rng.dirichlet(np.ones(n_rows))

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from ..kernels.pointwise import Slopes
+from ..kernels.pointwise import Curvature, Slopes
 from ..kernels.sampling import draw
-from ..losses import Loss, Response, Stacked, Targets
+from ..losses import Loss, Stacked, Targets
 from ..matrices import Columns, DenseMatrix, Matrix, Moments, Selection
-from ..matrices.base import BLOCK
 from ..matrices.in_place import InPlace
 from ..matrices.sparse import SparseMatrix
 from ..runtime.numbers import Array, indices
@@ -60,17 +59,24 @@ class _Visit(NamedTuple):
 
 
 class _Foreseen(NamedTuple):
-    """A loss at a constant prediction, with X.T times its slopes."""
+    """A loss at a constant prediction, with X.T times its slopes. Dask may pickle it."""
 
     loss: Loss
     targets: Targets
     predictions: Array
-    response: Response
+    totals: Array
+    slopes: Array
+    curvature: Array
     product: Array
 
     def is_at(self, loss: Loss | Stacked, targets: Targets, coef: Array) -> bool:
         is_same = self.loss == loss and self.targets is targets
-        return is_same and coef[-1] == self.predictions[0] and not coef[:-1].any()
+        return is_same and not (coef[:-1].any() or (coef[-1] - self.predictions[0]).any())
+
+
+def _traces(curvature: Curvature) -> Array:
+    """Sum each row's diagonal; a single output takes no time."""
+    return np.asarray(reduce(np.add, curvature.diagonal.T))
 
 
 @dataclass(eq=False)
@@ -98,12 +104,13 @@ class Partition:
     def moments(self, loss: Loss | None, constant: Array | None) -> Moments:
         """Describe the columns. That pass can also serve `evaluate` at a constant prediction."""
         X, targets = self.X, self.targets
-        if not (loss and loss.n_outputs == 1 and isinstance(X, DenseMatrix) and X.n_stored > BLOCK):
+        if loss is None or not isinstance(X, DenseMatrix):
             return X.column_moments(targets.weights)
-        predictions = np.full((self.n_rows, 1), constant)
-        response = loss.evaluate(predictions, targets)
-        moments, product = X.survey(targets.weights, response.slope)
-        self._foreseen = _Foreseen(loss, targets, predictions, response, product)
+        predictions = np.full((self.n_rows, loss.n_outputs), constant)
+        totals, slopes, curvature = loss.evaluate(predictions, targets)
+        moments, product = X.survey(targets.weights, slopes)
+        found = totals, slopes, _traces(curvature), product
+        self._foreseen = _Foreseen(loss, targets, predictions, *found)
         return moments
 
     @cached_property
@@ -124,9 +131,10 @@ class Partition:
         assert self.columns is not None
         known, self._foreseen = self._foreseen, None
         if known and known.is_at(loss, self.targets, coef):
-            (totals, slopes, curvature), product = known.response, known.product
-            self._visit = _Visit(coef, known.predictions, curvature.diagonal[:, 0])
-            return totals, self._gradient(product, slopes.sum(axis=0), slopes)
+            self._visit = _Visit(coef, known.predictions, known.curvature)
+            return known.totals, self._gradient(
+                known.product.copy(), known.slopes.sum(0), known.slopes
+            )
         center, factor = self.columns.center, self.columns.factor
         shape = self.n_rows, coef.shape[1]
         visit = _Visit(coef, np.empty(shape), np.empty(self.n_rows))
@@ -147,7 +155,7 @@ class Partition:
                 predictions += explicit[rows]
             totals, slope, curvature = loss.evaluate(predictions, self.targets.take(rows))
             if curvature is not None:
-                visit.curvature[rows] = reduce(np.add, curvature.diagonal.T)
+                visit.curvature[rows] = _traces(curvature)
             if kept is not None:
                 kept[rows] = slope
             return np.concatenate([totals, slope.sum(axis=0)]), slope
@@ -181,6 +189,10 @@ class Partition:
 
     def predictions(self, loss: Loss, coef: Array) -> Array:
         return self._visited(loss, coef).predictions
+
+    def curved_moments(self, loss: Loss, coef: Array) -> Moments:
+        """Describe the columns with the rows' curvature at `coef` for their weights."""
+        return self.X.column_moments(self._visited(loss, coef).curvature)
 
     def totals(self, loss: Loss, coef: Array, with_offset: bool) -> Array:
         """Return the loss's totals; X is not read if it was last evaluated at `coef`."""

@@ -141,7 +141,7 @@ class Matrix(ABC):
 
     def read_cost(self, lines: Array | None = None) -> float:
         """Return the time to read some lines, or all."""
-        share = 1 if lines is None else len(lines) / max(len(self._lines), 1)
+        share = 1 if lines is None else len(lines) / max(self.shape[0 if self.by_rows else 1], 1)
         return share * self.n_stored * self.entry_cost
 
     def _along(self, lines: Array, task: Callable[[Array], Array]) -> Array:

@@ -130,7 +130,9 @@ class DenseMatrix(Matrix):
         return Moments.about(pivot, float(weights.sum()), self.moments(weights, 0, pivot))
 
     def survey(self, weights: Array, V: Array) -> tuple[Moments, Array]:
-        """Return `column_moments`, and X.T @ V for one output, from one pass."""
+        """Return `column_moments`, and X.T @ V; from one pass, if V has one column."""
+        if V.shape[1] > 1:
+            return self.column_moments(weights), self.rmatvec(V)
         pivot = self._heaviest_row(weights)
 
         def of_rows(part: slice) -> Array:
@@ -139,10 +141,11 @@ class DenseMatrix(Matrix):
             return out.T
 
         def of_columns(lines: Array) -> Array:
-            blocks = (lines[part] for part in chunks(slice(0, len(lines)), BLOCK / self._length))
-            return np.block(
-                [[self._moments(b, pivot, weights, True), self._dots(b, V)] for b in blocks]
-            )
+            out = np.empty((len(lines), 3))
+            for part in chunks(slice(0, len(lines)), BLOCK / self._length):
+                out[part, :2] = self._moments(lines[part], pivot, weights, True)
+                out[part, 2:] = self._dots(lines[part], V)
+            return out
 
         if self.by_rows:
             sums = parallel_sum(of_rows, self.shape[0], self.read_cost(), 3 * pivot.nbytes)

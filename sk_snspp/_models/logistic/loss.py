@@ -10,11 +10,18 @@ from .rows import Binary, Softmax
 
 
 @dataclass(frozen=True, eq=False)
-class Logistic(Loss):
+class _OfClasses(Loss):
+    frequencies: Array
+    has_asymptote = True
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and np.array_equal(self.frequencies, other.frequencies)
+
+
+class Logistic(_OfClasses):
     """log(1 + exp(-t)) for class 1 and log(1 + exp(t)) for class 0."""
 
-    frequencies: Array
-    smoothness, has_asymptote = 0.25, True
+    smoothness = 0.25
 
     @property
     def kernel(self) -> Binary:
@@ -25,12 +32,10 @@ class Logistic(Loss):
         return np.log(self.frequencies[1:] / self.frequencies[0])
 
 
-@dataclass(frozen=True, eq=False)
-class Multinomial(Loss):
+class Multinomial(_OfClasses):
     """logsumexp(t) - t[y], with a prediction per class."""
 
-    frequencies: Array
-    smoothness, has_asymptote = 0.5, True
+    smoothness = 0.5
 
     @property
     def kernel(self) -> Softmax:
