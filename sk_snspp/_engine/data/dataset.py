@@ -138,6 +138,14 @@ class Dataset(ABC):
         """Describe the columns; the first evaluation will be of that loss at that intercept."""
         return self._reduce(partial(Partition.moments, loss=loss, constant=constant), Moments.merge)
 
+    def curved_moments(self, loss: Loss, coef: Array) -> tuple[Array, Array]:
+        """Return the engine's columns' means and variances, weighted by the curvature at `coef`."""
+        task = partial(Partition.curved_moments, loss=loss, coef=coef)
+        weight, mean, squares, _ = self._reduce(task, Moments.merge)
+        mean = mean if self.columns.center is None else mean - self.columns.center
+        factor = 1 if self.columns.factor is None else self.columns.factor
+        return mean * factor, squares / weight * factor**2
+
     def describe(self, columns: Columns) -> None:
         self.columns = columns
         self._transform(partial(replace, columns=columns))

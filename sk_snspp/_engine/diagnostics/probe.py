@@ -41,6 +41,8 @@ _SOFT = 100
 # A step this soft lies where the factor's damping counts, and is refined a few times. Below this
 # share of the mean curvature, a direction is one in which the columns agree to rounding.
 _DAMPED, _MOST_REFINEMENTS, _SINGULAR = 1e10, 8, 1e-27
+# The factor on a coefficient that shows whether it may run on, and the most that are tried so.
+_FURTHER, _MOST_LOST = 1e3, 5
 # A feature is named if it has this share of the largest part in the step.
 _NAMED_SHARE = 0.3
 
@@ -168,6 +170,8 @@ def separating_features(point: Point, clock: Clock) -> Array:
     if not (problem.loss.has_asymptote and is_loose.any()):
         return none
     features, n_rows = point.support, _LEAST_ROWS
+    if lost := _lost_features(point, features[is_loose]):
+        return np.array(lost)
     for count in range(1, _MOST_LONG_STEPS + 1):
         step = _newton_step(point, features, clock, n_rows)
         # A step far longer than its gain accounts for may move rows that the sample missed.
@@ -182,6 +186,26 @@ def separating_features(point: Point, clock: Clock) -> Array:
             return features[sizes > _NAMED_SHARE * sizes.max()]
         point = step.end(point)
     return none
+
+
+def _lost_features(point: Point, features: Array) -> list[int]:
+    """List those that one long step has carried so far that no Newton step sees their rows.
+
+    Such a feature is constant where there is curvature. It lowers the loss, and would not raise it
+    if it went much further.
+    """
+    problem = point.problem
+    mean, variance = problem.data.curved_moments(problem.loss, point.coef)
+    is_flat = variance[features] < _VANISHED * problem.data.columns.scale[features] ** 2
+
+    def raises_loss(feature: int, factor: float) -> bool:
+        coef = point.coef.copy()
+        coef[feature] *= factor
+        coef[-1] -= problem.intercept * mean[feature] * (coef[feature] - point.coef[feature])
+        return not problem.evaluate(coef).sums.value <= point.sums.value + _FURTHER * point.noise
+
+    flat = features[is_flat][:_MOST_LOST].tolist()
+    return [j for j in flat if not raises_loss(j, _FURTHER) and raises_loss(j, 0)]
 
 
 def _margins(scores: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 
@@ -20,6 +20,27 @@ def test_a_dummy_whose_rows_are_of_one_class(cls, tol):
     with pytest.warns(ConvergenceWarning, match="quasi-separable.* column 0,") as caught:
         model = cls(alpha=0, tol=tol, random_state=0).fit(x[:, None], y)
     assert (len(caught), model.status_) == (1, "diverged")
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_a_feature_is_named_however_far_it_has_run(form):
+    X, y = make(L, 2000, 4)
+    X[:, 2] = (y > 0) & (np.arange(2000) < 40)
+    model = L(alpha=0, warm_start=True)
+    model.coef_, model.intercept_ = np.array([[0, 0, 300.0, 0]]), np.zeros(1)
+    with pytest.warns(ConvergenceWarning, match="perfectly by column 2, whose"):
+        model.fit(form(X), y)
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_flat_rows_of_both_classes_or_a_column_of_ones_are_no_separation(fit_intercept):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.normal(size=2000), np.arange(2000) < 10, np.ones(2000)])
+    X[:10, 0] = np.resize([60, -60], 10)
+    y = X[:, 0] + rng.logistic(size=2000) > 0
+    model = L(alpha=0, fit_intercept=fit_intercept, warm_start=True)
+    model.coef_, model.intercept_ = np.array([[1, 0.5, 0.1]]), np.zeros(1)
+    assert model.fit(X, y).status_ == "converged"
 
 
 @pytest.mark.parametrize("n_classes", [2, 4])
