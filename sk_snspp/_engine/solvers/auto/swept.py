@@ -41,7 +41,7 @@ class SweptSNSPP(AutoSNSPP):
 
     @property
     def description(self) -> str:
-        return "SNSPP by sweeps over the rows"
+        return "SNSPP by sweeps over the rows while those are quick, and else on sampled rows"
 
     @staticmethod
     def serves(statement: Statement) -> bool:
