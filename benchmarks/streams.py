@@ -34,17 +34,18 @@ CHUNK, N_TIMED = 1000, 5
 VW_ENTRIES = 4e6
 
 
-def one_pass(model: Any, problem: Problem, order: np.ndarray) -> tuple[float, float, int]:
-    """Return the objective, the seconds in `partial_fit`, and the features in use."""
-    model, spent = clone(model), 0.0
+def one_pass(model: Any, problem: Problem, order: np.ndarray) -> tuple[float, np.ndarray, int]:
+    """Return the objective, the seconds of all chunks and of the last third, and the features."""
+    model, spent = clone(model), []
     X = sparse.csr_array(problem.X) if sparse.issparse(problem.X) else problem.X
     classes = {"classes": np.unique(problem.y)} if is_classifier(model) else {}
     for rows in np.split(order, range(CHUNK, len(order), CHUNK)):
         chunk, began = X[rows], time.perf_counter()
         model.partial_fit(chunk, problem.y[rows], **classes)
-        spent += time.perf_counter() - began
+        spent.append(time.perf_counter() - began)
     n_used = np.count_nonzero(np.atleast_2d(model.coef_).any(axis=0))
-    return problem.objective(model.coef_, model.intercept_), spent, int(n_used)
+    seconds = np.array([sum(spent), sum(spent[2 * len(spent) // 3 :])])
+    return problem.objective(model.coef_, model.intercept_), seconds, int(n_used)
 
 
 def sgd_settings(problem: Problem) -> Iterator[Any]:
@@ -95,7 +96,7 @@ def row(name: str, with_search: bool = True) -> list[str]:
     default, *others = sgd_settings(problem)
     pairs = [[one_pass(m, problem, order) for m in (ours, default)] for _ in range(N_TIMED)]
     (objective, _, n_used), (untuned, _, _) = pairs[0]
-    slowness = np.median([mine[1] / theirs[1] for mine, theirs in pairs])
+    slowness = np.median([mine[1] / theirs[1] for mine, theirs in pairs], axis=0)
     tuned = min(one_pass(model, problem, order)[0] for model in others) if with_search else np.nan
     with config_context(working_memory=0.01):
         diagonal = one_pass(ours, problem, order)[0] if problem.X.shape[1] < 2000 else np.nan
@@ -107,7 +108,7 @@ def row(name: str, with_search: bool = True) -> list[str]:
         name,
         *(f"{value / best:.5g}" for value in ratios),
         features,
-        f"{slowness:.1f}",
+        *(f"{ratio:.1f}" for ratio in slowness),
     ]
 
 
@@ -123,5 +124,6 @@ if __name__ == "__main__":
         "VW",
         "features",
         "time over SGD's",
+        "in the last third",
     ]
     print(table([head, *map(row, sys.argv[1:] or NAMES)]))
