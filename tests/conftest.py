@@ -20,6 +20,15 @@ os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    # A cluster of processes takes seconds to start, and more to import the package.
+    for item in items:
+        scheduler = item.callspec.params.get("_scheduler") if hasattr(item, "callspec") else None
+        if scheduler == "cluster" or "cluster" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_collection_finish():
     # Or every full garbage collection goes through all the imported libraries.
     gc.freeze()

@@ -61,6 +61,7 @@ def test_the_formula_for_the_gap():
     assert model.dual_gap_ == pytest.approx(gap, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found, text = {}, (ROOT / "README.rst").read_text()

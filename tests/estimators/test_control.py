@@ -85,6 +85,7 @@ def coefficients(cls):
     return cls(alpha=0.01, tol=1e-2, random_state=3).fit(*make(cls, 3000, 5)).coef_
 
 
+@pytest.mark.slow
 @each(ESTIMATORS)
 def test_a_seed_gives_one_result_in_threads_and_processes(cls):
     state, limits = np.random.get_state()[1].copy(), threadpool_info()  # noqa: NPY002

@@ -40,6 +40,7 @@ def with_offset(cls, n_classes=2, **options):
     return X, y, noise if n_classes > 2 else noise[:, 0]
 
 
+@pytest.mark.slow
 @each(ESTIMATORS + MEANS)
 @pytest.mark.parametrize("step_size", ["auto", 0.05])
 def test_every_method_reaches_the_optimum(cls, step_size):

@@ -46,6 +46,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @each(SNSPP)
 @large_alphas_allowed
 def test_a_parallel_grid_search_over_a_pipeline(cls):

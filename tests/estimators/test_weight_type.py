@@ -65,6 +65,7 @@ def test_frequencies_must_be_whole(cls):
         cls(weight_type="frequency").fit(*make(cls), np.full(120, 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

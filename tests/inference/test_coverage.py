@@ -9,6 +9,7 @@ from tests.inference.tables import LINEAR, POISSON, L, T, draw
 from tests.support import MODELS, each
 
 
+@pytest.mark.slow
 @each(MODELS)
 @pytest.mark.filterwarnings("ignore:.*no finite estimate")
 def test_full_intervals_cover(cls):

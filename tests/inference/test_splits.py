@@ -37,6 +37,7 @@ def marker(effect):
     return X, y
 
 
+@pytest.mark.slow
 def test_the_stronger_a_marker_the_smaller_its_p_value():
     tables = [coef_table(L(), *marker(effect), random_state=0) for effect in (2, 3, 5)]
     weak, middling, strong = (table.loc["x0"] for table in tables)
@@ -47,6 +48,7 @@ def test_the_stronger_a_marker_the_smaller_its_p_value():
     assert tables[2].attrs["failed_splits"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"robust": True}, {"clusters": np.arange(80) // 2}], ids=list)
 def test_a_marker_that_separates_is_found_without_the_models_variance_too(options):
     assert coef_table(L(), *marker(6), random_state=0, **options).p_value["x0"] < 1e-3
@@ -107,6 +109,7 @@ def test_clusters_stay_whole():
         assert not np.intersect1d(*(half.clusters for half in halves)).size
 
 
+@pytest.mark.slow
 @each([L, LINEAR])
 def test_frequencies_are_split_as_their_copies(cls):
     X, y, _ = draw(cls, 0, 100, 30)

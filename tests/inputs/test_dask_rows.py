@@ -83,6 +83,7 @@ def test_separate_frames_are_matched_by_position(counts):
     assert_same_model(L(tol=1e-8).fit(X, y), L(tol=1e-8).fit(F[["a"]], F.y), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_scheduler")
 def test_parquet_files_that_are_read_and_filtered_lazily(tmp_path):
     dd.from_pandas(F, npartitions=8).to_parquet(tmp_path)

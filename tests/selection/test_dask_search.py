@@ -42,6 +42,7 @@ def test_the_search_equals_the_one_in_memory(cls):
     assert model.score(lazy, y, offset=offset) == pytest.approx(model.score(X, y, offset=offset))
 
 
+@pytest.mark.slow
 def test_a_sorted_frame_is_reported_and_a_shuffling_splitter_is_taken():
     X, y = make(SNSPPLinearRegression, 200, 2)
     frame = dd.from_pandas(pd.DataFrame(np.c_[X, y][np.argsort(y)], columns=list("aby")), 2)

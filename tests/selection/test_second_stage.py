@@ -47,6 +47,7 @@ def test_a_folds_weights_come_from_its_own_rows(stage):
         assert -scores[place] == pytest.approx(np.mean((fit.predict(X[test]) - y[test]) ** 2), 1e-4)
 
 
+@pytest.mark.slow
 def test_both_keep_far_fewer_false_features_than_the_lasso():
     found = {None: [], "adaptive": [], "relaxed": []}
     for seed in range(6):

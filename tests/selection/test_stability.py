@@ -184,6 +184,7 @@ def test_the_path_display():
 SHORT = {"n_repeats": 1, "max_epochs": 100, "max_time": None, "random_state": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
 def test_a_study_without_a_grid_goes_out_to_failure_on_both_sides(unit):
     models = [
