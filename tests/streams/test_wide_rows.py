@@ -151,3 +151,17 @@ def test_the_rare_features_of_a_row_do_not_overshoot_together(kind, groups):
     y = rng.poisson(20 * np.exp(rng.normal(size=n)))
     model = MODELS[kind](alpha=1e-5, l1_ratio=0, feature_groups=groups)
     assert feed(model, X, y).score(X, y) > 0.8
+
+
+@each_kind
+@pytest.mark.parametrize("budget", [1e-3, 10])
+def test_the_origin_of_a_measurement_among_sparse_columns_does_not_matter(kind, budget):
+    X, y = table(kind)
+    # These rows of the shifted column have no entry.
+    X[3000::500, 1] = -4
+    shift, model = np.r_[60, 4, -2000, np.zeros(9)], MODELS[kind](alpha=0.003, standardize=True)
+    with config_context(working_memory=budget):
+        plain, shifted = (feed(clone(model), sparse.csr_array(v), y) for v in (X, X + shift))
+        feed(plain, X[:500], y[:500], labels=np.unique(y))
+        feed(shifted, X[:500] + shift, y[:500], labels=np.unique(y))
+    assert objective(shifted, X + shift, y) == pytest.approx(objective(plain, X, y), rel=1e-3)

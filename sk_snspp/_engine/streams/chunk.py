@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -29,13 +30,13 @@ class Compact(NamedTuple):
     features: Array
 
     @classmethod
-    def of(cls, X: Matrix, wanted: Array | None, penalty: Penalty) -> Self:
-        """Keep the groups that CSR rows touch or that are `wanted`; for None, all columns."""
+    def of(cls, X: Matrix, wanted: Array | None, widen: Callable[[Array], Array]) -> Self:
+        """Keep `widen` of the columns that CSR rows touch or that are `wanted`; for None, all."""
         if wanted is None or not X.is_sparse or _ENTRIES_PER_COLUMN * X.shape[1] <= X.n_stored:
             return cls(X, indices(X.shape[1]))
         data, columns, indptr = X.flat_rows()
         listed = np.concatenate([columns, wanted, [0]], dtype=columns.dtype)
-        features, places = touched_columns(listed, X.shape[1], penalty.whole_groups)
+        features, places = touched_columns(listed, X.shape[1], widen)
         arrays, shape = (data, places[: len(columns)], indptr), (X.shape[0], len(features))
         return cls(as_matrix(sparse.csr_array(arrays, shape=shape)), features)
 

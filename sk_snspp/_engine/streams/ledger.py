@@ -10,17 +10,19 @@ squared error, Q is the loss itself.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..losses import Loss
+from ..matrices import Matrix
 from ..newton import FullMetric, Metric
 from ..runtime import costs
 from ..runtime.numbers import Array, indices
-from .chunk import Chunk, Frame
+from .centering import first_center, subtract
+from .chunk import Chunk, Compact, Frame
 from .crowding import crowding
 from .sums import add_outer_products, add_rows, capped_means
 
@@ -39,13 +41,15 @@ _MOST_PULL = 2
 class ColumnSums:
     """The weighted `sums` of each column less `center`, and of its squares.
 
-    Arrays are in multiples of `unit`, so that a decay need not touch them. A step changes them in
+    If the columns that are `centered` are listed, the centre of the others is zero.
+    The sums are in multiples of `unit`, so that a decay need not touch them. A step changes them in
     place, once it has succeeded.
     """
 
     center: Array | None
     unit: float
     sums: Array
+    centered: Array | None = field(default=None, kw_only=True)
 
     # Whether a step may move all coefficients, and not just those of the columns that it touches.
     is_whole: ClassVar[bool] = False
@@ -61,8 +65,16 @@ class ColumnSums:
         unit = self.unit * factor
         if unit > _LEAST_UNIT:
             return replace(self, unit=unit)
-        names = vars(self).keys() - {"center", "unit"}
+        names = vars(self).keys() - {"center", "centered", "unit"}
         return replace(self, unit=1.0, **{name: unit * getattr(self, name) for name in names})
+
+    def compact(self, X: Matrix, wanted: Array, widen: Callable[[Array], Array]) -> Compact:
+        """Return new rows in the columns of their step. Dense ones are still to be centred."""
+        if self.center is None or not X.is_sparse:
+            return Compact.of(X, None if self.is_whole else wanted, widen)
+        columns = indices(X.shape[1]) if self.centered is None else self.centered
+        rows = Compact.of(X, None if self.is_whole else np.append(wanted, columns), widen)
+        return subtract(rows, self.center, columns)
 
     def sums_in(self, features: Array) -> Array:
         return self.unit * self.sums.take(features, axis=0)
@@ -88,13 +100,17 @@ class Ledger(ColumnSums, ABC):
     curvature: Array
 
     @staticmethod
-    def empty(n_columns: int, n_outputs: int, center: Array | None, budget: float) -> "Ledger":
-        """Keep all of H if that fits the budget, beside the matrices of a step."""
+    def empty(
+        X: Matrix, weights: Array, n_outputs: int, intercept: bool, budget: float
+    ) -> "Ledger":
+        """Keep all of H if that fits the budget, beside the matrices of a step on these rows."""
+        center, centered = first_center(X, weights) if intercept else (None, None)
+        n_columns = X.shape[1]
         shape, order = (n_columns + 1, n_outputs), (n_columns + 1) * n_outputs
         parts = center, 1.0, np.zeros((n_columns, 2)), np.zeros(shape)
         if _BYTES_PER_ELEMENT * order * order <= budget:
-            return WholeLedger(*parts, np.broadcast_to(0.0, (order, order)))
-        return DiagonalLedger(*parts, np.zeros(shape))
+            return WholeLedger(*parts, np.broadcast_to(0.0, (order, order)), centered=centered)
+        return DiagonalLedger(*parts, np.zeros(shape), centered=centered)
 
     @staticmethod
     def stored(plain: Mapping[str, Any]) -> "Ledger":

@@ -40,7 +40,7 @@ class FramedStep(Step):
         widened, places = model.widened(self.features, touched.n_columns)
         self.origin = widened.at(places)[: len(rows)] / self.frame.factor[:, None]
 
-        selection = Selection(touched.places, touched.center, factor, intercept, float)
+        selection = Selection(touched.places, touched.owed_center, factor, intercept, float)
         targets = targets._replace(weights=targets.weights / weight)
         # Against the curvature of many rows, all zeros that want to may enter at once.
         known = Experience(memory_budget(), self.origin.size * bool(touched.earlier.any()))

@@ -14,7 +14,6 @@ import numpy as np
 from ..._engine.diagnostics.automatic_alpha import MOST_SUPPORT
 from ..._engine.losses import Loss, Response
 from ..._engine.matrices import Matrix, as_matrix
-from ..._engine.matrices.base import as_dense
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array
 from ..._engine.streams.ledger import DiagonalLedger, Ledger
@@ -82,9 +81,6 @@ class Stream:
         self._before = before = Tally(*state.tally).decayed(decay)
         self._is_first, self._is_cold = state.ledger is None, is_cold
         self._seed = seed = Seed(**state.seed) if state.seed and self._is_first else None
-        if state.ledger and state.ledger["center"] is not None:
-            # A centre would apply to a sparse chunk's stored entries alone.
-            rows = rows._replace(X=as_dense(rows.X))
         self._targets = targets = rows.targets
         X, self._own = as_matrix(rows.X), Tally.of(targets.weights)
         self._counted = before.plus(self._own)
@@ -94,10 +90,9 @@ class Stream:
         if state.ledger:
             ledger = Ledger.stored(state.ledger).decayed(decay)
         else:
-            is_centered = self._params["fit_intercept"] and not X.is_sparse
-            center = X.column_moments(targets.weights).mean if is_centered else None
-            ledger = Ledger.empty(X.shape[1], family.n_outputs, center, memory_budget())
-            model = model.about(center)
+            intercept = self._params["fit_intercept"]
+            ledger = Ledger.empty(X, targets.weights, family.n_outputs, intercept, memory_budget())
+            model = model.about(ledger.center)
         self._ledger, self._is_exact = ledger, ledger.is_whole and family.is_quadratic
 
         sweeps = may_end and not seed and _can_sweep(X, given, ledger)

@@ -13,7 +13,6 @@ from ..._engine.matrices.columns import LARGEST
 from ..._engine.penalties import Penalty
 from ..._engine.problem import in_units_of
 from ..._engine.runtime.numbers import Array, indices
-from ..._engine.streams.chunk import Compact
 from ..._engine.streams.ledger import ColumnSums
 from ..._inputs.arrays import name_non_finite
 from ..._inputs.features import Features
@@ -48,8 +47,8 @@ class Touched:
     ) -> None:
         self.params, self.given, self.n_columns = params, given.finite(), X.shape[1]
         self.gone, self.weights, self.unit_penalty = gone, weights, self.penalty(1.0)
-        self.X, features = Compact.of(X, None if gone.is_whole else wanted, self.unit_penalty)
-        self.sums = self.X.moments(weights, 0, gone.center)
+        self.X, features = gone.compact(X, wanted, self.unit_penalty.whole_groups)
+        self.sums = self.X.moments(weights, 0, None if X.is_sparse else gone.center)
         self.features = features
         if given.weights is not None:
             self.places = np.flatnonzero(np.isfinite(given.weights[features]))
@@ -70,6 +69,11 @@ class Touched:
     def center(self) -> Array:
         center = self.gone.center
         return np.zeros(len(self.features)) if center is None else center[self.features]
+
+    @property
+    def owed_center(self) -> Array:
+        """What a copy of `X` must subtract; sparse rows are centred already."""
+        return np.zeros(len(self.features)) if self.X.is_sparse else self.center
 
     @cached_property
     def earlier(self) -> Array:
@@ -95,7 +99,7 @@ class Touched:
         """Return the factor on an automatic strength for these rows' columns."""
         spaced = spaced_columns(len(self.features))
         selection = Selection(
-            self.places[spaced], self.center[spaced], np.ones(len(spaced)), False, float
+            self.places[spaced], self.owed_center[spaced], np.ones(len(spaced)), False, float
         )
         copy = self.X.take(indices(len(self.weights)), selection)
         return independence_of(copy, self.weights, n_samples)
