@@ -83,6 +83,7 @@ def test_single_rows_and_a_late_column(kind):
     assert excess(feed(model, X[1530:], y[1530:]), X, y) < 2e-3
 
 
+@pytest.mark.filterwarnings("ignore:partial_fit got a chunk whose y")
 @pytest.mark.parametrize("kind", ["binary", "classes", "poisson"])
 def test_a_stream_that_begins_with_one_value_of_y(kind):
     X, y = table(kind)
@@ -224,6 +225,17 @@ def test_a_short_stream_of_rare_features(n_rows, size):
     assert excess(stream, X, y) < 5e-3
 
 
+@pytest.mark.parametrize("kind", ["binary", "classes", "poisson"])
+def test_a_long_run_of_one_value_of_y_is_forgotten_with_a_warning(kind):
+    X, y = table(kind, 60_000)
+    order, model = y.argsort(kind="stable"), MODELS[kind](alpha=1e-3)
+    with pytest.warns(UserWarning, match="Shuffle"):
+        assert excess(feed(clone(model), X[order], y[order], 2000), X, y) > 0.1
+    # Rows that are sorted by a column shift y too, but do no such harm.
+    order = X[:, 0].argsort()
+    assert excess(feed(model, X[order], y[order], 2000), X, y) < 5e-3
+
+
 @pytest.mark.parametrize("kind", ["binary", "linear"])
 def test_sorted_rows_warn_where_only_a_diagonal_fits(kind):
     X, y = table(kind)
@@ -231,7 +243,6 @@ def test_sorted_rows_warn_where_only_a_diagonal_fits(kind):
         y = np.digitize(y, np.quantile(y, [0.3, 0.6])) * 1.0
     order = y.argsort(kind="stable")
     model = MODELS[kind](alpha=1e-3)
-    feed(clone(model), X[order], y[order])
     with config_context(working_memory=1e-3):
         feed(clone(model), X, y)
         feed(clone(model), X[order], y[order], decay=0.9)

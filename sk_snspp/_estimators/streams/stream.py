@@ -123,13 +123,13 @@ class Stream:
             independence = self._touched.independence(self._counted.n_samples(weight_type))
             state = replace(state, independence=independence)
         tally = self._counted
-        needs_shuffling = not (self._is_first or self._ledger.is_whole) and self._decay == 1
+        needs_shuffling = not (self._is_first or state.held or self._is_exact) and self._decay == 1
         if family.is_automatic or needs_shuffling:
             response = step.chunk.response(loss, coef)
             tally = self._before.plus(own := self._own_tally(response))
             if needs_shuffling:
                 shift = self._mean_slope(response) - state.mean_slope
-                warn_if_sorted(self._before, own, shift, typical_slope(loss))
+                warn_if_sorted(self._before, own, shift, typical_slope(loss), self._ledger.is_whole)
         alpha = family.alpha(tally, loss, n_columns, state.independence)
         for _ in range(_MAX_ROUNDS):
             if self._is_fit:
