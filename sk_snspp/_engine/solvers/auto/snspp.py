@@ -111,6 +111,8 @@ class AutoSNSPP(Solver):
         n_steps = self.settings.inner_iter or enough
         # Far from the optimum the snapshot's gradient adds more noise than it removes.
         corrected = whole or (self.settings.variance_reduction and point.n_nonzero > 0)
+        if corrected and not whole:
+            self._control.guard_correction(plan.n_rows / max(len(plan.features), 1))
         relative_step = self._control.inner_step(whole, n_steps)
 
         # A copy's rounding is all that a correction would mend, and a first step is rougher.

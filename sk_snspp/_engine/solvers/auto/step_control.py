@@ -9,6 +9,9 @@ import math
 
 # Step sizes times the mean curvature. The first damps only directions that a batch barely sees.
 _FIRST_STEP, _LEAST_STEP, _MAX_STEP = 1e2, 1e-12, 1e6
+# The curvature of k columns in b rows errs by about k / b of its mean, which the proximal term must
+# cover. So the first corrected step is at most this times b / k; a smaller one slows easy fits.
+_TRUST = 3
 # Larger steps do not differ from this one, so a retreat starts from here.
 _TELLING_STEP = 1e4
 # A batch of all rows has no noise to guard against, and may step this much further.
@@ -42,13 +45,22 @@ class StepControl:
     def __init__(self, variance_reduction: bool) -> None:
         self.relative_step, self.row_factor = _FIRST_STEP, 1.0
         self._setback = _MORE_ROWS if variance_reduction else _MANY_MORE_ROWS
-        self._last_violation = math.inf
+        self._last_violation, self._has_corrected = math.inf, False
 
     def restart(self) -> None:
         """Begin at another strength, forgetting most of the caution that the last one needed."""
         self.relative_step = max(self.relative_step, _FIRST_STEP)
         self.row_factor = min(self.row_factor, _INHERITED_ROW_FACTOR)
         self._last_violation = math.inf
+
+    def guard_correction(self, rows_per_feature: float) -> None:
+        """Shorten the first step that has variance reduction.
+
+        Its linear term is unbounded along what the batch misses, unlike any earlier step's loss.
+        """
+        if not self._has_corrected:
+            self.relative_step = min(self.relative_step, _TRUST * rows_per_feature)
+            self._has_corrected = True
 
     def inner_step(self, whole: bool, n_steps: int) -> float:
         """Return the relative size of each of `n_steps` steps, on all rows or on samples."""
