@@ -65,6 +65,7 @@ cdef class ConjugateGradients:
                 self.on_face[e] = self.system.lengths[e] > 0
             if self.is_bounded and self.system.n_outputs > 1:
                 self.slide(x)
+            inverse.enter_face(self.on_face)
             if not self.iterate_on_face(inverse, rtol, x):
                 return True
             if not self.advance(inverse, x):

@@ -8,6 +8,7 @@ cdef class Preconditioner:
     cdef System system
 
     cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil
+    cdef void enter_face(self, const unsigned char[::1] on_face) noexcept nogil
     cdef bint can_project(self) noexcept nogil
     cdef bint project(self, double[::1] x) noexcept nogil
 
@@ -27,7 +28,6 @@ cdef class Jacobi(Preconditioner):
     cdef void uncenter(self, const double[::1] step, double[::1] out) noexcept nogil
     cdef Py_ssize_t sum_cuts(self, const double[::1] x) noexcept nogil
     cdef double stand_in(self, Py_ssize_t entry) noexcept nogil
-    cdef void find_wholes(self) noexcept nogil
     cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil
     cdef int apply_to_outputs(self, double[::1] residual, double[::1] out) except -1 nogil
 

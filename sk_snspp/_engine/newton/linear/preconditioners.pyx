@@ -7,6 +7,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY
+from libc.string cimport memchr
 
 from ...kernels.common cimport Indices, at, push
 from . cimport cholesky
@@ -38,6 +39,9 @@ cdef class Preconditioner:
     cdef int apply(self, double[::1] residual, double[::1] out) except -1 nogil:
         """Set the system's entries of out to about its inverse times the residual."""
 
+    cdef void enter_face(self, const unsigned char[::1] on_face) noexcept nogil:
+        """Note that residuals will be zero but in the marked entries."""
+
     cdef bint can_project(self) noexcept nogil:
         """Whether `project` finds the nearest point in the preconditioner's own norm."""
         return False
@@ -56,7 +60,7 @@ cdef class Jacobi(Preconditioner):
         (D - h m m')^-1 = D^-1 + D^-1 m m' D^-1 h / (1 - h m' D^-1 m).
 
     A softmax is blind to what a feature adds to all of its outputs alike. Where all of its
-    entries are unknowns, that direction is split off, and divided by the penalty's curvature alone.
+    entries are on the face, that direction is split off, and divided by the penalty's curvature.
     """
 
     def __init__(self, System system):
@@ -65,9 +69,9 @@ cdef class Jacobi(Preconditioner):
         cdef double[:, ::1] v = np.zeros((7, system.size))
         self.diagonal, self.inverse, self.means, self.centered = v[0], v[1], v[2], v[3]
         self.couplings, self.sums, self.rests = v[4], v[5], v[6]
-        self.coupled = Indices(system.size)
+        self.coupled, self.wholes = Indices(system.size), Indices(n_columns * (n_outputs > 1))
         if n_outputs > 1:
-            self.wholes, self.balanced = Indices(n_columns), np.empty(system.size)
+            self.balanced = np.empty(system.size)
             self.shifts, self.ridges = np.empty((2, n_columns))
         if system.design.has_intercept:
             outputs, last = np.arange(n_outputs, dtype=np.intp), system.size - n_outputs
@@ -83,7 +87,6 @@ cdef class Jacobi(Preconditioner):
             self.system.diagonal_and_sums(self.diagonal, self.means)
         else:
             self.system.diagonal(self.diagonal)
-        self.find_wholes()
         self.invert()
         if not self.is_centered:
             return 0
@@ -105,13 +108,13 @@ cdef class Jacobi(Preconditioner):
         return 0
 
     cdef void invert(self) noexcept nogil:
-        """Invert the diagonal, with no run coupled."""
+        """Invert the diagonal, with no run coupled and no shift split off."""
         cdef Py_ssize_t i
-        self.coupled.size = 0
+        self.coupled.size = self.wholes.size = 0
         for i in range(self.system.entries.size):
             self.inverse[at(self.system.entries, i)] = 1 / self.diagonal[at(self.system.entries, i)]
 
-    cdef void find_wholes(self) noexcept nogil:
+    cdef void enter_face(self, const unsigned char[::1] on_face) noexcept nogil:
         """List the first entries of the features that can shift, and the curvature of that."""
         cdef Py_ssize_t e, i, n_outputs = self.system.n_outputs
         cdef double ridge, whole
@@ -120,6 +123,8 @@ cdef class Jacobi(Preconditioner):
         self.wholes.size, i = 0, self.system.next_whole(0)
         while i < self.system.entries.size:
             e, i = at(self.system.entries, i), self.system.next_whole(i + n_outputs)
+            if memchr(&on_face[e], 0, n_outputs):
+                continue
             ridge = _mean(self.system.penalty.diagonal, e, n_outputs)
             whole = _mean(self.diagonal, e, n_outputs)
             self.ridges[self.wholes.size] = ridge if ridge > LEAST_RIDGE * whole else whole
@@ -297,7 +302,6 @@ cdef class OutputBlocks(Jacobi):
             if not self.is_member[at(self.system.entries, i)]:
                 return Jacobi.prepare(self)
         self.is_centered = False
-        self.find_wholes()
         self.invert()
         return 0
 
