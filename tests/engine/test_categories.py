@@ -56,3 +56,32 @@ def test_nearly_separable_classes_of_rare_words(l1_ratio):
     gradient = X.T @ slopes + (1 - l1_ratio) * w
     assert np.abs(gradient + l1_ratio * np.sign(w))[w != 0].max() < 1e-2
     assert np.abs(gradient).max() < l1_ratio + 1e-2
+
+
+def many_classes(n_classes, n=20_000, sizes=(3, 30, 300, 2000)):
+    """Return dummies with rare levels, and classes that depend on all of them."""
+    rng = np.random.default_rng(0)
+    X = OneHotEncoder().fit_transform((sizes * rng.random((n, len(sizes))) ** 2).astype(int))
+    z = X @ rng.normal(size=(X.shape[1], n_classes)) / 2
+    return X, (z + rng.gumbel(size=z.shape)).argmax(axis=1)
+
+
+def test_a_feature_with_a_class_held_at_zero_does_not_slow_the_solver():
+    X, y = many_classes(5, 30_000, (2, 3, 5, 10, 30, 100, 300, 1000, 3000))
+    model = SNSPPLogisticRegression(random_state=0).fit(X, y)
+    assert model.history_["newton_iterations"].sum() <= 20
+
+
+@pytest.mark.parametrize("n_classes", [3, 6, 11])
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_products_by_short_rows_give_newtons_steps(n_classes, l1_ratio):
+    X, y = many_classes(n_classes)
+    tol, weights = 1e-6 if l1_ratio else 1e-10, np.resize([1, 2, 0.5], len(y))
+    model = SNSPPLogisticRegression(l1_ratio=l1_ratio, tol=tol, random_state=0).fit(X, y, weights)
+    # A wrong product would reach the same optimum, but not in so few iterations.
+    assert model.history_["newton_iterations"].sum() <= 25
+    slopes = weights[:, None] * (model.predict_proba(X) - np.eye(n_classes)[y])
+    w = model.coef_.T
+    gradient = X.T @ slopes + (1 - l1_ratio) * w
+    assert np.abs(gradient + l1_ratio * np.sign(w))[w != 0].max() < 1e-2
+    assert np.abs(gradient).max() < l1_ratio + 1e-2

@@ -73,6 +73,16 @@ cdef class Curvature(Task):
     cdef void assign(self, Curvature other) noexcept nogil
 
 
+cdef inline void multiply_row(Curvature curvature, Py_ssize_t row, double* v) noexcept nogil:
+    """Do `multiply` for one row's outputs, which are several."""
+    cdef Py_ssize_t k
+    cdef double mean = 0, weight = curvature.weights[row]
+    for k in range(curvature.probabilities.shape[0]):
+        mean += curvature.probabilities[k, row] * v[k]
+    for k in range(curvature.probabilities.shape[0]):
+        v[k] = (v[k] - mean) * weight * curvature.probabilities[k, row]
+
+
 @cython.final
 cdef class TargetView:
     cdef const double[::1] y, weights

@@ -3,6 +3,7 @@ from libc.stdint cimport int32_t
 
 from ...kernels.common cimport Indices
 from .base cimport Design
+from .short_rows cimport ShortRows
 
 
 @cython.final
@@ -14,6 +15,8 @@ cdef class SparseDesign(Design):
     # The mean square of the rows' lengths, over the square of their mean.
     cdef double unevenness
     cdef SparseDesign squares
+    cdef ShortRows by_rows
+    cdef bint has_short_rows
 
     cdef double value(self, Py_ssize_t place) noexcept nogil
     cdef Py_ssize_t count(self, Py_ssize_t line) noexcept nogil

@@ -9,6 +9,7 @@ from libc.string cimport memset
 from ...kernels cimport sparse
 from ...kernels.common cimport Indices, Patch, Watch, at
 from ...kernels.lines cimport add_outer
+from ...kernels.pointwise cimport Curvature
 from ...kernels.simd cimport real, stored
 from .base cimport Design
 from .tiles cimport TILE, add_gram, tiles_cost
@@ -21,6 +22,10 @@ cdef double SORT_COST = costs.SORT, PAIR_COST = costs.SPARSE_PAIR
 cdef Py_ssize_t N_PROBED = 500
 # In a pass for all outputs, each adds this share of a pass for one.
 cdef double LANE_SHARE = 0.33
+# With more entries per row than this, a copy by rows saves too little.
+cdef Py_ssize_t SHORT_ROW = 32
+# The batch, its squares, and that copy while it is made.
+cdef double BYTES_PER_ENTRY = 32
 # Rows that are sorted at a time, so that their entries stay in cache.
 cdef Py_ssize_t BAND = 2048
 
@@ -66,6 +71,11 @@ cdef class SparseDesign(Design):
             self.doubles = data
         lengths = self.first_lengths()
         self.unevenness = len(lengths) * (lengths @ lengths) / max(lengths.sum(), 1) ** 2
+        self.has_short_rows = (
+            self.n_columns <= self.n_rows
+            and len(data) <= SHORT_ROW * self.n_rows
+            and BYTES_PER_ENTRY * len(data) <= self.team.budget
+        )
 
     def first_lengths(self):
         """Count the entries in each of the first few rows."""
@@ -163,6 +173,25 @@ cdef class SparseDesign(Design):
                 by_row = np.ascontiguousarray(np.asarray(along).T)
                 by_line[:] = self.matrix.rmatvec(by_row, columns)
         return self.watch.spend(self.joint_passes() * self.lines_cost(lines))
+
+    cdef int hessian_product(
+        self, Curvature curvature, const double[::1] v, Indices given, Indices wanted,
+        double[:, ::1] scratch, double[::1] out,
+    ) except -1 nogil:
+        """`ShortRows` reads all columns, so it serves if the wanted ones have most entries."""
+        if not (
+            self.has_short_rows
+            and self.goes_jointly(wanted)
+            and 2 * self.lines_cost(self.columns.items[:self.columns.size])
+            > self.lines_cost(self.all_lines)
+        ):
+            return Design.hessian_product(self, curvature, v, given, wanted, scratch, out)
+        if self.by_rows is None:
+            with gil:
+                cost = 2 * self.cost(self.everything)
+                self.by_rows = ShortRows(self.matrix, self.n_outputs, cost, self.team)
+        self.by_rows.product(curvature, v, given, wanted, out)
+        return self.watch.spend(self.by_rows.cost)
 
     cdef void line_product(self, Patch patch, double* by_line, double* along) noexcept nogil:
         if self.is_single:
