@@ -12,7 +12,7 @@ from ..runtime.numbers import Array, indices
 from .chunk import Compact
 
 # Centring sparse rows takes a copy, so some column must reach this m^2 / v; the commonest words of
-# texts do not. Then all beyond one are centred, which have over half of their entries stored.
+# texts do not. Then every column with m^2 > v is centred: over half of such a column is stored.
 _DOMINANT = 4
 
 
