@@ -11,8 +11,8 @@ from ..matrices import Matrix, as_matrix
 from ..runtime.numbers import Array, indices
 from .chunk import Compact
 
-# Centring sparse rows takes a copy, so some column must reach this m^2 / v; the commonest words of
-# texts do not. Then every column with m^2 > v is centred: over half of such a column is stored.
+# Centring sparse rows takes a copy, so some column must reach this m^2 / v, as a word does only if
+# nearly all texts have it. Then every column with m^2 > v is centred: over half of it is stored.
 _DOMINANT = 4
 
 
@@ -36,6 +36,8 @@ def subtract(rows: Compact, center: Array, columns: Array) -> Compact:
     """Centre some columns of sparse rows, which must be among their features."""
     X, features = rows
     n_rows, places = X.shape[0], features.searchsorted(columns)
-    starts = indices(n_rows + 1) * len(columns)
-    arrays = np.tile(center[columns], n_rows), np.tile(places, n_rows), starts
+    # The difference gets the wider of the two index types, which all later passes must read.
+    index = np.int32 if max(n_rows * len(columns), len(features)) < 2**31 else np.int64
+    starts = np.arange(n_rows + 1, dtype=index) * len(columns)
+    arrays = np.tile(center[columns], n_rows), np.tile(places.astype(index), n_rows), starts
     return Compact(as_matrix(X.array - sparse.csr_array(arrays, shape=X.shape)), features)

@@ -11,6 +11,7 @@ from ..._engine.losses import Loss, Response, Targets
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import EPS, Array, indices
 from ..._engine.streams.chunk import BaseChunk
+from ..._engine.streams.ledger import ColumnSums
 from .touched import Touched
 
 # A mean loss of this many times its natural size shows a wild row.
@@ -25,12 +26,16 @@ class Model(NamedTuple):
     support: Array
     coef: Array
 
-    def about(self, center: Array | None, sign: int = 1) -> "Model":
-        """Return the same model of the columns less a centre; a `sign` of -1 undoes that."""
-        if center is None:
+    def about(self, sums: ColumnSums, sign: int = 1) -> "Model":
+        """Return the same model of the columns less any centre; a `sign` of -1 undoes that."""
+        if sums.center is None:
             return self
-        intercept = self.coef[-1] + sign * center[self.support] @ self.coef[:-1]
-        return Model(self.support, np.vstack([self.coef[:-1], intercept]))
+        places: Array | slice = slice(len(self.support))
+        if sums.centered is not None and len(self.support) == len(sums.center):
+            places = sums.centered
+        coef = self.coef.copy()
+        coef[-1] += sign * sums.center[self.support[places]] @ coef[places]
+        return Model(self.support, coef)
 
     def widened(self, features: Array, n_columns: int) -> tuple["Model", Array]:
         """Return the same model with zeros for some more features, and all their places in it."""

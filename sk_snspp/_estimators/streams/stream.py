@@ -92,7 +92,7 @@ class Stream:
         else:
             intercept = self._params["fit_intercept"]
             ledger = Ledger.empty(X, targets.weights, family.n_outputs, intercept, memory_budget())
-            model = model.about(ledger.center)
+            model = model.about(ledger)
         self._ledger, self._is_exact = ledger, ledger.is_whole and family.is_quadratic
 
         sweeps = may_end and not seed and _can_sweep(X, given, ledger)
@@ -156,7 +156,7 @@ class Stream:
     def report(self, landing: Landing) -> Outcome:
         """Return the outcome of a fit, whose rows stay out of the ledger."""
         assert isinstance(self._step, LedgerStep)
-        model = self._step.model(landing.coef).about(self._ledger.center, -1)
+        model = self._step.model(landing.coef).about(self._ledger, -1)
         state = replace(landing.state, support=model.support, coef=model.coef)
         return Outcome(state, model, landing.pose.loss, landing.pose.alpha)
 
@@ -175,7 +175,7 @@ class Stream:
         state.support, state.coef = landed
         share = 1 if self._is_first else self._own.weight / self._total
         state.mean_slope = (1 - share) * state.mean_slope + share * self._mean_slope(response)
-        model = self.report(landing).model if self._is_fit else landed.about(ledger.center, -1)
+        model = self.report(landing).model if self._is_fit else landed.about(ledger, -1)
         return Outcome(state, model, pose.loss, pose.alpha)
 
     def is_ample(self, landing: Landing) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ..._engine.matrices import view_of
 from ..._engine.runtime.clock import Clock
+from ..._engine.streams.ledger import Ledger
 from ..._inputs.features import Features
 from ..._inputs.loading import memory_budget
 from .family import StreamFamily, Tally
@@ -67,6 +68,6 @@ def _can_be_expanded(family: StreamFamily, held: Held) -> bool:
 
 def _without_ledger(state: State, before: Tally) -> State:
     """Return the state from before the held rows, but with today's model to start from."""
-    center = state.ledger["center"] if state.ledger else None
-    coef = Model(state.support, state.coef).about(center, -1).coef
+    model = Model(state.support, state.coef)
+    coef = model.about(Ledger.stored(state.ledger), -1).coef if state.ledger else model.coef
     return replace(state, coef=coef, ledger=None, tally=tuple(before), sketch=None)
