@@ -119,7 +119,7 @@ cdef class Factor(Preconditioner):
             self.mend_diagonal()
         self.secants.clear()
         for i in range(order):
-            self.ridge[i] = self.system.penalty.diagonal[self.slots.items[i]]
+            self.ridge[i] = _ridge(self.system, self.slots.items[i])
         self.lift = cholesky.factorize(self.U, order, lift, self.diagonal)
         self.typical_diagonal = sum_of(&self.diagonal[0], order) / order
         return self.system.watch.spend(cholesky.factor_cost(order))
@@ -177,8 +177,8 @@ cdef class Factor(Preconditioner):
             self.vector[slot] = 0
             if self.is_live(slot):
                 self.vector[slot] = self.heading[e] + self.system.penalty.coupling(e, entry)
-        self.ridge[last] = self.system.penalty.diagonal[entry]
-        self.diagonal[last] = self.heading[entry] + self.ridge[last]
+        self.ridge[last] = _ridge(self.system, entry)
+        self.diagonal[last] = self.heading[entry] + self.system.penalty.diagonal[entry]
         self.vector[last] = self.diagonal[last] * (1 + self.lift)
         self.secants.append(last, self.vector)
         if not cholesky.append(self.U, last, self.vector):
@@ -197,13 +197,18 @@ cdef class Factor(Preconditioner):
             self.slots.size -= 1
 
     cdef double staleness(self) except? -1 nogil:
-        """Return about the relative change of the matrix since it was built."""
+        """Return about the relative change of the matrix since it was built.
+
+        The ridge counts against the pivot. A guard counts against its column's own curvature: it
+        changes in every step, and the pivots of dependent dummies are nearly zero.
+        """
         cdef Py_ssize_t i, e, slot
         cdef double change = self.system.curvature.distance(self.curvature), now
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
-            slot, now = self.slot_of[e], self.system.penalty.diagonal[e]
-            if slot >= 0 and now != self.ridge[slot]:
+            slot, now = self.slot_of[e], _ridge(self.system, e)
+            if slot >= 0:
+                change = max(change, self.system.guard[e] / self.diagonal[slot])
                 change = max(change, fabs(now - self.ridge[slot]) / self.U[slot, slot] ** 2)
         return change
 
@@ -289,6 +294,10 @@ cdef class Factor(Preconditioner):
             if self.slot_of[e] >= 0:
                 lifted += self.lift * self.diagonal[self.slot_of[e]] * x[e] * x[e]
         return lifted / total
+
+
+cdef inline double _ridge(System system, Py_ssize_t entry) noexcept nogil:
+    return system.penalty.diagonal[entry] - system.guard[entry]
 
 
 cdef void _pin(Factor factor, double length, double[::1] x) noexcept nogil:

@@ -19,6 +19,8 @@ cdef class System:
     cdef bint is_bounded
     cdef double[:, ::1] predictions, roots, block
     cdef double[::1] lengths, zeros, pushed
+    # The part of R's diagonal that only bounds how far a rare column moves on its own.
+    cdef double[::1] guard
     cdef Py_ssize_t[::1] lines, outputs, places
 
     cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil

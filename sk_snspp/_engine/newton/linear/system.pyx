@@ -35,10 +35,10 @@ cdef class System:
         self.n_outputs, self.size = design.n_outputs, design.n_outputs * design.n_columns
         self.entries, self.is_bounded = Indices(self.size), is_bounded
         cdef double[:, :, ::1] rows = np.empty((2, self.n_outputs, design.n_rows))
-        cdef double[:, ::1] v = np.zeros((3, self.size))
+        cdef double[:, ::1] v = np.zeros((4, self.size))
         cdef Py_ssize_t[:, ::1] lists = np.empty((3, self.size), np.intp)
         self.predictions, self.roots, self.block = rows[0], rows[1], v[:0]
-        self.lengths, self.zeros, self.pushed = v[0], v[1], v[2]
+        self.lengths, self.zeros, self.pushed, self.guard = v[0], v[1], v[2], v[3]
         self.lines, self.outputs, self.places = lists[0], lists[1], lists[2]
 
     cdef int multiply(self, const double[::1] v, double[::1] out) except -1 nogil:

@@ -189,7 +189,7 @@ cdef class PrimalNewton(Subproblem):
         self.linearize(room, self.stiffness + self.damping.value, curvature)
         if self.system.entries.size == 0 or not self.violation > 0:
             return 0
-        self.damping.add_by_entry(self, self.system.entries)
+        self.damping.add_guard(self, self.system)
         self.linear.factor.plan(not self.loss.is_quadratic, self.doubt() == 1)
         self.linear.solve(self.rhs, self.forcing_term(goal), self.direction)
         self.system.project(self.direction)
@@ -221,9 +221,10 @@ cdef class PrimalNewton(Subproblem):
 
     cdef int linearize(self, Py_ssize_t room, double damping, double curvature) except -1 nogil:
         """Set up the system and its right-hand side, with `room` for zeros to enter."""
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, e
         self.active_set.free(self, room, self.system.entries)
         for i in range(self.system.entries.size):
-            self.rhs[at(self.system.entries, i)] = -self.steepest[at(self.system.entries, i)]
+            e = at(self.system.entries, i)
+            self.rhs[e], self.system.guard[e] = -self.steepest[e], 0
         self.penalty.linearize(self.coef, self.steepest, self.system.entries, damping, curvature)
         return 0

@@ -2,6 +2,7 @@ cimport cython
 
 from ...kernels.common cimport Indices
 from ..linear.solver cimport Experience
+from ..linear.system cimport System
 from .subproblem cimport Subproblem
 
 
@@ -12,7 +13,7 @@ cdef class Damping:
     cdef double[::1] reach
 
     cdef void renew(self, Subproblem sub, double curvature) noexcept nogil
-    cdef void add_by_entry(self, Subproblem sub, Indices entries) noexcept nogil
+    cdef void add_guard(self, Subproblem sub, System system) noexcept nogil
     cdef void learn(self, double length, double rate) noexcept nogil
 
 

@@ -56,7 +56,7 @@ cdef class Damping:
         self.unit = sub.violation * sqrt(floored / size)
         self.value = max(self.experience.damping * self.unit, least_damping(curvature))
 
-    cdef void add_by_entry(self, Subproblem sub, Indices entries) noexcept nogil:
+    cdef void add_guard(self, Subproblem sub, System system) noexcept nogil:
         """Damp each rare column by its own violation, once the penalty is linearised.
 
         Its few rows may all be flat, and a step without that would carry them far up their loss.
@@ -65,11 +65,10 @@ cdef class Damping:
         cdef double factor = 1 / (STRIDE * sub.loss.unit)
         if sub.loss.is_quadratic or not sub.penalty.is_separable:
             return
-        for i in range(entries.size):
-            e = at(entries, i)
-            sub.penalty.diagonal[e] += (
-                factor * fabs(sub.steepest[e]) * self.reach[feature_of(sub.penalty, e)]
-            )
+        for i in range(system.entries.size):
+            e = at(system.entries, i)
+            system.guard[e] = factor * fabs(sub.steepest[e]) * self.reach[feature_of(sub.penalty, e)]
+            sub.penalty.diagonal[e] += system.guard[e]
 
     cdef void learn(self, double length, double rate) noexcept nogil:
         """Lower the factor after a full step, else raise it; `rate` is -g'd / d'd of that step."""
