@@ -13,7 +13,7 @@ cdef class Factor(Preconditioner):
     cdef Py_ssize_t[::1] slot_of
     cdef Py_ssize_t max_order, n_live
     cdef Curvature curvature, formed
-    cdef bint is_thinned
+    cdef bint may_thin, is_far, is_thinned
     cdef Secants secants
     cdef double[::1] ridge, diagonal, vector, rest, heading
     cdef unsigned char[::1] is_kept
@@ -23,7 +23,7 @@ cdef class Factor(Preconditioner):
     cdef double n_sampled, share, enlargement
 
     cdef bint is_live(self, Py_ssize_t slot) noexcept nogil
-    cdef void plan(self, bint may_thin, bint is_far) noexcept nogil
+    cdef void plan(self) noexcept nogil
     cdef double build_cost(self) noexcept nogil
     cdef double pinning_time(self) noexcept nogil
     cdef int build(self, double lift, bint single) except -1 nogil

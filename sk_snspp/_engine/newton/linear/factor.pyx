@@ -64,14 +64,14 @@ cdef class Factor(Preconditioner):
     cdef bint is_live(self, Py_ssize_t slot) noexcept nogil:
         return self.slot_of[self.slots.items[slot]] == slot
 
-    cdef void plan(self, bint may_thin, bint is_far) noexcept nogil:
+    cdef void plan(self) noexcept nogil:
         """Decide whether `build` will leave out most of the flat rows, or if far most of all."""
         self.share, self.n_sampled = 1, ROWS_PER_UNKNOWN * self.system.entries.size
-        if not may_thin or self.system.n_outputs > 1:
+        if not self.may_thin or self.system.n_outputs > 1:
             return
         cdef double[::1] weights = self.system.curvature.diagonals[0]
         self.n_sampled = max(self.n_sampled, ROWS_PER_EFFECTIVE * effective_rows(weights))
-        if is_far:
+        if self.is_far:
             self.n_sampled = min(self.n_sampled, FAR_ROWS_PER_UNKNOWN * self.system.entries.size)
         self.n_sampled *= self.enlargement
         self.share = share_kept(weights, self.n_sampled)

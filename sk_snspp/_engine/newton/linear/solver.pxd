@@ -36,6 +36,7 @@ cdef class LinearSolver:
     cdef bint is_chord, is_direct, trusts_factor, is_ready
 
     cdef int solve(self, const double[::1] rhs, double rtol, double[::1] x) except -1 nogil
+    cdef double factor_price(self) noexcept nogil
     cdef int solve_directly(
         self, const double[::1] rhs, bint may_be_single, double[::1] x
     ) except -1 nogil

@@ -79,13 +79,10 @@ cdef class LinearSolver:
     cdef int solve(self, const double[::1] rhs, double rtol, double[::1] x) except -1 nogil:
         """Solve for the system's entries; if it is bounded, lower its quadratic on the piece."""
         cdef double product = self.system.product_cost(), folds = -log(rtol)
-        cdef double price = self.factor.build_cost(), upkeep = self.factor.update_cost()
+        cdef double price = self.factor_price(), upkeep = self.factor.update_cost()
         cdef double rent, staleness = INFINITY
         cdef double rents[N_WAYS]
         cdef int way, best = DIAGONAL
-        # A factor pins entries one by one. If it would run out of time, its step is worth less.
-        cdef double pinning = 2 * self.n_dropped * cholesky.solve_cost(self.system.entries.size)
-        price *= max(pinning / self.factor.pinning_time(), 1.)
         self.is_chord = self.is_direct = False
         if upkeep < price and rtol >= ROUGH and self.trusts_factor:
             staleness = self.factor.staleness()
@@ -98,7 +95,11 @@ cdef class LinearSolver:
             if self.waste + upkeep < price and self.factor.update():
                 self.waste, self.is_chord = self.waste + rent, True
                 return self.factor.descend(rhs, x)
-            if price < INFINITY and self.experience.products[DIAGONAL] * folds * product > upkeep:
+        # A plan takes passes over the rows, so a chord step goes by the price of the last one.
+        self.factor.plan()
+        price = self.factor_price()
+        if staleness < CHORD_STALENESS and price < INFINITY:
+            if self.experience.products[DIAGONAL] * folds * product > upkeep:
                 return self.solve_directly(rhs, True, x)
         if price <= MIN_PRODUCTS * product:
             return self.solve_directly(rhs, True, x)
@@ -143,6 +144,11 @@ cdef class LinearSolver:
         elif best == ROWS:
             self.iterate(DIAGONAL, rhs, rtol, MAX_PRODUCTS, x)
         return 0
+
+    cdef double factor_price(self) noexcept nogil:
+        """A factor pins entries one by one. If it would run out of time, it is worth less."""
+        cdef double pinning = 2 * self.n_dropped * cholesky.solve_cost(self.system.entries.size)
+        return self.factor.build_cost() * max(pinning / self.factor.pinning_time(), 1.)
 
     cdef bint iterate(
         self, int way, const double[::1] rhs, double rtol, double allowance, double[::1] x

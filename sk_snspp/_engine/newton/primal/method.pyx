@@ -113,7 +113,8 @@ cdef class PrimalNewton(Subproblem):
         cdef double curvature = self.curvature.average()
         with nogil:
             self.linearize(self.system.size, least_damping(curvature), curvature)
-            self.linear.factor.plan(False, False)
+            self.linear.factor.may_thin = False
+            self.linear.factor.plan()
             if is_bounded and self.system.entries.size <= self.experience.max_order:
                 self.linear.solve_directly(self.rhs, False, self.direction)
             else:
@@ -190,7 +191,8 @@ cdef class PrimalNewton(Subproblem):
         if self.system.entries.size == 0 or not self.violation > 0:
             return 0
         self.damping.add_guard(self, self.system)
-        self.linear.factor.plan(not self.loss.is_quadratic, self.doubt() == 1)
+        self.linear.factor.may_thin = not self.loss.is_quadratic
+        self.linear.factor.is_far = self.doubt() == 1
         self.linear.solve(self.rhs, self.forcing_term(goal), self.direction)
         self.system.project(self.direction)
         self.linear.n_dropped = 0
