@@ -32,7 +32,7 @@ cdef class LinearSolver:
     cdef Jacobi jacobi
     cdef OutputBlocks blocks
     cdef Woodbury woodbury
-    cdef double waste, waste_since_blocks
+    cdef double waste, waste_since_blocks, staleness
     cdef bint is_chord, is_direct, trusts_factor, is_ready
 
     cdef int solve(self, const double[::1] rhs, double rtol, double[::1] x) except -1 nogil

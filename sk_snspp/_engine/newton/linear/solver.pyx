@@ -80,15 +80,15 @@ cdef class LinearSolver:
         """Solve for the system's entries; if it is bounded, lower its quadratic on the piece."""
         cdef double product = self.system.product_cost(), folds = -log(rtol)
         cdef double price = self.factor_price(), upkeep = self.factor.update_cost()
-        cdef double rent, staleness = INFINITY
+        cdef double rent
         cdef double rents[N_WAYS]
         cdef int way, best = DIAGONAL
-        self.is_chord = self.is_direct = False
+        self.is_chord, self.is_direct, self.staleness = False, False, INFINITY
         if upkeep < price and rtol >= ROUGH and self.trusts_factor:
-            staleness = self.factor.staleness()
-        if staleness < CHORD_STALENESS:
+            self.staleness = self.factor.staleness()
+        if self.staleness < CHORD_STALENESS:
             # A new factor would need its updates too, so they are no rent.
-            rent = CHORD_WASTE * staleness * (
+            rent = CHORD_WASTE * self.staleness * (
                 product + LOSS_COST * self.system.predictions.shape[1] * self.system.n_outputs
             )
             upkeep += rent
@@ -98,7 +98,7 @@ cdef class LinearSolver:
         # A plan takes passes over the rows, so a chord step goes by the price of the last one.
         self.factor.plan()
         price = self.factor_price()
-        if staleness < CHORD_STALENESS and price < INFINITY:
+        if self.staleness < CHORD_STALENESS and price < INFINITY:
             if self.experience.products[DIAGONAL] * folds * product > upkeep:
                 return self.solve_directly(rhs, True, x)
         if price <= MIN_PRODUCTS * product:
@@ -185,14 +185,16 @@ cdef class LinearSolver:
         return is_done
 
     cdef bint blame_factor(self) noexcept nogil:
-        """After a poor step, drop an old factor, or thin the next less; return whether it did."""
-        if self.is_chord:
-            self.trusts_factor = False
-        elif self.is_direct and self.factor.is_thinned:
-            self.trusts_factor = False
+        """After a poor step by an old or thinned factor, drop it; return whether that was so.
+
+        The next is thinned less, unless the matrix had changed enough to explain the step.
+        """
+        cdef bint is_current = self.is_direct or (self.is_chord and self.staleness < ROUGH)
+        if is_current and self.factor.is_thinned:
             self.factor.enlargement *= 2
-        else:
+        elif not self.is_chord:
             return False
+        self.trusts_factor = False
         return True
 
     cdef bint is_single(self) noexcept nogil:

@@ -61,13 +61,14 @@ cdef class Damping:
 
         Its few rows may all be flat, and a step without that would carry them far up their loss.
         """
-        cdef Py_ssize_t i, e
+        cdef Py_ssize_t i, j, e
         cdef double factor = 1 / (STRIDE * sub.loss.unit)
         if sub.loss.is_quadratic or not sub.penalty.is_separable:
             return
         for i in range(system.entries.size):
             e = at(system.entries, i)
-            system.guard[e] = factor * fabs(sub.steepest[e]) * self.reach[feature_of(sub.penalty, e)]
+            j = feature_of(sub.penalty, e)
+            system.guard[e] = factor * fabs(sub.steepest[e]) * self.reach[j]
             sub.penalty.diagonal[e] += system.guard[e]
 
     cdef void learn(self, double length, double rate) noexcept nogil:
