@@ -78,7 +78,8 @@ def test_frequencies_must_be_whole(cls):
 def test_a_search_on_counted_rows_finds_what_their_copies_do(options):
     X, y, counts = admissions()
     rows = np.random.default_rng(0).permutation(X.index.repeat(counts))
-    search = SNSPPLogisticRegressionCV(standardize=True, **options)
+    # Two strengths score within 1e-8, so at the default tol the solver's error would choose.
+    search = SNSPPLogisticRegressionCV(standardize=True, tol=1e-8, **options)
     expected = search.fit(X.loc[rows], y.loc[rows]).predict_proba(X), search.scores_.mean(0).max()
     search.set_params(weight_type="frequency").fit(X, y, counts)
     np.testing.assert_allclose(search.predict_proba(X), expected[0], atol=0.02)
