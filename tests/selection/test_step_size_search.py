@@ -219,7 +219,9 @@ def test_any_score_can_be_drawn(scoring, cost, metric, label):
 def test_halving_by_digits_finds_a_good_step(resource, stopping):
     X, y = load_breast_cancer(return_X_y=True)
     model = SAGA(alpha=0.01, tol=0, stopping=stopping, random_state=0)
-    grid, budget = {"step_size": np.logspace(-5, 3, 9)}, {"min_resources": 3, "max_resources": 27}
+    # With AVX-512, NumPy 1.26's logspace rounds 0.1 the other way.
+    grid = {"step_size": [float(f"1e{power}") for power in range(-5, 4)]}
+    budget = {"min_resources": 3, "max_resources": 27}
     search = HalvingGridSearchCV(model, grid, resource=resource, scoring=digits_reached, **budget)
     search.set_params(cv=2).fit(scale(X), y)
     assert search.best_params_["step_size"] in (0.01, 0.1)
