@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..kernels import sparse as kernels
 from ..runtime import costs
-from ..runtime.numbers import Array, indices
+from ..runtime.numbers import Array, index_type, indices
 from ..runtime.threads import chunks, parallel_map
 from .base import Matrix, Selection
 from .columns import Moments
@@ -56,7 +56,7 @@ class BasisMatrix(Matrix):
         self._sharpness = np.concatenate([block.sharpness for block in blocks])
         sizes = [(0, 0, 0), *((block.n_slots, *block.table.shape) for block in blocks)]
         self._starts = np.cumsum(sizes, axis=0)
-        index = np.int32 if nodes.size < 2**31 else np.int64
+        index = index_type(nodes.size)
         indptr = np.arange(len(nodes) + 1, dtype=index) * nodes.shape[1]
         self._H = weights.ravel(), nodes.ravel().astype(index, copy=False), indptr
         self.values, self.dtype = self._H[0], np.dtype(float)

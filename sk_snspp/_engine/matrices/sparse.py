@@ -11,7 +11,7 @@ from scipy import sparse
 from ..kernels import sparse as kernels
 from ..kernels.sets import bitmap, renumber
 from ..runtime import costs
-from ..runtime.numbers import EPS, TINY, Array, indices
+from ..runtime.numbers import EPS, TINY, Array, index_type, indices
 from ..runtime.threads import parallel_map
 from .base import Matrix, Selection, support
 from .columns import Moments
@@ -153,7 +153,7 @@ class SparseMatrix(Matrix):
         parallel_map(copy, len(lines), cost, scratch)
         if intercept:
             out[0][starts[-2] :], out[1][starts[-2] :] = 1, np.arange(len(rows))
-        starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
+        starts = starts.astype(index_type(starts[-1]))
         result = sparse.csc_array((*out, starts), shape=(len(rows), len(sizes)))
         if not self.by_rows:
             result.sort_indices()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..matrices import Matrix, as_matrix
-from ..runtime.numbers import Array, indices
+from ..runtime.numbers import Array, index_type, indices
 from .chunk import Compact
 
 # Centring sparse rows takes a copy, so some column must reach this m^2 / v, as a word does only if
@@ -36,8 +36,8 @@ def subtract(rows: Compact, center: Array, columns: Array) -> Compact:
     """Centre some columns of sparse rows, which must be among their features."""
     X, features = rows
     n_rows, places = X.shape[0], features.searchsorted(columns)
-    # The difference gets the wider of the two index types, which all later passes must read.
-    index = np.int32 if max(n_rows * len(columns), len(features)) < 2**31 else np.int64
+    # SciPy gives X - centre the wider of their index types, and 64 bits would slow later passes.
+    index = index_type(max(n_rows * len(columns), len(features)))
     starts = np.arange(n_rows + 1, dtype=index) * len(columns)
     arrays = np.tile(center[columns], n_rows), np.tile(places.astype(index), n_rows), starts
     return Compact(as_matrix(X.array - sparse.csr_array(arrays, shape=X.shape)), features)
