@@ -32,6 +32,7 @@ class Model(NamedTuple):
             return self
         places: Array | slice = slice(len(self.support))
         if sums.centered is not None and len(self.support) == len(sums.center):
+            # The support lists all columns, but only these few have a centre.
             places = sums.centered
         coef = self.coef.copy()
         coef[-1] += sign * sums.center[self.support[places]] @ coef[places]

@@ -199,8 +199,9 @@ cdef class Factor(Preconditioner):
     cdef double staleness(self) except? -1 nogil:
         """Return about the relative change of the matrix since it was built.
 
-        The ridge counts against the pivot. A guard counts against its column's own curvature: it
-        changes in every step, and the pivots of dependent dummies are nearly zero.
+        That is the largest of the rows' change in curvature, |change of ridge_j| / U_jj^2, and
+        guard_j / M_jj. The guard changes in every step, so against the pivot U_jj^2, which is
+        nearly zero for dependent dummies, it would make every factor stale.
         """
         cdef Py_ssize_t i, e, slot
         cdef double change = self.system.curvature.distance(self.curvature), now

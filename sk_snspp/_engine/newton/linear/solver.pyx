@@ -31,7 +31,9 @@ cdef double SINGLE_COST = 2.5 * costs.PYTHON_HANDOVER
 # A chord step, with an old factor in place of M, is taken if M has changed by less than the first
 # fraction and the relative tolerance is at least the second.
 cdef double CHORD_STALENESS = 0.3, ROUGH = 0.01
-# Such a step wastes this many iterations per unit of staleness.
+# Below this staleness, age cannot explain a poor chord step, and any thinning is blamed.
+cdef double FRESH_STALENESS = 0.01
+# A chord step wastes this many iterations per unit of staleness.
 cdef double CHORD_WASTE = 5
 # This many products do not count as rent, since a solve with a new factor would cost as much.
 cdef double FREE_PRODUCTS = 2
@@ -95,7 +97,7 @@ cdef class LinearSolver:
             if self.waste + upkeep < price and self.factor.update():
                 self.waste, self.is_chord = self.waste + rent, True
                 return self.factor.descend(rhs, x)
-        # A plan takes passes over the rows, so a chord step goes by the price of the last one.
+        # Planning the thinning reads all rows, so the chord step above used the last plan's price.
         self.factor.plan()
         price = self.factor_price()
         if self.staleness < CHORD_STALENESS and price < INFINITY:
@@ -146,7 +148,7 @@ cdef class LinearSolver:
         return 0
 
     cdef double factor_price(self) noexcept nogil:
-        """A factor pins entries one by one. If it would run out of time, it is worth less."""
+        """Return the time to build a factor, scaled up if its pinning would run out of time."""
         cdef double pinning = 2 * self.n_dropped * cholesky.solve_cost(self.system.entries.size)
         return self.factor.build_cost() * max(pinning / self.factor.pinning_time(), 1.)
 
@@ -189,8 +191,8 @@ cdef class LinearSolver:
 
         The next is thinned less, unless the matrix had changed enough to explain the step.
         """
-        cdef bint is_current = self.is_direct or (self.is_chord and self.staleness < ROUGH)
-        if is_current and self.factor.is_thinned:
+        cdef bint is_fresh = self.is_direct or (self.is_chord and self.staleness < FRESH_STALENESS)
+        if is_fresh and self.factor.is_thinned:
             self.factor.enlargement *= 2
         elif not self.is_chord:
             return False
