@@ -12,7 +12,7 @@ from sk_snspp import SNSPPLogisticRegression as Logistic
 from tests.support import assert_same_model, make
 
 X, y = make(Linear, 60, 3)
-DAYS = np.datetime64("2020-01-01") + np.arange(60)
+DAYS = np.arange("2020-01-01", "2020-03-01", dtype="datetime64[D]")
 
 
 @pytest.mark.parametrize("labels", [list("abc"), [30, 10, 20], [0, 1, 2]])
