@@ -145,9 +145,11 @@ optimality_ : float
     What is compared with `tol`: the duality gap over the objective where a gap exists, else a
     first-order residual that is free of the units of X and y. With ``stopping="optimum"`` it is
     the objective's relative error.
-status_ : {"converged", "max_iter", "max_epochs", "max_time", "diverged", "stopped", "streaming"}
-    How the fit ended; the last is after `partial_fit`. Unless it converged or a callback stopped
-    it, `fit` warns once. It also warns of an optimum that is likely to be a poor model.
+status_ : str
+    How the fit ended: "converged"; "max_iter", "max_epochs" or "max_time" at that limit; "stalled"
+    if progress ended; "no_optimum", as under separation; "diverged" if a step blew up; "stopped" by
+    a callback; or "streaming" after `partial_fit`. Unless it converged or was stopped, `fit` warns
+    once. It also warns of an optimum that is likely to be a poor model.
 history_ : dict of ndarray
     ``time``, ``epochs``, ``objective``, ``optimality``, ``n_nonzero`` and ``step_size``, at the
     start and after each iteration. SNSPP adds ``newton_iterations``, the sum over that iteration's

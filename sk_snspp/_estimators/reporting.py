@@ -13,13 +13,13 @@ STATUS = {
     Ending.CONVERGED: "converged",
     Ending.STOPPED: "stopped",
     Ending.MAX_ITER: "max_iter",
-    Ending.ROUNDING: "max_iter",
-    Ending.STALLED: "max_iter",
+    Ending.ROUNDING: "stalled",
+    Ending.STALLED: "stalled",
     Ending.MAX_EPOCHS: "max_epochs",
     Ending.MAX_TIME: "max_time",
     Ending.BLEW_UP: "diverged",
-    Ending.SEPARABLE: "diverged",
-    Ending.COLLAPSED: "diverged",
+    Ending.SEPARABLE: "no_optimum",
+    Ending.COLLAPSED: "no_optimum",
 }
 
 _ADVICE = {

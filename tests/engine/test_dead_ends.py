@@ -48,7 +48,7 @@ def test_powers_of_the_year_reach_the_least_squares_fit(degree, n_rows):
 @each(MODELS)
 def test_a_run_that_stalls_is_not_told_to_iterate_more(cls):
     with pytest.warns(ConvergenceWarning, match="stopped making progress") as caught:
-        cls(tol=0).fit(*make(cls))
+        assert cls(tol=0).fit(*make(cls)).status_ == "stalled"
     assert "max_iter" not in str(caught[0].message)
 
 

@@ -174,7 +174,7 @@ def test_separable_classes_are_reported(cls, options, n_classes):
     X[:, 0] += 8 * y
     with pytest.warns(ConvergenceWarning, match="separable") as caught:
         model = cls(random_state=0, **options).fit(X, y)
-    assert (len(caught), model.status_, model.score(X, y)) == (1, "diverged", 1)
+    assert (len(caught), model.status_, model.score(X, y)) == (1, "no_optimum", 1)
     assert model.n_iter_[0] < 30
 
 

@@ -155,7 +155,7 @@ def check_verdict(model, data):
     reference = Reference(model, *data)
     is_convex = not hasattr(model, "scale_")
     if is_convex and type(model) is not SNSPPLinearRegression and separation(reference) > 1e-6:
-        assert model.status_ == "diverged", f"separable, but {model.status_}"
+        assert model.status_ == "no_optimum", f"separable, but {model.status_}"
         return
     assert model.status_ == "converged", f"{model.status_} at {model.optimality_:.1e}"
     value, lowest = reference.value(reference.fitted), reference.minimum(not is_convex)
@@ -181,8 +181,8 @@ def check_path(seed, shape=None):
         for at in 9, 24, 39:
             fit = clone(model).set_params(alpha=alphas[at], tol=1e-8)
             fit.fit(*data[:3], offset=data[3])
-            if fit.status_ == "diverged":
-                assert path.statuses[at] == "diverged"
+            if fit.status_ == "no_optimum":
+                assert path.statuses[at] == "no_optimum"
                 continue
             assert path.statuses[at] == "converged", f"{path.statuses[at]} at point {at}"
             reference = Reference(fit, *data)

@@ -74,7 +74,7 @@ def test_the_optimum_is_found_off_the_clock(monkeypatch):
 def test_without_an_optimum_no_run_is_called_converged():
     with pytest.warns(ConvergenceWarning, match="no finite optimum"):
         model = SAGA(alpha=0, step_size=0.1, stopping="optimum").fit(X, X[:, 0] > 0)
-    assert model.status_ == "diverged"
+    assert model.status_ == "no_optimum"
 
 
 @each(ESTIMATORS)

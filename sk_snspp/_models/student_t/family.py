@@ -33,6 +33,8 @@ FIRST_DF = 1.0
 # A first scale this far above the least one is not taken for a collapse.
 _HEADROOM = 10
 _SETTLED = Ending.CONVERGED, Ending.COLLAPSED
+# The scale and df of a fit that ended so are no start for another.
+_ASTRAY = "diverged", "no_optimum"
 # With more degrees of freedom per row, `revise` would have too few rows left; the fit warns.
 _MOST_EXACT = 0.5
 
@@ -99,7 +101,7 @@ class StudentTFamily(RegressionFamily):
         Under a high df, new outliers would inflate the scale before the df could fall.
         """
         start, earlier = super().start, self.earlier
-        if start is None or earlier is None or earlier.get("status_") == "diverged":
+        if start is None or earlier is None or earlier.get("status_") in _ASTRAY:
             return start
         loss = self._loss_at(
             earlier.get("df_", FIRST_DF), earlier.get("scale_", self.outline.spread)

@@ -19,7 +19,7 @@ def test_a_dummy_whose_rows_are_of_one_class(cls, tol):
     x, y = np.repeat([0.0, 1], [40, 10]), np.r_[np.arange(40) % 2, np.ones(10)]
     with pytest.warns(ConvergenceWarning, match="quasi-separable.* column 0,") as caught:
         model = cls(alpha=0, tol=tol, random_state=0).fit(x[:, None], y)
-    assert (len(caught), model.status_) == (1, "diverged")
+    assert (len(caught), model.status_) == (1, "no_optimum")
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
@@ -72,7 +72,7 @@ def test_the_verdict_is_that_of_a_linear_program():
         X, y = make(L, 40, 4, seed, n_classes=2 + seed % 2)
         X[:, 1:] = X[:, 1:] > 0.8
         verdicts.append(is_separated(X, y))
-        assert (fit_quietly(L(alpha=0), X, y).status_ == "diverged") == verdicts[-1], seed
+        assert (fit_quietly(L(alpha=0), X, y).status_ == "no_optimum") == verdicts[-1], seed
     assert 20 < sum(verdicts) < 60
 
 
@@ -112,4 +112,4 @@ def test_no_point_of_a_path_has_an_optimum_if_a_free_feature_separates():
     X[:, 2] = (y > 0) & (np.arange(200) < 40)
     with pytest.warns(ConvergenceWarning, match="100 of 100 fits.*column 2"):
         path = logistic_path(X, y, alphas=100, l1_ratio=0.5, penalty_weights=[1, 1, 0, 1])
-    assert set(path.statuses) == {"diverged"}
+    assert set(path.statuses) == {"no_optimum"}

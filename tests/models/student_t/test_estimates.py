@@ -93,7 +93,7 @@ def test_a_collapsing_scale_is_reported(cls, case):
     with pytest.warns(UserWarning, match="scale collapsed") as caught:
         model = cls(alpha=0 if case == "exact" else 0.01, random_state=0).fit(X, targets)
     assert len(caught) == 1
-    assert model.status_ == "diverged"
+    assert model.status_ == "no_optimum"
     assert 0 < model.scale_ < 1e-8
     np.testing.assert_allclose(model.predict(X), expected, atol=1e-7)
 

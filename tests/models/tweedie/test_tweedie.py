@@ -76,7 +76,7 @@ def test_a_level_with_only_zeros_has_no_optimum(cls):
     X[:, 2] = np.arange(400) < 12
     y[:12] = 0
     with pytest.warns(ConvergenceWarning, match="no finite optimum: y is zero .* column 2,"):
-        assert cls(alpha=0).fit(X, y).status_ == "diverged"
+        assert cls(alpha=0).fit(X, y).status_ == "no_optimum"
     with pytest.warns(ConvergenceWarning, match="penalty_weights above zero"):
         cls(alpha=0.01, penalty_weights=[1, 1, 0, 1]).fit(X, y)
     assert cls(alpha=1e-4).fit(X, y).status_ == "converged"
