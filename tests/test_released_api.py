@@ -27,6 +27,8 @@ CORRECTED = {
     "sk_snspp.SNSPPLogisticRegressionCV": {"eps": "keyword 'auto'"},
     "sk_snspp.SNSPPStudentTRegressorCV": {"eps": "keyword 'auto'"},
 }
+# The same, for every estimator that had the argument with this default.
+CORRECTED_EVERYWHERE = {("max_iter", "keyword 1000"): "keyword 'auto'"}
 
 
 def describe(member):
@@ -59,6 +61,7 @@ CURRENT = public_api()
 @pytest.mark.parametrize(("name", "released"), RELEASED)
 def test_a_released_call_keeps_its_meaning(name, released):
     current, released = CURRENT[name], released | CORRECTED.get(name, {})
+    released = {key: CORRECTED_EVERYWHERE.get((key, old), old) for key, old in released.items()}
     # A required argument may gain a default.
     for argument, description in released.items():
         assert current[argument].startswith(description.removesuffix("required")), argument

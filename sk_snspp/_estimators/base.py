@@ -133,7 +133,7 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
     step_size: float | Callable[[int], float] | str = "auto"
     batch_size: float | str = "auto"
     tol: float = 1e-4
-    max_iter: int = 1000
+    max_iter: int | str = "auto"
     max_time: float | None = None
     random_state: Any = None
     verbose: int = 0

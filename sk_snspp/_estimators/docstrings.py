@@ -80,11 +80,12 @@ stopping : {"certificate", "optimum"}, default="certificate"
     What `tol` is compared with. "optimum" is the paper's rule for comparing methods: automatic
     SNSPP first finds the optimum, outside `max_time` and `history_`, and the run ends once its
     objective is within a factor ``1 + tol`` of that.
-max_iter : int, default=1000
-    The most iterations. Each ends with one optimality check on all features.
+max_iter : int or "auto", default="auto"
+    The most iterations. Each ends with one optimality check on all features. "auto" means 1000,
+    or no limit if `max_epochs` is given.
 max_epochs : float, default=None
     The most passes over the data, a budget that is the same for all methods. The iteration that
-    reaches it is the last. `max_iter` holds as well, so raise that too for over 1000 passes.
+    reaches it is the last.
 max_time : float, default=None
     The most seconds that `fit` may take.
 warm_start : bool, default=False

@@ -1,6 +1,5 @@
 """From parameters and data to a `Fitter`, and from its results to fitted attributes."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -28,11 +27,10 @@ from .._engine.reductions import Reduction, RowSpace
 from .._engine.routes import Request
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import TINY, Array
-from .._engine.stopping import Stopping
 from .._inputs.arrays import name_non_finite
 from .._inputs.features import Features
 from .._inputs.loading import memory_budget
-from .._inputs.parameters import ROUGH_FIT, seed_of, settings
+from .._inputs.parameters import ROUGH_FIT, seed_of, settings, stopping_of
 from .._inputs.weights import Weighting
 from .reporting import (
     CRAMPED,
@@ -115,7 +113,7 @@ class Family(ABC):
         self.statement = Statement(data, loss, penalty(1.0, l1_ratio), intercept, level)
         seed = seed_of(params["random_state"])
         request = Request(method, chosen, seed, clock, self.reductions, is_path)
-        stopping = Stopping(params["tol"], params["max_iter"], params["max_epochs"] or math.inf)
+        stopping = stopping_of(params)
         self.fitter = Fitter.of(self.statement, penalty, l1_ratio, request, self.starts, stopping)
 
     def progress(self, is_path: bool = False) -> list[Progress]:

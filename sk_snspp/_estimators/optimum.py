@@ -6,6 +6,7 @@ from .._engine.driver import Ending
 from .._engine.problem import Point
 from .._engine.runtime.clock import Clock
 from .._engine.stopping import Optimum, Stopping
+from .._inputs.parameters import MAX_ITER
 from .family import Family
 from .reporting import Verdict
 
@@ -14,7 +15,6 @@ from .reporting import Verdict
 _TOL_SHARE, _LEAST_TOL, _MOST_TOL = 1e-3, 1e-12, 1e-7
 # A search that falls short of that still serves if it is within this share of the tolerance.
 _USABLE_SHARE = 0.1
-_MAX_ITER = 1000
 _NOT_FOUND = (
     "found no optimum to measure against, and used stopping='certificate' instead. The problem "
     "has none, or is too badly conditioned for this tolerance: strengthen the penalty."
@@ -24,7 +24,7 @@ _NOT_FOUND = (
 def find_optimum(family: Family) -> tuple[Point, Verdict | None]:
     """Solve far beyond the family's tolerance, off its clock; warn if that fails."""
     fitter, alpha, tol = family.fitter, family.alpha, family.fitter.stopping.tol
-    tight = Stopping(min(max(_TOL_SHARE * tol, _LEAST_TOL), _MOST_TOL), _MAX_ITER)
+    tight = Stopping(min(max(_TOL_SHARE * tol, _LEAST_TOL), _MOST_TOL), MAX_ITER)
     with fitter.solver.clock.paused():
         result = family.solved(lambda posed: posed.automatic(tight, Clock()).solve(alpha))
     is_close = result.certificate.optimality <= max(_USABLE_SHARE * tol, _MOST_TOL)

@@ -11,6 +11,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from .._engine.driver import Ending, Observer, Record, Result
 from .._engine.problem import Point
 from .._engine.runtime.clock import Clock
+from .._inputs.parameters import UNLIMITED, stopping_of
 from .._inputs.table import Table
 from . import checkpoints
 from .base import LinearModel, parameters
@@ -84,7 +85,10 @@ class SingleFit(LinearModel):
         if self.warm_start and hasattr(self, "coef_"):
             earlier = {**vars(self), "coef_": self._dense_coef()}
         data = load(self, table, reset=earlier is None or "n_features_in_" not in earlier)
-        callbacks = Callbacks(self, max(self.max_iter, 1), table, params)
+        max_iter = stopping_of(self._parameters()).max_iter
+        callbacks = Callbacks(
+            self, max(max_iter, 1) if max_iter < UNLIMITED else None, table, params
+        )
         with callbacks.fitting(), fit_scope():
             family = make_family(self, data, clock, earlier=earlier)
             doubt = aim_at_optimum(family) if self.stopping == "optimum" else None

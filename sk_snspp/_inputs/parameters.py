@@ -1,6 +1,7 @@
 """What each parameter may be, and its translation for the engine."""
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -8,6 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.solvers import Seed, Settings
+from .._engine.stopping import Stopping
+
+# The iterations of a fit that is given no budget, and of one whose budget is in epochs.
+MAX_ITER, UNLIMITED = 1000, sys.maxsize
 
 
 class Rule(NamedTuple):
@@ -93,7 +98,7 @@ _RULES = {
     "batch_size": COUNT | FRACTION | AUTO,
     "tol": NON_NEGATIVE,
     "stopping": word("certificate") | word("optimum"),
-    "max_iter": _NATURAL,
+    "max_iter": _NATURAL | AUTO,
     "max_time": ABOVE_ZERO | NONE,
     "warm_start": BOOL,
     "random_state": _NATURAL | _GENERATOR | NONE,
@@ -137,6 +142,14 @@ def seed_of(random_state: Any) -> Seed:
 def generator(random_state: Any) -> np.random.Generator:
     """Return the generator of a `random_state`."""
     return np.random.default_rng(seed_of(random_state))
+
+
+def stopping_of(parameters: Mapping[str, Any]) -> Stopping:
+    """Return the tolerance and the budget; `max_iter="auto"` gives way to a `max_epochs`."""
+    max_iter, max_epochs = parameters["max_iter"], parameters["max_epochs"] or math.inf
+    if max_iter == "auto":
+        max_iter = MAX_ITER if max_epochs == math.inf else UNLIMITED
+    return Stopping(parameters["tol"], max_iter, max_epochs)
 
 
 def settings(parameters: Mapping[str, Any], n_rows: int) -> Settings:

@@ -87,6 +87,17 @@ def test_max_epochs_is_one_budget_for_all_methods(cls):
     assert model.history_["epochs"][-2] < 7 <= model.history_["epochs"][-1]
 
 
+@each(CLASSIFIERS)
+def test_a_given_budget_holds_beyond_the_default_limit_on_iterations(cls):
+    model = cls(alpha=0.02, step_size=1e-6, batch_size=4, max_epochs=2500)
+    if cls is SNSPP:
+        model.set_params(inner_iter=1)
+    assert fit_quietly(model, X, y).status_ == "max_epochs"
+    assert model.history_["epochs"][-1] >= 2500
+    assert model.n_iter_ > 1000
+    assert fit_quietly(model.set_params(max_iter=5), X, y).status_ == "max_iter"
+
+
 def test_a_path_takes_no_rule_of_a_single_fit():
     with pytest.raises(TypeError, match="for single fits"):
         logistic_path(X, y, stopping="optimum")
