@@ -103,9 +103,8 @@ class Family(ABC):
         self.features = features = Features.of(params, data.n_columns, feature_names)
         level = self._level(data)
         moments = data.moments(loss.positively_curved, intercept * (loss.null_intercept - level))
-        columns = _columns(
-            data, moments, intercept, chosen.step_size is None, params["standardize"]
-        )
+        centered = chosen.step_size is None or chosen.centers
+        columns = _columns(data, moments, intercept, centered, params["standardize"])
         data.describe(columns if features.factors is None else columns.times(features.factors))
         penalty = partial(_penalty, data.columns, features.finite(), params["group_ratio"])
         l1_ratio = float(params["l1_ratio"])

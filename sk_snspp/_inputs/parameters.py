@@ -173,6 +173,7 @@ def settings(parameters: Mapping[str, Any], n_rows: int) -> Settings:
         average=parameters.get("snapshot") == "average",
         variance_reduction=bool(parameters.get("variance_reduction", True)),
         newton_tol=given("newton_tol"),
+        centers=bool(parameters["standardize"] and parameters["fit_intercept"]),
     )
 
 

@@ -24,7 +24,7 @@ N, P, ALPHA, DF = 30, 7, 0.02, 3.0
 
 class Naive:
     def __init__(self, X, y, weights, kind, options):
-        self.A = np.column_stack([X, np.ones(N)])
+        self.A = np.column_stack([X, np.full(N, options.get("fit_intercept", True))])
         self.y, self.kind, self.weights = y, kind, N * weights / weights.sum()
         strength = (
             ALPHA * np.append(options.get("penalty_weights", np.ones(X.shape[1])), 0)[:, None]
@@ -151,14 +151,18 @@ def test_iterates_match_a_naive_version(method, variant, kind, layout, drawn):
 @pytest.mark.parametrize(
     "layout", [np.asarray, np.asfortranarray, np.float32, sparse.csr_array], ids="CFSR"
 )
-@pytest.mark.parametrize(("in_place_share", "standardize"), [(0, True), (2, True), (0.5, False)])
+@pytest.mark.parametrize(
+    ("in_place_share", "standardize", "intercept"),
+    [(0, True, False), (2, True, False), (0.5, True, True), (0.5, False, True)],
+)
 def test_columns_that_a_step_skips_stay_at_zero(
-    kind, layout, in_place_share, standardize, drawn, monkeypatch
+    kind, layout, in_place_share, standardize, intercept, drawn, monkeypatch
 ):
     monkeypatch.setattr(implicit_step, "_IN_PLACE_SHARE", in_place_share)
     options = {"step_size": 0.004, "batch_size": 6, "max_iter": 2, "tol": 0, "newton_tol": 1e-13}
     weights = np.linspace(4, 12, 600) / (1.5 if kind == "student_t" else 1)
     options |= {"alpha": ALPHA, "l1_ratio": 0.9, "penalty_weights": weights}
+    options |= {"fit_intercept": intercept}
     cls = SNSPPStudentTRegressor if kind == "student_t" else SNSPPLogisticRegression
     X, y = make(cls, N, 600, n_classes=3 if kind == "multinomial" else 2, density=0.6)
     X = X.astype(np.float32).astype(float)
@@ -166,9 +170,10 @@ def test_columns_that_a_step_skips_stay_at_zero(
     fit_quietly(model.set_params(df=DF, scale=1) if kind == "student_t" else model, layout(X), y)
 
     start = np.zeros((601, 3 if kind == "multinomial" else 1))
-    start[-1] = np.median(y) * (kind == "student_t")
+    start[-1] = np.median(y) * (kind == "student_t" and intercept)
     scale, iterations = X.std(axis=0) ** standardize, np.split(np.concatenate(drawn), 2)
-    naive = Naive(X / scale, y, np.ones(N), kind, options)
+    mean = X.mean(axis=0) * (standardize and intercept)
+    naive = Naive((X - mean) / scale, y, np.ones(N), kind, options)
     expected = naive.run("SNSPP", start, iterations, lambda count: 0.004, options)[:-1].T / scale
     assert 0.01 < expected.any(axis=0).mean() < 0.6
     np.testing.assert_allclose(np.atleast_2d(model.coef_), expected, atol=1e-10)

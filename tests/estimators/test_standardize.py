@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import StandardScaler, scale
 
 from sk_snspp import (
     SNSPPLogisticRegression,
@@ -17,7 +17,7 @@ from sk_snspp import (
     logistic_path,
     student_t_log_likelihood,
 )
-from tests.support import ESTIMATORS, SEARCH_OF, SNSPP, each, fit_quietly, make
+from tests.support import CLASSIFIERS, ESTIMATORS, SEARCH_OF, SNSPP, each, fit_quietly, make
 
 
 def raw(cls, n=120, **options):
@@ -38,11 +38,65 @@ def test_it_equals_the_fit_on_scaled_columns(cls, layout, step_size, intercept):
     X[:, 7] = 2
     model = cls(alpha=0.02, l1_ratio=0.7, fit_intercept=intercept, step_size=step_size, tol=1e-10)
     model.set_params(random_state=0, max_iter=3000 if step_size == "auto" else 3)
-    expected = fit_quietly(clone(model), X / deviation, y, weights)
+    mean = np.average(X, axis=0, weights=weights) * intercept
+    expected = fit_quietly(clone(model), (X - mean) / deviation, y, weights)
     fit_quietly(model.set_params(standardize=True), layout(X), y, weights)
     np.testing.assert_allclose(model.coef_ * deviation, expected.coef_, atol=1e-4)
-    np.testing.assert_allclose(model.intercept_, expected.intercept_, atol=1e-4)
+    shift = model.intercept_ + model.coef_ @ mean - expected.intercept_
+    # The softmax ignores a shift that all classes share.
+    np.testing.assert_allclose(shift, shift.mean() * (shift.size > 1) * intercept, atol=1e-4)
     assert model.objective_ == pytest.approx(expected.objective_, rel=1e-8)
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("layout", [np.asarray, np.asfortranarray, sparse.csr_array])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"feature_groups": np.arange(300) // 3},
+        {"monotonic_cst": np.arange(300) % 3 - 1},
+        {"snapshot": "average", "l1_ratio": 0},
+        {"warm_start": True, "max_iter": 1},
+    ],
+    ids=["lasso", "groups", "signs", "averaged_ridge", "in_pieces"],
+)
+def test_a_given_step_takes_the_steps_of_a_run_on_scaled_columns(cls, layout, options):
+    X, y = make(cls, 60, 300, density=0.3)
+    X[:, 0] += 1e4
+    model = cls(alpha=0.02, step_size=0.002, batch_size=6, max_iter=3, tol=0, random_state=0)
+    options = options | {"newton_tol": 1e-13}
+    model.set_params(**{key: v for key, v in options.items() if key in model.get_params()})
+    expected, model.standardize = clone(model), True
+    for _ in range(3 if model.warm_start else 1):
+        fit_quietly(expected, scale(X), y)
+        fit_quietly(model, layout(X), y)
+    assert expected.coef_.any()
+    np.testing.assert_allclose(model.history_["objective"], expected.history_["objective"], 1e-8)
+    np.testing.assert_allclose(model.coef_ * X.std(axis=0), expected.coef_, atol=1e-8)
+
+
+@each(CLASSIFIERS)
+def test_centring_for_a_given_step_leaves_X_sparse(cls):
+    X = sparse.csr_array(sparse.random(2000, 5000, density=0.002, random_state=0))
+    model = cls(alpha=0.01, standardize=True, step_size=0.001, batch_size=40, max_iter=1)
+    tracemalloc.start()
+    fit_quietly(model, X, np.arange(2000) % 2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 2000 * 5000 / 10
+
+
+@each(SNSPP)
+def test_a_stream_with_a_given_step_is_centred_too(cls):
+    X, y = make(cls, 300)
+    options = {"classes": [0, 1]} if cls is SNSPPLogisticRegression else {}
+    models = [cls(alpha=0.01, standardize=True, step_size=1) for _ in range(2)]
+    for rows in np.split(np.arange(300), 6):
+        models[0].partial_fit(X[rows], y[rows], **options)
+        models[1].partial_fit(7 * X[rows] + 2000, y[rows], **options)
+    np.testing.assert_allclose(7 * models[1].coef_, models[0].coef_, atol=1e-6)
+    np.testing.assert_allclose(models[1].predict(7 * X + 2000), models[0].predict(X), atol=1e-6)
 
 
 @each(SNSPP)

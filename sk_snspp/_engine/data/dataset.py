@@ -211,12 +211,19 @@ class Dataset(ABC):
         local = [part - start for part, start in zip(np.split(distinct, cuts), starts, strict=True)]
         return local, np.split(multiplicity, cuts)
 
-    def rows(self, drawn: Array, loss: Loss, coef: Array, widen: Callable[[Array], Array]) -> Rows:
+    def rows(
+        self,
+        drawn: Array,
+        loss: Loss,
+        coef: Array,
+        mean: Array | None,
+        widen: Callable[[Array], Array],
+    ) -> Rows:
         """Return rows that were drawn uniformly, repeats turning into weights; see `Rows.of`."""
         draw = partial(
             Partition.draw, loss=loss, coef=coef, copy=not isinstance(self, LocalDataset)
         )
-        return Rows.of(self.map(draw, *self._split(drawn)), self.columns.factor, widen)
+        return Rows.of(self.map(draw, *self._split(drawn)), self.columns, mean, widen)
 
     def sample(
         self, size: int, loss: Loss, coef: Array, selection: Selection, rng: np.random.Generator

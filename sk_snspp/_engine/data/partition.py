@@ -168,6 +168,10 @@ class Partition:
         self._visit = visit
         return sums[: -shape[1]], self._gradient(product, sums[-shape[1] :], kept)
 
+    def gradient_of(self, slopes: Array) -> Array:
+        """Return the gradient that belongs to some weighted slopes, intercept last."""
+        return self._gradient(self.X.rmatvec(slopes), slopes.sum(axis=0), slopes)
+
     def _gradient(self, product: Array, mean_slope: Array, slopes: Array | None) -> Array:
         """Turn X.T times the slopes into the gradient; only far columns need the `slopes` again."""
         assert self.columns is not None
@@ -211,12 +215,9 @@ class Partition:
 
     def _of_given(self, selection: Selection) -> Selection:
         """Return a selection of the problem's columns as one of the columns of X."""
-        if self.columns is None or self.columns.factor is None:
+        if self.columns is None or (factor := self.columns.factor_or_blank) is None:
             return selection
-        factor = selection.factor * self.columns.factor[selection.columns]
-        # A blank column may still hold rounding errors.
-        factor[np.isin(selection.columns, self.columns.blank, kind="table")] = 0
-        return selection._replace(factor=factor)
+        return selection._replace(factor=selection.factor * factor[selection.columns])
 
     def share_in_place(self, features: Array) -> float:
         """Return about the share of the entries in some columns, or 0 if `in_place` cannot work."""

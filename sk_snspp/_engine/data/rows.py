@@ -7,58 +7,76 @@ import numpy as np
 from scipy import sparse
 
 from ..losses import Targets
-from ..matrices import DenseMatrix, Matrix, Selection, as_matrix
+from ..matrices import Columns, DenseMatrix, Matrix, Selection, as_matrix
 from ..matrices.sparse import touched_columns
 from ..runtime.numbers import Array, indices
 from .partition import Drawn
 
 
 class Rows(NamedTuple):
-    """Some rows of a matrix, whose columns stand for `features` times `factor`.
+    """Some rows of a matrix, whose columns stand for (x - center) * factor - mean in `features`.
 
-    `predictions` are those at the coefficients for which they were drawn.
+    The centre applies to the stored entries, and the mean to all. `predictions` are those at the
+    coefficients for which the rows were drawn.
     """
 
     X: Matrix
     rows: Array
     features: Array | slice
+    center: Array | None
     factor: Array | None
+    mean: Array | None
     targets: Targets
     predictions: Array
 
     @classmethod
     def of(
-        cls, parts: Sequence[Drawn], factor: Array | None, widen: Callable[[Array], Array]
+        cls,
+        parts: Sequence[Drawn],
+        columns: Columns,
+        mean: Array | None,
+        widen: Callable[[Array], Array],
     ) -> Self:
-        """Join the partitions' rows; sparse ones keep `widen` of the columns that they touch."""
+        """Join the partitions' rows, in `widen` of the columns where they may not be zero."""
         arrays, chosen, targets_by_part, values = zip(*parts, strict=True)
         targets, predictions = Targets.stack(targets_by_part), np.concatenate(values)
         X, rows = arrays[0], chosen[0]
         if rows is None:
             stack: Any = sparse.vstack if sparse.issparse(X) else np.vstack
             X, rows = X if len(parts) == 1 else stack(arrays), indices(len(predictions))
-        if not sparse.issparse(X):
-            return cls(as_matrix(X), rows, slice(X.shape[1]), factor, targets, predictions)
-        features, places = touched_columns(X.indices, X.shape[1], widen)
-        X = sparse.csr_array(
-            (X.data, places, X.indptr), shape=(len(predictions), max(len(features), 1))
+        features: Array | slice = slice(X.shape[1])
+        if sparse.issparse(X) and mean is None:
+            features, places = touched_columns(X.indices, X.shape[1], widen)
+            X = sparse.csr_array(
+                (X.data, places, X.indptr), shape=(len(predictions), max(len(features), 1))
+            )
+        center, factor = (
+            None if v is None else v[features] for v in (columns.center, columns.factor_or_blank)
         )
-        factor = None if factor is None else factor[features]
-        return cls(as_matrix(X), rows, features, factor, targets, predictions)
+        return cls(as_matrix(X), rows, features, center, factor, mean, targets, predictions)
 
     def gradient(self, slope: Array) -> Array:
         """Return X' slope, in all of its columns."""
         product = self.X.sum_rows(self.rows, slope)
-        return product if self.factor is None else product * self.factor[:, None]
+        if self.center is not None:
+            product -= np.outer(self.center, slope.sum(axis=0))
+        if self.factor is not None:
+            product *= self.factor[:, None]
+        return product if self.mean is None else product - np.outer(self.mean, slope.sum(axis=0))
 
     def by_columns(self, columns: Array, intercept: bool) -> Matrix:
-        """Copy some of its columns, with their factors, into a matrix stored by columns."""
+        """Copy some of its columns into a matrix stored by columns; a `mean` makes that dense."""
+        center = np.zeros(len(columns)) if self.center is None else self.center[columns]
         factor = np.ones(len(columns)) if self.factor is None else self.factor[columns]
-        selection = Selection(columns, np.zeros(len(columns)), factor, intercept, float)
-        return self.X.take(self.rows, selection)
+        copy = self.X.take(self.rows, Selection(columns, center, factor, intercept, float))
+        if self.mean is None:
+            return copy
+        filled = copy.to_dense()
+        filled[:, : len(columns)] -= self.mean[columns]
+        return DenseMatrix(filled, by_rows=False)
 
     def by_rows(self, columns: Array) -> tuple[Matrix, Array, Array | None]:
-        """Return the matrix, the rows and the factors of some dense columns; all need no copy."""
+        """Return the matrix, the rows and the factors of some dense columns without a centre."""
         if len(columns) == self.X.shape[1]:
             return self.X, self.rows, self.factor
         factor = None if self.factor is None else self.factor[columns]

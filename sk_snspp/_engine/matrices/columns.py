@@ -99,6 +99,15 @@ class Columns:
         """The columns whose squares underflow."""
         return np.flatnonzero(self.scale <= SMALLEST)
 
+    @cached_property
+    def factor_or_blank(self) -> Array | None:
+        """The factors, but zero for the blank columns, which may still hold rounding errors."""
+        if self.factor is None:
+            return None
+        factor = self.factor.copy()
+        factor[self.blank] = 0
+        return factor
+
     @property
     def given_scale(self) -> Array:
         """The scales before the factors."""

@@ -21,7 +21,10 @@ _PROGRESS = 0.9
 
 @dataclass(frozen=True)
 class Settings:
-    """The user's choices; None leaves one to the method."""
+    """The user's choices; None leaves one to the method.
+
+    With `centers`, a given step acts on the columns less their means.
+    """
 
     step_size: float | Callable[[int], float] | None = None
     batch_size: int | None = None
@@ -30,6 +33,7 @@ class Settings:
     average: bool = False
     variance_reduction: bool = True
     newton_tol: float | None = None
+    centers: bool = False
 
 
 class Goal(NamedTuple):
@@ -122,6 +126,14 @@ class Solver(ABC):
             progressed, self._least_violation = True, violation
         self._n_idle = 0 if progressed else self._n_idle + 1
         self.stalled = self._n_idle >= patience
+
+    def _implicit_mean(self, point: Point) -> Array | None:
+        """Return the means m that a given step subtracts from columns that must stay sparse.
+
+        A step on X - m is one in the intercept b + m'w, where the gradient in w is g_w - m g_b.
+        """
+        mean = point.problem.data.columns.mean
+        return mean if self.settings.centers and mean.any() else None
 
     def _first_step(self) -> float:
         given = self.settings.step_size

@@ -92,8 +92,8 @@ class GradientMethod(Solver):
     def step(self, point: Point, reduction: float) -> Point:
         if self.settings.step_size is None:
             return self._automatic_step(point)
-        view = self._view = self._view or View.unscaled(point, self._partition)
-        return self._run(point, view, view.n_rows // self.batch_size)
+        self._view = self._view or View.in_place(point, self._partition, self._implicit_mean(point))
+        return self._run(point, self._view, self._view.n_rows // self.batch_size)
 
     def _automatic_step(self, point: Point) -> Point:
         view = self._view = self._working_view(point)

@@ -81,8 +81,8 @@ class ImplicitStep:
 
     def _reads_rows(self, n_columns: int) -> bool:
         shape, n_outputs = (len(self.rows.rows), n_columns), self.problem.loss.n_outputs
-        is_dense = not self.rows.X.is_sparse
-        return is_dense and goes_by_rows(shape, n_outputs, self.penalty, self.experience)
+        is_plain = not self.rows.X.is_sparse and self.rows.center is None
+        return is_plain and goes_by_rows(shape, n_outputs, self.penalty, self.experience)
 
     def _newton(self, columns: Array, unknowns: Array | slice) -> DualNewton:
         rows, loss, intercept = self.rows, self.problem.loss, self.problem.intercept

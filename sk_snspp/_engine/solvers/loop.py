@@ -32,8 +32,10 @@ class LoopState:
         The gradient that belongs to the table.
     squares, total
         The sums of the squared gradients and of the iterates, where they are wanted.
-    factor
-        What each column is multiplied by as it is read, if anything.
+    center, factor
+        A stored entry x is read as (x - center) * factor, unless `factor` is None.
+    mean
+        If given, the steps are those on the columns less this; see `Solver._implicit_mean`.
     floor
         What is added to the roots of `squares` before they divide the step.
     """
@@ -50,7 +52,9 @@ class LoopState:
     squares: Array | None = None
     total: Array | None = None
     floor: float = 0.0
+    center: Array | None = None
     factor: Array | None = None
+    mean: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +68,17 @@ class View:
     rows: Batch
     flat: tuple[Array, Array, Array]
     squared_norms: Array | None = None
+    center: Array | None = None
     factor: Array | None = None
+    mean: Array | None = None
 
     @classmethod
-    def unscaled(cls, point: Point, partition: Partition) -> Self:
+    def in_place(cls, point: Point, partition: Partition, mean: Array | None) -> Self:
         """Use X itself, and draw uniformly."""
-        rows = Batch(partition.X, partition.targets)
-        factor = point.problem.data.columns.factor
-        return cls(AllFeatures.of(point.problem), rows, rows.X.flat_rows(), factor=factor)
+        rows, columns = Batch(partition.X, partition.targets), point.problem.data.columns
+        center = np.zeros(len(columns.mean)) if columns.center is None else columns.center
+        reading = center, columns.factor_or_blank, mean
+        return cls(AllFeatures.of(point.problem), rows, rows.X.flat_rows(), None, *reading)
 
     @classmethod
     def standardized(cls, point: Point, partition: Partition, features: Array) -> Self:
@@ -130,5 +137,7 @@ class View:
             coef=coef,
             table=np.zeros((len(y), len(coef))),
             drift=np.zeros(coef.shape),
+            center=self.center,
             factor=self.factor,
+            mean=self.mean,
         )

@@ -31,6 +31,5 @@ class SAGA(GradientMethod):
         super().resume(state, point)
         if self._carried:
             slopes = self._partition.targets.weights[:, None] * self._carried["table"]
-            drift, factor = self._partition.X.rmatvec(slopes), point.problem.data.columns.factor
-            self._carried["drift"][:, : len(drift)] = drift.T * (1 if factor is None else factor)
-            self._carried["drift"][:, len(drift) :] = slopes.sum(axis=0)[:, None]
+            gradient = self._partition.gradient_of(slopes)
+            self._carried["drift"][:] = gradient[: self._carried["drift"].shape[1]].T

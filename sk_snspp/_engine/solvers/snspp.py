@@ -13,6 +13,7 @@ the algorithm's lines. Its loop over s is the driver's, and
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,15 +52,16 @@ class SNSPP(Solver):
         if tolerance is None:
             tolerance = problem.loss.unit * min(_NEWTON_TOL, _RESIDUAL_SHARE * residual(point))
         # Set x^0 := x~.
-        loop = _SparseInnerLoop if data.is_sparse else _InnerLoop
-        inner, n_steps = loop(point, self, tolerance), 0
+        mean = self._implicit_mean(point)
+        loop = _SparseInnerLoop if data.is_sparse and mean is None else _InnerLoop
+        inner, n_steps = loop(_centered(point, mean), self, tolerance), 0
         total = np.zeros(point.coef.shape) if settings.average else None
         # For k = 0, ..., m - 1.
         for _ in range(settings.inner_iter or _INNER_ITER):
             (step,) = self._next_steps(1)
             # Sampling: S_k, with its predictions at x~.
             drawn = self._uniform_batches(data.n_rows, 1)[0]
-            rows = data.rows(drawn, problem.loss, point.coef, problem.penalty.whole_groups)
+            rows = data.rows(drawn, problem.loss, point.coef, mean, problem.penalty.whole_groups)
             inner.advance(rows, step)
             if total is not None:
                 total[inner.moving] += inner.coef[inner.moving]
@@ -69,7 +71,20 @@ class SNSPP(Solver):
                 break
         self.epochs += settings.variance_reduction + n_steps * self.batch_size / data.n_rows
         # Option I or II: the next x~ is x^m, or the mean of the x^k.
-        return problem.evaluate(inner.coef if total is None else total / n_steps)
+        coef = inner.coef if total is None else total / n_steps
+        if mean is not None:
+            coef[-1] -= mean @ coef[:-1]
+        return problem.evaluate(coef)
+
+
+def _centered(point: Point, mean: Array | None) -> Point:
+    """Return the coefficients and the gradient for the columns less their `mean`."""
+    if mean is None:
+        return point
+    coef, gradient = point.coef.copy(), point.gradient.copy()
+    coef[-1] += mean @ coef[:-1]
+    gradient[:-1] -= np.outer(mean, gradient[-1])
+    return replace(point, coef=coef, gradient=gradient)
 
 
 class _InnerLoop:

@@ -5,8 +5,8 @@ the table and its mean gradient, the drift, fixed; SAGA refreshes both; AdaGrad 
 and divides the step by the root of each coordinate's summed squared gradients.
 
 On sparse X a column that a batch does not touch only drifts, so its steps are put off until it
-is next read and then taken all at once. That needs a separable penalty; under any other, each step
-moves all coordinates and calls its prox.
+is next read and then taken all at once. That needs a separable penalty, and columns that are not
+centred. Otherwise each step moves all coordinates and calls the penalty's prox.
 """
 
 import numpy as np
@@ -156,21 +156,22 @@ cdef class Loop:
     cdef TargetView targets
     cdef ElasticNet penalty
     cdef double[::1] point, metric
-    cdef const double[::1] batch_weights, l1, l2, positive, steps, factor
+    cdef const double[::1] batch_weights, l1, l2, positive, steps, center, factor, mean
     cdef double[:, ::1] coef, drift, table, squares, total, direction, slopes
     cdef double[::1] prediction
     cdef int32_t[::1] taken, touched
     cdef const Py_ssize_t[:, ::1] batches
     cdef Py_ssize_t n_columns, n_outputs, varied
     cdef double floor
-    cdef bint intercept, refresh, adaptive, averaged, constant, scaled
+    cdef bint intercept, refresh, adaptive, averaged, constant, scaled, centered
     cdef readonly bint lazy
 
     def __init__(self, state):
         self.loss, self.targets = state.loss, TargetView(state.targets)
         self.batch_weights = state.batch_weights
         self.penalty = state.penalty
-        self.lazy = self.penalty.is_separable
+        self.center, self.mean, self.centered = state.center, state.mean, state.mean is not None
+        self.lazy = self.penalty.is_separable and not self.centered
         self.coef, self.drift, self.table = state.coef, state.drift, state.table
         self.squares, self.total, self.refresh = state.squares, state.total, state.refresh
         self.floor, self.factor, self.scaled = state.floor, state.factor, state.factor is not None
@@ -202,9 +203,14 @@ cdef class Loop:
 
 cdef inline void _move_all(Loop s, double step) noexcept nogil:
     """Take the proximal step in all coordinates at once, and clear the direction."""
-    cdef Py_ssize_t j, k, e
+    cdef Py_ssize_t j, k, e, n = s.n_columns
     cdef double gradient
     for k in range(s.n_outputs):
+        if s.centered:
+            gradient = s.direction[k, n] + s.drift[k, n]
+            for j in range(n):
+                s.direction[k, j] -= s.mean[j] * gradient
+            s.coef[k, n] += dot_double(&s.mean[0], &s.coef[k, 0], n)
         for j in range(s.coef.shape[1]):
             e, gradient = j * s.n_outputs + k, s.direction[k, j] + s.drift[k, j]
             s.metric[e], s.direction[k, j] = step, 0
@@ -216,7 +222,10 @@ cdef inline void _move_all(Loop s, double step) noexcept nogil:
     for k in range(s.n_outputs):
         for j in range(s.coef.shape[1]):
             s.coef[k, j] = s.point[j * s.n_outputs + k]
-            if s.averaged:
+        if s.centered:
+            s.coef[k, n] -= dot_double(&s.mean[0], &s.coef[k, 0], n)
+        if s.averaged:
+            for j in range(s.coef.shape[1]):
                 s.total[k, j] += s.coef[k, j]
 
 
@@ -281,7 +290,7 @@ cdef inline void _predict(
         if s.scaled:
             for at in range(_row_start(s, indptr, i), _row_start(s, indptr, i + 1)):
                 j = at - i * n if layout is int8_t else indices[at]
-                total += data[at] * s.factor[j] * s.coef[k, j]
+                total += (data[at] - s.center[j]) * s.factor[j] * s.coef[k, j]
         elif layout is int8_t and real is float:
             total += dot_float(&data[i * n], &s.coef[k, 0], n)
         elif layout is int8_t:
@@ -300,7 +309,7 @@ cdef inline void _add_row(
     if s.scaled:
         for at in range(_row_start(s, indptr, i), _row_start(s, indptr, i + 1)):
             j = at - i * n if layout is int8_t else indices[at]
-            out[j] += factor * data[at] * s.factor[j]
+            out[j] += factor * (data[at] - s.center[j]) * s.factor[j]
     elif layout is int8_t:
         for j in range(n):
             out[j] += factor * data[i * n + j]

@@ -5,7 +5,7 @@ It is the plain stochastic proximal point step,
     w+ = argmin_w  mean loss of the chunk + alpha P(w) + |w - w_k|^2 / (2 a),
 
 from zero, and with the intercept among the w. Only the penalty and the loss's parameters depend on
-the earlier rows.
+the earlier rows. Standardised columns are centred as in the first chunk; see `first_center`.
 """
 
 from dataclasses import replace
@@ -15,6 +15,7 @@ import numpy as np
 from ..._engine.matrices import as_matrix
 from ..._engine.newton import Accuracy, Metric
 from ..._engine.runtime.clock import Clock
+from ..._engine.streams.centering import first_center
 from ..._engine.streams.ledger import ColumnSums
 from ..._inputs.features import Features
 from .family import StreamFamily, Tally
@@ -42,14 +43,17 @@ def textbook_step(
     """Take the step of this size."""
     params, X, weights = family.params, as_matrix(rows.X), rows.targets.weights
     before, weight = Tally(*state.tally).decayed(decay), float(weights.sum())
+    model = Model(state.support, state.coef)
     if state.ledger:
         gone = ColumnSums.of(state.ledger).decayed(decay)
     else:
-        gone = ColumnSums(None, 1.0, np.zeros((X.shape[1], 2)))
+        is_centered = params["standardize"] and params["fit_intercept"]
+        center, centered = first_center(X, weights) if is_centered else (None, None)
+        gone = ColumnSums(center, 1.0, np.zeros((X.shape[1], 2)), centered=centered)
+        model = model.about(gone)
     seed = Seed(**state.seed) if state.seed else None
     touched = Touched(X, gone, seed.features if seed else state.support, params, given, weights)
     sums = sums_so_far(touched, seed, before.weight, weight)
-    model = Model(state.support, state.coef)
     step = FramedStep(
         Setting(touched, rows.targets, model, before.weight + weight, clock), sums, weight
     )
@@ -82,4 +86,4 @@ def textbook_step(
     kept = {"ledger": vars(gone), "tally": tuple(tally), "sketch": sketch, "loss": plain(loss)}
     state = replace(state, n_steps=state.n_steps + 1, seed=None, **kept)  # type: ignore[arg-type]
     state.support, state.coef = step.model(coef)
-    return Outcome(state, Model(state.support, state.coef), loss, alpha)
+    return Outcome(state, Model(state.support, state.coef).about(gone, -1), loss, alpha)
