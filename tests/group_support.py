@@ -14,8 +14,10 @@ class Objective:
         weights = np.ones(len(y)) if weights is None else np.asarray(weights, float)
         self.weights, self.y, self.model = weights / weights.sum(), y, model
         self.units = np.ones(X.shape[1])
-        if model.standardize:
+        if model.standardize_:
             self.units = np.sqrt(np.cov(X.T, aweights=weights, bias=True).diagonal())
+        self.center = self.weights @ X * (model.standardize_ and model.fit_intercept)
+        X = X - self.center
         self.A = np.column_stack([X / self.units, np.full(len(y), float(model.fit_intercept))])
         each = isinstance(model.feature_groups, str)
         labels = np.arange(X.shape[1]) if each else np.asarray(model.feature_groups)
@@ -34,8 +36,11 @@ class Objective:
 
     @property
     def fitted(self):
-        coef = np.atleast_2d(self.model.coef_).T * self.units[:, None]
-        return np.vstack([coef, self.model.intercept_])
+        coef = np.atleast_2d(self.model.coef_).T
+        intercept = self.model.intercept_ + self.center @ coef
+        # The softmax ignores a shift that all classes share.
+        shift = intercept.mean() * (len(intercept) > 1)
+        return np.vstack([coef * self.units[:, None], intercept - shift])
 
     def loss(self, W, rows=slice(None)):
         """Return the loss and its gradient; on some rows, those that estimate them."""

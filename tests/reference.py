@@ -9,6 +9,8 @@ from scipy import linalg, sparse, special
 from sklearn.base import is_classifier
 from threadpoolctl import threadpool_limits
 
+from tests.support import has_free_df
+
 
 def _deviance_terms(model, Z, y):
     if "Linear" in type(model).__name__:
@@ -60,11 +62,11 @@ class Reference:
         n_features = X.shape[1]
         factors = np.ones(n_features) if model.penalty_weights is None else model.penalty_weights
         strengths = model.alpha_ * np.asarray(factors, dtype=float)
-        if getattr(model, "df", None) == "auto":
+        if has_free_df(model):
             strengths = strengths * 5 / (model.df_ + 1)
         # What the penalty sees of a row of W.
         self.seen = np.ones(n_features) / getattr(model, "scale_", 1.0)
-        self.seen /= 1 if model.standardize else self.units
+        self.seen /= 1 if model.standardize_ else self.units
         ratio = getattr(model, "l1_ratio_", getattr(model, "l1_ratio", None))
         self.l2 = (1 - ratio) * strengths
         l1, share = ratio * strengths, 0

@@ -77,6 +77,12 @@ def fit_unless_sibling_warns(model, X, y, weights=None):
     return converged
 
 
+def has_free_df(model):
+    strength = getattr(model, "alpha", getattr(model, "alphas", None))
+    is_given = np.ndim(strength) or (hasattr(model, "alpha") and strength != "auto")
+    return hasattr(model, "df") and (model.df == "auto" or (model.df is None and not is_given))
+
+
 def _parts(model, X, y, weights):
     X = np.asarray(X.toarray() if sparse.issparse(X) else X, dtype=np.longdouble)
     weights = np.ones(len(y)) if weights is None else np.asarray(weights, dtype=float)
@@ -93,6 +99,12 @@ def _parts(model, X, y, weights):
         losses = np.log1p(r[:, 0] ** 2 / (df * unit**2))
         slopes, constant = 2 * r / (df * unit**2 + r**2), 2 / (df + 1) * np.log(unit)
     factors = 1.0 if model.penalty_weights is None else np.asarray(model.penalty_weights)[:, None]
+    factors = factors * (5 / (model.df_ + 1) if has_free_df(model) else 1)
+    if model.standardize_:
+        centered = X - np.average(X, axis=0, weights=weights)
+        unit /= (
+            np.sqrt(np.average(centered**2, axis=0, weights=weights)).astype(float)[:, None] + 1e-99
+        )
     ratio = getattr(model, "l1_ratio_", None) or getattr(model, "l1_ratio", 0.0)
     l1, l2 = (model.alpha_ * factors * share for share in (ratio / unit, (1 - ratio) / unit**2))
     return X, W, weights / weights.sum(), losses + constant, slopes, l1, l2

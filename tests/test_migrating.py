@@ -54,7 +54,9 @@ def test_C_means_the_same(l1_ratio, y):
 
 
 def test_the_default_penalty_and_none():
-    assert_same(SNSPPLogisticRegression(l1_ratio=0, **TIGHT), lm.LogisticRegression(**PEER), labels)
+    assert_same(
+        SNSPPLogisticRegression(C=1, l1_ratio=0, **TIGHT), lm.LogisticRegression(**PEER), labels
+    )
     for params in {"C": np.inf}, {"alpha": 0}:
         ours = SNSPPLogisticRegression(**params, tol=1e-9)
         assert_same(ours, lm.LogisticRegression(C=1e12, **PEER), labels)
@@ -81,7 +83,7 @@ def test_the_shapes_of_a_search():
 
 
 def test_one_versus_rest():
-    models = SNSPPLogisticRegression(l1_ratio=0, **TIGHT), lm.LogisticRegression(**PEER)
+    models = SNSPPLogisticRegression(C=1, l1_ratio=0, **TIGHT), lm.LogisticRegression(**PEER)
     ours, theirs = (OneVsRestClassifier(model).fit(X, classes).predict_proba(X) for model in models)
     np.testing.assert_allclose(ours, theirs, atol=1e-5)
 

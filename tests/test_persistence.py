@@ -70,7 +70,7 @@ def test_stored_estimators_have_every_attribute_of_a_new_fit(version):
 
 def test_stored_estimators_gain_the_defaults_of_later_parameters():
     for model, attributes, *_ in stored(1):
-        defaults = type(model)().get_params()
+        defaults = type(model)().get_params() | {"standardize": False}
         # Dropping a parameter from the state makes it one that came later, whatever else did.
         state = model.__getstate__()
         del state["positive"]

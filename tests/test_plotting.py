@@ -43,6 +43,7 @@ def test_classes_and_groups_go_by_their_names():
 
 def test_a_relaxed_search_shows_the_support_of_each_strength():
     X, y = make(SNSPPLinearRegression, 100, 20)
+    X = X / X.std(axis=0)
     model = SNSPPLinearRegressionCV(second_stage="relaxed", alphas=15, tol=1e-8).fit(X, y)
     display = PathDisplay.from_estimator(model, X, y, ax=Figure().subplots(2))
     assert np.isfinite(display.scores).all()

@@ -68,7 +68,7 @@ def test_california_in_dollars(real_data):
 def test_riboflavin(real_data):
     X, y = real_data("riboflavin")
     X, folds = scale(X), KFold(5, shuffle=True, random_state=0)
-    model = SNSPPStudentTRegressorCV(alphas=20, eps=0.03, cv=folds)
+    model = SNSPPStudentTRegressorCV(df=4, standardize=False, alphas=20, eps=0.03, cv=folds)
     lasso = LassoCV(eps=0.03, cv=folds, tol=1e-2, max_iter=10_000)
     ours, theirs = (
         np.mean((cross_val_predict(m, X, y, cv=folds) - y) ** 2) for m in (model, lasso)

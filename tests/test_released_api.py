@@ -12,6 +12,7 @@ import pytest
 from sklearn.base import BaseEstimator
 
 import sk_snspp
+from tests.support import METHODS
 
 STORED = Path(__file__).parent / "stored"
 MODULES = ["sk_snspp", "sk_snspp.stability", "sk_snspp.plotting", "sk_snspp.datasets"]
@@ -28,7 +29,13 @@ CORRECTED = {
     "sk_snspp.SNSPPStudentTRegressorCV": {"eps": "keyword 'auto'"},
 }
 # The same, for every estimator that had the argument with this default.
-CORRECTED_EVERYWHERE = {("max_iter", "keyword 1000"): "keyword 'auto'"}
+CORRECTED_EVERYWHERE = {
+    ("max_iter", "keyword 1000"): "keyword 'auto'",
+    ("standardize", "keyword False"): "keyword 'auto'",
+    ("alpha", "keyword 0.01"): "keyword 'auto'",
+    ("df", "keyword 4.0"): "keyword None",
+}
+CORRECTED |= {f"sk_snspp.{m}LogisticRegression": {"alpha": "keyword 'auto'"} for m in METHODS}
 
 
 def describe(member):

@@ -134,17 +134,18 @@ class SNSPPAdditiveRegressor(RegressorMixin, AdditiveModel):
 default="squared_error"
     "student_t" resists outliers in y. The last three have a log link.
 power : float, default=1.5
-    For "tweedie", the power of the mean with which the variance grows, from 1 to 2.""",
+    For "tweedie", the power of the mean with which the variance grows, from 1 to 2.
+df : float or "auto", default=None
+    For "student_t", the degrees of freedom. None estimates them, or is 4 beside an `alpha`.""",
         attributes="""scale_, df_ : float
-    For "student_t", those of the noise.
-inlier_mask_ : ndarray of shape (n_samples,)
-    The rows that were fitted; only present if "student_t" had to set outliers aside.""",
+    For "student_t", those of the noise.""",
         name="SNSPPAdditiveRegressor",
         threshold="",
     )
 
     loss: str = "squared_error"
     power: float = 1.5
+    df: float | str | None = None
 
     score = AdditiveModel.score
     _rules: ClassVar = AdditiveModel._rules | {
@@ -152,11 +153,23 @@ inlier_mask_ : ndarray of shape (n_samples,)
     }
 
     def _loss(self) -> tuple[str, dict[str, Any]]:
+        if self.loss == "student_t":
+            # The linear model's default df depends on whether the strength is given.
+            return self.loss, {
+                "df": self.df,
+                "alphas": None if self.alpha is None else [self.alpha],
+            }
         return self.loss, {"power": self.power} if self.loss == "tweedie" else {}
 
     def predict(self, X: Any, *, offset: Any = None) -> Any:
         """Return the centre of the distribution of y: its mean, unless the loss is robust."""
         return self._through_link("predict", X, offset=offset)
+
+    def _migrate(self) -> None:
+        super()._migrate()
+        self.df = 4.0
+        if vars(self).get("_linear") == ("student_t", {}):
+            self._linear = "student_t", {"df": self.df}
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -39,15 +39,12 @@ class Fit(NamedTuple):
     ----------
     tables
         Each term's values at its nodes, with a column per output.
-    inliers
-        Marks the rows that were fitted, if any were set aside.
     """
 
     terms: Sequence[Term]
     model: Any
     verdict: Verdict | None
     tables: list[Array]
-    inliers: Array | None
 
     def importances(self, values: Values, weights: Array) -> Array:
         """Return each term's mean absolute value on some rows, once it is centred."""
@@ -107,7 +104,7 @@ class Fits:
         each fold.
         """
         if self.alpha is not None:
-            return self._run(self._single(self.alpha), terms, self.table, 1, {})
+            return self._run(self._single(self.alpha), terms, 1, {})
         n_alphas = _N_ALPHAS if len(self.table.y) < MANY_ROWS else _FEW_ALPHAS
         model = copy(self.search).set_params(alphas=n_alphas)
         by_fold: Iterable[Array | None] = repeat(None)
@@ -120,33 +117,26 @@ class Fits:
             for split, weights in zip(self.splits, by_fold, strict=False):
                 yield split._replace(penalty_weights=weights)
 
-        return self._run(model, terms, self.table, _SEARCH_SHARE, self.metadata, splits())
+        return self._run(model, terms, _SEARCH_SHARE, self.metadata, splits())
 
     def refit(self, terms: Sequence[Term], earlier: Fit) -> Fit:
-        """Fit other terms at the strength, and to the rows, of an earlier fit."""
-        fit = self._run(self._single(earlier.model.alpha_), terms, self._kept_by(earlier), 1, {})
-        return fit._replace(verdict=earlier.verdict, inliers=earlier.inliers)
+        """Fit other terms at the strength of an earlier fit."""
+        fit = self._run(self._single(earlier.model.alpha_), terms, 1, {})
+        return fit._replace(verdict=earlier.verdict)
 
-    def _kept_by(self, fit: Fit) -> Table:
-        if fit.inliers is None:
-            return self.table
-        return self.table._replace(weights=self.weights * fit.inliers)
-
-    def _run(
-        self, model: Any, terms: Sequence[Term], table: Table, share: float, *arguments: Any
-    ) -> Fit:
+    def _run(self, model: Any, terms: Sequence[Term], share: float, *arguments: Any) -> Fit:
         """Fit a linear model within a share of the time that is left."""
         if self.clock.left < np.inf:
             model.max_time = max(share * self.clock.left, TINY)
         signs = [term.signed * self.signs.get(term.axes[0].column, 0) for term in terms]
         model.monotonic_cst = np.concatenate(signs) if self.signs else None
-        X = basis_matrix(terms, self.values, len(table.y))
+        X = basis_matrix(terms, self.values, len(self.table.y))
         with config_context(working_memory=min(get_config()["working_memory"], _WORKING_MEMORY)):
-            verdict = model._fit(table._replace(X=X), *arguments)
+            verdict = model._fit(self.table._replace(X=X), *arguments)
         cuts = np.cumsum([term.n_functions for term in terms])[:-1]
         parts = np.split(np.atleast_2d(model.coef_).T, cuts)
         tables = [term.block.table @ coef for term, coef in zip(terms, parts, strict=True)]
-        return Fit(terms, model, verdict, tables, model._inliers)
+        return Fit(terms, model, verdict, tables)
 
     def _single(self, alpha: float) -> Any:
         search = self.search
@@ -155,7 +145,7 @@ class Fits:
     def residuals(self, fit: Fit, rows: Array, are_counts: bool) -> Residuals | None:
         """Evaluate the fit's loss on some rows, unless it has no finite optimum there."""
         values = {column: x[rows] for column, x in self.values.items()}
-        table = self._kept_by(fit).take(rows)
+        table = self.table.take(rows)
         weights = np.ones(len(rows)) if table.weights is None else table.weights
         table = table._replace(X=basis_matrix(fit.terms, values, len(rows)), weights=weights)
         single, earlier = self._single(fit.model.alpha_), vars(fit.model)

@@ -72,7 +72,9 @@ class AdditiveModel(RequestsWeights, Estimator):
 
     def _linear_search(self) -> CrossValidated:
         shared = "choose", "weight_type", "tol", "n_jobs", "verbose"
-        return _search_for(*self._loss()).set_params(**{n: getattr(self, n) for n in shared})
+        given = {name: getattr(self, name) for name in shared}
+        # The basis functions have the sizes that the penalty is meant for.
+        return _search_for(*self._loss()).set_params(standardize=False, **given)
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
@@ -102,6 +104,7 @@ class AdditiveModel(RequestsWeights, Estimator):
         search._check_parameters()
         warn_of_row_order(X, y=y, sample_weight=sample_weight, offset=offset)
         with self._all_or_nothing():
+            self.__dict__ = {k: v for k, v in vars(self).items() if not k.endswith("_")}
             X = self._table(X, reset=True)
             y, weights = check_rows(y, sample_weight, X.shape[0], numeric=not is_classifier(self))
             table = Table(None, y, weights, check_offset(offset, len(y)))
@@ -161,18 +164,11 @@ class AdditiveModel(RequestsWeights, Estimator):
             (term.mass @ table).reshape(np.shape(fit.model.intercept_)) for term, table in used
         )
         self._linear = self._loss()
-        self.__dict__.pop("inlier_mask_", None)
-        if fit.inliers is not None:
-            self.inlier_mask_ = fit.inliers
         self._glm: dict[str, Any] | None = None
-        is_plain = not layout.bending and _is_none(self.interactions)
-        if is_plain and fit.inliers is None:
+        if not layout.bending and _is_none(self.interactions):
             mains = [_stored(term, np.zeros((len(term.mass), 0))) for term in layout.mains]
             self._glm = {"mains": mains, "is_weighted": is_weighted}
-        for name in _REPORTED:
-            self.__dict__.pop(name, None)
-            if name in vars(fit.model):
-                setattr(self, name, getattr(fit.model, name))
+        self.__dict__.update({k: v for k, v in vars(fit.model).items() if k in _REPORTED})
 
     def _by_term(self, X: Any) -> tuple[int, Any]:
         """Return the number of rows, and each term's values by row and output in turn."""
@@ -274,11 +270,6 @@ class AdditiveModel(RequestsWeights, Estimator):
 
     def _as_linear(self) -> Pipeline:
         """Return the same model as an encoder and a linear model, if it is a plain GLM."""
-        if hasattr(self, "inlier_mask_"):
-            raise ValueError(
-                "This model set outliers aside, which p-values cannot allow for. If they are known "
-                "to be errors, fit again to the rows of inlier_mask_."
-            )
         if self._glm is None:
             raise ValueError(
                 "Curves and pairs are chosen from the data, which p-values cannot allow for. "

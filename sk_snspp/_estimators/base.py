@@ -34,7 +34,7 @@ Link = Callable[[Array], Array]
 RangeCheck = Callable[[Any, Array, Array | None], None]
 
 # Raise this when the stored attributes change, and bring older states up to date in `_migrate`.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _FORMAT_KEY = "_sk_snspp_format"
 _NEEDS_OFFSET = (
     "This {name} was fitted with an offset, and needs one to predict: pass offset=..., which may "
@@ -112,10 +112,11 @@ class Estimator(BaseEstimator):
             )
         # A parameter that is newer than the pickle takes its default.
         self.__dict__.update({field.name: field.default for field in fields(self)} | state)
-        self._migrate()
+        if version < FORMAT_VERSION:
+            self._migrate()
 
     def _migrate(self) -> None:
-        """Add the fitted attributes that a pickle of an older format lacks."""
+        """Add the attributes that an older format lacks, and spell out the defaults that it had."""
 
 
 @parameters
@@ -127,7 +128,7 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
     group_ratio: float = 1.0
     positive: bool = False
     monotonic_cst: Any = None
-    standardize: bool = False
+    standardize: bool | str = "auto"
     fit_intercept: bool = True
     weight_type: str = "auto"
     step_size: float | Callable[[int], float] | str = "auto"
@@ -146,6 +147,18 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
     _entries: ClassVar[Entries]
     # Whether exp of a coefficient is a ratio, of odds or of means.
     _has_ratios: ClassVar[bool] = False
+
+    @property
+    def _has_given_strength(self) -> bool:
+        """Whether the strength is given as numbers, and so poses a problem on X as it is."""
+        raise NotImplementedError
+
+    def _resolved(self) -> dict[str, Any]:
+        """Return the parameters, with the defaults that depend on `_has_given_strength` decided."""
+        params = self._parameters()
+        if self.standardize == "auto":
+            params["standardize"] = not self._has_given_strength
+        return params
 
     def _check_columns(self, X: Any, *, reset: bool) -> None:
         """Note what X says of its columns, or hold it to what was noted."""
@@ -275,8 +288,11 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
         return tags
 
     def _migrate(self) -> None:
+        if self.standardize == "auto":
+            self.standardize = False
         if hasattr(self, "coef_"):
             self.__dict__.setdefault("has_offset_", False)
+            self.__dict__.setdefault("standardize_", bool(self.standardize))
 
 
 def _linear(coef: Any, intercept: Any, link: Link, check: RangeCheck | None, table: Table) -> Array:

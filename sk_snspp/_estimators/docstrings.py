@@ -17,10 +17,11 @@ with weighted means and an unpenalised intercept :math:`c`. Without groups, with
 _PARAMETERS = """
 alpha : float or "auto", default="auto"
     The strength of the penalty. "auto" sets it from the shape of X and the noise in y, with no
-    search. It suits columns of unit variance; see `standardize`.
+    search. A number poses the problem on the columns as given; see `standardize`.
 alphas : int or array-like, default=None
     The strengths to try, or how many to space evenly, on a log scale, down from the least
-    that makes all penalised coefficients zero. None means 50.
+    that makes all penalised coefficients zero. None means 50. A list poses the problems on the
+    columns as given; see `standardize`.
 eps : float or "auto", default="auto"
     The ratio of the last to the first of an automatic grid of `alphas`. "auto" ends the grid a
     little beyond the best held-out score.
@@ -56,10 +57,10 @@ positive : bool, default=False
 monotonic_cst : array-like of shape (n_features,) or dict, default=None
     Per feature, 1 for a coefficient that may not be negative, -1 for one that may not be positive,
     and 0 for a free one; or a dict of these by column name. Not for more than two classes.
-standardize : bool, default=False
+standardize : bool or "auto", default="auto"
     Whether to solve the problem on columns divided by their weighted standard deviation, so that
     the penalty treats them alike. `coef_` still refers to the columns as given, and X is not
-    copied. Recommended unless the columns share a unit, or are dummies of many rare levels.
+    copied. "auto" means True unless the strength is given as numbers.
 fit_intercept : bool, default=True
     Whether to fit an intercept.
 weight_type : {"auto", "frequency", "relative"}, default="auto"
@@ -124,6 +125,8 @@ n_iter_ : int
     An upper bound on `objective_` less the optimum; NaN if a feature is unpenalised.
 has_offset_ : bool
     Whether `fit` was given an offset, which predictions then need too.
+standardize_ : bool
+    Whether the columns were standardised.
 alpha_, step_size_, batch_size_ : float, float, int
     The values in force at the end.
 [cv] l1_ratio_ : float
@@ -167,13 +170,11 @@ feature_names_in_ : ndarray of shape (n_features,)
 class Entries(NamedTuple):
     """A model's own text. An entry takes the place of a shared one of its name.
 
-    `example` is formatted with the class's `name` and with `settings`, a plain estimator's or a
-    search's.
+    `example` is formatted with the class's `name`.
     """
 
     objective: str
     example: str
-    settings: tuple[str, str]
     parameters: str = ""
     attributes: str = ""
     has_gap: bool = True
@@ -193,8 +194,7 @@ def documented(cls: T) -> T:
         specific.objective + _PENALTY,
         "\n".join(["Parameters", "----------", *parameters.values()]),
         "\n".join(["Attributes", "----------", *attributes.values()]),
-        "Examples\n--------"
-        + specific.example.format(name=cls.__name__, settings=specific.settings["cv" in tags]),
+        "Examples\n--------" + specific.example.format(name=cls.__name__),
     ]
     cls.__doc__ = "\n\n".join(sections) + "\n"
     # Dataclasses list a base's fields first, and the model should come before the solver.

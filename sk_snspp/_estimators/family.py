@@ -4,16 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
-from operator import attrgetter
-from typing import Any, ClassVar, Self
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._engine.data import Dataset, LocalDataset, Partition
+from .._engine.data import Dataset, Partition
 from .._engine.diagnostics.automatic_alpha import automatic_alpha
-from .._engine.diagnostics.signal import is_empty_by_units
 from .._engine.driver import Ending, Record, Result
 from .._engine.fitter import OVERWHELMING, Fitter, engine_scope
 from .._engine.losses import Loss
@@ -30,25 +28,22 @@ from .._engine.runtime.numbers import TINY, Array
 from .._inputs.arrays import name_non_finite
 from .._inputs.features import Features
 from .._inputs.loading import memory_budget
-from .._inputs.parameters import ROUGH_FIT, seed_of, settings, stopping_of
+from .._inputs.parameters import seed_of, settings, stopping_of
 from .._inputs.weights import Weighting
-from .reporting import (
-    CRAMPED,
-    EMPTY_BY_UNITS,
-    STATUS,
-    Asked,
-    Progress,
-    Verdict,
-    column_name,
-    shortfall,
-)
-from .second_opinions import doubt_of_units
+from .readings import doubt_of_weights
+from .reporting import CRAMPED, STATUS, Progress, Verdict, column_name, shortfall
+from .strength import Strength
 
 Attributes = dict[str, Any]
 
 # A penalty below this cannot rule out a column whose squares underflow.
 _NEGLIGIBLE_PENALTY = 1e-50
 _MOST_NAMED = 5
+_READ_AS_COUNTS = (
+    "read sample_weight as counts of rows, since it holds whole numbers, and so took a far weaker "
+    "penalty than exposure or sampling weights would get. Say which they are: "
+    "weight_type='relative' or weight_type='frequency'."
+)
 
 
 def fit_scope() -> AbstractContextManager[None]:
@@ -62,7 +57,7 @@ class Family(ABC):
     Parameters
     ----------
     params
-        An estimator's checked parameters.
+        An estimator's parameters, checked and `_resolved`.
     method
         The name of the solver, such as "SAGA".
     earlier
@@ -95,7 +90,6 @@ class Family(ABC):
         self.params, self.earlier, self.shared = params, earlier, shared or {}
         self.feature_names = feature_names
         self.weighting = Weighting.of(data, params["weight_type"])
-        self._given = data.partition if isinstance(data, LocalDataset) else None
         loss = self._encode(data)
         if self.weighting.is_declared:
             data.n_effective = self.weighting.n_copies or data.n_effective
@@ -142,30 +136,6 @@ class Family(ABC):
         """Return what a difference from a mean loss is a share of."""
         return max(loss, TINY)
 
-    @property
-    def n_informative(self) -> float:
-        """The rows in which a share of the `yardstick` is told from chance."""
-        return self.data.n_effective
-
-    @property
-    def can_hold_out(self) -> bool:
-        """Whether the rows are in this process, and each is one observation."""
-        return self._given is not None and self.weighting.n_copies is None
-
-    def on_part(self, is_kept: Array, changes: Mapping[str, Any]) -> Self | None:
-        """Return the family of a rough fit to some rows, unless they lack a class or all of y."""
-        assert self._given is not None
-        weights, targets = (
-            self._given.targets.weights * is_kept,
-            self.data.map(attrgetter("targets"))[0],
-        )
-        if not _spans(targets.y[weights > 0], targets.y[targets.weights > 0], self.numeric_target):
-            return None
-        data = LocalDataset(self._given.with_targets(weights=weights), self.data.budget)
-        params = {**self.params, **ROUGH_FIT, "l1_ratio": self.fitter.l1_ratio, **changes}
-        known: Any = {"shared": self.shared, "feature_names": self.feature_names}
-        return type(self)(params, "SNSPP", data, self.fitter.solver.clock, **known)
-
     @abstractmethod
     def _encode(self, data: Dataset) -> Loss:
         """Check y, bring it and the weights into the engine's form, and give the loss.
@@ -177,15 +147,18 @@ class Family(ABC):
         """Return the constant that does about as much as the offsets."""
         return 0.0 if data.offset_mean is None else data.offset_mean
 
-    @property
-    @abstractmethod
+    @cached_property
     def alpha(self) -> float:
         """The strength that the parameters ask for."""
+        if self.params["alpha"] != "auto":
+            return self._given_alpha()
+        return self._automatic_alpha(Strength(self.fitter, self.weighting, self.n_samples))
 
-    @property
-    @abstractmethod
-    def asked(self) -> Asked:
-        """How they ask for it."""
+    def _given_alpha(self) -> float:
+        return float(self.params["alpha"])
+
+    def _automatic_alpha(self, strength: Strength) -> float:
+        return strength.estimated()
 
     def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
         """Return what predictions need, stacked for some coefficients and the loss's parameters."""
@@ -248,6 +221,7 @@ class Family(ABC):
             **self.model(result.point),
             **self._model_attributes(result),
             "alpha_": float(alpha),
+            "standardize_": bool(self.params["standardize"]),
             "step_size_": float(self.fitter.solver.step_size),
             "batch_size_": int(self.fitter.solver.batch_size),
             "objective_": result.point.objective,
@@ -288,29 +262,21 @@ class Family(ABC):
         """Return the `warning` of each fit of a part of a path."""
         return [self.warning(segment.result) if segment.result else None] * len(segment.alphas)
 
-    def caveat(self, point: Point, asked: Asked) -> Verdict | None:
-        """Say why an optimum may be a poor model, if so."""
-        return None
+    def caveat(self, point: Point, asked: float | str | None) -> Verdict | None:
+        """Say why an optimum may be a poor model, if so.
 
-    def verdict(self, result: Result, asked: Asked) -> Verdict | None:
-        """Return the one warning that a final fit deserves, if any."""
+        `asked` is the user's `alpha`, or None if the strength came from C or from a search's grid.
+        """
+        if asked != "auto":
+            return None
+        return doubt_of_weights(self, point, self.alpha * self.ratio_of_readings, _READ_AS_COUNTS)
+
+    def verdict(self, result: Result, asked: float | str | None) -> Verdict | None:
+        """Return the one warning that a final fit deserves, if any; see `caveat`."""
         if message := self.warning(result):
             return Verdict(message, ConvergenceWarning)
-        if result.ending is not Ending.CONVERGED:
-            return None
-        if caveat := self.caveat(result.point, asked):
-            return caveat
-        has_units = not self.params["standardize"] and (not self._given or self._given.X.has_units)
-        if not has_units or not (asked.is_default or asked.is_searched):
-            return None
-        if asked.is_default and is_empty_by_units(result.point):
-            return Verdict(EMPTY_BY_UNITS)
-        return doubt_of_units(self, result.point, None if asked.is_searched else self.alpha)
-
-
-def _spans(part: Array, whole: Array, is_numeric: bool) -> bool:
-    n_values = len(np.unique(part))
-    return n_values > 1 if is_numeric else n_values == len(np.unique(whole))
+        is_optimum = result.ending is Ending.CONVERGED
+        return self.caveat(result.point, asked) if is_optimum else None
 
 
 def _starting_values(values: Any, name: str, shape: tuple[int, ...]) -> Array:

@@ -23,9 +23,10 @@ _NOT_FOUND = (
 
 def find_optimum(family: Family) -> tuple[Point, Verdict | None]:
     """Solve far beyond the family's tolerance, off its clock; warn if that fails."""
-    fitter, alpha, tol = family.fitter, family.alpha, family.fitter.stopping.tol
+    fitter, tol = family.fitter, family.fitter.stopping.tol
     tight = Stopping(min(max(_TOL_SHARE * tol, _LEAST_TOL), _MOST_TOL), MAX_ITER)
     with fitter.solver.clock.paused():
+        alpha = family.alpha
         result = family.solved(lambda posed: posed.automatic(tight, Clock()).solve(alpha))
     is_close = result.certificate.optimality <= max(_USABLE_SHARE * tol, _MOST_TOL)
     if result.has_optimum and (is_close or result.ending is Ending.ROUNDING):

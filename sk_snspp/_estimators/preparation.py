@@ -21,7 +21,7 @@ def prepare(estimator: LinearModel, table: Table, is_path: bool = False) -> Fami
 def make_family(estimator: LinearModel, data: Dataset, clock: Clock, **given: Any) -> Family:
     """Set up a plain estimator's problem on loaded data."""
     given.setdefault("feature_names", estimator._column_names)
-    return estimator._family(estimator._parameters(), estimator._method, data, clock, **given)
+    return estimator._family(estimator._resolved(), estimator._method, data, clock, **given)
 
 
 def load(estimator: LinearModel, table: Table, *, reset: bool = True) -> Dataset:

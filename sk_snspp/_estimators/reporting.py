@@ -36,10 +36,6 @@ _ADVICE = {
     "Lower step_size, or use step_size='auto'.",
 }
 CRAMPED = " Its batches had fewer rows than columns: first raise scikit-learn's working_memory."
-EMPTY_BY_UNITS = (
-    "found no feature worth its penalty, but only because the columns' values are small. "
-    "Set standardize=True, or weaken the penalty."
-)
 
 
 class Verdict(NamedTuple):
@@ -51,14 +47,6 @@ class Verdict(NamedTuple):
     message: str
     category: type[Warning] = UserWarning
     is_late: bool = False
-
-
-class Asked(NamedTuple):
-    """How the strength came about: as a number of the user's, by default, or by a search."""
-
-    alpha: float | None = None
-    is_default: bool = False
-    is_searched: bool = False
 
 
 def shortfall(result: Result, stopping: Stopping) -> str | None:

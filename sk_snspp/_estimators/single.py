@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -25,8 +26,9 @@ from .reporting import Verdict
 
 @parameters
 class SingleFit(LinearModel):
-    """An estimator whose parameters fix the penalty."""
+    """An estimator that fits at one strength."""
 
+    alpha: Any = "auto"
     l1_ratio: float = 1.0
     stopping: str = "certificate"
     max_epochs: float | None = None
@@ -34,6 +36,10 @@ class SingleFit(LinearModel):
 
     # They are the callbacks' to request, not the estimator's.
     __metadata_request__fit = dict.fromkeys(["X_val", "y_val", "sample_weight_val"], UNUSED)
+
+    @property
+    def _has_given_strength(self) -> bool:
+        return isinstance(self.alpha, Real)
 
     def fit(
         self,
@@ -104,7 +110,7 @@ class SingleFit(LinearModel):
             # A fit that fell short may be taken up later, by setting warm_start then.
             if result.checkpoint and (self.warm_start or result.ending is not Ending.CONVERGED):
                 self.__dict__[checkpoints.KEY] = checkpoints.store(family, result, vars(self))
-            verdict = family.verdict(result, family.asked)
+            verdict = family.verdict(result, family.params["alpha"])
             return (
                 verdict if verdict and verdict.category is ConvergenceWarning else doubt or verdict
             )

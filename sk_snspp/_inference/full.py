@@ -109,7 +109,7 @@ def _of_size(fit: Fit, sample: Sample, robust: bool, remedy: str) -> str | None:
     """Warn where the errors lean on a large sample that is not there."""
     model, n_coefs = fit.model, fit.coef.size
     has_rows = sample.as_frequencies().size >= ROWS_PER_COEF * n_coefs
-    needed = _ROWS_FOR_TAILS if vars(model).get("df") == "auto" else ROWS_PER_COEF
+    needed = _ROWS_FOR_TAILS if model._resolved().get("df") == "auto" else ROWS_PER_COEF
     if not (is_convex(model) or robust or sample.as_frequencies().size >= needed * n_coefs):
         return (
             f"There are few rows for {n_coefs} coefficients, and the Student-t model's own "

@@ -142,7 +142,7 @@ def _twin(model: Any, suffix: str, dropped: set[str], **changes: Any) -> Any:
     """Return the model's SNSPP estimator or search, with its parameters but the solver's."""
     kind = getattr(import_module("..", __package__), f"SNSPP{model._name}{suffix}")
     names = {field.name for field in fields(kind)} - dropped - SOLVER_PARAMETERS - _IN_THE_WEIGHTS
-    return kind(**{k: v for k, v in model._parameters().items() if k in names} | changes)
+    return kind(**{k: v for k, v in model._resolved().items() if k in names} | changes)
 
 
 def _refuse_if_supervised(step: Any) -> None:

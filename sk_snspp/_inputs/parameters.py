@@ -77,22 +77,13 @@ SOLVER_PARAMETERS = {"step_size", "batch_size", "replace", "inner_iter", "snapsh
 SOLVER_PARAMETERS |= {"variance_reduction", "tol", "stopping", "max_iter", "max_epochs", "max_time"}
 SOLVER_PARAMETERS |= {"warm_start", "random_state", "verbose"}
 
-# The settings of an auxiliary fit: automatic, rough, silent and reproducible.
-ROUGH_FIT = dict.fromkeys(["step_size", "batch_size", "inner_iter"], "auto") | {
-    "variance_reduction": True,
-    "tol": 1e-2,
-    "max_iter": 20,
-    "max_epochs": None,
-    "random_state": 0,
-    "verbose": 0,
-}
-
 _RULES = {
+    "alpha": NON_NEGATIVE | AUTO,
     "l1_ratio": _RATIO,
     "group_ratio": _RATIO,
     "weight_type": AUTO | word("frequency") | word("relative"),
     "positive": BOOL,
-    "standardize": BOOL,
+    "standardize": BOOL | AUTO,
     "fit_intercept": BOOL,
     "step_size": _POSITIVE | _CALLABLE | AUTO,
     "batch_size": COUNT | FRACTION | AUTO,

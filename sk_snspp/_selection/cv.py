@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from numbers import Integral
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import is_classifier
@@ -25,7 +25,7 @@ from .._estimators.family import Family, fit_scope
 from .._estimators.methods import SNSPP
 from .._estimators.offsets import lending
 from .._estimators.preparation import check_table, make_family
-from .._estimators.reporting import Asked, Verdict, summary
+from .._estimators.reporting import Verdict, summary
 from .._estimators.single import SingleFit
 from .._inputs.features import Features
 from .._inputs.loading import collected, is_dask
@@ -48,13 +48,6 @@ _SEARCH_SHARE = 0.8
 _MANY_ROWS, _MANY_ENTRIES = 10_000, 1e6
 # Lets the additive models find a loss, though nothing imports a model.
 SEARCH_OF_LOSS: dict[str, tuple[type["CrossValidated"], dict[str, Any]]] = {}
-
-
-class Selected(NamedTuple):
-    """The final fit's family, and the search's one warning."""
-
-    family: Family
-    verdict: Verdict | None
 
 
 @parameters
@@ -134,7 +127,7 @@ class CrossValidated(SNSPP):
         n_paths = len(folds) * len(self.l1_ratios_)
         callbacks = Callbacks(self, n_paths, given, params if ROUTES_TO_CALLBACKS else {})
         with callbacks.fitting():
-            return self._select(family, folds, seed, callbacks).verdict
+            return self._select(family, folds, seed, callbacks)
 
     def _prepare(self, table: Table, seed: int, clock: Clock, **changes: Any) -> Family:
         """Set up the problem on all rows."""
@@ -143,9 +136,9 @@ class CrossValidated(SNSPP):
             return make_family(estimator, table.dataset(), clock, feature_names=self._column_names)
 
     def _select(
-        self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
-    ) -> Selected:
-        """Search, in two stages if that is asked for, and refit."""
+        self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks
+    ) -> Verdict | None:
+        """Search, in two stages if that is asked for, and refit; return the one warning."""
         search = self._search(family, folds, seed, callbacks)
         choice, verdict = search.choice(search.deciding_scores()), doubt_of_scores(search)
         self.alphas_, self.scores_, warnings = search.alphas, search.scores, search.warnings
@@ -155,7 +148,7 @@ class CrossValidated(SNSPP):
             verdict = doubt_of_order(family, folds, is_classifier(self))
         if self.second_stage and time.time() >= folds[0].deadline:
             verdict = Verdict(NO_SECOND_STAGE, ConvergenceWarning)
-        elif self.second_stage and not (callbacks and callbacks.has_stopped):
+        elif self.second_stage and not callbacks.has_stopped:
             stage = self._adapt if self.second_stage == "adaptive" else self._relax
             family, search, choice = stage(family, search, choice, seed)
             warnings = warnings + search.warnings
@@ -166,13 +159,13 @@ class CrossValidated(SNSPP):
             self.penalty_weights_ = family.penalty_weights
             self._add_model_attributes(family, choice.ratio, place)
             alpha = self.alpha_ if is_given(self.alphas) else None
-            final = family.verdict(result, Asked(alpha, is_searched=True))
-            if family.weighting.is_ambiguous and can_deal(self.cv) and self.alphas_.size > 1:
+            final = family.verdict(result, alpha)
+            if can_deal(self.cv) and self.alphas_.size > 1:
                 final = doubt_of_whole_rows(family, result.point, self.alpha_) or final
         if message := summary([*warnings, family.warning(result)]):
             is_late = any(warnings) and time.time() >= folds[0].deadline
-            return Selected(family, Verdict(message, ConvergenceWarning, is_late))
-        return Selected(family, final or verdict)
+            return Verdict(message, ConvergenceWarning, is_late)
+        return final or verdict
 
     def _search(
         self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks | None
@@ -180,14 +173,14 @@ class CrossValidated(SNSPP):
         with fit_scope():
             alphas = np.array([self._grid(family, ratio) for ratio in self.l1_ratios_])
         data = family.data
-        is_open_ended = self.eps == "auto" and not self._has_given_grid and alphas.shape[1] > 1
+        is_open_ended = self.eps == "auto" and not self._has_given_strength and alphas.shape[1] > 1
         n_entries = data.n_stored * family.fitter.problem.loss.n_outputs
         is_large = len(folds[0].table.y) >= _MANY_ROWS and n_entries >= _MANY_ENTRIES
         search = Search(
             folds,
             [self._plain(ratio, seed, verbose=0) for ratio in self.l1_ratios_],
             alphas,
-            starts_empty=not self._has_given_grid,
+            starts_empty=not self._has_given_strength,
             is_open_ended=is_open_ended,
             is_coarse=is_open_ended and is_large and folds[0].scoring.needs_only_models,
             n_jobs=self.n_jobs if isinstance(data, LocalDataset) else 1,
@@ -252,7 +245,7 @@ class CrossValidated(SNSPP):
         return self._single(**self._plain_parameters() | params)
 
     def _plain_parameters(self) -> dict[str, Any]:
-        given = self._parameters()
+        given = self._resolved()
         return {f.name: given[f.name] for f in fields(self._single) if f.name in given}
 
     def _final_path(self, table: Table, alphas: Array) -> Bunch:
@@ -275,7 +268,7 @@ class CrossValidated(SNSPP):
         return path
 
     @property
-    def _has_given_grid(self) -> bool:
+    def _has_given_strength(self) -> bool:
         return is_given(self.alphas)
 
     def _grid(self, family: Family, l1_ratio: float) -> Array:
@@ -313,7 +306,8 @@ class CrossValidated(SNSPP):
             deadline=deadline,
             feature_names=family.feature_names,
         )
-        return [fold(**split._asdict()) for split in list(splits) or self._splits(table, params)]
+        folds = [fold(**split._asdict()) for split in list(splits) or self._splits(table, params)]
+        return folds if self._inliers is None else [each.among(self._inliers) for each in folds]
 
     def _choose(self, choice: Choice) -> Choice:
         self.l1_ratio_ = float(self.l1_ratios_[choice.ratio])

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 
 from .._engine.problem import Point, Problem
 from .._estimators.family import Family, fit_scope
+from .._estimators.readings import doubt_of_weights
 from .._estimators.reporting import Verdict, column_name
-from .._estimators.second_opinions import doubt_of_weights
 from .folds import Fold
 from .row_order import unlike_in
 from .search import Search
 
-# With a smaller mean weight, as in a bootstrap sample, reading the weights as frequencies or as
-# relative changes the best strength by less than a search's own noise.
-_FEW_COPIES = 3
 _GRID_TOO_SHORT = (
     "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "
     "rising. Extend the grid, or leave alphas, Cs and eps at their defaults."
@@ -47,10 +44,7 @@ def doubt_of_scores(search: Search) -> Verdict | None:
 
 def doubt_of_whole_rows(family: Family, point: Point, alpha: float) -> Verdict | None:
     """Warn if integer weights, read as frequencies, would call for a far weaker penalty."""
-    if family.n_samples < _FEW_COPIES * family.data.n_effective:
-        return None
-    weaker = alpha / family.ratio_of_readings
-    return doubt_of_weights(family, point, weaker, _WHOLE_ROWS)
+    return doubt_of_weights(family, point, alpha / family.ratio_of_readings, _WHOLE_ROWS)
 
 
 def doubt_of_order(family: Family, folds: Sequence[Fold], is_stratified: bool) -> Verdict | None:

@@ -34,7 +34,8 @@ def fit_path(
         raise TypeError(f"A path takes no {name!r}: it is warm-started along `alphas`.")
     for name in {"stopping", "max_epochs"} & params.keys():
         raise TypeError(f"A path takes no {name!r}, which is for single fits.")
-    estimator = kind(**params)
+    # Any number gives the defaults of a given strength: a path chooses nothing.
+    estimator = kind(**params, alpha=1.0)
     check_parameters({"alphas": alphas, "eps": eps})
     # Without held-out rows there is nothing to fit the end of a grid to.
     eps = DEFAULT_EPS if isinstance(eps, str) else eps
@@ -58,7 +59,7 @@ def fit_path(
     path.statuses, path.n_iters = np.array(statuses), path.n_iters.astype(int)
     path.feature_names, path.feature_groups = family.feature_names, estimator.feature_groups
     columns = family.data.columns
-    path.feature_scales = columns.given_deviation if estimator.standardize else None
+    path.feature_scales = columns.given_deviation if family.params["standardize"] else None
     extra = family.shared | {name: getattr(estimator, name) for name in reported}
     path.update({name.removesuffix("_"): value for name, value in extra.items()})
     return path

@@ -81,7 +81,7 @@ def _are_equal(a: Any, b: Any) -> bool:
 
 def _problem(estimator: Any) -> dict[str, Any]:
     estimator._check_parameters()
-    return {key: v for key, v in estimator.get_params().items() if key not in SOLVER_PARAMETERS}
+    return {key: v for key, v in estimator._resolved().items() if key not in SOLVER_PARAMETERS}
 
 
 class Survey(NamedTuple):

@@ -288,11 +288,14 @@ def test_a_class_of_one_row_is_reported():
 
 
 def test_a_warning_names_only_what_the_user_has():
+    with pytest.warns(UserWarning, match="is the wrong model") as caught:
+        Regressor(loss="student_t").fit(X[:500], np.exp(3 * Y[:500]) * (Y[:500] > np.median(Y)))
+    assert "SNSPPPoissonRegressor" not in str(caught[0].message)
+
+
+def test_a_third_of_outliers_is_resisted():
     is_outlier = np.arange(500) % 3 == 0
-    with pytest.warns(UserWarning, match="far from the rest") as caught:
-        model = Regressor(loss="student_t", random_state=0).fit(X[:500], Y[:500] + 1e3 * is_outlier)
-    assert "df=" not in str(caught[0].message)
-    assert not model.inlier_mask_[is_outlier].any()
+    model = Regressor(loss="student_t", random_state=0).fit(X[:500], Y[:500] + 1e3 * is_outlier)
     assert np.mean((model.predict(NEW) - NEW_Z) ** 2) < 0.4 * NEW_Z.var()
 
 

@@ -32,7 +32,7 @@ def test_the_optimality_conditions_hold_without_a_factor(l1_ratio, n_full):
     # A ridge's gap is quadratic in the gradient, and a lasso's linear.
     tol = 1e-6 if l1_ratio else 1e-10
     with config_context(working_memory=0.1):
-        model = SNSPPLogisticRegression(l1_ratio=l1_ratio, tol=tol, random_state=0).fit(X, y)
+        model = SNSPPLogisticRegression(C=1, l1_ratio=l1_ratio, tol=tol, random_state=0).fit(X, y)
     w, slopes = model.coef_[0], special.expit(model.decision_function(X)) - y
     gradient = X.T @ slopes + (1 - l1_ratio) * w
     assert abs(slopes.sum()) < 1e-3
@@ -77,7 +77,9 @@ def test_a_feature_with_a_class_held_at_zero_does_not_slow_the_solver():
 def test_products_by_short_rows_give_newtons_steps(n_classes, l1_ratio):
     X, y = many_classes(n_classes)
     tol, weights = 1e-6 if l1_ratio else 1e-10, np.resize([1, 2, 0.5], len(y))
-    model = SNSPPLogisticRegression(l1_ratio=l1_ratio, tol=tol, random_state=0).fit(X, y, weights)
+    model = SNSPPLogisticRegression(C=1, l1_ratio=l1_ratio, tol=tol, random_state=0).fit(
+        X, y, weights
+    )
     # A wrong product would reach the same optimum, but not in so few iterations.
     assert model.history_["newton_iterations"].sum() <= 25
     slopes = weights[:, None] * (model.predict_proba(X) - np.eye(n_classes)[y])

@@ -211,7 +211,8 @@ def test_a_path_begins_where_the_first_group_enters(cls, n_classes, option, work
 def test_cross_validation(cls, scoring):
     X, y, _ = data(cls)
     options = {"feature_groups": LABELS, "group_ratio": 0.8, "standardize": True, "tol": 1e-9}
-    model = SEARCH_OF[cls](alphas=10, scoring=scoring, **options).fit(X, y)
+    options |= {"df": 4} if cls is T else {}
+    model = SEARCH_OF[cls](alphas=10, cv=5, scoring=scoring, **options).fit(X, y)
     plain = cls(alpha=model.alpha_, **options)
     chosen = model.scores_[:, 0, model.alphas_[0] == model.alpha_].ravel()
     np.testing.assert_allclose(chosen, cross_val_score(plain, X, y, scoring=scoring), atol=1e-5)

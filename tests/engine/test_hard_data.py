@@ -188,7 +188,7 @@ def test_extreme_entries(cls, layout):
     X[3, 2] = 1e-200
     assert_optimal(cls(random_state=0).fit(layout(X), y), X, y)
     X[:, 1] *= 1e-200
-    assert cls(random_state=0).fit(layout(X), y).coef_.ravel()[1] == 0
+    assert cls(alpha=0.01, random_state=0).fit(layout(X), y).coef_.ravel()[1] == 0
     for intercept in True, False:
         with pytest.raises(ValueError, match=r"Column 1 .* too small"):
             cls(alpha=0, fit_intercept=intercept).fit(layout(X), y)
@@ -232,7 +232,7 @@ def test_a_bad_warm_start_ends_where_a_cold_fit_does(cls, change):
 
 def test_a_warm_start_on_raw_breast_cancer():
     X, y = load_breast_cancer(return_X_y=True)
-    model = SNSPPLogisticRegression(warm_start=True).fit(scale(X), y).fit(X, y)
+    model = SNSPPLogisticRegression(C=1, warm_start=True).fit(scale(X), y).fit(X, y)
     assert model.objective_ == pytest.approx(0.098627, rel=1e-4)
 
 

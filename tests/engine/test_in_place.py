@@ -8,12 +8,7 @@ from sklearn.base import clone
 import sk_snspp
 from sk_snspp import SNSPPLogisticRegression
 from sk_snspp._engine.data import Partition
-from sk_snspp._engine.matrices import Selection, as_matrix
-from sk_snspp._engine.matrices.in_place import InPlace
-from sk_snspp._engine.newton import design_of
-from sk_snspp._engine.runtime.clock import Clock
 from sk_snspp._engine.solvers.auto import AutoSNSPP
-from sk_snspp._estimators.family import Family
 from tests.engine.test_categories import dummies
 from tests.engine.test_routes import force
 
@@ -77,44 +72,12 @@ def test_rows_without_weight_are_not_read(reads):
     assert not reads
 
 
-def test_raw_numbers_among_many_dummies_cost_no_second_fit(monkeypatch):
-    rng = np.random.default_rng(0)
-    X = sparse.hstack([dummies(5000, [5, 1500], rng), rng.normal(2000, 30, (5000, 1))], "csr")
-    monkeypatch.delattr(Family, "reweighted")
-    y = X[:, :-1] @ rng.normal(0, 2, X.shape[1] - 1) + rng.logistic(size=5000) > 0
-    assert np.count_nonzero(SNSPPLogisticRegression().fit(X, y).coef_) > 100
-
-
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("lines", [[0, 2, 3, 8, 11], [4, -1, 0, 9, 1], [7]])
-def test_its_gram_matrix(form, lines):
-    rng = np.random.default_rng(0)
-    X = FORMS[form](sparse.csr_array(dummies(500, [3, 2, 30], rng)), rng)
-    dense, p, roots = X.toarray(), X.shape[1], rng.random((1, 500))
-    center, factor = 4.0 * dense.all(axis=0), rng.normal(size=p)
-    selection = Selection(np.arange(p), center, factor, True, float)
-    design = design_of(InPlace(as_matrix(X), selection), 1, Clock(), True)
-    lines = np.arange(p + 1, dtype=np.intp)[lines]
-    B = np.c_[(dense - center) * factor, np.ones(500)][:, lines] * roots.T
-    found = design.weighted_gram(lines, 0 * lines, roots)
-    np.testing.assert_allclose(np.triu(found), np.triu(B.T @ B), atol=1e-10)
-
-
-def test_its_runs_are_the_categories():
-    X = as_matrix(sparse.csr_array(dummies(500, [3, 2, 6], np.random.default_rng(0))))
-    selection = Selection(np.arange(11), np.zeros(11), np.ones(11), True, float)
-    design = design_of(InPlace(X, selection), 1, Clock(), True)
-    np.testing.assert_array_equal(design.runs(), np.repeat([0, 3, 5, 11], [3, 2, 6, 1]))
-
-
 def test_thousands_of_levels_take_few_iterations_and_no_copy(monkeypatch):
     rng, n = np.random.default_rng(0), 40_000
     X = dummies(n, [2, 3, 5, 9, 17, 40, 100, 300, 1000, 2000] * 3, rng)
     y = X @ rng.normal(size=X.shape[1]) / 4 + rng.logistic(size=n) > 2
     monkeypatch.delattr(Partition, "take")
-    # Dummies have no units, so no second fit asks whether theirs matter.
-    monkeypatch.delattr(Family, "reweighted")
-    model = SNSPPLogisticRegression(random_state=0).fit(X, y)
+    model = SNSPPLogisticRegression(C=1, random_state=0).fit(X, y)
     gradient, w = X.T @ (special.expit(model.decision_function(X)) - y), model.coef_[0]
     assert np.count_nonzero(w) > 4000
     assert np.abs(gradient).max() < 1.001

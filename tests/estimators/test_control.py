@@ -43,7 +43,7 @@ def test_running_out_warns_once_and_returns_the_best_iterate(cls, limit):
 def test_max_time_ends_an_iteration_midway(cls, monkeypatch):
     ticks = iter(range(10**9))
     monkeypatch.setattr(clock, "perf_counter", lambda: next(ticks))
-    model = fit_quietly(cls(step_size=0.01, inner_iter=10**10, max_time=5), *make(cls))
+    model = fit_quietly(cls(alpha=0.01, step_size=0.01, inner_iter=10**10, max_time=5), *make(cls))
     assert (model.status_, np.sum(model.n_iter_)) == ("max_time", 1)
 
 

@@ -59,7 +59,7 @@ def test_penalty_is_read_only_and_no_parameter():
 
 def test_the_likelihood_scorer_sees_through_wrappers():
     X, y = make(T)
-    pipeline = make_pipeline(StandardScaler(), T(tol=1e-9))
+    pipeline = make_pipeline(StandardScaler(), T(alpha=0.01, tol=1e-9))
     search = GridSearchCV(pipeline, {"snsppstudenttregressor__alpha": [0.01]})
     expected = cross_val_score(pipeline, X, y, scoring=student_t_log_likelihood)
     nested = cross_val_score(search, X, y, scoring=student_t_log_likelihood)

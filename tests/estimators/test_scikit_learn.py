@@ -36,7 +36,6 @@ from tests.support import (
     [cls() for cls in ESTIMATORS + MEANS] + [cls(alphas=3, eps=0.1, cv=2) for cls in SEARCHES]
 )
 @poor_models_allowed
-@pytest.mark.filterwarnings("ignore:.*the columns' values are small")
 def test_estimator_checks(estimator, check):
     if "sample_weight_equivalence" in repr(check):
         estimator = clone(estimator).set_params(tol=1e-12, max_iter=10_000)

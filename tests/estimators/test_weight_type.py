@@ -112,11 +112,10 @@ def test_every_copy_is_held_out_once(size):
     np.testing.assert_allclose(dealt.sum(axis=1), counts.sum() / 4, atol=1, rtol=1e-3)
 
 
-def test_weights_that_sum_to_one_meet_the_default_C():
-    (X, y), weights = make(SNSPPLogisticRegression), np.full(120, 1 / 120)
-    with pytest.warns(UserWarning, match="weights that sum to only 1.*alpha=0.0083"):
-        SNSPPLogisticRegression().fit(X, y, weights)
-    assert SNSPPLogisticRegression(alpha=0.0083).fit(X, y, weights).score(X, y) > 0.75
+def test_the_unit_of_relative_weights_does_not_matter_to_the_classifier():
+    X, y = make(SNSPPLogisticRegression)
+    plain, tiny = (SNSPPLogisticRegression().fit(X, y, w) for w in (None, np.full(120, 1 / 120)))
+    np.testing.assert_allclose(tiny.coef_, plain.coef_, atol=1e-3)
 
 
 def table_of(name, *columns):

@@ -94,7 +94,7 @@ def test_cars_with_high_leverage():
 
 @pytest.mark.parametrize("weight_type", ["auto", "frequency"])
 def test_cases_and_controls_by_cell(weight_type):
-    found = summary(L(weight_type=weight_type), *esoph())
+    found = summary(L(C=1, weight_type=weight_type), *esoph())
     row = found.coefs.loc["agegp_65-74"]
     assert_allclose(row[["estimate", "std_error"]], [4.89640585, 1.076380623], rtol=1e-6)
     assert_allclose([found.deviance, found.null_deviance], [703.871841, 989.488426])

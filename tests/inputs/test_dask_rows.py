@@ -100,7 +100,7 @@ def test_parquet_files_that_are_read_and_filtered_lazily(tmp_path):
 def test_one_weight_for_all_rows(weight):
     X, y = make(L)
     lazy = da.from_array(X, chunks=(50, 8))
-    model = L(tol=1e-9).fit(lazy, y, weight)
+    model = L(C=1, tol=1e-9).fit(lazy, y, weight)
     assert_same_model(model, L(C=2, tol=1e-9).fit(X, y), 1e-4)
     assert model.score(lazy, y, weight) == model.score(X, y)
 

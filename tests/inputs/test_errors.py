@@ -105,7 +105,7 @@ INVALID = {
     "alpha": [-1, np.nan, np.inf, "1"],
     "C": [0, np.nan],
     "class_weight": ["even", [1, 2]],
-    "df": [0, np.inf, None],
+    "df": [0, np.inf, "four"],
     "scale": [0, "mad"],
     "l1_ratio": [1.5, None],
     "penalty_weights": [[1, 1], [1, 1, -1], [1, 1, np.nan], "abc"],

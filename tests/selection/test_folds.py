@@ -125,6 +125,7 @@ def test_given_Cs_come_back_exactly():
 def test_the_one_standard_error_rule(cls):
     X, y = make(cls, 200, 20)
     options = {"scoring": "neg_log_loss" if cls is LCV else None, "l1_ratios": [0.5, 1]}
+    options |= {"standardize": False} | ({} if cls is LCV else {"df": 4})
     best, sparse = (cls(choose=c, random_state=0, **options).fit(X, y) for c in ("best", "1se"))
     ratio = [0.5, 1].index(best.l1_ratio_)
     scores, alphas = best.scores_[:, ratio], best.alphas_[ratio]

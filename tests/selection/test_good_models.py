@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from sklearn.datasets import load_diabetes, load_wine
+from sklearn.datasets import load_wine
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_score
 
-from tests.support import CLASSIFIERS, CV, REGRESSORS, SNSPP, each, large_alphas_allowed, make
+from tests.support import CV, SNSPP, each, make
 
 (L, T), (LCV, TCV) = SNSPP, CV
 
@@ -22,7 +22,7 @@ def r():
 def test_log_loss_decides_where_accuracy_cannot(r, class_weight, options, flip):
     X = r.normal(size=(3000, 10))
     y = (X[:, 0] + 0.5 * X[:, 1] - 4.5 + r.logistic(size=3000) > 0) ^ flip
-    model = LCV(class_weight=class_weight, **options).fit(X, y)
+    model = LCV(class_weight=class_weight, standardize=False, **options).fit(X, y)
     assert roc_auc_score(y, model.decision_function(X)) > 0.76
     plain = L(
         class_weight=class_weight, **({"C": model.C_} if options else {"alpha": model.alpha_})
@@ -39,7 +39,7 @@ def test_accuracy_decides_where_it_can():
 @pytest.mark.parametrize("l1_ratio", [0, 1])
 def test_the_grid_brackets_the_best_strength_on_raw_columns(l1_ratio):
     X, y = load_wine(return_X_y=True)
-    model = LCV(l1_ratios=l1_ratio).fit(X, y)
+    model = LCV(l1_ratios=l1_ratio, standardize=False).fit(X, y)
     assert model.score(X, y) > 0.97
     assert model.scores_.shape == (5, 1, 50)
     assert np.isfinite(model.scores_).all()
@@ -67,17 +67,3 @@ def test_a_given_grid_that_has_levelled_off_does_not_warn(grid, r):
     X = r.normal(size=(2000, 2))
     model = TCV(alphas=grid).fit(X, X.sum(1) + r.normal(size=2000))
     assert model.alpha_ < 0.01
-
-
-@each(REGRESSORS + CLASSIFIERS)
-@large_alphas_allowed
-def test_a_model_that_is_empty_because_of_units_names_the_remedy(cls, r):
-    X, y = load_diabetes(return_X_y=True)
-    X, y = (X, y) if cls in REGRESSORS else (X / 100, y > 140)
-    with pytest.warns(UserWarning, match="standardize=True") as caught:
-        model = cls(random_state=0).fit(X, y)
-    assert (len(caught), model.status_, model.coef_.any()) == (1, "converged", False)
-    assert model.set_params(standardize=True).fit(X, y).score(X, y) > 0.48
-    # Neither a strength that was asked for nor the want of a signal is the units' fault.
-    assert not cls(alpha=5).fit(X, y).coef_.any()
-    assert not cls().fit(X, r.permutation(y)).coef_.any()

@@ -174,7 +174,9 @@ def test_the_path_display():
     model = SNSPPLogisticRegressionCV(alphas=5, l1_ratios=[0.5]).fit(X, y)
     display = PathDisplay.from_estimator(model, X, y)
     np.testing.assert_allclose(display.score_line_.get_ydata(), model.scores_.mean(axis=0)[0])
-    alone = PathDisplay.from_path(logistic_path(X, y, alphas=model.alphas_[0], l1_ratio=0.5))
+    alone = PathDisplay.from_path(
+        logistic_path(X, y, alphas=model.alphas_[0], l1_ratio=0.5, standardize=True)
+    )
     assert len(display.lines_) == len(alone.lines_) == 8
     np.testing.assert_allclose(
         display.lines_[0].get_ydata(), alone.lines_[0].get_ydata(), atol=0.02

@@ -59,7 +59,7 @@ def objective(model, X, y, sample_weight=None, offset=0.0, alpha=None):
         losses = special.kl_div(y, np.exp(z[:, 0]))
     else:
         losses = 2 * (np.exp(z[:, 0] / 4) - np.sqrt(y) * np.exp(-z[:, 0] / 4)) ** 2
-    if model.standardize:
+    if model.standardize_:
         w = w * np.sqrt(np.diag(np.cov(X.T, aweights=sample_weight, bias=True)))[:, None]
     norm = np.abs(w).sum()
     if model.feature_groups is not None:

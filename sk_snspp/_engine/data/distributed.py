@@ -104,7 +104,7 @@ class DistributedDataset(Dataset):
         super().__init__(n_columns, dtype, budget)
         self._cells, self._lent = hold([cell for cell, _ in cells]), [lent for _, lent in cells]
         self._steps: list[Any] = []
-        self._expected = [math.nan] * len(cells)
+        self._expected: Sequence[float] = [math.nan] * len(cells)
 
     def _calls(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
         columns = self._cells, self._lent, self._expected, *arguments

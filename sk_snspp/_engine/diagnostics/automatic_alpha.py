@@ -64,7 +64,11 @@ def _squared_weighted_slopes(loss: Loss, coef: Array, partition: Partition) -> f
 
 
 def scaled_strength(per_noise: float, noise: float, l1_ratio: float, loss: Loss) -> float:
-    """Multiply by the noise level. A ridge has other units, and gets a share of the curvature."""
+    """Multiply by the noise level, the norm of a row's slopes, which its outputs share.
+
+    A ridge has other units, and gets a share of the curvature.
+    """
+    noise /= math.sqrt(loss.n_outputs)
     return per_noise / (l1_ratio / noise + (1 - l1_ratio) / loss.typical_curvature)
 
 

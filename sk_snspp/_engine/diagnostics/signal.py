@@ -44,14 +44,3 @@ def is_empty(point: Point) -> bool:
     penalty = point.problem.penalty
     is_unused = len(point.support) == 0 or penalty.take(point.support).unpenalized.all()
     return bool(is_unused and not penalty.unpenalized.all())
-
-
-def is_empty_by_units(point: Point) -> bool:
-    """Whether no penalised feature is used, though a real one would be at unit scale."""
-    if not is_empty(point):
-        return False
-    penalty, scale = point.problem.penalty, point.problem.data.columns.scale
-    gradient = point.gradient[:-1]
-    stays_out = penalty.dual_norm(gradient) <= penalty.threshold
-    would_enter = penalty.dual_norm(gradient / scale[:, None]) > penalty.threshold
-    return bool((stays_out & would_enter & has_signal(point)).any())

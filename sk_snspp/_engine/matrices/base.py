@@ -56,8 +56,6 @@ class Matrix(ABC):
     index_bytes: int
     # The most entries that a row takes in a copy, whatever columns it has.
     row_limit = math.inf
-    # Whether the columns' sizes are an accident of their units, and not chosen for the penalty.
-    has_units = True
 
     @property
     @abstractmethod

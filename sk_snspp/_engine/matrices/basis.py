@@ -48,7 +48,7 @@ class Block(NamedTuple):
 class BasisMatrix(Matrix):
     """Some rows of H T. H is given by `nodes` and `weights`, which have a column per slot."""
 
-    by_rows, has_units = True, False
+    by_rows = True
 
     def __init__(self, nodes: Array, weights: Array, blocks: Sequence[Block]) -> None:
         self._nodes, self._weights, self._blocks = nodes, weights, blocks
@@ -143,7 +143,7 @@ class BasisMatrix(Matrix):
         if intercept and is_long:
             return cast(Matrix, self._factored(rows, selection, np.where(is_curve, -1, terms)))
         curves, dummies = [], []
-        for term in np.unique(terms):
+        for term in np.unique(terms).tolist():
             places, (slot, node, first) = np.flatnonzero(terms == term), self._starts[term]
             table, n_slots, _ = self._blocks[term]
             functions = columns[places] - first

@@ -73,8 +73,12 @@ class Streaming(SingleFit):
             )
         if is_dask(*table):
             raise TypeError("partial_fit takes a chunk in memory. Pass Dask collections to fit.")
+        params = self._resolved()
+        if stored := vars(self).get(KEY):
+            # A change of the strength does not undo what a default came to in this stream.
+            params |= {k: v for k, v in stored["fixed"].items() if vars(self).get(k, 0) is None}
         with self._all_or_nothing(), fit_scope():
-            self._take(table, self._stream_family(self._parameters(), shared), float(decay))
+            self._take(table, self._stream_family(params, shared), float(decay))
         return self
 
     def _take(self, table: Table, family: StreamFamily, decay: float) -> None:
@@ -115,7 +119,9 @@ class Streaming(SingleFit):
         self.__dict__.update(_attributes(family, outcome, X.shape[1], dtype))
         state = outcome.state
         self.__dict__.update(step_size_=size or np.nan, batch_size_=len(y))
-        self.__dict__.update(has_offset_=offset is not None)
+        self.__dict__.update(
+            has_offset_=offset is not None, standardize_=bool(params["standardize"])
+        )
         self.__dict__[KEY] = {"fixed": fixed, "is_textbook": size is not None, "state": vars(state)}
         self.__dict__.pop(checkpoints.KEY, None)
         self._note_weights(weights is not None or bool(stored and vars(self).get("_is_weighted")))

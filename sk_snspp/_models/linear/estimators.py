@@ -26,10 +26,9 @@ _ENTRIES = Entries(
 >>> from sklearn.datasets import load_diabetes
 >>> from sk_snspp import {name}
 >>> X, y = load_diabetes(return_X_y=True)
->>> model = {name}({settings}).fit(X[::2], y[::2])
+>>> model = {name}().fit(X[::2], y[::2])
 >>> bool(model.score(X[1::2], y[1::2]) > 0.4)
 True""",
-    settings=("standardize=True", "standardize=True"),
 )
 
 
@@ -63,8 +62,6 @@ class _Scoring(DevianceScoring):
 @parameters
 class SNSPPLinearRegression(_LinearModel, Streaming, SNSPP):
     """The lasso and its relatives, by semismooth Newton stochastic proximal point steps."""
-
-    alpha: float | str = "auto"
 
     _stream_family = LinearStream
 

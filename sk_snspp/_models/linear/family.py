@@ -5,16 +5,16 @@ from functools import partial
 
 from ..._engine.data import Dataset, Partition
 from ..._engine.matrices.columns import SMALLEST
-from ..._estimators.regressor import RegressionFamily
+from ..._estimators.family import Family
 from ..._inputs.weights import normalize_weights
 from .condensed import Condensed
 from .loss import SquaredError
 
 
-class LinearFamily(RegressionFamily):
+class LinearFamily(Family):
     """A linear model of the mean."""
 
-    reductions = (Condensed, *RegressionFamily.reductions)
+    reductions = (Condensed, *Family.reductions)
 
     def _encode(self, data: Dataset) -> SquaredError:
         self.total_weight = normalize_weights(data)

@@ -26,8 +26,8 @@ class SNSPPLogisticRegressionCV(LogisticModel, CrossValidated):
     _losses: ClassVar = {"log_loss": {"scoring": "neg_log_loss"}}
 
     @property
-    def _has_given_grid(self) -> bool:
-        return self.Cs is not None or super()._has_given_grid
+    def _has_given_strength(self) -> bool:
+        return self.Cs is not None or super()._has_given_strength
 
     def _given_Cs(self) -> Array:
         if isinstance(self.Cs, Integral):

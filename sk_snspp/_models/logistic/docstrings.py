@@ -10,17 +10,17 @@ ENTRIES = Entries(
 >>> from sklearn.datasets import load_breast_cancer
 >>> from sk_snspp import {name}
 >>> X, y = load_breast_cancer(return_X_y=True)
->>> model = {name}({settings}, standardize=True, random_state=0)
+>>> model = {name}(random_state=0)
 >>> model.fit(X[::2], y[::2]).status_
 'converged'
 >>> bool(model.score(X[1::2], y[1::2]) > 0.93)
 True""",
-    settings=("alpha=0.05", 'scoring="neg_log_loss"'),
     parameters="""
-alpha : float, default=None
-    The strength of the penalty. Give `alpha` or `C`; neither means ``C=1``. **It is on the mean
-    loss, as in glmnet.** The `alpha` of scikit-learn's ``LogisticRegression`` is on the sum; for
-    that model pass ``C=1 / alpha``.
+alpha : float or "auto", default="auto"
+    The strength of the penalty. "auto", or None, leaves it to `C`, and without that sets it from
+    the shape of X and the noise in y. A number poses the problem on the columns as given; see
+    `standardize`. **It is on the mean loss, as in glmnet.** The `alpha` of scikit-learn's
+    ``LogisticRegression`` is on the sum; for that model pass ``C=1 / alpha``.
 C : float, default=None
     scikit-learn's inverse strength: ``alpha = 1 / (C * sum of weights)``.
 alphas : int or array-like, default=None

@@ -1,5 +1,6 @@
 """The estimators at one strength, one per method."""
 
+from numbers import Real
 from typing import Any, Self
 
 from ..._estimators.base import parameters
@@ -14,8 +15,22 @@ from .stream import LogisticStream, stream_classes
 
 @parameters
 class _AtOneStrength(LogisticModel, SingleFit):
-    alpha: float | None = None
     C: float | None = None
+
+    @property
+    def _has_given_strength(self) -> bool:
+        return self.C is not None or super()._has_given_strength
+
+    def _resolved(self) -> dict[str, Any]:
+        """Leave `alpha` a number, "auto", or None if C takes its place."""
+        if not isinstance(alpha := self.alpha, Real):
+            alpha = "auto" if self.C is None else None
+        return super()._resolved() | {"alpha": alpha}
+
+    def _migrate(self) -> None:
+        super()._migrate()
+        if not self._has_given_strength:
+            self.C = 1.0
 
 
 @documented

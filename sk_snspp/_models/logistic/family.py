@@ -15,8 +15,8 @@ from ..._engine.problem import Point, Problem
 from ..._engine.runtime.numbers import TINY, Array
 from ..._engine.solvers import Solver
 from ..._estimators.family import Attributes, Family
-from ..._estimators.reporting import Asked, Verdict
-from ..._estimators.second_opinions import doubt_of_weights
+from ..._estimators.reporting import Verdict
+from ..._estimators.strength import Strength
 from .classes import encode_classes
 from .loss import Logistic, Multinomial
 
@@ -31,18 +31,14 @@ _SKLEARN_ALPHA = 1
 # A Gaussian log-likelihood falls by e / 2 per row if the squared error rises by a fraction e. So
 # changes of the log loss, divided by this, compare with relative changes of a squared error.
 _HALF_A_NAT = 0.5
-# Weights that sum to less than this per row strengthen the default penalty enough to warn of it.
-_SMALL_WEIGHTS = 0.25
+# The automatic strength is at least this over the number of rows, as for C=2. On separable classes
+# the noise falls with the strength, and would take it to zero.
+LEAST_STRENGTH = 0.5
 
 _ALPHA_ON_THE_MEAN = (
     "kept no penalised feature at alpha={alpha:g}. Here alpha weighs the penalty against the mean "
     "loss, and in scikit-learn's LogisticRegression against the sum. For its model pass "
     "C=1 / alpha instead."
-)
-_WEIGHTS_TOO_SMALL = (
-    "has weights that sum to only {total:.3g}, so the default C=1 penalises it as if it had that "
-    "few rows. Scale the weights to a mean of 1, or give a strength that does not depend on their "
-    "sum, such as alpha={alpha:.2g}."
 )
 _SEPARABLE = (
     "has no finite optimum: the classes are perfectly separable by unpenalised features. It "
@@ -55,11 +51,11 @@ _QUASI_SEPARABLE = (
 )
 
 
-def strength(params: Mapping[str, Any], total_weight: float) -> float:
+def given_strength(params: Mapping[str, Any], total_weight: float) -> float:
     """Return `alpha`, or the strength that C amounts to."""
     if params["alpha"] is not None:
         return float(params["alpha"])
-    return min(1 / float(params["C"] or 1) / total_weight, _MAX_ALPHA)
+    return min(1 / float(params["C"]) / total_weight, _MAX_ALPHA)
 
 
 def check_signs(params: Mapping[str, Any], n_classes: int) -> None:
@@ -100,19 +96,9 @@ class LogisticFamily(Family):
         loss = Logistic if len(totals) == 2 and totals.all() else Multinomial
         return loss(totals[self._present] / self.total_weight)
 
-    @property
-    def asked(self) -> Asked:
-        alpha = self.params["alpha"]
-        return Asked(alpha, is_default=alpha is None and self.params["C"] in (None, 1))
-
     def yardstick(self, loss: float) -> float:
         """Return a constant, since the log loss has no dispersion to scale it."""
         return max(min(_HALF_A_NAT, self.fitter.problem.null.sums.value), TINY)
-
-    @property
-    def n_informative(self) -> float:
-        """The effective rows, reduced where a rare class makes the null loss less than 1/2."""
-        return self.data.n_effective * self.yardstick(0) / _HALF_A_NAT
 
     @property
     def start(self) -> Start | None:
@@ -122,22 +108,20 @@ class LogisticFamily(Family):
         was_absent = ~start[0].any(axis=0) & (np.abs(start[1]) >= _ABSENT)
         return None if was_absent.any() else start
 
-    @property
-    def alpha(self) -> float:
-        return strength(self.params, self.total_weight)
+    def _given_alpha(self) -> float:
+        return given_strength(self.params, self.total_weight)
+
+    def _automatic_alpha(self, strength: Strength) -> float:
+        return strength.estimated(LEAST_STRENGTH / self.n_samples)
 
     def _no_optimum(self, result: Result) -> str:
         message = _QUASI_SEPARABLE if result.separating else _SEPARABLE
         return self._separation(result, message, "Add a penalty (alpha > 0, or a finite C)")
 
-    def caveat(self, point: Point, asked: Asked) -> Verdict | None:
-        if (asked.alpha or 0) >= _SKLEARN_ALPHA and is_empty(point):
-            return Verdict(_ALPHA_ON_THE_MEAN.format(alpha=asked.alpha))
-        n_rows = self.data.n_effective
-        if asked.is_default and self.total_weight < _SMALL_WEIGHTS * n_rows:
-            message = _WEIGHTS_TOO_SMALL.format(total=self.total_weight, alpha=1 / n_rows)
-            return doubt_of_weights(self, point, 1 / n_rows, message)
-        return None
+    def caveat(self, point: Point, asked: float | str | None) -> Verdict | None:
+        if not isinstance(asked, str | None) and asked >= _SKLEARN_ALPHA and is_empty(point):
+            return Verdict(_ALPHA_ON_THE_MEAN.format(alpha=asked))
+        return super().caveat(point, asked)
 
     def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
         coefs, intercepts = self.fitter.problem.to_caller(self._identified(coefs, penalty))

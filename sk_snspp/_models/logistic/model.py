@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._engine.runtime.numbers import Array
 from ..._estimators.base import Information, LinearModel, parameters
-from ..._inputs.parameters import ABOVE_ZERO, COUNT, NON_NEGATIVE, NONE, Rule, list_of, word
+from ..._inputs.parameters import ABOVE_ZERO, AUTO, COUNT, NON_NEGATIVE, NONE, Rule, list_of, word
 from ..._inputs.table import Table
 from .classes import class_factors, tally_classes
 from .docstrings import ENTRIES
@@ -30,7 +30,7 @@ class LogisticModel(ClassifierMixin, LinearModel):
     _family, _name, _entries = LogisticFamily, "LogisticRegression", ENTRIES
     _has_ratios = True
     _rules: ClassVar = {
-        "alpha": NON_NEGATIVE | NONE,
+        "alpha": NON_NEGATIVE | AUTO | NONE,
         "C": ABOVE_ZERO | NONE,
         "Cs": COUNT | list_of(ABOVE_ZERO) | NONE,
         "class_weight": Rule(lambda v: isinstance(v, Mapping), "a dict") | word("balanced") | NONE,
@@ -39,7 +39,8 @@ class LogisticModel(ClassifierMixin, LinearModel):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         for one, other in ("alpha", "C"), ("alphas", "Cs"):
-            if vars(self).get(one) is not None and vars(self).get(other) is not None:
+            is_given = not isinstance(vars(self).get(one), str | None)
+            if is_given and vars(self).get(other) is not None:
                 raise ValueError(f"Give either {one} or {other}, not both: each sets the penalty.")
 
     @property

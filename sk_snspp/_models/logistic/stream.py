@@ -10,7 +10,7 @@ from ..._engine.runtime.numbers import Array
 from ..._estimators.family import Attributes
 from ..._estimators.streams.family import StreamFamily, Tally
 from .classes import check_classes, class_factors, tally_classes
-from .family import check_signs, strength
+from .family import LEAST_STRENGTH, check_signs, given_strength
 from .loss import Logistic, Multinomial
 
 
@@ -74,7 +74,10 @@ class LogisticStream(StreamFamily):
         return bool(self._shares(targets).all())
 
     def alpha(self, tally: Tally, loss: Loss, n_columns: int, independence: float) -> float:
-        return strength(self.params, tally.weight)
+        if not self.is_automatic:
+            return given_strength(self.params, tally.weight)
+        least = LEAST_STRENGTH / tally.n_samples(self.params["weight_type"])
+        return max(super().alpha(tally, loss, n_columns, independence), least)
 
     def attributes(self, coef: Array, intercept: Array, loss: Loss, n_steps: int) -> Attributes:
         intercept = intercept - intercept.mean() if self.n_outputs > 1 else intercept

@@ -22,7 +22,7 @@ _COLLAPSED = (
 )
 _INTERPOLATES = (
     "nearly interpolates: it spends {used:.0f} degrees of freedom on {n:.0f} rows, so it absorbs "
-    "outliers{narrow}. {remedy}."
+    "outliers{narrow}. Give a stronger penalty than alpha_, or a fixed scale."
 )
 _TOO_NARROW = ", scale_ is too small and its intervals are too narrow"
 _SKEWED = (
@@ -48,13 +48,7 @@ _CLINGS_TO_TIES = (
 
 
 class Doubts:
-    """The reasons to doubt a fit, each with a remedy that is not in force.
-
-    Attributes
-    ----------
-    is_overwhelmed
-        Whether `of_tails` found more outliers than the default df resists.
-    """
+    """The reasons to doubt a fit, each with a remedy that is not in force."""
 
     def __init__(self, point: Point, outline: Outline, params: Mapping[str, Any]) -> None:
         self._point, self._outline, self._params = point, outline, params
@@ -64,7 +58,6 @@ class Doubts:
         # The commonest y is also the least, as zero is of counts and amounts.
         is_floor = 0 <= outline.mode == outline.ends[0] < outline.ends[1]
         self._is_piled = is_floor and outline.tied_share >= _PILE
-        self.is_overwhelmed = False
 
     def _for_ties(self, remedy: str) -> str:
         return _FOR_PILES if self._is_piled else remedy
@@ -83,24 +76,16 @@ class Doubts:
         message = _CLINGS_TO_TIES.format(ties=self._ties, df=self._df, remedy=remedy)
         return message if self._clings else None
 
-    def of_interpolation(self, is_searched: bool) -> str | None:
+    def of_interpolation(self) -> str | None:
         if not (found := interpolation(self._point)):
             return None
-        remedy = (
-            "Raise alpha, or use alpha='auto' with standardize=True, or SNSPPStudentTRegressorCV"
-        )
-        if is_searched:
-            remedy = "Give alphas that end above alpha_, or a fixed scale"
-        elif self._params["alpha"] == "auto" and self._params["standardize"]:
-            remedy = "Give an alpha above alpha_, or use SNSPPStudentTRegressorCV"
         n, narrow = self._point.problem.data.n_effective, _TOO_NARROW * found.is_narrow
-        return _INTERPOLATES.format(used=found.used, n=n, narrow=narrow, remedy=remedy)
+        return _INTERPOLATES.format(used=found.used, n=n, narrow=narrow)
 
     def of_tails(self) -> str | None:
         tails, df = Tails.at(self._point), self._df
         is_broken = tails.is_inflated and tails.gross > 1 / (df + 1)
         if is_broken and not (self._is_df_free or self._is_piled):
-            self.is_overwhelmed = df == BASE_DF
             return _BREAKS_DOWN.format(share=tails.gross, df=df, limit=1 / (df + 1))
         # Among many ties the few other rows always look far out, so only a large share counts.
         if is_broken and self._is_df_free and tails.gross > 1 / (BASE_DF + 1):

@@ -15,9 +15,9 @@ from ..._engine.paths.starts import Start
 from ..._engine.penalties import Penalty
 from ..._engine.problem import Point
 from ..._engine.runtime.numbers import Array
-from ..._estimators.family import Attributes
-from ..._estimators.regressor import RegressionFamily
-from ..._estimators.reporting import Asked, Verdict
+from ..._estimators.family import Attributes, Family
+from ..._estimators.reporting import Verdict
+from ..._estimators.strength import Strength
 from ..._inputs.weights import normalize_weights
 from .diagnostics import residuals_at
 from .doubts import Doubts
@@ -27,7 +27,6 @@ from .rows import BASE_DF
 from .scale_steps import DF_BOUNDS
 from .starts import GradualStarts
 
-DEFAULT_ALPHA = 0.01
 # An estimated df starts where half of the rows may be outliers, and rises if they are not.
 FIRST_DF = 1.0
 # A first scale this far above the least one is not taken for a collapse.
@@ -67,18 +66,11 @@ def slope_deviation(params: Mapping[str, Any]) -> float:
     return 2 / math.sqrt((df + 1) * (df + 3))
 
 
-class StudentTFamily(RegressionFamily):
-    """A linear model with Student-t noise.
+class StudentTFamily(Family):
+    """A linear model with Student-t noise."""
 
-    Attributes
-    ----------
-    is_overwhelmed
-        Whether the last `caveat` found more outliers than the default df resists.
-    """
-
-    starts, default_alpha = GradualStarts(), DEFAULT_ALPHA
+    starts = GradualStarts()
     path_fields: ClassVar = {"scales": "scale_", "dfs": "df_"}
-    is_overwhelmed = False
 
     def _encode(self, data: Dataset) -> Loss:
         params = self.params
@@ -134,22 +126,19 @@ class StudentTFamily(RegressionFamily):
         self.fitter = replace(self.fitter, problem=replace(self.fitter.problem, loss=loss))
         return True
 
-    def _automatic_alpha(self, per_noise: float) -> float:
-        return per_noise * slope_deviation(self.params)
+    def _automatic_alpha(self, strength: Strength) -> float:
+        return strength.per_noise(self.n_samples) * slope_deviation(self.params)
 
     def _no_optimum(self, result: Result) -> str:
         return Doubts(result.point, self.outline, self.params).of_collapse()
 
-    def caveat(self, point: Point, asked: Asked) -> Verdict | None:
-        if self.params["scale"] != "auto":
-            return super().caveat(point, asked)
-        doubts = Doubts(point, self.outline, self.params)
-        message = (
-            doubts.of_ties() or doubts.of_interpolation(asked.is_searched) or doubts.of_tails()
-        )
-        self.is_overwhelmed = doubts.is_overwhelmed
+    def caveat(self, point: Point, asked: float | str | None) -> Verdict | None:
         # A doubt about the weights goes first: they can make the penalty weak enough for the rest.
-        return super().caveat(point, asked) or (Verdict(message) if message else None)
+        if (verdict := super().caveat(point, asked)) or self.params["scale"] != "auto":
+            return verdict
+        doubts = Doubts(point, self.outline, self.params)
+        message = doubts.of_ties() or doubts.of_interpolation() or doubts.of_tails()
+        return Verdict(message) if message else None
 
     def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
         return super()._predictors(coefs, parameters, penalty) | {

@@ -18,12 +18,13 @@ from ..._estimators.regressor import Regressor
 from ..._inputs.arrays import check_offset_columns, check_targets, name_non_finite
 from ..._inputs.lazy import dask_collections
 from ..._inputs.loading import is_dask
-from ..._inputs.parameters import AUTO, generator, number
+from ..._inputs.parameters import AUTO, NONE, generator, number
 from ..._inputs.table import Table
 from ..._inputs.weights import checked_total
 from .docstrings import ENTRIES
 from .family import StudentTFamily
 from .loss import log_density, row_weights
+from .rows import BASE_DF
 from .trimming import Trimming
 
 
@@ -31,31 +32,36 @@ from .trimming import Trimming
 class StudentTModel(Regressor):
     """Predictions of a linear model with Student-t noise."""
 
-    df: float | str = 4.0
+    df: float | str | None = None
     scale: float | str = "auto"
     trim: float = 0.0
 
     _family, _name, _entries = StudentTFamily, "StudentTRegressor", ENTRIES
-    _rules: ClassVar = Regressor._rules | {
-        "df": number(lambda df: 1e-20 <= df <= 1e20, "a number in [1e-20, 1e20]") | AUTO,
+    _rules: ClassVar = {
+        "df": number(lambda df: 1e-20 <= df <= 1e20, "a number in [1e-20, 1e20]") | AUTO | NONE,
         "scale": number(lambda s: 1e-100 <= s <= 1e100, "a number in [1e-100, 1e100]") | AUTO,
         "trim": number(lambda share: 0 <= share < 0.5, "a share in [0, 0.5)"),
     }
 
+    def _resolved(self) -> dict[str, Any]:
+        params = super()._resolved()
+        if self.df is None:
+            params["df"] = BASE_DF if self._has_given_strength else "auto"
+        return params
+
     def _screened(self, table: Table) -> Table:
+        """Set `inlier_mask_`, and give the other rows no weight."""
         self.inlier_mask_: Array | None = None
         self.__dict__.pop("_y_checksum", None)
-        if self.trim and is_dask(*table):
+        if not self.trim:
+            return table
+        if is_dask(*table):
             raise TypeError("trim needs the rows in memory; call .compute() first.")
-        return self._trimmed(table, self.trim) if self.trim else table
-
-    def _trimmed(self, table: Table, trim: float) -> Table:
-        """Set `inlier_mask_`, and give the other rows no weight."""
         check_offset_columns(table.offset, 1)
         checked_total(len(table.y) if table.weights is None else float(table.weights.sum()))
         name_non_finite(view_of(table.X).values, "X")
         with fit_scope():
-            search = Trimming(table, self._parameters(), self._column_names, trim)
+            search = Trimming(table, self._parameters(), self._column_names, self.trim)
             self.inlier_mask_ = search.inliers(generator(self.random_state))
         # The mask goes by position, so it is of use only with these rows in this order.
         self._y_checksum = _checksum(table.y)
@@ -136,7 +142,8 @@ class StudentTModel(Regressor):
         return Information(deviances, (df + 1) * residuals / spread, observed[:, None], expected)
 
     def _aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
-        return super()._aic(scores, y, weights, copies) + 2 * [self.df, self.scale].count("auto")
+        n_estimated = [self._resolved()["df"], self.scale].count("auto")
+        return super()._aic(scores, y, weights, copies) + 2 * n_estimated
 
     def _migrate(self) -> None:
         super()._migrate()

@@ -1,24 +1,39 @@
 """The held-out log-likelihood: as a scorer, and for a whole path at once."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ..._engine.runtime.numbers import Array
-from ..._estimators.family import Attributes
+from ..._estimators.family import Attributes, Family
 from ..._inputs.arrays import check_rows
 from ..._inputs.loading import collected, is_dask
 from ..._inputs.table import Table
 from ..._selection.held_out import Scoring
 from ..._selection.wrappers import final_step, transformed
 from .loss import log_density
+from .rows import BASE_DF
 
 
+@dataclass(frozen=True)
 class LikelihoodScoring(Scoring):
-    """Scores by the log-density of the held-out rows."""
+    """Scores by the log-density of the held-out rows, with a df of at most `most_df`.
+
+    A fold that holds out all the outliers estimates light tails. Under those its score would be
+    the outliers' alone, and would favour the empty model, whose scale is largest.
+    """
+
+    most_df: float
 
     default_name = "log-likelihood"
+
+    @classmethod
+    def of(cls, family: Family, table: Table, *given: Any) -> Self:
+        is_capped = family.params["df"] == "auto" and given[0] is not student_t_log_likelihood
+        fields: Any = *given, BASE_DF if is_capped else np.inf
+        return cls(*fields)
 
     @classmethod
     def describe(cls, scoring: Any) -> str:
@@ -30,7 +45,8 @@ class LikelihoodScoring(Scoring):
 
     def rate(self, predictions: Array, rows: Table, models: Attributes) -> tuple[Any, ...]:
         residuals = rows.y[:, None] - predictions[:, :, 0]
-        total = rows.weights @ log_density(residuals, models["df_"], models["scale_"])
+        df = np.minimum(models["df_"], self.most_df)
+        total = rows.weights @ log_density(residuals, df, models["scale_"])
         return total, total, rows.weights.sum()
 
 
@@ -66,9 +82,9 @@ def student_t_log_likelihood(
     >>> from sklearn.model_selection import cross_val_score
     >>> from sk_snspp import SNSPPStudentTRegressor, student_t_log_likelihood
     >>> X, y = load_diabetes(return_X_y=True)
-    >>> model = SNSPPStudentTRegressor(alpha="auto", standardize=True)
+    >>> model = SNSPPStudentTRegressor()
     >>> print(cross_val_score(model, X, y, scoring=student_t_log_likelihood).mean().round(1))
-    -5.5
+    -5.4
     """
     model = final_step(estimator)
     if not hasattr(model, "log_likelihood"):

@@ -20,7 +20,6 @@ from scipy import special
 from ..._engine.matrices import view_of
 from ..._engine.runtime.clock import Clock, OutOfTime
 from ..._engine.runtime.numbers import Array, indices
-from ..._inputs.parameters import ROUGH_FIT
 from ..._inputs.table import Table
 from .family import StudentTFamily
 from .outline import NORMAL_MAD, weighted_median
@@ -50,6 +49,15 @@ _TALL, _CONFIRMED = 10, 2.5
 _MARGIN = 0.1
 # Makes the leverage large but finite for a row outside the span of the fitted ones.
 _RIDGE = 1e-10
+# The settings of the search's fits: automatic, rough, silent and reproducible.
+_ROUGH_FIT = dict.fromkeys(["step_size", "batch_size", "inner_iter"], "auto") | {
+    "variance_reduction": True,
+    "tol": 1e-2,
+    "max_iter": 20,
+    "max_epochs": None,
+    "random_state": 0,
+    "verbose": 0,
+}
 
 
 class _Fit(NamedTuple):
@@ -75,8 +83,8 @@ class Trimming:
         self._is_remote = np.zeros(len(y), bool)
         self._has_rows = (1 - trim) * len(self._rows) >= _ROWS_PER_COLUMN * (X.shape[1] + 1)
         is_narrow = self._has_rows and X.shape[1] <= _FEW_COLUMNS
-        self._params = {**params, **ROUGH_FIT, "alpha": 0 if is_narrow else "auto", "l1_ratio": 1}
-        self._params |= {"df": BASE_DF, "scale": "auto", "standardize": True}
+        self._params = {**params, **_ROUGH_FIT, "alpha": 0 if is_narrow else "auto"}
+        self._params |= {"l1_ratio": 1, "df": BASE_DF, "scale": "auto", "standardize": True}
         # The fit itself gets the other half of any time limit.
         self._clock = Clock(params["max_time"] and params["max_time"] / 2)
 

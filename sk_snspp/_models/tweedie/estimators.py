@@ -21,8 +21,6 @@ from .stream import TweedieStream
 class SNSPPPoissonRegressor(PoissonModel, Streaming, SNSPP):
     """Sparse Poisson regression by semismooth Newton stochastic proximal point steps."""
 
-    alpha: float | str = "auto"
-
     _stream_family = TweedieStream
 
 
@@ -39,8 +37,6 @@ class SNSPPPoissonRegressorCV(PoissonModel, CrossValidated):
 @parameters
 class SNSPPTweedieRegressor(TweedieModel, Streaming, SNSPP):
     """Sparse Tweedie regression by semismooth Newton stochastic proximal point steps."""
-
-    alpha: float | str = "auto"
 
     _stream_family = TweedieStream
 

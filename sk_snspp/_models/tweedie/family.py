@@ -10,8 +10,7 @@ from ..._engine.data import Dataset, Partition
 from ..._engine.driver import Result
 from ..._engine.matrices.columns import SMALLEST
 from ..._engine.runtime.numbers import Array
-from ..._estimators.family import Attributes
-from ..._estimators.regressor import RegressionFamily
+from ..._estimators.family import Attributes, Family
 from ..._inputs.weights import normalize_weights
 from .extrapolation import RANGE_KEY, training_range
 from .loss import Tweedie
@@ -23,7 +22,7 @@ _ONLY_ZEROS = (
 )
 
 
-class TweedieFamily(RegressionFamily):
+class TweedieFamily(Family):
     """A log-linear model of the mean; without a `power` among its parameters, it is Poisson's."""
 
     def _encode(self, data: Dataset) -> Tweedie:

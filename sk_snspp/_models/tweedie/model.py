@@ -24,7 +24,7 @@ _EXAMPLE = """
 >>> rng = np.random.default_rng(0)
 >>> X, exposure = rng.normal(size=(2000, 10)), rng.uniform(0.5, 2, 2000)
 >>> counts = rng.poisson(exposure * np.exp(0.5 * X[:, 0]))
->>> model = {name}({settings})
+>>> model = {name}()
 >>> model.fit(X, counts / exposure, sample_weight=exposure).coef_.round(1).item(0)
 0.5"""
 _OBJECTIVE = r"""With :math:`d` for the unit deviance, and as in scikit-learn and glum, it minimises
@@ -35,7 +35,7 @@ power : float, default=1.5
     The variance of y grows as its mean to this power, from 1 to 2. 1 is Poisson's model, 2 the
     gamma model, which allows no zeros, and those between suit amounts that are often zero.
 """
-_ENTRIES = Entries(_OBJECTIVE, _EXAMPLE, ("standardize=True", "standardize=True"), _POWER)
+_ENTRIES = Entries(_OBJECTIVE, _EXAMPLE, _POWER)
 
 
 class PoissonModel(Regressor):

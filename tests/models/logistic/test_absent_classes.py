@@ -19,7 +19,7 @@ X, y = load_iris(return_X_y=True)
 def test_the_probabilities_are_scikit_learns(cls, absent):
     X, y = make(cls, n_classes=3)
     peer = LogisticRegression(tol=1e-10, max_iter=10_000).fit(X, y, y != absent)
-    model = cls(l1_ratio=0, tol=1e-10, random_state=0).fit(X, y, y != absent)
+    model = cls(C=1, l1_ratio=0, tol=1e-10, random_state=0).fit(X, y, y != absent)
     assert (model.classes_.tolist(), model.coef_.shape) == ([0, 1, 2], (3, 8))
     np.testing.assert_allclose(model.predict_proba(X), peer.predict_proba(X), atol=1e-4)
 

@@ -68,8 +68,8 @@ def test_the_unit_and_origin_of_y_do_not_matter(cls, factor, shift):
 @each(REGRESSORS)
 def test_a_huge_outlier_is_ignored_and_named(cls):
     spoiled = np.where(np.arange(300) == 7, 1e12, y)
-    model = cls(random_state=0).fit(X, spoiled)
-    np.testing.assert_allclose(model.coef_, cls(random_state=0).fit(X, y).coef_, atol=0.02)
+    model = cls(df=4, random_state=0).fit(X, spoiled)
+    np.testing.assert_allclose(model.coef_, cls(df=4, random_state=0).fit(X, y).coef_, atol=0.02)
     np.testing.assert_allclose(model.row_weights_, model.row_weights(X, spoiled))
     assert model.row_weights_[7] < 1e-20 < 0.8 < np.median(model.row_weights_)
 

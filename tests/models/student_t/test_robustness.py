@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
-from sklearn.model_selection import KFold
 
 from sk_snspp import SNSPPStudentTRegressorCV, student_t_path
-from sk_snspp.plotting import PathDisplay
 from tests.support import CV, REGRESSORS, SNSPP, each, make
 
 (L, T), (LCV, TCV) = SNSPP, CV
@@ -54,7 +51,7 @@ def test_wide_data_with_outliers_ends_in_the_paths_minimum(r):
     X = r.normal(size=(60, 300))
     y = X[:, :3] @ [3, -2, 2] + r.normal(size=60)
     y[:5] += 30
-    model = TCV(random_state=0).fit(X, y)
+    model = TCV(df=4, standardize=False, random_state=0).fit(X, y)
     assert np.linalg.norm(model.coef_ - np.pad([3, -2, 2], (0, 297))) < 1.1
     path = student_t_path(X, y, alphas=model.alphas_[model.alphas_ >= model.alpha_])
     assert model.objective_ == pytest.approx(path.objectives[-1], abs=1e-6)
@@ -71,14 +68,14 @@ def wide(r):
 def test_a_nearly_interpolating_fit_warns(wide, options):
     X, y = wide
     with pytest.warns(UserWarning, match="nearly interpolates"):
-        model = T(**options).fit(X[:100], y[:100])
+        model = T(alpha=0.01, **options).fit(X[:100], y[:100])
     assert coverage(model, X[100:], y[100:]) < 0.7
 
 
 def test_paths_fixed_scales_and_strong_ridges_do_not_warn_of_interpolation(wide):
     X, y = (part[:100] for part in wide)
     assert np.count_nonzero(student_t_path(X, y, alphas=[0.01]).coefs) > 90
-    assert np.count_nonzero(T(scale=0.1).fit(X, y).coef_) > 80
+    assert np.count_nonzero(T(alpha=0.01, scale=0.1).fit(X, y).coef_) > 80
     assert T(alpha=20, l1_ratio=0).fit(X, y).coef_.all()
 
 
@@ -126,11 +123,11 @@ def test_the_robust_fit_withstands_a_quarter_of_outliers(r, shape, signs):
 def test_a_warm_start_from_light_tails_resists_new_outliers(cls, r, n_outliers, shift):
     X = r.normal(size=(400, 5))
     y = X[:, 0] + r.normal(size=400)
-    model = cls(df="auto", warm_start=True, random_state=0).fit(X, y)
+    model = cls(alpha=0.01, df="auto", warm_start=True, random_state=0).fit(X, y)
     assert model.df_ > 10
     assert model.fit(X, y).n_iter_ <= 1
     y[:n_outliers] += shift
-    cold = T(df="auto").fit(X, y)
+    cold = T(alpha=0.01, df="auto").fit(X, y)
     assert model.fit(X, y).df_ == pytest.approx(cold.df_, rel=0.01)
     assert model.intercept_ == pytest.approx(0, abs=0.3)
 
@@ -149,30 +146,29 @@ def test_more_outliers_than_a_given_df_resists_are_named(r, signs):
     X, y = make(T, 400)
     y[:100] += 100 * r.choice(signs, 100)
     with pytest.warns(UserWarning, match="25% of the rows far .* df='auto'"):
-        T().fit(X, y)
+        T(df=4).fit(X, y)
 
 
 @pytest.mark.parametrize("shape", [(400, 10), (150, 300)])
 @pytest.mark.parametrize("signs", [[1], [1, -1]])
-def test_a_search_sets_aside_outliers_that_overwhelm_the_default_df(r, shape, signs):
+@each([T, TCV])
+def test_the_default_resists_a_quarter_of_outliers(cls, r, shape, signs):
     X, n = r.normal(size=shape), shape[0]
     y = X[:, :3] @ [3.0, -2, 2] + r.normal(size=n)
     is_clean = np.arange(n) % 4 > 0
     y[~is_clean] += 100 * r.choice(signs, (~is_clean).sum())
-    with pytest.warns(UserWarning, match="25% of the rows .* fitted the others") as caught:
-        model = TCV(cv=KFold().split(X), alphas=20).fit(X, y)
-    assert len(caught) == 1
-    clean = TCV(alphas=20).fit(X, y, is_clean)
-    np.testing.assert_allclose(model.coef_, clean.coef_, atol=1e-3)
-    np.testing.assert_allclose(model.scores_, clean.scores_, atol=1e-3)
-    assert model.df_ == 4
+    model = cls().fit(X, y)
+    assert np.linalg.norm(model.coef_ - np.pad([3, -2, 2], (0, shape[1] - 3))) < 0.8
     assert np.array_equal(model.row_weights_ > 0.01, is_clean)
-    assert np.array_equal(model.inlier_mask_, is_clean)
-    drawn = PathDisplay.from_estimator(model, X, y, ax=Figure().subplots(2)).coefs
-    np.testing.assert_allclose(drawn[model.alphas_[0] == model.alpha_][0], model.coef_, atol=1e-3)
-    assert model.set_params(cv=3).fit(X[is_clean], y[is_clean]).inlier_mask_ is None
-    with pytest.warns(UserWarning, match="df=5 resists only"):
-        TCV(df=5, alphas=20).fit(X, y)
+    assert model.inlier_mask_ is None
+
+
+@pytest.mark.parametrize("shape", [(100, 20), (60, 300)])
+def test_outliers_that_all_lie_in_one_fold_do_not_empty_the_search(r, shape):
+    X = r.normal(size=shape)
+    y = X[:, :3] @ [3.0, -2, 2] + r.normal(size=len(X))
+    y[:4] += 30
+    assert np.linalg.norm(TCV().fit(X, y).coef_ - np.pad([3, -2, 2], (0, shape[1] - 3))) < 1.1
 
 
 @pytest.mark.parametrize("shift", [0, 0.4, 1.2])
@@ -197,9 +193,9 @@ def test_ties_that_leave_no_optimum_or_no_model_are_named(r):
     X = r.normal(size=(1000, 5))
     signal = X[:, 0] + r.normal(size=1000)
     with pytest.warns(ConvergenceWarning, match="90% of y is the one value 0"):
-        T().fit(X, np.maximum(signal - np.quantile(signal, 0.9), 0))
+        T(df=4).fit(X, np.maximum(signal - np.quantile(signal, 0.9), 0))
     with pytest.warns(UserWarning, match="77% of y is the one value 0"):
-        T().fit(X, np.maximum(signal - np.quantile(signal, 0.77), 0))
+        T(df=4).fit(X, np.maximum(signal - np.quantile(signal, 0.77), 0))
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -233,7 +229,7 @@ def test_gross_outliers_cost_little_against_the_lasso_on_clean_targets():
             20, 100, 200
         )
         models = (
-            SNSPPStudentTRegressorCV().fit(X, spoiled),
+            SNSPPStudentTRegressorCV(df=4).fit(X, spoiled),
             LassoCV().fit(X, clean),
             LassoCV().fit(X, spoiled),
         )

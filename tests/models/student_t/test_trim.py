@@ -67,11 +67,11 @@ def test_it_is_the_plain_fit_to_the_inliers(cls):
     levels = np.minimum(np.arange(200)[::-1] // 5, 2)
     X, y = np.c_[X, np.eye(3)[levels]], y + 30 * (levels == 0)
     weights, offset = 1 + np.arange(200) % 3, np.sin(np.arange(200))
-    model = cls(trim=0.25, feature_groups=[*range(6), 6, 6, 6], standardize=True, random_state=0)
+    model = cls(trim=0.25, df=4, feature_groups=[*range(6), 6, 6, 6], tol=1e-6, random_state=0)
     mask = model.fit(sparse.csc_array(X), y + offset, weights, offset=offset).inlier_mask_
     assert mask.tolist() == [False] * 30 + [True] * 170
     np.testing.assert_array_equal(clone(model).fit(X, y, weights).inlier_mask_, mask)
-    plain = T(alpha=model.alpha_, feature_groups=model.feature_groups, standardize=True)
+    plain = T(alpha=model.alpha_, feature_groups=model.feature_groups, standardize=True, tol=1e-6)
     assert_same_model(model, plain.fit(X[mask], y[mask], weights[mask]), atol=0.01)
     assert plain.inlier_mask_ is None
 
