@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pytest
 from scipy import stats
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 
 from sk_snspp import SNSPPAdditiveClassifier, SNSPPAdditiveRegressor, SNSPPLogisticRegression
 from sk_snspp._estimators.base import FORMAT_VERSION
@@ -54,6 +54,8 @@ def test_stored_estimators_open_whole(version):
     records = stored(version)
     assert len(records) >= 10
     for model, attributes, X, y, predictions in records:
+        if version < 6 and "cv" in attributes:
+            attributes |= {"cv": 5, "scoring": "accuracy" if is_classifier(model) else None}
         np.testing.assert_equal({name: getattr(model, name) for name in attributes}, attributes)
         np.testing.assert_allclose(model.predict(X), predictions)
         assert model.fit(X, y).objective_ == pytest.approx(attributes["objective_"], rel=1e-3)
@@ -94,6 +96,13 @@ def test_stored_regressors_keep_their_intervals():
     for model, X in regressors:
         expected = stats.t.interval(0.95, model.df_, model.predict(100 * X), model.scale_)
         np.testing.assert_allclose(model.predict_interval(100 * X), np.c_[expected])
+
+
+def test_estimators_stored_with_the_defaults_of_format_5_refit_as_they_did():
+    for model, X, y, predictions in pickle.loads((STORED / "defaults_5.pickle").read_bytes()):
+        for fitted in model, clone(model).fit(X, y):
+            method = getattr(fitted, "predict_proba", fitted.predict)
+            np.testing.assert_allclose(method(X), predictions, rtol=1e-4, atol=1e-4)
 
 
 def test_a_newer_format_is_refused():

@@ -35,7 +35,8 @@ alpha : float, default=None
     The strength of the penalty. None searches by the held-out likelihood, and then drops the terms
     that do not help.
 cv : int or splitter, default=None
-    The number of shuffled folds, or a splitter. None takes five, or one split from 50,000 rows up.
+    A splitter, or a number of shuffled folds. None takes the linear searches' five folds of blocks,
+    and from 50,000 rows up only one of them. Without a splitter, any `groups` are kept whole.
 choose : {{"best", "1se"}}, default="best"
     The strength with the best mean score, or the strongest within a standard error of that.
 weight_type : {{"auto", "frequency", "relative"}}, default="auto"

@@ -1,6 +1,6 @@
 """Fitting the linear models to the basis of some terms."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,12 +20,13 @@ from .._inputs.table import Table
 from .._selection.choice import Choice
 from .._selection.cv import CrossValidated
 from .._selection.splits import Split
+from .layout import Layout
 from .terms import Term, Values, basis_matrix, evaluate
 
 # Strengths in a search; the score is flat near its peak, and more so on a table of many rows.
 _N_ALPHAS, _FEW_ALPHAS = 20, 8
 # With this many rows, one held-out split tells strengths apart as five folds of fewer do.
-MANY_ROWS = 50_000
+_MANY_ROWS = 50_000
 # The MiB of `working_memory` that suffice for batches, and keep a large basis from being copied.
 _WORKING_MEMORY = 128
 # The share of the time limit that a search gets, so that later stages have some too.
@@ -73,24 +74,24 @@ class Residuals(NamedTuple):
 
 @dataclass
 class Fits:
-    """Fits of a `search`, or at its one strength `alpha`, to the rows of a table without its X.
-
-    `signs` has the direction of each monotone column.
-    """
+    """Fits of a `search`, or at its one strength `alpha`, to the rows of a table without its X."""
 
     search: CrossValidated
     alpha: float | None
     table: Table
-    values: Values
-    signs: Mapping[int, float]
+    layout: Layout
     metadata: dict[str, Any]
     clock: Clock
 
     @cached_property
     def splits(self) -> list[Split]:
         """The folds, which all searches share so that their scores compare."""
-        return self.search._splits(
-            self.table._replace(X=np.empty((len(self.table.y), 0))), self.metadata
+        splits = self.search._splits(self.table._replace(X=self.layout.dummies()), self.metadata)
+        n_rows = min(len(self.table.y), self.layout.n_observations)
+        return (
+            [splits[len(splits) // 2]]
+            if self.search.cv is None and n_rows >= _MANY_ROWS
+            else splits
         )
 
     @property
@@ -105,7 +106,7 @@ class Fits:
         """
         if self.alpha is not None:
             return self._run(self._single(self.alpha), terms, 1, {})
-        n_alphas = _N_ALPHAS if len(self.table.y) < MANY_ROWS else _FEW_ALPHAS
+        n_alphas = _N_ALPHAS if len(self.table.y) < _MANY_ROWS else _FEW_ALPHAS
         model = copy(self.search).set_params(alphas=n_alphas)
         by_fold: Iterable[Array | None] = repeat(None)
         if allowed is not None:
@@ -128,9 +129,9 @@ class Fits:
         """Fit a linear model within a share of the time that is left."""
         if self.clock.left < np.inf:
             model.max_time = max(share * self.clock.left, TINY)
-        signs = [term.signed * self.signs.get(term.axes[0].column, 0) for term in terms]
-        model.monotonic_cst = np.concatenate(signs) if self.signs else None
-        X = basis_matrix(terms, self.values, len(self.table.y))
+        signs = [term.signed * self.layout.signs.get(term.axes[0].column, 0) for term in terms]
+        model.monotonic_cst = np.concatenate(signs) if self.layout.signs else None
+        X = basis_matrix(terms, self.layout.values, len(self.table.y))
         with config_context(working_memory=min(get_config()["working_memory"], _WORKING_MEMORY)):
             verdict = model._fit(self.table._replace(X=X), *arguments)
         cuts = np.cumsum([term.n_functions for term in terms])[:-1]
@@ -144,7 +145,7 @@ class Fits:
 
     def residuals(self, fit: Fit, rows: Array, are_counts: bool) -> Residuals | None:
         """Evaluate the fit's loss on some rows, unless it has no finite optimum there."""
-        values = {column: x[rows] for column, x in self.values.items()}
+        values = {column: x[rows] for column, x in self.layout.values.items()}
         table = self.table.take(rows)
         weights = np.ones(len(rows)) if table.weights is None else table.weights
         table = table._replace(X=basis_matrix(fit.terms, values, len(rows)), weights=weights)

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import narwhals.stable.v1 as nw
 import numpy as np
+from scipy import sparse
 
 from .._engine.runtime.numbers import Array
 from .._inputs.weights import checked_total
@@ -110,6 +111,19 @@ class Layout:
                 "are each seen only once."
             )
         return terms
+
+    def dummies(self) -> sparse.csr_array:
+        """Return a column per level of the categories, and per number that has only two values."""
+        parts = [sparse.csr_array((len(self.counts), 1))]
+        for axis in (term.axes[0] for term in self.mains):
+            values = self.values[axis.column]
+            if axis.knots is None:
+                parts.append(
+                    sparse.eye_array(axis.n_nodes, format="csr")[axis.locate(values)[0][0]]
+                )
+            elif len(axis.knots) == 2:
+                parts.append(sparse.csr_array(((values != axis.median) * 1.0)[:, None]))
+        return sparse.hstack(parts, "csr")
 
     def pair_axes(self, axes: Sequence[Axis]) -> list[Axis]:
         """Return coarser axes for pairs. A monotone column is in none, so that it stays so."""

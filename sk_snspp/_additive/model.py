@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import narwhals.stable.v1 as nw
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.model_selection import KFold, ShuffleSplit, StratifiedKFold, StratifiedShuffleSplit
+from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -26,7 +26,7 @@ from .._selection.cv import SEARCH_OF_LOSS, CrossValidated
 from .axes import Axis
 from .columns import Column, as_table, raw_columns
 from .effects import effect_table
-from .fitting import MANY_ROWS, Fit, Fits, sample_rows
+from .fitting import Fit, Fits, sample_rows
 from .glm import Encoder, Main, linear_state
 from .layout import Layout
 from .recipe import Recipe
@@ -35,7 +35,6 @@ from .verdicts import verdict_of
 
 # The rows by which pairs are screened and terms are judged.
 _SAMPLE_ROWS = 30_000
-_N_FOLDS = 5
 # The attributes of the linear model that describe the fit, and those that its predictions need.
 _REPORTED = "alpha_", "dual_gap_", "status_", "n_iter_", "classes_", "scale_", "df_", "has_offset_"
 _LIST = Rule(lambda v: np.iterable(v) and not isinstance(v, str | Mapping), "a list")
@@ -92,7 +91,7 @@ class AdditiveModel(RequestsWeights, Estimator):
         offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
             A known part of the linear predictor. Predictions then need one too.
         groups : array-like of shape (n_samples,), default=None
-            For a `cv` that splits by groups.
+            A label per row, such as its subject. No fold splits a group.
 
         Returns
         -------
@@ -111,10 +110,9 @@ class AdditiveModel(RequestsWeights, Estimator):
             layout = Layout.of(X, self._parameters(), weights)
             rng = generator(self.random_state)
             seed = int(rng.integers(2**31))
-            search.set_params(random_state=seed, cv=self._splitter(table, layout, seed))
+            search.set_params(random_state=seed, cv=self._splitter(table, seed, groups))
             metadata = {} if groups is None else {"groups": groups}
-            given = table, layout.values, layout.signs, metadata, clock
-            fits = Fits(search, self.alpha, *given)
+            fits = Fits(search, self.alpha, table, layout, metadata, clock)
             rows = sample_rows(y, _SAMPLE_ROWS, rng)
             fit = Recipe(fits, layout, rows, self.interactions).fit()
             self._keep(fit, layout, rows, weights is not None and bool((weights != 1).any()))
@@ -134,22 +132,13 @@ class AdditiveModel(RequestsWeights, Estimator):
         validate_data(self, X, skip_check_array=True, reset=reset)
         return X
 
-    def _splitter(self, table: Table, layout: Layout, seed: int) -> Any:
-        """Return shuffled folds, or one split if that holds out enough rows."""
-        if not isinstance(self.cv, Integral | None):
+    def _splitter(self, table: Table, seed: int, groups: Any) -> Any:
+        """Return `cv` for the linear search; a number means shuffled folds, unless of groups."""
+        if not isinstance(self.cv, Integral) or groups is not None:
             return self.cv
-        n_folds, n_rows = int(self.cv or _N_FOLDS), len(table.y)
         n_rarest = np.unique(table.y, return_counts=True)[1].min() if is_classifier(self) else 0
-        if self.cv is None and min(n_rows, layout.n_observations) >= MANY_ROWS:
-            split = StratifiedShuffleSplit if n_rarest >= _N_FOLDS else ShuffleSplit
-            splitter = split(1, test_size=1 / _N_FOLDS, random_state=seed)
-            if self.weight_type == "frequency":
-                return splitter
-            # Rows are read where they lie, which is several times quicker in their order.
-            return [tuple(map(np.sort, sides)) for sides in splitter.split(table.y, table.y)]
-        folds = StratifiedKFold if n_rarest >= n_folds else KFold
-        n_folds = n_folds if self.cv else max(min(n_folds, n_rows), 2)
-        return folds(n_folds, shuffle=True, random_state=seed)
+        folds = StratifiedKFold if n_rarest >= self.cv else KFold
+        return folds(self.cv, shuffle=True, random_state=seed)
 
     def _keep(self, fit: Fit, layout: Layout, rows: Array, is_weighted: bool) -> None:
         """Set the fitted attributes, as plain data."""
@@ -301,6 +290,10 @@ class AdditiveModel(RequestsWeights, Estimator):
 
     def _are_numeric(self, term: str) -> list[bool]:
         return [axis.knots is not None for axis in _axes(self._terms[self.terms_.index(term)])]
+
+    def _migrate(self) -> None:
+        if self.cv is None:
+            self.cv = 5
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

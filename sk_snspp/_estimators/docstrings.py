@@ -30,7 +30,9 @@ l1_ratios : float or array-like, default=1.0
 l1_ratio : float, default=1.0
     The share of the l1 norm in the penalty, from 0 (ridge) to 1 (lasso).
 cv : int, splitter or iterable, default=None
-    The folds, as in scikit-learn; None means five, stratified for a classifier.
+    The folds. None cuts the rows into 15 contiguous blocks, by class for a classifier, and deals
+    those to five folds, which suits sorted rows, panels and time series alike. A number or a
+    splitter is as in scikit-learn. Without a splitter, any `groups` of `fit` are kept whole.
 scoring : str or callable, default=None
     The held-out score to maximise; None means minus the mean deviance.
 choose : {"best", "1se"}, default="best"
@@ -131,10 +133,13 @@ alpha_, step_size_, batch_size_ : float, float, int
     The values in force at the end.
 [cv] l1_ratio_ : float
     The chosen `l1_ratio`; `alpha_` is the chosen strength.
+[cv] best_params_ : dict
+    The keywords with which the estimator for one strength fits the same model: `alpha`,
+    `l1_ratio`, `standardize`, and whatever else poses the problem. The solver's are left out.
 [cv] alpha_best_, alpha_1se_ : float
     The strengths that ``choose="best"`` and ``choose="1se"`` take.
 [cv] penalty_weights_ : ndarray of shape (n_features,)
-    The weights of the final fit, which is a plain one with these and `alpha_`.
+    The weights of the final fit.
 [cv] l1_ratios_ : ndarray of shape (n_l1_ratios,)
     The values of `l1_ratio` that were tried.
 [cv] alphas_ : ndarray of shape (n_l1_ratios, n_alphas)

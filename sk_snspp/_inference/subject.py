@@ -108,7 +108,7 @@ class Subject(NamedTuple):
             {"Cs", "eps", "second_stage"},
             alphas=_N_ALPHAS,
             choose="1se",
-            scoring="neg_log_loss" if is_classifier(last) else None,
+            scoring=None,
             # A ridge selects nothing.
             l1_ratios=vars(last).get("l1_ratio_", vars(last).get("l1_ratio")) or 1.0,
             penalty_weights=features.weights,

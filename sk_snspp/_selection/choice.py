@@ -18,7 +18,7 @@ _RISE = 0.01
 
 
 class Choice(NamedTuple):
-    """The best mean score, its standard error over the folds, and indices into the grid.
+    """Indices into the grid.
 
     `ratio` indexes the l1_ratio, and `best` and `one_se` the strengths that the two rules choose.
     """
@@ -26,8 +26,6 @@ class Choice(NamedTuple):
     ratio: int
     best: int
     one_se: int
-    score: float
-    error: float
 
     @classmethod
     def of(cls, scores: Array, is_sound: Array | None = None) -> Self:
@@ -47,7 +45,7 @@ class Choice(NamedTuple):
         error = float(folds.std(ddof=1)) / math.sqrt(len(folds)) if len(folds) > 1 else 0.0
         means = mean_scores(scores)[ratio]
         floor = means[best] - _TIE * abs(means[best]) - error
-        return cls(ratio, best, int(np.argmax(means >= floor)), top, error)
+        return cls(ratio, best, int(np.argmax(means >= floor)))
 
     def still_rises(self, scores: Array, alphas: Array) -> bool:
         """Whether the best is at the weak end of its grid, and a weaker penalty may do better."""
@@ -56,10 +54,6 @@ class Choice(NamedTuple):
             return False
         earlier = max(int(np.count_nonzero(alphas >= 2 * alphas[-1])) - 1, 0)
         return bool(means[-1] - means[earlier] > _RISE * (means[-1] - means.min()))
-
-    def beats(self, score: float) -> bool:
-        """Whether the best mean score is over a standard error above another."""
-        return self.score - score > self.error + _TIE * abs(score)
 
 
 def are_tied(scores: Array, share: float = _TIE) -> bool:

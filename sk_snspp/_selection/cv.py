@@ -2,16 +2,15 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from dataclasses import fields, replace
 from functools import partial
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRouter
 
@@ -29,10 +28,10 @@ from .._estimators.reporting import Verdict, summary
 from .._estimators.single import SingleFit
 from .._inputs.features import Features
 from .._inputs.loading import collected, is_dask
-from .._inputs.parameters import generator
+from .._inputs.parameters import SOLVER_PARAMETERS, generator
 from .._inputs.table import Table
 from .choice import Choice
-from .doubts import NO_SECOND_STAGE, doubt_of_order, doubt_of_scores, doubt_of_whole_rows
+from .doubts import NO_SECOND_STAGE, doubt_of_scores, doubt_of_whole_rows
 from .folds import Fold
 from .grid import DEFAULT_EPS, alpha_grid, is_given
 from .held_out import Scoring
@@ -91,8 +90,8 @@ class CrossValidated(SNSPP):
             A known part of the linear predictor. The held-out predictions include it, whatever
             the scorer.
         **params
-            `groups` for the splitter. With metadata routing enabled, whatever the splitter, the
-            scorer and the callbacks request.
+            `groups` for the splitter or the default folds. With metadata routing enabled, whatever
+            the splitter, the scorer and the callbacks request.
 
         Returns
         -------
@@ -122,12 +121,13 @@ class CrossValidated(SNSPP):
         if is_dask(given.X) and not folds[0].scoring.is_built_in:
             raise TypeError(
                 f"With Dask input, scoring={self.scoring!r} would bring the held-out rows to this "
-                f"process. Use {self._scoring.row_wise}, or call .compute() first."
+                "process. Use the default, or call .compute() first."
             )
         n_paths = len(folds) * len(self.l1_ratios_)
         callbacks = Callbacks(self, n_paths, given, params if ROUTES_TO_CALLBACKS else {})
         with callbacks.fitting():
-            return self._select(family, folds, seed, callbacks)
+            may_deal = can_deal(self.cv) and params.get("groups") is None
+            return self._select(family, folds, seed, callbacks, may_deal)
 
     def _prepare(self, table: Table, seed: int, clock: Clock, **changes: Any) -> Family:
         """Set up the problem on all rows."""
@@ -136,16 +136,12 @@ class CrossValidated(SNSPP):
             return make_family(estimator, table.dataset(), clock, feature_names=self._column_names)
 
     def _select(
-        self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks
+        self, family: Family, folds: list[Fold], seed: int, callbacks: Callbacks, may_deal: bool
     ) -> Verdict | None:
         """Search, in two stages if that is asked for, and refit; return the one warning."""
         search = self._search(family, folds, seed, callbacks)
         choice, verdict = search.choice(search.deciding_scores()), doubt_of_scores(search)
         self.alphas_, self.scores_, warnings = search.alphas, search.scores, search.warnings
-        # A splitter that was asked for is taken at its word.
-        is_default = isinstance(self.cv, Integral | None) and folds[0].counts is None
-        if not verdict and is_default and self.alphas_.size > 1:
-            verdict = doubt_of_order(family, folds, is_classifier(self))
         if self.second_stage and time.time() >= folds[0].deadline:
             verdict = Verdict(NO_SECOND_STAGE, ConvergenceWarning)
         elif self.second_stage and not callbacks.has_stopped:
@@ -157,10 +153,11 @@ class CrossValidated(SNSPP):
             result = self._fit_at(family, search, choice.ratio, place, family.progress())
             self.__dict__.update(family.attributes(result, self.alphas_[choice.ratio, place]))
             self.penalty_weights_ = family.penalty_weights
+            self.best_params_ = self._best_params()
             self._add_model_attributes(family, choice.ratio, place)
             alpha = self.alpha_ if is_given(self.alphas) else None
             final = family.verdict(result, alpha)
-            if can_deal(self.cv) and self.alphas_.size > 1:
+            if may_deal and self.alphas_.size > 1:
                 final = doubt_of_whole_rows(family, result.point, self.alpha_) or final
         if message := summary([*warnings, family.warning(result)]):
             is_late = any(warnings) and time.time() >= folds[0].deadline
@@ -180,7 +177,6 @@ class CrossValidated(SNSPP):
             folds,
             [self._plain(ratio, seed, verbose=0) for ratio in self.l1_ratios_],
             alphas,
-            starts_empty=not self._has_given_strength,
             is_open_ended=is_open_ended,
             is_coarse=is_open_ended and is_large and folds[0].scoring.needs_only_models,
             n_jobs=self.n_jobs if isinstance(data, LocalDataset) else 1,
@@ -248,6 +244,18 @@ class CrossValidated(SNSPP):
         given = self._resolved()
         return {f.name: given[f.name] for f in fields(self._single) if f.name in given}
 
+    def _best_params(self) -> dict[str, Any]:
+        """Return the parameters that pose the final fit's problem, less those at their default."""
+        given, defaults = self._resolved(), self._single()._parameters()
+        best = {"alpha": self.alpha_, "l1_ratio": self.l1_ratio_}
+        for name in sorted(given.keys() & defaults.keys() - SOLVER_PARAMETERS):
+            value, default = given[name], defaults[name]
+            if not (type(value) is type(default) and value == default):
+                best[name] = deepcopy(value)
+        return best | (
+            {"penalty_weights": self.penalty_weights_.copy()} if self.second_stage else {}
+        )
+
     def _final_path(self, table: Table, alphas: Array) -> Bunch:
         """Return the fits to the training data that ``scores_`` judge, the final one among them."""
         params = self._plain_parameters() | {"l1_ratio": self.l1_ratio_}
@@ -283,9 +291,8 @@ class CrossValidated(SNSPP):
         return None
 
     def _splits(self, table: Table, params: dict[str, Any]) -> list[Split]:
-        splitter = check_cv(self.cv, table.y, classifier=is_classifier(self))
-        are_counts = self.weight_type == "frequency"
-        return splits_of(splitter, table, are_counts, route(self, table, params)[0])
+        are_counts, routed = self.weight_type == "frequency", route(self, table, params)[0]
+        return splits_of(self.cv, table, is_classifier(self), are_counts, routed)
 
     def _folds(
         self,
@@ -325,6 +332,10 @@ class CrossValidated(SNSPP):
         if hasattr(self, "scores_") and not hasattr(self, "penalty_weights_"):
             given = 1.0 if self.penalty_weights is None else self.penalty_weights
             self.penalty_weights_ = np.ones(self.n_features_in_) * np.asarray(given, float)
+        if self.cv is None:
+            self.cv = 5
+        if hasattr(self, "scores_"):
+            self.best_params_ = self._best_params()
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return how `fit` routes metadata to the splitter, the scorer and the callbacks."""

@@ -34,7 +34,6 @@ class PathScores(NamedTuple):
     scores: Array
     likelihoods: Array
     warnings: list[str | None]
-    baseline: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -162,8 +161,7 @@ class Fold:
                 if scores is None:
                     scores = np.array([held_out.call_scorer(estimator, model) for model in each])
                 found.scores[where].flat, found.likelihoods[where].flat = scores, likelihoods
-        train = self._training._replace(X=None).take(self.train)
-        return found._replace(baseline=self.scoring.baseline(train, held_out.part))
+        return found
 
 
 def _rough(estimator: SingleFit) -> SingleFit:

@@ -32,9 +32,8 @@ class Scoring(ABC):
     name: str | None
     metadata: dict[str, Any]
 
-    # What the default score is, and a way to ask for one that judges each row alone.
+    # What the default score is.
     default_name: ClassVar[str]
-    row_wise: ClassVar[str] = "the default"
 
     @classmethod
     def of(cls, family: Family, table: Table, *given: Any) -> Self:
@@ -81,10 +80,6 @@ class Scoring(ABC):
     def can_learn(self, seen: Array, asked: Array) -> bool:
         """Whether a model trained on the targets `seen` can predict the held-out ones, `asked`."""
         return True
-
-    def baseline(self, train: Table, test: Table) -> float:
-        """Return the default score without a model, if a search must beat that to be trusted."""
-        return np.nan
 
     def call(self, held_out: "HeldOut", estimator: Any) -> float:
         """Return the scorer's value."""

@@ -1,9 +1,11 @@
 """What a search passes on to its splitter and its scorer, with or without metadata routing."""
 
+from numbers import Integral
 from typing import Any
 
 from sklearn import get_config
 from sklearn.metrics import check_scoring
+from sklearn.model_selection import GroupKFold
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from .._inputs.table import Table
@@ -33,7 +35,9 @@ def router(search: Any, inherited: Any) -> MetadataRouter:
     routes = inherited
     if not isinstance(routes, MetadataRouter):
         routes = MetadataRouter(owner=type(search).__name__).add_self_request(search)
-    routes.add(splitter=search.cv, method_mapping=MethodMapping().add(caller="fit", callee="split"))
+    # A search that is given no splitter takes one of groups if it gets any.
+    splitter = GroupKFold() if isinstance(search.cv, Integral | None) else search.cv
+    routes.add(splitter=splitter, method_mapping=MethodMapping().add(caller="fit", callee="split"))
     if search.scoring is not None:
         mapping = MethodMapping().add(caller="fit", callee="score")
         routes.add(scorer=check_scoring(search, search.scoring), method_mapping=mapping)

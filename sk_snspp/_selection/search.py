@@ -17,7 +17,7 @@ from .._engine.runtime.numbers import Array
 from .._estimators.callbacks import Callbacks
 from .._estimators.family import Attributes
 from .._estimators.single import SingleFit
-from .choice import Choice, are_tied, mean_scores
+from .choice import Choice, are_tied
 from .folds import Fold, PathScores
 from .grid import DEFAULT_EPS
 from .knots import Knots
@@ -42,8 +42,6 @@ class Search:
     ----------
     alphas
         The strengths, a row per estimator.
-    starts_empty
-        Whether the first strengths keep all penalised coefficients at zero.
     is_open_ended
         Whether the search finds the ends of the grids.
     is_coarse
@@ -60,7 +58,6 @@ class Search:
     folds: Sequence[Fold]
     estimators: Sequence[SingleFit]
     alphas: Array
-    starts_empty: bool
     is_open_ended: bool
     n_jobs: int | None
     verbose: int
@@ -71,7 +68,6 @@ class Search:
     scores: Array = field(init=False)
     likelihoods: Array = field(init=False)
     warnings: list[str | None] = field(init=False)
-    _baselines: Array = field(init=False)
 
     def run(self, callbacks: Callbacks | None) -> None:
         """Score the grids, after fitting their ends to the data if they are open."""
@@ -127,7 +123,6 @@ class Search:
             _keep_furthest(table.reshape(2, len(self.folds), -1))
         self.scores, self.likelihoods = table.reshape(2, len(self.folds), -1, self.alphas.shape[1])
         self.warnings = [warning for path in found for warning in path.warnings]
-        self._baselines = np.array([path.baseline for path in found])
         return len(found) == len(jobs) and not any(self.warnings)
 
     def _stretch(self) -> None:
@@ -160,16 +155,8 @@ class Search:
         return is_given and are_tied(self.scores) and not are_tied(self.likelihoods, _ALIKE)
 
     def deciding_scores(self) -> Array:
-        """Return the scores, or the log-likelihoods if the scores tie or never beat a baseline."""
-        if self.is_blind:
-            return self.likelihoods
-        if np.isnan(self._baselines).all() or np.isnan(self.scores).all():
-            return self.scores
-        # With unpenalised features, the empty model can beat the baseline.
-        empty = float(np.nanmean(self._baselines))
-        if self.starts_empty:
-            empty = max(empty, float(mean_scores(self.scores)[:, 0].min()))
-        return self.scores if self.choice(self.scores).beats(empty) else self.likelihoods
+        """Return the scores, or the log-likelihoods if the scores all tie."""
+        return self.likelihoods if self.is_blind else self.scores
 
     def _run(self, name: str, jobs: list[Any]) -> Generator[Any, None, None]:
         """Yield the jobs' results in order, showing progress."""

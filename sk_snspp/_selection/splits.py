@@ -4,7 +4,7 @@ With frequency weights, a row's count is dealt out as its copies would be, if sh
 a counted row whole would hold out all that is known of its cell of the table.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from sklearn import model_selection as splitters
 from .._engine.runtime.numbers import Array
 from .._inputs.parameters import generator
 from .._inputs.table import Table
+from .blocks import N_FOLDS, default_folds
 
 _K_FOLDS = splitters.KFold, splitters.StratifiedKFold
 _REPEATED = splitters.RepeatedKFold, splitters.RepeatedStratifiedKFold
@@ -45,16 +46,31 @@ class Split(NamedTuple):
         return share if self.counts is None else share * (1 - self.counts / weights.clip(1))
 
 
-def splits_of(splitter: Any, table: Table, are_counts: bool, params: Any) -> list[Split]:
-    """Split the rows, or deal out their weights if those `are_counts`."""
+def splits_of(
+    cv: Any, table: Table, is_stratified: bool, are_counts: bool, params: Mapping[str, Any]
+) -> list[Split]:
+    """Split the rows as a search's `cv` says, or deal out their weights if those `are_counts`."""
     _, y, weights, _ = table
     rows = np.arange(len(y))
-    if are_counts and weights is not None and weights.max() > 1 and can_deal(splitter):
+    if isinstance(cv, Integral | None) and params.get("groups") is not None:
+        cv = _by_groups(cv, params["groups"])
+    is_dealt = are_counts and weights is not None and weights.max() > 1 and can_deal(cv)
+    if cv is None and not is_dealt:
+        folds = default_folds(table, is_stratified)
+        return [Split(rows[folds != k], rows[folds == k]) for k in range(folds.max() + 1)]
+    splitter = splitters.check_cv(cv, y, classifier=is_stratified)
+    if is_dealt:
         return [Split(rows[c < weights], rows[c > 0], c) for c in deal(splitter, weights, y)]
     sides = splitter.split(table.for_splitter, y, **params)
     if splits := [Split(rows[train], rows[test]) for train, test in sides]:
         return splits
     raise ValueError("cv gave no folds; if it is a generator, it may be used up.")
+
+
+def _by_groups(n_folds: Any, groups: Any) -> splitters.GroupKFold:
+    if (n_groups := len(np.unique(groups))) < 2:
+        raise ValueError("groups must hold at least 2 groups, so that one can be held out.")
+    return splitters.GroupKFold(n_folds or min(N_FOLDS, n_groups))
 
 
 def can_deal(cv: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -155,7 +156,9 @@ class StabilityDisplay:
         references = {label: float(values[at].mean()) for label, at in levels.items()}
         if flags:
             is_diverged = (flags[0] == 1).any(axis=1)
-            options["diverged"] = {k: is_diverged[at] for k, at in {**rows, **levels}.items()}
+            options["diverged"] = {
+                k: is_diverged[at] for k, at in chain(rows.items(), levels.items())
+            }
         return cls(curves=curves, references=references, **options).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -43,13 +43,11 @@ def test_the_search_equals_the_one_in_memory(cls):
 
 
 @pytest.mark.slow
-def test_a_sorted_frame_is_reported_and_a_shuffling_splitter_is_taken():
+@pytest.mark.parametrize("cv", [None, KFold(2, shuffle=True, random_state=0)])
+def test_a_sorted_frame_gives_a_good_model(cv):
     X, y = make(SNSPPLinearRegression, 200, 2)
     frame = dd.from_pandas(pd.DataFrame(np.c_[X, y][np.argsort(y)], columns=list("aby")), 2)
-    model = SNSPPLinearRegressionCV(alphas=3, cv=2)
-    with pytest.warns(UserWarning, match="rows are sorted"):
-        model.fit(frame[["a", "b"]], frame.y)
-    model.set_params(cv=KFold(2, shuffle=True, random_state=0)).fit(frame[["a", "b"]], frame.y)
+    model = SNSPPLinearRegressionCV(alphas=3, cv=cv).fit(frame[["a", "b"]], frame.y)
     assert model.feature_names_in_.tolist() == ["a", "b"]
     assert model.score(frame[["a", "b"]], frame.y) > 0.3
 
@@ -81,5 +79,5 @@ def test_folds_on_a_cluster_share_one_X(client, monkeypatch):
 
 def test_a_scorer_that_needs_the_rows_is_refused():
     X, y = make(SNSPPLogisticRegression)
-    with pytest.raises(TypeError, match="Use 'neg_log_loss', or call"):
+    with pytest.raises(TypeError, match="Use the default, or call"):
         SNSPPLogisticRegressionCV(scoring="roc_auc").fit(da.from_array(X), y)

@@ -3,20 +3,18 @@
 import joblib
 import numpy as np
 import pytest
-from scipy import sparse
 from sklearn import config_context, metrics
 from sklearn.base import clone
 from sklearn.model_selection import (
     KFold,
     LeaveOneOut,
-    StratifiedKFold,
     TimeSeriesSplit,
     cross_validate,
 )
 
 from sk_snspp import student_t_log_likelihood
 from sk_snspp._estimators.family import Family
-from tests.support import CV, SNSPP, each, make, poor_models_allowed
+from tests.support import CV, SNSPP, each, make
 
 (L, T), (LCV, TCV) = SNSPP, CV
 RARE = np.r_[np.arange(40) % 2, 2, 2]
@@ -70,7 +68,7 @@ def test_class_weights_for_a_class_that_a_fold_lacks(cv, class_weight):
 @pytest.mark.parametrize("scoring", ["f1", "average_precision", "roc_auc"])
 def test_the_second_of_two_words_is_the_positive_class(scoring):
     X, y = make(L)
-    words = LCV(alphas=[0.02], scoring=scoring, tol=1e-9).fit(X, np.array(["no", "yes"])[y])
+    words = LCV(alphas=[0.02], cv=5, scoring=scoring, tol=1e-9).fit(X, np.array(["no", "yes"])[y])
     expected = cross_validate(L(alpha=0.02, tol=1e-9), X, y, scoring=scoring)["test_score"]
     np.testing.assert_allclose(words.scores_.ravel(), expected)
     assert words.classes_.tolist() == ["no", "yes"]
@@ -79,7 +77,7 @@ def test_the_second_of_two_words_is_the_positive_class(scoring):
 def test_a_scorer_that_takes_no_weights_sees_the_rows_that_have_some():
     (X, y), weights = make(T), np.arange(120) % 3
     y[weights == 0] = 1e6
-    model = TCV(alphas=[0.02], scoring="neg_max_error", tol=1e-9).fit(X, y, weights)
+    model = TCV(alphas=[0.02], cv=5, scoring="neg_max_error", tol=1e-9).fit(X, y, weights)
     for score, (train, test) in zip(model.scores_.ravel(), KFold().split(X), strict=True):
         fit = T(alpha=0.02, tol=1e-9).fit(X[train], y[train], weights[train])
         errors = np.abs(fit.predict(X[test]) - y[test])[weights[test] > 0]
@@ -98,8 +96,8 @@ def test_a_fold_without_weight_is_passed_over(cls):
 
 def test_the_likelihood_scorer_keeps_its_weights_under_routing():
     (X, y), weights = make(T), np.arange(120.0) % 5
-    expected = TCV(alphas=[0.02], tol=1e-9).fit(X, y, weights).scores_.ravel()
-    options = {"scoring": student_t_log_likelihood}
+    expected = TCV(alphas=[0.02], cv=5, tol=1e-9).fit(X, y, weights).scores_.ravel()
+    options = {"scoring": student_t_log_likelihood, "cv": 5}
     with config_context(enable_metadata_routing=True):
         model = TCV(alphas=[0.02], tol=1e-9, **options).fit(X, y, weights)
         plain = T(alpha=0.02, tol=1e-9).set_fit_request(sample_weight=True)
@@ -175,39 +173,11 @@ def test_a_scorer_that_is_the_same_everywhere_leaves_the_choice_to_the_likelihoo
     assert model.coef_.any()
 
 
-@each(CV)
-@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
-def test_sorted_rows_are_reported_and_both_remedies_are_quiet(cls, layout):
-    X, y = make(cls, 400, 4)
-    order = np.argsort(X[:, 1])
-    X, y, splitter = layout(X[order]), y[order], StratifiedKFold if cls is LCV else KFold
-    advice = rf"in column 1 .* cv={splitter.__name__}\(shuffle=True\).*TimeSeriesSplit"
-    with pytest.warns(UserWarning, match=advice):
-        cls().fit(X, y)
-    for cv in splitter(shuffle=True, random_state=0), TimeSeriesSplit():
-        assert cls(cv=cv).fit(X, y).coef_.any()
-
-
-def test_rows_sorted_by_y_are_reported():
-    X, y = make(T, 200, 30)
-    with pytest.warns(UserWarning, match="unlike in y "):
-        TCV(alphas=5).fit(X[np.argsort(y)], np.sort(y))
-
-
-@each(CV)
-@poor_models_allowed
-def test_shuffled_rows_and_running_numbers_are_not_taken_for_sorted_ones(cls):
-    for seed in range(20):
-        X, y = make(cls, 25 * (1 + seed % 4), 12, seed)
-        X[:, 0], X[:, 1], X[:, -1] = X[:, 0] > 1.5, np.exp(2 * X[:, 1]), np.arange(len(y))
-        assert cls(alphas=2, eps=0.3, standardize=True).fit(X, y).status_ == "converged"
-
-
 def test_the_grid_does_not_run_on_into_separation(monkeypatch):
     rng, strengths = np.random.default_rng(0), []
     y = np.arange(90) % 5
     X, models = rng.normal(size=(90, 100)) + 3 * rng.normal(size=(5, 100))[y], Family.models
     monkeypatch.setattr(Family, "models", lambda f, s: strengths.extend(s.alphas) or models(f, s))
-    model = LCV(standardize=True, scoring="neg_log_loss").fit(X, y)
+    model = LCV().fit(X, y)
     assert min(strengths) > 1e-5 * model.alphas_.max()
     assert model.scores_.mean(axis=0).max() > -0.02

@@ -3,10 +3,19 @@
 import numpy as np
 import pytest
 from sklearn.datasets import load_wine
-from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import cross_val_score
+from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.model_selection import KFold, cross_val_score
 
-from tests.support import CV, SNSPP, each, make
+from tests.support import (
+    CV,
+    MODELS,
+    SEARCH_OF,
+    SNSPP,
+    assert_same_model,
+    each,
+    make,
+    poor_models_allowed,
+)
 
 (L, T), (LCV, TCV) = SNSPP, CV
 
@@ -18,22 +27,61 @@ def r():
 
 @pytest.mark.parametrize("class_weight", [None, "balanced"])
 @pytest.mark.parametrize("options", [{}, {"Cs": 10}])
-@pytest.mark.parametrize("flip", [False, True])
-def test_log_loss_decides_where_accuracy_cannot(r, class_weight, options, flip):
+def test_a_rare_class_is_ranked_well(r, class_weight, options):
     X = r.normal(size=(3000, 10))
-    y = (X[:, 0] + 0.5 * X[:, 1] - 4.5 + r.logistic(size=3000) > 0) ^ flip
-    model = LCV(class_weight=class_weight, standardize=False, **options).fit(X, y)
+    y = X[:, 0] + 0.5 * X[:, 1] - 4.5 + r.logistic(size=3000) > 0
+    model = LCV(class_weight=class_weight, **options).fit(X, y)
     assert roc_auc_score(y, model.decision_function(X)) > 0.76
-    plain = L(
-        class_weight=class_weight, **({"C": model.C_} if options else {"alpha": model.alpha_})
-    )
-    chosen = model.scores_[:, 0, model.alphas_[0] == model.alpha_].ravel()
-    np.testing.assert_allclose(chosen, cross_val_score(plain, X, y), atol=2 / 600)
 
 
-def test_accuracy_decides_where_it_can():
-    model = LCV().fit(*make(L, 400))
-    assert model.alpha_ == model.alphas_[0, model.scores_.mean(axis=0).round(9).argmax()]
+@pytest.mark.parametrize("class_weight", [None, {0: 1, 1: 3}])
+def test_the_default_score_is_the_log_loss_of_the_fit(class_weight):
+    (X, y), cv = make(L, 200), KFold(4)
+    model = LCV(alphas=[0.02], cv=cv, class_weight=class_weight, tol=1e-9).fit(X, y)
+    plain, weights = L(**model.best_params_, tol=1e-9), np.where(y, 3 if class_weight else 1, 1)
+    for score, (train, test) in zip(model.scores_.ravel(), cv.split(X), strict=True):
+        p = plain.fit(X[train], y[train]).predict_proba(X[test])
+        total = log_loss(y[test], p, sample_weight=weights[test], normalize=False)
+        assert score == pytest.approx(-total / len(test), rel=1e-4)
+
+
+def test_accuracy_decides_if_it_is_asked_for():
+    X, y = make(L, 400)
+    model = LCV(scoring="accuracy", cv=5).fit(X, y)
+    place = model.scores_.mean(axis=0).round(9).argmax()
+    expected = cross_val_score(L(**model.best_params_), X, y)
+    assert model.alpha_ == model.alphas_[0, place]
+    np.testing.assert_allclose(model.scores_[:, 0, place], expected, atol=1 / 80)
+
+
+@each(MODELS)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"alphas": [0.1, 0.01, 0.001, 0]},
+        {"l1_ratios": [0, 0.5], "choose": "1se", "fit_intercept": False},
+        {"second_stage": "adaptive", "feature_groups": np.arange(8) // 2},
+        {"second_stage": "relaxed", "positive": True},
+    ],
+    ids=["bare", "given", "ridge", "adaptive", "relaxed"],
+)
+@poor_models_allowed
+def test_best_params_reproduce_the_search(cls, options):
+    X, y = make(cls, 200)
+    X *= np.geomspace(0.1, 10, 8)
+    search = SEARCH_OF[cls](tol=1e-9, **options).fit(X, y)
+    assert_same_model(cls(**search.best_params_, tol=1e-9).fit(X, y), search, 1e-3)
+    assert options or search.best_params_.keys() - {"df"} == {"alpha", "l1_ratio", "standardize"}
+
+
+def test_best_params_trim_the_same_rows():
+    X, y = make(T, 200)
+    X[:20] += 30
+    search = TCV(trim=0.25, random_state=1).fit(X, y)
+    plain = T(**search.best_params_).fit(X, y)
+    np.testing.assert_array_equal(plain.inlier_mask_, search.inlier_mask_)
+    assert_same_model(plain, search, 1e-3)
 
 
 @pytest.mark.parametrize("l1_ratio", [0, 1])

@@ -80,7 +80,7 @@ def test_cross_validation_equals_a_grid_search(cls, n_jobs):
 @poor_models_allowed
 def test_Cs_mean_what_they_mean_in_scikit_learn():
     X, y = make(SNSPPLogisticRegressionCV)
-    model = SNSPPLogisticRegressionCV(Cs=[0.05, 1], scoring="neg_log_loss", tol=1e-9).fit(X, y)
+    model = SNSPPLogisticRegressionCV(Cs=[0.05, 1], cv=5, tol=1e-9).fit(X, y)
     search = GridSearchCV(
         SNSPPLogisticRegression(tol=1e-9), {"C": [0.05, 1]}, scoring="neg_log_loss"
     ).fit(X, y)
@@ -104,6 +104,8 @@ def test_groups_and_weights_reach_the_splitter_and_the_scorer(cls, routing, name
         model.fit(X, y, weights, groups=groups)
     if not named and cls is SNSPPStudentTRegressorCV:
         scorer = student_t_log_likelihood
+    elif not named:
+        scorer = get_scorer("neg_log_loss")
     for score, (train, test) in zip(
         model.scores_.ravel(), model.cv.split(X, y, groups), strict=True
     ):

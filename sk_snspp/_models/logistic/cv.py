@@ -23,7 +23,7 @@ class SNSPPLogisticRegressionCV(LogisticModel, CrossValidated):
     Cs: Any = None
 
     _single, _scoring = SNSPPLogisticRegression, ClassScoring
-    _losses: ClassVar = {"log_loss": {"scoring": "neg_log_loss"}}
+    _losses: ClassVar = {"log_loss": {}}
 
     @property
     def _has_given_strength(self) -> bool:
@@ -47,3 +47,8 @@ class SNSPPLogisticRegressionCV(LogisticModel, CrossValidated):
         if self.Cs is not None:
             self.Cs_[:] = self._given_Cs()
         self.C_ = float(self.Cs_[ratio, place])
+
+    def _migrate(self) -> None:
+        super()._migrate()
+        if self.scoring is None:
+            self.scoring = "accuracy"

@@ -31,8 +31,7 @@ alphas : int or array-like, default=None
 Cs : int or array-like, default=None
     Instead of `alphas`, the values of `C` to try, or how many to space from 1e-4 to 1e4.
 scoring : str or callable, default=None
-    The held-out score to maximise; None means accuracy; where that cannot tell its best model
-    from the empty one, the held-out log loss decides. "neg_log_loss" is recommended.
+    The held-out score to maximise; None means minus the log loss, with the classes' weights.
 class_weight : dict or "balanced", default=None
     Factors on the sample weights, by class, as in scikit-learn.
 """,

@@ -15,12 +15,12 @@ from .classes import class_factors, tally_classes
 
 @dataclass(frozen=True)
 class ClassScoring(Scoring):
-    """Accuracy or log loss, given all rows' `classes` and the factor of `class_weight` on each."""
+    """Log loss or accuracy, given all rows' `classes` and the factor of `class_weight` on each."""
 
     classes: Array
     class_factors: Array
 
-    default_name, row_wise = "accuracy", "'neg_log_loss'"
+    default_name = "negative log loss"
 
     @classmethod
     def of(cls, family: Family, table: Table, *given: Any) -> Self:
@@ -38,25 +38,18 @@ class ClassScoring(Scoring):
 
     def rate(self, predictions: Array, rows: Table, models: Attributes) -> tuple[Any, ...]:
         logs = _log_probabilities(predictions, rows.y)
-        if self.name == "neg_log_loss":
-            # scikit-learn clips the probabilities at the precision of X.
-            scores = np.maximum(logs, np.log(np.finfo(rows.X.dtype).eps))
-        else:
-            scores = _most_probable(predictions) == rows.y[:, None]
         # The classes count as they do in the fit, and not at all if it could not learn them.
         weights = rows.weights * self.class_factors[rows.y]
         fits = (weights * (np.exp(logs.max(axis=1)) > 0)) @ logs
-        return rows.weights @ scores, fits, weights.sum()
+        if self.name == "accuracy":
+            scores = _most_probable(predictions) == rows.y[:, None]
+        else:
+            # scikit-learn clips the probabilities at the precision of X.
+            scores = np.maximum(logs, np.log(np.finfo(rows.X.dtype).eps))
+        return (rows.weights if self.name else weights) @ scores, fits, weights.sum()
 
     def can_learn(self, seen: Array, asked: Array) -> bool:
         return bool(np.isin(np.unique(asked), np.unique(seen)).all())
-
-    def baseline(self, train: Table, test: Table) -> float:
-        """Return the accuracy of always predicting the commonest class."""
-        if self.scorer is not None:
-            return np.nan
-        majority = self.classes[np.bincount(self.encode(train.y), train.weights).argmax()]
-        return float(np.average(test.y == majority, weights=test.weights))
 
     def call(self, held_out: HeldOut, estimator: Any) -> float:
         present = np.unique(self.encode(held_out.part.y))

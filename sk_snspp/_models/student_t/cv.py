@@ -25,6 +25,10 @@ class SNSPPStudentTRegressorCV(StudentTModel, CrossValidated):
     def _plain_parameters(self) -> dict[str, Any]:
         return super()._plain_parameters() | {"trim": 0.0}
 
+    def _best_params(self) -> dict[str, Any]:
+        # Which rows are trimmed depends on the seed.
+        return super()._best_params() | ({"random_state": self.random_state} if self.trim else {})
+
     def _final_path(self, table: Table, alphas: Array) -> Bunch:
         if self.inlier_mask_ is not None:
             table = table._replace(weights=self._weights_in_fit(table.y, table.weights))

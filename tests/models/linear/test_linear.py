@@ -39,7 +39,7 @@ def test_a_wide_lasso_that_nearly_interpolates():
 def test_the_search_scores_as_lasso_cv_does():
     X, y = load_diabetes(return_X_y=True)
     expected = LassoCV(alphas=np.geomspace(1, 1e-3, 12), tol=1e-12, max_iter=10**5).fit(X, y)
-    model = SNSPPLinearRegressionCV(alphas=expected.alphas_, tol=1e-12).fit(X, y)
+    model = SNSPPLinearRegressionCV(alphas=expected.alphas_, cv=5, tol=1e-12).fit(X, y)
     np.testing.assert_allclose(-model.scores_[:, 0].T, expected.mse_path_, rtol=1e-6)
     assert model.alpha_ == expected.alpha_
 

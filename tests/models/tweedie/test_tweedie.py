@@ -113,7 +113,7 @@ def test_exp_stays_finite_from_a_start_in_other_units(cls, dtype):
 
 def test_the_search_scores_by_the_deviance_of_its_power():
     X, y = make(Tweedie)
-    model = SNSPPTweedieRegressorCV(power=1.3, alphas=[0.05], tol=1e-12).fit(X, y)
+    model = SNSPPTweedieRegressorCV(power=1.3, alphas=[0.05], cv=5, tol=1e-12).fit(X, y)
     scorer = metrics.make_scorer(metrics.mean_tweedie_deviance, power=1.3)
     expected = cross_val_score(Tweedie(power=1.3, alpha=0.05, tol=1e-12), X, y, scoring=scorer)
     np.testing.assert_allclose(-model.scores_.ravel(), expected, rtol=1e-5)
