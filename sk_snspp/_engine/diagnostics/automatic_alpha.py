@@ -28,8 +28,9 @@ _ROWS_PER_COLUMN = 2
 _ROWS_PER_DIRECTION = 10
 # Directions with at least this standard deviation count as those of independent columns.
 _INDEPENDENT = 0.5
-# Even columns that are exactly collinear keep this share of the strength.
-_LEAST_SPREAD = 0.01
+# Even columns that are exactly collinear keep this share of the strength, so that the optimum stays
+# well defined. Spectra and polynomials lose much by a larger share.
+_LEAST_SPREAD = 0.001
 # A sample of X that shows its collinearity in milliseconds.
 _MAX_ROWS, _MAX_COLUMNS = 2000, 200
 # With more coefficients per row than this, the slopes say little of the noise, and it stays.
