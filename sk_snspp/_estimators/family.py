@@ -160,6 +160,10 @@ class Family(ABC):
     def _automatic_alpha(self, strength: Strength) -> float:
         return strength.estimated()
 
+    def is_too_weak(self, point: Point) -> bool:
+        """Whether a fit shows its penalty to be one that the package must not choose."""
+        return False
+
     def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
         """Return what predictions need, stacked for some coefficients and the loss's parameters."""
         coefs, intercepts = self.fitter.problem.to_caller(coefs)

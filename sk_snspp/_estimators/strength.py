@@ -1,6 +1,7 @@
 """The strength of ``alpha="auto"``: a formula in the shape of X, times the level of the noise."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from .._engine.diagnostics.automatic_alpha import (
 from .._engine.diagnostics.leave_one_out import held_out_loss
 from .._engine.fitter import Fitter
 from .._engine.paths.starts import ROUGH
+from .._engine.problem import Point
 from .._inputs.weights import Weighting
 
 # A fit this close to its optimum tells its loss to a small part of what a user would notice.
@@ -66,6 +68,20 @@ class Strength:
         is_judged = self._independence == 1 and self.n_samples >= _LEAST_ROWS
         return alpha * self._factor_against_overfitting(alpha) if is_judged else alpha
 
+    def raised(self, alpha: float, is_too_weak: Callable[[Point], bool]) -> float:
+        """Raise a strength by half doublings, until a rough fit no longer finds it too weak."""
+        pilot = self.fitter.automatic(PILOT)
+        for _ in range(2 * _MOST_DOUBLINGS):
+            if pilot.solver.clock.expired or not is_too_weak(pilot.solve(alpha).point):
+                break
+            alpha *= math.sqrt(self._doubling)
+        return alpha
+
+    @property
+    def _doubling(self) -> float:
+        """A ridge's strength has the square of the lasso's unit."""
+        return float(2 ** (2 - self.fitter.l1_ratio))
+
     def _scaled(self, n_samples: float, least: float) -> float:
         """Multiply by the noise level, the spread of the slopes, as in the scaled lasso.
 
@@ -106,8 +122,7 @@ class Strength:
             return 1.0
         margin = max(DECISIVE / self.n_samples, _LEAST_GAIN)
         best, bar = 1.0, (1 - margin) * held_out_loss(point, n_copies)
-        # A ridge's strength has the square of the lasso's unit.
-        for factor in (2.0 ** (2 - pilot.l1_ratio)) ** np.arange(1, _MOST_DOUBLINGS + 1):
+        for factor in self._doubling ** np.arange(1, _MOST_DOUBLINGS + 1):
             # The training loss only rises from here, and the held-out loss lies above it.
             if point.sums.value >= bar or not point.n_nonzero or pilot.solver.clock.expired:
                 break

@@ -148,9 +148,14 @@ class CrossValidated(SNSPP):
             stage = self._adapt if self.second_stage == "adaptive" else self._relax
             family, search, choice = stage(family, search, choice, seed)
             warnings = warnings + search.warnings
-        place = self._place(self._choose(choice))
+        place = self._place(choice)
         with fit_scope():
             result = self._fit_at(family, search, choice.ratio, place, family.progress())
+            while place and not self._has_given_strength and family.is_too_weak(result.point):
+                place -= 1
+                choice = choice._replace(best=place, one_se=min(choice.one_se, place))
+                result = self._fit_at(family, search, choice.ratio, place)
+            self._choose(choice)
             self.__dict__.update(family.attributes(result, self.alphas_[choice.ratio, place]))
             self.penalty_weights_ = family.penalty_weights
             self.best_params_ = self._best_params()

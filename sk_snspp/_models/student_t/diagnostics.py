@@ -21,7 +21,7 @@ from .loss import loss_at
 from .outline import NORMAL_MAD, weighted_median
 
 # Degrees of freedom per row: below the first a fit is safe, and from the second it interpolates.
-_SAFE_SHARE, _INTERPOLATING_SHARE = 1 / 3, 0.8
+SAFE_SHARE, _INTERPOLATING_SHARE = 1 / 3, 0.8
 # Between them, it does if 95% intervals would cover less than this share of left-out rows.
 _NOMINAL_COVERAGE, _LEAST_COVERAGE = 0.95, 0.8
 # A residual this many robust deviations from the median is a gross outlier.
@@ -63,7 +63,7 @@ class Interpolation(NamedTuple):
 def interpolation(point: Point) -> Interpolation | None:
     """Describe the fit if it nearly interpolates."""
     n = point.problem.data.n_effective
-    if point.n_nonzero < _SAFE_SHARE * n or (used := degrees_of_freedom(point)) < _SAFE_SHARE * n:
+    if point.n_nonzero < SAFE_SHARE * n or (used := degrees_of_freedom(point)) < SAFE_SHARE * n:
         return None
     # Leaving a row out divides its residual by about 1 - used / n.
     residuals, weights = _spaced_residuals(point)

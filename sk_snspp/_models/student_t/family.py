@@ -19,7 +19,7 @@ from ..._estimators.family import Attributes, Family
 from ..._estimators.reporting import Verdict
 from ..._estimators.strength import Strength
 from ..._inputs.weights import normalize_weights
-from .diagnostics import residuals_at
+from .diagnostics import SAFE_SHARE, interpolation, residuals_at
 from .doubts import Doubts
 from .loss import Dispersion, StudentT, loss_at, row_weights
 from .outline import TIE_MARGIN, Outline
@@ -127,7 +127,12 @@ class StudentTFamily(Family):
         return True
 
     def _automatic_alpha(self, strength: Strength) -> float:
-        return strength.per_noise(self.n_samples) * slope_deviation(self.params)
+        alpha = strength.per_noise(self.n_samples) * slope_deviation(self.params)
+        is_wide = self.data.n_columns >= SAFE_SHARE * self.data.n_effective
+        return strength.raised(alpha, self.is_too_weak) if is_wide else alpha
+
+    def is_too_weak(self, point: Point) -> bool:
+        return self.params["scale"] == "auto" and interpolation(point) is not None
 
     def _no_optimum(self, result: Result) -> str:
         return Doubts(result.point, self.outline, self.params).of_collapse()

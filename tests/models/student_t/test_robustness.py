@@ -72,6 +72,16 @@ def test_a_nearly_interpolating_fit_warns(wide, options):
     assert coverage(model, X[100:], y[100:]) < 0.7
 
 
+@pytest.mark.parametrize(
+    "model", [T(), T(l1_ratio=0.5), T(l1_ratio=0), TCV(), TCV(l1_ratios=0, alphas=20)]
+)
+def test_a_strength_that_is_not_given_keeps_clear_of_interpolation(model, r):
+    X = r.normal(size=(1030, 60))
+    y = X[:, :2].sum(axis=1) + r.normal(size=(10, 1030)) / 10
+    # A fit that interpolates would warn, and cover under 0.7, as above.
+    assert np.mean([coverage(model.fit(X[:30], z[:30]), X[30:], z[30:]) for z in y]) > 0.75
+
+
 def test_paths_fixed_scales_and_strong_ridges_do_not_warn_of_interpolation(wide):
     X, y = (part[:100] for part in wide)
     assert np.count_nonzero(student_t_path(X, y, alphas=[0.01]).coefs) > 90

@@ -9,7 +9,7 @@ from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
 from tests.support import real_table
 
 T, TCV = SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
-RECOMMENDED = T(alpha="auto", df="auto", standardize=True)
+RECOMMENDED = T()
 
 
 def test_a_skewed_y_is_named_and_the_transform_is_quiet():
@@ -36,9 +36,8 @@ def test_mild_skew_and_a_plain_floor_are_quiet(table):
     assert RECOMMENDED.fit(*real_table(*table)).status_ == "converged"
 
 
-@pytest.mark.parametrize("model", [RECOMMENDED, TCV(df="auto", standardize=True, alphas=[1e-3])])
-def test_advice_is_not_already_in_force(model):
-    rng = np.random.default_rng(0)
+def test_advice_is_not_already_in_force():
+    rng, model = np.random.default_rng(0), TCV(df="auto", standardize=True, alphas=[1e-3])
     X = rng.normal(size=(12, 40))
     with warnings.catch_warnings(record=True, action="always") as caught:
         for seed in range(10):
