@@ -24,6 +24,8 @@ _LEAST_STEPS = 20
 _PATIENCE = 200
 # Between checks on all features, an iteration spends this share of a pass, within a cap on epochs.
 _PASS_SHARE, _MAX_EPOCHS = 1 / 4, 100
+# The step is tuned between iterations, so each may spend only this share of a budget of epochs.
+_BUDGET_SHARE = 0.005
 # The step grows slowly after a success, and ties within rounding may not shrink it for ever.
 _BOOST_GROWTH, _LEAST_TIED_BOOST = 1.2, 1e-3
 # A working set has this many features beyond twice the violators, so that its copy lasts.
@@ -102,7 +104,7 @@ class GradientMethod(Solver):
         # A small working set gets several epochs for each check on all features.
         time = max(_LEAST_TIME, _PASS_SHARE * costs.LOOP_ENTRY * point.problem.data.n_stored)
         n_epochs = time / (view.n_rows * _row_cost(view))
-        n_epochs = max(min(n_epochs, _MAX_EPOCHS, self.goal.max_epochs - self.epochs), 1)
+        n_epochs = max(min(n_epochs, _MAX_EPOCHS, _BUDGET_SHARE * self.goal.max_epochs), 1)
         n_steps = max(math.ceil(n_epochs * view.n_rows / self.batch_size), _LEAST_STEPS)
         trial = self._run(point, view, n_steps)
 
