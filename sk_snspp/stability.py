@@ -4,17 +4,20 @@ import math
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from operator import itemgetter
+from statistics import median_low
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from ._engine.runtime.numbers import Array
+from ._engine.runtime.numbers import TINY, Array
 from ._inputs.parameters import check_parameters, generator
 from ._inputs.table import Table
-from ._selection.study_setup import Survey, named_estimators, study_warning, tally
-from ._selection.trials import Run, Trials, check_cost
+from ._selection.study_setup import Survey, named_estimators
+from ._selection.study_warnings import study_warning, tally
+from ._selection.trials import Run, Trials, check_cost, least_error
 from ._selection.wrappers import fits_within
 
 __all__ = [
@@ -27,12 +30,15 @@ __all__ = [
     "time_to_convergence",
 ]
 
-#: The score of a run that did not converge. It is finite, so that a search can average and rank
-#: it, and so low that one such run puts a setting behind every setting without any.
-NO_CONVERGENCE = -1e15
+#: A run that did not converge scores this, less the digits that it falls short of 15; see
+#: :func:`digits_reached`. So it ranks below all that did, and among the others by how far it got.
+#: Averaged over 2 to 6 or 10 folds, it stays a round number.
+NO_CONVERGENCE = -60_000.0
 
 # The budget of a study that searches: methods that suit a problem need a few tens of passes.
 _SEARCH_EPOCHS = 200
+# The paper's tolerance, and the loosest at which a comparison still tells something.
+_PAPER_RTOL, _LOOSEST_RTOL = 1e-4, 0.1
 # The decimal digits of a double, and a score below any that they allow.
 _MOST_DIGITS, DIVERGED_DIGITS = 15, -16.0
 
@@ -56,7 +62,7 @@ def time_to_convergence(
     Returns
     -------
     float
-        Minus the seconds, or :data:`NO_CONVERGENCE`.
+        Minus the seconds, or at most :data:`NO_CONVERGENCE`.
 
     Examples
     --------
@@ -110,9 +116,8 @@ def digits_reached(
 ) -> float:
     """Score a fit by minus log10 of its relative error at the end of its run.
 
-    Unlike the costs of convergence, it ranks runs that fall short, so it suits a small budget or a
-    halving search. Set ``tol=0``, so that every run spends its budget, and ``stopping="optimum"``;
-    otherwise the error is the certificate, which can lag far behind.
+    It suits a small budget or a halving search. Set ``tol=0``, so that every run spends its budget,
+    and ``stopping="optimum"``; otherwise the error is the certificate, which can lag far behind.
 
     Returns
     -------
@@ -142,8 +147,8 @@ def digits_reached(
 def _score(estimator: Any, cost: str) -> float:
     fits = fits_within(estimator)
     if any(fit.status_ != "converged" for fit in fits):
-        return NO_CONVERGENCE
-    return -float(sum(fit.history_[cost][-1] for fit in fits))
+        return NO_CONVERGENCE - (_MOST_DIGITS - digits_reached(estimator))
+    return max(-float(sum(fit.history_[cost][-1] for fit in fits)), NO_CONVERGENCE + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,13 +159,16 @@ class StepSizeStudy:
     ----------
     runs : dict of ndarray
         An entry per run in each of ``method``, ``step_size``, ``batch_size``, ``repeat``,
-        ``converged``, ``status``, ``objective``, ``time``, ``epochs`` and ``schedule``. The two
-        costs are infinite for a run that did not converge. A schedule has its name in the last,
-        and a step size of NaN.
+        ``converged``, ``status``, ``objective``, ``relative_error``, ``time``, ``epochs`` and
+        ``schedule``. The objective and its error are those of the best iterate. The two costs are
+        infinite for a run that did not converge. A schedule has its name in the last, and a step
+        size of NaN.
     optimum : float
         The objective that the runs had to approach.
     automatic_runs : dict of ndarray
         The runs with ``step_size="auto"``, in the same form.
+    rtol : float
+        The relative error at which a run counted as converged.
 
     Examples
     --------
@@ -176,6 +184,7 @@ class StepSizeStudy:
     runs: dict[str, Array]
     optimum: float
     automatic_runs: dict[str, Array] = field(default_factory=dict)
+    rtol: float = _PAPER_RTOL
 
     def to_frame(self) -> Any:
         """Return the runs as a pandas DataFrame."""
@@ -233,30 +242,34 @@ class StepSizeStudy:
         Returns
         -------
         dict of dict
-            By method: the best ``step_size`` and ``batch_size`` with their ``cost``; and, at that
-            batch size, the ``min_step`` and ``max_step`` of the unbroken run of good steps around
-            the best, and its width in ``decades``. A method that never converged has an infinite
-            cost, zero decades and NaN for the rest.
+            By method: the best ``step_size`` and ``batch_size`` with their ``cost`` and
+            ``relative_error``; and, at that batch size, the ``min_step`` and ``max_step`` of the
+            unbroken run of good steps around the best, and its width in ``decades``. For a method
+            that never converged, the best step is the one that came closest. Its cost is infinite,
+            and its range is that step alone.
         """
-        unknown = dict.fromkeys(["step_size", "batch_size", "min_step", "max_step"], np.nan)
-        summary: dict[str, dict[str, float]] = {}
-        for method, size, steps, costs in self.curves(cost):
-            means = costs.mean(axis=1)
-            best = int(means.argmin())
-            summary.setdefault(method, {**unknown, "cost": np.inf, "decades": 0.0})
-            if means[best] < summary[method]["cost"]:
-                bad = np.flatnonzero(np.isinf(means) | (means > factor * max(means[best], 1e-300)))
-                low = steps[bad[bad < best].max(initial=-1) + 1]
-                high = steps[bad[bad > best].min(initial=len(steps)) - 1]
-                summary[method] = {
-                    "step_size": float(steps[best]),
-                    "batch_size": size,
-                    "min_step": float(low),
-                    "max_step": float(high),
-                    "cost": float(means[best]),
-                    "decades": float(np.log10(high / low)),
-                }
-        return summary
+        errors = self.runs.get("relative_error", np.zeros(len(self.runs["method"])))
+        errors = np.where(self.runs.get("status", "") == "diverged", np.inf, errors)
+        found: dict[str, list[dict[str, float]]] = {}
+        for (method, size, steps, costs), (*_, ends) in zip(
+            self.curves(cost), self._by_curve(errors), strict=True
+        ):
+            means, ends = costs.mean(axis=1), ends.mean(axis=1)
+            best = int(np.lexsort((ends, means))[0])
+            bad = np.flatnonzero(np.isinf(means) | (means > factor * max(means[best], TINY)))
+            low = steps[bad[bad < best].max(initial=-1) + 1]
+            high = steps[bad[bad > best].min(initial=len(steps)) - 1]
+            setting = {
+                "step_size": float(steps[best]),
+                "batch_size": size,
+                "cost": float(means[best]),
+                "relative_error": float(ends[best]),
+                "min_step": float(low),
+                "max_step": float(high),
+                "decades": float(np.log10(high / low)),
+            }
+            found.setdefault(method, []).append(setting)
+        return {name: min(found[name], key=itemgetter("cost", "relative_error")) for name in found}
 
 
 def step_size_study(
@@ -270,7 +283,7 @@ def step_size_study(
     n_jobs: int | None = None,
     sample_weight: Any = None,
     offset: Any = None,
-    rtol: float = 1e-4,
+    rtol: float | None = None,
     optimum: float | None = None,
     max_epochs: float | None = None,
     max_iter: int | None = None,
@@ -299,8 +312,10 @@ def step_size_study(
         as a reference. None searches in half decades until the runs fail on both sides, and adds
         that reference. It warns if they still converge eight decades from where it began.
     batch_sizes : array-like, or dict of them by name, default=None
-        The batch sizes to try; None takes each estimator's own. The automatic reference always
-        chooses its own.
+        The batch sizes to try; None takes an estimator's own, if that is a number. The best step
+        grows with the batch, so a method that is given none takes the first that another was
+        given, or else the root of the number of rows. The automatic reference takes its method's
+        first.
     n_repeats : int, default=3
         The runs per setting, each with its own seed.
     n_jobs : int, default=None
@@ -309,8 +324,10 @@ def step_size_study(
         Non-negative weights of the rows.
     offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
         Added to the linear predictor.
-    rtol : float, default=1e-4
-        The relative distance to the optimum that counts as converged.
+    rtol : float, default=None
+        The relative error that counts as converged; None takes the paper's 1e-4. If steps and
+        budget are left to the study too, and most methods fall short of that, it takes the least
+        power of ten, up to 0.1, that half of them reach. The result's ``rtol`` has the value.
     optimum : float, default=None
         The optimal objective. By default it is computed once, by automatic SNSPP. With
         ``df="auto"`` it is the penalised negative log-likelihood, on the objective's scale at df=4.
@@ -339,48 +356,51 @@ def step_size_study(
     >>> X, y = make_classification(300, random_state=0)
     >>> methods = [SNSPPLogisticRegression(alpha=0.02), SAGALogisticRegression(alpha=0.02)]
     >>> best = step_size_study(methods, X, y, random_state=0).summary("epochs")
-    >>> best["SNSPP"]["max_step"] > 10 * best["SAGA"]["max_step"]
+    >>> best["SNSPP"]["max_step"] > best["SAGA"]["max_step"]
     True
     """
     named, X = named_estimators(estimators, X, y)
     budget = {"max_iter": max_iter, "max_epochs": max_epochs, "max_time": max_time}
     budget = {key: value for key, value in budget.items() if value is not None}
-    options = {"n_repeats": n_repeats, "rtol": rtol, "verbose": verbose}
+    tol = _PAPER_RTOL if rtol is None else rtol
+    options = {"n_repeats": n_repeats, "rtol": tol, "verbose": verbose}
     check_parameters({**options, **budget, "random_state": random_state})
-    steps, sizes = (
-        _by_method("step_sizes", step_sizes, named),
-        _by_method("batch_sizes", batch_sizes, named),
-    )
+    steps = _by_method("step_sizes", step_sizes, named)
+    sizes = _by_method("batch_sizes", batch_sizes, named)
     data = Table(X, y, sample_weight, offset)
-    survey = Survey.of(next(iter(named.values())), data, rtol, optimum)
+    survey = Survey.of(next(iter(named.values())), data, tol, optimum)
+    sizes = survey.batch_sizes(named, sizes)
     seeds = generator(random_state).choice(2**31, n_repeats, replace=False).tolist()
-
-    given, automatic = dict[str, list[Run]](), dict[str, list[Run]]()
     searched = [name for name in named if steps[name] is None]
-    for name, estimator in named.items():
-        runner = clone(estimator).set_params(**budget, tol=rtol)
-        if name in searched:
-            runner.max_epochs = runner.max_epochs or _SEARCH_EPOCHS
-        trials = Trials(runner, data, survey.optimum, seeds, n_jobs, verbose > 1, survey.is_revised)
-        # Two batch sizes can come to the same count of rows, and then make one run.
-        runs = {
-            (run.schedule or run.step_size, run.batch_size, run.repeat): run
-            for size in sizes[name] or [estimator.batch_size]
-            for run in (
-                trials.search(survey.first_step(estimator), size)
-                if name in searched
-                else trials.given(steps[name], size)
-            )
-        }
-        given[name] = list(runs.values())
-        if name in searched or "auto" in steps[name]:
-            automatic[name] = trials.grid(["auto"], "auto")
-        if verbose:
-            print(tally(name, given[name]), flush=True)
+    runners = {name: clone(estimator).set_params(**budget) for name, estimator in named.items()}
+    is_open = len(searched) == len(named) and all(
+        (runner.max_epochs, runner.max_iter) == (None, "auto") for runner in runners.values()
+    )
+    for name in searched:
+        runners[name].max_epochs = runners[name].max_epochs or _SEARCH_EPOCHS
 
+    def trials(name: str) -> Trials:
+        return Trials(runners[name].set_params(tol=tol), data, survey, seeds, n_jobs, verbose > 1)
+
+    def run_all() -> Iterator[tuple[str, list[Run]]]:
+        for name in named:
+            yield name, (runs := trials(name).over(steps[name], sizes[name]))
+            if verbose:
+                print(tally(name, runs), flush=True)
+
+    given = dict(run_all())
+    reached = median_low(min(map(least_error, runs), default=0) for runs in given.values())
+    if rtol is None and is_open and tol < reached <= _LOOSEST_RTOL and not survey.is_unscaled:
+        tol = 10.0 ** math.ceil(math.log10(reached))
+        given = dict(run_all())
+    automatic = {
+        name: trials(name).grid(["auto"], sizes[name][0])
+        for name in named
+        if name in searched or "auto" in steps[name]
+    }
     if message := study_warning(given, survey, searched):
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return StepSizeStudy(_columns(given), survey.lowest, _columns(automatic))
+    return StepSizeStudy(_columns(given), survey.lowest, _columns(automatic), tol)
 
 
 def _by_method(parameter: str, grid: Any, names: Collection[str]) -> dict[str, Any]:

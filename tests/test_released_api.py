@@ -24,7 +24,8 @@ RELEASED = [
 ]
 # Defaults that gave wrong results; the released value still has its meaning when it is given.
 CORRECTED = {
-    "sk_snspp.stability.step_size_study": {"batch_sizes": "keyword None"},
+    "sk_snspp.stability.step_size_study": {"batch_sizes": "keyword None", "rtol": "keyword None"},
+    "sk_snspp.stability.NO_CONVERGENCE": {"value": "-60000.0"},
     "sk_snspp.SNSPPLogisticRegressionCV": {"eps": "keyword 'auto'"},
     "sk_snspp.SNSPPStudentTRegressorCV": {"eps": "keyword 'auto'"},
 }

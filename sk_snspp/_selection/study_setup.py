@@ -1,8 +1,8 @@
-"""What a step-size study finds out before its runs, and what it says of them afterwards."""
+"""What a step-size study finds out before its runs."""
 
+import math
 import warnings
-from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,7 +21,6 @@ from .._estimators.reporting import Verdict
 from .._estimators.single import SingleFit
 from .._inputs.parameters import SOLVER_PARAMETERS
 from .._inputs.table import Table
-from .trials import Run, lowest_objective
 from .wrappers import method_name
 
 _TOO_LOW = (
@@ -30,8 +29,6 @@ _TOO_LOW = (
 )
 # With a root mean square this many times another's spread, no step suits both columns.
 _UNSCALED = 30
-# From this share of failed runs up, they are more than the two ends of a range.
-_NEARLY_ALL = 0.8
 # The best step is usually above the one that theory calls safe, by about this factor.
 _BOLDNESS = 3
 
@@ -89,6 +86,8 @@ class Survey(NamedTuple):
 
     Attributes
     ----------
+    alpha, n_rows
+        The strength, which is chosen only once, and the number of rows.
     lowest, optimum
         The least objective that is known, and the runs' target, or None if no optimum was found.
     loss, squared_norm
@@ -99,6 +98,8 @@ class Survey(NamedTuple):
         Whether finding the optimum changed the problem; see `Family.revise`.
     """
 
+    alpha: float
+    n_rows: int
     lowest: float
     optimum: Optimum | None
     loss: Loss
@@ -112,7 +113,7 @@ class Survey(NamedTuple):
         twin = type(estimator)(**_problem(estimator), tol=rtol, random_state=0)
         with fit_scope():
             family, failure = prepare(twin, table), None
-            problem = posed = family.fitter.problem
+            alpha, problem, posed = family.alpha, family.fitter.problem, family.fitter.problem
             # A given objective does not tell the parameters of a loss that estimates some.
             if lowest is None or problem.loss.nuisance():
                 point, failure = find_optimum(family)
@@ -123,89 +124,28 @@ class Survey(NamedTuple):
             warnings.warn(f"The study {failure.message}", failure.category, stacklevel=3)
         columns, is_revised = problem.data.columns, family.fitter.problem is not posed
         sizes = columns.given_size * (1 if columns.factor is None else np.abs(columns.factor))
+        if family.fitter.request.settings.centers:
+            sizes = columns.scale
         sizes, spreads = (np.delete(values, columns.blank) for values in (sizes, columns.scale))
         # Rare features have small spreads by nature, so the typical column is the yardstick.
         is_unscaled = bool(len(sizes) and sizes.max() > _UNSCALED * np.median(spreads))
         optimum = None if failure else Optimum.of(lowest, problem)
         squared_norm = float(problem.intercept + sizes @ sizes) or 1.0
-        return cls(lowest, optimum, problem.loss, squared_norm, is_unscaled, is_revised)
+        found = lowest, optimum, problem.loss, squared_norm, is_unscaled, is_revised
+        return cls(alpha, family.data.n_rows, *found)
+
+    def batch_sizes(
+        self, estimators: Mapping[str, SingleFit], given: Mapping[str, list[Any] | None]
+    ) -> dict[str, list[Any]]:
+        """Return each method's batch sizes; those without any share one, so that steps compare."""
+        told = {
+            name: given[name] or [estimator.batch_size] * (estimator.batch_size != "auto")
+            for name, estimator in estimators.items()
+        }
+        numbers = (size for sizes in told.values() for size in sizes if size != "auto")
+        shared = next(numbers, math.ceil(math.sqrt(self.n_rows)))
+        return {name: sizes or [shared] for name, sizes in told.items()}
 
     def first_step(self, estimator: SingleFit) -> float:
         """Return a step that suits the estimator's method on batches of one row, about 1 / L."""
         return _BOLDNESS * METHODS[estimator._method].safe_step(self.loss, self.squared_norm)
-
-
-def tally(name: str, runs: Sequence[Run]) -> str:
-    """Count a method's runs by how they ended."""
-    counts = Counter(run.status for run in runs)
-    return f"{name}: " + ", ".join(f"{count} {status}" for status, count in counts.items())
-
-
-def study_warning(
-    runs: Mapping[str, Sequence[Run]], survey: Survey, searched: Collection[str]
-) -> str | None:
-    """Say what went wrong with the methods' runs; the steps of those `searched` were not given."""
-    findings = [_failures(runs, survey, searched)]
-    findings += [_open_ends(name, runs[name]) for name in searched]
-    return " ".join(filter(None, findings)) or None
-
-
-def _failures(
-    runs: Mapping[str, Sequence[Run]], survey: Survey, searched: Collection[str]
-) -> str | None:
-    """Say how many runs failed, and why if nearly all of a method's did."""
-    causes = {}
-    n_failed = {name: sum(not run.converged for run in tried) for name, tried in runs.items()}
-    for name, tried in runs.items():
-        # A search goes on until runs fail, so only failure everywhere says something.
-        if tried and n_failed[name] >= len(tried) * (1 if name in searched else _NEARLY_ALL):
-            causes[name] = _cause(tried, survey, name in searched)
-    if not causes and not any(n_failed[name] for name in runs if name not in searched):
-        return None
-    tallies = "; ".join(tally(name, tried) for name, tried in runs.items())
-    n_runs = sum(map(len, runs.values()))
-    finding = f"{sum(n_failed.values())} of {n_runs} runs did not converge ({tallies})."
-    if not causes:
-        return f"{finding} That is expected at the ends of a range of steps."
-    names = {cause: [n for n in causes if causes[n] == cause] for cause in causes.values()}
-    return " ".join([finding, *(f"For {', '.join(who)}, {cause}" for cause, who in names.items())])
-
-
-def _cause(runs: Sequence[Run], survey: Survey, is_searched: bool) -> str:
-    if survey.is_unscaled:
-        return (
-            "the likely cause is unscaled columns, which no single step suits: put a "
-            "StandardScaler in front, in a Pipeline."
-        )
-    runs = [run for run in runs if not run.schedule] or runs
-    steps = sorted({run.step_size for run in runs})
-    best = min(runs, key=lambda run: (lowest_objective(run), run.step_size)).step_size
-    remedy = "give step_sizes beyond it" if is_searched else "try {} steps, or leave step_sizes out"
-    where = "the search ended at its cap" if is_searched else "the grid misses the range"
-    if all(run.status == "diverged" for run in runs) or best == steps[0] < steps[-1]:
-        return f"{where}: {remedy.format('smaller')}."
-    if best == steps[-1] > steps[0]:
-        return (
-            f"the largest step came closest, so {where} or the budget is too small: "
-            f"{remedy.format('larger')}."
-        )
-    limits = sorted({run.status for run in runs} - {"converged", "diverged"})
-    return f"the budget is too small: raise {' and '.join(limits)}, or else rtol."
-
-
-def _open_ends(name: str, runs: Sequence[Run]) -> str | None:
-    """Say where a search stopped at its cap, and not because its runs failed."""
-    steps: dict[int, list[float]] = {}
-    for run in runs:
-        steps.setdefault(run.batch_size, []).append(run.step_size)
-    ends = {
-        f"{run.step_size:g}"
-        for run in runs
-        if run.converged and run.step_size in (min(tried := steps[run.batch_size]), max(tried))
-    }
-    if not ends:
-        return None
-    return (
-        f"{name} still converges at a step of {' and '.join(sorted(ends, key=float))}, where the "
-        "search reached its cap, so its range may be wider. Give step_sizes to look beyond."
-    )

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._engine.stopping import Optimum
 from .._estimators.family import fit_scope
 from .._estimators.optimum import find_optimum
 from .._estimators.preparation import prepare
 from .._estimators.reporting import STATUS
 from .._estimators.single import SingleFit
 from .._inputs.table import Table
+from .study_setup import Survey
 
 # What a run can be judged by, and its unit.
 COSTS = {"time": "seconds", "epochs": "passes over the data"}
 # A search tries the step sizes _RUNG^k, for integers k (rungs) within _MAX_RUNGS of the first.
 _RUNG, _MAX_RUNGS = 10**0.5, 16
-# Where nothing converges, it goes this many rungs beyond the lowest objective on either side.
+# Where nothing converges, it goes this many rungs beyond the least error on either side.
 _BRACKET = 2
 
 
@@ -42,6 +42,7 @@ class Run(NamedTuple):
     converged: bool
     status: str
     objective: float
+    relative_error: float
     time: float
     epochs: float
     schedule: str = ""
@@ -52,16 +53,15 @@ class Trials:
     """One estimator, with its tolerance and budget, on some data; and a seed per repeat.
 
     A run is the estimator's fit under ``stopping="optimum"``, but the optimum is found only once.
-    Where finding it revised the problem (`is_revised`), each run has to find it again.
+    Where finding it revised the problem (`Survey.is_revised`), each run has to find it again.
     """
 
     estimator: SingleFit
     table: Table
-    optimum: Optimum | None
+    survey: Survey
     seeds: Sequence[int]
     n_jobs: int | None
     verbose: bool
-    is_revised: bool
 
     def run(self, step_size: Any, batch_size: Any, repeat: int) -> Run:
         """Run until the optimum or the budget is reached, without a warning."""
@@ -70,15 +70,27 @@ class Trials:
         )
         with fit_scope():
             family = prepare(estimator, self.table)
-            if self.is_revised:
+            family.alpha = self.survey.alpha
+            if self.survey.is_revised:
                 find_optimum(family)
-            family.fitter.aim_at(self.optimum)
+            family.fitter.aim_at(self.survey.optimum)
             result = family.fitter.solve(family.alpha, observers=family.progress())
         last, status = result.history[-1], STATUS[result.ending]
         costs = (last.time, last.epochs) if status == "converged" else (math.inf, math.inf)
         step = step_size if isinstance(step_size, float) else math.nan
         size = family.fitter.solver.batch_size
-        return Run(step, size, repeat, status == "converged", status, result.point.merit, *costs)
+        reached = result.point.merit, result.certificate.optimality
+        return Run(step, size, repeat, status == "converged", status, *reached, *costs)
+
+    def over(self, step_sizes: Sequence[Any] | None, batch_sizes: Sequence[Any]) -> list[Run]:
+        """Run these step sizes at each batch size; for None, search for them."""
+        # Two batch sizes can come to the same count of rows, and then make one run.
+        runs = {
+            (run.schedule or run.step_size, run.batch_size, run.repeat): run
+            for size in batch_sizes
+            for run in (self.search(size) if step_sizes is None else self.given(step_sizes, size))
+        }
+        return list(runs.values())
 
     def grid(self, step_sizes: Sequence[Any], batch_size: Any) -> list[Run]:
         """Run every repeat at each step size."""
@@ -98,8 +110,9 @@ class Trials:
             runs += [run._replace(schedule=name) for run in self.grid([schedule], batch_size)]
         return runs
 
-    def search(self, guess: float, batch_size: Any) -> list[Run]:
-        """Go up and down from a step size, until all repeats fail at both ends."""
+    def search(self, batch_size: Any) -> list[Run]:
+        """Go up and down from a safe step size, until all repeats fail at both ends."""
+        guess = self.survey.first_step(self.estimator)
         first, found = round(math.log(guess, _RUNG)), dict[int, list[Run]]()
         wanted = [first]
         while wanted:
@@ -116,13 +129,13 @@ def _range_to_cover(found: dict[int, list[Run]]) -> tuple[int, int]:
     good = [rung for rung, runs in found.items() if any(run.converged for run in runs)]
     if good:
         return min(good) - 1, max(good) + 1
-    best = min(sorted(found), key=lambda rung: min(map(lowest_objective, found[rung])))
+    best = min(sorted(found), key=lambda rung: min(map(least_error, found[rung])))
     return best - _BRACKET, best + _BRACKET
 
 
-def lowest_objective(run: Run) -> float:
+def least_error(run: Run) -> float:
     """Return how far a run got; the best iterate of one that diverged says nothing of its step."""
-    return math.inf if run.status == "diverged" else run.objective
+    return math.inf if run.status == "diverged" else run.relative_error
 
 
 def name_of(function: Any) -> str:

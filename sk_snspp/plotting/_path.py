@@ -60,7 +60,7 @@ class PathDisplay:
     >>> from sk_snspp import SNSPPStudentTRegressorCV
     >>> from sk_snspp.plotting import PathDisplay
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
-    >>> model = SNSPPStudentTRegressorCV(standardize=True).fit(X, y)
+    >>> model = SNSPPStudentTRegressorCV().fit(X, y)
     >>> display = PathDisplay.from_estimator(model, X, y)
     >>> "bmi" in [line.get_label() for line in display.lines_]
     True

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import chain
+from itertools import chain, cycle
 from typing import Any, Self
 
 import numpy as np
@@ -27,7 +27,12 @@ _STRIP, _MARGIN = 0.1, 1.3
 # The room around scores, as a share of their range.
 _SCORE_MARGIN = 0.06
 _COSTS = {"time": time_to_convergence, "epochs": epochs_to_convergence}
-# Level lines of one colour differ in their dashes.
+# Each curve is thinner than the last, with a hollow mark of its own, so that none hides another.
+_MARKERS = [
+    {"marker": marker, "markersize": size, "linewidth": width}
+    for marker, size, width in [("o", 9, 3), ("s", 6, 2), ("^", 5, 1.2), ("D", 3, 0.8)]
+]
+# Level lines differ in their dashes, since they may coincide too.
 _DASHES = "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1))
 
 
@@ -72,7 +77,7 @@ class StabilityDisplay:
     >>> study = step_size_study(SAGALogisticRegression(alpha=0.02), X, y, random_state=0)
     >>> display = StabilityDisplay.from_study(study, cost="epochs")
     >>> [line.get_label() for line in display.lines_ + display.reference_lines_]
-    ['SAGA, batch 1', 'SAGA, auto']
+    ['SAGA, batch 18', 'SAGA, batch 18, auto']
     """
 
     def __init__(
@@ -99,7 +104,12 @@ class StabilityDisplay:
             diverged = dict(
                 zip(curves, (runs.any(axis=1) for *_, runs in study.divergences()), strict=True)
             )
-        references = {f"{name}, auto": value for name, value in study.references(cost).items()}
+        automatic = (study.automatic_runs.get(key, ()) for key in ("method", "batch_size"))
+        sizes = dict(zip(*automatic, strict=True))
+        references = {
+            f"{name}, batch {sizes[name]}, auto": value
+            for name, value in study.references(cost).items()
+        }
         for (name, size, schedule), value in study.schedules(cost).items():
             label = f"{name}, batch {size}, {schedule}"
             references[label] = value
@@ -109,7 +119,9 @@ class StabilityDisplay:
                 diverged[label] = (
                     "diverged" in runs["status"][is_shown & (runs["batch_size"] == size)]
                 )
-        return cls(curves=curves, cost=cost, diverged=diverged, references=references).plot(ax)
+        display = cls(curves=curves, cost=cost, diverged=diverged, references=references).plot(ax)
+        display.ax_.set_ylabel(f"{check_cost(cost)} to a relative error of {study.rtol:g}")
+        return display
 
     @classmethod
     def from_search(cls, search: Any, *, cost: str | None = None, ax: Any = None) -> Self:
@@ -172,10 +184,10 @@ class StabilityDisplay:
         floor, names = 1 - _STRIP * len(kinds), [*self.curves, *failed]
         lanes = dict(zip(names, floor + np.linspace(_STRIP, 0, len(names) + 2)[1:-1], strict=True))
         self.lines_, self.bands_, self.failures_ = [], [], []
-        for name, (steps, values) in self.curves.items():
+        for (name, (steps, values)), marker in zip(self.curves.items(), cycle(_MARKERS)):
             is_lost = ~np.isfinite(values).all(axis=1)
             shown = np.where(is_lost[:, None], np.nan, values)
-            (line,) = ax.plot(steps, shown.mean(axis=1), marker="o", ms=4, label=name)
+            (line,) = ax.plot(steps, shown.mean(axis=1), fillstyle="none", label=name, **marker)
             style = {"color": line.get_color(), "linewidth": 0}
             self.lines_.append(line)
             self.bands_.append(
@@ -191,12 +203,9 @@ class StabilityDisplay:
                 *marks, "x", ms=5, transform=ax.get_xaxis_transform(), **style
             )
 
-        self.reference_lines_, colors = [], []
-        for name, value in references.items():
-            color = self._color(name)
-            colors.append(color)
-            dashes = _DASHES[(colors.count(color) - 1) % len(_DASHES)]
-            style = {"color": color, "linestyle": dashes, "linewidth": 1, "label": name}
+        self.reference_lines_ = []
+        for (name, value), dashes in zip(references.items(), cycle(_DASHES)):
+            style = {"color": self._color(name), "linestyle": dashes, "linewidth": 1, "label": name}
             if name in failed:
                 lift = _STRIP * (len(kinds) - 1) * bool((self.diverged or {}).get(name, False))
                 ax.plot([0, 1], [lanes[name] + lift] * 2, transform=ax.transAxes, **style)

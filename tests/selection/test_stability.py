@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -97,7 +98,8 @@ def test_a_run_that_did_not_converge_never_wins(scorer, cost):
     search = GridSearchCV(pipeline, {"model__step_size": [1e-5, 0.1, 1e5]}, scoring=scorer, cv=2)
     fit_quietly(search, X, y)
     assert search.best_params_ == {"model__step_size": 0.1}
-    assert search.cv_results_["mean_test_score"][[0, 2]].tolist() == [NO_CONVERGENCE] * 2
+    slow, _, diverged = search.cv_results_["mean_test_score"]
+    assert NO_CONVERGENCE - 31 == diverged < slow < NO_CONVERGENCE
     assert search.score(X, y) == -search.best_estimator_[-1].history_[cost][-1]
 
     display = StabilityDisplay.from_search(search)
@@ -114,6 +116,8 @@ def test_a_study_applies_the_papers_criterion(study):
     assert len(frame) == 3 * 4 * 2
     assert (frame.converged == (frame.objective <= 1.0001 * study.optimum)).all()
     assert (frame.converged == np.isfinite(frame.time)).all()
+    errors = frame.objective / study.optimum - 1
+    np.testing.assert_allclose(frame.relative_error, errors, atol=1e-9)
     assert set(frame.status) == {"converged", "max_iter", "diverged"}
     means = frame.groupby(["method", "step_size"]).epochs.mean()
     for method, best in study.summary("epochs").items():
@@ -125,7 +129,7 @@ def test_the_range_of_good_steps_is_the_unbroken_run_around_the_best():
     runs = {"method": np.array(["A"] * 7), "batch_size": np.ones(7, int), "time": times}
     study = StepSizeStudy({**runs, "step_size": 10.0 ** np.arange(7)}, 0.0)
     expected = {"step_size": 1e3, "batch_size": 1, "cost": 1, "min_step": 1e2, "max_step": 1e4}
-    assert study.summary() == {"A": {**expected, "decades": 2}}
+    assert study.summary() == {"A": {**expected, "decades": 2, "relative_error": 0}}
     assert study.summary(factor=3)["A"]["decades"] == 1
 
 
@@ -218,6 +222,45 @@ def test_a_study_takes_a_pipeline_and_the_estimators_own_batch_size():
         step_size_study({"a": make_pipeline(StandardScaler(), model), "b": model}, raw, y)
 
 
+@pytest.mark.parametrize(
+    ("own", "given", "expected"),
+    [("auto", None, [11, 11]), (7, None, [7, 7]), (7, {"SNSPP": [5]}, [5, 7])],
+)
+def test_methods_share_a_batch_size_unless_they_are_given_their_own(own, given, expected):
+    models = SNSPPLogisticRegression(), SAGALogisticRegression(batch_size=own)
+    study = step_size_study(models, X, y, batch_sizes=given, rtol=0.01, **SHORT)
+    assert [best["batch_size"] for best in study.summary().values()] == expected
+    assert study.automatic_runs["batch_size"].tolist() == expected
+    # Under a budget the automatic mode tunes its step often enough to keep up.
+    assert all(1 < cost < 40 for cost in study.references("epochs").values())
+    lines = StabilityDisplay.from_study(study).lines_
+    assert len({(line.get_marker(), line.get_linewidth()) for line in lines}) == 2
+
+
+@pytest.mark.slow
+def test_a_study_of_the_bare_estimators_on_a_raw_table_gives_a_finding():
+    models = [cls() for cls in ESTIMATORS if "Logistic" in cls.__name__]
+    study = step_size_study(models, *load_breast_cancer(return_X_y=True), random_state=0)
+    found = pd.DataFrame(study.summary("epochs")).T
+    assert (study.rtol, len(found)) == (0.01, 4)
+    assert found.notna().all(axis=None)
+    assert (found.cost[["SNSPP", "SAGA", "SVRG"]] < 200).all()
+    assert (found.relative_error < 0.02).all()
+    assert found.max_step.idxmax() == "SNSPP"
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_where_no_run_converges_the_closest_step_wins():
+    model = SAGALogisticRegression(alpha=0.02, batch_size=1, max_epochs=3, random_state=0)
+    steps = [1e5, 1e-4, 0.03]
+    search = GridSearchCV(model, {"step_size": steps}, scoring=epochs_to_convergence).fit(X, y)
+    assert search.cv_results_["rank_test_score"].tolist() == [3, 2, 1]
+    study = step_size_study(model, X, y, step_sizes=steps, random_state=0)
+    best, frame = study.summary()["SAGA"], study.to_frame()
+    assert (best["step_size"], best["cost"], best["decades"]) == (0.03, np.inf, 0)
+    assert best["relative_error"] == frame.relative_error[frame.step_size == 0.03].mean()
+
+
 def test_a_study_with_an_estimated_df():
     study = step_size_study(
         [cls(df="auto") for cls in [SNSPPStudentTRegressor, SAGAStudentTRegressor]],
@@ -247,7 +290,8 @@ def test_when_nearly_all_runs_fail_the_warning_says_why(unit, options, cause):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("source", ["study", "search"])
 def test_the_display_has_a_reference_two_kinds_of_failure_and_plain_ticks(source):
-    model, steps = SAGALogisticRegression(alpha=0.02, max_iter=200), [1e-4, 0.03, 0.1, 1e3, "auto"]
+    model = SAGALogisticRegression(alpha=0.02, batch_size=1, max_iter=200)
+    steps = [1e-4, 0.03, 0.1, 1e3, "auto"]
     if source == "study":
         study = step_size_study(model, X, y, step_sizes=steps, **SHORT)
         display, level = (

@@ -132,7 +132,9 @@ def test_a_student_t_verdict_is_free_of_the_unit_of_y(df):
     epochs = []
     for unit in 1, 1 / y.std(), 1e-3:
         options = {"step_sizes": [100 * unit**2], "max_epochs": 300, "random_state": 0}
-        study = step_size_study(SAGAStudentTRegressor(df=df), scale(X), y * unit, **options)
+        study = step_size_study(
+            SAGAStudentTRegressor(df=df, batch_size=1), scale(X), y * unit, **options
+        )
         epochs.append(study.runs["epochs"])
     assert np.isfinite(epochs).all()
     np.testing.assert_array_equal(epochs[1:], epochs[:-1])
@@ -168,7 +170,9 @@ def inverse(count, first):
 @failures_allowed
 def test_a_study_takes_schedules():
     steps = [0.03, partial(inverse, first=0.1), lambda _: 0.03, lambda _: 1e5]
-    study = step_size_study(SAGA(alpha=0.02), X, y, step_sizes=steps, max_epochs=99, random_state=0)
+    study = step_size_study(
+        SAGA(alpha=0.02, batch_size=1), X, y, step_sizes=steps, max_epochs=99, random_state=0
+    )
     costs = {name: cost for (*_, name), cost in study.schedules("epochs").items()}
     assert list(costs) == ["inverse(first=0.1)", "schedule 1", "schedule 2"]
     assert costs["schedule 1"] == study.summary("epochs")["SAGA"]["cost"] < costs["schedule 2"]
