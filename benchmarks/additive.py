@@ -120,9 +120,9 @@ def model(kind: str, name: str) -> Any:
         (OneHotEncoder(handle_unknown="ignore"), make_column_selector(dtype_include="category")),
         remainder=SimpleImputer(strategy="median", add_indicator=True),
     )
-    options = {"standardize": True, "cv": KFold(shuffle=True, random_state=0), "random_state": 0}
+    options = {"cv": KFold(shuffle=True, random_state=0), "random_state": 0}
     if is_class:
-        search = sk_snspp.SNSPPLogisticRegressionCV(scoring="neg_log_loss", **options)
+        search = sk_snspp.SNSPPLogisticRegressionCV(**options)
         return make_pipeline(encoder, search)
     cls = sk_snspp.SNSPPPoissonRegressorCV if is_count else sk_snspp.SNSPPLinearRegressionCV
     return make_pipeline(encoder, cls(**options))

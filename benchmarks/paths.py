@@ -96,7 +96,6 @@ def cross_validation(name: str) -> list[Any]:
     model = getattr(sk_snspp, f"{type(problem.estimator()).__name__}CV")(
         alphas=grid(problem),
         cv=PredefinedSplit(folds(problem)),
-        scoring="neg_log_loss" if problem.is_logistic else None,
         random_state=0,
     )
     return [steady_seconds(model.fit, problem.X, problem.y), "cv.glmnet", glmnet(problem, "cv")]
@@ -128,7 +127,7 @@ def student_t(name: str) -> list[Any]:
         rng = np.random.default_rng(0)
         X = rng.standard_normal(tuple(map(int, name.split("x"))))
         y = X[:, :10].sum(axis=1) + rng.standard_t(4, len(X))
-    ours, theirs = SNSPPStudentTRegressorCV(random_state=0), LassoCV(alphas=50)
+    ours, theirs = SNSPPStudentTRegressorCV(df=4, random_state=0), LassoCV(alphas=50)
     return [
         steady_seconds(ours.fit, scale(X), y),
         "LassoCV",

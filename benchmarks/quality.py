@@ -18,8 +18,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sk_snspp
-from sk_snspp import SNSPPLogisticRegressionCV as LogisticCV
-from sk_snspp import SNSPPStudentTRegressor, SNSPPStudentTRegressorCV
+from sk_snspp import (
+    SNSPPLogisticRegression,
+    SNSPPLogisticRegressionCV,
+    SNSPPStudentTRegressor,
+    SNSPPStudentTRegressorCV,
+)
 
 from . import additive, simulations, tables
 from .data import available
@@ -29,15 +33,11 @@ OUTLIER_SHARES = (0, 0.1, 0.25)
 # Folds are held out in turn, of new shuffles if need be, until this many rows have been.
 ENOUGH_ROWS = 400
 REGRESSORS = {
-    "auto": SNSPPStudentTRegressor(alpha="auto", df="auto", standardize=True, random_state=0),
-    "CV": SNSPPStudentTRegressorCV(standardize=True, random_state=0),
-    "CV, auto df": SNSPPStudentTRegressorCV(df="auto", standardize=True, random_state=0),
+    "auto": SNSPPStudentTRegressor(random_state=0),
+    "CV": SNSPPStudentTRegressorCV(random_state=0),
 }
 REGRESSION_PEERS = {"LassoCV": LassoCV(), "Huber": HuberRegressor(max_iter=1000)}
-CLASSIFIERS = {
-    "CV": LogisticCV(standardize=True, scoring="neg_log_loss", random_state=0),
-    "defaults": LogisticCV(random_state=0),
-}
+CLASSIFIERS = {"auto": SNSPPLogisticRegression(), "CV": SNSPPLogisticRegressionCV(random_state=0)}
 CLASSIFICATION_PEERS = {
     "l2 peer": LogisticRegressionCV(scoring="neg_log_loss", max_iter=1000),
     "l1 peer": LogisticRegressionCV(
@@ -50,14 +50,6 @@ MEANS = {
     "poisson": ("SNSPPPoissonRegressor", tables.COUNTS, 1),
     "tweedie": ("SNSPPTweedieRegressor", tables.AMOUNTS, 1.5),
 }
-
-
-def with_outliers(y: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """Move a share of y by 5 to 50 standard deviations, three in four of them upwards."""
-    spoiled, rows = y.copy(), rng.choice(len(y), round(share * len(y)), replace=False)
-    signs = rng.choice([1, 1, 1, -1], len(rows))
-    spoiled[rows] += signs * rng.uniform(5, 50, len(rows)) * y.std()
-    return spoiled
 
 
 def held_out(
@@ -73,7 +65,7 @@ def held_out(
     found: dict[str, list[dict[str, float]]] = {key: [] for key in models}
     for rows, test in folds:
         train = rng.permutation(rows)
-        targets = with_outliers(y[train], share, rng) if share else y[train]
+        targets = tables.with_outliers(y[train], share, rng) if share else y[train]
         for key, model in models.items():
             with warnings.catch_warnings(record=True, action="always") as caught:
                 fitted = clone(model).fit(X[train], targets)
@@ -110,7 +102,7 @@ def regression(share: float) -> str:
             )
             rows[-1].append(f"{ratios[key][-1]:.2f}{extra}")
     overall = [f"{statistics.geometric_mean(values):.3f}" for values in ratios.values()]
-    marks = ["tables that warned", *(sum("*" in row[at] for row in rows) for at in range(1, 4))]
+    marks = ["tables that warned", *(sum("*" in row[at] for row in rows) for at in range(1, 3))]
     header = [f"{share:.0%} outliers", *ratios]
     return table([header, *rows, ["geometric mean", *overall], [*marks, "", ""]])
 
@@ -119,7 +111,7 @@ def means(model: str) -> str:
     """Tabulate held-out deviances over that of our search; * marks a warning of ours."""
     kind, names, power = MEANS[model]
     ours = {
-        key: getattr(sk_snspp, kind + suffix)(standardize=True, random_state=0)
+        key: getattr(sk_snspp, kind + suffix)(random_state=0)
         for key, suffix in (("CV", "CV"), ("auto", ""))
     }
     glum = GeneralizedLinearRegressorCV(family=f"tweedie({power})", link="log", l1_ratio=1)

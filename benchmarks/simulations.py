@@ -27,12 +27,12 @@ EFFECTS = np.array([1.5, -1.0, 0.8, -0.6, 0.4])
 RARE_LEVELS = [(10_000, 500, 0, 0), (10_000, 500, 0, 0.3), (10_000, 500, 0, 1), (2000, 1500, 0, 0)]
 RARE_LEVELS += [(5000, 1000, 1, 0.5)]
 MODELS = {
-    "logistic": sk_snspp.SNSPPLogisticRegression(),
+    "logistic": sk_snspp.SNSPPLogisticRegression(C=1),
     "linear": sk_snspp.SNSPPLinearRegression(alpha=0.1),
     "Poisson": sk_snspp.SNSPPPoissonRegressor(alpha=0.1),
     "Tweedie": sk_snspp.SNSPPTweedieRegressor(alpha=0.1),
-    "Student-t": sk_snspp.SNSPPStudentTRegressor(),
-    'Student-t, df="auto"': sk_snspp.SNSPPStudentTRegressor(df="auto"),
+    "Student-t": sk_snspp.SNSPPStudentTRegressor(alpha=0.01),
+    'Student-t, df="auto"': sk_snspp.SNSPPStudentTRegressor(alpha=0.01, df="auto"),
 }
 CLUSTER_SIZES = [3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 45, 82]
 # Rows and columns.
@@ -64,7 +64,7 @@ def _select(rng: np.random.Generator) -> list[list[float]]:
     chance = special.expit(X @ truth)
     y, fits = rng.random(300) < chance[:300], []
     for stage in None, "adaptive", "relaxed":
-        model = sk_snspp.SNSPPLogisticRegressionCV(second_stage=stage, scoring="neg_log_loss")
+        model = sk_snspp.SNSPPLogisticRegressionCV(second_stage=stage, standardize=False, cv=5)
         start = time.process_time()
         model.fit(X[:300], y)
         fits.append((np.append(model.intercept_, model.coef_), time.process_time() - start))
@@ -185,7 +185,7 @@ def _leverage(rng: np.random.Generator, n: int, p: int, share: float, kind: str)
     def error(predictions: np.ndarray) -> float:
         return float(np.sqrt(np.mean((predictions - y[n:]) ** 2)))
 
-    ours = sk_snspp.SNSPPStudentTRegressor(alpha="auto", df="auto", standardize=True)
+    ours = sk_snspp.SNSPPStudentTRegressor()
     clean = error(ours.fit(A[n_bad:], b[n_bad:]).predict(X[n:]))
     models = [clone(ours).set_params(trim=0.25, random_state=0), ours, HuberRegressor()]
     if n > p:
@@ -224,7 +224,7 @@ def rare_levels() -> str:
             X = OneHotEncoder().fit_transform(levels[:, None])
             y = rng.lognormal(7 + effect * rng.normal(size=n_levels)[levels], 1.4)
             for kind in sk_snspp.SNSPPTweedieRegressor, sk_snspp.SNSPPTweedieRegressorCV:
-                fit = kind(power=2, standardize=True).fit(X[:n_rows], y[:n_rows])
+                fit = kind(power=2).fit(X[:n_rows], y[:n_rows])
                 found += [fit.score(X[n_rows:], y[n_rows:]), np.count_nonzero(fit.coef_)]
         means = np.reshape(found, (5, 4)).mean(axis=0).round(3).tolist()
         rows.append([n_rows, n_levels, "1 / rank" if decay else "even", effect, *means])

@@ -26,7 +26,7 @@ from sklearn import datasets, preprocessing
 X, y = datasets.load_breast_cancer(return_X_y=True)
 for X in [preprocessing.scale(X)] * 2:
     start = time.perf_counter()
-    sk_snspp.SNSPPLogisticRegression().fit(X, y)
+    sk_snspp.SNSPPLogisticRegression(C=1).fit(X, y)
     print(time.perf_counter() - start)
 """
 

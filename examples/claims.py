@@ -16,12 +16,8 @@ claims = rng.poisson(years * np.exp(-1 + 0.5 * X[:, 0] - 0.3 * X[:, 1]))
 cost = rng.gamma(2 * claims, 500 * np.exp(0.3 * X[:, 2]))
 
 # A rate that is weighted by its exposure equals a count with the offset log(years).
-frequency = SNSPPPoissonRegressor(standardize=True).fit(
-    X, claims / years, sample_weight=years
-)
-premium = SNSPPTweedieRegressor(standardize=True).fit(
-    X, cost / years, sample_weight=years
-)
+frequency = SNSPPPoissonRegressor().fit(X, claims / years, sample_weight=years)
+premium = SNSPPTweedieRegressor().fit(X, cost / years, sample_weight=years)
 print(f"claims: {claims.sum()} seen, {years @ frequency.predict(X):.0f} expected")
 
 _, ax = plt.subplots(layout="constrained")

@@ -30,10 +30,7 @@ encoder = make_column_transformer(
 )
 X = encoder.fit_transform(table)
 groups = groups_from_transformer(encoder)
-model = SNSPPLogisticRegressionCV(
-    feature_groups=groups, scoring="neg_log_loss", choose="1se"
-)
-model.fit(X, leaves)
+model = SNSPPLogisticRegressionCV(feature_groups=groups, choose="1se").fit(X, leaves)
 print("kept:", sorted(set(groups[model.coef_.any(axis=0)])))
 
 PathDisplay.from_estimator(model, X, leaves)

@@ -13,9 +13,7 @@ from sk_snspp import SNSPPLogisticRegressionCV
 from sk_snspp.plotting import PathDisplay
 
 X, y = load_breast_cancer(return_X_y=True, as_frame=True)
-X = (X - X.mean()) / X.std()
-model = SNSPPLogisticRegressionCV(l1_ratios=[0.5, 1], scoring="neg_log_loss")
-model.fit(X, y)
+model = SNSPPLogisticRegressionCV(l1_ratios=[0.5, 1]).fit(X, y)
 print(f"alpha {model.alpha_:.2g}, l1_ratio {model.l1_ratio_}")
 print(f"{np.count_nonzero(model.coef_)} of {X.shape[1]} features")
 PathDisplay.from_estimator(model, X, y)

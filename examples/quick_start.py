@@ -9,12 +9,11 @@ import numpy as np
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.model_selection import train_test_split
 
-from sk_snspp import SNSPPLogisticRegressionCV, SNSPPStudentTRegressor
+from sk_snspp import SNSPPLogisticRegression, SNSPPStudentTRegressor
 
 X, y = load_breast_cancer(return_X_y=True)
 X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
-classifier = SNSPPLogisticRegressionCV(standardize=True, scoring="neg_log_loss")
-classifier.fit(X_train, y_train)
+classifier = SNSPPLogisticRegression().fit(X_train, y_train)
 print(
     f"breast cancer: accuracy {classifier.score(X_test, y_test):.3f} with "
     f"{np.count_nonzero(classifier.coef_)} of {X.shape[1]} features, "
@@ -23,6 +22,5 @@ print(
 
 X, y = load_diabetes(return_X_y=True)
 y[:10] += 10_000
-regressor = SNSPPStudentTRegressor(alpha="auto", df="auto", standardize=True)
-is_outlier = regressor.fit(X, y).row_weights_ < 0.01
+is_outlier = SNSPPStudentTRegressor().fit(X, y).row_weights_ < 0.01
 print("diabetes: rows treated as outliers:", np.flatnonzero(is_outlier))

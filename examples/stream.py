@@ -27,7 +27,7 @@ frame["bought"] = odds + rng.logistic(size=n) > 0
 with TemporaryDirectory() as folder:
     frame.to_csv(path := Path(folder) / "sales.csv", index=False)
     for decay in 1, 0.7:
-        model, losses = SNSPPLogisticRegression(standardize=True), []
+        model, losses = SNSPPLogisticRegression(), []
         with pd.read_csv(path, chunksize=1000) as chunks:
             for X in chunks:
                 y = X.pop("bought")

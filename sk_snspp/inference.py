@@ -73,7 +73,7 @@ def coef_table(
     >>> from sk_snspp import SNSPPLinearRegression
     >>> from sk_snspp.inference import coef_table
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
-    >>> table = coef_table(SNSPPLinearRegression(standardize=True).fit(X, y), X, y)
+    >>> table = coef_table(SNSPPLinearRegression().fit(X, y), X, y)
     >>> table.loc["bmi", ["lower", "upper"]].round(1).tolist()
     [4.1, 7.1]
     """
@@ -113,7 +113,7 @@ class Summary:
     >>> from sk_snspp import SNSPPLinearRegression
     >>> from sk_snspp.inference import summary
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
-    >>> found = summary(SNSPPLinearRegression(standardize=True), X, y)
+    >>> found = summary(SNSPPLinearRegression(), X, y)
     >>> round(found.aic), found.mean_interval(X[:1]).round().tolist()
     (4796, [[192.0, 220.0]])
     """
@@ -229,7 +229,7 @@ def summary(
     >>> from sk_snspp.inference import summary
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     >>> serum = dict.fromkeys(["s1", "s2", "s3", "s4", "s5", "s6"], "serum")
-    >>> model = SNSPPLinearRegression(standardize=True, feature_groups=serum).fit(X, y)
+    >>> model = SNSPPLinearRegression(feature_groups=serum).fit(X, y)
     >>> terms = summary(model, X, y).terms
     >>> terms.index[terms.p_value < 0.01].tolist()
     ['sex', 'bmi', 'bp', 'serum']

@@ -68,6 +68,8 @@ def test_the_readme(tmp_path, monkeypatch):
     for code in re.findall(r"code-block:: python\n((?:\n|    .*\n)+)", text):
         exec(inspect.cleandoc(code), found)
     pyplot.close("all")
-    fits = found["classifier"].best_estimator_, found["regressor"].best_estimator_, found["model"]
+    passes = -found["search"].cv_results_["mean_test_score"]
+    np.testing.assert_allclose(passes, [170, 60, 90], rtol=0.1)
+    fits = found["classifier"], found["regressor"], found["search"].best_estimator_, found["model"]
     assert {fit.status_ for fit in fits} == {"converged"}
     assert (tmp_path / "titanic.png").exists()
