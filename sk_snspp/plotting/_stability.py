@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import chain, cycle
+from itertools import cycle
 from typing import Any, Self
 
 import numpy as np
@@ -168,9 +168,8 @@ class StabilityDisplay:
         references = {label: float(values[at].mean()) for label, at in levels.items()}
         if flags:
             is_diverged = (flags[0] == 1).any(axis=1)
-            options["diverged"] = {
-                k: is_diverged[at] for k, at in chain(rows.items(), levels.items())
-            }
+            places_of: dict[str, Any] = {**rows, **levels}
+            options["diverged"] = {name: is_diverged[at] for name, at in places_of.items()}
         return cls(curves=curves, references=references, **options).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

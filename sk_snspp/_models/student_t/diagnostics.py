@@ -60,9 +60,8 @@ class Interpolation(NamedTuple):
     is_narrow: bool
 
 
-def interpolation(point: Point) -> Interpolation | None:
-    """Describe the fit if it nearly interpolates."""
-    n = point.problem.data.n_effective
+def interpolation(point: Point, n: float) -> Interpolation | None:
+    """Describe the fit to rows that are worth `n`, if it nearly interpolates."""
     if point.n_nonzero < SAFE_SHARE * n or (used := degrees_of_freedom(point)) < SAFE_SHARE * n:
         return None
     # Leaving a row out divides its residual by about 1 - used / n.

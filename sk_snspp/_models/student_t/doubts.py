@@ -76,11 +76,10 @@ class Doubts:
         message = _CLINGS_TO_TIES.format(ties=self._ties, df=self._df, remedy=remedy)
         return message if self._clings else None
 
-    def of_interpolation(self) -> str | None:
-        if not (found := interpolation(self._point)):
+    def of_interpolation(self, n: float) -> str | None:
+        if not (found := interpolation(self._point, n)):
             return None
-        n, narrow = self._point.problem.data.n_effective, _TOO_NARROW * found.is_narrow
-        return _INTERPOLATES.format(used=found.used, n=n, narrow=narrow)
+        return _INTERPOLATES.format(used=found.used, n=n, narrow=_TOO_NARROW * found.is_narrow)
 
     def of_tails(self) -> str | None:
         tails, df = Tails.at(self._point), self._df

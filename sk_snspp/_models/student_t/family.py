@@ -128,11 +128,11 @@ class StudentTFamily(Family):
 
     def _automatic_alpha(self, strength: Strength) -> float:
         alpha = strength.per_noise(self.n_samples) * slope_deviation(self.params)
-        is_wide = self.data.n_columns >= SAFE_SHARE * self.data.n_effective
+        is_wide = self.data.n_columns >= SAFE_SHARE * self.n_samples
         return strength.raised(alpha, self.is_too_weak) if is_wide else alpha
 
     def is_too_weak(self, point: Point) -> bool:
-        return self.params["scale"] == "auto" and interpolation(point) is not None
+        return self.params["scale"] == "auto" and interpolation(point, self.n_samples) is not None
 
     def _no_optimum(self, result: Result) -> str:
         return Doubts(result.point, self.outline, self.params).of_collapse()
@@ -142,7 +142,7 @@ class StudentTFamily(Family):
         if (verdict := super().caveat(point, asked)) or self.params["scale"] != "auto":
             return verdict
         doubts = Doubts(point, self.outline, self.params)
-        message = doubts.of_ties() or doubts.of_interpolation() or doubts.of_tails()
+        message = doubts.of_ties() or doubts.of_interpolation(self.n_samples) or doubts.of_tails()
         return Verdict(message) if message else None
 
     def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
