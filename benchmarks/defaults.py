@@ -36,13 +36,16 @@ class Suite(NamedTuple):
     methods: tuple[str, ...] = METHODS[:1]
     power: float = 0
     outliers: float = 0
+    l1_ratios: tuple[float, ...] = (0.5, 0)
 
 
 NUMBERS = [*tables.REGRESSION, *tables.FRESH_REGRESSION]
 CLASSES = [*tables.CLASSIFICATION, *tables.FRESH_CLASSIFICATION]
 SUITES = {
     "logistic": Suite("LogisticRegression", CLASSES, METHODS),
-    "text_and_pixels": Suite("LogisticRegression", ["digits", "mnist", "news20_bigram", "w8a"]),
+    "text_and_pixels": Suite(
+        "LogisticRegression", ["digits", "mnist", "news20_bigram", "w8a"], l1_ratios=()
+    ),
     "linear": Suite("LinearRegression", NUMBERS),
     "student_t": Suite("StudentTRegressor", NUMBERS, METHODS),
     "student_t_spoiled": Suite("StudentTRegressor", NUMBERS, outliers=0.3),
@@ -59,8 +62,9 @@ def contenders(suite: Suite) -> Iterator[tuple[str, Any, Any]]:
     for method in suite.methods:
         yield method, getattr(sk_snspp, method + suite.model)(random_state=0), lasso
     yield "search", search(random_state=0), lasso
-    for label, ratio in ("elastic net", 0.5), ("ridge", 0):
-        yield label, search._single(l1_ratio=ratio), search(l1_ratios=ratio, **options)
+    for ratio in suite.l1_ratios:
+        bare = getattr(sk_snspp, "SNSPP" + suite.model)(l1_ratio=ratio)
+        yield f"l1_ratio={ratio}", bare, search(l1_ratios=ratio, **options)
 
 
 def loss(model: Any, X: Any, y: np.ndarray, power: float) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._engine.diagnostics.automatic_alpha import (
     MOST_SUPPORT,
+    Character,
     automatic_alpha,
-    independence,
     informative_rows,
     scaled_strength,
 )
@@ -37,6 +37,9 @@ _LEAST_GAIN = 0.005
 _LEAST_ROWS = 300
 # Each fit takes more signal out of the slopes, which then tell the weights' meaning better.
 _RECOUNTS = 2
+# A wide table of rare columns, such as words, holds many weak signals, and a column that is kept by
+# mistake seldom meets a new row. Five corpora in 14 encodings want 0.06 to 0.5 of the strength.
+_RARE_SHARE = 1 / 3
 # By then a lasso is far beyond the universal threshold.
 _MOST_DOUBLINGS = 6
 
@@ -50,12 +53,15 @@ class Strength:
     n_samples: float
 
     @cached_property
-    def _independence(self) -> float:
-        return independence(self.fitter.problem, self.n_samples)
+    def _character(self) -> Character:
+        return Character.of(self.fitter.problem, self.n_samples)
 
     def per_noise(self, n_samples: float) -> float:
         """Return the strength for slopes with a standard deviation of one."""
-        return automatic_alpha(self.fitter.problem.data.n_columns, n_samples) * self._independence
+        return (
+            automatic_alpha(self.fitter.problem.data.n_columns, n_samples)
+            * self._character.independence
+        )
 
     def estimated(self, least: float = 0.0) -> float:
         """Return the strength, no less than `least`, for the noise that rough fits find."""
@@ -65,8 +71,11 @@ class Strength:
                 point = self.fitter.automatic(PILOT).solve(alpha).point
                 alpha = self._scaled(informative_rows(point), least)
         # The estimate of the leave-one-out loss is too rough for few rows or collinear columns.
-        is_judged = self._independence == 1 and self.n_samples >= _LEAST_ROWS
-        return alpha * self._factor_against_overfitting(alpha) if is_judged else alpha
+        is_judged = self._character.independence == 1 and self.n_samples >= _LEAST_ROWS
+        alpha *= self._factor_against_overfitting(alpha) if is_judged else 1
+        # This comes last: both estimates above misjudge fits that give rows columns of their own.
+        width = min(self.fitter.problem.data.n_columns / self.n_samples, 1)
+        return max(alpha * _RARE_SHARE ** (self._character.rarity * width), least)
 
     def raised(self, alpha: float, is_too_weak: Callable[[Point], bool]) -> float:
         """Raise a strength by half doublings, until a rough fit no longer finds it too weak."""

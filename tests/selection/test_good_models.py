@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn.datasets import load_wine
 from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import KFold, cross_val_score
@@ -115,3 +116,18 @@ def test_a_given_grid_that_has_levelled_off_does_not_warn(grid, r):
     X = r.normal(size=(2000, 2))
     model = TCV(alphas=grid).fit(X, X.sum(1) + r.normal(size=2000))
     assert model.alpha_ < 0.01
+
+
+def test_a_bare_classifier_keeps_up_with_a_search_on_words():
+    rng, n_words = np.random.default_rng(0), 20_000
+    y, chances = np.arange(3000) % 2, 1 / np.arange(10, n_words + 10)
+    chances = chances * np.exp(0.5 * rng.normal(size=(2, n_words)))
+    words = [rng.choice(n_words, (1500, 60), p=p / p.sum()) for p in chances]
+    places = np.arange(3000).repeat(60), np.stack(words, axis=1).ravel()
+    X = sparse.csr_array((np.ones(3000 * 60), places))
+    bare, search = (
+        log_loss(y[1500:], model.fit(X[:1500], y[:1500]).predict_proba(X[1500:]))
+        for model in (L(), LCV(alphas=12))
+    )
+    # The formula for dense columns gives 1.6.
+    assert bare < 1.25 * search

@@ -9,6 +9,7 @@ The first root is the universal threshold of Donoho and Johnstone (1994).
 
 import math
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +32,8 @@ _INDEPENDENT = 0.5
 # Even columns that are exactly collinear keep this share of the strength, so that the optimum stays
 # well defined. Spectra and polynomials lose much by a larger share.
 _LEAST_SPREAD = 0.001
+# A column is rare beyond this kurtosis, which is that of a dummy for one row in fifty.
+_RARE_KURTOSIS = 50
 # A sample of X that shows its collinearity in milliseconds.
 _MAX_ROWS, _MAX_COLUMNS = 2000, 200
 # With more coefficients per row than this, the slopes say little of the noise, and it stays.
@@ -73,17 +76,33 @@ def scaled_strength(per_noise: float, noise: float, l1_ratio: float, loss: Loss)
     return per_noise / (l1_ratio / noise + (1 - l1_ratio) / loss.typical_curvature)
 
 
-def independence(problem: Problem, n_samples: float) -> float:
-    """Return the factor on that strength for these columns: 1, or less if they are collinear."""
-    data = problem.data
-    selection = WorkingSet.standardized(problem, spaced_columns(data.n_columns), float).selection
-    copy, targets, _ = data.spaced_rows(_MAX_ROWS, selection._replace(intercept=False))
-    return independence_of(copy, targets.weights, n_samples)
+class Character(NamedTuple):
+    """A factor on that strength, below 1 for collinear columns; and the share that are rare."""
 
+    independence: float
+    rarity: float
 
-def independence_of(copy: Matrix, weights: Array, n_samples: float) -> float:
-    """Return that factor, from the first rows of a copy of `spaced_columns`."""
-    return min(max(_spread(copy, weights, n_samples) / _INDEPENDENT, _LEAST_SPREAD), 1)
+    @classmethod
+    def of(cls, problem: Problem, n_samples: float) -> Self:
+        data, columns = problem.data, spaced_columns(problem.data.n_columns)
+        selection = WorkingSet.standardized(problem, columns, float).selection
+        copy, targets, _ = data.spaced_rows(_MAX_ROWS, selection._replace(intercept=False))
+        return cls.of_copy(copy, targets.weights, n_samples)
+
+    @classmethod
+    def of_copy(cls, copy: Matrix, weights: Array, n_samples: float) -> Self:
+        """Judge by the first rows of a copy of `spaced_columns`."""
+        weights = weights[:_MAX_ROWS]
+        block = copy.block(slice(0, len(weights)), indices(copy.shape[1]))
+        block = block[np.ptp(block, axis=1) > 0] if len(weights) else block[:0]
+        if len(block) < 2:
+            return cls(1.0, 0.0)
+        block -= np.average(block, axis=1, weights=weights)[:, None]
+        block /= np.sqrt(np.average(block**2, axis=1, weights=weights))[:, None]
+        is_rare = np.average(block**4, axis=1, weights=weights) > _RARE_KURTOSIS
+        spread = _spread(block * np.sqrt(weights / weights.sum()), n_samples)
+        independence = min(max(spread / _INDEPENDENT, _LEAST_SPREAD), 1)
+        return cls(independence, float(is_rare.mean()))
 
 
 def spaced_columns(n_columns: int) -> Array:
@@ -91,20 +110,12 @@ def spaced_columns(n_columns: int) -> Array:
     return indices(0, n_columns, max(-(-n_columns // _MAX_COLUMNS), 1))
 
 
-def _spread(copy: Matrix, weights: Array, n_samples: float) -> float:
+def _spread(block: Array, n_samples: float) -> float:
     """Return the standard deviation of the first principal component that must be held back.
 
     It is about 1 for independent columns. Collinear ones, such as spectra, leave the noise so few
     directions that a far weaker penalty is safe, and they need one to reach their signal.
     """
-    weights = weights[:_MAX_ROWS]
-    block = copy.block(slice(0, len(weights)), indices(copy.shape[1]))
-    block = block[np.ptp(block, axis=1) > 0] if len(weights) else block[:0]
-    if len(block) < 2:
-        return 1.0
-    block -= np.average(block, axis=1, weights=weights)[:, None]
-    block *= np.sqrt(weights)
-    block /= np.linalg.norm(block, axis=1, keepdims=True)
     variances = np.linalg.eigvalsh(block @ block.T)[::-1]
     n_rows = min(n_samples, _MAX_ROWS)
     harmless = min(int(n_rows / _ROWS_PER_DIRECTION), (len(block) - 1) // 2)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._engine.diagnostics.automatic_alpha import independence_of, spaced_columns
+from ..._engine.diagnostics.automatic_alpha import Character, spaced_columns
 from ..._engine.losses import Loss
 from ..._engine.matrices import Matrix, Moments, Selection, SparseMatrix
 from ..._engine.matrices.columns import LARGEST
@@ -102,7 +102,7 @@ class Touched:
             self.places[spaced], self.owed_center[spaced], np.ones(len(spaced)), False, float
         )
         copy = self.X.take(indices(len(self.weights)), selection)
-        return independence_of(copy, self.weights, n_samples)
+        return Character.of_copy(copy, self.weights, n_samples).independence
 
     def penalty(self, alpha: float, loss: Loss | None = None) -> Penalty:
         """Return the penalty of all columns, with the loss's factors if it is given."""
