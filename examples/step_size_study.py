@@ -24,6 +24,7 @@ study = step_size_study(
     estimators, scale(X), digit < 5, max_epochs=100, random_state=0
 )
 for method, best in study.summary("epochs").items():
-    print(f"{method} converges from {best['min_step']:.2g} to {best['max_step']:.2g}")
+    steps = f"{best['min_step']:.2g} to {best['max_step']:.2g}"
+    print(f"{method}: steps from {steps}, and at best {best['cost']:.0f} passes")
 StabilityDisplay.from_study(study, cost="epochs")
 plt.show()

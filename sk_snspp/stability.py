@@ -295,8 +295,9 @@ def step_size_study(
 
     As in the paper, a run trains on all rows and has converged once its objective is within a
     factor ``1 + rtol`` of the optimum: it is a fit with ``stopping="optimum"`` and ``tol=rtol``.
-    Runs that fall short do not warn one by one. A single ``ConvergenceWarning`` counts them, and
-    names the likely cause if nearly all of a method's do.
+    Runs that fall short do not warn one by one. A single ``ConvergenceWarning`` counts those at
+    steps that you gave, and names the likely cause if nearly all of a method's fall short. A search
+    of steps warns only if no run of any method converges.
 
     Parameters
     ----------

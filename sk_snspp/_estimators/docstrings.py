@@ -30,7 +30,7 @@ l1_ratios : float or array-like, default=1.0
 l1_ratio : float, default=1.0
     The share of the l1 norm in the penalty, from 0 (ridge) to 1 (lasso).
 cv : int, splitter or iterable, default=None
-    The folds. None cuts the rows into 15 contiguous blocks, by class for a classifier, and deals
+    The folds. None cuts the rows into contiguous blocks, by class for a classifier, and deals
     those to five folds, which suits sorted rows, panels and time series alike. A number or a
     splitter is as in scikit-learn. Without a splitter, any `groups` of `fit` are kept whole.
 scoring : str or callable, default=None

@@ -3,6 +3,8 @@
 Shuffled folds leak between the rows of one subject or one period, and so choose too weak a penalty.
 Contiguous folds of sorted rows must extrapolate, and choose too strong a one. Blocks keep
 neighbours together, and still give each fold rows from all along the table (Roberts et al., 2017).
+The blocks at the two ends are dealt row by row: a fold without the largest rows of a sorted table
+would still extrapolate, and under a log link its error would outweigh all the others'.
 
 A block can hold all the rows of a level that X names, such as a subject with a dummy of its own.
 No fold could then test what is learnt of the levels, so in that case the rows are shuffled.
@@ -20,10 +22,10 @@ from .._engine.runtime.numbers import Array
 from .._inputs.table import Table
 
 N_FOLDS = 5
-# Three to a fold. More would leak between subjects, and fewer would leave the ends to one fold.
+# Three to a fold, beside the ends. More would leak between subjects.
 _N_BLOCKS = 15
 # The rows are shuffled if that takes more than this share of them out of levels that are unseen.
-_MOST_UNSEEN = 0.5
+_MOST_UNSEEN = 0.25
 # The entries of a dense X that are compared at a time.
 _BATCH_ENTRIES = 2**20
 
@@ -49,8 +51,11 @@ def _dealt(rows: Array, strata: Array) -> Array:
     folds, n_dealt = np.full(len(strata), -1), 0
     rows = rows[np.argsort(strata[rows], kind="stable")]
     for part in np.split(rows, np.flatnonzero(np.diff(strata[rows])) + 1):
-        n_blocks = min(_N_BLOCKS, len(part))
-        folds[part] = (n_dealt + np.arange(len(part)) * n_blocks // len(part)) % N_FOLDS
+        n_end = len(part) // (_N_BLOCKS + 2)
+        n_inner = len(part) - 2 * n_end
+        n_blocks = min(_N_BLOCKS, n_inner)
+        inner, end = np.arange(n_inner) * n_blocks // n_inner, np.arange(n_end)
+        folds[part] = (n_dealt + np.concatenate([end, inner, end + n_end])) % N_FOLDS
         n_dealt += n_blocks
     return folds
 

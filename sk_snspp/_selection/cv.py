@@ -27,6 +27,7 @@ from .._estimators.preparation import check_table, make_family
 from .._estimators.reporting import Verdict, summary
 from .._estimators.single import SingleFit
 from .._inputs.features import Features
+from .._inputs.labels import warn_of_row_order
 from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import SOLVER_PARAMETERS, generator
 from .._inputs.table import Table
@@ -112,6 +113,7 @@ class CrossValidated(SNSPP):
         clock = Clock(self.max_time)
         deadline = time.time() + _SEARCH_SHARE * (self.max_time or np.inf)
         table = check_table(self, given)
+        warn_of_row_order(given.X, groups=params.get("groups"))
         self.__dict__.pop("_share", None)
         self.l1_ratios_ = np.atleast_1d(np.asarray(self.l1_ratios, dtype=float))
         seed = int(generator(self.random_state).integers(2**31))

@@ -68,7 +68,11 @@ def splits_of(
 
 
 def _by_groups(n_folds: Any, groups: Any) -> splitters.GroupKFold:
-    if (n_groups := len(np.unique(groups))) < 2:
+    try:
+        n_groups = len(np.unique(groups))
+    except TypeError as error:
+        raise ValueError("groups has missing values, or labels of mixed types.") from error
+    if n_groups < 2:
         raise ValueError("groups must hold at least 2 groups, so that one can be held out.")
     return splitters.GroupKFold(n_folds or min(N_FOLDS, n_groups))
 

@@ -6,10 +6,15 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn import config_context
-from sklearn.model_selection import GroupKFold, PredefinedSplit
+from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit
 from sklearn.preprocessing import scale
 
-from sk_snspp import SNSPPAdditiveRegressor, SNSPPLinearRegressionCV, SNSPPLogisticRegressionCV
+from sk_snspp import (
+    SNSPPAdditiveRegressor,
+    SNSPPLinearRegressionCV,
+    SNSPPLogisticRegressionCV,
+    SNSPPPoissonRegressorCV,
+)
 from sk_snspp._additive import fitting
 from tests.support import SEARCHES, each, make
 
@@ -23,7 +28,9 @@ def assert_folds(cls, X, y, folds, **fit):
 
 
 def blocks(n):
-    return np.arange(n) * 15 // n % 5
+    ends = np.arange(n // 17 * 2) % 5
+    n_inner = n - len(ends)
+    return np.insert(ends, len(ends) // 2, np.arange(n_inner) * 15 // n_inner % 5)
 
 
 @each(SEARCHES)
@@ -78,13 +85,16 @@ def test_rare_words_do_not_shuffle_the_rows():
 @pytest.mark.parametrize(
     "model", [SNSPPLinearRegressionCV(), SNSPPAdditiveRegressor(random_state=0)]
 )
-@pytest.mark.parametrize("seed", range(3))
-def test_traits_of_subjects_are_learnt_no_more_than_under_grouped_folds(model, seed):
-    rng, subject = np.random.default_rng(seed), np.arange(360).repeat(8)
-    X = np.c_[rng.normal(size=len(subject)), rng.normal(size=(360, 40))[subject]]
-    y = X[:, 0] + rng.normal(size=360)[subject] + rng.normal(size=len(X)) / 5
-    grouped = model.fit(X[:480], y[:480], groups=subject[:480]).score(X[480:], y[480:])
-    assert model.fit(X[:480], y[:480]).score(X[480:], y[480:]) > grouped - 0.05
+def test_traits_of_subjects_are_learnt_by_heart_far_less_than_under_shuffled_folds(model):
+    subject, shuffled = np.arange(360).repeat(8), KFold(shuffle=True, random_state=0)
+    errors = np.zeros(3)
+    for rng in map(np.random.default_rng, range(4)):
+        X = np.c_[rng.normal(size=len(subject)), rng.normal(size=(360, 40))[subject]]
+        y = X[:, 0] + rng.normal(size=360)[subject] + rng.normal(size=len(X)) / 5
+        for at, (cv, groups) in enumerate([(None, subject[:480]), (None, None), (shuffled, None)]):
+            model.set_params(cv=cv).fit(X[:480], y[:480], groups=groups)
+            errors[at] += 1 - model.score(X[480:], y[480:])
+    assert errors[1] - errors[0] < (errors[2] - errors[0]) / 2
 
 
 @each(SEARCHES[:3])
@@ -109,6 +119,24 @@ def test_an_additive_model_keeps_groups_whole_at_any_size(cv, many_rows, n_folds
     SNSPPAdditiveRegressor(cv=cv).fit(x[:, None], y, groups=groups)
     assert len(seen[0]) == n_folds
     assert not any(np.isin(groups[split.test], groups[split.train]).any() for split in seen[0])
+
+
+def test_counts_that_are_sorted_by_size_keep_their_features():
+    rng, state = np.random.default_rng(0), np.arange(40).repeat(8)
+    size = rng.lognormal(size=40)[state] * rng.lognormal(0, 0.05, 320)
+    X, y = np.c_[size, np.eye(40)[state]], rng.poisson(300 * size)
+    order = np.argsort(y[::2] * rng.lognormal(0, 0.1, 160))
+    model = SNSPPPoissonRegressorCV().fit(X[::2][order], y[::2][order])
+    assert model.score(X[1::2], y[1::2]) > 0.97
+
+
+def test_groups_are_held_to_the_rows():
+    X, y = make(SNSPPLinearRegressionCV)
+    groups, model = pd.Series(list("abc") * 40, dtype=object), SNSPPLinearRegressionCV(**OPTIONS)
+    with pytest.warns(UserWarning, match="groups has the index of X in another order"):
+        model.fit(pd.DataFrame(X), y, groups=groups[::-1])
+    with pytest.raises(ValueError, match="groups has missing values"):
+        model.fit(X, y, groups=groups.where(groups != "a"))
 
 
 def test_too_little_to_hold_out_is_named():
