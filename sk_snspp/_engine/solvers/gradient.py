@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data import LocalDataset
+from ..data.dataset import LocalDataset
 from ..problem import Point
 from ..runtime import costs
 from ..runtime.numbers import Array
 from ..runtime.threads import chunks
-from ..screening import Ranking
+from ..screening.ranking import Ranking
 from .base import Goal, Solver
 from .loop import LoopState, View
 from .stochastic import Loop
@@ -106,7 +106,8 @@ class GradientMethod(Solver):
         n_epochs = time / (view.n_rows * _row_cost(view))
         n_epochs = max(min(n_epochs, _MAX_EPOCHS, _BUDGET_SHARE * self.goal.max_epochs), 1)
         n_steps = max(math.ceil(n_epochs * view.n_rows / self.batch_size), _LEAST_STEPS)
-        trial = self._run(point, view, n_steps)
+        n_left = (self.goal.max_epochs - self.epochs) * view.n_rows / self.batch_size
+        trial = self._run(point, view, math.ceil(min(n_steps, n_left)))
 
         working_set = view.working_set_at(point)
         before, after = (

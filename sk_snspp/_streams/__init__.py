@@ -1,0 +1,1 @@
+"""`partial_fit`: an implicit step per chunk, from running statistics."""
