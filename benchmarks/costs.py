@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from sk_snspp._models.logistic.rows import Binary
 from threadpoolctl import threadpool_limits
 
 from sk_snspp import SAGALogisticRegression
 from sk_snspp._engine.kernels.pointwise import Curvature
-from sk_snspp._engine.losses import Targets
-from sk_snspp._engine.matrices import Selection, as_matrix
+from sk_snspp._engine.losses.targets import Targets
+from sk_snspp._engine.matrices import as_matrix
+from sk_snspp._engine.matrices.base import Selection
 from sk_snspp._engine.newton import design_of
 from sk_snspp._engine.runtime import costs
 from sk_snspp._engine.runtime.clock import Clock
-from sk_snspp._models.logistic.rows import Binary
 
 from .harness import table
 
@@ -65,7 +66,7 @@ def matrices() -> Iterator[Row]:
 def vectors() -> Iterator[Row]:
     n = 20_000
     z, targets = rng.normal(size=(n, 1)), Targets(1.0 * rng.integers(2, size=n), np.ones(n))
-    evaluate = partial(Binary(np.full(2, 0.5)).evaluate, z, targets)
+    evaluate = partial(Binary(frequencies=np.full(2, 0.5)).evaluate, z, targets)
     yield "LOSS", costs.LOSS, nanoseconds(evaluate) / n
     curvature: Curvature = evaluate()[2]
     yield "ROW_PASS", costs.ROW_PASS, nanoseconds(partial(curvature.apply, z)) / n

@@ -23,25 +23,25 @@ except ImportError as error:
 
 from ._additive.estimators import SNSPPAdditiveClassifier, SNSPPAdditiveRegressor
 from ._inputs.transformers import groups_from_transformer
-from ._models.linear.estimators import SNSPPLinearRegression, SNSPPLinearRegressionCV, linear_path
-from ._models.logistic.cv import SNSPPLogisticRegressionCV
-from ._models.logistic.estimators import (
+from ._models.linear import SNSPPLinearRegression, SNSPPLinearRegressionCV, linear_path
+from ._models.logistic import (
     AdaGradLogisticRegression,
     SAGALogisticRegression,
     SNSPPLogisticRegression,
+    SNSPPLogisticRegressionCV,
     SVRGLogisticRegression,
+    logistic_path,
 )
-from ._models.logistic.path import logistic_path
-from ._models.student_t.cv import SNSPPStudentTRegressorCV
-from ._models.student_t.estimators import (
+from ._models.student_t import (
     AdaGradStudentTRegressor,
     SAGAStudentTRegressor,
     SNSPPStudentTRegressor,
+    SNSPPStudentTRegressorCV,
     SVRGStudentTRegressor,
+    student_t_log_likelihood,
+    student_t_path,
 )
-from ._models.student_t.path import student_t_path
-from ._models.student_t.scoring import student_t_log_likelihood
-from ._models.tweedie.estimators import (
+from ._models.tweedie import (
     SNSPPPoissonRegressor,
     SNSPPPoissonRegressorCV,
     SNSPPTweedieRegressor,

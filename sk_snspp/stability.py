@@ -9,16 +9,13 @@ from statistics import median_low
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from ._engine.runtime.numbers import TINY, Array
+from ._estimators.wrappers import fits_within, named_families
 from ._inputs.parameters import check_parameters, generator
 from ._inputs.table import Table
-from ._selection.study_setup import Survey, named_estimators
-from ._selection.study_warnings import study_warning, tally
-from ._selection.trials import Run, Trials, check_cost, least_error
-from ._selection.wrappers import fits_within
+from ._selection.study import Run, Survey, Trials, check_cost, least_error, study_warning, tally
 
 __all__ = [
     "NO_CONVERGENCE",
@@ -360,7 +357,7 @@ def step_size_study(
     >>> best["SNSPP"]["max_step"] > best["SAGA"]["max_step"]
     True
     """
-    named, X = named_estimators(estimators, X, y)
+    named, data = named_families(estimators, Table(X, y, sample_weight, offset))
     budget = {"max_iter": max_iter, "max_epochs": max_epochs, "max_time": max_time}
     budget = {key: value for key, value in budget.items() if value is not None}
     tol = _PAPER_RTOL if rtol is None else rtol
@@ -368,20 +365,20 @@ def step_size_study(
     check_parameters({**options, **budget, "random_state": random_state})
     steps = _by_method("step_sizes", step_sizes, named)
     sizes = _by_method("batch_sizes", batch_sizes, named)
-    data = Table(X, y, sample_weight, offset)
     survey = Survey.of(next(iter(named.values())), data, tol, optimum)
     sizes = survey.batch_sizes(named, sizes)
     seeds = generator(random_state).choice(2**31, n_repeats, replace=False).tolist()
     searched = [name for name in named if steps[name] is None]
-    runners = {name: clone(estimator).set_params(**budget) for name, estimator in named.items()}
+    runners = {name: family.but(**budget) for name, family in named.items()}
     is_open = len(searched) == len(named) and all(
-        (runner.max_epochs, runner.max_iter) == (None, "auto") for runner in runners.values()
+        (runner.params["max_epochs"], runner.params["max_iter"]) == (None, "auto")
+        for runner in runners.values()
     )
     for name in searched:
-        runners[name].max_epochs = runners[name].max_epochs or _SEARCH_EPOCHS
+        runners[name].params["max_epochs"] = runners[name].params["max_epochs"] or _SEARCH_EPOCHS
 
     def trials(name: str) -> Trials:
-        return Trials(runners[name].set_params(tol=tol), data, survey, seeds, n_jobs, verbose > 1)
+        return Trials(runners[name].but(tol=tol), data, survey, seeds, n_jobs, verbose > 1)
 
     def run_all() -> Iterator[tuple[str, list[Run]]]:
         for name in named:

@@ -1,14 +1,14 @@
 """The additive classifier and regressor."""
 
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any
 
-from sklearn.base import ClassifierMixin, RegressorMixin
-from sklearn.utils import Tags, get_tags
-
-from .._estimators.base import parameters
-from .._inputs.parameters import Rule
-from .._selection.cv import SEARCH_OF_LOSS
-from .model import AdditiveModel
+from .._estimators.base import Regressor
+from .._fit.family import Family
+from .._inputs.parameters import Rule, parameters
+from .._models.linear.family import Linear
+from .._models.logistic import Classifier
+from .model import LOSSES, AdditiveModel
 
 _DOC = r"""{summary}
 
@@ -90,7 +90,7 @@ Examples
 
 
 @parameters
-class SNSPPAdditiveClassifier(ClassifierMixin, AdditiveModel):
+class SNSPPAdditiveClassifier(Classifier, AdditiveModel):
     __doc__ = _DOC.format(
         summary="An additive logistic model of a raw table.",
         parameters="""class_weight : dict or "balanced", default=None
@@ -102,33 +102,15 @@ class SNSPPAdditiveClassifier(ClassifierMixin, AdditiveModel):
 
     class_weight: Any = None
 
-    score = AdditiveModel.score
-
     def _loss(self) -> tuple[str, dict[str, Any]]:
         return "log_loss", {"class_weight": self.class_weight}
 
-    def decision_function(self, X: Any, *, offset: Any = None) -> Any:
-        """Return the linear predictor: for two classes, the log-odds of ``classes_[1]``."""
-        return self._through_link("decision_function", X, offset=offset)
 
-    def predict(self, X: Any, *, offset: Any = None) -> Any:
-        """Return the most probable class of each row of `X`."""
-        return self._through_link("predict", X, offset=offset)
-
-    def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
-        """Return the probabilities of ``classes_``, a row per row of `X`."""
-        return self._through_link("predict_proba", X, offset=offset)
-
-    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
-        """Return the logarithm of `predict_proba`, finite even where that underflows."""
-        return self._through_link("predict_log_proba", X, offset=offset)
-
-
-_LOSSES = "squared_error", "student_t", "poisson", "gamma", "tweedie"
+_LOSSES = tuple(name for name, (kind, _) in LOSSES.items() if not kind.has_classes)
 
 
 @parameters
-class SNSPPAdditiveRegressor(RegressorMixin, AdditiveModel):
+class SNSPPAdditiveRegressor(Regressor, AdditiveModel):
     __doc__ = _DOC.format(
         summary="An additive regression model of a raw table.",
         parameters="""loss : {"squared_error", "student_t", "poisson", "gamma", "tweedie"}, \
@@ -148,33 +130,22 @@ df : float or "auto", default=None
     power: float = 1.5
     df: float | str | None = None
 
-    score = AdditiveModel.score
-    _rules: ClassVar = AdditiveModel._rules | {
-        "loss": Rule(lambda loss: isinstance(loss, str) and loss in _LOSSES, f"one of {_LOSSES}")
-    }
+    @property
+    def _rules(self) -> Mapping[str, Rule]:
+        is_known = Rule(lambda loss: isinstance(loss, str) and loss in _LOSSES, f"one of {_LOSSES}")
+        return {**super()._rules, "loss": is_known}
+
+    @property
+    def _kind(self) -> type[Family]:
+        # Tags are read before the parameters are checked.
+        return LOSSES.get(str(vars(self).get("_linear", [self.loss])[0]), (Linear,))[0]
 
     def _loss(self) -> tuple[str, dict[str, Any]]:
-        if self.loss == "student_t":
-            # The linear model's default df depends on whether the strength is given.
-            return self.loss, {
-                "df": self.df,
-                "alphas": None if self.alpha is None else [self.alpha],
-            }
-        return self.loss, {"power": self.power} if self.loss == "tweedie" else {}
-
-    def predict(self, X: Any, *, offset: Any = None) -> Any:
-        """Return the centre of the distribution of y: its mean, unless the loss is robust."""
-        return self._through_link("predict", X, offset=offset)
+        own = {"student_t": {"df": self.df}, "tweedie": {"power": self.power}}
+        return self.loss, own.get(self.loss, {})
 
     def _migrate(self) -> None:
         super()._migrate()
         self.df = 4.0
         if vars(self).get("_linear") == ("student_t", {}):
             self._linear = "student_t", {"df": self.df}
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        if isinstance(self.loss, str) and self.loss in _LOSSES:
-            linear = SEARCH_OF_LOSS[self.loss][0]()
-            tags.target_tags.positive_only = get_tags(linear).target_tags.positive_only
-        return tags

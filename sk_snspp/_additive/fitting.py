@@ -1,25 +1,24 @@
 """Fitting the linear models to the basis of some terms."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from copy import copy
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from sklearn import config_context, get_config
 
-from .._engine.data import Partition
+from .._engine.data.partition import Partition
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import TINY, Array, indices
-from .._estimators.family import fit_scope
-from .._estimators.preparation import make_family
-from .._estimators.reporting import Verdict
+from .._fit.family import Attributes, Family
+from .._fit.single import Fit, fit_model
+from .._fit.training import Training, fit_scope
 from .._inputs.table import Table
 from .._selection.choice import Choice
-from .._selection.cv import CrossValidated
-from .._selection.splits import Split
+from .._selection.search import Search, SearchOptions
+from .._selection.splits import Split, Splitter
 from .layout import Layout
 from .terms import Term, Values, basis_matrix, evaluate
 
@@ -33,8 +32,8 @@ _WORKING_MEMORY = 128
 _SEARCH_SHARE = 0.6
 
 
-class Fit(NamedTuple):
-    """A linear model of some terms' functions, and its warning.
+class TermFit(NamedTuple):
+    """A linear model of some terms' functions.
 
     Attributes
     ----------
@@ -43,9 +42,12 @@ class Fit(NamedTuple):
     """
 
     terms: Sequence[Term]
-    model: Any
-    verdict: Verdict | None
+    linear: Fit
     tables: list[Array]
+
+    @property
+    def fitted(self) -> Attributes:
+        return self.linear.family.fitted
 
     def importances(self, values: Values, weights: Array) -> Array:
         """Return each term's mean absolute value on some rows, once it is centred."""
@@ -56,7 +58,8 @@ class Fit(NamedTuple):
     @property
     def scores(self) -> Array:
         """A search's held-out score by fold, at its best strength."""
-        return np.asarray(self.model.scores_[:, 0, Choice.of(self.model.scores_).best])
+        scores = self.fitted["scores_"]
+        return np.asarray(scores[:, 0, Choice.of(scores).best])
 
 
 class Residuals(NamedTuple):
@@ -74,95 +77,97 @@ class Residuals(NamedTuple):
 
 @dataclass
 class Fits:
-    """Fits of a `search`, or at its one strength `alpha`, to the rows of a table without its X."""
+    """Fits of a model to the rows of a table without its X: searches, or at one strength."""
 
-    search: CrossValidated
-    alpha: float | None
+    family: Family
+    options: SearchOptions
+    splitter: Splitter
     table: Table
     layout: Layout
-    metadata: dict[str, Any]
     clock: Clock
+
+    @property
+    def is_search(self) -> bool:
+        return bool(self.family.params["alpha"] == "auto")
 
     @cached_property
     def splits(self) -> list[Split]:
         """The folds, which all searches share so that their scores compare."""
-        splits = self.search._splits(self.table._replace(X=self.layout.dummies()), self.metadata)
+        splits = self.splitter.splits(self.table._replace(X=self.layout.dummies()), self.family)
         n_rows = min(len(self.table.y), self.layout.n_observations)
-        return (
-            [splits[len(splits) // 2]]
-            if self.search.cv is None and n_rows >= _MANY_ROWS
-            else splits
-        )
+        is_ample = self.splitter.cv is None and n_rows >= _MANY_ROWS
+        return [splits[len(splits) // 2]] if is_ample else splits
 
     @property
     def weights(self) -> Array:
         return np.ones(len(self.table.y)) if self.table.weights is None else self.table.weights
 
-    def fit(self, terms: Sequence[Term], allowed: Array | None = None) -> Fit:
+    def fit(self, terms: Sequence[Term], allowed: Array | None = None) -> TermFit:
         """Search for the strength, unless it is given.
 
         `allowed` marks the terms that may be used: in its first row by the final fit, and then by
         each fold.
         """
-        if self.alpha is not None:
-            return self._run(self._single(self.alpha), terms, 1, {})
+        if not self.is_search:
+            return self._run(self.family, terms, 1, fit_model)
         n_alphas = _N_ALPHAS if len(self.table.y) < _MANY_ROWS else _FEW_ALPHAS
-        model = copy(self.search).set_params(alphas=n_alphas)
+        options, final = replace(self.options, alphas=n_alphas), None
         by_fold: Iterable[Array | None] = repeat(None)
         if allowed is not None:
             sizes = [term.n_functions for term in terms]
-            model.penalty_weights, *by_fold = np.where(allowed, 1, np.inf).repeat(sizes, axis=1)
+            final, *by_fold = np.where(allowed, 1, np.inf).repeat(sizes, axis=1)
 
         def splits() -> Iterator[Split]:
-            # Lazily, so that the search has checked y before a splitter sees it.
             for split, weights in zip(self.splits, by_fold, strict=False):
                 yield split._replace(penalty_weights=weights)
 
-        return self._run(model, terms, _SEARCH_SHARE, self.metadata, splits())
+        def search(family: Family, table: Table) -> Fit:
+            return Search(family, table, options, self.splitter, splits=splits()).run()
 
-    def refit(self, terms: Sequence[Term], earlier: Fit) -> Fit:
-        """Fit other terms at the strength of an earlier fit."""
-        fit = self._run(self._single(earlier.model.alpha_), terms, 1, {})
-        return fit._replace(verdict=earlier.verdict)
+        return self._run(self.family.but(penalty_weights=final), terms, _SEARCH_SHARE, search)
 
-    def _run(self, model: Any, terms: Sequence[Term], share: float, *arguments: Any) -> Fit:
+    def refit(self, terms: Sequence[Term], earlier: TermFit) -> TermFit:
+        """Fit other terms at the strength of an earlier fit, whose diagnostic stands."""
+        found = self._run(self.family.but(alpha=earlier.fitted["alpha_"]), terms, 1, fit_model)
+        return found._replace(linear=earlier.linear._replace(family=found.linear.family))
+
+    def _run(
+        self, family: Family, terms: Sequence[Term], share: float, run: Callable[..., Fit]
+    ) -> TermFit:
         """Fit a linear model within a share of the time that is left."""
-        if self.clock.left < np.inf:
-            model.max_time = max(share * self.clock.left, TINY)
         signs = [term.signed * self.layout.signs.get(term.axes[0].column, 0) for term in terms]
-        model.monotonic_cst = np.concatenate(signs) if self.layout.signs else None
+        family = family.but(
+            max_time=max(share * self.clock.left, TINY) if self.clock.left < np.inf else None,
+            monotonic_cst=np.concatenate(signs) if self.layout.signs else None,
+        )
+        sizes = [term.n_functions for term in terms]
+        family.names = np.array([self.layout.label(term) for term in terms], object).repeat(sizes)
         X = basis_matrix(terms, self.layout.values, len(self.table.y))
         with config_context(working_memory=min(get_config()["working_memory"], _WORKING_MEMORY)):
-            verdict = model._fit(self.table._replace(X=X), *arguments)
-        cuts = np.cumsum([term.n_functions for term in terms])[:-1]
-        parts = np.split(np.atleast_2d(model.coef_).T, cuts)
+            found = run(family, self.table._replace(X=X))
+        parts = np.split(np.atleast_2d(found.family.fitted["coef_"]).T, np.cumsum(sizes)[:-1])
         tables = [term.block.table @ coef for term, coef in zip(terms, parts, strict=True)]
-        return Fit(terms, model, verdict, tables)
+        return TermFit(terms, found, tables)
 
-    def _single(self, alpha: float) -> Any:
-        search = self.search
-        return search._plain(1.0, search.random_state, search.verbose).set_params(alpha=alpha)
-
-    def residuals(self, fit: Fit, rows: Array, are_counts: bool) -> Residuals | None:
+    def residuals(self, fit: TermFit, rows: Array, are_counts: bool) -> Residuals | None:
         """Evaluate the fit's loss on some rows, unless it has no finite optimum there."""
         values = {column: x[rows] for column, x in self.layout.values.items()}
         table = self.table.take(rows)
         weights = np.ones(len(rows)) if table.weights is None else table.weights
         table = table._replace(X=basis_matrix(fit.terms, values, len(rows)), weights=weights)
-        single, earlier = self._single(fit.model.alpha_), vars(fit.model)
         with fit_scope():
-            family = make_family(single, table.dataset(), Clock(), earlier=earlier)
-            start = family.start
-            if start is None or len(start.intercept) != np.size(fit.model.intercept_):
+            training = Training(self.family, table, Clock(), earlier=fit.fitted)
+            start = training.start
+            if start is None or len(start.intercept) != np.size(fit.fitted["intercept_"]):
                 return None
-            coef = family.fitter.problem.to_engine(start.weights, start.intercept)
+            coef = training.fitter.problem.to_engine(start.weights, start.intercept)
             loss = start.losses[0].positively_curved
 
             def respond(partition: Partition) -> tuple[Array, Array]:
                 found = loss.evaluate(partition.predictions(loss, coef), partition.targets)
                 return found.slope, found.curvature.diagonal
 
-            ((slopes, curvatures),) = family.data.map(respond)
+            ((slopes, curvatures),) = training.data.map(respond)
         # Those are weighted by shares of one, with the classes' weights.
         per_weight = table.weights.sum() / np.where(table.weights > 0, table.weights, 1)[:, None]
         variances = table.weights if are_counts else table.weights**2

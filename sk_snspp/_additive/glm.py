@@ -1,11 +1,10 @@
 """An additive model of straight lines and levels, as the linear model that inference needs."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator, TransformerMixin
 
 from .._engine.runtime.numbers import Array
 from .axes import Axis
@@ -68,17 +67,11 @@ class Main(NamedTuple):
         yield eye[nodes][:, self.dummies]
 
 
-class Encoder(TransformerMixin, BaseEstimator):
+class Encoder(NamedTuple):
     """Turns raw rows into the columns of some `Main` terms; `check` holds them to the fit's."""
 
-    def __init__(self, mains: Sequence[Main], check: Any) -> None:
-        self.mains, self.check = mains, check
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return True
-
-    def fit(self, X: Any, y: Any = None) -> "Encoder":
-        return self
+    mains: Sequence[Main]
+    check: Callable[[Any], Any]
 
     def transform(self, X: Any) -> Any:
         X = self.check(as_table(X))
@@ -87,7 +80,8 @@ class Encoder(TransformerMixin, BaseEstimator):
         parts = [part for main, raw in pairs for part in main.features(main.column.read(raw))]
         return sparse.hstack(list(map(sparse.csr_array, parts)), "csr")
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    @property
+    def names(self) -> Array:
         return np.array([label for main in self.mains for label in main.labels], object)
 
 
@@ -99,5 +93,4 @@ def linear_state(mains: Sequence[Main], intercept: Any) -> Mapping[str, Any]:
         "coef_": coef.reshape(*shape, -1),
         "intercept_": intercept + np.sum(shifts, axis=0).reshape(shape),
         "n_features_in_": coef.shape[1],
-        "feature_groups": [main.name for main in mains for _ in main.labels],
     }

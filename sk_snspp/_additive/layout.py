@@ -112,6 +112,10 @@ class Layout:
             )
         return terms
 
+    def label(self, term: Term) -> str:
+        """Return a term's name."""
+        return " & ".join(self.names[axis.column] for axis in term.axes)
+
     def dummies(self) -> sparse.csr_array:
         """Return a column per level of the categories, and per number that has only two values."""
         parts = [sparse.csr_array((len(self.counts), 1))]

@@ -3,40 +3,70 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import narwhals.stable.v1 as nw
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.model_selection import KFold, StratifiedKFold
-from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._engine.runtime.clock import Clock
 from .._engine.runtime.numbers import Array
-from .._estimators.base import Estimator, parameters
+from .._estimators.base import Estimator, Link, shifted
 from .._estimators.callbacks import RequestsWeights
-from .._inputs.arrays import check_offset, check_rows
+from .._fit.diagnostics import Diagnostic, Kind
+from .._fit.family import Attributes, Family
+from .._inputs.arrays import check_finite, check_offset, check_rows
 from .._inputs.labels import warn_of_row_order
 from .._inputs.loading import is_dask
-from .._inputs.parameters import AUTO, BOOL, NON_NEGATIVE, NONE, Rule, generator, number, word
+from .._inputs.parameters import (
+    AUTO,
+    BOOL,
+    NON_NEGATIVE,
+    NONE,
+    Rule,
+    check_parameters,
+    generator,
+    number,
+    parameters,
+    word,
+)
 from .._inputs.table import Table
-from .._selection.cv import SEARCH_OF_LOSS, CrossValidated
+from .._models.linear.family import Linear
+from .._models.logistic.family import Logistic
+from .._models.student_t.family import StudentT
+from .._models.tweedie.family import Poisson, Tweedie
+from .._selection.search import SearchOptions
+from .._selection.splits import Splitter
 from .axes import Axis
 from .columns import Column, as_table, raw_columns
 from .effects import effect_table
-from .fitting import Fit, Fits, sample_rows
+from .fitting import Fits, TermFit, sample_rows
 from .glm import Encoder, Main, linear_state
 from .layout import Layout
 from .recipe import Recipe
 from .terms import Term, evaluate
-from .verdicts import verdict_of
 
 # The rows by which pairs are screened and terms are judged.
 _SAMPLE_ROWS = 30_000
 # The attributes of the linear model that describe the fit, and those that its predictions need.
 _REPORTED = "alpha_", "dual_gap_", "status_", "n_iter_", "classes_", "scale_", "df_", "has_offset_"
+# By the name of a loss, its model and the parameters that it fixes.
+LOSSES: dict[str, tuple[type[Family], dict[str, Any]]] = {
+    "log_loss": (Logistic, {}),
+    "squared_error": (Linear, {}),
+    "student_t": (StudentT, {}),
+    "poisson": (Poisson, {}),
+    "gamma": (Tweedie, {"power": 2}),
+    "tweedie": (Tweedie, {}),
+}
+_SINGLE_ROW = Kind(
+    "has a class with a single row, {label!r}. No fold can test what is learnt of it, so the model "
+    "may only memorise that row",
+    {"": "Merge or drop the class"},
+)
 _LIST = Rule(lambda v: np.iterable(v) and not isinstance(v, str | Mapping), "a list")
 
 
@@ -58,22 +88,27 @@ class AdditiveModel(RequestsWeights, Estimator):
     random_state: Any = None
     verbose: int = 0
 
-    _rules: ClassVar = {
-        "alpha": NON_NEGATIVE | NONE,
-        "curves": BOOL | _LIST,
-        "interactions": AUTO | number(lambda n: n >= 0, "a count", Integral) | _LIST,
-        "categorical_features": word("from_dtype") | _LIST | NONE,
-    }
+    @property
+    def _rules(self) -> Mapping[str, Rule]:
+        return {
+            "alpha": NON_NEGATIVE | NONE,
+            "curves": BOOL | _LIST,
+            "interactions": AUTO | number(lambda n: n >= 0, "a count", Integral) | _LIST,
+            "categorical_features": word("from_dtype") | _LIST | NONE,
+        }
 
     def _loss(self) -> tuple[str, dict[str, Any]]:
         """Return the name of the loss, and the parameters that its linear model needs."""
         raise NotImplementedError
 
-    def _linear_search(self) -> CrossValidated:
-        shared = "choose", "weight_type", "tol", "n_jobs", "verbose"
-        given = {name: getattr(self, name) for name in shared}
+    def _family(self, fitted: Attributes | None = None) -> Family:
+        """Return the linear model of the basis: that of the fit, if there is one."""
+        loss, given = vars(self).get("_linear") or self._loss()
+        kind, fixed = LOSSES[loss]
+        params = {name: getattr(self, name) for name in ("weight_type", "tol", "verbose")}
         # The basis functions have the sizes that the penalty is meant for.
-        return _search_for(*self._loss()).set_params(standardize=False, **given)
+        params |= {"alpha": "auto" if self.alpha is None else self.alpha, "standardize": False}
+        return kind(params | given | fixed, fitted).resolved(self.alpha is not None)
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
@@ -99,30 +134,35 @@ class AdditiveModel(RequestsWeights, Estimator):
             The fitted estimator. If `fit` raises, an earlier fit stays as it was.
         """
         self._check_parameters()
-        clock, search = Clock(self.max_time), self._linear_search()
-        search._check_parameters()
-        warn_of_row_order(X, y=y, sample_weight=sample_weight, offset=offset)
+        clock = Clock(self.max_time)
+        warn_of_row_order(X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
         with self._all_or_nothing():
             self.__dict__ = {k: v for k, v in vars(self).items() if not k.endswith("_")}
+            self._linear = self._loss()
+            family = self._family()
+            check_parameters(self._linear[1], family.rules)
             X = self._table(X, reset=True)
-            y, weights = check_rows(y, sample_weight, X.shape[0], numeric=not is_classifier(self))
+            y, weights = check_rows(y, sample_weight, X.shape[0], numeric=not family.has_classes)
             table = Table(None, y, weights, check_offset(offset, len(y)))
             layout = Layout.of(X, self._parameters(), weights)
             rng = generator(self.random_state)
-            seed = int(rng.integers(2**31))
-            search.set_params(random_state=seed, cv=self._splitter(table, seed, groups))
+            family.params["random_state"] = seed = int(rng.integers(2**31))
+            options = SearchOptions(choose=self.choose, n_jobs=self.n_jobs)
             metadata = {} if groups is None else {"groups": groups}
-            fits = Fits(search, self.alpha, table, layout, metadata, clock)
+            splitter = Splitter(self._splitter(table, seed, groups), metadata)
+            fits = Fits(family, options, splitter, table, layout, clock)
             rows = sample_rows(y, _SAMPLE_ROWS, rng)
             fit = Recipe(fits, layout, rows, self.interactions).fit()
             self._keep(fit, layout, rows, weights is not None and bool((weights != 1).any()))
             # Terms that cancel on the training rows need not on others. A GLM stays as it is.
-            self._ceiling = np.inf if self._glm else search._ceiling(table)
-            if fit.verdict and fit.verdict.is_late:
+            self._ceiling = np.inf if self._glm else family.ceiling(table)
+            if fit.linear.is_late:
                 # The last fit may converge, at a strength that the search had no time to choose.
                 self.status_ = "max_time"
-        labels = y if is_classifier(self) else None
-        self._warn(verdict_of(fit, self._parameters(), labels, layout.counts))
+        diagnostic = fit.linear.diagnostic
+        if family.has_classes and fits.is_search:
+            diagnostic = diagnostic or _of_single_rows(y, layout.counts)
+        self._warn(diagnostic, fit.linear.family.names)
         return self
 
     def _table(self, X: Any, *, reset: bool) -> Any:
@@ -140,24 +180,23 @@ class AdditiveModel(RequestsWeights, Estimator):
         folds = StratifiedKFold if n_rarest >= self.cv else KFold
         return folds(self.cv, shuffle=True, random_state=seed)
 
-    def _keep(self, fit: Fit, layout: Layout, rows: Array, is_weighted: bool) -> None:
+    def _keep(self, fit: TermFit, layout: Layout, rows: Array, is_weighted: bool) -> None:
         """Set the fitted attributes, as plain data."""
         values = {column: x[rows] for column, x in layout.values.items()}
         sizes = fit.importances(values, layout.counts[rows])
         used = [(t, v) for t, v in zip(fit.terms, fit.tables, strict=True) if v.any()]
         self._columns = [column._asdict() for column in layout.columns]
         self._terms = [_stored(term, table) for term, table in used]
-        self.terms_ = [" & ".join(layout.names[a.column] for a in term.axes) for term, _ in used]
+        self.terms_ = [layout.label(term) for term, _ in used]
         self.term_importances_ = sizes[[table.any() for table in fit.tables]]
-        self.intercept_ = fit.model.intercept_ + sum(
-            (term.mass @ table).reshape(np.shape(fit.model.intercept_)) for term, table in used
+        self.intercept_ = fit.fitted["intercept_"] + sum(
+            (term.mass @ table).reshape(np.shape(fit.fitted["intercept_"])) for term, table in used
         )
-        self._linear = self._loss()
         self._glm: dict[str, Any] | None = None
         if not layout.bending and _is_none(self.interactions):
             mains = [_stored(term, np.zeros((len(term.mass), 0))) for term in layout.mains]
             self._glm = {"mains": mains, "is_weighted": is_weighted}
-        self.__dict__.update({k: v for k, v in vars(fit.model).items() if k in _REPORTED})
+        self.__dict__.update({k: v for k, v in fit.fitted.items() if k in _REPORTED})
 
     def _by_term(self, X: Any) -> tuple[int, Any]:
         """Return the number of rows, and each term's values by row and output in turn."""
@@ -168,30 +207,22 @@ class AdditiveModel(RequestsWeights, Estimator):
         values = {j: Column(**self._columns[j]).read(raw) for j, raw in raws}
         return X.shape[0], (evaluate(_axes(term), term["table"], values) for term in terms)
 
-    def _through_link(self, method: str, X: Any, *arguments: Any, offset: Any) -> Any:
-        """Call a method of the linear model whose features are the sums of the terms."""
+    def _predict(self, X: Any, offset: Any, link: Link = np.asarray) -> Any:
         n_rows, parts = self._by_term(X)
         warn_of_row_order(X, offset=offset)
-        n_outputs = np.size(self.intercept_)
-        total = sum(parts, np.zeros((n_rows, n_outputs)))
-        total = np.minimum(total, self._ceiling - self.intercept_)
-        model = _search_for(*self._linear)
-        coef = np.eye(n_outputs).reshape(*np.shape(self.intercept_), n_outputs)
-        state = self._reported
-        model.__dict__.update(
-            state, coef_=coef, intercept_=self.intercept_, n_features_in_=n_outputs
-        )
         if self.has_offset_ and offset is None:
             raise ValueError(
                 f"This {type(self).__name__} was fitted with an offset, and needs one to predict: "
                 "pass offset=..., which may be 0."
             )
-        return getattr(model, method)(total, *arguments, offset=offset)
+        total = sum(parts, np.zeros((n_rows, np.size(self.intercept_)))) + self.intercept_
+        check_finite(total)
+        return link(shifted(np.minimum(total, self._ceiling), offset))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
-        """Return the weighted accuracy, the R^2, or for a log link the D^2 of the deviance."""
-        warn_of_row_order(X, y=y, sample_weight=sample_weight)
-        return float(self._through_link("score", X, y, sample_weight, offset=offset))
+    def _predict_beside(self, table: Table, link: Link = np.asarray) -> tuple[Any, ...]:
+        warn_of_row_order(table.X, y=table.y, sample_weight=table.weights)
+        found, numeric = self._predict(table.X, table.offset, link), not self._kind.has_classes
+        return found, *check_rows(table.y, table.weights, len(found), numeric=numeric)
 
     def explain(self, X: Any) -> Any:
         """Return each term's part in each row's linear predictor.
@@ -248,48 +279,14 @@ class AdditiveModel(RequestsWeights, Estimator):
                 f"{term!r} is not among the terms {self.terms_}. A column that did not help has "
                 "none."
             )
-        stored, kind = self._terms[int(place)], SEARCH_OF_LOSS[self._linear[0]][0]
+        stored = self._terms[int(place)]
         names = getattr(self, "feature_names_in_", None)
         sides = [
             (Layout.name_of(a.column, names), a, Column(**self._columns[a.column]))
             for a in _axes(stored)
         ]
         classes = getattr(self, "classes_", None)
-        return effect_table(sides, stored["table"], stored["mass"], classes, kind._has_ratios)
-
-    def _as_linear(self) -> Pipeline:
-        """Return the same model as an encoder and a linear model, if it is a plain GLM."""
-        if self._glm is None:
-            raise ValueError(
-                "Curves and pairs are chosen from the data, which p-values cannot allow for. "
-                "Fit with curves=False, interactions=0."
-            )
-        fitted = {term["axes"][0]["column"]: term["table"] for term in self._terms}
-        names, mains = getattr(self, "feature_names_in_", None), []
-        for stored in self._glm["mains"]:
-            (axis,), mass = _axes(stored), stored["mass"]
-            table = fitted.get(axis.column, np.zeros((len(mass), np.size(self.intercept_))))
-            column = Column(**self._columns[axis.column])
-            mains.append(Main(Layout.name_of(axis.column, names), column, axis, mass, table))
-        model = _search_for(*self._linear).set_params(
-            weight_type=self.weight_type, standardize=True
-        )
-        model.__dict__.update(self._reported, **linear_state(mains, self.intercept_))
-        model.__dict__["inlier_mask_"] = None
-        model._note_weights(self._glm["is_weighted"])
-        return make_pipeline(Encoder(mains, partial(self._table, reset=False)), model)
-
-    @property
-    def _reported(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name in _REPORTED}
-
-    @property
-    def _labels(self) -> list[Any]:
-        """The labels that have their own effects, which takes more than two."""
-        return self._reported["classes_"].tolist() if np.size(self.intercept_) > 1 else []
-
-    def _are_numeric(self, term: str) -> list[bool]:
-        return [axis.knots is not None for axis in _axes(self._terms[self.terms_.index(term)])]
+        return effect_table(sides, stored["table"], stored["mass"], classes, self._kind.has_ratios)
 
     def _migrate(self) -> None:
         if self.cv is None:
@@ -301,9 +298,36 @@ class AdditiveModel(RequestsWeights, Estimator):
         return tags
 
 
-def _search_for(loss: str, given: Mapping[str, Any]) -> CrossValidated:
-    kind, fixed = SEARCH_OF_LOSS[loss]
-    return kind(**given, **fixed)
+def as_linear(model: AdditiveModel) -> tuple[Encoder, Family]:
+    """Return the same model as an encoder and a linear model, if it is a plain GLM."""
+    if model._glm is None:
+        raise ValueError(
+            "Curves and pairs are chosen from the data, which p-values cannot allow for. "
+            "Fit with curves=False, interactions=0."
+        )
+    tables = {term["axes"][0]["column"]: term["table"] for term in model._terms}
+    names, mains = getattr(model, "feature_names_in_", None), []
+    for stored in model._glm["mains"]:
+        (axis,), mass = _axes(stored), stored["mass"]
+        table = tables.get(axis.column, np.zeros((len(mass), np.size(model.intercept_))))
+        column = Column(**model._columns[axis.column])
+        mains.append(Main(Layout.name_of(axis.column, names), column, axis, mass, table))
+    fitted = {name: value for name, value in vars(model).items() if name in _REPORTED}
+    fitted |= {"_is_weighted": model._glm["is_weighted"], **linear_state(mains, model.intercept_)}
+    groups = [main.name for main in mains for _ in main.labels]
+    family = model._family(fitted).but(standardize=True, feature_groups=groups)
+    return Encoder(mains, partial(model._table, reset=False)), family
+
+
+def are_numeric(model: AdditiveModel, term: str) -> list[bool]:
+    """Say of each of a term's columns whether it holds numbers, and not levels."""
+    return [axis.knots is not None for axis in _axes(model._terms[model.terms_.index(term)])]
+
+
+def _of_single_rows(labels: Array, counts: Array) -> Diagnostic | None:
+    classes, codes = np.unique(labels, return_inverse=True)
+    is_single = (np.bincount(codes, counts > 0) == 1) & (np.bincount(codes, counts) < 2)
+    return _SINGLE_ROW.found(label=classes[is_single].tolist()[0]) if is_single.any() else None
 
 
 def _is_none(interactions: Any) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.runtime.numbers import Array
-from .fitting import Fit, Fits, Residuals
+from .fitting import Fits, Residuals, TermFit
 from .layout import Layout
 from .pairs import PairScreen
 from .terms import Term, evaluate
@@ -30,7 +30,7 @@ class Recipe:
     rows: Array
     interactions: Any
 
-    def fit(self) -> Fit:
+    def fit(self) -> TermFit:
         """Run the stages that the parameters and the time allow."""
         fit = self._fit(self.layout)
         if self._may_try_lines(fit):
@@ -43,35 +43,37 @@ class Recipe:
             residuals = self._residuals(fit)
             if residuals and (paired := self._with_pairs(fit, residuals)):
                 fit, residuals = paired, None
-        if self.fits.alpha is None and (residuals := residuals or self._residuals(fit)):
+        if self.fits.is_search and (residuals := residuals or self._residuals(fit)):
             return self._pruned(fit, residuals)
         return fit
 
     def _say(self, terms: Sequence[Term]) -> Sequence[Term]:
-        if self.fits.search.verbose:
+        if self.fits.family.params["verbose"]:
             n_pairs = sum(len(term.axes) > 1 for term in terms)
             size = sum(term.n_functions for term in terms)
             print(f"{len(terms) - n_pairs} columns and {n_pairs} pairs, in {size} basis functions")
         return terms
 
-    def _fit(self, layout: Layout) -> Fit:
+    def _fit(self, layout: Layout) -> TermFit:
         terms = [*layout.mains, *layout.given_pairs(self.interactions)]
         return self.fits.fit(self._say(terms))
 
-    def _may_try_lines(self, fit: Fit) -> bool:
+    def _may_try_lines(self, fit: TermFit) -> bool:
         is_scarce = self.layout.n_observations < _AMPLE * len(fit.terms)
         bends = any(term.axes[0].bends for term in fit.terms)
-        return self.fits.alpha is None and is_scarce and bends and not self.fits.clock.expired
+        return self.fits.is_search and is_scarce and bends and not self.fits.clock.expired
 
-    def _residuals(self, fit: Fit) -> Residuals | None:
+    def _residuals(self, fit: TermFit) -> Residuals | None:
         """Return the residuals, unless the fit has not converged or the time is up."""
-        if fit.model.status_ != "converged" or self.fits.clock.expired:
+        if fit.fitted["status_"] != "converged" or self.fits.clock.expired:
             return None
         # A search holds out whole rows unless their weights are declared to be counts.
-        is_declared = self.fits.alpha is not None or self.fits.search.weight_type == "frequency"
+        is_declared = (
+            not self.fits.is_search or self.fits.family.params["weight_type"] == "frequency"
+        )
         return self.fits.residuals(fit, self.rows, self.layout.are_counts and is_declared)
 
-    def _with_pairs(self, fit: Fit, residuals: Residuals) -> Fit | None:
+    def _with_pairs(self, fit: TermFit, residuals: Residuals) -> TermFit | None:
         """Return the fit with the strongest pairs, unless it is no better.
 
         Each fold of a search screens its own training rows. Pairs that were chosen with the
@@ -86,7 +88,7 @@ class Recipe:
         n_pairs = _MOST_PAIRS if is_automatic else self.interactions
         if not (final := screen.strongest(n_pairs, np.ones(len(self.rows)), is_automatic)):
             return None
-        splits = fits.splits if fits.alpha is None else []
+        splits = fits.splits if fits.is_search else []
         shares = (split.training_share(fits.weights)[self.rows] for split in splits)
         chosen = [final, *(screen.strongest(n_pairs, share, is_automatic) for share in shares)]
         terms, allowed = list(fit.terms), [[True] * len(chosen)] * len(fit.terms)
@@ -95,12 +97,12 @@ class Recipe:
                 terms.append(term)
                 allowed.append([pair in pairs for pairs in chosen])
         paired = fits.fit(self._say(terms), np.transpose(allowed))
-        is_tried = is_automatic and fits.alpha is None
-        if paired.model.status_ != "converged" or (is_tried and not _is_better(paired, fit)):
+        is_tried = is_automatic and fits.is_search
+        if paired.fitted["status_"] != "converged" or (is_tried and not _is_better(paired, fit)):
             return None
         return paired
 
-    def _pruned(self, fit: Fit, residuals: Residuals) -> Fit:
+    def _pruned(self, fit: TermFit, residuals: Residuals) -> TermFit:
         """Refit at the same strength, without the terms f whose size is within their noise.
 
         Wald's statistic for a factor on f is (sum w c f^2)^2 / sum v (s f)^2, with slopes s,
@@ -119,9 +121,9 @@ class Recipe:
         if not 0 < len(kept) < len(used):
             return fit
         refit = self.fits.refit(self._say(kept), fit)
-        return refit if refit.model.status_ == "converged" else fit
+        return refit if refit.fitted["status_"] == "converged" else fit
 
 
-def _is_better(richer: Fit, simpler: Fit) -> bool:
+def _is_better(richer: TermFit, simpler: TermFit) -> bool:
     """Whether a search beats a simpler one, on the folds that both have scored."""
     return bool(np.nansum(richer.scores - simpler.scores) > 0)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from .diagnostics.conditions import Certificate, certify, is_at_rounding, separates
 from .diagnostics.probe import hidden_gain, separating_features
-from .losses import Nuisance
+from .losses.nuisance import Nuisance
 from .problem import Point
 from .runtime.clock import Clock
-from .solvers import Goal, Solver
+from .solvers.base import Goal, Solver
 from .stopping import Optimum, Stopping
 
 # Iterations that a run may spend, without improving, above both its start and the null model.
@@ -144,7 +144,7 @@ def _iterate(
         # The watch has seen the start, of this run or of the one that it resumes.
         if not math.isfinite(point.objective) or (len(history) > 1 and watch.blew_up(point)):
             return Result(*best, Ending.BLEW_UP, history)
-        if nuisance is not None and nuisance.is_collapsed(point.problem.kernel):
+        if nuisance is not None and nuisance.is_collapsed(point.problem.loss):
             return Result(point, certificate, Ending.COLLAPSED, history)
         if separates(point):
             return Result(point, certificate, Ending.SEPARABLE, history)
@@ -248,9 +248,7 @@ class _DivergenceWatch:
     def __init__(self, start: Point) -> None:
         null = start.problem.null
         self._margin = max(null.sums.value, start.sums.value)
-        self._ceiling = max(
-            start.merit, null.loss.merit(null.sums.value + null.loss.kernel.constant)
-        )
+        self._ceiling = max(start.merit, null.loss.merit(null.sums.value + null.loss.constant))
         self._lowest, self._strikes = math.inf, 0
         self.astray = False
 

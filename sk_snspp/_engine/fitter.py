@@ -15,14 +15,14 @@ from .driver import Checkpoint, Observer, Result, solve
 from .paths.continuation import Path
 from .paths.segment import Segment
 from .paths.starts import ROUGH, Start, Starts
-from .penalties import Penalty
+from .penalties.base import Penalty
 from .problem import Point, Problem, Statement
-from .reductions import Reparametrization
+from .reductions.base import Reparametrization
 from .routes import Request, Walk
 from .runtime.clock import Clock
 from .runtime.numbers import Array
 from .runtime.threads import chunks, team_scope
-from .solvers import Settings, Solver
+from .solvers.base import Settings, Solver
 from .stopping import Optimum, Stopping
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.

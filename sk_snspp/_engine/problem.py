@@ -12,17 +12,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .data import ConstantModel, Dataset
+from .data.dataset import ConstantModel, Dataset
 from .kernels.common import rounding_error
-from .kernels.pointwise import RowLoss
-from .losses import Loss, Sums
-from .matrices import support
+from .kernels.pointwise import Loss
+from .losses.targets import Sums
+from .matrices.base import support
 from .optimality.certificate import Certifier
-from .penalties import Penalty
+from .penalties.base import Penalty
 from .runtime.numbers import Array
 
 
-def in_units_of(loss: RowLoss, unit_penalty: Penalty) -> Penalty:
+def in_units_of(loss: Loss, unit_penalty: Penalty) -> Penalty:
     """Multiply a penalty by the loss's factors."""
     factors = loss.linear_factor, loss.quadratic_factor
     return unit_penalty if factors == (1, 1) else unit_penalty.times(*factors)
@@ -77,7 +77,7 @@ class Problem:
         constant = None
         if intercept:
             coef[-1] = loss.null_intercept
-            if data.offset_mean is not None and loss.kernel.has_dual:
+            if data.offset_mean is not None and loss.has_dual:
                 constant = data.without_offset(loss, coef.copy())
             coef[-1] -= level
         null = Null(coef, *data.evaluate(loss.positively_curved, coef), loss)
@@ -92,13 +92,8 @@ class Problem:
         return Statement(self.data, self.loss, self.unit_penalty, self.intercept, level)
 
     @cached_property
-    def kernel(self) -> RowLoss:
-        """The loss's compiled form, to be read and never changed."""
-        return self.loss.kernel
-
-    @cached_property
     def penalty(self) -> Penalty:
-        return in_units_of(self.kernel, self.unit_penalty)
+        return in_units_of(self.loss, self.unit_penalty)
 
     def evaluate(self, coef: Array) -> "Point":
         if coef is self.null.coef and self.loss is self.null.loss:
@@ -154,7 +149,7 @@ class Point:
 
     @cached_property
     def objective(self) -> float:
-        return self.sums.value + self.penalty_value + self.problem.kernel.constant
+        return self.sums.value + self.penalty_value + self.problem.loss.constant
 
     @property
     def merit(self) -> float:
@@ -170,9 +165,9 @@ class Point:
             used = features if len(features) < len(columns.mean) else slice(len(features))
             sizes = columns.scale[used] + np.abs(columns.mean[used])
             bulk += (sizes @ np.abs(self.coef[used])).sum()
-        value = self.sums.value + self.penalty_value + abs(self.problem.kernel.constant)
+        value = self.sums.value + self.penalty_value + abs(self.problem.loss.constant)
         error = rounding_error(value, self.sums.squared_slope, float(bulk))
-        return error + self.problem.kernel.resolution
+        return error + self.problem.loss.resolution
 
     def under(self, unit_penalty: Penalty) -> Self:
         """Return the same point under another penalty, which takes no pass over X."""

@@ -7,14 +7,18 @@ the same certificate, so the choice affects the time, and the result only within
 from enum import Enum
 from typing import NamedTuple
 
-from .data import Dataset, LocalDataset
-from .penalties import Penalty
+from .data.dataset import Dataset, LocalDataset
+from .penalties.base import Penalty
 from .problem import Problem, Statement
-from .reductions import Reduction, Reparametrization
+from .reductions.base import Reduction, Reparametrization
 from .runtime.clock import Clock
-from .screening import ROWS_PER_COEF
-from .solvers import METHODS, Seed, Settings, Solver
-from .solvers.auto import AutoSNSPP, ReducedSNSPP, SweptSNSPP, WholeSNSPP
+from .screening.working_set import ROWS_PER_COEF
+from .solvers import METHODS
+from .solvers.auto.reduced import ReducedSNSPP
+from .solvers.auto.snspp import AutoSNSPP
+from .solvers.auto.swept import SweptSNSPP
+from .solvers.auto.whole import WholeSNSPP
+from .solvers.base import Seed, Settings, Solver
 from .whole.all_rows import copy_bytes
 
 # The bytes of an exact copy of X that one fit may make, since that costs less than choosing what

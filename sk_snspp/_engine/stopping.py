@@ -21,7 +21,7 @@ class Optimum(NamedTuple):
     @classmethod
     def of(cls, merit: float, problem: Problem) -> Self:
         """Describe a minimum, given the problem under the loss's parameters there."""
-        return cls(merit, merit - problem.loss.merit(problem.kernel.constant))
+        return cls(merit, merit - problem.loss.merit(problem.loss.constant))
 
     def error(self, point: Point) -> float:
         """Return the relative error (psi(x) - psi*) / size; it is zero within rounding."""

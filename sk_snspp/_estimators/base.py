@@ -1,38 +1,36 @@
-"""What every estimator shares: parameters, linear predictions, and the pickle format."""
+"""What all estimators share: checked parameters, the pickle format, and linear predictions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from copy import deepcopy
-from dataclasses import dataclass, fields
+from contextvars import ContextVar
+from copy import copy, deepcopy
+from dataclasses import fields
 from functools import cache, partial
-from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.linear_model import LinearRegression
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._engine.matrices import view_of
 from .._engine.matrices.base import as_dense
 from .._engine.runtime.numbers import Array
-from .._inputs.alerts import warn
+from .._fit.diagnostics import Diagnostic
+from .._fit.family import Attributes, Family, RangeCheck
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
 from .._inputs.labels import check_time_units, integer_labels, time_units, warn_of_column_order
 from .._inputs.lazy import dask_collections
 from .._inputs.loading import collected, is_dask
-from .._inputs.parameters import Rule, check_parameters
+from .._inputs.parameters import Rule, Shared, check_parameters, parameters
 from .._inputs.table import Table
 from .callbacks import CallbackSupport, RequestsWeights
 from .docstrings import Entries
-from .family import Family
-from .offsets import lent_offset
-from .reporting import Verdict
 
 T = TypeVar("T")
 Link = Callable[[Array], Array]
-RangeCheck = Callable[[Any, Array, Array | None], None]
-
 # Raise this when the stored attributes change, and bring older states up to date in `_migrate`.
 FORMAT_VERSION = 6
 _FORMAT_KEY = "_sk_snspp_format"
@@ -42,26 +40,8 @@ _NEEDS_OFFSET = (
     "y / exposure with the exposure as sample_weight instead, and else y - offset. In a search or "
     "cross_val_score, the estimator's own score can also have the offset routed to it."
 )
-
-
-class Information(NamedTuple):
-    """By row: the deviance, the slope of half of it, and that curvature, seen and expected.
-
-    The slopes have a column per contrast, and the curvatures two. With `has_dispersion` they are
-    the negative log-likelihood's only up to a factor.
-    """
-
-    deviances: Array
-    slopes: Array
-    observed: Array
-    expected: Array
-    has_dispersion: bool = False
-
-
-@dataclass_transform(kw_only_default=True, eq_default=False)
-def parameters(cls: Any) -> Any:
-    """Turn a class's annotated attributes, and its bases', into keyword-only parameters."""
-    return dataclass(cls, kw_only=True, eq=False, repr=False)
+ANY_ROWS = object()
+_lent = ContextVar[tuple[tuple[Any, Any], ...]]("offsets", default=())
 
 
 @cache
@@ -73,8 +53,27 @@ def _parameter_names(cls: Any) -> tuple[str, ...]:
 class Estimator(BaseEstimator):
     """Checked parameters, fits that leave no half state, and pickles with a format."""
 
-    # What the model's own parameters may be.
-    _rules: ClassVar[dict[str, Rule]] = {}
+    @property
+    def _kind(self) -> type[Family]:
+        """The model."""
+        raise NotImplementedError
+
+    @property
+    def _rules(self) -> Mapping[str, Rule]:
+        """What those parameters may be that have no shared rule."""
+        return self._kind.rules
+
+    def _family(self, fitted: Attributes | None = None) -> Family:
+        """Return the model with this estimator's parameters."""
+        raise NotImplementedError
+
+    def _predict(self, X: Any, offset: Any, link: Link = np.asarray) -> Any:
+        """Return `link` of the linear predictions: lazily for Dask, and 1D for a single output."""
+        raise NotImplementedError
+
+    def _predict_beside(self, table: Table, link: Link = np.asarray) -> tuple[Any, ...]:
+        """Return predictions, targets and weights in this process, with their rows matched."""
+        raise NotImplementedError
 
     def _parameters(self) -> dict[str, Any]:
         cls: Any = type(self)
@@ -82,7 +81,9 @@ class Estimator(BaseEstimator):
 
     def _check_parameters(self) -> None:
         cls, params = type(self), self._parameters().items()
-        check_parameters({name: v for name, v in params if v is not getattr(cls, name)}, cls._rules)
+        check_parameters(
+            {name: v for name, v in params if v is not getattr(cls, name)}, self._rules
+        )
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -95,9 +96,14 @@ class Estimator(BaseEstimator):
             self.__dict__.update(before)
             raise
 
-    def _warn(self, verdict: Verdict | None) -> None:
-        if verdict:
-            warn(f"{type(self).__name__} {verdict.message}", verdict.category)
+    def _warn(self, diagnostic: Diagnostic | None, names: Array | None) -> None:
+        if diagnostic:
+            diagnostic.warn(type(self).__name__, self._parameters(), names)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self._kind.is_positive
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), _FORMAT_KEY: FORMAT_VERSION}
@@ -119,76 +125,79 @@ class Estimator(BaseEstimator):
         """Add the attributes that an older format lacks, and spell out the defaults that it had."""
 
 
+class Regressor(RegressorMixin, Estimator):
+    """Predictions of a numeric y."""
+
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
+        """Return the centre of the distribution of y: its mean, unless the model is robust.
+
+        Parameters
+        ----------
+        X : table of shape (n_samples, n_features)
+            The rows to predict, as `fit` takes them.
+            For Dask input all predictions are lazy Dask arrays.
+        offset : array-like of shape (n_samples,), default=None
+            Added to the linear predictor. It must be given if it was in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions.
+        """
+        return self._predict(X, offset, self._kind.inverse_link)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """Return the weighted R^2 of the predictions, or for a log link the D^2 of the deviance.
+
+        The baseline is the mean of `y`, without the offset. So what an offset explains counts too,
+        and a model with no features can score far above zero; compare with its score.
+        """
+        table = Table(X, y, sample_weight, offset)
+        predictions, y, weights = self._predict_beside(table, self._kind.inverse_link)
+        return self._family().explained(y, predictions, weights)
+
+
 @parameters
-class LinearModel(CallbackSupport, RequestsWeights, Estimator):
-    """A linear model with the parameters that all solvers understand."""
+class LinearModel(CallbackSupport, RequestsWeights, Shared, Estimator):
+    """A model with a coefficient per column of X."""
 
-    penalty_weights: Any = None
-    feature_groups: Any = None
-    group_ratio: float = 1.0
-    positive: bool = False
-    monotonic_cst: Any = None
-    standardize: bool | str = "auto"
-    fit_intercept: bool = True
-    weight_type: str = "auto"
-    step_size: float | Callable[[int], float] | str = "auto"
-    batch_size: float | str = "auto"
-    tol: float = 1e-4
-    max_iter: int | str = "auto"
-    max_time: float | None = None
-    random_state: Any = None
-    verbose: int = 0
-    replace: bool = True
-
-    _family: ClassVar[type[Family]]
     _method: ClassVar[str]
-    # The model's name, which follows the method's in that of a class.
-    _name: ClassVar[str]
     _entries: ClassVar[Entries]
-    # Whether exp of a coefficient is a ratio, of odds or of means.
-    _has_ratios: ClassVar[bool] = False
 
     @property
     def _has_given_strength(self) -> bool:
         """Whether the strength is given as numbers, and so poses a problem on X as it is."""
         raise NotImplementedError
 
-    def _resolved(self) -> dict[str, Any]:
-        """Return the parameters, with the defaults that depend on `_has_given_strength` decided."""
-        params = self._parameters()
-        if self.standardize == "auto":
-            params["standardize"] = not self._has_given_strength
-        return params
+    def _family(self, fitted: Attributes | None = None) -> Family:
+        params = self._parameters() | {"method": self._method}
+        return self._kind(params, fitted, column_names(self)).resolved(self._has_given_strength)
 
-    def _check_columns(self, X: Any, *, reset: bool) -> None:
-        """Note what X says of its columns, or hold it to what was noted."""
-        state = vars(self)
-        # scikit-learn's search for column names takes longer than a small prediction.
-        is_unnamed = type(X) is np.ndarray or sparse.issparse(X)
-        is_plain = is_unnamed and X.ndim == 2 and "feature_names_in_" not in state
-        if is_plain and (reset or X.shape[1] == state.get("n_features_in_")):
-            self.__dict__["n_features_in_"] = X.shape[1]
+    def _checked(self, table: Table, *, reset: bool = True) -> Table:
+        """Check training data, unless Dask holds it, and note its columns."""
+        if not is_dask(*table):
+            table.check_labels()
+            checked = table.checked(numeric=not self._kind.has_classes)
+            check_columns(self, table.X if hasattr(table.X, "shape") else checked.X, reset=reset)
+            is_weighted = checked.weights is not None and (checked.weights != 1).any()
+        elif self._method == "SNSPP":
+            check_columns(self, dask_collections().template(table.X), reset=reset)
+            checked, is_weighted = table, table.weights is not None
         else:
-            validate_data(self, X, skip_check_array=True, reset=reset)
-        if not reset:
-            warn_of_column_order(X, state.get("_integer_labels"))
-            check_time_units(X, state.get("_time_units", {}), self._column_names)
-            return
-        for name, found in ("_integer_labels", integer_labels(X)), ("_time_units", time_units(X)):
-            self.__dict__.pop(name, None)
-            if found is not None and len(found):
-                self.__dict__[name] = found
+            name = type(self).__name__
+            raise TypeError(
+                f"{name} cannot be fitted on Dask input. Use "
+                f"{name.replace(self._method, 'SNSPP')}, or call .compute() first."
+            )
+        # Without its weights, the fit's rows describe another model.
+        self._keep({"_is_weighted": bool(is_weighted) or None})
+        return checked
 
-    @property
-    def _column_names(self) -> Array | None:
-        """The columns' labels, unless they are just their positions."""
-        labels = vars(self).get("_integer_labels")
-        if labels is None or np.array_equal(labels, np.arange(len(labels))):
-            labels = vars(self).get("feature_names_in_")
-        return labels
-
-    def _dense_coef(self) -> Array:
-        return as_dense(self.coef_)
+    def _keep(self, attributes: Attributes) -> None:
+        """Set fitted attributes; a private one that is None is removed."""
+        self.__dict__.update(attributes)
+        for name in [name for name, v in attributes.items() if v is None and name[0] == "_"]:
+            del self.__dict__[name]
 
     def _predictor(self, table: Table, link: Link) -> tuple[Callable[[Table], Array], Table]:
         """Check the columns; return a function that predicts rows, and the table to give it."""
@@ -199,19 +208,19 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
         if offset is None and vars(self).get("has_offset_"):
             raise ValueError(_NEEDS_OFFSET.format(name=type(self).__name__))
         if is_dask(X):
-            self._check_columns(dask_collections().template(X), reset=False)
+            check_columns(self, dask_collections().template(X), reset=False)
             table = table._replace(offset=offset)
         else:
             table.check_labels()
             is_frame = hasattr(X, "columns")
             numbers = None if is_frame else check_features(X)
-            self._check_columns(X if hasattr(X, "shape") else numbers, reset=False)
+            check_columns(self, X if hasattr(X, "shape") else numbers, reset=False)
             X = check_features(X) if is_frame else numbers
             table = Table(X, collected(table.y), collected(table.weights), collected(offset))
-        return partial(_linear, self.coef_, self.intercept_, link, self._range_check()), table
+        check = self._kind.range_check(self.__dict__, type(self).__name__, column_names(self))
+        return partial(_linear, self.coef_, self.intercept_, link, check), table
 
     def _predict(self, X: Any, offset: Any, link: Link = np.asarray) -> Any:
-        """Return `link` of the linear predictions: lazily for Dask, and 1D for a single output."""
         function, table = self._predictor(Table(X, offset=offset), link)
         if not is_dask(X):
             return function(table)
@@ -220,45 +229,9 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
         return dask.map_rows(function, table, example)
 
     def _predict_beside(self, table: Table, link: Link = np.asarray) -> tuple[Any, ...]:
-        """Return predictions, targets and weights in this process, with their rows matched."""
         function, table = self._predictor(table, link)
-        beside = partial(_beside, function, self._family.numeric_target)
+        beside = partial(_beside, function, not self._kind.has_classes)
         return dask_collections().collect(beside, table) if is_dask(table.X) else beside(table)
-
-    def _range_check(self) -> RangeCheck | None:
-        """Return what looks at new rows, their linear predictions without offsets, and those."""
-        return None
-
-    def _ceiling(self, table: Table) -> float:
-        """Return a linear prediction, without offsets, that these rows make implausible."""
-        return np.inf
-
-    def _screened(self, table: Table) -> Table:
-        """Return the training rows to fit: checked ones, or Dask's as they were given."""
-        return table
-
-    @property
-    def _inliers(self) -> Array | None:
-        """Marks the training rows that the fit kept, if it set any aside."""
-        return None
-
-    def _weights_in_fit(self, y: Array, weights: Array) -> Array:
-        """Return what the fit made of the training rows' weights."""
-        return weights
-
-    def _information(self, scores: Array, y: Array) -> Information:
-        """Return the rows' share in the estimates' errors, given their linear predictions."""
-        raise NotImplementedError
-
-    def _aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
-        """Return R's AIC less twice the coefficients; a row's weight is that of all its copies."""
-        return float(weights @ self._information(scores, y).deviances)
-
-    def _note_weights(self, is_weighted: bool) -> None:
-        """Remember that the fit had weights, without which its rows describe another model."""
-        self.__dict__.pop("_is_weighted", None)
-        if is_weighted:
-            self._is_weighted = True
 
     def _fill(self, twin: T, *extra: str) -> T:
         """Copy the fitted model into one of scikit-learn's estimators, with `extra` attributes."""
@@ -269,7 +242,7 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
                 "estimators would leave out of their predictions. Export coef_ and intercept_."
             )
         names = {"intercept_", "n_features_in_", "feature_names_in_", *extra} & set(vars(self))
-        state = {name: vars(self)[name] for name in names} | {"coef_": self._dense_coef()}
+        state = {name: vars(self)[name] for name in names} | {"coef_": as_dense(self.coef_)}
         twin.__dict__.update(deepcopy(state))
         return twin
 
@@ -295,20 +268,99 @@ class LinearModel(CallbackSupport, RequestsWeights, Estimator):
             self.__dict__.setdefault("standardize_", bool(self.standardize))
 
 
+class LinearRegressor(Regressor, LinearModel):
+    """A linear model of a numeric y."""
+
+    def to_sklearn(self) -> LinearRegression:
+        """Return a fitted ``LinearRegression`` with the same predictions.
+
+        It is for exporters and explainers that know only scikit-learn's classes. Fitting it again
+        gives least squares.
+        """
+        return self._fill(LinearRegression(fit_intercept=bool(self.fit_intercept)))
+
+
+def family_of(estimator: LinearModel) -> Family:
+    """Return an estimator's model, with its fitted attributes."""
+    return estimator._family(vars(estimator) | {"coef_": as_dense(estimator.coef_)})
+
+
+def method_of(estimator: LinearModel) -> str:
+    """Return the name of an estimator's solver."""
+    return estimator._method
+
+
+def posed_by(estimator: LinearModel, table: Table) -> tuple[Family, Table]:
+    """Return the checked model and table of a fit, and leave the estimator as it is."""
+    estimator = copy(estimator)
+    estimator._check_parameters()
+    table = estimator._checked(table)
+    return estimator._family(), table
+
+
+def check_columns(estimator: BaseEstimator, X: Any, *, reset: bool) -> None:
+    """Note what X says of its columns, or hold it to what was noted."""
+    state = vars(estimator)
+    # scikit-learn's search for column names takes longer than a small prediction.
+    is_unnamed = type(X) is np.ndarray or sparse.issparse(X)
+    is_plain = is_unnamed and X.ndim == 2 and "feature_names_in_" not in state
+    if is_plain and (reset or X.shape[1] == state.get("n_features_in_")):
+        state["n_features_in_"] = X.shape[1]
+    else:
+        validate_data(estimator, X, skip_check_array=True, reset=reset)
+    if not reset:
+        warn_of_column_order(X, state.get("_integer_labels"))
+        check_time_units(X, state.get("_time_units", {}), column_names(estimator))
+        return
+    for name, found in ("_integer_labels", integer_labels(X)), ("_time_units", time_units(X)):
+        state.pop(name, None)
+        if found is not None and len(found):
+            state[name] = found
+
+
+def column_names(estimator: BaseEstimator) -> Array | None:
+    """Return the columns' labels, unless they are just their positions."""
+    labels = vars(estimator).get("_integer_labels")
+    if labels is None or np.array_equal(labels, np.arange(len(labels))):
+        labels = vars(estimator).get("feature_names_in_")
+    return labels
+
+
+@contextmanager
+def lending(*pairs: tuple[Any, Any]) -> Iterator[None]:
+    """Give predictions of each pair's X, the very object, its offset; `ANY_ROWS` stands for all.
+
+    It serves callers that cannot pass one: scikit-learn's scorers, in a search or a callback.
+    """
+    token = _lent.set(pairs)
+    try:
+        yield
+    finally:
+        _lent.reset(token)
+
+
+def lent_offset(X: Any) -> Any:
+    """Return the offset that is lent for these rows, or None."""
+    return next((offset for rows, offset in _lent.get() if rows is X or rows is ANY_ROWS), None)
+
+
+def shifted(scores: Array, offset: Any, check: Callable[[Array, Any], None] | None = None) -> Array:
+    """Add the caller's offsets to linear predictions, which are 1D for a single output."""
+    scores = scores[:, 0] if scores.shape[1:] == (1,) else scores
+    offset = check_offset(offset, len(scores))
+    if check:
+        check(scores, offset)
+    if offset is not None:
+        check_offset_columns(offset, scores.shape[1] if scores.ndim == 2 else 1)
+        scores += offset.reshape(scores.shape)
+    return scores
+
+
 def _linear(coef: Any, intercept: Any, link: Link, check: RangeCheck | None, table: Table) -> Array:
     X = check_features(table.X, allow_empty=True)
     check_finite(X)
-    coef = coef if sparse.issparse(coef) else np.asarray(coef)
-    predictions = view_of(X).predict(coef) + intercept
-    if predictions.shape[1:] == (1,):
-        predictions = predictions[:, 0]
-    offset = check_offset(table.offset, X.shape[0])
-    if check:
-        check(X, predictions, offset)
-    if offset is not None:
-        check_offset_columns(offset, coef.shape[0] if coef.ndim == 2 else 1)
-        predictions += offset.reshape(predictions.shape)
-    return link(predictions)
+    scores = view_of(X).predict(coef if sparse.issparse(coef) else np.asarray(coef)) + intercept
+    return link(shifted(scores, table.offset, check and partial(check, X)))
 
 
 def _beside(predict: Callable[[Table], Array], numeric: bool, table: Table) -> tuple[Any, ...]:

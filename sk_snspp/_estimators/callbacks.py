@@ -8,6 +8,7 @@ from sklearn import get_config
 from sklearn.utils import metadata_routing
 from sklearn.utils.metadata_routing import process_routing
 
+from .._fit.family import Attributes
 from .._inputs.table import Table
 
 try:
@@ -31,7 +32,6 @@ if TYPE_CHECKING or not hasattr(metadata_routing, "AutoRequestMixin"):
 else:
     RequestsWeights = metadata_routing.AutoRequestMixin
 
-Attributes = Callable[[], dict[str, Any]]
 
 # From 1.10 on, metadata is routed to callbacks, and the mixin makes an estimator a router.
 ROUTES_TO_CALLBACKS = hasattr(CallbackSupport, "get_metadata_routing")
@@ -84,7 +84,7 @@ class Callbacks:
             self._current = self._root.subcontext(task_name=name)
             self._current.call_on_fit_task_begin(**self._at_begin)
 
-    def end(self, attributes: Attributes | None) -> bool:
+    def end(self, attributes: Callable[[], Attributes] | None) -> bool:
         """End the subtask that was begun, if any, and return whether a callback asks to stop."""
         current, self._current = self._current, None
         self.has_stopped = current is not None and bool(

@@ -4,7 +4,6 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import is_classifier
 
 from .._engine.runtime.numbers import Array
 from .._inputs.alerts import warn
@@ -35,13 +34,13 @@ def analyze(
     """Do the work of `coef_table`."""
     _check(given, clusters, method, robust, level, seed)
     subject = Subject.of(model, given)
-    last, is_default = subject.last, robust is None
+    last, is_default = subject.family, robust is None
     sample = Sample.of(last, given._replace(X=subject.columns_of(given.X)), clusters)
     if method == "auto":
-        is_full = last.penalty is None or sample.suffices(last, subject.n_coefs)
+        is_full = last.fitted.get("alpha_") == 0 or sample.suffices(last, subject.n_coefs)
         method = "full" if is_full or not can_split(sample) else "split"
     if is_default:
-        robust = not is_classifier(last) or clusters is not None or sample.has_relative_weights
+        robust = not last.has_classes or clusters is not None or sample.has_relative_weights
     scales, wald = deviations(sample.table.X, sample.table.weights), None
     attrs = {"method": method, "robust": bool(robust), "level": level}
     if method == "full":
@@ -53,7 +52,7 @@ def analyze(
         found, attrs["failed_splits"] = by_splits(subject, sample, scales, robust, 1 - level, seed)
     coef = contrasts(last)
     columns = {"coef": coef, "standardized": coef * np.append(np.nan, scales)} | found._asdict()
-    if last._has_ratios:
+    if last.has_ratios:
         with np.errstate(over="ignore"):
             ratios = np.exp([found.estimate, found.lower, found.upper])
         columns |= dict(zip(["ratio", "ratio_lower", "ratio_upper"], ratios, strict=True))
@@ -93,11 +92,11 @@ def _check_split(sample: Sample) -> None:
 def _frame(subject: Subject, columns: dict[str, Array], attrs: dict[str, Any]) -> Any:
     import pandas as pd
 
-    model, title = subject.last, f"method={attrs['method']}"
-    first = 0 if model.fit_intercept else 1
+    model, title = subject.family, f"method={attrs['method']}"
+    first = 0 if model.params["fit_intercept"] else 1
     index = pd.Index(["intercept", *subject.labels][first:], name="feature")
-    if is_classifier(model):
-        reference, *others = model.classes_.tolist()
+    if model.has_classes:
+        reference, *others = model.fitted["classes_"].tolist()
         attrs |= {"classes": others, "reference_class": reference}
         title += f", {others[0] if len(others) == 1 else 'each'} vs {reference}"
         if len(others) > 1:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._engine.runtime.numbers import Array
-from .fit import Fit
+from .fit import Refit
 from .wald import Estimates
 
 
@@ -23,14 +23,14 @@ class Findings(NamedTuple):
     df: Array
 
     @classmethod
-    def of(cls, fit: Fit, found: Estimates, miss: float | Array) -> Self:
+    def of(cls, fit: Refit, found: Estimates, miss: float | Array) -> Self:
         """Give a fit's estimates their places among all columns."""
         ends = found.ends(np.asarray(miss)[..., None])
         parts = found.estimate, found.std_error, *ends, found.p_value, found.df
         return cls(*(placed(fit, part) for part in parts))
 
 
-def placed(fit: Fit, values: Array) -> Array:
+def placed(fit: Refit, values: Array) -> Array:
     """Spread the last axis, which goes by coefficient, over contrasts and all columns."""
     leading, width = values.shape[:-1], fit.sample.table.X.shape[1] + 1
     spread = np.full((*leading, len(fit.coef), width), np.nan)

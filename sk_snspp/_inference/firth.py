@@ -11,11 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, optimize, stats
 from scipy.interpolate import PchipInterpolator
-from sklearn.base import is_classifier
 
 from .._engine.runtime.numbers import Array
 from .design import blocks, inverse_of
-from .fit import Fit, NoEstimate
+from .fit import NoEstimate, Refit
 
 # A step that promises less than this leaves a root right to about four digits.
 _TOL = 1e-5
@@ -28,12 +27,12 @@ _MAX_KNOTS = 60
 class Firth(NamedTuple):
     """A point, with the penalised deviance there and the triangle of its information."""
 
-    fit: Fit
+    fit: Refit
     value: float
     triangle: Array
 
     @classmethod
-    def at(cls, fit: Fit) -> Self:
+    def at(cls, fit: Refit) -> Self:
         try:
             triangle = fit.design.triangle(fit.roots(fit.rows.expected)[0])
         except np.linalg.LinAlgError:
@@ -123,10 +122,10 @@ class Firth(NamedTuple):
             whitened = fit.design.whitened(ones, inverse, rows)
             variances = whitened @ whitened.swapaxes(1, 2)
             change = variances.diagonal(0, 1, 2)
-            if is_classifier(fit.model):
-                is_seen = fit.sample.table.y[rows, None] == fit.model.classes_[1:]
+            if fit.model.has_classes:
+                is_seen = fit.sample.table.y[rows, None] == fit.model.fitted["classes_"][1:]
                 change = change - 2 * np.einsum("iab,ib->ia", variances, slopes[rows] + is_seen)
             else:
-                change = change * (2 - vars(fit.model).get("power", 1))
+                change = change * (2 - fit.model.params.get("power", 1))
             slopes[rows] -= np.einsum("iab,ib->ia", curvatures[rows], change) / 2
         return fit.gradient(slopes)

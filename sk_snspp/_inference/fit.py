@@ -8,13 +8,13 @@ followed, proves that there is no minimum (Albert and Anderson, 1984).
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
 
+from .._engine.matrices import view_of
 from .._engine.runtime.numbers import TINY, Array
-from .._estimators.base import Information
+from .._fit.family import Family, Information
+from .._fit.single import fit_model
 from .._inputs.table import Table
 from .design import Design, deviations, inverse_of, solve
 from .sample import Sample
@@ -38,7 +38,7 @@ class NoEstimate(ValueError):
 
 
 @dataclass(frozen=True)
-class Fit:
+class Refit:
     """Coefficients of a design, by contrast and column, and the model that gives the likelihood.
 
     `lost` lists the features that separate rows. Those rows are left out of `sample`, and with them
@@ -46,7 +46,7 @@ class Fit:
     `is_infinite` marks the coefficients.
     """
 
-    model: Any
+    model: Family
     sample: Sample
     design: Design
     coef: Array
@@ -64,12 +64,11 @@ class Fit:
     def rows(self) -> Information:
         # A trial step may overflow, and is then rejected.
         with np.errstate(all="ignore"):
-            return self.model._information(self.scores, self.sample.table.y)
+            return self.model.information(self.scores, *self.sample.table[1:3])
 
-    @cached_property
+    @property
     def deviance(self) -> float:
-        with np.errstate(all="ignore"):
-            return float(self.sample.table.weights @ self.rows.deviances)
+        return float(self.rows.deviance)
 
     def roots(self, curvatures: Array) -> tuple[Array, Array]:
         """Return square roots of the weighted curvatures, and the slopes in their units."""
@@ -96,35 +95,30 @@ class Fit:
         whitened = solve(triangle, self.gradient(slopes), transposed=True)
         return -solve(triangle, whitened).reshape(self.coef.shape)
 
-    def moved(self, step: Array) -> "Fit":
+    def moved(self, step: Array) -> "Refit":
         return replace(self, coef=self.coef + step)
 
 
-def is_convex(model: Any) -> bool:
-    """Whether the deviance has one minimum and no parameter but the coefficients."""
-    return not hasattr(model, "scale_")
-
-
-def start(model: Any, sample: Sample, columns: Array) -> Fit:
+def start(model: Family, sample: Sample, columns: Array) -> Refit:
     """Return the design at a constant mean."""
     X, y, weights, offset = sample.table
-    design = Design(X, columns, weights, model.fit_intercept)
-    n_contrasts = len(model.classes_) - 1 if is_classifier(model) else 1
-    fit = Fit(model, sample, design, np.zeros((n_contrasts, len(design.places))))
-    if model._has_ratios and not is_classifier(model) and y.any():
+    design = Design(X, columns, weights, model.params["fit_intercept"])
+    n_contrasts = len(model.fitted["classes_"]) - 1 if model.has_classes else 1
+    fit = Refit(model, sample, design, np.zeros((n_contrasts, len(design.places))))
+    if model.has_ratios and not model.has_classes and y.any():
         level = np.log(np.average(y, weights=weights)) - (0 if offset is None else offset.ravel())
         return _nearest(fit, level + np.zeros(len(y)))
     return fit
 
 
-def fit_columns(model: Any, sample: Sample, columns: Array) -> Fit:
-    """Fit these columns without a penalty."""
+def fit_columns(model: Family, sample: Sample, columns: Array) -> Refit:
+    """Refit these columns without a penalty."""
     first = start(model, sample, columns)
     if not first.coef.size:
         return first
-    if not is_convex(model):
+    if not model.is_convex:
         return _by_estimator(first)
-    fit, is_apart = _by_newton(first, model._has_ratios)
+    fit, is_apart = _by_newton(first, model.has_ratios)
     if is_apart is None:
         return fit
     if is_apart.all():
@@ -147,26 +141,27 @@ def _by_class(scores: Array) -> Array:
     return scores[:, 0] if scores.shape[1] == 1 else np.pad(scores, ((0, 0), (1, 0)))
 
 
-def _nearest(fit: Fit, scores: Array) -> Fit:
+def _nearest(fit: Refit, scores: Array) -> Refit:
     """Move a fit at zero to the least-squares fit of these scores."""
     return fit.moved(fit.step(-scores[:, None], fit.design.factor))
 
 
-def _by_estimator(fit: Fit) -> Fit:
+def _by_estimator(fit: Refit) -> Refit:
     """Leave a likelihood with several maxima, and its scale, to the model's own solver."""
     X, (_, y, weights, offset) = fit.design.features(), fit.sample.table
     # The solver counts the observations that the fit can pass through.
     is_counted = (weights == fit.sample.copies).all()
     model = unpenalized(fit.model, tol=_TOL, weight_type="frequency" if is_counted else "relative")
-    verdict = model._fit(Table(X, y, weights, offset), {})
-    if model.status_ != "converged":
-        raise NoEstimate(f"The unpenalised fit {verdict.message.partition('. ')[0]}")
-    return _nearest(replace(fit, model=model), model.predict(X, offset=np.zeros(len(y))))
+    model, diagnostic, *_ = fit_model(model, Table(X, y, weights, offset).checked(numeric=True))
+    if diagnostic and model.fitted["status_"] != "converged":
+        raise NoEstimate(f"The unpenalised fit {diagnostic.cause()}")
+    scores = view_of(X).predict(model.fitted["coef_"]) + model.fitted["intercept_"]
+    return _nearest(replace(fit, model=model), scores)
 
 
-def _by_newton(fit: Fit, may_separate: bool) -> tuple[Fit, Array | None]:
+def _by_newton(fit: Refit, may_separate: bool) -> tuple[Refit, Array | None]:
     """Return the minimum, or the last point and a mask of the rows that are separated."""
-    is_quadratic, before = not fit.model._has_ratios, np.inf
+    is_quadratic, before = not fit.model.has_ratios, np.inf
     for _ in range(_MAX_STEPS):
         try:
             step = fit.step(fit.rows.slopes, fit.triangle)
@@ -195,18 +190,18 @@ def _by_newton(fit: Fit, may_separate: bool) -> tuple[Fit, Array | None]:
     raise NoEstimate("The unpenalised fit did not converge: its columns are nearly collinear")
 
 
-def _margins(fit: Fit, moves: Array) -> tuple[Array, Array]:
+def _margins(fit: Refit, moves: Array) -> tuple[Array, Array]:
     """Return the least and the most that each row's outcome gains on any other, in the long run."""
     y = fit.sample.table.y
-    if not is_classifier(fit.model):
+    if not fit.model.has_classes:
         margins = np.where(y == 0, -moves[:, 0], -np.abs(moves[:, 0]))
         return margins, margins
-    moves, is_seen = np.pad(moves, ((0, 0), (1, 0))), y[:, None] == fit.model.classes_
+    moves, is_seen = np.pad(moves, ((0, 0), (1, 0))), y[:, None] == fit.model.fitted["classes_"]
     gains = moves[is_seen][:, None] - moves[~is_seen].reshape(len(y), -1)
     return gains.min(axis=1), gains.max(axis=1)
 
 
-def _with_infinities(fit: Fit, further: Fit) -> Fit:
+def _with_infinities(fit: Refit, further: Refit) -> Refit:
     """Mark the coefficients whose variance still grows, though the deviance has settled."""
     now, then = (
         (fit.design.to_given(inverse_of(at.triangle)) ** 2).sum(axis=1) for at in (fit, further)

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import is_classifier
 
-from .._estimators.reporting import column_name
+from .._fit.diagnostics import column_name
 from .._inputs.alerts import warn
-from .fit import Fit, NoEstimate, fit_columns, is_convex
+from .fit import NoEstimate, Refit, fit_columns
 from .sample import ROWS_PER_COEF, Sample
 from .splits import can_split
 from .subject import Subject
@@ -28,8 +27,8 @@ _ROWS_FOR_TAILS = 50
 
 
 def full_fit(subject: Subject, sample: Sample, robust: bool, is_default: bool) -> Wald:
-    """Fit all columns that are allowed; `is_default` says that `robust` was not asked for."""
-    model, columns = subject.last, subject.allowed
+    """Refit all columns that are allowed; `is_default` says that `robust` was not asked for."""
+    model, columns = subject.family, subject.allowed
     remedy = "Use method='split', or fewer columns." if can_split(sample) else "Use fewer columns."
     most = int((get_config()["working_memory"] * 2**20 / _BYTES_PER_PAIR) ** 0.5)
     if subject.n_coefs > most:
@@ -78,7 +77,7 @@ def _of_weights(wald: Wald, robust: bool, is_default: bool) -> str | None:
     """Compare the errors with those of the other reading of the weights."""
     fit, sample = wald.fit, wald.fit.sample
     # Only these models' own errors take a weight for that many observations, whatever it is.
-    is_likelihood = not robust and (is_classifier(fit.model) or not is_convex(fit.model))
+    is_likelihood = not robust and (fit.model.has_classes or not fit.model.is_convex)
     if sample.possible_copies is None and not (is_likelihood and sample.has_relative_weights):
         return None
     if is_likelihood and not is_default and sample.possible_copies is not None:
@@ -105,19 +104,19 @@ def _of_weights(wald: Wald, robust: bool, is_default: bool) -> str | None:
     return UNDECLARED.format(reading=reading, effect=effect)
 
 
-def _of_size(fit: Fit, sample: Sample, robust: bool, remedy: str) -> str | None:
+def _of_size(fit: Refit, sample: Sample, robust: bool, remedy: str) -> str | None:
     """Warn where the errors lean on a large sample that is not there."""
     model, n_coefs = fit.model, fit.coef.size
     has_rows = sample.as_frequencies().size >= ROWS_PER_COEF * n_coefs
-    needed = _ROWS_FOR_TAILS if model._resolved().get("df") == "auto" else ROWS_PER_COEF
-    if not (is_convex(model) or robust or sample.as_frequencies().size >= needed * n_coefs):
+    needed = _ROWS_FOR_TAILS if model.params.get("df") == "auto" else ROWS_PER_COEF
+    if not (model.is_convex or robust or sample.as_frequencies().size >= needed * n_coefs):
         return (
             f"There are few rows for {n_coefs} coefficients, and the Student-t model's own "
             "errors are then too small. Pass robust=True."
         )
     is_enough = sample.suffices(model, n_coefs, needs_residuals=robust)
-    is_enough &= has_rows or not fit.rows.has_dispersion
-    if model._has_ratios and not is_enough:
+    is_enough &= has_rows or not fit.model.has_dispersion
+    if model.has_ratios and not is_enough:
         return (
             f"There are few rows or events for {n_coefs} coefficients, so the estimates may be "
             f"biased and their intervals are only rough. {remedy}"

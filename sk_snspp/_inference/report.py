@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from sklearn.base import is_classifier
 
 from .._engine.runtime.numbers import Array
 from .._inputs.alerts import warn
@@ -15,7 +14,7 @@ from .._inputs.table import Table
 from .analysis import Analysis
 from .design import blocks, by_rows
 from .findings import placed
-from .fit import fit_columns, is_convex
+from .fit import fit_columns
 from .wald import Wald
 
 # A longer table is cut in the middle, as pandas does.
@@ -25,7 +24,7 @@ _MOST_SHOWN = 60
 def covariance(analysis: Analysis, wald: Wald) -> Any:
     import pandas as pd
 
-    first, index = 0 if wald.fit.model.fit_intercept else 1, analysis.coefs.index
+    first, index = 0 if wald.fit.model.params["fit_intercept"] else 1, analysis.coefs.index
     numbers = placed(wald.fit, np.arange(wald.fit.coef.size))[:, first:].ravel()
     is_known = ~np.isnan(numbers)
     values = np.full((len(index), len(index)), np.nan)
@@ -65,27 +64,26 @@ def aic(wald: Wald) -> float:
     _, y, weights, _ = fit.sample.table
     # Separated rows are fitted exactly and add nothing, but the coefficients that they took count.
     n_coefs = fit.coef.size + fit.n_dropped
-    return float(fit.model._aic(fit.scores, y, weights, fit.sample.copies) + 2 * n_coefs)
+    return float(fit.model.aic(fit.scores, y, weights, fit.sample.copies) + 2 * n_coefs)
 
 
 def dispersion(wald: Wald) -> float:
     model = wald.fit.model
-    return wald.dispersion if is_convex(model) else float(model.scale_**2)
+    return wald.dispersion if model.is_convex else float(model.fitted["scale_"] ** 2)
 
 
 def mean_interval(analysis: Analysis, wald: Wald, given: Table) -> Array:
     """Map the interval of each row's linear predictor through the inverse link."""
-    model, design = analysis.subject.last, wald.fit.design
+    model, design = analysis.subject.family, wald.fit.design
     if len(wald.fit.coef) > 1:
         raise ValueError("mean_interval needs a single mean, and so at most two classes.")
     if is_dask(*given):
         raise TypeError("mean_interval takes no Dask input; call .compute() first.")
-    if model.has_offset_ and given.offset is None:
+    if model.fitted["has_offset_"] and given.offset is None:
         raise ValueError("This model was fitted with an offset; pass offset=..., which may be 0.")
     given = given._replace(X=analysis.subject.columns_of(given.X))
     given.check_labels()
     X = by_rows(check_features(given.X))
-    model._check_columns(given.X if hasattr(given.X, "shape") else X, reset=False)
     check_finite(X)
     offset, miss = check_offset(given.offset, X.shape[0]), 1 - analysis.coefs.attrs["level"]
     check_offset_columns(offset, 1)
@@ -97,7 +95,7 @@ def mean_interval(analysis: Analysis, wald: Wald, given: Table) -> Array:
             "estimate or error, as for a level that is new or separated. Merge such levels."
         )
     ends += 0 if offset is None else offset.reshape(-1, 1)
-    return np.asarray(special.expit(ends) if is_classifier(model) else model._inverse_link(ends))
+    return np.asarray(special.expit(ends) if model.has_classes else model.inverse_link(ends))
 
 
 def heading(analysis: Analysis) -> list[str]:

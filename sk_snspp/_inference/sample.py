@@ -3,10 +3,11 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sklearn.base import is_classifier
 
 from .._engine.matrices import view_of
+from .._engine.matrices.columns import LARGEST
 from .._engine.runtime.numbers import Array
+from .._fit.family import Family
 from .._inputs.alerts import warn
 from .._inputs.arrays import check_finite
 from .._inputs.labels import warn_of_row_order
@@ -52,21 +53,21 @@ class Sample(NamedTuple):
     possible_copies: Array | None = None
 
     @classmethod
-    def of(cls, model: Any, given: Table, clusters: Any) -> Self:
+    def of(cls, model: Family, given: Table, clusters: Any) -> Self:
         """Check the rows against a fitted model, and read their weights as it does."""
-        if model.has_offset_ and given.offset is None:
+        if model.fitted["has_offset_"] and given.offset is None:
             raise ValueError("This model was fitted with an offset; pass it here too.")
-        if vars(model).get("_is_weighted") and given.weights is None:
+        if model.fitted.get("_is_weighted") and given.weights is None:
             raise ValueError("This model was fitted with sample_weight; pass it here too.")
         given.check_labels()
-        table = given.checked(numeric=model._family.numeric_target)
-        model._check_columns(given.X, reset=False)
+        table = given.checked(numeric=not model.has_classes)
         check_finite(table.X)
-        ones, weighting = np.ones(len(table.y)), Weighting.of(table.dataset(), model.weight_type)
+        ones = np.ones(len(table.y))
+        weighting = Weighting.of(table.dataset(), model.params["weight_type"])
         weights = ones if table.weights is None else np.asarray(table.weights, float)
-        y = table.y if is_classifier(model) else table.y.astype(float)
+        y = table.y if model.has_classes else table.y.astype(float)
         sample = cls(
-            Table(by_rows(table.X), y, model._weights_in_fit(y, weights), table.offset),
+            Table(by_rows(table.X), y, model.weights_in_fit(y, weights), table.offset),
             weights if weighting.is_declared else ones,
             None if clusters is None else _numbered(clusters, given.X, len(y)),
             weights if weighting.is_ambiguous else None,
@@ -126,15 +127,15 @@ class Sample(NamedTuple):
             weights * weights.sum() / (np.bincount(self.clusters, weights) ** 2).sum()
         )
 
-    def suffices(self, model: Any, n_coefs: int, needs_residuals: bool = True) -> bool:
+    def suffices(self, model: Family, n_coefs: int, needs_residuals: bool = True) -> bool:
         """Whether there is information for so many coefficients, however it is aggregated."""
         has_cells = self.size >= _CELLS_PER_COEF * n_coefs or not needs_residuals
         y, copies = self.table.y, (self.as_frequencies() if has_cells else self).copies
         size = events = copies.sum()
-        if model._has_ratios:
+        if model.has_ratios:
             events -= np.bincount(np.unique(y, return_inverse=True)[1], copies).max()
-        is_counted = model._has_ratios and not is_classifier(model)
-        if is_counted and vars(model).get("power", 1) == 1 and has_cells:
+        is_counted = model.has_ratios and not model.has_classes
+        if is_counted and model.params.get("power", 1) == 1 and has_cells:
             # Either y holds counts, or rates whose weights are their exposures.
             for counts in y * self.copies, y * self.table.weights:
                 if np.allclose(counts, np.rint(counts), rtol=1e-9):
@@ -157,19 +158,19 @@ def _numbered(clusters: Any, X: Any, n_rows: int) -> Array:
     return np.asarray(numbers)
 
 
-def _warn_if_foreign(model: Any, table: Table) -> None:
+def _warn_if_foreign(model: Family, table: Table) -> None:
     """Check the optimality condition of the model's intercept on the given rows."""
-    if not model.fit_intercept or vars(model).get("status_") != "converged":
+    if not model.params["fit_intercept"] or model.fitted.get("status_") != "converged":
         return
     X, y, weights, offset = table
-    scores = view_of(X).predict(model._dense_coef()).astype(float) + model.intercept_
+    scores = view_of(X).predict(model.fitted["coef_"]).astype(float) + model.fitted["intercept_"]
     scores = scores.reshape(len(y), -1) + (0 if offset is None else offset)
     scores = scores[:, 0] if scores.shape[1] == 1 else scores
     with np.errstate(all="ignore"):
-        slopes, at_zero = (model._information(z, y).slopes for z in (scores, 0 * scores))
+        slopes, at_zero = (model.information(z, y, weights).slopes for z in (scores, 0 * scores))
         size, reference = (np.average(s**2, 0, weights) ** 0.5 for s in (slopes, at_zero))
         bias = np.abs(np.average(slopes, 0, weights))
-    if not np.isfinite(size).all():
+    if not (size < LARGEST).all():
         raise ValueError(_NOT_OF_THE_FIT)
     if (bias > _FOREIGN * size + _EXACT * reference).any():
         warn(_NOT_OF_THE_FIT)

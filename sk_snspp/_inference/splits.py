@@ -9,15 +9,15 @@ same rule does not reject without the factor k.
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from sklearn import model_selection as splitters
-from sklearn.base import clone, is_classifier
 
 from .._engine.runtime.numbers import Array
+from .._fit.family import Family
 from .._inputs.alerts import warn
-from .._selection.splits import deal
+from .._selection.search import Search, SearchOptions
+from .._selection.splits import Splitter, deal
 from .design import room_for_rows
 from .findings import Findings
 from .firth import Firth
@@ -50,9 +50,9 @@ def by_splits(
     """Return the aggregated findings, and the number of splits that failed."""
     ranks = np.arange(math.ceil(_LEAST_SHARE * N_SPLITS), N_SPLITS + 1)
     shares = ranks / N_SPLITS / (1 - math.log(_LEAST_SHARE))
-    model, search, width = subject.last, subject.search(seed), len(scales) + 1
+    model, search, width = subject.family, subject.search(seed), len(scales) + 1
     splits, failures = [], []
-    for first, second in _halves(sample, is_classifier(model), seed):
+    for first, second in _halves(sample, model.has_classes, seed):
         try:
             columns = _proposed(search, first, second, scales, seed)
             if len(columns):
@@ -96,45 +96,47 @@ def _rarest(sample: Sample) -> float:
     )
 
 
-def _proposed(search: Any, first: Sample, second: Sample, scales: Array, seed: int) -> Array:
+def _proposed(
+    search: tuple[Family, SearchOptions], first: Sample, second: Sample, scales: Array, seed: int
+) -> Array:
     """Return the columns that a search on the first half finds largest, as many as can be told."""
-    y, search = first.table.y, clone(search)
-    if is_classifier(search) and not np.array_equal(np.unique(y), np.unique(second.table.y)):
+    y, (family, search_options) = first.table.y, search
+    if family.has_classes and not np.array_equal(np.unique(y), np.unique(second.table.y)):
         raise NoEstimate("A half lacks a class")
     options = {"n_splits": min(_N_FOLDS, int(first.n_units)), "shuffle": True, "random_state": seed}
     if first.clusters is not None:
-        search.cv = list(splitters.GroupKFold(**options).split(y, y, first.clusters))
-    elif is_classifier(search) and _rarest(first) >= _N_FOLDS and first.size == len(y):
-        search.cv = splitters.StratifiedKFold(**options)
+        cv = list(splitters.GroupKFold(**options).split(y, y, first.clusters))
+    elif family.has_classes and _rarest(first) >= _N_FOLDS and first.size == len(y):
+        cv = splitters.StratifiedKFold(**options)
     else:
-        search.cv = splitters.KFold(**options)
+        cv = splitters.KFold(**options)
     table = first.table
     if first.size > len(y) and first.clusters is None:
         # Counts can be dealt out only if they are whole, so any class weights are left out.
-        search.weight_type, table = "frequency", table._replace(weights=first.copies)
+        family, table = family.but(weight_type="frequency"), table._replace(weights=first.copies)
     try:
         # This half only proposes columns, so nothing that it would warn of makes a finding wrong.
-        search._fit(table, {})
+        found = Search(family, table, search_options, Splitter(cv)).run()
     except ValueError as error:
-        raise NoEstimate(f"A search failed: {str(error).partition('. ')[0].rstrip('.')}") from error
-    coef = contrasts(search)[:, 1:]
+        raise NoEstimate(f"A search failed: {str(error).rstrip('.')}") from error
+    coef = contrasts(found.family)[:, 1:]
     sizes = np.abs(coef * scales).max(axis=0)
     room = max(int(second.size) // _ROWS_PER_COEF // len(coef), 1)
     return np.sort(np.argsort(-sizes)[: min(np.count_nonzero(sizes), room)])
 
 
-def _tested(model: Any, half: Sample, robust: bool, misses: Array) -> Findings:
+def _tested(model: Family, half: Sample, robust: bool, misses: Array) -> Findings:
     """Estimate by Wald's method, or by Firth's where the half is separated or nearly so."""
     columns = np.arange(half.table.X.shape[1])
     by_firth = partial(_by_firth, model, half, columns, robust, misses)
     try:
         fit = fit_columns(model, half, columns)
     except NoEstimate:
-        if is_classifier(model):
+        if model.has_classes:
             return by_firth(columns)
         raise
     lost = np.array(fit.lost, int)
-    if is_classifier(model):
+    if model.has_classes:
         # A row's variance is nearly its chance of the rarer class, if that is small.
         events = fit.sample.table.weights @ fit.rows.expected.trace(0, 1, 2)
         if fit.lost or (not robust and events < EVENTS_PER_COEF * fit.coef.size):
@@ -150,7 +152,7 @@ def _tested(model: Any, half: Sample, robust: bool, misses: Array) -> Findings:
 
 
 def _by_firth(
-    model: Any,
+    model: Family,
     half: Sample,
     columns: Array,
     robust: bool,

@@ -1,7 +1,7 @@
 """From a model to what inference needs of it: named columns, their groups, and twins to refit."""
 
-from dataclasses import fields
-from importlib import import_module
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,13 +11,16 @@ from sklearn.feature_selection import SelectorMixin, VarianceThreshold
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 
-from .._additive.model import AdditiveModel
+from .._additive.model import AdditiveModel, as_linear
 from .._engine.runtime.numbers import Array
-from .._estimators.base import LinearModel
+from .._estimators.base import LinearModel, check_columns, family_of
+from .._estimators.wrappers import feature_names, final_step, transformed, transformers
+from .._fit.family import Family
+from .._inputs.arrays import check_features, check_is_table
 from .._inputs.features import Features, listed_groups
-from .._inputs.parameters import SOLVER_PARAMETERS
 from .._inputs.table import Table
-from .._selection.wrappers import feature_names, final_step, transformed, transformers
+from .._selection.search import SearchOptions
+from .._selection.study import problem_of
 
 # What sets a problem's penalty, and has no place in an unpenalised fit.
 _PENALTY = {"C", "l1_ratio", "penalty_weights", "feature_groups", "positive", "monotonic_cst"}
@@ -32,49 +35,53 @@ class Subject(NamedTuple):
 
     Attributes
     ----------
-    model, last
-        The model as it was given, and its final step.
-    names
-        The columns' names, or None.
+    family
+        The model, with its fitted attributes and the columns' names.
+    columns_of
+        Turns the caller's X into the columns, and holds it to those of the fit.
     features
         The columns' penalty weights, groups and signs.
     title
         The name of the user's estimator.
     """
 
-    model: Any
-    last: Any
-    names: Any
+    family: Family
+    columns_of: Callable[[Any], Any]
     features: Features
     title: str
 
     @classmethod
     def of(cls, model: Any, table: Table) -> Self:
         """Check the model, and fit a copy if it is not fitted."""
-        title = type(last := final_step(model)).__name__
-        if isinstance(last, AdditiveModel):
-            model = _with_encoder(model, last, table)
-        if not isinstance(last := final_step(model), LinearModel):
+        last = final_step(model)
+        if not isinstance(last, AdditiveModel | LinearModel):
             raise TypeError(f"Inference needs an estimator of sk_snspp; got {last!r}.")
+        if isinstance(last, AdditiveModel) and transformers(model):
+            raise TypeError("Pass the additive model itself, with the table that it was fitted to.")
         for step in transformers(model):
             _refuse_if_supervised(step)
-        if not hasattr(last, "coef_"):
+        if not hasattr(last, "intercept_"):
             model = clone(model)
             if (last := final_step(model)) is not model:
                 model[:-1].fit(table.X)
             last.fit(transformed(model, table.X), table.y, table.weights, offset=table.offset)
-        names = feature_names(model)
-        features = Features.of(last._parameters(), last.n_features_in_, names)
-        return cls(model, last, names, features, title)
+        if isinstance(last, AdditiveModel):
+            encoder, family = as_linear(last)
+            columns_of, family.names = encoder.transform, encoder.names
+        else:
+            family, columns_of = family_of(last), partial(_columns_of, model)
+            family.names = feature_names(model)
+        features = Features.of(family.params, family.fitted["n_features_in_"], family.names)
+        return cls(family, columns_of, features, type(last).__name__)
 
-    def columns_of(self, X: Any) -> Any:
-        """Turn the caller's X into the columns."""
-        return transformed(self.model, X)
+    @property
+    def names(self) -> Any:
+        return self.family.names
 
     @property
     def labels(self) -> list[Any]:
         """The columns' names, or x0, x1 and so on."""
-        default = (f"x{j}" for j in range(self.last.n_features_in_))
+        default = (f"x{j}" for j in range(self.family.fitted["n_features_in_"]))
         return list(default if self.names is None else self.names)
 
     @property
@@ -86,12 +93,17 @@ class Subject(NamedTuple):
     @property
     def n_coefs(self) -> int:
         """The coefficients of a fit to all of those."""
-        return len(contrasts(self.last)) * (len(self.allowed) + bool(self.last.fit_intercept))
+        return len(contrasts(self.family)) * (
+            len(self.allowed) + self.family.params["fit_intercept"]
+        )
 
     @property
     def terms(self) -> list[tuple[Any, Array]]:
         """Each group's label and columns; without groups, each column's."""
-        groups, numbers = listed_groups(self.last.feature_groups, self.names), self.features.labels
+        groups, numbers = (
+            listed_groups(self.family.params["feature_groups"], self.names),
+            self.features.labels,
+        )
         if numbers is None or isinstance(groups, str):
             groups, numbers = self.labels, np.arange(len(self.labels))
         # A column that a dict of groups leaves out has a label that prints as its name.
@@ -99,50 +111,44 @@ class Subject(NamedTuple):
         members = (np.flatnonzero(numbers == number) for number in range(numbers.max() + 1))
         return [(labels[columns[0]], columns) for columns in members]
 
-    def search(self, seed: int) -> Any:
-        """Return a search that proposes columns."""
-        last, features = self.last, self.features
-        return _twin(
-            last,
-            "CV",
-            {"Cs", "eps", "second_stage"},
-            alphas=_N_ALPHAS,
-            choose="1se",
-            scoring=None,
-            # A ridge selects nothing.
-            l1_ratios=vars(last).get("l1_ratio_", vars(last).get("l1_ratio")) or 1.0,
+    def search(self, seed: int) -> tuple[Family, SearchOptions]:
+        """Return the model and the options of a search that proposes columns."""
+        family, features = self.family, self.features
+        twin = _twin(
+            family,
+            {"alpha", "C"},
             penalty_weights=features.weights,
             feature_groups=features.labels,
-            monotonic_cst=None if last.positive else features.signs,
+            monotonic_cst=None if family.params["positive"] else features.signs,
             random_state=seed,
         )
+        # A ridge selects nothing.
+        l1_ratio = family.fitted.get("l1_ratio_", family.params["l1_ratio"]) or 1.0
+        return twin, SearchOptions(alphas=_N_ALPHAS, choose="1se", l1_ratios=l1_ratio)
 
 
-def _with_encoder(model: Any, additive: AdditiveModel, table: Table) -> Any:
-    """Return an additive model as a pipeline that ends in a linear one."""
-    if transformers(model):
-        raise TypeError("Pass the additive model itself, with the table that it was fitted to.")
-    if not hasattr(additive, "terms_"):
-        additive = clone(additive).fit(table.X, table.y, table.weights, offset=table.offset)
-    return additive._as_linear()
+def _columns_of(model: Any, X: Any) -> Any:
+    check_is_table(X := transformed(model, X))
+    check_columns(final_step(model), X if hasattr(X, "shape") else check_features(X), reset=False)
+    return X
 
 
-def unpenalized(model: Any, **changes: Any) -> Any:
-    """Return the model's SNSPP estimator without a penalty."""
-    return _twin(model, "", _PENALTY, alpha=0, standardize=True, random_state=0, **changes)
+def unpenalized(family: Family, **changes: Any) -> Family:
+    """Return the model without a penalty."""
+    return _twin(family, _PENALTY, alpha=0, standardize=True, random_state=0, **changes)
 
 
-def contrasts(model: Any) -> Array:
+def contrasts(family: Family) -> Array:
     """Return intercepts and coefficients by row; of several classes, less those of the first."""
-    rows = np.column_stack([np.ravel(model.intercept_), np.atleast_2d(model._dense_coef())])
+    coef, intercept = np.atleast_2d(family.fitted["coef_"]), np.ravel(family.fitted["intercept_"])
+    rows = np.column_stack([intercept, coef])
     return (rows if len(rows) == 1 else rows[1:] - rows[0]).astype(float)
 
 
-def _twin(model: Any, suffix: str, dropped: set[str], **changes: Any) -> Any:
-    """Return the model's SNSPP estimator or search, with its parameters but the solver's."""
-    kind = getattr(import_module("..", __package__), f"SNSPP{model._name}{suffix}")
-    names = {field.name for field in fields(kind)} - dropped - SOLVER_PARAMETERS - _IN_THE_WEIGHTS
-    return kind(**{k: v for k, v in model._resolved().items() if k in names} | changes)
+def _twin(family: Family, dropped: set[str], **changes: Any) -> Family:
+    """Return the unfitted model, with its parameters but the solver's."""
+    kept = problem_of(family).keys() - dropped - _IN_THE_WEIGHTS
+    return type(family)({name: family.params[name] for name in kept} | changes)
 
 
 def _refuse_if_supervised(step: Any) -> None:

@@ -14,7 +14,7 @@ from scipy import special, stats
 
 from .._engine.runtime.numbers import TINY, Array
 from .design import inverse_of
-from .fit import Fit, NoEstimate, is_convex
+from .fit import NoEstimate, Refit
 from .sandwich import Sandwich
 
 # Where a loss is flat or concave, a row counts in the leverages with this share of its expected
@@ -46,10 +46,10 @@ class Estimates(NamedTuple):
 class Wald:
     """The uncertainty of a fit, by the sandwich if `robust` and else by the model's variance."""
 
-    def __init__(self, fit: Fit, robust: bool) -> None:
+    def __init__(self, fit: Refit, robust: bool) -> None:
         self.fit, design, sample, rows = fit, fit.design, fit.sample, fit.rows
         self.n_free = sample.size - len(design.places)
-        needs_residuals = robust or rows.has_dispersion or not is_convex(fit.model)
+        needs_residuals = robust or fit.model.has_dispersion or not fit.model.is_convex
         if self.n_free < needs_residuals or not fit.coef.size:
             raise NoEstimate(
                 f"{len(design.places)} coefficients cannot be told from {sample.size:g} rows"
@@ -57,7 +57,7 @@ class Wald:
         roots, residuals = fit.roots(rows.expected)
         self.pearson = float((residuals**2).mean(axis=1).sum() / max(self.n_free, 1))
         # Without the model's variance, only a convex model's expected curvature can be trusted.
-        is_observed = robust and not is_convex(fit.model)
+        is_observed = robust and not fit.model.is_convex
         if is_observed:
             roots, residuals = fit.roots(
                 np.maximum(rows.observed, _LEAST_CURVATURE * rows.expected)
@@ -77,9 +77,9 @@ class Wald:
     @property
     def dispersion(self) -> float:
         """The factor on the inverse of the expected information."""
-        if not is_convex(self.fit.model):
+        if not self.fit.model.is_convex:
             return self.fit.sample.size / self.n_free
-        return self.pearson if self.fit.rows.has_dispersion else 1.0
+        return self.pearson if self.fit.model.has_dispersion else 1.0
 
     @cached_property
     def _given(self) -> Array:
@@ -146,6 +146,6 @@ class Wald:
         if self._sandwich:
             lengths = np.maximum(np.linalg.norm(contrasts, axis=1), TINY)
             df = self._sandwich.freedom((contrasts / lengths[:, None])[:, None], self.n_free)
-        elif is_convex(self.fit.model) and not self.fit.rows.has_dispersion:
+        elif self.fit.model.is_convex and not self.fit.model.has_dispersion:
             df = np.inf
         return Estimates(values, errors, np.where(np.isnan(errors), np.nan, df))

@@ -9,7 +9,7 @@ from sklearn import config_context
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 
 from .._engine.kernels import sparse as kernels
-from .._engine.matrices import Matrix
+from .._engine.matrices.base import Matrix
 from .._engine.matrices.columns import LARGEST
 from .._engine.runtime.numbers import Array
 

@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._engine.data import Dataset, Partition
+from .._engine.data.dataset import Dataset
 from .._engine.data.distributed import DistributedDataset
+from .._engine.data.partition import Partition
 from .._engine.runtime.numbers import Array, indices
 from .table import Table
 

@@ -3,12 +3,13 @@
 import math
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, dataclass_transform
 
 import numpy as np
 
-from .._engine.solvers import Seed, Settings
+from .._engine.solvers.base import Seed, Settings
 from .._engine.stopping import Stopping
 
 # The iterations of a fit that is given no budget, and of one whose budget is in epochs.
@@ -75,7 +76,7 @@ _GENERATOR = Rule(
 # The parameters that say how a problem is solved; all others say what it is.
 SOLVER_PARAMETERS = {"step_size", "batch_size", "replace", "inner_iter", "snapshot", "newton_tol"}
 SOLVER_PARAMETERS |= {"variance_reduction", "tol", "stopping", "max_iter", "max_epochs", "max_time"}
-SOLVER_PARAMETERS |= {"warm_start", "random_state", "verbose"}
+SOLVER_PARAMETERS |= {"warm_start", "random_state", "verbose", "method"}
 
 _RULES = {
     "alpha": NON_NEGATIVE | AUTO,
@@ -176,3 +177,42 @@ def _checked_schedule(schedule: Callable[[int], Any]) -> Callable[[int], float]:
         return float(step)
 
     return checked
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+def parameters(cls: Any) -> Any:
+    """Turn a class's annotated attributes, and its bases', into keyword-only parameters."""
+    return dataclass(cls, kw_only=True, eq=False, repr=False)
+
+
+@parameters
+class Shared:
+    """The parameters of every linear estimator, with their defaults."""
+
+    penalty_weights: Any = None
+    feature_groups: Any = None
+    group_ratio: float = 1.0
+    positive: bool = False
+    monotonic_cst: Any = None
+    standardize: bool | str = "auto"
+    fit_intercept: bool = True
+    weight_type: str = "auto"
+    step_size: float | Callable[[int], float] | str = "auto"
+    batch_size: float | str = "auto"
+    tol: float = 1e-4
+    max_iter: int | str = "auto"
+    max_time: float | None = None
+    random_state: Any = None
+    verbose: int = 0
+    replace: bool = True
+
+
+@parameters
+class AtOneStrength:
+    """Those of a single fit."""
+
+    alpha: Any = "auto"
+    l1_ratio: float = 1.0
+    stopping: str = "certificate"
+    max_epochs: float | None = None
+    warm_start: bool = False

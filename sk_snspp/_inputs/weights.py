@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._engine.data import Dataset, Partition
+from .._engine.data.dataset import Dataset
+from .._engine.data.partition import Partition
 from .arrays import check_offset_columns
 
 # Dividing by a smaller sum of weights could overflow.

@@ -47,6 +47,11 @@ class Choice(NamedTuple):
         floor = means[best] - _TIE * abs(means[best]) - error
         return cls(ratio, best, int(np.argmax(means >= floor)))
 
+    def attributes(self, l1_ratios: Array, alphas: Array) -> dict[str, float]:
+        """Return the values that the indices stand for, by the estimators' names."""
+        best, one_se = alphas[self.ratio, [self.best, self.one_se]].tolist()
+        return {"l1_ratio_": l1_ratios.item(self.ratio), "alpha_best_": best, "alpha_1se_": one_se}
+
     def still_rises(self, scores: Array, alphas: Array) -> bool:
         """Whether the best is at the weak end of its grid, and a weaker penalty may do better."""
         means, alphas = mean_scores(scores)[self.ratio], alphas[self.ratio]

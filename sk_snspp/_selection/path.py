@@ -1,65 +1,125 @@
-"""Regularisation paths: fits at falling strengths, each starting from the last."""
+"""Regularisation paths: fits at falling strengths, each starting from the last.
 
+An automatic grid is alpha_k = alpha_max eps^(k / (n - 1)), for k = 0, ..., n - 1. With eps="auto",
+`scout` finds eps by halving the strength until the held-out log-likelihood has passed its peak.
+"""
+
+from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from .._engine.runtime.numbers import joined
-from .._estimators.family import fit_scope
-from .._estimators.preparation import prepare
-from .._estimators.reporting import summary
-from .._estimators.single import SingleFit
-from .._inputs.alerts import warn
-from .._inputs.parameters import check_parameters
+from .._engine.diagnostics.signal import may_gain
+from .._engine.driver import Ending
+from .._engine.fitter import Fitter
+from .._engine.paths.segment import Segment
+from .._engine.runtime.clock import Clock
+from .._engine.runtime.numbers import Array, joined
+from .._fit.diagnostics import STATUS, Diagnostic, first_of
+from .._fit.family import Family
+from .._fit.training import Training, fit_scope
 from .._inputs.table import Table
-from .grid import DEFAULT_EPS, alpha_grid
 
+_N_ALPHAS = 50
+# The end of a grid that nothing is known about, as in scikit-learn.
+DEFAULT_EPS = 1e-3
+# A scout halves the strength at most this often, which spans columns of any likely units.
+_MAX_HALVINGS = 60
+# A change of the held-out log-likelihood per row that no user would notice.
+_NEGLIGIBLE = 1e-4
+# The score has peaked after this many halvings without a gain.
+_PATIENCE = 2
+# It has also peaked if it has fallen from its best by this share of the whole gain.
+_STARK_LOSS = 0.25
+# A score only creeps if a halving adds less than this share of all that was gained.
+_CREEP = 0.01
+# A training loss below this share of the null model's leaves nothing to learn.
+_SATURATED = 1e-3
 # A path's arrays, and their names among a segment's fields and its models' attributes.
 _FIELDS = {name: name for name in ("alphas", "objectives", "optimalities", "n_iters")}
 _FIELDS |= {"coefs": "coef_", "intercepts": "intercept_"}
 
 
 def fit_path(
-    kind: type[SingleFit],
-    params: dict[str, Any],
-    table: Table,
-    alphas: Any,
-    eps: float | str,
-    *reported: str,
-) -> Bunch:
-    """Return the path of an estimator with these parameters, and its `reported` ones."""
-    for name in {"alpha", "C", "warm_start"} & params.keys() & kind.__dataclass_fields__.keys():
-        raise TypeError(f"A path takes no {name!r}: it is warm-started along `alphas`.")
-    for name in {"stopping", "max_epochs"} & params.keys():
-        raise TypeError(f"A path takes no {name!r}, which is for single fits.")
-    # Any number gives the defaults of a given strength: a path chooses nothing.
-    estimator = kind(**params, alpha=1.0)
-    check_parameters({"alphas": alphas, "eps": eps})
-    # Without held-out rows there is nothing to fit the end of a grid to.
-    eps = DEFAULT_EPS if isinstance(eps, str) else eps
+    family: Family, table: Table, alphas: Any, eps: float = DEFAULT_EPS
+) -> tuple[Bunch, Diagnostic | None]:
+    """Return a path on a table as `fit_model` takes it, and the first point that fell short."""
+    clock = Clock(family.params["max_time"])
+    family, table = family.screened(table)
     with fit_scope():
-        family = prepare(estimator, table, is_path=True)
-        grid = alpha_grid(family.fitter, alphas, eps, family.fitter.l1_ratio)
-        displays = family.progress(is_path=True)
-        names = _FIELDS | family.path_fields
-        parts, statuses, messages = [], [], []
-        for segment in family.fitter.path(grid):
-            found = family.models(segment) | segment._asdict()
+        training = Training(family, table, clock, is_path=True)
+        grid = alpha_grid(training.fitter, alphas, eps, training.fitter.l1_ratio)
+        displays, names = training.progress(is_path=True), _FIELDS | family.path_fields
+        parts, results = [], list[tuple[str, Diagnostic | None]]()
+        for segment in training.fitter.path(grid):
+            found = training.models(segment) | segment._asdict()
             parts.append([found[key] for key in names.values()])
-            statuses += family.statuses(segment)
-            messages += family.warnings(segment)
+            status = STATUS[segment.result.ending if segment.result else Ending.CONVERGED]
+            results += [(status, training.failure(segment.result))] * len(segment.alphas)
             for display in displays:
-                display.show(segment, is_last=len(statuses) == len(grid))
-    if message := summary(messages):
-        warn(f"The path {message}", ConvergenceWarning)
+                display.show(segment, is_last=len(results) == len(grid))
     arrays = (np.ascontiguousarray(joined(part)) for part in zip(*parts, strict=True))
     path = Bunch(**dict(zip(names, arrays, strict=True)))
+    statuses, failures = zip(*results, strict=True)
     path.statuses, path.n_iters = np.array(statuses), path.n_iters.astype(int)
-    path.feature_names, path.feature_groups = family.feature_names, estimator.feature_groups
-    columns = family.data.columns
+    path.feature_names, path.feature_groups = family.names, family.params["feature_groups"]
+    columns = training.data.columns
     path.feature_scales = columns.given_deviation if family.params["standardize"] else None
-    extra = family.shared | {name: getattr(estimator, name) for name in reported}
-    path.update({name.removesuffix("_"): value for name, value in extra.items()})
-    return path
+    path.update({k.removesuffix("_"): v for k, v in training.family.fitted.items() if k[0] != "_"})
+    return path, first_of(failures)
+
+
+def is_given(alphas: Any) -> bool:
+    """Whether `alphas` lists strengths, rather than asking for some."""
+    return not (alphas is None or isinstance(alphas, Integral))
+
+
+def alpha_grid(fitter: Fitter, alphas: Any, eps: float, l1_ratio: float) -> Array:
+    """Return the given strengths in falling order, or as many as asked for from the top."""
+    if is_given(alphas):
+        return np.sort(np.asarray(alphas, dtype=float))[::-1]
+    return fitter.alpha_max(l1_ratio) * np.geomspace(
+        1, eps, _N_ALPHAS if alphas is None else alphas
+    )
+
+
+def scout(
+    fitter: Fitter, top: float, held_out: Callable[[Segment], float], is_large: bool
+) -> float:
+    """Halve the strength from `top` until `held_out` has peaked; return the last over the first.
+
+    On raw columns the score can rest while a feature of small units has yet to enter, so the walk
+    goes on while that is possible. If the table `is_large`, one fall of the score is no accident.
+    """
+    ratios, scores, stale = 0.5 ** np.arange(_MAX_HALVINGS + 1), [], 0
+    for ratio, segment in zip(ratios.tolist(), fitter.path(top * ratios, stride=1), strict=True):
+        if segment.result and segment.result.ending is not Ending.CONVERGED:
+            is_end = segment.result.ending in (Ending.COLLAPSED, Ending.MAX_TIME)
+            return min(2 * ratio, 0.5) if is_end else DEFAULT_EPS
+        scores.append(held_out(segment))
+        stale = 0 if _still_gains(scores) else stale + 1
+        best = max(scores)
+        is_stark = stale and best - scores[-1] > _STARK_LOSS * (best - scores[0]) > 0
+        has_peaked = stale >= _PATIENCE or is_stark or (is_large and scores[-1] < best)
+        # On separable classes the score creeps up for ever, while the fits grow ever harder.
+        creeps = len(scores) > 1 and scores[-1] - scores[-2] < _CREEP * (best - scores[0])
+        if has_peaked or creeps:
+            point = segment.last_point(fitter.problem_at(segment.alphas[-1]))
+            is_saturated = point.sums.value < _SATURATED * point.problem.null.sums.value
+            if is_saturated or (has_peaked and not may_gain(point)):
+                break
+    return float(ratio)
+
+
+def _still_gains(scores: list[float]) -> bool:
+    """Whether the last score beats the best by `_NEGLIGIBLE`, or by more than the previous rise.
+
+    The second holds early on a ridge path, where the gains are tiny but growing.
+    """
+    if len(scores) == 1:
+        return True
+    gain = scores[-1] - max(scores[:-1])
+    before = scores[-2] - scores[-3] if len(scores) > 2 else 0.0
+    return gain > _NEGLIGIBLE or gain > max(before, 0)

@@ -12,7 +12,7 @@ penalised features.
 import numpy as np
 
 from .._engine.runtime.numbers import Array
-from .._estimators.family import Family
+from .._fit.training import Training
 from .._inputs.features import Features
 
 # The shares of its penalty with which a support is refitted. The last keeps an optimum and a gap
@@ -20,23 +20,23 @@ from .._inputs.features import Features
 SHARES = np.array([1, 0.5, 0.25, 0.1, 0.01])
 
 
-def _sizes(family: Family, coef: Array) -> Array:
+def _sizes(training: Training, coef: Array) -> Array:
     """Return the size of each feature's standardised coefficients, or of its group's."""
-    scale, labels = family.data.columns.scale, family.features.labels
+    scale, labels = training.data.columns.scale, training.features.labels
     squares = ((coef[:-1] * scale[:, None]) ** 2).sum(axis=1)
     return np.sqrt(squares if labels is None else np.bincount(labels, squares)[labels])
 
 
-def adaptive_weights(family: Family, coef: Array) -> Array:
+def adaptive_weights(training: Training, coef: Array) -> Array:
     """Return v_j max(s) / s_j; the factor max(s) keeps the strengths in their former range."""
-    weights, sizes = family.penalty_weights, _sizes(family, coef)
+    weights, sizes = training.penalty_weights, _sizes(training, coef)
     largest = sizes.max(initial=0, where=weights > 0)
-    return np.divide(weights * largest, sizes, relaxed_weights(family, coef), where=sizes > 0)
+    return np.divide(weights * largest, sizes, relaxed_weights(training, coef), where=sizes > 0)
 
 
-def relaxed_weights(family: Family, coef: Array) -> Array:
+def relaxed_weights(training: Training, coef: Array) -> Array:
     """Exclude the penalised features outside the support."""
-    return confined_weights(family.features, coef[:-1].any(axis=1))
+    return confined_weights(training.features, coef[:-1].any(axis=1))
 
 
 def confined_weights(features: Features, is_used: Array) -> Array:

@@ -12,8 +12,8 @@ from sklearn.base import clone
 
 from .._engine.runtime.numbers import Array
 from .._estimators.base import LinearModel
-from .._selection.trials import name_of
-from .._selection.wrappers import final_step, method_name
+from .._estimators.wrappers import final_step, method_name
+from .._selection.study import name_of
 
 _PEER = "peer"
 _SHORT = reprlib.Repr()

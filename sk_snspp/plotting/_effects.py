@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._additive.effects import MISSING
+from .._additive.model import are_numeric
 from .._engine.runtime.numbers import Array
 from ._axes import label_plainly, subplots
 
@@ -87,12 +88,12 @@ class EffectDisplay:
         if not terms:
             raise ValueError("There is no term to draw: the model found no column that helps.")
         effects = {term: estimator.effect(term) for term in terms}
-        if classes := estimator._labels:
+        if classes := np.size(estimator.intercept_) > 1 and estimator.classes_.tolist():
             if label not in classes:
                 raise ValueError(f"Each class has its own effects; pass one as label=: {classes}.")
             names = {f"{name} {label}": name for name in ("effect", "ratio")}
             effects = {term: table.rename(columns=names) for term, table in effects.items()}
-        curves = {term: estimator._are_numeric(term) for term in terms}
+        curves = {term: are_numeric(estimator, term) for term in terms}
         return cls(effects=effects, curves=curves).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

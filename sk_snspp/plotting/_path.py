@@ -6,9 +6,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.runtime.numbers import Array
+from .._estimators.search import final_path, score_name
+from .._estimators.wrappers import feature_names, final_step, transformed
 from .._inputs.features import group_labels, listed_groups
 from .._inputs.table import Table
-from .._selection.wrappers import feature_names, final_step, transformed
 from ._axes import label_plainly, legend_beside, new_axes
 
 # More lines would only be a blur, and more names would repeat the colours.
@@ -117,7 +118,7 @@ class PathDisplay:
             alphas, scores = alphas[:n_searched], scores[:, :n_searched]
         if X is not None:
             table = Table(transformed(estimator, X), y, sample_weight, offset)
-            path = model._final_path(table, alphas)
+            path = final_path(model, table, alphas)
         return cls(
             alphas=alphas,
             coefs=path.get("coefs"),
@@ -127,7 +128,7 @@ class PathDisplay:
             chosen={"best": model.alpha_best_, "one standard error": model.alpha_1se_},
             feature_names=feature_names(estimator),
             feature_groups=model.feature_groups,
-            score_name=model._scoring.describe(model.scoring),
+            score_name=score_name(model),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

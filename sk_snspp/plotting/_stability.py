@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.runtime.numbers import Array
-from .._selection.trials import check_cost
+from .._selection.study import check_cost
 from ..stability import (
     DIVERGED_DIGITS,
     NO_CONVERGENCE,

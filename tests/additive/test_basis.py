@@ -7,7 +7,7 @@ from sklearn.linear_model import Lasso
 from sk_snspp import SNSPPAdditiveClassifier, SNSPPAdditiveRegressor, SNSPPLogisticRegression
 from sk_snspp._additive.axes import Axis
 from sk_snspp._additive.terms import Term, basis_matrix
-from sk_snspp._engine.matrices import Selection
+from sk_snspp._engine.matrices.base import Selection
 from sk_snspp._engine.matrices.basis import BasisMatrix
 
 

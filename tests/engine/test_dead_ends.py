@@ -14,8 +14,8 @@ from sk_snspp import (
     SNSPPTweedieRegressor,
     linear_path,
 )
-from sk_snspp._engine.data import Dataset
-from sk_snspp._engine.matrices import DenseMatrix
+from sk_snspp._engine.data.dataset import Dataset
+from sk_snspp._engine.matrices.dense import DenseMatrix
 from sk_snspp._engine.runtime import clock
 from sk_snspp._models.linear import condensed
 from tests.support import MODELS, each, make

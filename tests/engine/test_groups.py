@@ -25,7 +25,7 @@ from sk_snspp import (
     logistic_path,
     student_t_path,
 )
-from sk_snspp._engine.solvers import Solver
+from sk_snspp._engine.solvers.base import Solver
 from tests.group_support import LABELS, Objective
 from tests.support import (
     CLASSIFIERS,

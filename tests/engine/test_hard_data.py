@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import scale
 
 from sk_snspp import AdaGradLogisticRegression, SNSPPLogisticRegression, SNSPPStudentTRegressor
-from sk_snspp._engine.newton import Experience
+from sk_snspp._engine.newton.linear.solver import Experience
 from tests.reference import Reference
 from tests.support import (
     CLASSIFIERS,

@@ -7,8 +7,8 @@ from sklearn.base import clone
 
 import sk_snspp
 from sk_snspp import SNSPPLogisticRegression
-from sk_snspp._engine.data import Partition
-from sk_snspp._engine.solvers.auto import AutoSNSPP
+from sk_snspp._engine.data.partition import Partition
+from sk_snspp._engine.solvers.auto.snspp import AutoSNSPP
 from tests.engine.test_categories import dummies
 from tests.engine.test_routes import force
 

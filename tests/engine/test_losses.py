@@ -1,18 +1,21 @@
 import numpy as np
 import pytest
 from scipy import special
+from sk_snspp._models.logistic.rows import Binary, Softmax
+from sk_snspp._models.student_t.rows import HeavyTails
 
-from sk_snspp._engine.losses import Targets
-from sk_snspp._models.logistic.loss import Logistic, Multinomial
-from sk_snspp._models.student_t.loss import StudentT
+from sk_snspp._engine.losses.targets import Targets
 
 CASES = {
-    "logistic": (Logistic(np.full(2, 0.5)), lambda z, y: np.logaddexp(0, (1 - 2 * y) * z[:, 0])),
+    "logistic": (
+        Binary(frequencies=np.full(2, 0.5)),
+        lambda z, y: np.logaddexp(0, (1 - 2 * y) * z[:, 0]),
+    ),
     "multinomial": (
-        Multinomial(np.full(3, 1 / 3)),
+        Softmax(frequencies=np.full(3, 1 / 3)),
         lambda z, y: -special.log_softmax(z, axis=1)[np.arange(len(y)), y.astype(int)],
     ),
-    "student_t": (StudentT(3.0, 0.5, 0.0), lambda z, y: np.log1p((z[:, 0] - y) ** 2 / 0.75)),
+    "student_t": (HeavyTails(df=3.0, scale=0.5), lambda z, y: np.log1p((z[:, 0] - y) ** 2 / 0.75)),
 }
 
 

@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, special
+from sk_snspp._models.logistic.rows import Binary
 from threadpoolctl import threadpool_limits
 
-from sk_snspp._engine.data import Partition
+from sk_snspp._engine.data.partition import Partition
 from sk_snspp._engine.kernels.sampling import Lottery
-from sk_snspp._engine.losses import Targets
-from sk_snspp._engine.matrices import Columns, Selection, as_matrix, dense
+from sk_snspp._engine.losses.targets import Targets
+from sk_snspp._engine.matrices import as_matrix, dense
+from sk_snspp._engine.matrices.base import Selection
+from sk_snspp._engine.matrices.columns import Columns
 from sk_snspp._engine.newton import design_of
 from sk_snspp._engine.runtime import costs, threads
 from sk_snspp._engine.runtime.clock import Clock
-from sk_snspp._models.logistic.loss import Logistic
 
 
 @pytest.fixture(params=[1, 3], autouse=True)
@@ -69,7 +71,7 @@ def test_a_pass_over_long_rows_matches_numpy(dtype, n_rows, offset, monkeypatch)
     columns = Columns.of(X.column_moments(weights), intercept=True, centered=True)
     coef = rng.standard_normal((302, 1)) / 10
     totals, gradient = Partition(X, Targets(y, weights), columns).evaluate(
-        Logistic(np.full(2, 0.5)), coef
+        Binary(frequencies=np.full(2, 0.5)), coef
     )
     B = np.column_stack([A - columns.center, np.ones(n_rows)])
     predictions = B @ coef[:, 0]
@@ -85,7 +87,7 @@ def test_the_first_pass_may_serve_the_null_model(order, n_rows, intercept, monke
     rng = np.random.default_rng(0)
     A = np.array(rng.standard_normal((n_rows, 21)) + 1e6 * (np.arange(21) == 7), order=order)
     y, weights = np.arange(n_rows) % 2.0, rng.dirichlet(np.ones(n_rows))
-    rows, loss = Partition(as_matrix(A), Targets(y, weights)), Logistic(np.full(2, 0.5))
+    rows, loss = Partition(as_matrix(A), Targets(y, weights)), Binary(frequencies=np.full(2, 0.5))
     moments = rows.moments(loss, np.array([0.3]))
     centered = A - A[0] - weights @ (A - A[0])
     assert_allclose(moments.mean, weights @ A)
@@ -108,7 +110,7 @@ def test_a_batch_finds_a_rare_column_and_else_spares_the_norms(is_rare):
     columns = Columns.of(X.column_moments(weights), intercept=False, centered=False)
     rows = Partition(X, Targets(y, weights), columns)
     selection = Selection(np.arange(3), np.zeros(3), 1 / columns.scale, False, float)
-    batch = rows.sample(300, 0, Logistic(np.full(2, 0.5)), np.zeros((4, 1)), selection)
+    batch = rows.sample(300, 0, Binary(frequencies=np.full(2, 0.5)), np.zeros((4, 1)), selection)
     assert_allclose(batch.targets.weights @ batch.X.array**2, 1, atol=0.25)
     assert ("_squared_norms" in vars(rows)) == is_rare
 
@@ -143,7 +145,7 @@ def test_importance_sampling_is_unbiased():
         Columns.of(X.column_moments(weights), intercept=False, centered=False),
     )
     selection = Selection(np.arange(3), np.zeros(3), np.ones(3), True, float)
-    loss, coef = Logistic(np.full(2, 0.5)), np.ones((4, 1))
+    loss, coef = Binary(frequencies=np.full(2, 0.5)), np.ones((4, 1))
     batches = (rows.sample(40, seed, loss, coef, selection) for seed in range(600))
     sums = np.array([batch.X.rmatvec(batch.targets.weights[:, None])[:, 0] for batch in batches])
     errors = sums.mean(axis=0) - [*(weights @ A), 1]

@@ -5,14 +5,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
+from sk_snspp._models.logistic.rows import Binary
+from sk_snspp._models.student_t.rows import HeavyTails
 
-from sk_snspp._engine.losses import Loss, Targets
-from sk_snspp._engine.matrices import DenseMatrix
-from sk_snspp._engine.newton import Accuracy, DualNewton, Experience, PrimalNewton, design_of
-from sk_snspp._engine.penalties import ElasticNet
+from sk_snspp._engine.kernels.pointwise import Loss
+from sk_snspp._engine.losses.targets import Targets
+from sk_snspp._engine.matrices.dense import DenseMatrix
+from sk_snspp._engine.newton import design_of
+from sk_snspp._engine.newton.dual import DualNewton
+from sk_snspp._engine.newton.linear.solver import Experience
+from sk_snspp._engine.newton.primal.accuracy import Accuracy
+from sk_snspp._engine.newton.primal.method import PrimalNewton
+from sk_snspp._engine.penalties.elastic_net import ElasticNet
 from sk_snspp._engine.runtime.clock import Clock
-from sk_snspp._models.logistic.loss import Logistic
-from sk_snspp._models.student_t.loss import StudentT
 
 ALPHA = 0.05
 
@@ -26,7 +31,7 @@ class Subproblem(NamedTuple):
     step: float
 
     def dual(self, budget):
-        kernel, gamma = self.loss.kernel, self.loss.weak_convexity
+        kernel, gamma = self.loss, self.loss.weak_convexity
         return DualNewton(*self.rows, kernel, gamma, *self[2:], Experience(budget))
 
 
@@ -37,7 +42,7 @@ def subproblem(seed, step, student, shape):
     A = rng.standard_normal(shape) / np.sqrt(n)
     x, v = rng.standard_normal((n, 1)), 0.02 * rng.standard_normal((n, 1))
     y = rng.standard_t(2, b) if student else rng.integers(2, size=b).astype(float)
-    loss = StudentT(2.0, 1.0, 0.0) if student else Logistic(np.full(2, 0.5))
+    loss = HeavyTails(df=2.0, scale=1.0) if student else Binary(frequencies=np.full(2, 0.5))
 
     def residual(new, gamma=loss.weak_convexity):
         r = A @ new - y[:, None]
@@ -66,7 +71,7 @@ def test_a_step_satisfies_the_implicit_equation(seed, exponent, student, shape, 
 def test_the_primal_method_solves_the_same_equation(seed, exponent, student):
     problem, residual = subproblem(seed, 10**exponent, student, (40, 8))
     newton = PrimalNewton(*problem.rows, Experience(1e9))
-    newton.start(problem.loss.positively_curved.kernel, *problem[2:5])
+    newton.start(problem.loss.positively_curved, *problem[2:5])
     decrease, coef = newton.solve(problem.step, Accuracy(0.0)), newton.coefficients
     assert decrease > 0
     assert residual(coef, gamma=0) <= (1e-4 if student else 1e-8)
@@ -98,7 +103,7 @@ def test_descent_ends_at_the_minimum_of_a_face(seed, n):
     design = design_of(DenseMatrix(B, by_rows=False), 1, Clock())
     newton = PrimalNewton(design, Targets(B @ origin, np.ones(n + 2)), Experience(1e9))
     penalty = ElasticNet.of(1.0, 1.0, np.abs(side), False)
-    newton.start(StudentT(2.0, 1.0, 0.0).kernel, penalty, origin[:, None])
+    newton.start(HeavyTails(df=2.0, scale=1.0), penalty, origin[:, None])
     x = newton.exact_step(-rhs[:, None])[:, 0]
     assert (side * (origin + x) >= 0).all()
     assert x @ matrix @ x / 2 - rhs @ x <= 0

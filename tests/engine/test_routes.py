@@ -14,10 +14,13 @@ from sk_snspp import (
     linear_path,
 )
 from sk_snspp._engine import routes
-from sk_snspp._engine.data import Dataset
-from sk_snspp._engine.reductions import RowSpace
+from sk_snspp._engine.data.dataset import Dataset
+from sk_snspp._engine.reductions.row_space import RowSpace
 from sk_snspp._engine.routes import Walk
-from sk_snspp._engine.solvers.auto import AutoSNSPP, ReducedSNSPP, WholeSNSPP, planning
+from sk_snspp._engine.solvers.auto import planning
+from sk_snspp._engine.solvers.auto.reduced import ReducedSNSPP
+from sk_snspp._engine.solvers.auto.snspp import AutoSNSPP
+from sk_snspp._engine.solvers.auto.whole import WholeSNSPP
 from sk_snspp._models.linear.condensed import Condensed
 from tests.engine.test_random_problems import check_path, check_verdict, draw
 from tests.support import MODELS, PATH_OF, each, make
@@ -90,7 +93,7 @@ def test_the_textbook_methods_and_the_siblings_agree_with_them(method, is_given)
     for seed in range(0, 60, 2):
         model, data, *_ = draw(seed, SHAPE)
         expected = fitted(model, data, standardize=True)
-        cls = getattr(sk_snspp, method + model._name)
+        cls = getattr(sk_snspp, type(model).__name__.replace("SNSPP", method))
         model = cls(**{k: v for k, v in expected.get_params().items() if k in cls().get_params()})
         step = (0.3 if method == "SNSPP" else 0.005) * getattr(expected, "scale_", 1) ** 2
         fit = fitted(model, data, step_size=step if is_given else "auto", max_iter=200)

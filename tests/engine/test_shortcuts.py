@@ -12,9 +12,9 @@ from sk_snspp import (
     linear_path,
 )
 from sk_snspp._engine import routes
-from sk_snspp._engine.data import Dataset
-from sk_snspp._engine.reductions import RowSpace
-from sk_snspp._engine.solvers.auto import AutoSNSPP
+from sk_snspp._engine.data.dataset import Dataset
+from sk_snspp._engine.reductions.row_space import RowSpace
+from sk_snspp._engine.solvers.auto.snspp import AutoSNSPP
 from sk_snspp._models.linear import condensed
 from tests.reference import Reference
 from tests.support import MODELS, PATHS, each, make

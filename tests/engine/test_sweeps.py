@@ -8,7 +8,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import normalize
 
 from sk_snspp._engine import routes
-from sk_snspp._engine.solvers.auto import AutoSNSPP, swept
+from sk_snspp._engine.solvers.auto import swept
+from sk_snspp._engine.solvers.auto.snspp import AutoSNSPP
 from tests.engine.test_in_place import shuffled, with_long_indices
 from tests.streams.support import MODELS
 

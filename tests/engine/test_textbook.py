@@ -7,7 +7,9 @@ from scipy import sparse, special
 import sk_snspp
 from sk_snspp import SNSPPLogisticRegression, SNSPPStudentTRegressor
 from sk_snspp._engine.runtime.clock import Clock
-from sk_snspp._engine.solvers import SAGA, Settings, Solver, implicit_step
+from sk_snspp._engine.solvers import implicit_step
+from sk_snspp._engine.solvers.base import Settings, Solver
+from sk_snspp._engine.solvers.saga import SAGA
 from tests.support import (
     CLASSIFIERS,
     ESTIMATORS,

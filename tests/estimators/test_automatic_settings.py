@@ -22,9 +22,10 @@ from sk_snspp import (
     SNSPPTweedieRegressor,
     SNSPPTweedieRegressorCV,
 )
-from sk_snspp._engine.diagnostics.leave_one_out import held_out_loss
-from sk_snspp._estimators.family import fit_scope
-from sk_snspp._estimators.preparation import prepare
+from sk_snspp._engine.runtime.clock import Clock
+from sk_snspp._estimators.base import posed_by
+from sk_snspp._fit.leave_one_out import held_out_loss
+from sk_snspp._fit.training import Training, fit_scope
 from sk_snspp._inputs.table import Table
 from tests.streams.support import feed
 from tests.support import ESTIMATORS, MEANS, MODELS, PATH_OF, SEARCHES, each, make
@@ -42,7 +43,7 @@ def test_leave_one_out_is_close_to_refitting(cls, layout):
         is_class = cls is SNSPPLogisticRegression
         losses.append(np.logaddexp(0, z) - y[row] * z if is_class else (z - y[row]) ** 2 / 2)
     with fit_scope():
-        family = prepare(model, Table(layout(X), y))
+        family = Training(*posed_by(model, Table(layout(X), y)), Clock())
         point = family.fitter.solve(0.05).point
         optimism = held_out_loss(point, None) - point.sums.value
     assert optimism == pytest.approx(np.mean(losses) - point.sums.value, rel=0.15)

@@ -44,9 +44,9 @@ def with_offset(cls, n_classes=2, **options):
 @each(ESTIMATORS + MEANS)
 @pytest.mark.parametrize("step_size", ["auto", 0.05])
 def test_every_method_reaches_the_optimum(cls, step_size):
-    X, y, offset = with_offset(cls, 3 if cls._name == L._name and step_size == "auto" else 2)
-    step_size = 0.5 if step_size != "auto" and cls._method == "AdaGrad" else step_size
-    tol = 0.05 if cls._method == "AdaGrad" else 1e-4
+    X, y, offset = with_offset(cls, 3 if "Logistic" in cls.__name__ and step_size == "auto" else 2)
+    step_size = 0.5 if step_size != "auto" and "AdaGrad" in cls.__name__ else step_size
+    tol = 0.05 if "AdaGrad" in cls.__name__ else 1e-4
     model = cls(alpha=0.02, step_size=step_size, tol=tol, random_state=0)
     fit_quietly(model, sparse.csr_array(X), y, offset=offset)
     reference = Reference(model, X, y, offset=offset)

@@ -141,7 +141,7 @@ def test_sparse_coefficients_predict_without_a_dense_copy(n_classes, layout, mon
     X, y = make(SNSPPLogisticRegression, n_classes=n_classes)
     model = SNSPPLogisticRegression().fit(X, y)
     expected = model.predict_proba(X)
-    monkeypatch.setattr(model.sparsify(), "_dense_coef", None)
+    monkeypatch.setattr(model.sparsify().coef_, "toarray", None)
     np.testing.assert_allclose(model.predict_proba(layout(X)), expected)
 
 

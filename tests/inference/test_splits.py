@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 from sklearn import config_context
 
+from sk_snspp._estimators.base import family_of
 from sk_snspp._inference import splits
 from sk_snspp._inference.firth import Firth
 from sk_snspp._inference.fit import start
@@ -81,7 +82,8 @@ def test_firths_profile_is_that_of_the_penalised_likelihood(n_classes):
         first = np.delete(best.x, 1) * slope / best.x[1]
         return optimize.minimize(lambda b: penalized(np.insert(b, 1, slope)), first).fun - best.fun
 
-    best, model = optimize.minimize(penalized, np.zeros(2 * n_classes - 2)), L().fit(x[:, None], y)
+    best = optimize.minimize(penalized, np.zeros(2 * n_classes - 2))
+    model = family_of(L().fit(x[:, None], y))
     sample = Sample.of(model, Table(x[:, None], y), None)
     point = Firth.at(start(model, sample, np.arange(1))).minimum()
     np.testing.assert_allclose(point.fit.coef.ravel(), best.x, atol=0.02)
@@ -105,7 +107,9 @@ def test_clusters_stay_whole():
     model = LINEAR(alpha=0.1)
     assert coef_table(model, X, y, random_state=0).p_value.min() < 1e-3
     assert coef_table(model, X, y, clusters=clusters, random_state=0).p_value.min() > 0.05
-    for halves in splits._halves(Sample.of(model.fit(X, y), Table(X, y), clusters), False, 0):
+    for halves in splits._halves(
+        Sample.of(family_of(model.fit(X, y)), Table(X, y), clusters), False, 0
+    ):
         assert not np.intersect1d(*(half.clusters for half in halves)).size
 
 

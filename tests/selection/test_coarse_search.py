@@ -5,8 +5,8 @@ import pytest
 from sklearn.base import clone
 
 import sk_snspp
-from sk_snspp._selection import cv, search
-from sk_snspp._selection.knots import Knots, halvings
+from sk_snspp._selection import search
+from sk_snspp._selection.candidates import Knots, halvings
 
 
 def table(name, n=10_000, p=100):
@@ -33,7 +33,7 @@ def test_scores_are_those_of_exact_fits(name, options, monkeypatch):
     exact = clone(coarse)
     coarse.fit(X, y)
     # The same grids, with a fit at every point.
-    monkeypatch.setattr(search.Search, "_knots_of", lambda *_: None)
+    monkeypatch.setattr(search.Stage, "_knots_of", lambda *_: None)
     exact.fit(X, y)
     means = [model.scores_.mean(axis=0) for model in (coarse, exact)]
     assert not np.array_equal(*means, equal_nan=True)
@@ -48,7 +48,7 @@ def test_scores_are_those_of_exact_fits(name, options, monkeypatch):
 
 def test_a_small_table_is_fitted_at_every_strength(monkeypatch):
     monkeypatch.setattr(Knots, "at", None)
-    X, y = table("Poisson", n=cv._MANY_ROWS - 1)
+    X, y = table("Poisson", n=search._MANY_ROWS - 1)
     assert np.isfinite(sk_snspp.SNSPPPoissonRegressorCV(cv=2).fit(X, y).scores_).all()
 
 

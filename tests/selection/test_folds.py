@@ -13,7 +13,7 @@ from sklearn.model_selection import (
 )
 
 from sk_snspp import student_t_log_likelihood
-from sk_snspp._estimators.family import Family
+from sk_snspp._fit.training import Training
 from tests.support import CV, SNSPP, each, make
 
 (L, T), (LCV, TCV) = SNSPP, CV
@@ -176,8 +176,8 @@ def test_a_scorer_that_is_the_same_everywhere_leaves_the_choice_to_the_likelihoo
 def test_the_grid_does_not_run_on_into_separation(monkeypatch):
     rng, strengths = np.random.default_rng(0), []
     y = np.arange(90) % 5
-    X, models = rng.normal(size=(90, 100)) + 3 * rng.normal(size=(5, 100))[y], Family.models
-    monkeypatch.setattr(Family, "models", lambda f, s: strengths.extend(s.alphas) or models(f, s))
+    X, models = rng.normal(size=(90, 100)) + 3 * rng.normal(size=(5, 100))[y], Training.models
+    monkeypatch.setattr(Training, "models", lambda f, s: strengths.extend(s.alphas) or models(f, s))
     model = LCV().fit(X, y)
     assert min(strengths) > 1e-5 * model.alphas_.max()
     assert model.scores_.mean(axis=0).max() > -0.02

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ..losses import Loss, Stacked, Sums
-from ..matrices import Columns, Moments, Selection
+from ..kernels.pointwise import Loss
+from ..losses.targets import Stacked, Sums
+from ..matrices.base import Selection
+from ..matrices.columns import Columns, Moments
 from ..runtime.numbers import Array, indices
 from .partition import Batch, Partition
 from .rows import Rows

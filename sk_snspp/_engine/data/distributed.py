@@ -11,7 +11,7 @@ import dask
 import numpy as np
 from dask.base import get_scheduler
 
-from ..losses import Targets
+from ..losses.targets import Targets
 from ..matrices import as_matrix
 from ..runtime.numbers import Array
 from .dataset import Dataset

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from ..kernels.pointwise import Curvature, Slopes
+from ..kernels.pointwise import Curvature, Loss, Slopes
 from ..kernels.sampling import draw
-from ..losses import Loss, Stacked, Targets
-from ..matrices import Columns, DenseMatrix, Matrix, Moments, Selection
+from ..losses.targets import Stacked, Targets
+from ..matrices.base import Matrix, Selection
+from ..matrices.columns import Columns, Moments
+from ..matrices.dense import DenseMatrix
 from ..matrices.in_place import InPlace
 from ..matrices.sparse import SparseMatrix
 from ..runtime.numbers import Array, indices
@@ -162,7 +164,7 @@ class Partition:
 
         def compiled() -> Slopes:
             rest = base if explicit is None else base + explicit[:, 0]
-            return Slopes(cast(Loss, loss).kernel, self.targets, np.broadcast_to(rest, self.n_rows))
+            return Slopes(cast(Loss, loss), self.targets, np.broadcast_to(rest, self.n_rows))
 
         sums, product = self.X.sweep(w, respond, compiled)
         self._visit = visit

@@ -6,8 +6,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..losses import Targets
-from ..matrices import Columns, DenseMatrix, Matrix, Selection, as_matrix
+from ..losses.targets import Targets
+from ..matrices import as_matrix
+from ..matrices.base import Matrix, Selection
+from ..matrices.columns import Columns
+from ..matrices.dense import DenseMatrix
 from ..matrices.sparse import touched_columns
 from ..runtime.numbers import Array, indices
 from .partition import Drawn

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..losses import Nuisance
+from ..losses.nuisance import Nuisance
 from ..problem import Point
 from ..runtime.numbers import TINY, Array
 
@@ -23,14 +23,14 @@ class Certificate(NamedTuple):
 def certify(point: Point, nuisance: Nuisance | None = None) -> Certificate:
     """Judge a point on all features, and the loss's parameters if a `nuisance` estimates them."""
     problem = point.problem
-    given = point.coef, point.gradient, point.sums, problem.kernel, problem.penalty, point.noise
+    given = point.coef, point.gradient, point.sums, problem.loss, problem.penalty, point.noise
     return Certificate(*problem.certifier.certify(*given, nuisance))
 
 
 def separates(point: Point) -> bool:
     """Whether the point's unpenalised part alone lowers every row's loss for ever."""
-    problem, kernel = point.problem, point.problem.kernel
-    if not kernel.lacks_optimum(point.sums):
+    problem, loss = point.problem, point.problem.loss
+    if not loss.lacks_optimum(point.sums):
         return False
     is_loose = np.broadcast_to(problem.penalty.take(point.support).unpenalized, len(point.support))
     if is_loose.all() and problem.data.offset_mean is None:
@@ -39,7 +39,7 @@ def separates(point: Point) -> bool:
         return False
     coef = point.coef.copy()
     coef[point.support[~is_loose]] = 0
-    return kernel.lacks_optimum(problem.data.sums(problem.loss, coef, with_offset=False))
+    return loss.lacks_optimum(problem.data.sums(problem.loss, coef, with_offset=False))
 
 
 def is_at_rounding(point: Point) -> bool:
@@ -50,7 +50,7 @@ def is_at_rounding(point: Point) -> bool:
 def residual(point: Point) -> float:
     """Return the largest violation of the first-order conditions, free of units."""
     problem = point.problem
-    given = point.coef, point.gradient, point.sums, problem.kernel, problem.penalty
+    given = point.coef, point.gradient, point.sums, problem.loss, problem.penalty
     return problem.certifier.first_order_residual(*given)
 
 

@@ -8,10 +8,11 @@ matrix M is estimated as the mean of z' M z over random signs z (Hutchinson, 199
 
 import numpy as np
 
-from ..newton import Experience, primal_newton
+from ..newton import primal_newton
+from ..newton.linear.solver import Experience
 from ..problem import Point
 from ..runtime.clock import Clock
-from ..screening import WorkingSet
+from ..screening.working_set import WorkingSet
 
 # Random vectors that estimate a trace to a few percent.
 _N_PROBES = 4
@@ -25,7 +26,7 @@ def degrees_of_freedom(point: Point) -> float:
     coef, batch = working_set.coef(point), data.spaced_rows(data.n_rows, working_set.selection)
     roots = np.sqrt(loss.evaluate(batch.X.matvec(coef), batch.targets).curvature.diagonal)
     newton = primal_newton(batch, 1, Experience(data.budget), Clock())
-    newton.start(loss.kernel, working_set.penalty, coef)
+    newton.start(loss, working_set.penalty, coef)
     rng, total = np.random.default_rng(0), 0.0
     for _ in range(_N_PROBES):
         rhs = batch.X.rmatvec(roots * rng.choice([-1.0, 1.0], roots.shape))

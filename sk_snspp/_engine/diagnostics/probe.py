@@ -12,14 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data import Batch
+from ..data.partition import Batch
 from ..kernels.pointwise import Curvature
-from ..newton import Experience, PrimalNewton, primal_newton
+from ..newton import primal_newton
+from ..newton.linear.solver import Experience
+from ..newton.primal.method import PrimalNewton
 from ..optimality.certificate import BOUND_SLACK
 from ..problem import Point
 from ..runtime.clock import Clock
 from ..runtime.numbers import TINY, Array
-from ..screening import ROWS_PER_COEF, Ranking, WorkingSet
+from ..screening.ranking import Ranking
+from ..screening.working_set import ROWS_PER_COEF, WorkingSet
 
 # The most violators that a step takes on.
 _MOST_NEWCOMERS = 300
@@ -92,7 +95,7 @@ def _newton_step(
         size, loss, point.coef, working_set.selection, np.random.default_rng(0)
     )
     newton = primal_newton(batch, loss.n_outputs, Experience(problem.data.budget), clock)
-    newton.start(loss.kernel, working_set.penalty, coef)
+    newton.start(loss, working_set.penalty, coef)
     if not (curvature := newton.mean_curvature) > 0:
         return None
     change = newton.exact_step(steepest)

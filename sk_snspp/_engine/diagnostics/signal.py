@@ -37,10 +37,3 @@ def may_gain(point: Point) -> bool:
     noise = data.columns.scale * math.sqrt(point.sums.squared_slope / data.n_effective)
     is_tall = data.n_effective > _TALL * data.n_columns
     return bool(is_tall and (is_unused & (penalty.threshold > noise)).any())
-
-
-def is_empty(point: Point) -> bool:
-    """Whether there are penalised features, and none is used."""
-    penalty = point.problem.penalty
-    is_unused = len(point.support) == 0 or penalty.take(point.support).unpenalized.all()
-    return bool(is_unused and not penalty.unpenalized.all())

@@ -10,8 +10,8 @@ from scipy.linalg.cython_blas cimport dgemm
 from .common cimport Patch
 from .pointwise cimport Slopes
 from .simd cimport (
-    cloned, dot4_double, dot4_float, dot_double, dot_float, moments_double, moments_float, real,
-    prefetch, stored, survey4_double, survey4_float, sweep4_double, sweep4_float,
+    cloned, dot4_double, dot4_float, dot_double, dot_float, moments_double, moments_float, prefetch,
+    real, stored, survey4_double, survey4_float, sweep4_double, sweep4_float,
 )
 
 cdef enum:

@@ -21,7 +21,7 @@ cdef struct Chunk:
     double slope[CHUNK]
     double curvature[CHUNK]
 
-# How slopes that do not sum to zero become a dual point; see `RowLoss.balance`.
+# How slopes that do not sum to zero become a dual point; see `Loss.balance`.
 cdef struct Balance:
     double kept
     double constant
@@ -91,9 +91,13 @@ cdef class TargetView:
     cdef bint has_offset
 
 
-cdef class RowLoss:
+cdef class Loss:
     cdef readonly double unit, size, resolution, constant, linear_factor, quadratic_factor
-    cdef readonly bint has_dual, is_quadratic
+    cdef readonly double smoothness, weak_convexity
+    cdef readonly bint has_dual, has_asymptote, is_quadratic
+    cdef readonly Py_ssize_t n_outputs
+    cdef readonly object null_intercept
+    cdef readonly dict fields
     cdef double parameter[MAX_PARAMETERS]
     cdef Py_ssize_t n_parameters
 
@@ -120,7 +124,7 @@ cdef class RowLoss:
 
 @cython.final
 cdef class Slopes:
-    cdef RowLoss loss
+    cdef Loss loss
     cdef TargetView targets
     cdef const double[:] base
 

@@ -1,5 +1,6 @@
-from typing import Any
+from typing import Any, NamedTuple
 
+from ..losses.nuisance import Nuisance
 from ..runtime.numbers import Array
 
 class Curvature:
@@ -7,20 +8,35 @@ class Curvature:
     def diagonal(self) -> Array: ...
     def apply(self, V: Array) -> Array: ...
 
-class RowLoss:
+class Response(NamedTuple):
+    totals: Array
+    slope: Array
+    curvature: Curvature
+
+class Loss:
     unit: float
     size: float
     resolution: float
     constant: float
     linear_factor: float
     quadratic_factor: float
+    smoothness: float
+    weak_convexity: float
+    typical_curvature: float
     has_dual: bool
+    has_asymptote: bool
+    n_outputs: int
+    null_intercept: Array
+    fields: dict[str, Any]
+    positively_curved: Loss
     is_quadratic: bool
     parameters: tuple[float, ...]
+    def replace(self, **changes: Any) -> Loss: ...
+    def nuisance(self) -> Nuisance | None: ...
+    def with_parameters(self, parameters: Any) -> Loss: ...
+    def merit(self, objective: float) -> float: ...
     def lacks_optimum(self, sums: Any) -> bool: ...
-    def evaluate(
-        self, predictions: Array, targets: Any, caution: float = 0
-    ) -> tuple[Array, Array, Curvature]: ...
+    def evaluate(self, predictions: Array, targets: Any, caution: float = 0) -> Response: ...
 
 class Slopes:
-    def __init__(self, loss: RowLoss, targets: Any, base: Array) -> None: ...
+    def __init__(self, loss: Loss, targets: Any, base: Array) -> None: ...

@@ -3,9 +3,13 @@
 For many rows, predictions and slopes have a row per output, so that loops over X's rows vectorise.
 """
 
+from collections import namedtuple
+from functools import partial
+
 import numpy as np
 
 cimport cython
+from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from ..runtime.team cimport Task, boundary
@@ -16,6 +20,9 @@ from ..runtime import costs
 from ..runtime.threads import current_team
 
 cdef double ROW_COST = costs.ROW_PASS
+
+# A loss at some predictions: the terms of `Sums` as an array, and the weighted derivatives.
+Response = namedtuple("Response", "totals slope curvature")
 
 
 cdef cloned _multiply(
@@ -151,9 +158,10 @@ cdef cloned _weigh(
     add_up(chunk, weights, n, sums)
 
 
-cdef class RowLoss:
+cdef class Loss:
     """A loss of a row's predictions, never negative. With one output, `fill` is all that it needs.
 
+    It is made from keywords that are plain data, its `fields`, and so can travel and be stored.
     Predictions leave out the offset everywhere in the engine; `respond` and `slope_at` add it.
 
     Attributes
@@ -166,16 +174,54 @@ cdef class RowLoss:
         The term of the objective that does not depend on the coefficients.
     linear_factor, quadratic_factor
         What the penalty's norms and its ridge are multiplied by.
+    smoothness
+        An upper bound on the curvature, which the gradient methods need to be finite.
+    weak_convexity
+        The paper's gamma: adding gamma z^2 / 2 makes the loss strictly convex.
+    null_intercept
+        The best intercept without features or offsets; if there is no dual, a fair one.
+    has_asymptote
+        Whether a row's loss can fall for ever as its prediction runs off, which leaves no optimum.
     has_dual
         Whether it is convex and gives a `balance`, and so a duality gap.
     is_quadratic
         Whether its curvature is constant, so that no Newton step is too long.
     parameter
-        Its parameters, which a `Nuisance` may change in place.
+        Its parameters, which a `Nuisance` changes in place, in a copy of its own.
     """
 
-    def __cinit__(self):
-        self.unit = self.size = self.linear_factor = self.quadratic_factor = 1
+    def __cinit__(self, **fields):
+        self.unit = self.size = self.linear_factor = self.quadratic_factor = self.n_outputs = 1
+        self.fields, self.smoothness = fields, INFINITY
+
+    def __eq__(self, other):
+        return type(self) is type(other) and self.fields == other.fields
+
+    def __reduce__(self):
+        return partial(type(self), **self.fields), ()
+
+    def replace(self, **changes):
+        """Return a copy, with any fields changed."""
+        return type(self)(**(self.fields | changes))
+
+    @property
+    def typical_curvature(self):
+        return self.smoothness if self.smoothness < INFINITY else self.size / self.unit / self.unit
+
+    @property
+    def positively_curved(self):
+        """The same loss, reporting a positive stand-in where its curvature is negative."""
+        return self
+
+    def nuisance(self):
+        """Return a new search for the loss's parameters, if any are to be estimated."""
+
+    def with_parameters(self, parameters):
+        return self
+
+    def merit(self, objective):
+        """Put an objective on a scale on which it compares across the loss's parameters."""
+        return objective
 
     cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
         """Write the values, slopes, curvatures and statistics of `n` rows with one output."""
@@ -270,14 +316,14 @@ cdef class RowLoss:
         cdef Sums sums
         with nogil:
             sums = self.respond(z, view, 0, z.shape[1], out, curvature)
-        return np.array(totals_of(sums)), slope.T, curvature
+        return Response(np.array(totals_of(sums)), slope.T, curvature)
 
 
 @cython.final
 cdef class Slopes:
     """Each row's weighted slope at the prediction base[row] + product, for one output."""
 
-    def __init__(self, RowLoss loss, targets, base):
+    def __init__(self, Loss loss, targets, base):
         self.loss, self.targets, self.base = loss, TargetView(targets), base
 
     cdef double at(self, Py_ssize_t row, double product) noexcept nogil:

@@ -1,11 +1,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..kernels.pointwise import RowLoss
-from .base import Loss, Sums
+from ..kernels.pointwise import Loss
+from .targets import Sums
 
 class Nuisance:
-    def is_collapsed(self, loss: RowLoss) -> bool: ...
+    def is_collapsed(self, loss: Loss) -> bool: ...
     def refit(
         self,
         loss: Any,

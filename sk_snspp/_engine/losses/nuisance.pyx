@@ -27,7 +27,7 @@ cdef class _OnData(Profile):
 
     def __init__(self, loss, sums, sums_under, unit_penalty):
         self.first_loss, self.sums_under = loss, sums_under
-        self.loss, self.sums = loss.kernel, sums_of(sums)
+        self.loss, self.sums = loss.replace(), sums_of(sums)
         self.unit_penalty = Parts(unit_penalty[0], unit_penalty[1])
         self.scale_penalty()
 
@@ -48,7 +48,7 @@ cdef class _OnData(Profile):
 cdef class Nuisance:
     """Steps on the parameters, which see only the loss's sums and the penalty's value."""
 
-    cdef double residual(self, RowLoss loss, Sums sums, Parts penalty) noexcept nogil:
+    cdef double residual(self, Loss loss, Sums sums, Parts penalty) noexcept nogil:
         """Return the largest relative change that a step would make."""
 
     cdef int sweep(
@@ -62,16 +62,16 @@ cdef class Nuisance:
     cdef void restart(self) noexcept nogil:
         """Note that the strength has changed."""
 
-    cdef void note(self, RowLoss loss, double strength) noexcept nogil:
+    cdef void note(self, Loss loss, double strength) noexcept nogil:
         """Note a solved point of a path."""
 
-    cdef bint predict(self, RowLoss loss, double strength, double tol) noexcept nogil:
+    cdef bint predict(self, Loss loss, double strength, double tol) noexcept nogil:
         """Move the parameters to where the path is heading; return whether they moved."""
 
-    cdef bint has_collapsed(self, RowLoss loss) noexcept nogil:
+    cdef bint has_collapsed(self, Loss loss) noexcept nogil:
         """Whether the parameters have reached an edge at which there is no optimum."""
 
-    def is_collapsed(self, RowLoss loss):
+    def is_collapsed(self, Loss loss):
         return self.has_collapsed(loss)
 
     def refit(self, loss, sums, sums_under, unit_penalty, double tolerance, bint extrapolates):

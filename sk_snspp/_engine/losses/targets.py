@@ -1,10 +1,11 @@
-"""All that a loss needs to know of some rows, beside their predictions."""
+"""What a loss is given of some rows, and the sums that it returns."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..kernels.pointwise import Loss
 from ..runtime.numbers import Array
 
 
@@ -35,3 +36,31 @@ class Targets(NamedTuple):
         y, weights, offset = zip(*parts, strict=True)
         joined = None if offset[0] is None else np.concatenate(offset)
         return cls(np.concatenate(y), np.concatenate(weights), joined)
+
+
+class Sums(NamedTuple):
+    """Weighted sums over the rows; the meaning of the statistics is each loss's own."""
+
+    value: float
+    squared_slope: float
+    statistics: tuple[float, ...]
+
+    @classmethod
+    def of(cls, totals: Array) -> Self:
+        value, squared_slope, *statistics = totals.tolist()
+        return cls(value, squared_slope, tuple(statistics))
+
+
+class Stacked(NamedTuple):
+    """Several losses side by side, so that one pass over X evaluates as many points.
+
+    Each loss has its own run of the predictions' columns, and of the totals.
+    """
+
+    losses: Sequence[Loss]
+
+    def evaluate(self, predictions: Array, targets: Targets) -> tuple[Array, Array, None]:
+        parts = np.split(np.ascontiguousarray(predictions.T), len(self.losses))
+        pairs = zip(self.losses, parts, strict=True)
+        totals, slopes, _ = zip(*(loss.evaluate(z.T, targets) for loss, z in pairs), strict=True)
+        return np.concatenate(totals), np.vstack([slope.T for slope in slopes]).T, None

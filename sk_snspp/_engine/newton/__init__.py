@@ -1,8 +1,9 @@
 """Semismooth Newton methods for the implicit step and their linear algebra, all compiled."""
 
-from ..data import Batch
+from ..data.partition import Batch
 from ..kernels.common import Watch
-from ..matrices import DenseMatrix, Matrix
+from ..matrices.base import Matrix
+from ..matrices.dense import DenseMatrix
 from ..matrices.factored import FactoredMatrix
 from ..matrices.in_place import InPlace
 from ..runtime.clock import Clock

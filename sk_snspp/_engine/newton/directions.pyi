@@ -1,4 +1,4 @@
-from ..penalties import Penalty
+from ..penalties.base import Penalty
 from .linear.solver import Experience
 
 def goes_by_rows(

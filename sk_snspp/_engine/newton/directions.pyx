@@ -17,8 +17,8 @@ from ..kernels.common cimport at, combine, push
 from ..kernels.pointwise cimport Curvature
 from ..penalties.base cimport Penalty
 from .designs.base cimport Design
-from .linear.solver cimport Experience, LinearSolver
 from .linear.row_gram cimport RowGram
+from .linear.solver cimport Experience, LinearSolver
 from .linear.system cimport System
 
 # With more rows than this, conjugate gradients may beat a factor, and `LinearSolver` decides.

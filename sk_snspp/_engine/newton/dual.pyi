@@ -1,6 +1,6 @@
-from ..kernels.pointwise import RowLoss
-from ..losses import Targets
-from ..penalties import Penalty
+from ..kernels.pointwise import Loss
+from ..losses.targets import Targets
+from ..penalties.base import Penalty
 from ..runtime.numbers import Array
 from .designs.base import Design
 from .linear.solver import Experience
@@ -13,7 +13,7 @@ class DualNewton:
         self,
         design: Design,
         targets: Targets,
-        loss: RowLoss,
+        loss: Loss,
         gamma: float,
         penalty: Penalty,
         anchor: Array,

@@ -18,7 +18,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 
 from ..kernels.common cimport combine, dot
-from ..kernels.pointwise cimport Curvature, RowLoss, Sums, TargetView
+from ..kernels.pointwise cimport Curvature, Loss, Sums, TargetView
 from ..kernels.simd cimport cloned
 from ..penalties.base cimport Penalty
 from .designs.base cimport Design
@@ -53,7 +53,7 @@ cdef class DualNewton:
     """
 
     cdef Design design
-    cdef RowLoss loss
+    cdef Loss loss
     cdef Penalty penalty
     cdef Direction way
     cdef Curvature curvature
@@ -68,7 +68,7 @@ cdef class DualNewton:
     cdef bint is_curved
 
     def __init__(
-        self, Design design, targets, RowLoss loss, double gamma, Penalty penalty, anchor,
+        self, Design design, targets, Loss loss, double gamma, Penalty penalty, anchor,
         drift, double step, experience, baseline=None,
     ):
         self.design, self.loss, self.gamma, self.step = design, loss, gamma, step

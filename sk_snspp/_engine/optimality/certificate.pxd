@@ -1,7 +1,7 @@
 cimport cython
 
 from ..kernels.common cimport Indices
-from ..kernels.pointwise cimport RowLoss, Sums
+from ..kernels.pointwise cimport Loss, Sums
 from ..losses.nuisance cimport Nuisance
 from ..penalties.base cimport Penalty
 
@@ -28,7 +28,7 @@ cdef class Certifier:
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
-        RowLoss loss,
+        Loss loss,
         Penalty penalty,
         double noise,
         Nuisance nuisance,
@@ -40,7 +40,7 @@ cdef class Certifier:
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
-        RowLoss loss,
+        Loss loss,
         Penalty penalty,
         double noise,
     ) noexcept nogil
@@ -49,6 +49,6 @@ cdef class Certifier:
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
-        RowLoss loss,
+        Loss loss,
         Penalty penalty,
     ) noexcept nogil

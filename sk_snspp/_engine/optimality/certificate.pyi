@@ -1,7 +1,8 @@
-from ..data import ConstantModel
-from ..kernels.pointwise import RowLoss
-from ..losses import Nuisance, Sums
-from ..penalties import Penalty
+from ..data.dataset import ConstantModel
+from ..kernels.pointwise import Loss
+from ..losses.nuisance import Nuisance
+from ..losses.targets import Sums
+from ..penalties.base import Penalty
 from ..runtime.numbers import Array
 
 BOUND_SLACK: float
@@ -15,11 +16,11 @@ class Certifier:
         coef: Array,
         gradient: Array,
         sums: Sums,
-        loss: RowLoss,
+        loss: Loss,
         penalty: Penalty,
         noise: float,
         nuisance: Nuisance | None,
     ) -> tuple[float, float]: ...
     def first_order_residual(
-        self, coef: Array, gradient: Array, sums: Sums, loss: RowLoss, penalty: Penalty
+        self, coef: Array, gradient: Array, sums: Sums, loss: Loss, penalty: Penalty
     ) -> float: ...

@@ -22,7 +22,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from ..kernels.common cimport Indices
-from ..kernels.pointwise cimport Balance, RowLoss, Sums, sums_of
+from ..kernels.pointwise cimport Balance, Loss, Sums, sums_of
 from ..kernels.simd cimport cloned
 from ..losses.nuisance cimport Nuisance
 from ..penalties.base cimport DualPoint, Penalty, value_of
@@ -77,7 +77,7 @@ cdef class Certifier:
         self.shifted, self.unsettled = np.empty(self.entries.size), Indices(self.entries.size)
 
     def certify(
-        self, coef, gradient, sums, RowLoss loss, Penalty penalty, double noise, Nuisance nuisance
+        self, coef, gradient, sums, Loss loss, Penalty penalty, double noise, Nuisance nuisance
     ):
         """Return the optimality and the gap of `judge`, for a caller who probes valleys itself."""
         cdef const double[::1] flat_coef = coef.ravel(), flat_gradient = gradient.ravel()
@@ -91,7 +91,7 @@ cdef class Certifier:
             )
         return found.optimality, found.gap
 
-    def first_order_residual(self, coef, gradient, sums, RowLoss loss, Penalty penalty):
+    def first_order_residual(self, coef, gradient, sums, Loss loss, Penalty penalty):
         """Return the largest violation of the first-order conditions, free of units."""
         penalty.n_outputs = self.n_outputs
         return self.residual(coef.ravel(), gradient.ravel(), sums_of(sums), loss, penalty)
@@ -101,7 +101,7 @@ cdef class Certifier:
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
-        RowLoss loss,
+        Loss loss,
         Penalty penalty,
         double noise,
         Nuisance nuisance,
@@ -133,7 +133,7 @@ cdef class Certifier:
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
-        RowLoss loss,
+        Loss loss,
         Penalty penalty,
         double noise,
     ) noexcept nogil:
@@ -178,7 +178,7 @@ cdef class Certifier:
         const double[::1] coef,
         const double[::1] gradient,
         Sums sums,
-        RowLoss loss,
+        Loss loss,
         Penalty penalty,
     ) noexcept nogil:
         """Divide each violation by its feature's scale and by the root mean square of the slopes.

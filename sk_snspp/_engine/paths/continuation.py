@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..driver import Ending, Observer, Result, judge, solve
-from ..penalties import Penalty
+from ..penalties.base import Penalty
 from ..problem import Point
 from ..routes import Walk
 from ..runtime.numbers import Array, indices
-from ..screening import Ranking
-from ..solvers import Solver
+from ..screening.ranking import Ranking
+from ..solvers.base import Solver
 from ..stopping import Stopping
 from ..whole.all_rows import AllRows
 from ..whole.homotopy import FIELDS, Homotopy
@@ -126,7 +126,7 @@ class Path:
             self._homotopy = copy.homotopy(
                 loss, self._unit_penalty, self.last.coef, loss.nuisance()
             )
-        n_fields = len(FIELDS) + len(self._problem.kernel.parameters)
+        n_fields = len(FIELDS) + len(self._problem.loss.parameters)
         coefs = np.zeros((len(alphas), *self._problem.null.coef.shape))
         records = np.empty((len(alphas), n_fields))
         places = copy.working_set.features, np.append(copy.working_set.selection.factor, 1.0)

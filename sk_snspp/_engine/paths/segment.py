@@ -30,7 +30,7 @@ class Segment(NamedTuple):
         point = result.point
         values = alpha, point.objective, *result.certificate, result.n_iter
         alphas, objectives, optimalities, gaps, n_iters = np.array(values)[:, None]
-        model = point.coef[None], np.array([point.problem.kernel.parameters])
+        model = point.coef[None], np.array([point.problem.loss.parameters])
         return cls(alphas, *model, objectives, optimalities, gaps, n_iters, result)
 
     def last_point(self, problem: Problem) -> Point:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..losses import Loss
+from ..kernels.pointwise import Loss
 from ..problem import Point, Problem
 from ..runtime.numbers import Array
-from ..solvers import Solver
+from ..solvers.base import Solver
 from ..stopping import Stopping
 
 # A start need only find the right basin.

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Self
 
-from ..penalties import Penalty
+from ..penalties.base import Penalty
 from ..problem import Point, Problem, Statement
 from ..runtime.clock import Clock, OutOfTime
 

@@ -14,10 +14,13 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ..data import LocalDataset, Partition
-from ..matrices import Columns, DenseMatrix, Selection
-from ..matrices.base import COPY_BLOCK
-from ..penalties import ElasticNet, Penalty
+from ..data.dataset import LocalDataset
+from ..data.partition import Partition
+from ..matrices.base import COPY_BLOCK, Selection
+from ..matrices.columns import Columns
+from ..matrices.dense import DenseMatrix
+from ..penalties.base import Penalty
+from ..penalties.elastic_net import ElasticNet
 from ..problem import Point, Problem, Statement
 from ..runtime import costs
 from ..runtime.clock import Clock

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from ..matrices import Selection
-from ..penalties import Penalty
+from ..matrices.base import Selection
+from ..penalties.base import Penalty
 from ..problem import Point, Problem
 from ..runtime.numbers import Array, indices
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..losses import Loss
+from ..kernels.pointwise import Loss
 from ..problem import Point
 from .gradient import GradientMethod
 from .loop import LoopState, View

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..losses import Loss, Nuisance
+from ..kernels.pointwise import Loss
+from ..losses.nuisance import Nuisance
 from ..problem import Point
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices

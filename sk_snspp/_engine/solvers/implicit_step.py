@@ -9,9 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data import Rows
-from ..newton import DualNewton, Experience, design_of, goes_by_rows, row_design
-from ..penalties import Penalty
+from ..data.rows import Rows
+from ..newton import design_of, row_design
+from ..newton.directions import goes_by_rows
+from ..newton.dual import DualNewton
+from ..newton.linear.solver import Experience
+from ..penalties.base import Penalty
 from ..problem import Problem
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
@@ -94,7 +97,7 @@ class ImplicitStep:
         return DualNewton(
             design,
             rows.targets,
-            loss.kernel,
+            loss,
             loss.weak_convexity,
             self.penalty.restricted(columns, intercept),
             self.anchor[unknowns],

@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from ..data import Batch, Partition
-from ..kernels.pointwise import RowLoss
+from ..data.partition import Batch, Partition
+from ..kernels.pointwise import Loss
 from ..kernels.sampling import Lottery
-from ..losses import Targets
-from ..penalties import Penalty
+from ..losses.targets import Targets
+from ..penalties.base import Penalty
 from ..problem import Point
 from ..runtime.numbers import Array, indices
-from ..screening import AllFeatures, WorkingSet
+from ..screening.working_set import AllFeatures, WorkingSet
 
 
 @dataclass(eq=False)
@@ -40,7 +40,7 @@ class LoopState:
         What is added to the roots of `squares` before they divide the step.
     """
 
-    loss: RowLoss
+    loss: Loss
     targets: Targets
     batch_weights: Array
     penalty: Penalty
@@ -128,7 +128,7 @@ class View:
         working_set, (y, weights, _) = self.working_set_at(point), self.rows.targets
         penalty, coef = working_set.penalty, working_set.coef(point).T.copy()
         return LoopState(
-            loss=point.problem.loss.kernel,
+            loss=point.problem.loss,
             targets=self.rows.targets,
             batch_weights=weights / (self.chance if batch_size < len(y) else 1 / len(y)),
             penalty=penalty,

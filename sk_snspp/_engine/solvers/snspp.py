@@ -17,11 +17,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data import Rows
+from ..data.rows import Rows
 from ..diagnostics.conditions import residual
-from ..matrices import support
-from ..newton import Experience
-from ..penalties import Penalty
+from ..matrices.base import support
+from ..newton.linear.solver import Experience
+from ..penalties.base import Penalty
 from ..problem import Point
 from ..runtime.numbers import Array
 from .base import Goal, Solver

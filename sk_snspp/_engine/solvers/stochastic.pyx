@@ -16,7 +16,7 @@ cimport cython
 from libc.math cimport INFINITY, ceil, expm1, fabs, log1p, sqrt
 from libc.stdint cimport int8_t, int32_t, int64_t
 
-from ..kernels.pointwise cimport RowLoss, TargetView
+from ..kernels.pointwise cimport Loss, TargetView
 from ..kernels.simd cimport cloned, dot_double, dot_float, prefetch, real
 from ..penalties.elastic_net cimport ElasticNet
 
@@ -152,7 +152,7 @@ cdef class Loop:
     Arrays by coordinate have a row per output, and any intercept in their last column.
     """
 
-    cdef RowLoss loss
+    cdef Loss loss
     cdef TargetView targets
     cdef ElasticNet penalty
     cdef double[::1] point, metric

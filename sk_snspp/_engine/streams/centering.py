@@ -7,7 +7,8 @@ intercept takes back m^2. So a diagonal ledger, and any damping, overstate it by
 import numpy as np
 from scipy import sparse
 
-from ..matrices import Matrix, as_matrix
+from ..matrices import as_matrix
+from ..matrices.base import Matrix
 from ..runtime.numbers import Array, index_type, indices
 from .chunk import Compact
 

@@ -9,13 +9,19 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..data import Batch
-from ..losses import Loss, Response, Targets
-from ..matrices import Matrix, Selection, as_matrix
+from ..data.partition import Batch
+from ..kernels.pointwise import Loss, Response
+from ..losses.targets import Targets
+from ..matrices import as_matrix
+from ..matrices.base import Matrix, Selection
 from ..matrices.in_place import InPlace
 from ..matrices.sparse import SparseMatrix, touched_columns
-from ..newton import Accuracy, Experience, Metric, PrimalNewton, design_of
-from ..penalties import Penalty
+from ..newton import design_of
+from ..newton.linear.metric import Metric
+from ..newton.linear.solver import Experience
+from ..newton.primal.accuracy import Accuracy
+from ..newton.primal.method import PrimalNewton
+from ..penalties.base import Penalty
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
 
@@ -115,7 +121,7 @@ class Chunk(BaseChunk):
 
     def go_to(self, loss: Loss, penalty: Penalty, coef: Array, gradient: Array | None) -> None:
         """Start at `coef`, where the rows that are gone have this gradient."""
-        self.newton.start(loss.positively_curved.kernel, penalty, coef, gradient)
+        self.newton.start(loss.positively_curved, penalty, coef, gradient)
 
     def step(self, metric: Metric, accuracy: Accuracy) -> Array:
         """Add a proximal term about the start, and minimise."""

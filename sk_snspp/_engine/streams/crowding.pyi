@@ -1,4 +1,4 @@
-from ..matrices import Matrix
+from ..matrices.base import Matrix
 from ..runtime.numbers import Array
 
 def crowding(X: Matrix, curvature: Array, inverse: Array) -> Array | None: ...

@@ -16,9 +16,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..losses import Loss
-from ..matrices import Matrix
-from ..newton import FullMetric, Metric
+from ..kernels.pointwise import Loss
+from ..matrices.base import Matrix
+from ..newton.linear.metric import FullMetric, Metric
 from ..runtime import costs
 from ..runtime.numbers import Array, indices
 from .centering import first_center, subtract
@@ -215,7 +215,7 @@ class DiagonalLedger(Ledger):
 
 def limit_pull(loss: Loss, slope: Array, curvature: Array) -> None:
     """Raise the rows' curvature, in place, to what a diagonal ledger needs of it."""
-    if not loss.kernel.is_quadratic:
+    if not loss.is_quadratic:
         np.maximum(curvature, np.abs(slope) / (_MOST_PULL * loss.unit), out=curvature)
 
 

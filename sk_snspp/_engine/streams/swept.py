@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..losses import Loss, Targets
-from ..matrices import SparseMatrix
+from ..kernels.pointwise import Loss
+from ..losses.targets import Targets
+from ..matrices.sparse import SparseMatrix
 from ..newton.swept.method import SweptNewton, predict
 from ..newton.swept.sweeps import expansion
 from ..runtime.clock import Clock

@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from ..data import Dataset, LocalDataset
-from ..losses import Loss, Nuisance, Sums
-from ..newton import Experience, primal_newton
+from ..data.dataset import Dataset, LocalDataset
+from ..kernels.pointwise import Loss
+from ..losses.nuisance import Nuisance
+from ..losses.targets import Sums
+from ..newton import primal_newton
+from ..newton.linear.solver import Experience
 from ..optimality.certificate import Certifier
-from ..penalties import Penalty
+from ..penalties.base import Penalty
 from ..problem import Point, Problem
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array, indices
-from ..screening import WorkingSet
+from ..screening.working_set import WorkingSet
 from .homotopy import Homotopy
 
 # Vectors of the compiled solver, per row and output and per entry of the coefficients.
@@ -51,7 +54,7 @@ class AllRows:
         """Go to the problem's coefficients, ready to follow multiples of its unit penalty."""
         restricted = self.working_set.restricted(penalty)
         self.newton.start(
-            loss.positively_curved.kernel, restricted, self.working_set.restrict(coef)
+            loss.positively_curved.replace(), restricted, self.working_set.restrict(coef)
         )
         return Homotopy(self.newton, self._certifier, penalty.has_dual, nuisance)
 

@@ -1,5 +1,5 @@
-from ..losses import Nuisance
-from ..newton import PrimalNewton
+from ..losses.nuisance import Nuisance
+from ..newton.primal.method import PrimalNewton
 from ..optimality.certificate import Certifier
 from ..runtime.numbers import Array
 

@@ -15,10 +15,12 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ..._engine.data import Batch, Dataset, LocalDataset, Partition
-from ..._engine.losses import Targets
-from ..._engine.matrices import Selection, as_matrix
-from ..._engine.matrices.base import COPY_BLOCK
+from ..._engine.data.dataset import Dataset, LocalDataset
+from ..._engine.data.partition import Batch, Partition
+from ..._engine.kernels.pointwise import Loss
+from ..._engine.losses.targets import Targets
+from ..._engine.matrices import as_matrix
+from ..._engine.matrices.base import COPY_BLOCK, Selection
 from ..._engine.newton import design_of
 from ..._engine.problem import Statement
 from ..._engine.reductions.base import BYTES_PER_ELEMENT, LEAST_SAVING, Inexact, Reduction
@@ -26,7 +28,6 @@ from ..._engine.runtime import costs
 from ..._engine.runtime.clock import Clock
 from ..._engine.runtime.numbers import Array, indices
 from ..._engine.runtime.threads import chunks, parallel_sum
-from .loss import SquaredError
 
 # Beyond this many columns, a Gram matrix costs more than the passes of a path.
 _MOST_COLUMNS = 2000
@@ -54,18 +55,18 @@ class Condensed(Reduction):
         return is_path and fits and data.read_cost >= costs.DENSE_ENTRY * entries
 
     def __init__(self, statement: Statement, clock: Clock) -> None:
-        assert isinstance(statement.loss, SquaredError)
         data, loss = _condense(statement.data, statement.loss, clock)
         self.statement = statement._replace(data=data, loss=loss, level=0.0)
 
 
-def _condense(data: Dataset, loss: SquaredError, clock: Clock) -> tuple[Dataset, SquaredError]:
+def _condense(data: Dataset, loss: Loss, clock: Clock) -> tuple[Dataset, Loss]:
     p, columns = data.n_columns, data.columns
-    mean = loss.mean - (0.0 if data.offset_mean is None else float(data.offset_mean[0]))
+    mean, spread = loss.fields["mean"], loss.fields["spread"]
+    mean -= 0.0 if data.offset_mean is None else float(data.offset_mean[0])
     center = np.zeros(p) if columns.center is None else columns.center
     sizes = np.hypot(columns.scale, columns.mean)
     selection = Selection(indices(p), center, 1 / sizes, True, float)
-    sum_over = partial(_sum_over_rows, clock, selection, mean, loss.spread)
+    sum_over = partial(_sum_over_rows, clock, selection, mean, spread)
     gram = np.triu(np.sum(data.map(partial(sum_over, _gram)), axis=0))
     gram += np.triu(gram, 1).T
     # Of the columns and y, in units of their sizes.
@@ -90,12 +91,12 @@ def _condense(data: Dataset, loss: SquaredError, clock: Clock) -> tuple[Dataset,
     )
     rows = means + _spread_out(factor[:, places])
     X = center + rows[:, :p] * sizes * unscaled
-    targets = Targets(mean + loss.spread * rows[:, p], np.full(rank + 1, 1 / (rank + 1)))
+    targets = Targets(mean + spread * rows[:, p], np.full(rank + 1, 1 / (rank + 1)))
     short = LocalDataset(Partition(as_matrix(X), targets), data.budget)
     short.measure()
     short.describe(columns)
     short.dtype, short.n_effective = data.dtype, data.n_effective
-    return short, SquaredError(mean, loss.spread)
+    return short, loss.replace(mean=mean)
 
 
 def _spread_out(factor: Array) -> Array:

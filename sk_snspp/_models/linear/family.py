@@ -1,22 +1,30 @@
-"""The family of least squares, whose loss needs the mean and the spread of y."""
+"""Least squares, whose loss needs the mean and the spread of y."""
 
 import math
+from collections.abc import Collection
 from functools import partial
 
-from ..._engine.data import Dataset, Partition
+import numpy as np
+
+from ..._engine.data.dataset import Dataset
+from ..._engine.data.partition import Partition
+from ..._engine.kernels.pointwise import Loss
+from ..._engine.losses.targets import Targets
 from ..._engine.matrices.columns import SMALLEST
-from ..._estimators.family import Family
+from ..._engine.runtime.numbers import Array
+from ..._fit.family import Family
 from ..._inputs.weights import normalize_weights
 from .condensed import Condensed
-from .loss import SquaredError
+from .rows import SquaredError
 
 
-class LinearFamily(Family):
+class Linear(Family):
     """A linear model of the mean."""
 
-    reductions = (Condensed, *Family.reductions)
+    loss_type, reductions = SquaredError, (Condensed, *Family.reductions)
+    score_name = "negative mean squared error"
 
-    def _encode(self, data: Dataset) -> SquaredError:
+    def encode(self, data: Dataset) -> Loss:
         self.total_weight = normalize_weights(data)
         mean = sum(data.map(partial(_sum, 0.0)))
         # A second pass takes out the first one's rounding, which grows with the number of rows.
@@ -28,7 +36,32 @@ class LinearFamily(Family):
             raise ValueError(
                 f"y varies by too little to square safely, under {SMALLEST:g}; rescale it."
             )
-        return SquaredError(mean, math.sqrt(sum(squares)) or max(abs(mean), 1.0))
+        return _squared_error(mean, sum(squares))
+
+    def plain_loss(self) -> Loss:
+        return _squared_error(0, 1)
+
+    @property
+    def metrics(self) -> Collection[str]:
+        return ("neg_mean_squared_error",)
+
+    @property
+    def has_dispersion(self) -> bool:
+        return True
+
+    def aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
+        variances = weights @ (scores - y) ** 2 / copies.sum() * copies / weights
+        with np.errstate(divide="ignore"):
+            return float(copies @ (np.log(2 * np.pi * variances) + 1) + 2)
+
+    def first_loss(self, targets: Targets) -> Loss:
+        weights, net = targets.weights, targets.net
+        residuals = net - float(weights @ net) * self.params["fit_intercept"]
+        return _squared_error(float(weights @ targets.y), float(weights @ residuals**2))
+
+
+def _squared_error(mean: float, variance: float) -> Loss:
+    return SquaredError(mean=mean, spread=math.sqrt(variance) or max(abs(mean), 1.0))
 
 
 def _sum(center: float, partition: Partition) -> float:

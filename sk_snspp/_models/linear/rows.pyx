@@ -1,8 +1,10 @@
 """Half the squared error, (z - y)^2 / 2 at a prediction z, with slope z - y and curvature 1."""
 
+import numpy as np
+
 from libc.float cimport DBL_EPSILON
 
-from ..._engine.kernels.pointwise cimport Balance, Chunk, RowLoss, Sums
+from ..._engine.kernels.pointwise cimport Balance, Chunk, Loss, Sums
 from ..._engine.kernels.simd cimport cloned
 
 # A mean of many rows errs by up to this many roundings.
@@ -17,14 +19,15 @@ cdef cloned _fill(const double* z, const double* y, int n, Chunk* out) noexcept 
         out.statistics[0][i] = out.statistics[1][i] = 0
 
 
-cdef class Squares(RowLoss):
+cdef class SquaredError(Loss):
     """(prediction - y)^2 / 2, for a y of this mean and spread."""
 
     cdef double mean
 
-    def __init__(self, double mean, double spread):
+    def __init__(self, *, double mean, double spread):
         self.mean, self.unit, self.size, self.has_dual = mean, spread, spread * spread, True
         self.resolution, self.is_quadratic = (ROUNDINGS * DBL_EPSILON * mean) ** 2, True
+        self.smoothness, self.null_intercept = 1, np.array([mean])
 
     cdef void fill(self, const double* z, const double* y, int n, Chunk* out) noexcept nogil:
         _fill(z, y, n, out)

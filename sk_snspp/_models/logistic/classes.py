@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.multiclass import type_of_target
 
-from ..._engine.data import Dataset, Partition
+from ..._engine.data.dataset import Dataset
+from ..._engine.data.partition import Partition
 from ..._engine.runtime.numbers import Array
 from ..._inputs.alerts import warn
 from ..._inputs.arrays import check_offset_columns, check_weights
@@ -20,10 +21,10 @@ _FEW_ROWS = 20
 _MOST_SPARSE_CLASSES = 1000
 
 
-def encode_classes(data: Dataset, class_weight: Any, known: Array | None) -> tuple[Array, Array]:
-    """Encode the data for a classifier; return the classes, any `known` too, and their weights.
+def encode_classes(data: Dataset, class_weight: Any, known: Array | None) -> tuple[Array, ...]:
+    """Encode the data for a classifier; return the classes, their weights and their factors.
 
-    The codes count only the classes that carry weight.
+    Any `known` classes are among them, but the codes count only those that carry weight.
     """
     sizes, parts = zip(*data.map(_tally), strict=True)
     parts += () if known is None else ((known, np.zeros(len(known))),)
@@ -41,9 +42,9 @@ def encode_classes(data: Dataset, class_weight: Any, known: Array | None) -> tup
         )
     factors = class_factors(class_weight, labels, totals)
     totals = totals * factors
-    factors /= checked_total(float(totals.sum()))
-    data.encode(partial(_coded, labels=labels, is_present=totals > 0, factors=factors))
-    return labels, totals
+    shares = factors / checked_total(float(totals.sum()))
+    data.encode(partial(_coded, labels=labels, is_present=totals > 0, factors=shares))
+    return labels, totals, factors
 
 
 def tally_classes(y: Array, weights: Array) -> tuple[Array, Array]:
@@ -125,3 +126,23 @@ def _coded(partition: Partition, labels: Array, is_present: Array, factors: Arra
         found = labels.searchsorted(y)
         codes, weights = np.maximum(is_present.cumsum() - 1.0, 0)[found], given * factors[found]
     return partition.with_targets(y=codes, weights=weights, offset=offset)
+
+
+def stream_classes(given: Any, known: Array | None) -> Array:
+    """Return a stream's classes, which its first call must give, and no later one may change."""
+    if given is None:
+        if known is None:
+            raise ValueError("classes must be passed on the first call to partial_fit.")
+        return known
+    labels = np.ravel(given)
+    if known is not None and labels.tolist() == known.tolist():
+        return known
+    classes, _ = tally_classes(labels, np.ones(len(labels)))
+    if known is not None and classes.tolist() != known.tolist():
+        raise ValueError(
+            f"classes={classes.tolist()} is not the same as on the last call, {known.tolist()}."
+        )
+    if len(classes) < 2:
+        raise ValueError(f"classes must hold at least 2 classes; got {len(classes)} class.")
+    check_classes(classes)
+    return classes

@@ -1,24 +1,27 @@
-"""Logistic regression: classes, C and the classifiers' attributes."""
+"""Logistic regression: binary for two classes, and multinomial for more."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from numbers import Real
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..._engine.data import Dataset
-from ..._engine.diagnostics.signal import is_empty
+from ..._engine.data.dataset import Dataset
 from ..._engine.driver import Result
-from ..._engine.losses import Loss
+from ..._engine.kernels.pointwise import Loss
+from ..._engine.losses.targets import Targets
 from ..._engine.paths.starts import Start, Starts
-from ..._engine.penalties import Penalty
+from ..._engine.penalties.base import Penalty
 from ..._engine.problem import Point, Problem
 from ..._engine.runtime.numbers import TINY, Array
-from ..._engine.solvers import Solver
-from ..._estimators.family import Attributes, Family
-from ..._estimators.reporting import Verdict
-from ..._estimators.strength import Strength
-from .classes import encode_classes
-from .loss import Logistic, Multinomial
+from ..._engine.solvers.base import Solver
+from ..._fit.diagnostics import Diagnostic, Kind, separation
+from ..._fit.family import Attributes, Family
+from ..._inputs.arrays import check_offset_columns
+from ..._inputs.parameters import ABOVE_ZERO, AUTO, COUNT, NON_NEGATIVE, NONE, Rule, list_of, word
+from ..._inputs.table import Table
+from .classes import class_factors, encode_classes, tally_classes
+from .rows import Binary, Softmax
 
 # Keeps the strength finite for a C or a sum of weights that is next to zero.
 _MAX_ALPHA = 1e300
@@ -31,37 +34,22 @@ _SKLEARN_ALPHA = 1
 # A Gaussian log-likelihood falls by e / 2 per row if the squared error rises by a fraction e. So
 # changes of the log loss, divided by this, compare with relative changes of a squared error.
 _HALF_A_NAT = 0.5
-# The automatic strength is at least this over the number of rows, as for C=2. On separable classes
-# the noise falls with the strength, and would take it to zero.
-LEAST_STRENGTH = 0.5
 
-_ALPHA_ON_THE_MEAN = (
-    "kept no penalised feature at alpha={alpha:g}. Here alpha weighs the penalty against the mean "
-    "loss, and in scikit-learn's LogisticRegression against the sum. For its model pass "
-    "C=1 / alpha instead."
+_ALPHA_ON_THE_MEAN = Kind(
+    "kept no penalised feature at alpha={alpha:g}",
+    {
+        "penalty_weights": "Here alpha weighs the penalty against the mean loss, and in "
+        "scikit-learn's LogisticRegression against the sum. For its model pass C=1 / alpha instead",
+        "": "Lower alpha, or leave it out",
+    },
 )
 _SEPARABLE = (
-    "has no finite optimum: the classes are perfectly separable by unpenalised features. It "
-    "returns a separating model. {penalize}."
+    "the classes are perfectly separable by unpenalised features. It returns a separating model"
 )
 _QUASI_SEPARABLE = (
-    "has no finite optimum: the classes are quasi-separable, since some rows are told apart "
-    "perfectly by {features}, whose coefficients grow without bound. {penalize}, or drop such "
-    "features."
+    "the classes are quasi-separable, since some rows are told apart perfectly by {columns}, "
+    "whose coefficients grow without bound"
 )
-
-
-def given_strength(params: Mapping[str, Any], total_weight: float) -> float:
-    """Return `alpha`, or the strength that C amounts to."""
-    if params["alpha"] is not None:
-        return float(params["alpha"])
-    return min(1 / float(params["C"]) / total_weight, _MAX_ALPHA)
-
-
-def check_signs(params: Mapping[str, Any], n_classes: int) -> None:
-    """Raise a ValueError for signs where each class has its own coefficients."""
-    if n_classes > 2 and params["monotonic_cst"] is not None:
-        raise ValueError(f"monotonic_cst needs two classes, but y has {n_classes}.")
 
 
 class _TextbookFromZero(Starts):
@@ -73,72 +61,99 @@ class _TextbookFromZero(Starts):
         return super().cold(problem, solver)
 
 
-class LogisticFamily(Family):
-    """The binary model for two classes, and the multinomial one for more."""
+class Logistic(Family):
+    """A model of classes. A fold or a stream's chunk may lack any of them."""
 
-    numeric_target = False
-    starts = _TextbookFromZero()
-
-    def _encode(self, data: Dataset) -> Loss:
-        known = self.shared.get("classes_")
-        self.classes, totals = encode_classes(data, self.params["class_weight"], known)
-        self.shared = {"classes_": self.classes}
-        before = np.asarray((self.earlier or {}).get("classes_", self.classes))
-        if self.classes.tolist() != before.tolist():
-            raise ValueError(
-                "warm_start needs the classes of the earlier fit, "
-                f"{before.tolist()}, but y has {self.classes.tolist()}. "
-                "Set warm_start=False to start afresh."
-            )
-        check_signs(self.params, len(self.classes))
-        self.total_weight = float(totals.sum())
-        self._present = totals > 0
-        loss = Logistic if len(totals) == 2 and totals.all() else Multinomial
-        return loss(totals[self._present] / self.total_weight)
-
-    def yardstick(self, loss: float) -> float:
-        """Return a constant, since the log loss has no dispersion to scale it."""
-        return max(min(_HALF_A_NAT, self.fitter.problem.null.sums.value), TINY)
+    loss_type, starts, score_name = Binary, _TextbookFromZero(), "negative log loss"
+    has_classes = has_ratios = True
+    defaults: ClassVar = {"C": None, "class_weight": None}
+    rules: ClassVar = {
+        "alpha": NON_NEGATIVE | AUTO | NONE,
+        "C": ABOVE_ZERO | NONE,
+        "Cs": COUNT | list_of(ABOVE_ZERO) | NONE,
+        "class_weight": Rule(lambda v: isinstance(v, Mapping), "a dict") | word("balanced") | NONE,
+    }
+    # As for C=2. On separable classes the noise falls with the strength, and would take it to zero.
+    least_strength = 0.5
 
     @property
-    def start(self) -> Start | None:
+    def classes(self) -> Array:
+        return np.asarray(self.fitted["classes_"])
+
+    @property
+    def n_outputs(self) -> int:
+        return 1 if len(self.classes) == 2 else len(self.classes)
+
+    def resolved(self, has_given_strength: bool) -> Self:
+        """Leave `alpha` a number, "auto", or None if C takes its place."""
+        if not isinstance(self.params["alpha"], Real):
+            self.params["alpha"] = "auto" if self.params["C"] is None else None
+        return super().resolved(has_given_strength)
+
+    def weights_in_fit(self, y: Array, weights: Array) -> Array:
+        labels, totals = tally_classes(y, weights)
+        if labels.tolist() != self.classes.tolist() or not totals.all():
+            raise ValueError("y must have weight in all the classes of the fit, and no others.")
+        factors = class_factors(self.params["class_weight"], labels, totals)
+        return np.asarray(weights * factors[labels.searchsorted(y)])
+
+    def encode(self, data: Dataset) -> Loss:
+        given = self.params["class_weight"], self.fitted.get("classes_")
+        self.fitted["classes_"], totals, self._factors = encode_classes(data, *given)
+        self._check_signs()
+        self.total_weight, self._present = float(totals.sum()), totals > 0
+        loss = Binary if len(totals) == 2 and totals.all() else Softmax
+        return loss(frequencies=totals[self._present] / self.total_weight)
+
+    def _check_signs(self) -> None:
+        if self.n_outputs > 1 and self.params["monotonic_cst"] is not None:
+            raise ValueError(f"monotonic_cst needs two classes, but y has {self.n_outputs}.")
+
+    def codes(self, y: Array) -> Array:
+        return self.classes.searchsorted(y).astype(float)
+
+    def loss_of(self, fields: Mapping[str, Any]) -> Loss:
+        return (Binary if self.n_outputs == 1 else Softmax)(**fields)
+
+    def plain_loss(self) -> Loss:
+        return self.loss_of({"frequencies": np.full(len(self.classes), 1 / len(self.classes))})
+
+    def given_alpha(self, total_weight: float) -> float:
+        if self.params["alpha"] is not None:
+            return super().given_alpha(total_weight)
+        return min(1 / float(self.params["C"]) / total_weight, _MAX_ALPHA)
+
+    def start(self, earlier: Attributes, problem: Problem) -> Start | None:
+        before = np.asarray(earlier.get("classes_", self.classes)).tolist()
+        if self.classes.tolist() != before:
+            raise ValueError(
+                f"warm_start needs the classes of the earlier fit, {before}, but y has "
+                f"{self.classes.tolist()}. Set warm_start=False to start afresh."
+            )
         # A class without weight, now or then, leaves no start worth having.
-        if not self._present.all() or (start := super().start) is None:
+        if not self._present.all() or (start := super().start(earlier, problem)) is None:
             return None
-        was_absent = ~start[0].any(axis=0) & (np.abs(start[1]) >= _ABSENT)
+        was_absent = ~start.weights.any(axis=0) & (np.abs(start.intercept) >= _ABSENT)
         return None if was_absent.any() else start
 
-    def _given_alpha(self) -> float:
-        return given_strength(self.params, self.total_weight)
-
-    def _automatic_alpha(self, strength: Strength) -> float:
-        return strength.estimated(LEAST_STRENGTH / self.n_samples)
-
-    def _no_optimum(self, result: Result) -> str:
-        message = _QUASI_SEPARABLE if result.separating else _SEPARABLE
-        return self._separation(result, message, "Add a penalty (alpha > 0, or a finite C)")
-
-    def caveat(self, point: Point, asked: float | str | None) -> Verdict | None:
-        if not isinstance(asked, str | None) and asked >= _SKLEARN_ALPHA and is_empty(point):
-            return Verdict(_ALPHA_ON_THE_MEAN.format(alpha=asked))
-        return super().caveat(point, asked)
-
-    def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
-        coefs, intercepts = self.fitter.problem.to_caller(self._identified(coefs, penalty))
+    def predictors(self, problem: Problem, coefs: Array, parameters: Array) -> Attributes:
+        coefs, intercepts = problem.to_caller(self._identified(coefs, problem.penalty))
         if intercepts.shape[1] > 1:
             intercepts = intercepts - intercepts.mean(axis=1, keepdims=True)
         if not self._present.all():
-            coefs, intercepts = self._with_absent_classes(coefs, intercepts)
+            coefs, intercepts = self._with_absent_classes(problem, coefs, intercepts)
         return {
             "coef_": np.ascontiguousarray(coefs.swapaxes(1, 2)),
             "intercept_": intercepts.astype(coefs.dtype),
         }
 
-    def _with_absent_classes(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
+    def _with_absent_classes(
+        self, problem: Problem, coefs: Array, intercepts: Array
+    ) -> tuple[Array, Array]:
         """Give the classes without weight no coefficients, and scores far below the others'."""
         if len(self.classes) == 2:
             return 0 * coefs, np.full_like(intercepts, _ABSENT if self._present[1] else -_ABSENT)
-        typical = self.fitter.problem.data.columns.given_size @ np.abs(coefs)
+        typical = problem.data.columns.given_size @ np.abs(coefs)
         lowest = (intercepts - _ROW_SIZE * typical).min(axis=1, keepdims=True) - _ABSENT
         all_coefs = np.zeros((*coefs.shape[:2], len(self.classes)), coefs.dtype)
         all_intercepts = lowest.repeat(len(self.classes), axis=1)
@@ -153,5 +168,96 @@ class LogisticFamily(Family):
         is_unpenalized[:-1, 0] = penalty.unpenalized
         return coefs - is_unpenalized * coefs.mean(axis=2, keepdims=True)
 
-    def _model_attributes(self, result: Result) -> Attributes:
-        return super()._model_attributes(result) | {"n_iter_": np.array([result.n_iter], np.int32)}
+    def attributes(self, result: Result) -> Attributes:
+        return super().attributes(result) | {"n_iter_": np.array([result.n_iter], np.int32)}
+
+    def no_optimum(self, result: Result) -> Diagnostic:
+        if result.separating:
+            return separation(_QUASI_SEPARABLE, ", or drop such features", result)
+        return separation(_SEPARABLE, "", result)
+
+    def diagnose(self, point: Point, asked: float | str | None) -> Diagnostic | None:
+        is_on_sum = not isinstance(asked, str | None) and asked >= _SKLEARN_ALPHA
+        return _ALPHA_ON_THE_MEAN.found(alpha=asked) if is_on_sum and _is_empty(point) else None
+
+    def yardstick(self, loss: float, null_loss: float) -> float:
+        """Return a constant, since the log loss has no dispersion to scale it."""
+        return max(min(_HALF_A_NAT, null_loss), TINY)
+
+    @property
+    def metrics(self) -> Collection[str]:
+        return "accuracy", "neg_log_loss"
+
+    def rate(self, scores: Array, rows: Table, models: Attributes, metric: str | None) -> Any:
+        codes = rows.y.astype(np.intp)
+        logs = _own_log_probabilities(scores, codes)
+        # The classes count as they do in the fit, and not at all if it could not learn them.
+        weights = rows.weights * self._factors[codes]
+        fits = (weights * (np.exp(logs.max(axis=1)) > 0)) @ logs
+        if metric == "accuracy":
+            chosen = scores[:, :, 0] > 0 if scores.shape[2] == 1 else scores.argmax(axis=2)
+            values = chosen == codes[:, None]
+        else:
+            # scikit-learn clips the probabilities at the precision of X.
+            values = np.maximum(logs, np.log(np.finfo(rows.X.dtype).eps))
+        return (rows.weights if metric else weights) @ values, fits, weights.sum()
+
+    def likelihood(self, fits: Array) -> Array:
+        return fits
+
+    def can_learn(self, seen: Array, asked: Array) -> bool:
+        return bool(np.isin(np.unique(asked), np.unique(seen)).all())
+
+    def check_stream(self) -> None:
+        self._check_signs()
+        if isinstance(self.params["class_weight"], str):
+            raise ValueError(
+                "partial_fit cannot have class_weight='balanced', which needs all of y. Pass a "
+                "dict, as from sklearn.utils.class_weight.compute_class_weight on a sample."
+            )
+
+    def encode_chunk(self, targets: Targets) -> Targets:
+        y, weights, offset = targets
+        check_offset_columns(offset, self.n_outputs)
+        labels, _ = tally_classes(y, weights)
+        places = {label: code for code, label in enumerate(self.classes.tolist())}
+        if unknown := [label for label in labels.tolist() if label not in places]:
+            raise ValueError(f"y holds {unknown[:5]}, which are not in classes, {list(places)}.")
+        codes = np.array([places[label] for label in labels.tolist()])[labels.searchsorted(y)]
+        if (class_weight := self.params["class_weight"]) is not None:
+            weights = weights * class_factors(class_weight, self.classes, np.zeros(0))[codes]
+        return targets._replace(y=codes.astype(float), weights=weights)
+
+    def _shares(self, targets: Targets) -> Array:
+        return np.bincount(targets.y.astype(np.intp), targets.weights, len(self.classes))
+
+    def first_loss(self, targets: Targets) -> Loss:
+        # Half a row for each class keeps the first intercepts finite.
+        counts = len(targets.y) * self._shares(targets) + 0.5
+        return self.loss_of({"frequencies": counts / counts.sum()})
+
+    def varies(self, targets: Targets) -> bool:
+        return bool(self._shares(targets).all())
+
+    def stream_attributes(
+        self, coef: Array, intercept: Array, loss: Loss, n_steps: int
+    ) -> Attributes:
+        intercept = intercept - intercept.mean() if self.n_outputs > 1 else intercept
+        model = {"coef_": coef, "intercept_": intercept.astype(coef.dtype)}
+        return model | {"n_iter_": np.array([n_steps], np.int32), "dual_gap_": np.nan}
+
+
+def _own_log_probabilities(predictions: Array, codes: Array) -> Array:
+    """Return the log-probability of each row's own class, by row and model."""
+    if predictions.shape[2] == 1:
+        margins = (2.0 * codes - 1)[:, None] * predictions[:, :, 0]
+        return np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))
+    shifted = predictions - predictions.max(axis=2, keepdims=True)
+    return shifted[np.arange(len(codes)), :, codes] - np.log(np.exp(shifted).sum(axis=2))
+
+
+def _is_empty(point: Point) -> bool:
+    """Whether there are penalised features, and none is used."""
+    penalty = point.problem.penalty
+    is_unused = len(point.support) == 0 or penalty.take(point.support).unpenalized.all()
+    return bool(is_unused and not penalty.unpenalized.all())

@@ -4,9 +4,11 @@ For predictions z by class, the loss is log(sum_k exp(z_k)) - z_y. With p = soft
 are p - e_y and its Hessian is diag(p) - p p'. Two classes have z = (0, z_1).
 """
 
+import numpy as np
+
 from libc.math cimport exp, fabs, log, log1p
 
-from ..._engine.kernels.pointwise cimport CHUNK, Balance, Chunk, Curvature, RowLoss, Sums, add_up
+from ..._engine.kernels.pointwise cimport CHUNK, Balance, Chunk, Curvature, Loss, Sums, add_up
 from ..._engine.kernels.simd cimport cloned, exp_held, log1p_positive
 
 # The statistics: the odds (1 - p_y) / p_y against the true class, and whether p_y <= 1/2.
@@ -14,7 +16,7 @@ cdef enum:
     ODDS, MISSED
 
 
-cdef class Classes(RowLoss):
+cdef class Classes(Loss):
     """The negative log-probability of a row's class, y being the class's index.
 
     A dual point is a row of class probabilities per row of X, and its value their mean entropy.
@@ -22,8 +24,10 @@ cdef class Classes(RowLoss):
 
     cdef const double[::1] frequencies
 
-    def __init__(self, frequencies):
-        self.frequencies, self.has_dual = frequencies, True
+    def __init__(self, *, frequencies):
+        self.frequencies = np.array(frequencies)
+        self.fields, self.has_dual = {"frequencies": np.asarray(frequencies).tolist()}, True
+        self.has_asymptote = True
 
     cdef bint shows_no_optimum(self, Sums sums) noexcept nogil:
         return sums.statistics[<int>MISSED] == 0 and self.frequencies.shape[0] > 1
@@ -78,6 +82,10 @@ cdef cloned _fill_logistic(const double* z, const double* y, int n, Chunk* out) 
 
 cdef class Binary(Classes):
     """log(1 + exp(-margin)), for y in {0, 1}."""
+
+    def __init__(self, *, frequencies):
+        Classes.__init__(self, frequencies=frequencies)
+        self.smoothness, self.null_intercept = 0.25, np.log([frequencies[1] / frequencies[0]])
 
     cdef void slope(
         self, const double* prediction, Py_ssize_t n_outputs, double y, double* out
@@ -145,6 +153,11 @@ cdef cloned _respond_multinomial(
 
 cdef class Softmax(Classes):
     """logsumexp(prediction) - prediction[y]."""
+
+    def __init__(self, *, frequencies):
+        Classes.__init__(self, frequencies=frequencies)
+        logs = np.log(frequencies)
+        self.smoothness, self.n_outputs, self.null_intercept = 0.5, len(logs), logs - logs.mean()
 
     cdef void slope(
         self, const double* prediction, Py_ssize_t n_outputs, double y, double* out

@@ -7,23 +7,25 @@ median |r - median r| / 0.6745, which is the standard deviation for normal resid
 
 from functools import partial
 from operator import attrgetter
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import stdtrit
+from sklearn.exceptions import ConvergenceWarning
 
-from ..._engine.data import Partition
+from ..._engine.data.partition import Partition
 from ..._engine.diagnostics.freedom import degrees_of_freedom
-from ..._engine.losses import Loss
+from ..._engine.kernels.pointwise import Loss
 from ..._engine.problem import Point
 from ..._engine.runtime.numbers import Array
-from .loss import loss_at
-from .outline import NORMAL_MAD, weighted_median
+from ..._fit.diagnostics import Diagnostic, Kind, unconverged
+from ..._fit.strength import SAFE_SHARE
+from .outline import NORMAL_MAD, Outline, weighted_median
+from .rows import BASE_DF, HeavyTails
 
-# Degrees of freedom per row: below the first a fit is safe, and from the second it interpolates.
-SAFE_SHARE, _INTERPOLATING_SHARE = 1 / 3, 0.8
-# Between them, it does if 95% intervals would cover less than this share of left-out rows.
-_NOMINAL_COVERAGE, _LEAST_COVERAGE = 0.95, 0.8
+# A fit interpolates from this many degrees of freedom per row. Down to `SAFE_SHARE`, it also does
+# if 95% intervals would cover less than the last share of left-out rows.
+_INTERPOLATING_SHARE, _NOMINAL_COVERAGE, _LEAST_COVERAGE = 0.8, 0.95, 0.8
 # A residual this many robust deviations from the median is a gross outlier.
 _GROSS = 6
 # Outliers have taken hold of a scale that is this many robust deviations.
@@ -38,6 +40,55 @@ _FULL_SHARE = 0.2
 _MOST_MISSED = 0.1
 # A model that explains this share of the variance, tails included, has not lost its signal to them.
 _GOOD_FIT = 0.5
+# Ties dominate the fit once `Outline.critical_df` reaches this fraction of its df.
+_NEAR_CRITICAL = 0.6
+# An estimated df within this factor of its lower bound is held there.
+_AT_BOUND = 1.01
+# y is piled up if this share of the rows tie at its least value.
+_PILE = 0.1
+
+_TIES = "{tied:.0%} of y is the one value {mode:g}"
+_FIXED = {"scale": "Give a fixed scale", "": "Use another loss"}
+_FOR_PILES = {
+    "loss": "Use loss='poisson' for counts, or loss='tweedie' for amounts",
+    "": "Use SNSPPPoissonRegressor for counts, or SNSPPTweedieRegressor for amounts",
+}
+_NO_OPTIMUM = "has no optimum: the scale collapsed to zero, because "
+_COLLAPSED = unconverged(
+    _NO_OPTIMUM + "the model fits too many rows exactly",
+    scale="Give a fixed scale, or raise df or alpha",
+    otherwise="Raise df or alpha",
+)
+_COLLAPSED_ON_TIES = Kind(_NO_OPTIMUM + _TIES, _FIXED, ConvergenceWarning)
+_CLINGS_TO_TIES = Kind(
+    "fits little but the tied values: " + _TIES + ", which is nearly too much for df={df:g}", _FIXED
+)
+_INTERPOLATES = Kind(
+    "nearly interpolates: it spends {used:.0f} degrees of freedom on {n:.0f} rows, so it absorbs "
+    "outliers",
+    {"scale": "Give a stronger penalty than alpha_, or a fixed scale", "": "Raise alpha"},
+)
+_TOO_NARROW = _INTERPOLATES._replace(
+    cause=_INTERPOLATES.cause + ", scale_ is too small and its intervals are too narrow"
+)
+_FAR_ROWS = "finds {share:.0%} of the rows far from the rest, but "
+_BREAKS_DOWN = Kind(
+    _FAR_ROWS + "df={df:g} resists only {limit:.0%}", {"": "Use df='auto', or a lower df"}
+)
+_DF_STAYS_HIGH = Kind(_FAR_ROWS + "cannot lower df below {df:.3g} to resist them", _FIXED)
+_TIES_HOLD_DF = _DF_STAYS_HIGH._replace(cause=f"{_DF_STAYS_HIGH.cause}, because {_TIES}")
+_PILED = Kind(
+    f"is the wrong model for this y: {_TIES}, its least, and the rest is a long tail", _FOR_PILES
+)
+_TRANSFORM = "Transform y, as by a logarithm in TransformedTargetRegressor, or use "
+_SKEWED = Kind(
+    "finds {share:.0%} of the rows far out on one side, so y looks skewed, and the fit takes its "
+    "tail for outliers",
+    {
+        "loss": _TRANSFORM + "loss='tweedie' if y is not negative",
+        "": _TRANSFORM + "SNSPPTweedieRegressor if y is not negative",
+    },
+)
 
 
 def residuals_at(point: Point) -> Array:
@@ -127,3 +178,57 @@ class Tails(NamedTuple):
         """Whether the fit misses the rows above the least y, given that many rows tie there."""
         is_missed = self.missed > _MOST_MISSED or self.far[1] > _SKEWED_SHARE or self.explained < 0
         return bool(is_missed and self.explained < _GOOD_FIT)
+
+
+class Symptoms:
+    """The diagnostics of a fit, each with a remedy that is not in force."""
+
+    def __init__(self, point: Point, outline: Outline, is_df_free: bool) -> None:
+        self._point, self._outline = point, outline
+        self._df, self._is_df_free = loss_at(point).df, is_df_free
+        self._clings = outline.critical_df >= _NEAR_CRITICAL * self._df
+        # The commonest y is also the least, as zero is of counts and amounts.
+        is_floor = 0 <= outline.mode == outline.ends[0] < outline.ends[1]
+        self._is_piled = is_floor and outline.tied_share >= _PILE
+
+    def _about_ties(self, kind: Kind, **figures: Any) -> Diagnostic:
+        kind = kind._replace(remedies=_FOR_PILES) if self._is_piled else kind
+        tied, mode = self._outline.tied_share, self._outline.mode
+        return kind.found(tied=tied, mode=mode, df=self._df, **figures)
+
+    def of_collapse(self) -> Diagnostic:
+        if not self._clings:
+            return _COLLAPSED.found()
+        higher_df = ", or a df well above {critical:.3g}" * (self._outline.tied_share < 1)
+        kind = _COLLAPSED_ON_TIES.adding(higher_df)
+        return self._about_ties(kind, critical=self._outline.critical_df)
+
+    def of_ties(self) -> Diagnostic | None:
+        kind = _CLINGS_TO_TIES
+        if not self._is_df_free:
+            remedies = {"scale": "Use df='auto', a higher df or a fixed scale", "": "Use df='auto'"}
+            kind = kind._replace(remedies=remedies)
+        return self._about_ties(kind) if self._clings else None
+
+    def of_interpolation(self, n: float) -> Diagnostic | None:
+        if not (found := interpolation(self._point, n)):
+            return None
+        return (_TOO_NARROW if found.is_narrow else _INTERPOLATES).found(used=found.used, n=n)
+
+    def of_tails(self) -> Diagnostic | None:
+        tails, df = Tails.at(self._point), self._df
+        is_broken = tails.is_inflated and tails.gross > 1 / (df + 1)
+        if is_broken and not (self._is_df_free or self._is_piled):
+            return _BREAKS_DOWN.found(share=tails.gross, df=df, limit=1 / (df + 1))
+        # Among many ties the few other rows always look far out, so only a large share counts.
+        if is_broken and self._is_df_free and tails.gross > 1 / (BASE_DF + 1):
+            is_held = df < _AT_BOUND * self._outline.least_df
+            return self._about_ties(_TIES_HOLD_DF if is_held else _DF_STAYS_HIGH, share=tails.gross)
+        if self._is_piled and tails.outgrow_a_pile:
+            return self._about_ties(_PILED)
+        return _SKEWED.found(share=tails.far.max()) if tails.is_skewed else None
+
+
+def loss_at(point: Point) -> HeavyTails:
+    """Return the loss under which a point was evaluated."""
+    return point.problem.loss

@@ -1,31 +1,34 @@
-"""Student-t regression: the first scale and df, and the regressors' attributes."""
+"""Student-t regression: the first scale and df, their revision, and the likelihood."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, ClassVar
+import zlib
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..._engine.data import Dataset, LocalDataset
+from ..._engine.data.dataset import Dataset, LocalDataset
 from ..._engine.diagnostics.freedom import degrees_of_freedom
 from ..._engine.driver import Ending, Result
-from ..._engine.losses import Loss
+from ..._engine.kernels.pointwise import Loss
+from ..._engine.losses.targets import Sums, Targets
+from ..._engine.matrices import view_of
 from ..._engine.paths.starts import Start
-from ..._engine.penalties import Penalty
-from ..._engine.problem import Point
-from ..._engine.runtime.numbers import Array
-from ..._estimators.family import Attributes, Family
-from ..._estimators.reporting import Verdict
-from ..._estimators.strength import Strength
-from ..._inputs.weights import normalize_weights
-from .diagnostics import SAFE_SHARE, interpolation, residuals_at
-from .doubts import Doubts
-from .loss import Dispersion, StudentT, loss_at, row_weights
+from ..._engine.problem import Point, Problem
+from ..._engine.runtime.numbers import TINY, Array
+from ..._fit.diagnostics import Diagnostic
+from ..._fit.family import Attributes, Family, Information
+from ..._fit.training import fit_scope
+from ..._inputs.arrays import check_offset_columns, name_non_finite
+from ..._inputs.loading import is_dask
+from ..._inputs.parameters import AUTO, NONE, generator, number
+from ..._inputs.table import Table
+from ..._inputs.weights import checked_total, normalize_weights
+from .diagnostics import Symptoms, interpolation, loss_at, residuals_at
 from .outline import TIE_MARGIN, Outline
-from .rows import BASE_DF
-from .scale_steps import DF_BOUNDS
-from .starts import GradualStarts
+from .rows import BASE_DF, DF_BOUNDS, HeavyTails, log_normalizer
+from .starts import STAGE, GradualStarts
+from .trimming import Trimming
 
 # An estimated df starts where half of the rows may be outliers, and rises if they are not.
 FIRST_DF = 1.0
@@ -34,74 +37,130 @@ _HEADROOM = 10
 _SETTLED = Ending.CONVERGED, Ending.COLLAPSED
 # The scale and df of a fit that ended so are no start for another.
 _ASTRAY = "diverged", "no_optimum"
-# With more degrees of freedom per row, `revise` would have too few rows left; the fit warns.
+# With more degrees of freedom per row, a revision would have too few rows left; the fit warns.
 _MOST_EXACT = 0.5
+# A bin holds its residuals' mean size, so sums over bins err by about the square of their width.
+_BINS_PER_OCTAVE = 8
+# The scale and df are estimated to this share, which is far within their sampling errors.
+_TOLERANCE = 1e-4
+LOG_LIKELIHOOD = "log-likelihood"
 
 
-def dispersion_of(params: Mapping[str, Any], outline: Outline) -> Dispersion:
-    """Return what is to be estimated, within the bounds that y sets."""
-    fit_df, fit_scale = params["df"] == "auto", params["scale"] == "auto"
-    least_df = outline.least_df if fit_scale else DF_BOUNDS[0]
-    return Dispersion(fit_scale, fit_df, outline.least_scale, least_df)
+class Dispersion(NamedTuple):
+    """Which of the scale and df are estimated, and their lower bounds.
+
+    The likelihood leaves out a share `exact_share` of the rows, which the fit meets exactly.
+    """
+
+    fit_scale: bool
+    fit_df: bool
+    least_scale: float
+    least_df: float
+    exact_share: float = 0.0
 
 
-def first_loss(
-    params: Mapping[str, Any], outline: Outline, dispersion: Dispersion, df: float, scale: float
-) -> StudentT:
-    """Return the loss with these first guesses for whichever of the two are estimated."""
-    fit_scale, fit_df, least_scale, least_df, _ = dispersion
-    return StudentT(
-        min(max(df, least_df), DF_BOUNDS[1]) if fit_df else float(params["df"]),
-        max(scale, _HEADROOM * least_scale) if fit_scale else float(params["scale"]),
-        outline.location,
-        outline.spread,
-        fit_df,
-        dispersion if fit_scale or fit_df else None,
-    )
+class StudentT(Family):
+    """A linear model with Student-t noise.
 
+    In a stream, a histogram of the residuals gives the scale and df. Chunks count by their
+    curvature, not by the scale that was in force at their step.
+    """
 
-def slope_deviation(params: Mapping[str, Any]) -> float:
-    """Return the standard deviation of the slopes under Student-t noise of scale one."""
-    df = BASE_DF if params["df"] == "auto" else float(params["df"])
-    return 2 / math.sqrt((df + 1) * (df + 3))
-
-
-class StudentTFamily(Family):
-    """A linear model with Student-t noise."""
-
-    starts = GradualStarts()
+    loss_type, starts, score_name, is_convex = HeavyTails, GradualStarts(), LOG_LIKELIHOOD, False
     path_fields: ClassVar = {"scales": "scale_", "dfs": "df_"}
+    defaults: ClassVar = {"df": None, "scale": "auto", "trim": 0.0}
+    rules: ClassVar = {
+        "df": number(lambda df: 1e-20 <= df <= 1e20, "a number in [1e-20, 1e20]") | AUTO | NONE,
+        "scale": number(lambda s: 1e-100 <= s <= 1e100, "a number in [1e-100, 1e100]") | AUTO,
+        "trim": number(lambda share: 0 <= share < 0.5, "a share in [0, 0.5)"),
+    }
 
-    def _encode(self, data: Dataset) -> Loss:
-        params = self.params
+    def resolved(self, has_given_strength: bool) -> Self:
+        if self.params["df"] is None:
+            self.params["df"] = BASE_DF if has_given_strength else "auto"
+        return super().resolved(has_given_strength)
+
+    def screened(self, table: Table) -> tuple[Self, Table]:
+        """Find `inlier_mask_`, and give the other rows no weight."""
+        family = self.but(trim=0.0)
+        family.fitted |= {"inlier_mask_": None, "_y_checksum": None}
+        if not self.params["trim"]:
+            return family, table
+        if is_dask(*table):
+            raise TypeError("trim needs the rows in memory; call .compute() first.")
+        weights = np.ones(len(table.y)) if table.weights is None else table.weights
+        check_offset_columns(table.offset, 1)
+        checked_total(float(weights.sum()))
+        name_non_finite(view_of(table.X).values, "X")
+        with fit_scope():
+            mask = Trimming(self, table).inliers(generator(self.params["random_state"]))
+        # The mask goes by position, so it is of use only with these rows in this order.
+        family.fitted |= {"inlier_mask_": mask, "_y_checksum": _checksum(table.y)}
+        return family, table._replace(weights=weights * mask)
+
+    def weights_in_fit(self, y: Array, weights: Array) -> Array:
+        if (mask := self.fitted.get("inlier_mask_")) is None:
+            return weights
+        if len(mask) != len(y) or self.fitted.get("_y_checksum") not in (None, _checksum(y)):
+            raise ValueError(
+                "This model has set rows aside, so it needs the rows of its fit, in their order."
+            )
+        return np.asarray(weights * mask)
+
+    def encode(self, data: Dataset) -> Loss:
         self.total_weight = normalize_weights(data)
-        self.outline = outline = Outline.of(data, params["fit_intercept"])
-        self._dispersion = dispersion_of(params, outline)
-        return self._loss_at(FIRST_DF, outline.spread)
+        self._describe(Outline.of(data, self.params["fit_intercept"]))
+        return self._loss_at(FIRST_DF, self._outline.spread)
 
-    def _level(self, data: Dataset) -> float:
+    def _describe(self, outline: Outline) -> None:
+        """Note what is to be estimated, within the bounds that y sets."""
+        fit_df, fit_scale = self.params["df"] == "auto", self.params["scale"] == "auto"
+        least_df = outline.least_df if fit_scale else DF_BOUNDS[0]
+        self._outline = outline
+        self._dispersion = Dispersion(fit_scale, fit_df, outline.least_scale, least_df)
+
+    def _loss_at(self, df: float, scale: float) -> Loss:
+        """Return the loss with these first guesses for whichever of the two are estimated."""
+        fit_scale, fit_df, least_scale, least_df, _ = self._dispersion
+        return HeavyTails(
+            df=min(max(df, least_df), DF_BOUNDS[1]) if fit_df else float(self.params["df"]),
+            scale=max(scale, _HEADROOM * least_scale) if fit_scale else float(self.params["scale"]),
+            location=self._outline.location,
+            spread=self._outline.spread,
+            free_df=fit_df,
+            dispersion=self._dispersion if fit_scale or fit_df else None,
+        )
+
+    def plain_loss(self) -> Loss:
+        return HeavyTails(df=self.fitted["df_"], scale=self.fitted["scale_"])
+
+    def level(self, data: Dataset, loss: Loss) -> float:
         """Return zero: the location is already that of y less the offsets."""
         return 0.0
 
-    def _loss_at(self, df: float, scale: float) -> StudentT:
-        return first_loss(self.params, self.outline, self._dispersion, df, scale)
-
     @property
-    def start(self) -> Start | None:
-        """The earlier fit, and the same with heavy tails again.
+    def slope_deviation(self) -> float:
+        """That of the slopes under Student-t noise of scale one."""
+        df = BASE_DF if self.params["df"] == "auto" else float(self.params["df"])
+        return 2 / math.sqrt((df + 1) * (df + 3))
+
+    def is_too_weak(self, point: Point) -> bool:
+        return self.params["scale"] == "auto" and interpolation(point, self.n_samples) is not None
+
+    def start(self, earlier: Attributes, problem: Problem) -> Start | None:
+        """Try the earlier fit, and the same with heavy tails again.
 
         Under a high df, new outliers would inflate the scale before the df could fall.
         """
-        start, earlier = super().start, self.earlier
-        if start is None or earlier is None or earlier.get("status_") in _ASTRAY:
+        start = super().start(earlier, problem)
+        if start is None or earlier.get("status_") in _ASTRAY:
             return start
-        loss = self._loss_at(
-            earlier.get("df_", FIRST_DF), earlier.get("scale_", self.outline.spread)
-        )
-        heavy = replace(loss, df=max(FIRST_DF, self._dispersion.least_df))
-        return start._replace(losses=[loss, heavy] if loss.free_df else [loss])
+        guesses = earlier.get("df_", FIRST_DF), earlier.get("scale_", self._outline.spread)
+        loss = self._loss_at(*guesses)
+        heavy = loss.replace(df=max(FIRST_DF, self._dispersion.least_df))
+        return start._replace(losses=[loss, heavy] if self._dispersion.fit_df else [loss])
 
-    def revise(self, result: Result) -> bool:
+    def revised_loss(self, result: Result) -> Loss | None:
         """Discount the rows that the fit can pass through, if they have pulled df down.
 
         With k coefficients a share t = k / n of the residuals can be zero. They act as ties do: the
@@ -111,49 +170,139 @@ class StudentTFamily(Family):
         """
         point, dispersion = result.point, self._dispersion
         if dispersion.exact_share or not (dispersion.fit_df and dispersion.fit_scale):
-            return False
+            return None
         df, share = loss_at(point).df, (point.n_nonzero + point.problem.intercept) / self.n_samples
         if not (result.ending in _SETTLED and df * (1 - share) < TIE_MARGIN * share):
-            return False
+            return None
         linear, quadratic = point.parts
         if linear or quadratic:
             share = degrees_of_freedom(point) / self.n_samples
         discount = share - (linear + 2 * quadratic) * (df + 1) / 2
         if not (discount > 0 and share < _MOST_EXACT):
-            return False
+            return None
         self._dispersion = dispersion._replace(exact_share=discount)
-        loss = self._loss_at(FIRST_DF, self.outline.spread)
-        self.fitter = replace(self.fitter, problem=replace(self.fitter.problem, loss=loss))
-        return True
+        return self._loss_at(FIRST_DF, self._outline.spread)
 
-    def _automatic_alpha(self, strength: Strength) -> float:
-        alpha = strength.per_noise(self.n_samples) * slope_deviation(self.params)
-        is_wide = self.data.n_columns >= SAFE_SHARE * self.n_samples
-        return strength.raised(alpha, self.is_too_weak) if is_wide else alpha
-
-    def is_too_weak(self, point: Point) -> bool:
-        return self.params["scale"] == "auto" and interpolation(point, self.n_samples) is not None
-
-    def _no_optimum(self, result: Result) -> str:
-        return Doubts(result.point, self.outline, self.params).of_collapse()
-
-    def caveat(self, point: Point, asked: float | str | None) -> Verdict | None:
-        # A doubt about the weights goes first: they can make the penalty weak enough for the rest.
-        if (verdict := super().caveat(point, asked)) or self.params["scale"] != "auto":
-            return verdict
-        doubts = Doubts(point, self.outline, self.params)
-        message = doubts.of_ties() or doubts.of_interpolation(self.n_samples) or doubts.of_tails()
-        return Verdict(message) if message else None
-
-    def _predictors(self, coefs: Array, parameters: Array, penalty: Penalty) -> Attributes:
-        return super()._predictors(coefs, parameters, penalty) | {
+    def predictors(self, problem: Problem, coefs: Array, parameters: Array) -> Attributes:
+        return super().predictors(problem, coefs, parameters) | {
             "scale_": parameters[:, 0],
             "df_": parameters[:, 1],
-            "y_bounds_": np.tile(self.outline.bounds(self.n_samples), (len(coefs), 1)),
+            "y_bounds_": np.tile(self._outline.bounds(self.n_samples), (len(coefs), 1)),
         }
 
-    def _model_attributes(self, result: Result) -> Attributes:
+    def attributes(self, result: Result) -> Attributes:
         point, weights = result.point, None
         if isinstance(point.problem.data, LocalDataset):
             weights = row_weights(residuals_at(point), loss_at(point).width)
         return {"n_iter_": result.n_iter, "row_weights_": weights}
+
+    def no_optimum(self, result: Result) -> Diagnostic:
+        return Symptoms(result.point, self._outline, self._dispersion.fit_df).of_collapse()
+
+    def diagnose(self, point: Point, asked: float | str | None) -> Diagnostic | None:
+        if self.params["scale"] != "auto":
+            return None
+        symptoms = Symptoms(point, self._outline, self._dispersion.fit_df)
+        return (
+            symptoms.of_ties() or symptoms.of_interpolation(self.n_samples) or symptoms.of_tails()
+        )
+
+    @property
+    def metrics(self) -> Collection[str]:
+        return (LOG_LIKELIHOOD,)
+
+    def rate(self, scores: Array, rows: Table, models: Attributes, metric: str | None) -> Any:
+        """By default an estimated df counts as at most `BASE_DF`.
+
+        A fold that holds out all the outliers estimates light tails. Under those its score would be
+        the outliers' alone, and would favour the empty model, whose scale is largest.
+        """
+        is_capped = self.params["df"] == "auto" and metric != LOG_LIKELIHOOD
+        df = np.minimum(models["df_"], BASE_DF if is_capped else np.inf)
+        total = rows.weights @ log_density(rows.y[:, None] - scores[:, :, 0], df, models["scale_"])
+        return total, total, rows.weights.sum()
+
+    def likelihood(self, fits: Array) -> Array:
+        return fits
+
+    def information(self, scores: Array, y: Array, weights: Array) -> Information:
+        """Rescale the loss, which varies as 2 / (df + 1) times the negative log-density."""
+        df, scale = self.fitted["df_"], self.fitted["scale_"]
+        _, slopes, observed, _ = super().information(scores, y, weights)
+        expected = np.full(observed.shape, (df + 1) / (df + 3) / scale**2)
+        deviance = -2 * float(weights @ log_density(scores - y, df, scale))
+        return Information(deviance, (df + 1) / 2 * slopes, (df + 1) / 2 * observed, expected)
+
+    def aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
+        n_estimated = [self.params["df"], self.params["scale"]].count("auto")
+        return super().aic(scores, y, weights, copies) + 2 * n_estimated
+
+    def check_stream(self) -> None:
+        if self.params["trim"]:
+            raise ValueError("partial_fit cannot have trim, which needs all rows at once. Use fit.")
+
+    def first_loss(self, targets: Targets) -> Loss:
+        """Begin a given scale at the spread of y, as a fit's graduated start does."""
+        outline = Outline.of_values((targets.net, targets.weights), self.params["fit_intercept"])
+        self._describe(outline)
+        loss = self._loss_at(FIRST_DF, outline.spread)
+        is_far = isinstance(self.params["step_size"], str) and outline.spread > STAGE * loss.unit
+        return loss.replace(scale=outline.spread) if is_far else loss
+
+    def loss_of(self, fields: Mapping[str, Any]) -> Loss:
+        dispersion = fields["dispersion"] and Dispersion(*fields["dispersion"][:-1])
+        return HeavyTails(**{**fields, "dispersion": dispersion})
+
+    def unit(self, loss: Loss) -> float:
+        return 1 / loss.smoothness
+
+    def sketch(self, before: Array | None, decay: float, z: Array, rows: Targets) -> Array:
+        """Return a row of the bins' mean sizes, and one of their weights."""
+        sizes, weights = np.abs(rows.net - z[:, 0]), rows.weights
+        if before is not None:
+            sizes, weights = np.append(before[0], sizes), np.append(decay * before[1], weights)
+        _, bins = np.unique(np.floor(_BINS_PER_OCTAVE * np.log2(sizes)), return_inverse=True)
+        totals = np.bincount(bins, weights)
+        sketch = np.array([np.bincount(bins, weights * sizes) / np.maximum(totals, TINY), totals])
+        return sketch[:, totals > TINY]
+
+    def refit(self, loss: Loss, sketch: Array | None, penalty: tuple[float, float]) -> Loss:
+        assert sketch is not None
+        if self.params["scale"] != "auto" and loss.unit > self.params["scale"]:
+            return loss.replace(scale=max(loss.unit / STAGE, float(self.params["scale"])))
+        if (nuisance := loss.nuisance()) is None:
+            return loss
+        sizes, weights = np.ascontiguousarray(sketch)
+        targets, zeros = Targets(sizes, weights / weights.sum()), np.zeros((len(sizes), 1))
+
+        def sums(under: Loss) -> Sums:
+            return Sums.of(under.evaluate(zeros, targets).totals)
+
+        return nuisance.refit(loss, sums(loss), sums, penalty, _TOLERANCE, False)
+
+    def stream_attributes(
+        self, coef: Array, intercept: Array, loss: Loss, n_steps: int
+    ) -> Attributes:
+        unknown = {
+            "row_weights_": None,
+            "inlier_mask_": None,
+            "y_bounds_": np.array([-np.inf, np.inf]),
+        }
+        found = super().stream_attributes(coef, intercept, loss, n_steps)
+        del found["dual_gap_"]
+        return found | unknown | dict(zip(("scale_", "df_"), loss.parameters, strict=True))
+
+
+def row_weights(residuals: Array, width: float) -> Array:
+    """Return each row's weight in the fit: 1 for a residual of zero, and near 0 for an outlier."""
+    return 1 / (1 + (residuals / width) ** 2)
+
+
+def log_density(residuals: Array, df: Any, scale: Any) -> Any:
+    """Return each residual's log-density; `df` and `scale` may have a value per column."""
+    loss = np.log1p((residuals / scale) ** 2 / df)
+    return -log_normalizer(df) - np.log(scale) - (df + 1) / 2 * loss
+
+
+def _checksum(y: Any) -> int:
+    return zlib.crc32(np.asarray(y, "<f8").tobytes())

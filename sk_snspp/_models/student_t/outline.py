@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._engine.data import Dataset
+from ..._engine.data.dataset import Dataset
 from ..._engine.runtime.numbers import TINY, Array
-from .scale_steps import DF_BOUNDS
+from .rows import DF_BOUNDS
 
 # The median absolute deviation of a standard normal variable.
 NORMAL_MAD = 0.6744897501960817

@@ -14,8 +14,8 @@ from ..._engine.driver import solve
 from ..._engine.paths.starts import ROUGH, Starts
 from ..._engine.problem import Point, Problem
 from ..._engine.runtime.numbers import Array
-from ..._engine.solvers import Solver
-from .loss import StudentT, loss_at
+from ..._engine.solvers.base import Solver
+from .diagnostics import loss_at
 
 # The factor by which the scale falls from one stage of a graduated start to the next.
 STAGE = 8.0
@@ -41,10 +41,9 @@ class GradualStarts(Starts):
 
     def needs_bridges(self, problem: Problem, solver: Solver) -> bool:
         """Coefficients that move far while the scale is still that of y can absorb outliers."""
-        data, loss = problem.data, problem.loss
-        assert isinstance(loss, StudentT)
+        data = problem.data
         is_wide = max(data.n_rows, data.n_effective) < _TALL * data.n_columns
-        return solver.settings.step_size is None and is_wide and loss.dispersion is not None
+        return solver.settings.step_size is None and is_wide and bool(problem.loss.nuisance())
 
     def bridge(self, start: float, end: float) -> Array:
         end = max(end, _LONGEST_BRIDGE * start)
@@ -63,7 +62,7 @@ def _graduated_start(null: Point, solver: Solver) -> Point:
     if n_stages < 1:
         return null
     for scale in np.geomspace(loss.spread, loss.scale, n_stages + 1, endpoint=False).tolist():
-        stage = replace(problem, loss=replace(loss, scale=scale, dispersion=None))
+        stage = replace(problem, loss=loss.replace(scale=scale, dispersion=None))
         if not solver.clock.expired:
             coef = solve(stage.evaluate(coef), solver, ROUGH).point.coef
     return min(null, problem.evaluate(coef), key=lambda point: point.objective)

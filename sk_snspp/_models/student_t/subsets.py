@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._engine.matrices import Matrix
+from ..._engine.matrices.base import Matrix
 from ..._engine.runtime.numbers import Array
 from .outline import NORMAL_MAD
 

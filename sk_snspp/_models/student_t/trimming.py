@@ -11,8 +11,7 @@ gross are taken back.
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -20,8 +19,9 @@ from scipy import special
 from ..._engine.matrices import view_of
 from ..._engine.runtime.clock import Clock, OutOfTime
 from ..._engine.runtime.numbers import Array, indices
+from ..._fit.family import Family
+from ..._fit.training import Training
 from ..._inputs.table import Table
-from .family import StudentTFamily
 from .outline import NORMAL_MAD, weighted_median
 from .rows import BASE_DF
 from .subsets import rankings, remoteness, standardized
@@ -51,6 +51,7 @@ _MARGIN = 0.1
 _RIDGE = 1e-10
 # The settings of the search's fits: automatic, rough, silent and reproducible.
 _ROUGH_FIT = dict.fromkeys(["step_size", "batch_size", "inner_iter"], "auto") | {
+    "method": "SNSPP",
     "variance_reduction": True,
     "tol": 1e-2,
     "max_iter": 20,
@@ -60,7 +61,7 @@ _ROUGH_FIT = dict.fromkeys(["step_size", "batch_size", "inner_iter"], "auto") | 
 }
 
 
-class _Fit(NamedTuple):
+class _Subset(NamedTuple):
     """A model of some of the table's rows, and how good it is for their number."""
 
     rows: Array
@@ -70,21 +71,20 @@ class _Fit(NamedTuple):
 
 
 class Trimming:
-    """The search on one table, with an estimator's parameters but for its strength and solver."""
+    """The search on one table, with a model's parameters but for its strength and solver."""
 
-    def __init__(
-        self, table: Table, params: Mapping[str, Any], names: Array | None, trim: float
-    ) -> None:
-        X, y, weights, offset = table
+    def __init__(self, family: Family, table: Table) -> None:
+        (X, y, weights, offset), params = table, family.params
+        trim = params["trim"]
         self._X = view_of(X).for_picking_rows()
         self._y = y if offset is None else y - offset[:, 0]
         self._weights = np.ones(len(y)) if weights is None else weights
-        self._trim, self._names, self._rows = trim, names, np.flatnonzero(self._weights)
+        self._trim, self._rows = trim, np.flatnonzero(self._weights)
         self._is_remote = np.zeros(len(y), bool)
         self._has_rows = (1 - trim) * len(self._rows) >= _ROWS_PER_COLUMN * (X.shape[1] + 1)
         is_narrow = self._has_rows and X.shape[1] <= _FEW_COLUMNS
-        self._params = {**params, **_ROUGH_FIT, "alpha": 0 if is_narrow else "auto"}
-        self._params |= {"l1_ratio": 1, "df": BASE_DF, "scale": "auto", "standardize": True}
+        model = {"l1_ratio": 1, "df": BASE_DF, "scale": "auto", "standardize": True}
+        self._family = family.but(**_ROUGH_FIT, **model, alpha=0 if is_narrow else "auto")
         # The fit itself gets the other half of any time limit.
         self._clock = Clock(params["max_time"] and params["max_time"] / 2)
 
@@ -112,7 +112,7 @@ class Trimming:
             is_kept = all_kept if plain.merit < fit.merit + _MARGIN else is_kept
         return is_kept
 
-    def _take_back(self, fit: _Fit) -> tuple[Array, _Fit]:
+    def _take_back(self, fit: _Subset) -> tuple[Array, _Subset]:
         for _ in range(_MOST_RETURNS):
             is_kept = self._plausible(fit)
             rows = self._rows[is_kept[self._rows]]
@@ -121,14 +121,14 @@ class Trimming:
             fit = self._fit(rows)
         return is_kept, fit
 
-    def _fit(self, rows: Array) -> _Fit:
-        data = Table(self._X.array, self._y, self._weights).take(rows).dataset()
-        family = StudentTFamily(self._params, "SNSPP", data, self._clock, feature_names=self._names)
-        point = family.fitter.solve(family.alpha).point
-        model = family.model(point)
-        return _Fit(rows, model["coef_"], model["intercept_"], point.merit)
+    def _fit(self, rows: Array) -> _Subset:
+        table = Table(self._X.array, self._y, self._weights).take(rows)
+        training = Training(self._family, table, self._clock)
+        point = training.fitter.solve(training.alpha).point
+        model = training.model(point)
+        return _Subset(rows, model["coef_"], model["intercept_"], point.merit)
 
-    def _distances(self, fit: _Fit, rows: Array | None = None) -> Array:
+    def _distances(self, fit: _Subset, rows: Array | None = None) -> Array:
         X, y = (self._X, self._y) if rows is None else (self._X.subset(rows), self._y[rows])
         return np.asarray(np.abs(y - X.predict(fit.coef) - fit.intercept))
 
@@ -140,7 +140,7 @@ class Trimming:
         cumulative = self._weights[order].cumsum()
         return np.sort(order[: cumulative.searchsorted((1 - self._trim) * cumulative[-1]) + 1])
 
-    def _refit(self, fit: _Fit, sample: Array, count: int) -> _Fit:
+    def _refit(self, fit: _Subset, sample: Array, count: int) -> _Subset:
         for _ in range(count):
             rows = self._best(sample, self._distances(fit, sample))
             if len(np.setdiff1d(rows, fit.rows)) <= _SETTLED * len(rows):
@@ -148,7 +148,7 @@ class Trimming:
             fit = min(fit, self._fit(rows), key=lambda fit: fit.merit)
         return fit
 
-    def _plausible(self, fit: _Fit) -> Array:
+    def _plausible(self, fit: _Subset) -> Array:
         """Mark the rows whose residuals are not gross, given how sure the fit is of each."""
         distances = self._distances(fit)
         try:
@@ -174,7 +174,7 @@ class Trimming:
         is_kept[self._best(self._rows, scores[self._rows], ~is_kept)] = True
         return np.asarray(is_kept)
 
-    def _leverage(self, fit: _Fit) -> Array:
+    def _leverage(self, fit: _Subset) -> Array:
         """Return the variance of each row's least-squares prediction, over that of the noise."""
         columns = indices(self._X.shape[1])
         if not (self._has_rows and len(columns) <= _LEVERAGE_COLUMNS):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._engine.data import Partition
-from ..._engine.losses import Loss
+from ..._engine.data.partition import Partition
+from ..._engine.kernels.pointwise import Loss
 from ..._engine.matrices import view_of
 from ..._engine.problem import Point
 from ..._engine.runtime.numbers import Array
-from ..._estimators.reporting import column_name
+from ..._fit.diagnostics import column_name
 from ..._inputs.alerts import warn
 from ..._inputs.table import Table
 

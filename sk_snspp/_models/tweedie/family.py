@@ -1,57 +1,176 @@
-"""The range of y, and the null model under offsets."""
+"""A log-linear model of the mean: the range of y, the null model, and the likelihood."""
 
 import math
+from collections.abc import Collection
 from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import stats
 from scipy.special import logsumexp
+from sklearn.metrics import d2_tweedie_score
 
-from ..._engine.data import Dataset, Partition
+from ..._engine.data.dataset import Dataset
+from ..._engine.data.partition import Partition
 from ..._engine.driver import Result
+from ..._engine.kernels.pointwise import Loss
+from ..._engine.losses.targets import Targets
+from ..._engine.matrices.base import as_dense
 from ..._engine.matrices.columns import SMALLEST
 from ..._engine.runtime.numbers import Array
-from ..._estimators.family import Attributes, Family
+from ..._fit.diagnostics import Diagnostic, separation
+from ..._fit.family import Attributes, Family, Information, RangeCheck
+from ..._inputs.parameters import number
+from ..._inputs.table import Table
 from ..._inputs.weights import normalize_weights
-from .extrapolation import RANGE_KEY, training_range
-from .loss import Tweedie
+from .extrapolation import RANGE_KEY, ceiling_of, training_range, warn_if_far, warn_of_offset
+from .rows import HalfDeviance
 
 _ONLY_ZEROS = (
-    "has no finite optimum: y is zero in all the rows that are set apart by {features}, so their "
-    "means fall to zero and the coefficients grow without bound. {penalize}, or merge such levels "
-    "with others."
+    "y is zero in all the rows that are set apart by {columns}, so their means fall to zero and "
+    "the coefficients grow without bound"
 )
+# scikit-learn's names for the deviance, by power.
+_NAMES = {1: "neg_mean_poisson_deviance", 2: "neg_mean_gamma_deviance"}
 
 
-class TweedieFamily(Family):
-    """A log-linear model of the mean; without a `power` among its parameters, it is Poisson's."""
+class Poisson(Family):
+    """Its targets are the logarithms of y. The first chunks of a stream may hold only zeros."""
 
-    def _encode(self, data: Dataset) -> Tweedie:
-        self.total_weight, power = normalize_weights(data), float(self.params.get("power", 1))
-        means, zeros = zip(*data.map(partial(_survey, power)), strict=True)
+    loss_type, has_ratios, is_positive = HalfDeviance, True, True
+
+    @property
+    def power(self) -> float:
+        return float(self.params.get("power", 1))
+
+    def screened(self, table: Table) -> tuple[Self, Table]:
+        warn_of_offset(table.offset)
+        return self, table
+
+    def weights_in_fit(self, y: Array, weights: Array) -> Array:
+        _check_range(y[weights > 0], self.power)
+        return weights
+
+    def encode(self, data: Dataset) -> Loss:
+        self.total_weight = normalize_weights(data)
+        means, zeros = zip(*data.map(partial(_survey, self.power)), strict=True)
         if not sum(means) > 0:
             raise ValueError("y is zero in all rows that have weight, which no log link can fit.")
         data.encode(_logarithms)
-        self._loss = Tweedie(power, math.log(sum(means)), any(zeros))
-        return self._loss
+        return self._loss(sum(means), any(zeros))
 
-    def _level(self, data: Dataset) -> float:
+    def _loss(self, mean: float, has_zeros: bool) -> Loss:
+        return HalfDeviance(power=self.power, log_mean=math.log(mean), has_asymptote=has_zeros)
+
+    def plain_loss(self) -> Loss:
+        return self._loss(1, True)
+
+    def codes(self, y: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(y))
+
+    def level(self, data: Dataset, loss: Loss) -> float:
         """Return log(mean y) less the null model's intercept b, which has a closed form.
 
         For weights w, offsets o and power p, exp(b) = sum w y e^((1 - p) o) / sum w e^((2 - p) o).
         """
         if data.offset_mean is None:
             return 0.0
-        observed, expected = logsumexp(data.map(partial(_log_sums, self._loss.power)), axis=0)
-        return float(self._loss.log_mean - (observed - expected))
+        observed, expected = logsumexp(data.map(partial(_log_sums, self.power)), axis=0)
+        return float(loss.null_intercept[0] - (observed - expected))
 
-    def _model_attributes(self, result: Result) -> Attributes:
-        return super()._model_attributes(result) | {RANGE_KEY: training_range(result.point)}
+    def attributes(self, result: Result) -> Attributes:
+        return super().attributes(result) | {RANGE_KEY: training_range(result.point)}
 
-    def _no_optimum(self, result: Result) -> str:
-        return self._separation(result, _ONLY_ZEROS, "Add a penalty (alpha > 0)")
+    def no_optimum(self, result: Result) -> Diagnostic:
+        return separation(_ONLY_ZEROS, ", or merge such levels with others", result)
+
+    @staticmethod
+    def inverse_link(scores: Array) -> Array:
+        """Return exp, held within the positive numbers of its precision."""
+        limits = np.finfo(scores.dtype)
+        return np.asarray(np.exp(scores.clip(np.log(limits.tiny), np.log(limits.max / 2))))
+
+    @staticmethod
+    def range_check(fitted: Attributes, subject: str, names: Any) -> RangeCheck | None:
+        if not (seen := fitted.get(RANGE_KEY)):
+            return None
+        return partial(warn_if_far, subject, seen, as_dense(fitted["coef_"]), names)
+
+    def ceiling(self, table: Table) -> float:
+        return ceiling_of(table)
+
+    def explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
+        _check_range(y, self.power)
+        return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=self.power))
+
+    @property
+    def metrics(self) -> Collection[str]:
+        return [name for power, name in _NAMES.items() if power == self.power]
+
+    def can_fit(self, seen: Array) -> bool:
+        return bool(seen.any())
+
+    def aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
+        """Return NaN unless y holds counts, or rates whose weights are their exposures."""
+        for exposure in 1, weights / copies:
+            if np.allclose(counts := np.rint(y * exposure), y * exposure, rtol=1e-9):
+                logs = stats.poisson.logpmf(counts, self.inverse_link(scores) * exposure)
+                return float(-2 * (weights / exposure) @ logs)
+        return np.nan
+
+    def encode_chunk(self, targets: Targets) -> Targets:
+        _check_targets(targets.y, self.power)
+        warn_of_offset(targets.offset)
+        return super().encode_chunk(targets)
+
+    def first_loss(self, targets: Targets) -> Loss:
+        return self._loss(targets.weights @ np.exp(targets.y) or 1, True)
+
+    def sketch(self, before: Array | None, decay: float, z: Array, rows: Targets) -> Array:
+        return _power_sums(rows) + (0 if before is None else decay * before)
+
+    def reference_curvature(self, loss: Loss, sketch: Array | None, rows: Targets) -> float:
+        """Return max(typical curvature, phi / 4), for the dispersion phi = var(y) / mean(y)^power.
+
+        A row's information is its curvature over phi, and a logistic row's is at most 1/4. The
+        variance is about a constant, since a model can fit rare events exactly.
+        """
+        weight, first, second = _power_sums(rows) + (0 if sketch is None else sketch)
+        mean = first / weight
+        dispersion = (second / weight - mean * mean) / mean**self.power if mean else 0
+        return float(max(loss.typical_curvature, dispersion / 4))
+
+    def stream_attributes(
+        self, coef: Array, intercept: Array, loss: Loss, n_steps: int
+    ) -> Attributes:
+        return super().stream_attributes(coef, intercept, loss, n_steps) | {RANGE_KEY: {}}
 
 
-def check_range(y: Array, power: float) -> None:
+class Tweedie(Poisson):
+    """The same, with a variance that grows as a `power` of the mean, and a dispersion."""
+
+    defaults: ClassVar = {"power": 1.5}
+    rules: ClassVar = {"power": number(lambda p: 1 <= p <= 2, "from 1 to 2")}
+
+    @property
+    def has_dispersion(self) -> bool:
+        return True
+
+    def information(self, scores: Array, y: Array, weights: Array) -> Information:
+        expected = self.inverse_link(scores)[:, None, None] ** (2 - self.power)
+        return super().information(scores, y, weights)._replace(expected=expected)
+
+    def aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
+        """Return NaN where there is no likelihood in closed form, as R does."""
+        if self.power != 2:
+            return np.nan
+        shape = weights.sum() / self.information(scores, y, weights).deviance
+        logs = stats.gamma.logpdf(y, shape, scale=self.inverse_link(scores) / shape)
+        return float(2 - 2 * weights @ logs)
+
+
+def _check_range(y: Array, power: float) -> None:
     """Raise a ValueError for targets that have no deviance."""
     if (least := y.min(initial=1)) < 0:
         raise ValueError(
@@ -61,16 +180,16 @@ def check_range(y: Array, power: float) -> None:
         raise ValueError("y holds zeros, which power=2, the gamma model, rules out. Use power=1.5.")
 
 
-def check_targets(y: Array, power: float) -> None:
+def _check_targets(y: Array, power: float) -> None:
     """Raise a ValueError for targets that cannot be fitted."""
-    check_range(y, power)
+    _check_range(y, power)
     if np.min(y, where=y > 0, initial=1) < SMALLEST:
         raise ValueError(f"y has values between 0 and {SMALLEST:g}; rescale it, or round them.")
 
 
 def _survey(power: float, partition: Partition) -> tuple[float, bool]:
     y, weights, _ = partition.targets
-    check_targets(y, power)
+    _check_targets(y, power)
     return float(weights @ y), not y.all()
 
 
@@ -83,3 +202,9 @@ def _log_sums(power: float, partition: Partition) -> Array:
     assert offset is not None
     terms = np.log(weights) + (1 - power) * offset[:, 0]
     return np.array([logsumexp(terms + log_y), logsumexp(terms + offset[:, 0])])
+
+
+def _power_sums(rows: Targets) -> Array:
+    """Return the weighted sums of 1, y and y^2."""
+    y = np.exp(rows.y)
+    return np.array([rows.weights.sum(), rows.weights @ y, rows.weights @ (y * y)])

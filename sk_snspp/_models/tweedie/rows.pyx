@@ -5,10 +5,12 @@ y^a (r(a t) / a + r(-b t) / b). This form subtracts nothing, so it keeps its dig
 the millions. For y = 0 it is exp(a prediction) / a. The targets are the logarithms of y.
 """
 
+import numpy as np
+
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp, fabs, log
 
-from ..._engine.kernels.pointwise cimport Balance, Chunk, RowLoss, Sums
+from ..._engine.kernels.pointwise cimport Balance, Chunk, Loss, Sums
 from ..._engine.kernels.simd cimport cloned, exp_and_rest, exp_held
 
 # The statistic: the squared slope over the curvature, which sums to Pearson's chi-squared.
@@ -59,12 +61,16 @@ cdef cloned _fill(
             _fill_row(z[i], log_y[i], 1 - b, b, True, i, out)
 
 
-cdef class HalfDeviance(RowLoss):
-    """Half the deviance at a power from 1 to 2, for a y whose mean has this logarithm."""
+cdef class HalfDeviance(Loss):
+    """Half the deviance at a power from 1 to 2, for a y whose mean has this logarithm.
+
+    The loss of a row whose y is zero has an asymptote.
+    """
 
     cdef double b, log_mean
 
-    def __init__(self, double power, double log_mean):
+    def __init__(self, *, double power, double log_mean, bint has_asymptote=False):
+        self.has_asymptote, self.null_intercept = has_asymptote, np.array([log_mean])
         self.b, self.log_mean, self.has_dual = power - 1, log_mean, True
         self.size = exp((2 - power) * log_mean)
         self.resolution = self.size * (ROUNDINGS * DBL_EPSILON * (1 + fabs(log_mean))) ** 2

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sk_snspp._models.tweedie.rows import HalfDeviance
 from sklearn import linear_model, metrics
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import KFold, cross_val_score
@@ -9,8 +10,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sk_snspp import SNSPPPoissonRegressor as Poisson
 from sk_snspp import SNSPPPoissonRegressorCV, SNSPPTweedieRegressorCV
 from sk_snspp import SNSPPTweedieRegressor as Tweedie
-from sk_snspp._engine.losses import Targets
-from sk_snspp._models.tweedie import loss
+from sk_snspp._engine.losses.targets import Targets
 from tests.reference import Reference
 from tests.support import assert_same_model, each, make, ships
 
@@ -21,14 +21,18 @@ def test_the_loss_is_half_the_deviance_with_its_derivatives(power):
     y, z, h = rng.gamma(rng.poisson(1, 600) + (power == 2)), 3 * rng.normal(size=(600, 1)), 1e-6
     with np.errstate(divide="ignore"):
         targets = Targets(np.log(y), np.full(600, 1 / 600))
-    at, above, below = (loss.Tweedie(power, 0).evaluate(z + s, targets) for s in (0, h, -h))
+    at, above, below = (
+        HalfDeviance(power=power, log_mean=0).evaluate(z + s, targets) for s in (0, h, -h)
+    )
     deviance = metrics.mean_tweedie_deviance(y, np.exp(z[:, 0]), power=power)
     assert 2 * at.totals[0] == pytest.approx(deviance, rel=1e-12)
     assert at.slope.sum() == pytest.approx((above.totals - below.totals)[0] / 2 / h, rel=1e-7)
     change = (above.slope - below.slope) / 2 / h
     np.testing.assert_allclose(at.curvature.diagonal, change, rtol=1e-5, atol=1e-12)
     for far in -1e30, 1e30:
-        assert np.isfinite(loss.Tweedie(power, 0).evaluate(z + far, targets).totals).all()
+        assert np.isfinite(
+            HalfDeviance(power=power, log_mean=0).evaluate(z + far, targets).totals
+        ).all()
 
 
 @pytest.mark.parametrize("power", [1, 1.5, 2])

@@ -1,5 +1,5 @@
 from ...kernels.common import Watch
-from ...matrices import Matrix
+from ...matrices.base import Matrix
 from ...runtime.numbers import Array
 from .base import Design
 

@@ -11,6 +11,7 @@ from ...kernels.simd cimport cloned, dot_double
 
 from ...runtime import costs
 
+
 cdef double[4] FACTOR_COST = costs.CHOLESKY, SOLVE_COST = costs.CHOLESKY_SOLVE
 # What a failed factorisation multiplies the lift by, and the least lift that it then takes.
 cdef double LIFT_GROWTH = 100, LEAST_LIFT = 1e-14

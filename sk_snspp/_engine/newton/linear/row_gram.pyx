@@ -11,8 +11,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from ...kernels.common cimport Indices, push
 from ...kernels.pointwise cimport Curvature
-from . cimport cholesky
 from ..designs.base cimport Design
+from . cimport cholesky
 
 # Subtracting a term this many times heavier than the lightest would cost too many digits.
 cdef double HEAVY = 1e4

@@ -9,10 +9,10 @@ cimport cython
 from libc.math cimport INFINITY, sqrt
 
 from ...kernels.common cimport Indices, at, push
+from ..designs.tiles cimport TILE, add_gram
 from . cimport cholesky
 from .preconditioners cimport Preconditioner
 from .row_gram cimport RowGram
-from ..designs.tiles cimport TILE, add_gram
 
 # R is kept above this share of the loss's curvature where it is inverted.
 cdef double LEAST_RIDGE = 1e-8

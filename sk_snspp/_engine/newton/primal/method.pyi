@@ -1,6 +1,6 @@
-from ...kernels.pointwise import RowLoss
-from ...losses import Targets
-from ...penalties import Penalty
+from ...kernels.pointwise import Loss
+from ...losses.targets import Targets
+from ...penalties.base import Penalty
 from ...runtime.numbers import Array
 from ..designs.base import Design
 from ..linear.metric import Metric
@@ -21,7 +21,7 @@ class PrimalNewton:
     def __init__(self, design: Design, targets: Targets, experience: Experience) -> None: ...
     def start(
         self,
-        loss: RowLoss,
+        loss: Loss,
         penalty: Penalty,
         coef: Array,
         correction: Array | None = None,

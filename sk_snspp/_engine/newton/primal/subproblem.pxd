@@ -1,5 +1,5 @@
 from ...kernels.common cimport Indices, Watch
-from ...kernels.pointwise cimport Curvature, RowLoss, Sums, TargetView
+from ...kernels.pointwise cimport Curvature, Loss, Sums, TargetView
 from ...penalties.base cimport Penalty
 from ...runtime.team cimport Task
 from ..designs.base cimport Design
@@ -8,7 +8,7 @@ from ..linear.metric cimport Metric
 
 cdef class Subproblem(Task):
     cdef Design design
-    cdef RowLoss loss
+    cdef Loss loss
     cdef Penalty penalty
     cdef Curvature curvature
     cdef Watch watch

@@ -45,7 +45,7 @@ cdef class Subproblem(Task):
         self.gradient, self.steepest, self.drag = v[3], v[4], v[5]
 
     def start(
-        self, RowLoss loss, Penalty penalty, coef, correction=None, full_gradient=None,
+        self, Loss loss, Penalty penalty, coef, correction=None, full_gradient=None,
         bint is_exact=False,
     ):
         """Go to `coef`, with the correction given or the one that yields `full_gradient`.

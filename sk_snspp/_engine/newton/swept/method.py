@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from ...losses import Loss, Response, Targets
-from ...matrices import SparseMatrix
+from ...kernels.pointwise import Loss, Response
+from ...losses.targets import Targets
+from ...matrices.sparse import SparseMatrix
 from ...runtime import costs
 from ...runtime.clock import Clock
 from ...runtime.numbers import Array

@@ -1,4 +1,4 @@
-from ...penalties import Penalty
+from ...penalties.base import Penalty
 from ...runtime.numbers import Array
 
 class Separable:

@@ -9,12 +9,13 @@ subgradient in standardised columns, which is zero at an optimum.
 import math
 from typing import NamedTuple
 
-from ...data import LocalDataset
-from ...newton import Accuracy
+from ...data.dataset import LocalDataset
+from ...newton.primal.accuracy import Accuracy
 from ...problem import Point
 from ...runtime import costs
 from ...runtime.numbers import Array, indices
-from ...screening import ROWS_PER_COEF, Ranking
+from ...screening.ranking import Ranking
+from ...screening.working_set import ROWS_PER_COEF
 
 # A batch with this share of the entries of X, or this many, is cheap beside the rest of a step.
 _CHEAP_SHARE, _CHEAP_ENTRIES = 1 / 32, 1e5
@@ -129,7 +130,7 @@ class Plan(NamedTuple):
         share = min(max(useful, _SAFETY * reduction), _LOOSEST_GOAL)
         goal = max(share * violation, _SAFETY * self.left_out)
         if whole is not None:
-            has_gap = point.problem.kernel.has_dual and point.problem.penalty.has_dual
+            has_gap = point.problem.loss.has_dual and point.problem.penalty.has_dual
             return Accuracy(goal, least_gain, gap=_SAFETY * tol * has_gap)
         resolved = point.coef.shape[1] * self.n_rows / _LEAST_ROWS_PER_COEF
         return Accuracy(goal, _LEAST_GAIN, max(_SUPPORT_GROWTH * point.n_nonzero, resolved))

@@ -1,7 +1,7 @@
 """The automatic mode in the coordinates of a smaller problem."""
 
 from ...problem import Point
-from ...reductions import Reparametrization
+from ...reductions.base import Reparametrization
 from ...runtime.clock import Clock
 from ..base import Goal, Seed, Settings
 from .snspp import AutoSNSPP

@@ -15,12 +15,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...data import LocalDataset
-from ...newton import Experience, PrimalNewton, primal_newton
+from ...data.dataset import LocalDataset
+from ...newton import primal_newton
+from ...newton.linear.solver import Experience
+from ...newton.primal.method import PrimalNewton
 from ...problem import Point
 from ...runtime.clock import Clock
 from ...runtime.numbers import TINY, Array
-from ...screening import WorkingSet
+from ...screening.working_set import WorkingSet
 from ..base import Goal, Seed, Settings, Solver
 from .planning import Plan
 from .step_control import StepControl
@@ -123,10 +125,10 @@ class AutoSNSPP(Solver):
         for _ in range(n_steps):
             copy = self._draw(point, plan, working_set, whole)
             newton = copy.newton
-            newton.start(loss.kernel, working_set.penalty, snapshot, None, gradient, is_exact)
+            newton.start(loss, working_set.penalty, snapshot, None, gradient, is_exact)
             curvature = max(newton.mean_curvature, _LEAST_CURVATURE * loss.typical_curvature)
             if coef is not snapshot:
-                newton.start(loss.kernel, working_set.penalty, coef, newton.current_correction)
+                newton.start(loss, working_set.penalty, coef, newton.current_correction)
             self.step_size = relative_step / curvature
             read_cost = copy.read_cost if whole else None
             accuracy = plan.accuracy(point, read_cost, violation, reduction, self.goal.tol)

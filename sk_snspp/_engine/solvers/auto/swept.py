@@ -10,8 +10,8 @@ from typing import cast
 
 import numpy as np
 
-from ...data import LocalDataset
-from ...matrices import SparseMatrix
+from ...data.dataset import LocalDataset
+from ...matrices.sparse import SparseMatrix
 from ...newton.swept.method import SweptNewton
 from ...problem import Point, Statement
 from ...runtime.numbers import Array
@@ -50,7 +50,7 @@ class SweptSNSPP(AutoSNSPP):
         if not (isinstance(data, LocalDataset) and isinstance(data.partition.X, SparseMatrix)):
             return False
         is_ridge = penalty.has_dual and not penalty.has_kinks
-        return is_ridge and data.partition.X.by_rows and statement.loss.kernel.has_dual
+        return is_ridge and data.partition.X.by_rows and statement.loss.has_dual
 
     @classmethod
     def pays(cls, statement: Statement) -> bool:

@@ -1,1 +1,0 @@
-"""`partial_fit`: an implicit step per chunk, from running statistics."""
