@@ -23,7 +23,7 @@ from tests.support import MODELS, each, make
 
 @each([SNSPPPoissonRegressor, SNSPPTweedieRegressor])
 @pytest.mark.parametrize("tol", [1e-4, 1e-10])
-@pytest.mark.parametrize("shape", [None, (40, 60), (60, 50)])
+@pytest.mark.parametrize("shape", [None, (40, 60), (60, 50), (51, 46)])
 def test_zeros_beside_an_exact_fit_leave_no_optimum(cls, tol, shape):
     X, y = make(cls, *shape) if shape else ([[0], [0], [1], [1]], [3, 3, 0, 0])
     with pytest.warns(ConvergenceWarning, match="no finite optimum"):

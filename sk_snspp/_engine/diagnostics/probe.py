@@ -173,6 +173,9 @@ def separating_features(point: Point, clock: Clock) -> Array:
     if not (problem.loss.has_asymptote and is_loose.any()):
         return none
     features, n_rows = point.support, _LEAST_ROWS
+    if point.objective < _VANISHED * problem.null.sums.value:
+        # No finite model fits a row on an asymptote exactly, and no step can see it any more.
+        return features[is_loose]
     if lost := _lost_features(point, features[is_loose]):
         return np.array(lost)
     for count in range(1, _MOST_LONG_STEPS + 1):

@@ -190,7 +190,7 @@ def _check_targets(y: Array, power: float) -> None:
 def _survey(power: float, partition: Partition) -> tuple[float, bool]:
     y, weights, _ = partition.targets
     _check_targets(y, power)
-    return float(weights @ y), not y.all()
+    return float(weights @ y), not y[weights > 0].all()
 
 
 def _logarithms(partition: Partition) -> Partition:
