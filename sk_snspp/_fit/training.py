@@ -122,7 +122,7 @@ class Training:
         chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
         self.features = features = Features.of(params, data.n_columns, family.names)
         level = family.level(data, loss)
-        moments = data.moments(loss.positively_curved, intercept * (loss.null_intercept - level))
+        moments = data.moments()
         centered = chosen.step_size is None or chosen.centers
         columns = _columns(data, moments, intercept, centered, params["standardize"])
         data.describe(columns if features.factors is None else columns.times(features.factors))

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from sk_snspp import SNSPPAdditiveClassifier, SNSPPAdditiveRegressor, SNSPPLogisticRegression
+from sk_snspp import SNSPPAdditiveRegressor, SNSPPLogisticRegression
 from sk_snspp._additive.axes import Axis
 from sk_snspp._additive.terms import Term, basis_matrix
 from sk_snspp._engine.matrices.base import Selection
-from sk_snspp._engine.matrices.basis import BasisMatrix
 
 
 def basis(n=300, n_levels=4):
@@ -72,21 +71,3 @@ def test_straight_lines_are_the_standardised_lasso():
     peer = Lasso(0.1, tol=1e-12).fit(Z, y)
     beyond = X.mean(axis=0) + 3 * Z * X.std(axis=0)
     np.testing.assert_allclose(model.predict(beyond), peer.predict(3 * Z), atol=1e-5)
-
-
-@pytest.mark.parametrize("n_classes", [2, 3])
-@pytest.mark.parametrize("n_levels", [4, 1500])
-def test_a_factored_batch_gives_the_same_fit(n_classes, n_levels, monkeypatch):
-    rng = np.random.default_rng(0)
-    X = np.c_[rng.normal(size=(6000, 3)), rng.integers(n_levels, size=6000)]
-    z = np.sin(2 * X[:, 0]) + X[:, 1] + rng.normal(size=n_levels)[X[:, 3].astype(int)]
-    y = np.digitize(z + rng.logistic(size=6000), [0, 1.5][: n_classes - 1])
-    options = {"alpha": 3e-4, "interactions": 0, "categorical_features": [3], "tol": 1e-7}
-    expanded, factored = (SNSPPAdditiveClassifier(random_state=0, **options) for _ in range(2))
-    expanded.fit(X, y)
-    made, make = [], BasisMatrix._factored
-    monkeypatch.setattr(BasisMatrix, "_factored", lambda *a: made.append(1) or make(*a))
-    monkeypatch.setattr("sk_snspp._engine.matrices.basis._MOST_EXPANDED", 0)
-    assert factored.fit(X, y).status_ == "converged"
-    assert made
-    np.testing.assert_allclose(factored.predict_proba(X), expanded.predict_proba(X), atol=1e-3)

@@ -82,19 +82,17 @@ def test_a_pass_over_long_rows_matches_numpy(dtype, n_rows, offset, monkeypatch)
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("n_rows", [2, 9, 67])
 @pytest.mark.parametrize("intercept", [0.3, -1.0])
-def test_the_first_pass_may_serve_the_null_model(order, n_rows, intercept, monkeypatch):
+def test_moments_and_the_null_gradient_keep_their_digits(order, n_rows, intercept, monkeypatch):
     monkeypatch.setattr(dense, "BLOCK", 40)
     rng = np.random.default_rng(0)
     A = np.array(rng.standard_normal((n_rows, 21)) + 1e6 * (np.arange(21) == 7), order=order)
     y, weights = np.arange(n_rows) % 2.0, rng.dirichlet(np.ones(n_rows))
     rows, loss = Partition(as_matrix(A), Targets(y, weights)), Binary(frequencies=np.full(2, 0.5))
-    moments = rows.moments(loss, np.array([0.3]))
+    moments = rows.moments()
     centered = A - A[0] - weights @ (A - A[0])
     assert_allclose(moments.mean, weights @ A)
     assert_allclose(moments.squares, weights @ centered**2)
     rows = replace(rows, columns=Columns.of(moments, intercept=True, centered=True))
-    if intercept == 0.3:
-        monkeypatch.setattr(rows.X, "sweep", None)
     coef = np.append(np.zeros(21), intercept)[:, None]
     slopes = weights * (special.expit(intercept) - y)
     expected = [*(slopes @ centered), slopes.sum()]

@@ -86,7 +86,7 @@ def test_a_support_of_all_columns_is_a_list_like_any_other(kind, standardize, mo
 @pytest.mark.parametrize("kind", ["binary", "linear", "poisson", "student"])
 def test_rows_that_are_read_in_place(kind, monkeypatch):
     X, y = wide(kind)
-    calls = counted(monkeypatch, chunk, "InPlace")
+    calls = counted(monkeypatch, chunk, "InPlaceDesign")
     model = MODELS[kind](alpha=0.1, l1_ratio=0, step_size=0.1)
     quick = feed(clone(model), X, y)
     monkeypatch.setattr(chunk, "SparseMatrix", type(None))

@@ -34,7 +34,6 @@ class Extent(NamedTuple):
     read_cost: float
     is_sparse: bool
     index_bytes: int
-    row_limit: float
     offset: Array | None
 
     @classmethod
@@ -49,7 +48,6 @@ class Extent(NamedTuple):
             X.read_cost(),
             X.is_sparse,
             X.index_bytes,
-            X.row_limit,
             shift,
         )
 
@@ -112,9 +110,7 @@ class Dataset(ABC):
     def measure(self) -> None:
         """Learn the sizes of the encoded partitions."""
         extents = zip(*self.map(Extent.of), strict=True)
-        sizes, weights, squares, stored, read_cost, is_sparse, index_bytes, limits, offsets = (
-            extents
-        )
+        sizes, weights, squares, stored, read_cost, is_sparse, index_bytes, offsets = extents
         if len(set(is_sparse)) > 1:
             raise TypeError(
                 "X mixes dense and sparse blocks; make them alike, as with "
@@ -125,7 +121,6 @@ class Dataset(ABC):
         self.n_effective = 1 / sum(squares)
         self.density = self.n_stored / (self.n_rows * self.n_columns)
         self.is_sparse, self._index_bytes = is_sparse[0], index_bytes[0]
-        self._row_limit = max(limits)
         self.offset_mean: Array | None = None if offsets[0] is None else np.sum(offsets, axis=0)
 
     def entry_bytes(self, dtype: type) -> int:
@@ -134,11 +129,10 @@ class Dataset(ABC):
 
     def row_entries(self, n_features: int) -> float:
         """Return about how many entries a row takes in a copy of so many columns."""
-        return float(min(self.density * n_features, self._row_limit))
+        return float(self.density * n_features)
 
-    def moments(self, loss: Loss | None = None, constant: Array | None = None) -> Moments:
-        """Describe the columns; the first evaluation will be of that loss at that intercept."""
-        return self._reduce(partial(Partition.moments, loss=loss, constant=constant), Moments.merge)
+    def moments(self) -> Moments:
+        return self._reduce(Partition.moments, Moments.merge)
 
     def curved_moments(self, loss: Loss, coef: Array) -> tuple[Array, Array]:
         """Return the engine's columns' means and variances, weighted by the curvature at `coef`."""

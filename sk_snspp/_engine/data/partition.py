@@ -13,7 +13,6 @@ from ..losses.targets import Stacked, Targets
 from ..matrices.base import Matrix, Selection
 from ..matrices.columns import Columns, Moments
 from ..matrices.dense import DenseMatrix
-from ..matrices.in_place import InPlace
 from ..matrices.sparse import SparseMatrix
 from ..runtime.numbers import Array, indices
 
@@ -28,7 +27,7 @@ _MOST_DISTORTION = 2
 class Batch(NamedTuple):
     """Rows with weights that make their sum estimate the mean over all rows.
 
-    They are a copy by columns, or else `InPlace`. If `intercept`, the last column is all ones.
+    They are a copy by columns. If `intercept`, the last column is all ones.
     """
 
     X: Matrix
@@ -60,22 +59,6 @@ class _Visit(NamedTuple):
     curvature: Array
 
 
-class _Foreseen(NamedTuple):
-    """A loss at a constant prediction, with X.T times its slopes. Dask may pickle it."""
-
-    loss: Loss
-    targets: Targets
-    predictions: Array
-    totals: Array
-    slopes: Array
-    curvature: Array
-    product: Array
-
-    def is_at(self, loss: Loss | Stacked, targets: Targets, coef: Array) -> bool:
-        is_same = self.loss == loss and self.targets is targets
-        return is_same and not (coef[:-1].any() or (coef[-1] - self.predictions[0]).any())
-
-
 def _traces(curvature: Curvature) -> Array:
     """Sum each row's diagonal; a single output takes no time."""
     return np.asarray(reduce(np.add, curvature.diagonal.T))
@@ -92,7 +75,6 @@ class Partition:
     X: Matrix
     targets: Targets
     columns: Columns | None = None
-    _foreseen: _Foreseen | None = field(default=None, repr=False)
     _is_uneven: bool = field(default=False, init=False, repr=False)
     _visit: _Visit | None = field(default=None, init=False, repr=False)
 
@@ -103,17 +85,8 @@ class Partition:
     def with_targets(self, **parts: Any) -> Self:
         return replace(self, targets=self.targets._replace(**parts))
 
-    def moments(self, loss: Loss | None, constant: Array | None) -> Moments:
-        """Describe the columns. That pass can also serve `evaluate` at a constant prediction."""
-        X, targets = self.X, self.targets
-        if loss is None or not isinstance(X, DenseMatrix):
-            return X.column_moments(targets.weights)
-        predictions = np.full((self.n_rows, loss.n_outputs), constant)
-        totals, slopes, curvature = loss.evaluate(predictions, targets)
-        moments, product = X.survey(targets.weights, slopes)
-        found = totals, slopes, _traces(curvature), product
-        self._foreseen = _Foreseen(loss, targets, predictions, *found)
-        return moments
+    def moments(self) -> Moments:
+        return self.X.column_moments(self.targets.weights)
 
     @cached_property
     def _far_columns(self) -> tuple[Array, Matrix] | None:
@@ -131,12 +104,6 @@ class Partition:
     def evaluate(self, loss: Loss | Stacked, coef: Array) -> tuple[Array, Array]:
         """Return the loss's totals and its gradient, from one pass over X."""
         assert self.columns is not None
-        known, self._foreseen = self._foreseen, None
-        if known and known.is_at(loss, self.targets, coef):
-            self._visit = _Visit(coef, known.predictions, known.curvature)
-            return known.totals, self._gradient(
-                known.product.copy(), known.slopes.sum(0), known.slopes
-            )
         center, factor = self.columns.center, self.columns.factor
         shape = self.n_rows, coef.shape[1]
         visit = _Visit(coef, np.empty(shape), np.empty(self.n_rows))
@@ -228,10 +195,9 @@ class Partition:
             return 0
         return 1 if len(features) == X.shape[1] else X.share_of(features)
 
-    def in_place(self, selection: Selection) -> Batch:
-        """Return what `take_all` does for all columns, without a copy."""
-        X = InPlace(cast(SparseMatrix, self.X), self._of_given(selection))
-        return Batch(cast(Matrix, X), self.targets, selection.intercept)
+    def in_place(self, selection: Selection) -> tuple[Matrix, Selection]:
+        """Return X and a selection of all its columns, through which to read it without a copy."""
+        return self.X, self._of_given(selection)
 
     def take(self, rows: Array, multiplicity: Array | float, selection: Selection) -> Batch:
         selection, targets = self._of_given(selection), self.targets.take(rows, multiplicity)

@@ -11,7 +11,7 @@ from .common cimport Patch
 from .pointwise cimport Slopes
 from .simd cimport (
     cloned, dot4_double, dot4_float, dot_double, dot_float, moments_double, moments_float, prefetch,
-    real, stored, survey4_double, survey4_float, sweep4_double, sweep4_float,
+    real, stored, sweep4_double, sweep4_float,
 )
 
 cdef enum:
@@ -96,21 +96,6 @@ def multiply(
             line_product(M, lines, whole, per_line, per_place, sums_lines)
         else:
             tiled_product(M, lines, whole, per_line, per_place, width, step, by_outputs, sums_lines)
-
-
-def sparse_dots(
-    const real[:, ::1] M, const Py_ssize_t[::1] lines, const Py_ssize_t[::1] places,
-    const double[::1] v, double[::1] out,
-):
-    """Set out to M[lines][:, places] @ v."""
-    cdef Py_ssize_t i, j
-    cdef double total
-    with nogil:
-        for i in range(lines.shape[0]):
-            total = 0
-            for j in range(places.shape[0]):
-                total += M[lines[i], places[j]] * v[j]
-            out[i] = total
 
 
 cdef cloned _sweep(
@@ -259,35 +244,6 @@ def moments_across(
     """Add v @ D and v @ D**2 to the rows of out, where D is M[lines] less the column centres."""
     with nogil:
         _moments_across(M, lines, center, by_rows, v, out)
-
-
-cdef cloned _survey(
-    const real[:, ::1] M, const Py_ssize_t[::1] rows, const double[::1] center,
-    const double[::1] weights, const double[::1] v, double[:, ::1] out,
-) noexcept nogil:
-    # Four rows at a time; those beyond the end repeat the last, and count nil.
-    cdef Py_ssize_t i, k, place, n = rows.shape[0], quarter = (n + 3) // 4
-    cdef const real* four[4]
-    cdef double factors[8]
-    for i in range(quarter):
-        for k in range(4):
-            place = min(i + k * quarter, n - 1)
-            four[k], factors[k], factors[4 + k] = &M[rows[place], 0], weights[place], v[place]
-            if i + k * quarter >= n:
-                factors[k] = factors[4 + k] = 0
-        if real is float:
-            survey4_float(four, &center[0], factors, M.shape[1], &out[0, 0])
-        else:
-            survey4_double(four, &center[0], factors, M.shape[1], &out[0, 0])
-
-
-def survey(
-    const real[:, ::1] M, const Py_ssize_t[::1] rows, const double[::1] center,
-    const double[::1] weights, const double[::1] v, double[:, ::1] out,
-):
-    """Add weights @ D, weights @ D**2 and v @ M[rows] to the rows of out; D = M[rows] - center."""
-    with nogil:
-        _survey(M, rows, center, weights, v, out)
 
 
 cdef void _gather_tile(

@@ -62,13 +62,6 @@ enum { RUN = 8, LEAD = 640 };
         r[m] += c[i] * v[i], s[m] += d[i] * v[i];                  \
         total[i] += (w * e[i] + x * f[i]) + (y * g[i] + z * h[i]); \
     }
-#define SURVEY_STEP(i, m) {                                                 \
-        double w = a[i] - center[i], x = b[i] - center[i];                  \
-        double y = c[i] - center[i], z = d[i] - center[i];                  \
-        sums[2 * n + i] += (e * a[i] + f * b[i]) + (g * c[i] + h * d[i]);   \
-        sums[n + i] += (p * w * w + q * x * x) + (r * y * y + s * z * z);   \
-        sums[i] += (p * w + q * x) + (r * y + s * z);                       \
-    }
 
 /* Inner products with v, summed in double precision: of one line, and of four
  * lines at once, which reads v once and keeps four memory streams going. */
@@ -104,15 +97,6 @@ enum { RUN = 8, LEAD = 640 };
         IN_RUNS(next, n, SWEEP_STEP)                                                 \
         out[0] = RUN_SUM(p), out[1] = RUN_SUM(q);                                    \
         out[2] = RUN_SUM(r), out[3] = RUN_SUM(s);                                    \
-    }                                                                                \
-    /* Adds four lines to three runs of n sums: less a centre and times u[0:4], */   \
-    /* the squares of that likewise, and as they are times u[4:8]. */                \
-    INLINE void survey4_##real(const real **lines, const double *center,             \
-                               const double *u, ptrdiff_t n, double *sums) {         \
-        const real *a = lines[0], *b = lines[1], *c = lines[2], *d = lines[3];       \
-        double p = u[0], q = u[1], r = u[2], s = u[3];                               \
-        double e = u[4], f = u[5], g = u[6], h = u[7];                               \
-        IN_RUNS(lines, n, SURVEY_STEP)                                               \
     }                                                                                \
     /* Products of a - c, b - d and their squares; c, d have stride 0 or 1. */       \
     INLINE void moments_##real(const real *a, const real *b, const double *c,        \

@@ -34,8 +34,6 @@ cdef extern from "simd.h" nogil:
                       Py_ssize_t, double*)
     void sweep4_double(const double**, const double**, const double*, const double*, double*,
                        Py_ssize_t, double*)
-    void survey4_float(const float**, const double*, const double*, Py_ssize_t, double*)
-    void survey4_double(const double**, const double*, const double*, Py_ssize_t, double*)
     void moments_float(const float*, const float*, const double*, const double*, int,
                        const double*, Py_ssize_t, double*)
     void moments_double(const double*, const double*, const double*, const double*, int,

@@ -3,7 +3,6 @@ from collections.abc import Callable
 from ..runtime.numbers import Array
 
 multiply: Callable[[Array, Array, Array, Array, Array, Array, bool], None]
-sparse_dots: Callable[[Array, Array, Array, Array, Array, Array], Array]
 moments_along: Callable[[Array, Array, Array, Array, Array | None, bool, Array, Array], None]
 moments_across: Callable[[Array, Array, Array, Array, Array | None, bool, Array, Array], None]
 scatter: Callable[[Array, Array, Array, Array, int, Array], None]

@@ -183,25 +183,6 @@ cdef inline int _wanted(
     return n
 
 
-def sparse_dots(
-    const real[::1] data, const index[::1] indices, const index[::1] indptr,
-    const Py_ssize_t[::1] lines, const uint64_t[::1] wanted, const double[:, ::1] V,
-):
-    """Return M[lines] @ V, for a V whose rows are zero unless they are wanted."""
-    cdef Py_ssize_t i, k, output, start, stop
-    cdef Py_ssize_t found[RUN]
-    cdef double[:, ::1] out = np.zeros((lines.shape[0], V.shape[1]))
-    with nogil:
-        for i in range(lines.shape[0]):
-            start, stop = indptr[lines[i]], indptr[lines[i] + 1]
-            while start < stop:
-                for k in range(_wanted(indices, wanted, start, stop, found)):
-                    for output in range(V.shape[1]):
-                        out[i, output] += data[found[k]] * V[indices[found[k]], output]
-                start += RUN
-    return np.asarray(out)
-
-
 def count(
     const index[::1] indices, const index[::1] indptr, const Py_ssize_t[::1] lines,
     const uint64_t[::1] wanted, const int32_t[::1] place, bint by_rows, Py_ssize_t first,

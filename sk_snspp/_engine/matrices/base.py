@@ -1,6 +1,5 @@
 """The operations on a matrix in memory, written once for every layout."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
@@ -33,6 +32,16 @@ class Selection(NamedTuple):
     intercept: bool
     dtype: type
 
+    @classmethod
+    def plain(cls, columns: Array, dtype: type = float) -> Self:
+        """Select columns as they are."""
+        return cls(columns, np.zeros(len(columns)), np.ones(len(columns)), False, dtype)
+
+    def of(self, places: Array) -> "Selection":
+        """Select some of these columns, in double precision."""
+        parts = self.columns[places], self.center[places], self.factor[places]
+        return Selection(*parts, self.intercept, float)
+
 
 class Matrix(ABC):
     """A matrix stored line by line; its lines are rows if `by_rows`, else columns.
@@ -54,8 +63,6 @@ class Matrix(ABC):
     is_sparse: bool
     # What a copy stores per entry beside its value.
     index_bytes: int
-    # The most entries that a row takes in a copy, whatever columns it has.
-    row_limit = math.inf
 
     @property
     @abstractmethod

@@ -8,7 +8,7 @@ however many functions there are; compare the discretised covariates of Li and W
 
 from collections.abc import Sequence
 from copy import copy
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -20,13 +20,10 @@ from ..runtime.threads import chunks, parallel_map
 from .base import Matrix, Selection
 from .columns import Moments
 from .dense import DenseMatrix
-from .factored import FactoredMatrix
 from .sparse import SparseMatrix
 
 # A copy is sparse if it stores less than this share of its entries; BLAS is that much quicker.
 _SPARSE_FILL = 1 / 8
-# A batch stays factored beyond this many values of curves, if a row has this many per entry of H.
-_MOST_EXPANDED, _FULL_PER_SLOT = 2**22, 2
 # Rows that are expanded at a time, so that their nodes stay in cache.
 _BAND = 4096
 # A variance below this share of the mean square is the rounding of a constant.
@@ -64,7 +61,6 @@ class BasisMatrix(Matrix):
         self._per_row = sum(1 if sparse.issparse(b.table) else b.table.shape[1] for b in blocks)
         self.is_sparse = self._per_row < _SPARSE_FILL * self._T.shape[1]
         self.index_bytes = SparseMatrix.index_bytes * self.is_sparse
-        self.row_limit = nodes.shape[1] if self.is_sparse else self._per_row
         self.entry_cost = costs.SPARSE_ENTRY * nodes.shape[1] / self._per_row
         self._keep(indices(len(nodes)))
 
@@ -134,14 +130,6 @@ class BasisMatrix(Matrix):
         columns, _, factor, intercept, dtype = selection
         rows, shape = self._rows[rows], (len(rows), len(columns) + intercept)
         terms = self._starts[:, 2].searchsorted(columns, side="right") - 1
-        is_curve = np.array([not sparse.issparse(block.table) for block in self._blocks])[terms]
-        n_full = np.count_nonzero(is_curve)
-        is_long = (
-            len(rows) * n_full > _MOST_EXPANDED and n_full > _FULL_PER_SLOT * self._nodes.shape[1]
-        )
-        # Only a batch for Newton's method has an intercept.
-        if intercept and is_long:
-            return cast(Matrix, self._factored(rows, selection, np.where(is_curve, -1, terms)))
         curves, dummies = [], []
         for term in np.unique(terms).tolist():
             places, (slot, node, first) = np.flatnonzero(terms == term), self._starts[term]
@@ -176,14 +164,6 @@ class BasisMatrix(Matrix):
         where = [axis.astype(np.int32) for axis in where]
         return SparseMatrix(sparse.csc_array((values, tuple(where)), shape=shape))
 
-    def _factored(self, rows: Array, selection: Selection, terms: Array) -> FactoredMatrix:
-        table = sparse.csr_array(self._T[:, selection.columns].multiply(selection.factor))
-        used = np.flatnonzero(np.diff(table.indptr))
-        H = SparseMatrix(sparse.csr_array(self._H, shape=(len(self._nodes), table.shape[0])))
-        ones = np.ones(len(used))
-        hats = H.take(rows, Selection(used, 0 * ones, ones, True, selection.dtype))
-        return FactoredMatrix(hats, sparse.block_diag([table[used], [[1]]]), np.append(terms, -1))
-
     def _interpolate(self, rows: Array, curves: list["_Curves"], out: Array) -> None:
         """Write the functions' values at some rows into `out`, which has a row per function."""
 
@@ -200,8 +180,7 @@ class BasisMatrix(Matrix):
 
     def _expanded(self, columns: Array | None = None) -> Matrix:
         columns = indices(self.shape[1]) if columns is None else columns
-        ones = np.ones(len(columns))
-        return self.take(self._lines, Selection(columns, 0 * ones, ones, False, float))
+        return self.take(self._lines, Selection.plain(columns))
 
     def block(self, rows: slice, columns: Array) -> Array:
         return self.subset(self._lines[rows], columns).to_dense().T

@@ -11,16 +11,14 @@ from ..kernels import dense as kernels
 from ..kernels.pointwise import Slopes
 from ..runtime import costs
 from ..runtime.numbers import Array
-from ..runtime.threads import chunks, parallel_map, parallel_sum
-from .base import BLOCK, Matrix, Responder, Selection, support
+from ..runtime.threads import chunks, parallel_map
+from .base import BLOCK, Matrix, Responder, Selection
 from .columns import Moments
 
 # Shorter rows are read in less time than a scalar loss takes.
 _LEAST_FUSED_LENGTH = 256
-# Picking entries beats streaming whole rows below this share, where it skips most cache lines.
-_PICKED_SHARE = 1 / 32
-# A block has enough rows to keep four streams busy; picked ones are read once, so more do no harm.
-_LEAST_ROWS, _LEAST_PICKED_ROWS = 8, 256
+# A block has enough rows to keep four streams busy.
+_LEAST_ROWS = 8
 # A copy costs this many times more once each entry comes from a cache line of its own.
 _SCATTERED = 5
 # Entries per compiled call: a few hundredths of a second, between interrupts.
@@ -77,13 +75,9 @@ class DenseMatrix(Matrix):
     ) -> tuple[Array, Array]:
         if not self.by_rows or self.n_stored <= BLOCK or not coef.any():
             return super().sweep(coef, respond)
-        places, is_single = support(coef), coef.shape[1] == 1
-        if len(places) < _PICKED_SHARE * self._length * coef.shape[1] ** 0.5:
-            task = partial(self._sweep_blocks, coef, respond, places)
-        elif is_single and slopes and self._length >= _LEAST_FUSED_LENGTH:
+        task = partial(self._sweep_blocks, coef, respond)
+        if coef.shape[1] == 1 and slopes and self._length >= _LEAST_FUSED_LENGTH:
             task = partial(self._sweep_rows, coef, respond, slopes())
-        else:
-            task = partial(self._sweep_blocks, coef, respond, None)
         parts = parallel_map(task, self.shape[0], self.read_cost(), 3 * coef.nbytes)
         totals, products = zip(*parts, strict=True)
         return np.sum(totals, axis=0), reduce(iadd, products)
@@ -101,57 +95,18 @@ class DenseMatrix(Matrix):
             totals.append(respond(rows, predictions)[0])
         return np.sum(totals, axis=0), product
 
-    def _sweep_blocks(
-        self, coef: Array, respond: Responder, places: Array | None, part: slice
-    ) -> tuple[Array, Array]:
-        """Predict a block of rows, perhaps from some places only, and sum it while it is cached."""
+    def _sweep_blocks(self, coef: Array, respond: Responder, part: slice) -> tuple[Array, Array]:
+        """Predict a block of rows, and sum it while it is cached."""
         totals, product = [], np.zeros(coef.shape)
-        least = _LEAST_ROWS if places is None else _LEAST_PICKED_ROWS
-        picked = coef if places is None else coef[places]
-        for rows in chunks(part, max(BLOCK / self._length, least)):
-            lines = self._lines[rows]
-            if places is None:
-                predictions = self._dots(lines, coef)
-            elif coef.shape[1] > 1:
-                predictions = self._stored[rows].take(places, axis=1) @ picked
-            else:
-                predictions = np.empty((len(lines), 1))
-                kernels.sparse_dots(self._stored, lines, places, picked[:, 0], predictions[:, 0])
-            sums, vector = respond(rows, predictions)
-            product += self._combine(lines, vector)
+        for rows in chunks(part, max(BLOCK / self._length, _LEAST_ROWS)):
+            sums, vector = respond(rows, self._dots(self._lines[rows], coef))
+            product += self._combine(self._lines[rows], vector)
             totals.append(sums)
         return np.sum(totals, axis=0), product
 
-    def _heaviest_row(self, weights: Array) -> Array:
-        return np.array(self.array[weights.argmax()], float)
-
     def column_moments(self, weights: Array) -> Moments:
-        pivot = self._heaviest_row(weights)
+        pivot = np.array(self.array[weights.argmax()], float)
         return Moments.about(pivot, float(weights.sum()), self.moments(weights, 0, pivot))
-
-    def survey(self, weights: Array, V: Array) -> tuple[Moments, Array]:
-        """Return `column_moments`, and X.T @ V; from one pass, if V has one column."""
-        if V.shape[1] > 1:
-            return self.column_moments(weights), self.rmatvec(V)
-        pivot = self._heaviest_row(weights)
-
-        def of_rows(part: slice) -> Array:
-            out = np.zeros((3, self._length))
-            kernels.survey(self._stored, self._lines[part], pivot, weights[part], V[part, 0], out)
-            return out.T
-
-        def of_columns(lines: Array) -> Array:
-            out = np.empty((len(lines), 3))
-            for part in chunks(slice(0, len(lines)), BLOCK / self._length):
-                out[part, :2] = self._moments(lines[part], pivot, weights, True)
-                out[part, 2:] = self._dots(lines[part], V)
-            return out
-
-        if self.by_rows:
-            sums = parallel_sum(of_rows, self.shape[0], self.read_cost(), 3 * pivot.nbytes)
-        else:
-            sums = self._along(self._lines, of_columns)
-        return Moments.about(pivot, float(weights.sum()), sums[:, :2]), sums[:, 2:]
 
     def take(self, rows: Array, selection: Selection) -> Self:
         columns, center, factor, intercept, dtype = selection
@@ -169,9 +124,8 @@ class DenseMatrix(Matrix):
 
     def take_rows(self, rows: Array, columns: Array) -> Self:
         """Copy some rows and columns of a matrix that is stored by rows, into another such."""
-        ones = np.ones(len(rows))
         transposed = type(self)(self._stored.T, by_rows=False)
-        copy = transposed.take(columns, Selection(rows, 0 * ones, ones, False, self.dtype.type))
+        copy = transposed.take(columns, Selection.plain(rows, self.dtype.type))
         return type(self)(copy.values, by_rows=True)
 
     def block(self, rows: slice, columns: Array) -> Array:

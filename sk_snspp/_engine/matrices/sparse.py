@@ -13,16 +13,13 @@ from ..kernels.sets import bitmap, renumber
 from ..runtime import costs
 from ..runtime.numbers import EPS, TINY, Array, index_type, indices
 from ..runtime.threads import parallel_map
-from .base import Matrix, Selection, support
+from .base import Matrix, Selection
 from .columns import Moments
 
 # Few columns are stored in this many rows by chance.
 _N_PROBES = 32
 # Up to this share of the indices, asking whether one is wanted is a branch that often surprises.
 _FEW = 0.75
-# Coefficients of more bytes miss the near caches. If under this share of them is in use, a product
-# asks a bitmap first.
-_NEAR_BYTES, _PICKED_SHARE = 2**21, 0.01
 
 
 class SparseMatrix(Matrix):
@@ -58,15 +55,6 @@ class SparseMatrix(Matrix):
         kernels.count(*self.arrays[1:], self._lines, None, None, self.by_rows, 0, counts)
         return counts
 
-    def matvec(self, coef: Array, columns: Array | None = None) -> Array:
-        is_far = self.by_rows and coef.nbytes > _NEAR_BYTES and coef.size < self.n_stored
-        if not is_far or len(used := support(coef)) > _PICKED_SHARE * len(coef):
-            return super().matvec(coef, columns)
-        given = bitmap(used, len(coef)), np.ascontiguousarray(coef)
-        return self._along(
-            self._lines, lambda rows: kernels.sparse_dots(*self.arrays, rows, *given)
-        )
-
     def _dots(self, lines: Array, V: Array) -> Array:
         out = np.zeros((len(lines), V.shape[1]))
         kernels.multiply(*self.arrays, lines, out, np.ascontiguousarray(V), False)
@@ -96,8 +84,7 @@ class SparseMatrix(Matrix):
         suspects = self._maybe_full(rows)
         suspects = suspects[squares[suspects] <= second[suspects] / 2]
         if len(suspects):
-            ones = np.ones(len(suspects))
-            copy = self.take(rows, Selection(suspects, 0 * ones, ones, False, self.dtype.type))
+            copy = self.take(rows, Selection.plain(suspects, self.dtype.type))
             pivot = copy.block(slice(0, 1), copy._lines)[:, 0].astype(float)
             exact = Moments.about(pivot, weight, copy.moments(weights[rows], 0, pivot))
             kept = np.diff(copy.arrays[2]) == len(rows)

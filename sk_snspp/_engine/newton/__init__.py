@@ -4,14 +4,11 @@ from ..data.partition import Batch
 from ..kernels.common import Watch
 from ..matrices.base import Matrix
 from ..matrices.dense import DenseMatrix
-from ..matrices.factored import FactoredMatrix
-from ..matrices.in_place import InPlace
 from ..runtime.clock import Clock
 from ..runtime.numbers import Array
 from .designs.base import Design
 from .designs.by_rows import RowDesign
 from .designs.dense import DenseDesign
-from .designs.factored import FactoredDesign
 from .designs.in_place import InPlaceDesign
 from .designs.sparse import SparseDesign
 from .directions import goes_by_rows
@@ -34,17 +31,10 @@ __all__ = [
     "row_design",
 ]
 
-_DESIGNS: dict[type, type[Design]] = {
-    DenseMatrix: DenseDesign,
-    FactoredMatrix: FactoredDesign,
-    InPlace: InPlaceDesign,
-}
 
-
-def design_of(X: Matrix | InPlace, n_outputs: int, clock: Clock, intercept: bool = False) -> Design:
+def design_of(X: Matrix, n_outputs: int, clock: Clock, intercept: bool = False) -> Design:
     """Wrap a batch's matrix."""
-    kind = _DESIGNS.get(type(X), SparseDesign)
-    return kind(X, n_outputs, intercept, Watch(clock))
+    return (SparseDesign if X.is_sparse else DenseDesign)(X, n_outputs, intercept, Watch(clock))
 
 
 def row_design(

@@ -10,13 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from ..data.partition import Batch
+from ..kernels.common import Watch
 from ..kernels.pointwise import Loss, Response
 from ..losses.targets import Targets
 from ..matrices import as_matrix
 from ..matrices.base import Matrix, Selection
-from ..matrices.in_place import InPlace
 from ..matrices.sparse import SparseMatrix, touched_columns
 from ..newton import design_of
+from ..newton.designs.in_place import InPlaceDesign
 from ..newton.linear.metric import Metric
 from ..newton.linear.solver import Experience
 from ..newton.primal.accuracy import Accuracy
@@ -106,8 +107,11 @@ class Chunk(BaseChunk):
         is_all = X.shape[1] == len(selection.columns) and n_outputs == 1 and X.n_stored > 0
         if is_all and isinstance(X, SparseMatrix) and X.by_rows:
             self.in_place = X
-        matrix = InPlace(self.in_place, selection) if self.in_place else self.copy.X
-        self.design = design_of(matrix, n_outputs, clock, selection.intercept)
+        self.design = (
+            InPlaceDesign(X, selection, Watch(clock))
+            if self.in_place
+            else design_of(self.copy.X, n_outputs, clock, selection.intercept)
+        )
         self.newton = PrimalNewton(self.design, targets, experience)
 
     @cached_property

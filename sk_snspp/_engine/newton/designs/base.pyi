@@ -1,11 +1,10 @@
 from ...kernels.common import Watch
 from ...matrices.base import Matrix
-from ...matrices.in_place import InPlace
 from ...runtime.numbers import Array
 
 class Design:
     def __init__(
-        self, matrix: Matrix | InPlace, n_outputs: int, has_intercept: bool, watch: Watch
+        self, matrix: Matrix, n_outputs: int, has_intercept: bool, watch: Watch
     ) -> None: ...
     def predict(self, coef: Array) -> Array: ...
     def sum_rows(self, V: Array) -> Array: ...

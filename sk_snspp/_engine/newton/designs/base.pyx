@@ -22,8 +22,6 @@ from ...runtime.threads import current_team, parallel_map
 cdef double MERGE_COST = costs.MERGE
 # Columns that cost more than this are split among threads by rows, at the price of merging sums.
 cdef double LONG_LINE = 100 * costs.MERGE
-# A column with this share of the rows is a measurement, and hardly a level of a category.
-cdef double FULL_SHARE = 0.9
 
 
 cdef inline void _clear(double* values, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
@@ -358,10 +356,6 @@ cdef class Design(Task):
     def shares(self):
         """Return the share of the rows in which each column has an entry."""
         return np.ones(self.n_columns)
-
-    def full_columns(self):
-        """Mark the columns that have an entry in nearly every row."""
-        return self.shares() > FULL_SHARE
 
     def weighted_gram(self, lines, outputs, roots):
         """Return `gram` in double precision."""

@@ -36,24 +36,25 @@ cdef struct Picked:
 
 @cython.final
 cdef class InPlaceDesign(Design):
-    """Takes an `InPlace` matrix."""
+    """Takes a matrix by rows, and a `Selection` of all its columns; only full ones have a centre."""
 
     cdef const unsigned char[::1] data, indices, indptr
     cdef bint is_single, is_long, is_binary, is_sorted
     cdef const double[::1] center, factor
     cdef const Py_ssize_t[::1] counts, neighbours
+    cdef object selection
     cdef Py_ssize_t n_features
     cdef double pass_cost, unevenness
     # The pass in progress. Each thread has a row of `spare` for its sums, the intercept's last.
     cdef Pass job
 
-    def __init__(self, matrix, Py_ssize_t n_outputs, bint has_intercept, Watch watch):
-        self.matrix, self.n_features = matrix, matrix.X.shape[1]
-        self.center = np.append(matrix.selection.center, 0)
-        self.factor = np.append(matrix.selection.factor, 1)
-        self.describe(matrix.shape[0], matrix.shape[1], n_outputs, has_intercept, watch)
-        data, indices, indptr = matrix.X.arrays
-        self.data, self.indices, self.indptr = [a.view(np.uint8) for a in matrix.X.arrays]
+    def __init__(self, matrix, selection, Watch watch):
+        self.matrix, self.selection, self.n_features = matrix, selection, matrix.shape[1]
+        self.center = np.append(selection.center, 0)
+        self.factor = np.append(selection.factor, 1)
+        self.describe(matrix.shape[0], self.n_features + selection.intercept, 1, selection.intercept, watch)
+        data, indices, indptr = matrix.arrays
+        self.data, self.indices, self.indptr = [a.view(np.uint8) for a in matrix.arrays]
         self.is_single, self.is_long = data.itemsize == 4, indices.itemsize == 8
         counts, self.neighbours, self.is_binary, self.is_sorted = survey(
             data, indices, indptr, self.n_features
@@ -61,7 +62,8 @@ cdef class InPlaceDesign(Design):
         self.counts = np.append(counts, self.n_rows)
         lengths = np.diff(indptr).astype(float)
         self.unevenness = self.n_rows * (lengths @ lengths) / max(lengths.sum(), 1) ** 2
-        self.pass_cost, self.values = matrix.read_cost(), np.empty(self.n_features + 1)
+        self.pass_cost = matrix.read_cost() + costs.LINE * self.n_rows
+        self.values = np.empty(self.n_features + 1)
         n_parts = self.team.count_parts(self.pass_cost, 2 * sizeof(double) * self.n_features)
         self.spare = np.empty((n_parts, 2 * (self.n_features + 1)))
 
@@ -183,9 +185,11 @@ cdef class InPlaceDesign(Design):
         with gil:
             if cost < self.copy_cost(n_stored, lines.shape[0]):
                 return self.parallel_gram(lines, outputs, roots, False, self.sample.size, cost, out)
-            copy, places = self.matrix.by_columns(np.asarray(lines))
+            features = np.setdiff1d(lines, self.n_features)
+            rows = np.arange(self.n_rows, dtype=np.intp)
+            copy = self.matrix.take(rows, self.selection.of(features))
             design = SparseDesign(copy, 1, self.has_intercept, self.watch)
-            return design.gram(places, outputs, roots, single, out)
+            return design.gram(features.searchsorted(lines), outputs, roots, single, out)
 
     def add_gram_of_rows(
         self, const Py_ssize_t[::1] lines, outputs, double[:, ::1] roots, Py_ssize_t start,

@@ -3,7 +3,6 @@ cimport cython
 from ...kernels.common cimport Indices
 from ...kernels.pointwise cimport Curvature
 from .preconditioners cimport Preconditioner
-from .secants cimport Secants
 
 
 @cython.final
@@ -14,10 +13,9 @@ cdef class Factor(Preconditioner):
     cdef Py_ssize_t max_order, n_live
     cdef Curvature curvature, formed
     cdef bint may_thin, is_far, is_thinned
-    cdef Secants secants
     cdef double[::1] ridge, diagonal, vector, rest, heading
     cdef unsigned char[::1] is_kept
-    cdef double lift, typical_diagonal
+    cdef double lift
     # For the next `build`: the size of the sample, the share of the rows that it will keep, and a
     # factor on that size, which grows with each poor step.
     cdef double n_sampled, share, enlargement
@@ -34,7 +32,4 @@ cdef class Factor(Preconditioner):
     cdef void remove(self, Py_ssize_t slot) noexcept nogil
     cdef double staleness(self) except? -1 nogil
     cdef int descend(self, const double[::1] rhs, double[::1] x) except -1 nogil
-    cdef void learn(
-        self, const double[::1] rhs, const double[::1] x, double length, const double[::1] steepest
-    ) noexcept nogil
     cdef double hidden_share(self, const double[::1] rhs, const double[::1] x) noexcept nogil

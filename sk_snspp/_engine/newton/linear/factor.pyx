@@ -12,10 +12,8 @@ from libc.math cimport INFINITY, fabs
 
 from ...kernels.common cimport Indices, at, push
 from ...kernels.pointwise cimport Curvature
-from ...kernels.simd cimport sum_of
 from . cimport cholesky
 from .preconditioners cimport Preconditioner
-from .secants cimport Secants, is_negligible
 from .system cimport System
 from .thinning cimport effective_rows, share_kept, thin
 
@@ -26,8 +24,6 @@ cdef double SPARE_SHARE = 0.2
 cdef Py_ssize_t SPARE_SLOTS = 32
 # Pinning entries may take this many times as long as the factor did, or a time too short to matter.
 cdef double PINNING_FACTOR = 2, PINNING_TIME = costs.CHECK_INTERVAL / 10
-# A secant pair is dropped if its curvature y's differs from the predicted by more than this factor.
-cdef double MAX_CURVATURE_RATIO = 3
 # A thinned matrix of order k from m rows errs by under sqrt(k / m). So m is a multiple of k; and it
 # is a multiple of the effective rows, so that only rows far flatter than those are left to chance.
 cdef double ROWS_PER_UNKNOWN = 20, ROWS_PER_EFFECTIVE = 2
@@ -55,7 +51,7 @@ cdef class Factor(Preconditioner):
         self.slots, self.single_entry = Indices(room), Indices(1)
         self.slot_of, self.is_kept = np.full(system.size, -1, np.intp), np.empty(room, np.uint8)
         self.ridge, self.diagonal, self.vector, self.rest = v[0], v[1], v[2], v[3]
-        self.heading, self.secants = np.empty(system.size), Secants(room)
+        self.heading = np.empty(system.size)
         self.curvature = Curvature(system.curvature.weights, system.n_outputs)
         self.formed, self.share, self.enlargement = self.curvature, 1, 1
         if system.n_outputs == 1:
@@ -117,11 +113,9 @@ cdef class Factor(Preconditioner):
         self.system.matrix(self.formed, self.slots, single, self.U)
         if self.is_thinned:
             self.mend_diagonal()
-        self.secants.clear()
         for i in range(order):
             self.ridge[i] = _ridge(self.system, self.slots.items[i])
         self.lift = cholesky.factorize(self.U, order, lift, self.diagonal)
-        self.typical_diagonal = sum_of(&self.diagonal[0], order) / order
         return self.system.watch.spend(cholesky.factor_cost(order))
 
     cdef int mend_diagonal(self) except -1 nogil:
@@ -180,7 +174,6 @@ cdef class Factor(Preconditioner):
         self.ridge[last] = _ridge(self.system, entry)
         self.diagonal[last] = self.heading[entry] + self.system.penalty.diagonal[entry]
         self.vector[last] = self.diagonal[last] * (1 + self.lift)
-        self.secants.append(last, self.vector)
         if not cholesky.append(self.U, last, self.vector):
             return False
         self.slot_of[entry] = last
@@ -189,7 +182,6 @@ cdef class Factor(Preconditioner):
         return True
 
     cdef void remove(self, Py_ssize_t slot) noexcept nogil:
-        self.secants.remove(slot, self.diagonal[slot])
         cholesky.remove(self.U, self.slots.size, slot, self.vector)
         self.slot_of[self.slots.items[slot]] = -1
         self.n_live -= 1
@@ -239,7 +231,7 @@ cdef class Factor(Preconditioner):
         while (time > 0 or length == 0) and not self.system.watch.expired:
             for slot in range(self.slots.size):
                 self.vector[slot] = self.rest[slot]
-            self.secants.solve(self.U, self.slots.size, self.vector)
+            cholesky.solve(self.U, self.slots.size, self.vector)
             for i in range(self.system.entries.size):
                 e = at(self.system.entries, i)
                 self.heading[e] = self.vector[self.slot_of[e]] if self.slot_of[e] >= 0 else 0
@@ -257,33 +249,6 @@ cdef class Factor(Preconditioner):
             time -= 2 * cholesky.solve_cost(self.slots.size)
             self.system.watch.spend(2 * cholesky.solve_cost(self.slots.size))
         return 0
-
-    cdef void learn(
-        self, const double[::1] rhs, const double[::1] x, double length, const double[::1] steepest
-    ) noexcept nogil:
-        """Store the secant pair of the step s = length x, which ended at subgradient `steepest`.
-
-        The subgradient was -rhs before, so it changed by y = steepest + rhs.
-        """
-        cdef Py_ssize_t i, e, slot
-        cdef double lost = 0, ys = 0, expected = 0
-        cdef bint is_quadratic
-        self.vector[:self.slots.size] = 0
-        self.rest[:self.slots.size] = 0
-        for i in range(self.system.entries.size):
-            e = at(self.system.entries, i)
-            slot = self.slot_of[e]
-            if slot >= 0 and self.system.penalty.origin[e] != 0:
-                self.vector[slot], self.rest[slot] = length * x[e], steepest[e] + rhs[e]
-                ys += self.vector[slot] * self.rest[slot]
-                expected += self.vector[slot] * length * rhs[e]
-            else:
-                lost += (length * x[e]) ** 2
-        # The columns are standardised, so their diagonals are alike.
-        lost *= self.typical_diagonal
-        is_quadratic = expected / MAX_CURVATURE_RATIO < ys < expected * MAX_CURVATURE_RATIO
-        if is_quadratic and is_negligible(lost, ys):
-            self.secants.add(self.vector, self.rest, self.slots.size, ys)
 
     cdef double hidden_share(self, const double[::1] rhs, const double[::1] x) noexcept nogil:
         """Return lift x' diag(M) x / rhs' x: the fraction of x's curvature due to the lift."""

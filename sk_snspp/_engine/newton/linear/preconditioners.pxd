@@ -33,14 +33,11 @@ cdef class Jacobi(Preconditioner):
 
 
 @cython.final
-cdef class OutputBlocks(Jacobi):
-    cdef double[:, :, ::1] factors
-    cdef Py_ssize_t[:, ::1] members
-    cdef Py_ssize_t[::1] sizes
-    cdef unsigned char[::1] is_wanted, is_member
+cdef class FullBlock(Jacobi):
+    cdef double[:, ::1] factor
     cdef double[::1] vector
-    cdef Indices eligible
-    cdef unsigned char[::1] is_full
+    cdef Indices members, eligible
+    cdef unsigned char[::1] is_wanted, is_member, is_full
     cdef bint is_built
 
     cdef double cost(self, double budget) noexcept nogil

@@ -1,6 +1,6 @@
 """Approximate inverses of the Newton `System` M that need no factor of all its unknowns.
 
-They invert diag(M), or the diagonal blocks of M that belong to one output each.
+They invert diag(M), or beside that the block of M that belongs to the full columns.
 """
 
 import numpy as np
@@ -18,7 +18,10 @@ from .thinning cimport thin
 cdef double BLOCK_LIFT = 1e-5
 # The rows per unknown that a block is estimated from; its errors then cost few products.
 cdef Py_ssize_t ROWS_PER_UNKNOWN = 5
-# Full columns get a block once there are this many, and it gets this many times those rows.
+# A column with this share of the rows is full: a measurement, and hardly a level of a category.
+cdef double FULL_SHARE = 0.9
+# They get a block once there are this many. They may be nearly collinear, so it gets this many
+# times those rows.
 cdef Py_ssize_t LEAST_FULL = 8, FULL_FACTOR = 20
 # A part of the diagonal below this share of the whole is lost in its rounding.
 cdef double LEAST_RIDGE = 1e-8
@@ -260,41 +263,34 @@ cdef inline double _mean(
 
 
 @cython.final
-cdef class OutputBlocks(Jacobi):
-    """A factor of each output's own block, which may be of an earlier system.
+cdef class FullBlock(Jacobi):
+    """A factor of the block of the full columns among sparse ones, for one output.
 
-    It costs one part in `n_outputs` of the whole matrix. Entries that it lacks get the diagonal.
-    With one output, the block is that of the full columns, which need it most, among sparse ones.
+    They need it most, and it may be of an earlier system. Entries that it lacks get the diagonal.
     """
 
     def __init__(self, System system):
         super().__init__(system)
-        self.sizes, self.factors = np.zeros(system.n_outputs, np.intp), np.empty((0, 0, 0))
-        self.members = np.empty((system.n_outputs, system.design.n_columns), np.intp)
+        self.members, self.eligible = Indices(system.size), Indices(system.size)
         self.is_wanted, self.is_member = np.empty((2, system.size), np.uint8)
-        self.vector, self.eligible = np.empty(system.design.n_columns), system.entries
-        if system.n_outputs == 1:
-            self.eligible = Indices(system.size)
-            self.is_full = system.design.full_columns().view(np.uint8)
+        self.vector, self.factor = np.empty(system.design.n_columns), np.empty((0, 0))
+        self.is_full = (system.design.shares() > FULL_SHARE).view(np.uint8)
 
     cdef double cost(self, double budget) noexcept nogil:
-        """Return the time to build it, which is infinite if it would not fit in the budget."""
+        """Return the time to build it, which is infinite if it is of no use or would not fit."""
         cdef Py_ssize_t i
-        if self.system.n_outputs == 1:
-            self.eligible.size = 0
-            for i in range(self.system.entries.size):
-                if self.is_full[at(self.system.entries, i)]:
-                    push(self.eligible, at(self.system.entries, i))
-            if not LEAST_FULL <= self.eligible.size < self.system.entries.size:
-                return INFINITY
-        cdef double n_outputs = self.system.n_outputs, size = self.eligible.size / n_outputs
-        # Outputs differ in their sizes, and all get the room of the largest.
-        cdef double room = min(2 * size, <double>self.system.design.n_columns)
-        if self.system.metric is not None or sizeof(double) * n_outputs * room * room > budget:
+        if self.system.n_outputs > 1 or self.system.metric is not None:
+            return INFINITY
+        self.eligible.size = 0
+        for i in range(self.system.entries.size):
+            if self.is_full[at(self.system.entries, i)]:
+                push(self.eligible, at(self.system.entries, i))
+        cdef double size = self.eligible.size
+        if not LEAST_FULL <= size < self.system.entries.size or sizeof(double) * size * size > budget:
             return INFINITY
         cdef double share = min(ROWS_PER_UNKNOWN * size / self.system.design.n_rows, 1.)
-        cdef double grams = share * self.system.design.gram_cost(self.eligible, 1) / n_outputs
-        return grams + n_outputs * cholesky.factor_cost(size) + 2 * self.system.product_cost()
+        cdef double gram = share * self.system.design.gram_cost(self.eligible, 1)
+        return gram + cholesky.factor_cost(size) + 2 * self.system.product_cost()
 
     cdef int prepare(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -310,51 +306,35 @@ cdef class OutputBlocks(Jacobi):
         return False
 
     cdef int build(self, bint single) except -1 nogil:
-        cdef Py_ssize_t i, e, k, n_rows, largest = 0
-        cdef double lift, n_sampled
+        cdef Py_ssize_t i, size = self.eligible.size
+        cdef double n_sampled = ROWS_PER_UNKNOWN * FULL_FACTOR * size
         cdef double[::1] weights = self.system.predictions[0]
-        cdef bint is_alone = self.system.n_outputs == 1
         self.system.diagonal(self.diagonal)
-        self.sizes[:], self.is_member[:] = 0, False
-        for i in range(self.eligible.size):
-            e = at(self.eligible, i)
-            k = e % self.system.n_outputs
-            self.members[k, self.sizes[k]], self.is_member[e] = e, True
-            self.sizes[k] += 1
-            largest = max(largest, self.sizes[k])
-        if self.factors.shape[1] < largest:
+        self.members.size, self.is_member[:] = 0, False
+        for i in range(size):
+            push(self.members, at(self.eligible, i))
+            self.is_member[at(self.eligible, i)] = True
+        if self.factor.shape[0] < size:
             with gil:
-                self.factors = None
-                self.factors = np.empty((self.system.n_outputs, largest, largest))
-        for k in range(self.system.n_outputs):
-            # Full columns are few beside the rows, and may be nearly collinear.
-            n_rows = ROWS_PER_UNKNOWN * self.sizes[k] * (FULL_FACTOR if is_alone else 1)
-            n_sampled = n_rows if n_rows < self.system.design.n_rows else INFINITY
-            thin(self.system.curvature.diagonals[k], n_sampled, weights)
-            self.system.output_block(weights, self.eligible, k, single, self.factors[k])
-            self.system.add_penalty(self.members[k, :self.sizes[k]], self.factors[k])
-            # The sample may have missed the few rows of a rare feature.
-            for i in range(0 if is_alone else self.sizes[k]):
-                self.factors[k, i, i] = max(
-                    self.factors[k, i, i], self.diagonal[self.members[k, i]]
-                )
-            lift = BLOCK_LIFT if single or is_alone else 0
-            cholesky.factorize(self.factors[k], self.sizes[k], lift, self.vector)
-            self.system.watch.spend(cholesky.factor_cost(self.sizes[k]))
+                self.factor = np.empty((size, size))
+        n_sampled = n_sampled if n_sampled < self.system.design.n_rows else INFINITY
+        thin(self.system.curvature.diagonals[0], n_sampled, weights)
+        self.system.output_block(weights, self.members, 0, single, self.factor)
+        self.system.add_penalty(self.members.items[:size], self.factor)
+        cholesky.factorize(self.factor, size, BLOCK_LIFT, self.vector)
         self.is_built = True
-        return 0
+        return self.system.watch.spend(cholesky.factor_cost(size))
 
     cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil:
-        cdef Py_ssize_t i, e, k
+        cdef Py_ssize_t i, e
         Jacobi.apply_to_columns(self, residual, out)
         self.is_wanted[:] = False
         for i in range(self.system.entries.size):
             self.is_wanted[at(self.system.entries, i)] = True
-        for k in range(self.system.n_outputs):
-            for i in range(self.sizes[k]):
-                e = self.members[k, i]
-                self.vector[i] = residual[e] if self.is_wanted[e] else 0
-            cholesky.solve(self.factors[k], self.sizes[k], self.vector)
-            for i in range(self.sizes[k]):
-                out[self.members[k, i]] = self.vector[i]
+        for i in range(self.members.size):
+            e = at(self.members, i)
+            self.vector[i] = residual[e] if self.is_wanted[e] else 0
+        cholesky.solve(self.factor, self.members.size, self.vector)
+        for i in range(self.members.size):
+            out[at(self.members, i)] = self.vector[i]
         return 0

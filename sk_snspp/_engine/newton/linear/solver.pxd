@@ -2,7 +2,7 @@ cimport cython
 
 from .conjugate_gradients cimport ConjugateGradients
 from .factor cimport Factor
-from .preconditioners cimport Jacobi, OutputBlocks
+from .preconditioners cimport FullBlock, Jacobi
 from .system cimport System
 from .woodbury cimport Woodbury
 
@@ -30,7 +30,7 @@ cdef class LinearSolver:
     cdef Py_ssize_t n_dropped
     cdef ConjugateGradients iteration
     cdef Jacobi jacobi
-    cdef OutputBlocks blocks
+    cdef FullBlock blocks
     cdef Woodbury woodbury
     cdef double waste, waste_since_blocks, staleness
     cdef bint is_chord, is_direct, trusts_factor, is_ready

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, log
 from . cimport cholesky
 from .conjugate_gradients cimport ConjugateGradients
 from .factor cimport Factor
-from .preconditioners cimport Jacobi, OutputBlocks
+from .preconditioners cimport FullBlock, Jacobi
 from .system cimport System
 from .woodbury cimport Woodbury
 
@@ -109,7 +109,7 @@ cdef class LinearSolver:
         if not self.is_ready:
             with gil:
                 self.iteration, self.jacobi = ConjugateGradients(self.system), Jacobi(self.system)
-                self.blocks, self.woodbury = OutputBlocks(self.system), Woodbury(self.system)
+                self.blocks, self.woodbury = FullBlock(self.system), Woodbury(self.system)
             self.is_ready = True
         cdef double blocks_price = self.blocks.cost(self.experience.budget)
         for way in range(N_WAYS):

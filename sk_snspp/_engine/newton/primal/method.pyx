@@ -128,7 +128,7 @@ cdef class PrimalNewton(Subproblem):
         self, double goal, double least_gain, double capacity, Py_ssize_t limit
     ) except -1 nogil:
         """Iterate on the active entries; return whether it was the goal that ended that."""
-        cdef bint is_stretched, is_conclusive
+        cdef bint is_conclusive
         cdef double length, before, previous, first = self.value
         cdef double enough = max(
             goal, min(LEFT_OUT_SHARE * self.active_set.left_out, ROUGHEST * self.violation)
@@ -137,7 +137,7 @@ cdef class PrimalNewton(Subproblem):
             before, previous = self.value, self.violation
             self.experience.allows_single &= self.n_iterations < HARD
             length = self.iterate(enough, capacity)
-            is_stretched = stretch(self, before - self.value)
+            stretch(self, before - self.value)
             self.n_iterations, self.last_gain = self.n_iterations + 1, before - self.value
             # A small gain says nothing of a worse violation outside the active set.
             is_conclusive = length == 1 and previous > self.active_set.left_out
@@ -149,8 +149,6 @@ cdef class PrimalNewton(Subproblem):
                 break
             self.differentiate(self.active)
             self.find_violation()
-            if length and not is_stretched and (self.linear.is_chord or self.linear.is_direct):
-                self.linear.factor.learn(self.rhs, self.direction, length, self.steepest)
             if not self.violation > enough or self.is_within_gap():
                 return True
             if self.violation > SLOW * previous:

@@ -16,10 +16,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ...data.dataset import LocalDataset
-from ...newton import primal_newton
+from ...kernels.common import Watch
+from ...newton import design_of
+from ...newton.designs.base import Design
+from ...newton.designs.in_place import InPlaceDesign
 from ...newton.linear.solver import Experience
 from ...newton.primal.method import PrimalNewton
 from ...problem import Point
+from ...runtime import costs
 from ...runtime.clock import Clock
 from ...runtime.numbers import TINY, Array
 from ...screening.working_set import WorkingSet
@@ -148,13 +152,19 @@ class AutoSNSPP(Solver):
         self._kept = None
         data, loss = point.problem.data, point.problem.loss.positively_curved
         assert self._experience is not None
+        design: Design
         if plan.is_in_place:
             self._experience.room = max(self._experience.room, plan.room)
-            batch = cast(LocalDataset, data).partition.in_place(working_set.selection)
+            partition = cast(LocalDataset, data).partition
+            X, selection = partition.in_place(working_set.selection)
+            design, targets = InPlaceDesign(X, selection, Watch(self.clock)), partition.targets
+            cost = X.read_cost() + costs.LINE * X.shape[0]
         else:
             batch = data.sample(self.batch_size, loss, point.coef, working_set.selection, self.rng)
-        newton = primal_newton(batch, loss.n_outputs, self._experience, self.clock)
-        copy = _Copy(features, batch.X.shape[0], batch.X.read_cost(), newton)
+            design = design_of(batch.X, loss.n_outputs, self.clock, batch.intercept)
+            targets, cost = batch.targets, batch.X.read_cost()
+        newton = PrimalNewton(design, targets, self._experience)
+        copy = _Copy(features, len(targets.y), cost, newton)
         self._kept = copy if whole else None
         return copy
 
