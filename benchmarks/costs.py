@@ -1,4 +1,4 @@
-"""Measure the costs in `sk_snspp._engine.runtime.costs` on this machine, with one thread."""
+"""Measure the costs in `sk_snspp._engine.kernels.costs` on this machine, with one thread."""
 
 import threading
 import timeit
@@ -13,13 +13,13 @@ from sk_snspp._models.logistic.rows import Binary
 from threadpoolctl import threadpool_limits
 
 from sk_snspp import SAGALogisticRegression
-from sk_snspp._engine.kernels.pointwise import Curvature
-from sk_snspp._engine.losses.targets import Targets
+from sk_snspp._engine.kernels import costs
+from sk_snspp._engine.kernels.clock import Clock
 from sk_snspp._engine.matrices import as_matrix
 from sk_snspp._engine.matrices.base import Selection
 from sk_snspp._engine.newton import design_of
-from sk_snspp._engine.runtime import costs
-from sk_snspp._engine.runtime.clock import Clock
+from sk_snspp._engine.objective.loss import Curvature
+from sk_snspp._engine.objective.targets import Targets
 
 from .harness import table
 

@@ -20,7 +20,7 @@ from unittest import mock
 
 from threadpoolctl import threadpool_limits
 
-from sk_snspp._engine.runtime import clock
+from sk_snspp._engine.kernels import clock
 
 from .peers import Contender
 from .problems import Problem

@@ -13,7 +13,7 @@ try:
             "sk_snspp calls BLAS with 32-bit integers, but this SciPy was built for 64-bit ones "
             "(ILP64). Install SciPy from PyPI or conda-forge, or build it with its defaults."
         )
-    from ._engine.kernels import dense as _compiled  # noqa: F401
+    from ._engine.kernels import common as _compiled  # noqa: F401
 except ImportError as error:
     raise ImportError(
         f"sk_snspp's compiled kernels are missing from {__path__[0]}. If that is a clone of the "

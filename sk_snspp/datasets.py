@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state, check_scalar
 
-from ._engine.runtime.numbers import Array
+from ._engine.kernels.numbers import Array
 
 __all__ = ["make_student_t"]
 

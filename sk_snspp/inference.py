@@ -4,7 +4,7 @@ from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
-from ._engine.runtime.numbers import Array
+from ._engine.kernels.numbers import Array
 from ._inference import report
 from ._inference.analysis import Analysis, analyze
 from ._inference.wald import Wald

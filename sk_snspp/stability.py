@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ._engine.runtime.numbers import TINY, Array
+from ._engine.kernels.numbers import TINY, Array
 from ._estimators.wrappers import fits_within, named_families
 from ._inputs.parameters import check_parameters, generator
 from ._inputs.table import Table

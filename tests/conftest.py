@@ -6,6 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+from sk_snspp._engine.routing import ROUTING
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -84,3 +86,14 @@ def client(cluster):
 def _scheduler(request):
     if request.param == "cluster":
         request.getfixturevalue("client")
+
+
+@pytest.fixture
+def force(monkeypatch):
+    """Return a function that sets fields of the engine's `Routing` for one test."""
+
+    def set_fields(**fields):
+        for name, value in fields.items():
+            monkeypatch.setattr(ROUTING, name, value)
+
+    return set_fields

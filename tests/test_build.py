@@ -12,7 +12,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import sk_snspp
-from sk_snspp._engine.kernels import sparse
+from sk_snspp._engine.matrices import sparse_loops as sparse
 from tests.support import ESTIMATORS, each, fit_quietly, make
 
 

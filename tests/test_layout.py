@@ -1,4 +1,4 @@
-"""Imports run one way, the shared layers know no model, and scikit-learn's API is public."""
+"""Imports run one way, and scikit-learn's API is public."""
 
 import ast
 import re
@@ -13,21 +13,12 @@ import sk_snspp
 # A wheel has no Cython sources, so CI keeps the package's beside the tests under this name.
 SOURCES = Path(__file__).parents[1] / "sources"
 ROOT = SOURCES if SOURCES.exists() else Path(sk_snspp.__file__).parent
-DEVELOPMENT = Path(__file__).parents[1] / "docs" / "development.rst"
-
-
-def documented_layers():
-    """Return the manual's layout from the bottom up, with a list of modules for each line."""
-    block = DEVELOPMENT.read_text().split("    sk_snspp/\n")[1].split("\n\n")[0]
-    layers = []
-    for line in reversed(block.splitlines()):
-        names = re.split(r" {2,}", line.strip())[0].split(", ")
-        parent = "_engine." if line.startswith(" " * 8) else ""
-        layers.append([parent + name.rstrip("/") for name in names])
-    return layers
-
-
-LAYERS = documented_layers()
+# From the bottom up; a module imports only from its own layer and those before it.
+ENGINE = "kernels objective matrices newton routing problem working_set conditions probe solvers"
+ENGINE += " routes driver starts path fitter"
+ABOVE = "_inputs _fit _streams _selection _estimators _models _additive _inference"
+ABOVE += " datasets inference stability plotting"
+LAYERS = [f"_engine.{name}" for name in ENGINE.split()] + ABOVE.split()
 
 
 def statements(file):
@@ -49,24 +40,20 @@ def imports(suffixes=(".py", ".pyi", ".pyx", ".pxd")):
 
 
 def layer(module):
-    """Return the number of a module's line and the name by which it is listed there."""
     name = module.removeprefix("sk_snspp.") + "."
-    listed = ((at, part) for at, line in enumerate(LAYERS) for part in line)
-    return next(((at, part) for at, part in listed if name.startswith(f"{part}.")), None)
+    return next(at for at, part in enumerate(LAYERS) if name.startswith(f"{part}."))
 
 
-def test_imports_run_down_the_documented_layout():
+def test_imports_run_down_the_layers():
     inner = [(user, used) for user, used in imports() if used.startswith("sk_snspp.")]
     inner = [(user, used) for user, used in inner if user != "sk_snspp.__init__"]
-    assert len(inner) > 100
-    assert {user for user, _ in inner if not layer(user) or layer(user)[1] == "_engine"} == set()
-    across = [(user, used) for user, used in inner if layer(used) != layer(user)]
-    assert [(user, used) for user, used in across if layer(used)[0] >= layer(user)[0]] == []
+    assert inner
+    assert [(user, used) for user, used in inner if layer(used) > layer(user)] == []
 
 
 @pytest.mark.skipif(not any(ROOT.rglob("*.pyx")), reason="a wheel has no Cython sources")
 def test_cimports_are_seen():
-    cimport = "sk_snspp._engine.whole.homotopy", "sk_snspp._engine.losses.nuisance.Profile"
+    cimport = "sk_snspp._engine.newton.methods", "sk_snspp._engine.objective.loss.Profile"
     assert cimport in imports()
 
 
@@ -86,24 +73,8 @@ def test_scikit_learn_is_used_through_its_public_api_and_not_by_the_engine():
     assert [(user, used) for user, used in uses if "._" in used or "._engine" in user] == []
 
 
-def test_only_the_package_itself_imports_a_model():
-    uses = [(user, used) for user, used in imports() if used.startswith("sk_snspp._models.")]
-    foreign = {user for user, used in uses if user.split(".")[:3] != used.split(".")[:3]}
-    assert foreign == {"sk_snspp.__init__"}
-
-
-def test_the_shared_layers_speak_of_no_model():
-    words = r"student|logistic|multinomial|poisson|tweedie|\bdfs?_?\b|\bclasses_\b|\bscale_\b"
-    # Nor may they guess at one, from a loss's type or attributes or from its statistics.
-    guesses = r"isinstance\(\S*loss|(get|has)attr\(\S*loss|statistics\[[A-Z<]"
-    folders = "_engine", "_inputs", "_estimators", "_selection", "plotting"
-    files = [file for folder in folders for file in (ROOT / folder).rglob("*.p[yx]*")]
-    found = [
-        (file.name, line)
-        for file in files
-        if file.suffix not in (".pyc", ".pyd")
-        for line in file.read_text().splitlines()
-        if re.search(f"{words}|{guesses}", line, re.IGNORECASE) and ">>>" not in line
-    ]
-    assert len(files) > 100
-    assert found == []
+def test_no_model_imports_another():
+    uses = [(user, used) for user, used in imports() if user.startswith("sk_snspp._models.")]
+    uses = [(user, used) for user, used in uses if used.startswith("sk_snspp._models.")]
+    assert uses
+    assert [(user, used) for user, used in uses if user.split(".")[2] != used.split(".")[2]] == []

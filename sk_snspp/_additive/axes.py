@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 
 # A curve ends this many rows from each extreme, or this share of them if that is less. Further out
 # it would follow single rows, and under a log link one such prediction can swamp all others.

@@ -9,7 +9,7 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from sklearn.utils.validation import check_array
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._inputs.arrays import check_is_table
 
 NUMBER, TIME, DURATION, CATEGORY = "number", "time", "duration", "category"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .axes import Axis
 from .columns import TIME_TYPES, Column
 

@@ -141,7 +141,7 @@ df : float or "auto", default=None
         return LOSSES.get(str(vars(self).get("_linear", [self.loss])[0]), (Linear,))[0]
 
     def _loss(self) -> tuple[str, dict[str, Any]]:
-        own = {"student_t": {"df": self.df}, "tweedie": {"power": self.power}}
+        own: dict[str, Any] = {"student_t": {"df": self.df}, "tweedie": {"power": self.power}}
         return self.loss, own.get(self.loss, {})
 
     def _migrate(self) -> None:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from sklearn import config_context, get_config
 
-from .._engine.data.partition import Partition
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import TINY, Array, indices
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import TINY, Array, indices
+from .._engine.matrices.partition import Partition
 from .._fit.family import Attributes, Family
 from .._fit.single import Fit, fit_model
 from .._fit.training import Training, fit_scope

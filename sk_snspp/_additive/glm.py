@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .axes import Axis
 from .columns import TIME_TYPES, Column, as_table, raw_columns
 from .effects import MISSING, OTHER

@@ -10,7 +10,7 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._inputs.weights import checked_total
 from .axes import Axis
 from .columns import CATEGORY, Column, raw_columns

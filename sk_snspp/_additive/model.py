@@ -12,8 +12,8 @@ from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import Array
 from .._estimators.base import Estimator, Link, shifted
 from .._estimators.callbacks import RequestsWeights
 from .._fit.diagnostics import Diagnostic, Kind

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from .._engine.kernels.numbers import Array
 from .._engine.matrices.basis import BasisMatrix, Block
-from .._engine.runtime.numbers import Array
 from .axes import Axis
 
 Values = Mapping[int, Array]

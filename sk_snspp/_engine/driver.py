@@ -7,16 +7,15 @@ from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
-from .diagnostics.conditions import Certificate, certify, is_at_rounding, separates
-from .diagnostics.probe import hidden_gain, separating_features
-from .losses.nuisance import Nuisance
-from .problem import Point
-from .runtime.clock import Clock
+from .conditions import Certificate, certify, is_at_rounding, separates
+from .kernels.clock import Clock
+from .objective.loss import Nuisance
+from .probe import hidden_gain, separating_features
+from .problem import Optimum, Point, Stopping
 from .solvers.base import Goal, Solver
-from .stopping import Optimum, Stopping
 
 # Iterations that a run may spend, without improving, above both its start and the null model.
-_PATIENCE = 20
+_MOST_STRIKES = 20
 # An objective is well above them once it exceeds them by this share of the loss.
 _WELL_ABOVE = 0.1
 # A run is on its way back while it cuts that excess to this share of its least.
@@ -261,4 +260,4 @@ class _DivergenceWatch:
             self._lowest, self._strikes = excess, 0
         else:
             self._strikes += 1
-        return self._strikes >= _PATIENCE
+        return self._strikes >= _MOST_STRIKES

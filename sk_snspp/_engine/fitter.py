@@ -12,18 +12,16 @@ import numpy as np
 
 from . import routes
 from .driver import Checkpoint, Observer, Result, solve
-from .paths.continuation import Path
-from .paths.segment import Segment
-from .paths.starts import ROUGH, Start, Starts
-from .penalties.base import Penalty
-from .problem import Point, Problem, Statement
-from .reductions.base import Reparametrization
+from .kernels.clock import Clock
+from .kernels.numbers import Array
+from .kernels.threads import chunks, team_scope
+from .objective.penalty import Penalty
+from .path import Path, Segment
+from .problem import Optimum, Point, Problem, Statement, Stopping
 from .routes import Request, Walk
-from .runtime.clock import Clock
-from .runtime.numbers import Array
-from .runtime.threads import chunks, team_scope
 from .solvers.base import Settings, Solver
-from .stopping import Optimum, Stopping
+from .solvers.reduced import Reparametrization
+from .starts import ROUGH, Start, Starts
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
 OVERWHELMING = 1e30

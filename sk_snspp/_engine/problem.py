@@ -4,22 +4,29 @@
 
 where the rows' weights u sum to one, o are their offsets and R is the penalty. The derivative of a
 row's loss in its prediction is its slope, and the second derivative its curvature.
+
+When a run ends: at a certificate, or near a known optimum, or with its budget spent.
+
+The paper counts a run as converged once psi(x) <= (1 + tol) psi*, with psi the objective and psi*
+its minimum. Here psi may hold a constant that depends on the unit of y, such as the logarithm of a
+scale. That cancels in psi(x) - psi*, and is left out of the psi* that divides the difference.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from .data.dataset import ConstantModel, Dataset
 from .kernels.common import rounding_error
-from .kernels.pointwise import Loss
-from .losses.targets import Sums
+from .kernels.numbers import TINY, Array
 from .matrices.base import support
-from .optimality.certificate import Certifier
-from .penalties.base import Penalty
-from .runtime.numbers import Array
+from .matrices.dataset import Dataset
+from .objective.certificate import Certifier
+from .objective.loss import Loss
+from .objective.penalty import Penalty
+from .objective.targets import ConstantModel, Sums
 
 
 def in_units_of(loss: Loss, unit_penalty: Penalty) -> Penalty:
@@ -172,3 +179,28 @@ class Point:
     def under(self, unit_penalty: Penalty) -> Self:
         """Return the same point under another penalty, which takes no pass over X."""
         return replace(self, problem=replace(self.problem, unit_penalty=unit_penalty))
+
+
+class Optimum(NamedTuple):
+    """The least merit, and its `size`: the part of it that is loss and penalty."""
+
+    merit: float
+    size: float
+
+    @classmethod
+    def of(cls, merit: float, problem: Problem) -> Self:
+        """Describe a minimum, given the problem under the loss's parameters there."""
+        return cls(merit, merit - problem.loss.merit(problem.loss.constant))
+
+    def error(self, point: Point) -> float:
+        """Return the relative error (psi(x) - psi*) / size; it is zero within rounding."""
+        return max(point.merit - self.merit - point.noise, 0.0) / max(self.size, TINY)
+
+
+class Stopping(NamedTuple):
+    """A tolerance and a budget. With an `optimum`, `tol` is on its error and not a certificate."""
+
+    tol: float
+    max_iter: int
+    max_epochs: float = math.inf
+    optimum: Optimum | None = None

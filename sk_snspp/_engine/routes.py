@@ -5,28 +5,23 @@ the same certificate, so the choice affects the time, and the result only within
 """
 
 from enum import Enum
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from .data.dataset import Dataset, LocalDataset
-from .penalties.base import Penalty
+from .kernels.clock import Clock
+from .matrices.dataset import Dataset, LocalDataset
+from .objective.penalty import Penalty
 from .problem import Problem, Statement
-from .reductions.base import Reduction, Reparametrization
-from .runtime.clock import Clock
-from .screening.working_set import ROWS_PER_COEF
-from .solvers import METHODS
-from .solvers.auto.reduced import ReducedSNSPP
-from .solvers.auto.snspp import AutoSNSPP
-from .solvers.auto.swept import SweptSNSPP
-from .solvers.auto.whole import WholeSNSPP
+from .routing import ROUTING
 from .solvers.base import Seed, Settings, Solver
-from .whole.all_rows import copy_bytes
+from .solvers.reduced import ReducedSNSPP, Reduction, Reparametrization
+from .solvers.sampled import AutoSNSPP
+from .solvers.siblings import SAGA, SVRG, AdaGrad
+from .solvers.snspp import SNSPP
+from .solvers.swept import SweptSNSPP
+from .solvers.whole import WholeSNSPP, copy_bytes
+from .working_set import BATCH_ROWS_PER_COEF
 
-# The bytes of an exact copy of X that one fit may make, since that costs less than choosing what
-# to copy; and those that a path may, since it reads the copy hundreds of times.
-_FIT_COPY, _PATH_COPY = 2**22, 2**27
-# On a tall table a path soon needs most columns, so a copy of some saves little, and certifying
-# its points on X evaluates each twice.
-_TALL_PATH_COPY = 2**28
+METHODS: dict[str, type[Solver]] = {"SNSPP": SNSPP, "SAGA": SAGA, "SVRG": SVRG, "AdaGrad": AdaGrad}
 
 
 class Request(NamedTuple):
@@ -60,18 +55,22 @@ def choose_reduction(request: Request, statement: Statement) -> type[Reduction] 
     """Return the first of the model's reductions that pays, if the user leaves that open."""
     if not request.is_free(statement.data):
         return None
+    if ROUTING.reduces is not None:
+        return request.reductions[0] if ROUTING.reduces else None
     return next((way for way in request.reductions if way.pays(statement, request.is_path)), None)
 
 
 def choose_solver(request: Request, statement: Statement) -> Solver:
     """Return what takes the iterations."""
     given, data = (request.settings, request.seed, request.clock), statement.data
+    if ROUTING.solver:
+        return cast(Solver, ROUTING.solver(*given))
     reduction = choose_reduction(request, statement)
     if request.method != "SNSPP" or request.settings.step_size is not None:
         return METHODS[request.method](*given)
     if reduction and issubclass(reduction, Reparametrization):
         return ReducedSNSPP(*given, reduction)
-    if request.is_free(data) and _can_copy(data, statement.loss.n_outputs, _FIT_COPY):
+    if request.is_free(data) and _can_copy(data, statement.loss.n_outputs, ROUTING.fit_copy):
         return WholeSNSPP(*given)
     if request.is_free(data) and SweptSNSPP.pays(statement):
         return SweptSNSPP(*given)
@@ -83,13 +82,21 @@ def choose_walk(
 ) -> Walk:
     """Return how to follow multiples of a penalty: many if `is_long`, else a few for one fit."""
     data = problem.data
-    is_tall = data.n_rows >= ROWS_PER_COEF * data.n_columns
-    limit = _FIT_COPY if not is_long else _TALL_PATH_COPY if is_tall else _PATH_COPY
+    is_tall = data.n_rows >= BATCH_ROWS_PER_COEF * data.n_columns
+    limit = (
+        ROUTING.fit_copy
+        if not is_long
+        else ROUTING.tall_path_copy
+        if is_tall
+        else ROUTING.path_copy
+    )
     if not request.is_free(data) or isinstance(solver, ReducedSNSPP):
         return Walk.POINTWISE
     # Along unpenalised features only the driver's probe can tell whether there is an optimum.
     if not (isinstance(data, LocalDataset) and penalty.has_dual):
         return Walk.POINTWISE
+    if ROUTING.walk:
+        return Walk(ROUTING.walk)
     if _can_copy(data, problem.loss.n_outputs, limit):
         return Walk.EXACT_COPY
     return Walk.WORKING_COPY

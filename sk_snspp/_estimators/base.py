@@ -15,9 +15,9 @@ from sklearn.linear_model import LinearRegression
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._engine.kernels.numbers import Array
 from .._engine.matrices import view_of
 from .._engine.matrices.base import as_dense
-from .._engine.runtime.numbers import Array
 from .._fit.diagnostics import Diagnostic
 from .._fit.family import Attributes, Family, RangeCheck
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns

@@ -12,13 +12,14 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import Array
 from .._fit.family import Attributes, Family
 from .._fit.single import Fit
 from .._fit.training import dataset_of
 from .._inputs.features import Features
 from .._inputs.labels import warn_of_row_order
+from .._inputs.lazy import dask_collections
 from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import parameters
 from .._inputs.table import Table
@@ -47,7 +48,7 @@ class ScorerCall:
     def __call__(self, family: Family, model: Attributes, held_out: HeldOut) -> float:
         names = family.params.keys() & {field.name for field in fields(self.kind)}
         estimator = self.kind(**{name: family.params[name] for name in names})
-        vars(estimator).update(model, n_features_in_=held_out.table.X.shape[1])
+        estimator.__dict__.update(model, n_features_in_=held_out.table.X.shape[1])
         return self.score(estimator, held_out)
 
     def score(self, estimator: Any, held_out: HeldOut) -> float:
@@ -135,15 +136,13 @@ class CrossValidated(SearchOptions, BySNSPP):
             call = self._scorer_call(self._single, check_scoring(self, self.scoring), name)
             scoring = Scoring(call, name)
         if is_dask(*table):
-            from .._inputs.dask_table import DaskTable
-
             if not scoring.is_built_in(family):
                 raise TypeError(
                     f"With Dask input, scoring={self.scoring!r} would bring the held-out rows to "
                     "this process. Use the default, or call .compute() first."
                 )
             data: Any = dataset_of(family.screened(table)[1], numeric=not family.has_classes)
-            table = DaskTable.of(data, is_weighted=table.weights is not None)
+            table = dask_collections().DaskTable.of(data, is_weighted=table.weights is not None)
         to_split, to_score = self._routed(table, {k: collected(v) for k, v in params.items()})
         search = self._search(
             family, table, Splitter(self.cv, to_split), scoring._replace(metadata=to_score), clock

@@ -10,9 +10,9 @@ from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import UNUSED
 
 from .._engine.driver import Ending, Observer, Record, Result
+from .._engine.kernels.clock import Clock
 from .._engine.matrices.base import as_dense
 from .._engine.problem import Point
-from .._engine.runtime.clock import Clock
 from .._fit.checkpoints import CHECKPOINT, checkpoint_of
 from .._fit.family import Attributes
 from .._fit.single import Fit, fit_model

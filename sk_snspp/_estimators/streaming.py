@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._engine.driver import Record, Result
-from .._engine.losses.targets import Targets
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import Array, indices
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import Array, indices
+from .._engine.objective.targets import Targets
 from .._fit.checkpoints import CHECKPOINT
 from .._fit.family import Attributes, Family
 from .._fit.training import Training, fit_scope

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from sklearn.exceptions import ConvergenceWarning
 
 from .._engine.driver import Ending, Result
-from .._engine.runtime.numbers import Array
-from .._engine.stopping import Stopping
+from .._engine.kernels.numbers import Array
+from .._engine.problem import Stopping
 from .._inputs.alerts import warn
 
 STATUS = {

@@ -7,15 +7,14 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from sklearn.metrics import r2_score
 
-from .._engine.data.dataset import Dataset
 from .._engine.driver import Result
-from .._engine.kernels.pointwise import Loss
-from .._engine.losses.targets import Targets
-from .._engine.paths.starts import Start, Starts
+from .._engine.kernels.numbers import TINY, Array
+from .._engine.matrices.dataset import Dataset
+from .._engine.objective.loss import Loss
+from .._engine.objective.targets import Targets
 from .._engine.problem import Point, Problem
-from .._engine.reductions.base import Reduction
-from .._engine.reductions.row_space import RowSpace
-from .._engine.runtime.numbers import TINY, Array
+from .._engine.solvers.reduced import Reduction, RowSpace
+from .._engine.starts import Start, Starts
 from .._inputs.arrays import check_offset_columns, name_non_finite
 from .._inputs.parameters import AtOneStrength, Rule, Shared
 from .._inputs.table import Table

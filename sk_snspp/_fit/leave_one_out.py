@@ -18,11 +18,11 @@ from functools import partial
 
 import numpy as np
 
-from .._engine.data.partition import Partition
-from .._engine.kernels.pointwise import Loss
-from .._engine.penalties.elastic_net import ElasticNet
+from .._engine.kernels.numbers import TINY, Array
+from .._engine.matrices.partition import Partition
+from .._engine.objective.loss import Loss
+from .._engine.objective.penalty import ElasticNet
 from .._engine.problem import Point
-from .._engine.runtime.numbers import TINY, Array
 
 # A row that alone holds a coefficient has leverage 1, so 1 - h is held above this.
 _LEAST_REST = 0.25

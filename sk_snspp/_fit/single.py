@@ -7,9 +7,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._engine.driver import Ending, Observer, Result
 from .._engine.fitter import Fitter
-from .._engine.problem import Point
-from .._engine.runtime.clock import Clock
-from .._engine.stopping import Optimum, Stopping
+from .._engine.kernels.clock import Clock
+from .._engine.problem import Optimum, Point, Stopping
 from .._inputs.parameters import MAX_ITER
 from .._inputs.table import Table
 from .checkpoints import restored

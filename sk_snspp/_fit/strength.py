@@ -15,14 +15,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._engine.data.partition import Partition
 from .._engine.fitter import Fitter
-from .._engine.kernels.pointwise import Loss
+from .._engine.kernels.numbers import Array, indices
 from .._engine.matrices.base import Matrix
-from .._engine.paths.starts import ROUGH
+from .._engine.matrices.partition import Partition
+from .._engine.objective.loss import Loss
 from .._engine.problem import Point, Problem
-from .._engine.runtime.numbers import Array, indices
-from .._engine.screening.working_set import WorkingSet
+from .._engine.starts import ROUGH
+from .._engine.working_set import WorkingSet
 from .._inputs.weights import Weighting
 from .family import Family
 from .leave_one_out import held_out_loss

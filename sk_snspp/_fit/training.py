@@ -7,21 +7,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._engine.data.dataset import Dataset
-from .._engine.data.partition import Partition
 from .._engine.driver import Ending, Observer, Record, Result, solve
 from .._engine.fitter import OVERWHELMING, Fitter, engine_scope
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import Array
 from .._engine.matrices.columns import LARGEST, SMALLEST, Columns, Moments
-from .._engine.paths.segment import Segment
-from .._engine.paths.starts import Start
-from .._engine.penalties.base import Penalty
-from .._engine.penalties.elastic_net import ElasticNet
-from .._engine.penalties.group_lasso import GroupLasso
-from .._engine.problem import Point, Statement
+from .._engine.matrices.dataset import Dataset
+from .._engine.matrices.partition import Partition
+from .._engine.objective.group_lasso import GroupLasso
+from .._engine.objective.penalty import ElasticNet, Penalty
+from .._engine.path import Segment
+from .._engine.problem import Optimum, Point, Statement
 from .._engine.routes import Request
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import Array
-from .._engine.stopping import Optimum
+from .._engine.starts import Start
 from .._inputs.arrays import name_non_finite
 from .._inputs.features import Features
 from .._inputs.lazy import dask_collections

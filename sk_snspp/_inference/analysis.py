@@ -5,18 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._inputs.alerts import warn
 from .._inputs.loading import is_dask
 from .._inputs.parameters import check_parameters, generator
 from .._inputs.table import Table
 from .design import deviations
-from .findings import Findings
 from .full import MATERIAL, UNDECLARED, full_fit
 from .sample import Sample
 from .splits import LEAST_CLUSTERS, LEAST_SIZE, by_splits, can_split
 from .subject import Subject, contrasts
-from .wald import Wald
+from .wald import Findings, Wald
 
 
 class Analysis(NamedTuple):

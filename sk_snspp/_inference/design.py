@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from .._engine.kernels.numbers import Array
 from .._engine.matrices import view_of
 from .._engine.matrices.base import as_dense
-from .._engine.runtime.numbers import Array
 from .._inputs.loading import memory_budget
 
 # A column is aliased if those before it leave less than this share of its length; R's tolerance.
@@ -73,7 +73,7 @@ def _centred(X: Any, weights: Array) -> tuple[Any, Array]:
     return sparse.csr_array(joined)[:, np.argsort(np.argsort(~is_full, kind="stable"))], shifts
 
 
-class Design:
+class ModelMatrix:
     """Some columns of X, after any intercept.
 
     Attributes

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, optimize, stats
 from scipy.interpolate import PchipInterpolator
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .design import blocks, inverse_of
 from .fit import NoEstimate, Refit
 

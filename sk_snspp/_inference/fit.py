@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._engine.kernels.numbers import TINY, Array
 from .._engine.matrices import view_of
-from .._engine.runtime.numbers import TINY, Array
 from .._fit.family import Family, Information
 from .._fit.single import fit_model
 from .._inputs.table import Table
-from .design import Design, deviations, inverse_of, solve
+from .design import ModelMatrix, deviations, inverse_of, solve
 from .sample import Sample
 from .subject import unpenalized
 
@@ -48,7 +48,7 @@ class Refit:
 
     model: Family
     sample: Sample
-    design: Design
+    design: ModelMatrix
     coef: Array
     lost: tuple[int, ...] = ()
     n_dropped: int = 0
@@ -102,7 +102,7 @@ class Refit:
 def start(model: Family, sample: Sample, columns: Array) -> Refit:
     """Return the design at a constant mean."""
     X, y, weights, offset = sample.table
-    design = Design(X, columns, weights, model.params["fit_intercept"])
+    design = ModelMatrix(X, columns, weights, model.params["fit_intercept"])
     n_contrasts = len(model.fitted["classes_"]) - 1 if model.has_classes else 1
     fit = Refit(model, sample, design, np.zeros((n_contrasts, len(design.places))))
     if model.has_ratios and not model.has_classes and y.any():

@@ -8,7 +8,7 @@ from sklearn import get_config
 from .._fit.diagnostics import column_name
 from .._inputs.alerts import warn
 from .fit import NoEstimate, Refit, fit_columns
-from .sample import ROWS_PER_COEF, Sample
+from .sample import NORMAL_ROWS_PER_COEF, Sample
 from .splits import can_split
 from .subject import Subject
 from .wald import Wald
@@ -44,10 +44,10 @@ def full_fit(subject: Subject, sample: Sample, robust: bool, is_default: bool) -
         if sample.possible_copies is not None and sample.size <= subject.n_coefs:
             remedy += " If sample_weight counts rows, give the model weight_type='frequency'."
         raise ValueError(f"{error}. {remedy}") from None
-    doubts = _of_columns(subject, wald), _of_weights(wald, robust, is_default)
-    for doubt in *doubts, None if wald.fit.lost else _of_size(wald.fit, sample, robust, remedy):
-        if doubt:
-            warn(doubt)
+    messages = _of_columns(subject, wald), _of_weights(wald, robust, is_default)
+    for message in *messages, None if wald.fit.lost else _of_size(wald.fit, sample, robust, remedy):
+        if message:
+            warn(message)
     return wald
 
 
@@ -56,21 +56,21 @@ def _of_columns(subject: Subject, wald: Wald) -> str | None:
         names = [column_name(j, subject.names) if j >= 0 else "the intercept" for j in columns]
         return ", ".join(names[:_MOST_NAMED] + ["and more"] * (len(names) > _MOST_NAMED))
 
-    fit, found, doubts = wald.fit, wald.coefs, []
+    fit, found, messages = wald.fit, wald.coefs, []
     if fit.lost:
-        doubts.append(
+        messages.append(
             f"There is no finite estimate for {listed(list(fit.lost))}: the rows that they set "
             "apart are separated, lacking a class or all but zeros. They are NaN; merge or drop "
             "such levels."
         )
     is_blind = (np.isnan(found.std_error) & ~np.isnan(found.estimate)).reshape(fit.coef.shape)
     if blind := (fit.design.places[is_blind.any(axis=0)] - 1).tolist():
-        doubts.append(
+        messages.append(
             f"There is no standard error for {listed(blind)}: each rests on a single cluster, "
             "which cannot show how clusters vary. Merge or drop such levels, or ignore them if "
             "they are only controls."
         )
-    return " ".join(doubts)
+    return " ".join(messages)
 
 
 def _of_weights(wald: Wald, robust: bool, is_default: bool) -> str | None:
@@ -107,8 +107,8 @@ def _of_weights(wald: Wald, robust: bool, is_default: bool) -> str | None:
 def _of_size(fit: Refit, sample: Sample, robust: bool, remedy: str) -> str | None:
     """Warn where the errors lean on a large sample that is not there."""
     model, n_coefs = fit.model, fit.coef.size
-    has_rows = sample.as_frequencies().size >= ROWS_PER_COEF * n_coefs
-    needed = _ROWS_FOR_TAILS if model.params.get("df") == "auto" else ROWS_PER_COEF
+    has_rows = sample.as_frequencies().size >= NORMAL_ROWS_PER_COEF * n_coefs
+    needed = _ROWS_FOR_TAILS if model.params.get("df") == "auto" else NORMAL_ROWS_PER_COEF
     if not (model.is_convex or robust or sample.as_frequencies().size >= needed * n_coefs):
         return (
             f"There are few rows for {n_coefs} coefficients, and the Student-t model's own "

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._inputs.alerts import warn
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
 from .._inputs.loading import is_dask
 from .._inputs.table import Table
 from .analysis import Analysis
 from .design import blocks, by_rows
-from .findings import placed
 from .fit import fit_columns
-from .wald import Wald
+from .wald import Wald, placed
 
 # A longer table is cut in the middle, as pandas does.
 _MOST_SHOWN = 60

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._engine.kernels.numbers import Array
 from .._engine.matrices import view_of
 from .._engine.matrices.columns import LARGEST
-from .._engine.runtime.numbers import Array
 from .._fit.family import Family
 from .._inputs.alerts import warn
 from .._inputs.arrays import check_finite
@@ -16,7 +16,7 @@ from .._inputs.weights import Weighting
 from .design import by_rows, columns_of
 
 # The observations per coefficient, and the events, with which a full fit is nearly normal.
-ROWS_PER_COEF, EVENTS_PER_COEF = 10, 5
+NORMAL_ROWS_PER_COEF, EVENTS_PER_COEF = 10, 5
 # However large its counts, a table needs rows to spare for the errors.
 _CELLS_PER_COEF = 2
 
@@ -141,7 +141,7 @@ class Sample(NamedTuple):
                 if np.allclose(counts, np.rint(counts), rtol=1e-9):
                     size, events = max(size, counts.sum()), max(events, counts.sum())
                     break
-        return bool(size >= ROWS_PER_COEF * n_coefs and events >= EVENTS_PER_COEF * n_coefs)
+        return bool(size >= NORMAL_ROWS_PER_COEF * n_coefs and events >= EVENTS_PER_COEF * n_coefs)
 
 
 def _numbered(clusters: Any, X: Any, n_rows: int) -> Array:

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.runtime.numbers import TINY, Array
-from .design import Design, blocks
+from .._engine.kernels.numbers import TINY, Array
+from .design import ModelMatrix, blocks
 
 # A leverage this near to one is one: the fit passes through the unit, and leaves no residual.
 _EXACT_FIT = 1e-8
@@ -58,7 +58,7 @@ class Units(NamedTuple):
 class Sandwich:
     """The rows of a fit: Q is the design `whitened` by `roots` and `inverse`."""
 
-    design: Design
+    design: ModelMatrix
     roots: Array
     inverse: Array
     residuals: Array

@@ -13,18 +13,17 @@ from functools import partial
 import numpy as np
 from sklearn import model_selection as splitters
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._fit.family import Family
 from .._inputs.alerts import warn
 from .._selection.search import Search, SearchOptions
 from .._selection.splits import Splitter, deal
 from .design import room_for_rows
-from .findings import Findings
 from .firth import Firth
 from .fit import NoEstimate, fit_columns, start
 from .sample import EVENTS_PER_COEF, Sample
 from .subject import Subject, contrasts
-from .wald import Estimates, Wald
+from .wald import Estimates, Findings, Wald
 
 # Enough that another seed changes little.
 N_SPLITS = 40
@@ -33,7 +32,7 @@ LEAST_SIZE, LEAST_CLUSTERS = 30, 4
 # The least share of the splits that can carry a finding, g0; the authors' choice.
 _LEAST_SHARE = 0.05
 # The second half estimates at most one coefficient per this many of its observations.
-_ROWS_PER_COEF = 8
+_HALF_ROWS_PER_COEF = 8
 _N_FOLDS = 5
 # A profile takes about a hundred fits. With more coefficients than this, only those that the half
 # separates get one, up to the same number, and the rest get Wald's more cautious test.
@@ -121,7 +120,7 @@ def _proposed(
         raise NoEstimate(f"A search failed: {str(error).rstrip('.')}") from error
     coef = contrasts(found.family)[:, 1:]
     sizes = np.abs(coef * scales).max(axis=0)
-    room = max(int(second.size) // _ROWS_PER_COEF // len(coef), 1)
+    room = max(int(second.size) // _HALF_ROWS_PER_COEF // len(coef), 1)
     return np.sort(np.argsort(-sizes)[: min(np.count_nonzero(sizes), room)])
 
 

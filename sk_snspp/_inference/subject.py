@@ -12,7 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 
 from .._additive.model import AdditiveModel, as_linear
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._estimators.base import LinearModel, check_columns, family_of
 from .._estimators.wrappers import feature_names, final_step, transformed, transformers
 from .._fit.family import Family

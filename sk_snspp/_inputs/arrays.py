@@ -8,10 +8,10 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 
-from .._engine.kernels import sparse as kernels
+from .._engine.kernels.numbers import Array
+from .._engine.matrices import sparse_loops as kernels
 from .._engine.matrices.base import Matrix
 from .._engine.matrices.columns import LARGEST
-from .._engine.runtime.numbers import Array
 
 _FLOATS = (np.float64, np.float32)
 _MOST_NAMED = 5

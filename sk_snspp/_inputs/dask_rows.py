@@ -15,7 +15,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._engine.data.distributed import hold, submit
+from .._engine.matrices.distributed import hold, submit
 from .loading import is_dask
 
 # The names of Dask's steps whose rows come out in the order in which they happen to arrive.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._engine.runtime.numbers import Array, indices
+from .._engine.kernels.numbers import Array, indices
 from .alerts import warn
 from .arrays import check_numbers
 

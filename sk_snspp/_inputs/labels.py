@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .alerts import warn
 
 _IS_TIME = re.compile("date|time|duration", re.IGNORECASE)

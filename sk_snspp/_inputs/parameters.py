@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, dataclass_transform
 
 import numpy as np
 
+from .._engine.problem import Stopping
 from .._engine.solvers.base import Seed, Settings
-from .._engine.stopping import Stopping
 
 # The iterations of a fit that is given no budget, and of one whose budget is in epochs.
 MAX_ITER, UNLIMITED = 1000, sys.maxsize

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._engine.data.dataset import Dataset, LocalDataset
-from .._engine.data.partition import Partition
-from .._engine.losses.targets import Targets
+from .._engine.kernels.numbers import Array
 from .._engine.matrices import as_matrix, view_of
 from .._engine.matrices.base import Matrix
-from .._engine.runtime.numbers import Array
+from .._engine.matrices.dataset import Dataset, LocalDataset
+from .._engine.matrices.partition import Partition
+from .._engine.objective.targets import Targets
 from .arrays import check_features, check_is_table, check_offset, check_rows
 from .labels import warn_of_row_order
 from .loading import is_mapped, memory_budget

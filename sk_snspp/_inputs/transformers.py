@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 
 # Stands for a variable in the names that a transformer is asked for; no real name holds it.
 _TAG = re.compile("\0([0-9]+)\0")

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._engine.data.dataset import Dataset
-from .._engine.data.partition import Partition
+from .._engine.matrices.dataset import Dataset
+from .._engine.matrices.partition import Partition
 from .arrays import check_offset_columns
 
 # Dividing by a smaller sum of weights could overflow.

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.driver import Ending
-from .._engine.paths.segment import Segment
-from .._engine.runtime.numbers import Array
-from .._engine.runtime.threads import chunks
+from .._engine.kernels.numbers import Array
+from .._engine.kernels.threads import chunks
+from .._engine.path import Segment
 from .._fit.diagnostics import Diagnostic, unconverged
 from .._fit.family import Attributes
 from .._fit.training import Training

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 
 # Mean scores this close, relative to their size, tie.
 _TIE = 1e-12

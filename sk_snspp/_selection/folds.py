@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import Array
 from .._engine.matrices import view_of
-from .._engine.paths.segment import Segment
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import Array
+from .._engine.path import Segment
 from .._fit.diagnostics import Diagnostic, unconverged
 from .._fit.family import Attributes, Family
 from .._fit.training import Training, fit_scope

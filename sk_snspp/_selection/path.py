@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._engine.diagnostics.signal import may_gain
+from .._engine.conditions import may_gain
 from .._engine.driver import Ending
 from .._engine.fitter import Fitter
-from .._engine.paths.segment import Segment
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import Array, joined
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import Array, joined
+from .._engine.path import Segment
 from .._fit.diagnostics import STATUS, Diagnostic, first_of
 from .._fit.family import Family
 from .._fit.training import Training, fit_scope
@@ -30,7 +30,7 @@ _MAX_HALVINGS = 60
 # A change of the held-out log-likelihood per row that no user would notice.
 _NEGLIGIBLE = 1e-4
 # The score has peaked after this many halvings without a gain.
-_PATIENCE = 2
+_STALE_HALVINGS = 2
 # It has also peaked if it has fallen from its best by this share of the whole gain.
 _STARK_LOSS = 0.25
 # A score only creeps if a halving adds less than this share of all that was gained.
@@ -102,7 +102,7 @@ def scout(
         stale = 0 if _still_gains(scores) else stale + 1
         best = max(scores)
         is_stark = stale and best - scores[-1] > _STARK_LOSS * (best - scores[0]) > 0
-        has_peaked = stale >= _PATIENCE or is_stark or (is_large and scores[-1] < best)
+        has_peaked = stale >= _STALE_HALVINGS or is_stark or (is_large and scores[-1] < best)
         # On separable classes the score creeps up for ever, while the fits grow ever harder.
         creeps = len(scores) > 1 and scores[-1] - scores[-2] < _CREEP * (best - scores[0])
         if has_peaked or creeps:

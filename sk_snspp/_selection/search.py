@@ -13,10 +13,10 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._engine.data.dataset import LocalDataset
 from .._engine.driver import Observer, Result
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import Array
+from .._engine.matrices.dataset import LocalDataset
 from .._fit.diagnostics import Diagnostic, Kind, first_of, unconverged
 from .._fit.family import Attributes, Family
 from .._fit.single import Fit

@@ -11,7 +11,7 @@ penalised features.
 
 import numpy as np
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._fit.training import Training
 from .._inputs.features import Features
 

@@ -24,7 +24,7 @@ from scipy import sparse
 from sklearn import model_selection as splitters
 from sklearn.utils import gen_batches
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._fit.family import Family
 from .._inputs.parameters import generator
 from .._inputs.table import Table

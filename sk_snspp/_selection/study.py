@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._engine.kernels.pointwise import Loss
-from .._engine.runtime.clock import Clock
-from .._engine.solvers import METHODS
-from .._engine.stopping import Optimum
+from .._engine.kernels.clock import Clock
+from .._engine.objective.loss import Loss
+from .._engine.problem import Optimum
+from .._engine.routes import METHODS
 from .._fit.diagnostics import unconverged
 from .._fit.family import Family
 from .._fit.single import find_optimum, fit_model

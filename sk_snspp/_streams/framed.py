@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from .._engine.kernels.pointwise import Loss
+from .._engine.kernels.numbers import Array
 from .._engine.matrices.base import Selection
 from .._engine.matrices.columns import Columns
-from .._engine.newton.linear.metric import Metric
-from .._engine.newton.linear.solver import Experience
-from .._engine.newton.primal.accuracy import Accuracy
-from .._engine.penalties.base import Penalty
-from .._engine.runtime.numbers import Array
-from .._engine.streams.chunk import Chunk, Frame
-from .._engine.streams.ledger import Ledger
+from .._engine.newton import Accuracy
+from .._engine.newton.methods import Metric, Tuning
+from .._engine.objective.loss import Loss
+from .._engine.objective.penalty import Penalty
 from .._inputs.loading import memory_budget
-from .step import Model, Pose, Setting, Step, typical_slope
+from .chunk import Chunk, Frame
+from .ledger import Ledger
+from .step import Model, Step, StepData, StepProblem, typical_slope
 from .touched import running_moments
 
 # The share of `tol` that a gradient may keep, since `tol` is one of the objective.
@@ -25,7 +24,7 @@ class FramedStep(Step):
 
     chunk: Chunk
 
-    def __init__(self, setting: Setting, sums: Array, weight: float) -> None:
+    def __init__(self, setting: StepData, sums: Array, weight: float) -> None:
         touched, targets, model, total, clock = setting
         self.touched, self.features, self.sums = touched, touched.features, sums
         params, n_outputs = touched.params, model.coef.shape[1]
@@ -46,7 +45,7 @@ class FramedStep(Step):
         selection = Selection(touched.places, touched.owed_center, factor, intercept, float)
         targets = targets._replace(weights=targets.weights / weight)
         # Against the curvature of many rows, all zeros that want to may enter at once.
-        known = Experience(memory_budget(), self.origin.size * bool(touched.earlier.any()))
+        known = Tuning(memory_budget(), self.origin.size * bool(touched.earlier.any()))
         self.chunk = Chunk(touched.X, targets, selection, n_outputs, known, clock)
 
     def penalty(self, alpha: float, loss: Loss | None = None) -> Penalty:
@@ -70,32 +69,32 @@ class LedgerStep(FramedStep):
     """Against the `ledger` of the earlier rows, which is empty unless `has_past`."""
 
     def __init__(
-        self, setting: Setting, sums: Array, ledger: Ledger, sizes: Array, has_past: bool
+        self, setting: StepData, sums: Array, ledger: Ledger, sizes: Array, has_past: bool
     ) -> None:
         super().__init__(setting, sums, setting.total)
         self._ledger, self._has_past = ledger, has_past
         self._sizes = sizes[: len(self.origin)] * self.frame.factor**2
 
-    def solve(self, pose: Pose, coef: Array) -> Array:
+    def solve(self, posed: StepProblem, coef: Array) -> Array:
         """Minimise from `coef`."""
-        frame, loss = self.frame._replace(weight=pose.weight), pose.loss
-        damping = np.outer(self._sizes, np.full(coef.shape[1], pose.damping))
+        frame, loss = self.frame._replace(weight=posed.weight), posed.loss
+        damping = np.outer(self._sizes, np.full(coef.shape[1], posed.damping))
         metric = self._ledger.metric(frame, damping) if self._has_past else Metric(damping)
-        gradient = self._ledger.gradient_in(frame) + damping * (self.origin - pose.anchor)
+        gradient = self._ledger.gradient_in(frame) + damping * (self.origin - posed.anchor)
         if coef is not self.origin:
             gradient += metric.apply(coef - self.origin)
-        self.chunk.go_to(loss, self.penalty(pose.alpha, loss), coef, gradient)
+        self.chunk.go_to(loss, self.penalty(posed.alpha, loss), coef, gradient)
         goal = _FINER * self.touched.params["tol"] * typical_slope(loss)
-        return self.chunk.step(metric, Accuracy(goal, negligible=pose.negligible))
+        return self.chunk.step(metric, Accuracy(goal, negligible=posed.negligible))
 
-    def absorb(self, pose: Pose, coef: Array) -> Model:
+    def absorb(self, posed: StepProblem, coef: Array) -> Model:
         """Add the rows to the ledger, as they are where `solve` ended; return the model there."""
-        ledger, frame = self._ledger, self.frame._replace(weight=pose.weight)
-        slope = self.chunk.response(pose.loss, coef).slope
+        ledger, frame = self._ledger, self.frame._replace(weight=posed.weight)
+        slope = self.chunk.response(posed.loss, coef).slope
         gradient = self.chunk.design.sum_rows(slope) + self.chunk.newton.current_pull
-        gradient -= pose.damping * self._sizes[:, None] * (coef - pose.anchor)
-        ledger.add(frame, self.chunk, pose.loss, slope)
-        ledger.uncrowd(frame, self.chunk, self.penalty(pose.alpha, pose.loss).ridge, coef)
+        gradient -= posed.damping * self._sizes[:, None] * (coef - posed.anchor)
+        ledger.add(frame, self.chunk, posed.loss, slope)
+        ledger.uncrowd(frame, self.chunk, self.penalty(posed.alpha, posed.loss).ridge, coef)
         ledger.set_gradient(frame, gradient)
         ledger.set_sums(self.features, self.sums)
         return self.model(coef)

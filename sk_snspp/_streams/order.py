@@ -1,6 +1,6 @@
 """The warning for rows that come sorted by y, which a ledger cannot follow."""
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._inputs.alerts import warn
 from .tally import Tally
 

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.kernels.pointwise import Loss
+from .._engine.kernels.numbers import Array, indices
 from .._engine.matrices.base import support
+from .._engine.objective.loss import Loss
 from .._engine.problem import Point
-from .._engine.runtime.numbers import Array, indices
-from .._engine.streams.chunk import Frame
-from .._engine.streams.ledger import Ledger
 from .._fit.training import Training
+from .chunk import Frame
 from .framed import FramedStep
+from .ledger import Ledger
 from .state import State
 from .step import Model
 from .tally import Tally

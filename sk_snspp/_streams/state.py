@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .._engine.kernels.pointwise import Loss
-from .._engine.losses.targets import Targets
+from .._engine.kernels.numbers import Array
 from .._engine.matrices import view_of
-from .._engine.runtime.numbers import Array
+from .._engine.objective.loss import Loss
+from .._engine.objective.targets import Targets
 from .._inputs.arrays import name_non_finite
 from .step import Model
 from .tally import Tally

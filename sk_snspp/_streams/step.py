@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.kernels.pointwise import Loss, Response
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import EPS, Array, indices
 from .._engine.kernels.sets import union
-from .._engine.losses.targets import Targets
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import EPS, Array, indices
-from .._engine.streams.chunk import BaseChunk
-from .._engine.streams.ledger import ColumnSums
+from .._engine.objective.loss import Loss, Response
+from .._engine.objective.targets import Targets
+from .chunk import BaseChunk
+from .ledger import ColumnSums
 from .touched import Touched
 
 # A mean loss of this many times its natural size shows a wild row.
@@ -66,7 +66,7 @@ class Model(NamedTuple):
         return Model(self.support[used], self.at(used))
 
 
-class Pose(NamedTuple):
+class StepProblem(NamedTuple):
     """A step's objective: the rows' loss, plus the ledger over `weight`, plus the penalty.
 
     It also has a proximal term about `anchor`, whose curvature is `damping` times `Touched.sizes`.
@@ -81,7 +81,7 @@ class Pose(NamedTuple):
     negligible: float
 
 
-class Setting(NamedTuple):
+class StepData(NamedTuple):
     """A chunk's rows, the model so far, and the `total` weight so far, theirs included."""
 
     touched: Touched
@@ -128,7 +128,7 @@ class Step(ABC):
         return coef
 
 
-def check_landing(coef: Array, response: Response) -> None:
+def check_step(coef: Array, response: Response) -> None:
     """Raise a ValueError, before anything is kept, for a step that overflowed."""
     if not np.isfinite(coef.sum() + response.totals[0]):
         raise ValueError("The step on this chunk overflowed; look for extreme values in it.")

@@ -11,21 +11,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.kernels.pointwise import Loss, Response
+from .._engine.kernels.clock import Clock
+from .._engine.kernels.numbers import Array
 from .._engine.matrices import as_matrix
 from .._engine.matrices.base import Matrix
-from .._engine.runtime.clock import Clock
-from .._engine.runtime.numbers import Array
-from .._engine.streams.ledger import DiagonalLedger, Ledger
+from .._engine.objective.loss import Loss, Response
 from .._fit.family import Family
 from .._fit.strength import MOST_SUPPORT
 from .._inputs.features import Features
 from .._inputs.loading import memory_budget
 from .framed import LedgerStep
+from .ledger import DiagonalLedger, Ledger
 from .order import warn_if_sorted
 from .seed import PriorFit, plain, sums_so_far
 from .state import Held, Outcome, State
-from .step import Model, Pose, Setting, check_landing, typical_slope
+from .step import Model, StepData, StepProblem, check_step, typical_slope
 from .swept import SweptStep
 from .tally import Tally, stream_alpha
 from .touched import Touched
@@ -33,7 +33,7 @@ from .touched import Touched
 # The rows from which an expansion, or an estimate of the loss's parameters, is worth keeping.
 LEAST_ROWS = 1000
 # The informative rows per coefficient that make an expansion sound.
-_ROWS_PER_COEF = 10
+_SOUND_ROWS_PER_COEF = 10
 # Steps alternate with estimates of the strength and the loss's parameters, until those change by
 # less than this share. The objective then errs by about its square.
 _SETTLED, _MAX_ROUNDS = 0.01, 30
@@ -48,10 +48,10 @@ _FIT_DAMPING, _FIRST_DAMPING = 4e-4, 0.6
 _NEGLIGIBLE, _MOST_NEGLIGIBLE = 0.005, 0.1
 
 
-class Landing(NamedTuple):
+class StepResult(NamedTuple):
     """Where a step ended, and what follows from that; `state` lacks the model and the ledger."""
 
-    pose: Pose
+    posed: StepProblem
     coef: Array
     response: Response
     tally: Tally
@@ -102,7 +102,7 @@ class Stream:
         wanted = seed.features if seed else model.support[: 0 if sweeps else None]
         self._touched = touched = Touched(X, ledger, wanted, self._params, given, targets.weights)
         sizes = touched.sizes(total / self._counted.n_effective)
-        setting = Setting(touched, targets, model, total, clock)
+        setting = StepData(touched, targets, model, total, clock)
         self._step: LedgerStep | SweptStep
         if sweeps:
             assert isinstance(ledger, DiagonalLedger)
@@ -117,7 +117,7 @@ class Stream:
         """Take the step, and add the rows to the ledger."""
         return self.absorb(self.land())
 
-    def land(self) -> Landing:
+    def land(self) -> StepResult:
         """Take the step, and leave the ledger as it is."""
         family, step, state = self._family, self._step, self._state
         n_columns, weight_type = self._touched.n_columns, self._params["weight_type"]
@@ -136,10 +136,10 @@ class Stream:
         alpha = stream_alpha(family, tally, loss, n_columns, state.independence)
         for _ in range(_MAX_ROUNDS):
             if self._is_fit:
-                pose = self._pose(loss, alpha, step.origin, _FIT_DAMPING)
+                posed = self._pose(loss, alpha, step.origin, _FIT_DAMPING)
             else:
-                pose = self._pose(loss, alpha, self._anchor, _DAMPING)
-            coef = step.solve(pose, coef)
+                posed = self._pose(loss, alpha, self._anchor, _DAMPING)
+            coef = step.solve(posed, coef)
             response = step.chunk.response(loss, coef)
             tally, sketch = self._before.plus(self._own_tally(response)), self._sketch(coef)
             is_estimated = family.params["alpha"] == "auto" or not family.is_convex
@@ -147,44 +147,48 @@ class Stream:
             if is_estimated and step.n_nonzero(coef) <= MOST_SUPPORT * tally.n_samples(weight_type):
                 loss = self._refit(loss, sketch, alpha, coef)
                 alpha = stream_alpha(family, tally, loss, n_columns, state.independence)
-            is_settled = _are_close((alpha, *loss.parameters), (pose.alpha, *pose.loss.parameters))
+            is_settled = _are_close(
+                (alpha, *loss.parameters), (posed.alpha, *posed.loss.parameters)
+            )
             if self._clock.expired or (is_settled and not step.chunk.is_unfinished):
                 break
-        check_landing(coef, response)
+        check_step(coef, response)
         state = replace(state, n_steps=state.n_steps + 1, loss=plain(loss))
-        return Landing(pose, coef, response, tally, sketch, state)
+        return StepResult(posed, coef, response, tally, sketch, state)
 
-    def report(self, landing: Landing) -> Outcome:
+    def report(self, result: StepResult) -> Outcome:
         """Return the outcome of a fit, whose rows stay out of the ledger."""
         assert isinstance(self._step, LedgerStep)
-        model = self._step.model(landing.coef).about(self._ledger, -1)
-        state = replace(landing.state, support=model.support, coef=model.coef)
-        return Outcome(state, model, landing.pose.loss, landing.pose.alpha)
+        model = self._step.model(result.coef).about(self._ledger, -1)
+        state = replace(result.state, support=model.support, coef=model.coef)
+        return Outcome(state, model, result.posed.loss, result.posed.alpha)
 
-    def absorb(self, landing: Landing) -> Outcome:
+    def absorb(self, result: StepResult) -> Outcome:
         """Add the rows to the ledger, in place."""
-        pose, coef, response, tally, sketch, state = landing
+        posed, coef, response, tally, sketch, state = result
         ledger, step = self._ledger, self._step
         if self._is_fit and not self._is_exact:
             # A model that separates its rows would record no curvature, and so forget them.
             damping = _FIRST_DAMPING if ledger.is_whole else _DAMPING
-            pose = self._pose(pose.loss, pose.alpha, self._anchor, damping)
-            coef = step.solve(pose, coef)
-            response = step.chunk.response(pose.loss, coef)
-        landed = step.absorb(pose, coef)
+            posed = self._pose(posed.loss, posed.alpha, self._anchor, damping)
+            coef = step.solve(posed, coef)
+            response = step.chunk.response(posed.loss, coef)
+        landed = step.absorb(posed, coef)
         state = replace(state, ledger=vars(ledger), tally=tuple(tally), sketch=sketch)
         state.support, state.coef = landed
         share = 1 if self._is_first else self._own.weight / self._total
         state.mean_slope = (1 - share) * state.mean_slope + share * self._mean_slope(response)
-        model = self.report(landing).model if self._is_fit else landed.about(ledger, -1)
-        return Outcome(state, model, pose.loss, pose.alpha)
+        model = self.report(result).model if self._is_fit else landed.about(ledger, -1)
+        return Outcome(state, model, posed.loss, posed.alpha)
 
-    def is_ample(self, landing: Landing) -> bool:
+    def is_ample(self, result: StepResult) -> bool:
         """Whether the rows fix the model so well that their expansion about it will stay sound."""
         # Rows tell the less, the flatter their loss is.
-        mean = landing.response.curvature.diagonal.sum() * self._total / self._own.weight
-        share = min(mean / self._reference_curvature(landing.pose.loss), 1)
-        needed = _ROWS_PER_COEF * np.count_nonzero(landing.coef) if self._ledger.is_whole else 0
+        mean = result.response.curvature.diagonal.sum() * self._total / self._own.weight
+        share = min(mean / self._reference_curvature(result.posed.loss), 1)
+        needed = (
+            _SOUND_ROWS_PER_COEF * np.count_nonzero(result.coef) if self._ledger.is_whole else 0
+        )
         return bool(share * len(self._targets.y) >= needed)
 
     def _start(self) -> tuple[Loss, Array]:
@@ -212,15 +216,15 @@ class Stream:
             return origin
         return np.concatenate([np.zeros(origin[:n].shape), origin[n:]])
 
-    def _pose(self, loss: Loss, alpha: float, anchor: Array, n_rows: float) -> Pose:
+    def _pose(self, loss: Loss, alpha: float, anchor: Array, n_rows: float) -> StepProblem:
         """Return the step that is damped towards `anchor` by so many rows."""
         weight = self._total * self._family.unit(loss)
         if self._is_exact:
-            return Pose(loss, alpha, weight, anchor, 0, 0)
+            return StepProblem(loss, alpha, weight, anchor, 0, 0)
         damping = n_rows * self._reference_curvature(loss) / self._counted.n_effective
         # What a step leaves undone stays in the ledger's gradient, for the next.
         negligible = min(_NEGLIGIBLE * self._total / self._own.weight, _MOST_NEGLIGIBLE)
-        return Pose(loss, alpha, weight, anchor, damping, negligible)
+        return StepProblem(loss, alpha, weight, anchor, damping, negligible)
 
     def _reference_curvature(self, loss: Loss) -> float:
         return self._family.reference_curvature(loss, self._state.sketch, self._targets)

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._engine.kernels.pointwise import Loss
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
+from .._engine.objective.loss import Loss
 from .._fit.family import Family
 from .._fit.strength import automatic_alpha, scaled_strength
 

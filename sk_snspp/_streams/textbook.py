@@ -12,18 +12,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._engine.kernels.clock import Clock
 from .._engine.matrices import as_matrix
-from .._engine.newton.linear.metric import Metric
-from .._engine.newton.primal.accuracy import Accuracy
-from .._engine.runtime.clock import Clock
-from .._engine.streams.centering import first_center
-from .._engine.streams.ledger import ColumnSums
+from .._engine.newton import Accuracy
+from .._engine.newton.methods import Metric
 from .._fit.family import Family
 from .._inputs.features import Features
+from .centering import first_center
 from .framed import FramedStep
+from .ledger import ColumnSums
 from .seed import PriorFit, plain, sums_so_far
 from .state import Held, Outcome, State
-from .step import Model, Setting, check_landing, typical_slope
+from .step import Model, StepData, check_step, typical_slope
 from .tally import Tally, stream_alpha
 from .touched import Touched
 
@@ -57,7 +57,7 @@ def textbook_step(
     touched = Touched(X, gone, seed.features if seed else state.support, params, given, weights)
     sums = sums_so_far(touched, seed, before.weight, weight)
     step = FramedStep(
-        Setting(touched, rows.targets, model, before.weight + weight, clock), sums, weight
+        StepData(touched, rows.targets, model, before.weight + weight, clock), sums, weight
     )
     chunk, origin = step.chunk, step.origin
 
@@ -83,7 +83,7 @@ def textbook_step(
         coef = chunk.step(metric, Accuracy(goal))
         if not chunk.is_unfinished:
             break
-    check_landing(coef, chunk.response(loss, coef))
+    check_step(coef, chunk.response(loss, coef))
     gone.set_sums(step.features, sums)
     kept = {"ledger": vars(gone), "tally": tuple(tally), "sketch": sketch, "loss": plain(loss)}
     state = replace(state, n_steps=state.n_steps + 1, seed=None, **kept)  # type: ignore[arg-type]

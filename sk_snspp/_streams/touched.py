@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.kernels.pointwise import Loss
+from .._engine.kernels.numbers import Array, indices
 from .._engine.matrices.base import Matrix, Selection
 from .._engine.matrices.columns import LARGEST, Moments
 from .._engine.matrices.sparse import SparseMatrix
-from .._engine.penalties.base import Penalty
+from .._engine.objective.loss import Loss
+from .._engine.objective.penalty import Penalty
 from .._engine.problem import in_units_of
-from .._engine.runtime.numbers import Array, indices
-from .._engine.streams.ledger import ColumnSums
 from .._fit.strength import Character, spaced_columns
 from .._fit.training import penalty_of, too_large
 from .._inputs.arrays import name_non_finite
 from .._inputs.features import Features
+from .ledger import ColumnSums
 
 # A variance below this share of the mean square is the rounding of a constant.
 _ROUNDING = 1e-13

@@ -6,12 +6,12 @@ so far, until they are ample. Between two such fits, small chunks step against a
 
 from dataclasses import replace
 
+from .._engine.kernels.clock import Clock
 from .._engine.matrices import view_of
-from .._engine.runtime.clock import Clock
-from .._engine.streams.ledger import Ledger
 from .._fit.family import Family
 from .._inputs.features import Features
 from .._inputs.loading import memory_budget
+from .ledger import Ledger
 from .state import Held, Outcome, State
 from .step import Model
 from .stream import LEAST_ROWS, Stream
@@ -48,14 +48,14 @@ def automatic_step(
     refit = Stream(
         family, given, start, held, 1, clock, is_cold=is_cold, may_end=is_full or is_sound
     )
-    landing = refit.land()
-    if is_full or (is_sound and refit.is_ample(landing)):
-        outcome = refit.absorb(landing)
+    result = refit.land()
+    if is_full or (is_sound and refit.is_ample(result)):
+        outcome = refit.absorb(result)
         return outcome._replace(state=replace(outcome.state, held=None, seed=None))
     # A provisional ledger is of use only if another such chunk would not bring on a refit.
     if is_sound and n_rows + len(rows.targets.y) < _GROWTH * n_rows:
-        return holding(refit.absorb(landing), n_rows)
-    return holding(refit.report(landing), n_rows)
+        return holding(refit.absorb(result), n_rows)
+    return holding(refit.report(result), n_rows)
 
 
 def _is_full(held: Held) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._estimators.base import LinearModel
 from .._estimators.wrappers import final_step, method_name
 from .._selection.study import name_of

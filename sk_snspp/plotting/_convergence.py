@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._estimators.wrappers import fits_within, method_name
 from .._selection.study import check_cost
 from ._axes import label_plainly, new_axes

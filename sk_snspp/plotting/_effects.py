@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._additive.effects import MISSING
 from .._additive.model import are_numeric
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from ._axes import label_plainly, subplots
 
 # The panels that are drawn unasked, and those in a row.

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._estimators.search import final_path, score_name
 from .._estimators.wrappers import feature_names, final_step, transformed
 from .._inputs.features import group_labels, listed_groups

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine.runtime.numbers import Array
+from .._engine.kernels.numbers import Array
 from .._selection.study import check_cost
 from ..stability import (
     DIVERGED_DIGITS,

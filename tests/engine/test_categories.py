@@ -7,9 +7,9 @@ from sklearn import config_context
 from sklearn.preprocessing import OneHotEncoder, normalize
 
 from sk_snspp import SNSPPLogisticRegression
+from sk_snspp._engine.kernels.clock import Clock
 from sk_snspp._engine.matrices import as_matrix
 from sk_snspp._engine.newton import design_of
-from sk_snspp._engine.runtime.clock import Clock
 
 
 def dummies(n, sizes, rng):

@@ -14,9 +14,9 @@ from sk_snspp import (
     SNSPPTweedieRegressor,
     linear_path,
 )
-from sk_snspp._engine.data.dataset import Dataset
+from sk_snspp._engine.kernels import clock
+from sk_snspp._engine.matrices.dataset import Dataset
 from sk_snspp._engine.matrices.dense import DenseMatrix
-from sk_snspp._engine.runtime import clock
 from sk_snspp._models.linear import condensed
 from tests.support import MODELS, each, make
 

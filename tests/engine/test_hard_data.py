@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import scale
 
 from sk_snspp import AdaGradLogisticRegression, SNSPPLogisticRegression, SNSPPStudentTRegressor
-from sk_snspp._engine.newton.linear.solver import Experience
+from sk_snspp._engine.newton.methods import Tuning
 from tests.reference import Reference
 from tests.support import (
     CLASSIFIERS,
@@ -199,15 +199,15 @@ def test_extreme_entries(cls, layout):
 def test_a_newton_matrix_beyond_the_budget_is_not_formed(cls, step_size, monkeypatch):
     X, y = make(cls, 400, 150)
     made = []
-    for module in "whole.all_rows", "solvers.auto.snspp", "solvers.snspp":
+    for module in "solvers.whole", "solvers.sampled", "solvers.snspp":
         monkeypatch.setattr(
-            f"sk_snspp._engine.{module}.Experience",
-            lambda budget: made.append(Experience(budget)) or made[-1],
+            f"sk_snspp._engine.{module}.Tuning",
+            lambda budget: made.append(Tuning(budget)) or made[-1],
         )
     with config_context(working_memory=1):
         model = cls(alpha=0.01, l1_ratio=0.1, step_size=step_size, batch_size=400, replace=False)
         assert_optimal(model.fit(X, y), X, y)
-    assert max(experience.largest_order for experience in made) <= 90
+    assert max(tuning.largest_order for tuning in made) <= 90
     assert np.count_nonzero(model.coef_) > 120
 
 
@@ -240,8 +240,8 @@ def test_rounding_is_blamed_only_at_an_optimum(monkeypatch):
     X, y = make(SNSPPLogisticRegression)
     with pytest.warns(ConvergenceWarning, match="Rounding errors"):
         SNSPPLogisticRegression(tol=0).fit(X, y)
-    monkeypatch.setattr("sk_snspp._engine.solvers.auto.whole._PATIENCE", 0)
-    monkeypatch.setattr("sk_snspp._engine.solvers.auto.whole._MOST_GAIN", 0.5)
+    monkeypatch.setattr("sk_snspp._engine.solvers.whole.WholeSNSPP.patience", 0)
+    monkeypatch.setattr("sk_snspp._engine.solvers.whole._MOST_GAIN", 0.5)
     with pytest.warns(ConvergenceWarning, match="badly conditioned"):
         SNSPPLogisticRegression(tol=0).fit(X, y)
 

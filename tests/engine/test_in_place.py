@@ -7,16 +7,15 @@ from sklearn.base import clone
 
 import sk_snspp
 from sk_snspp import SNSPPLogisticRegression
-from sk_snspp._engine.data.partition import Partition
-from sk_snspp._engine.solvers.auto.snspp import AutoSNSPP
+from sk_snspp._engine.matrices.partition import Partition
+from sk_snspp._engine.solvers.sampled import AutoSNSPP
 from tests.engine.test_categories import dummies
-from tests.engine.test_routes import force
 
 
 @pytest.fixture
-def reads(monkeypatch):
+def reads(force, monkeypatch):
     """Read in place wherever that can work, and return a list that gets an item each time."""
-    force(monkeypatch, AutoSNSPP)
+    force(solver=AutoSNSPP)
     calls, in_place = [], Partition.in_place
     monkeypatch.setattr(Partition, "in_place", lambda *given: calls.append(1) or in_place(*given))
     return calls

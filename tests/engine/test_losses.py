@@ -4,7 +4,7 @@ from scipy import special
 from sk_snspp._models.logistic.rows import Binary, Softmax
 from sk_snspp._models.student_t.rows import HeavyTails
 
-from sk_snspp._engine.losses.targets import Targets
+from sk_snspp._engine.objective.targets import Targets
 
 CASES = {
     "logistic": (

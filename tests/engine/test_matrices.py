@@ -7,15 +7,15 @@ from scipy import sparse, special
 from sk_snspp._models.logistic.rows import Binary
 from threadpoolctl import threadpool_limits
 
-from sk_snspp._engine.data.partition import Partition
-from sk_snspp._engine.kernels.sampling import Lottery
-from sk_snspp._engine.losses.targets import Targets
+from sk_snspp._engine.kernels import costs, threads
+from sk_snspp._engine.kernels.clock import Clock
+from sk_snspp._engine.kernels.sets import Lottery
 from sk_snspp._engine.matrices import as_matrix, dense
 from sk_snspp._engine.matrices.base import Selection
 from sk_snspp._engine.matrices.columns import Columns
+from sk_snspp._engine.matrices.partition import Partition
 from sk_snspp._engine.newton import design_of
-from sk_snspp._engine.runtime import costs, threads
-from sk_snspp._engine.runtime.clock import Clock
+from sk_snspp._engine.objective.targets import Targets
 
 
 @pytest.fixture(params=[1, 3], autouse=True)

@@ -8,16 +8,13 @@ from scipy import special
 from sk_snspp._models.logistic.rows import Binary
 from sk_snspp._models.student_t.rows import HeavyTails
 
-from sk_snspp._engine.kernels.pointwise import Loss
-from sk_snspp._engine.losses.targets import Targets
+from sk_snspp._engine.kernels.clock import Clock
 from sk_snspp._engine.matrices.dense import DenseMatrix
-from sk_snspp._engine.newton import design_of
-from sk_snspp._engine.newton.dual import DualNewton
-from sk_snspp._engine.newton.linear.solver import Experience
-from sk_snspp._engine.newton.primal.accuracy import Accuracy
-from sk_snspp._engine.newton.primal.method import PrimalNewton
-from sk_snspp._engine.penalties.elastic_net import ElasticNet
-from sk_snspp._engine.runtime.clock import Clock
+from sk_snspp._engine.newton import Accuracy, design_of
+from sk_snspp._engine.newton.methods import DualNewton, PrimalNewton, Tuning
+from sk_snspp._engine.objective.loss import Loss
+from sk_snspp._engine.objective.penalty import ElasticNet
+from sk_snspp._engine.objective.targets import Targets
 
 ALPHA = 0.05
 
@@ -32,7 +29,7 @@ class Subproblem(NamedTuple):
 
     def dual(self, budget):
         kernel, gamma = self.loss, self.loss.weak_convexity
-        return DualNewton(*self.rows, kernel, gamma, *self[2:], Experience(budget))
+        return DualNewton(*self.rows, kernel, gamma, *self[2:], Tuning(budget))
 
 
 def subproblem(seed, step, student, shape):
@@ -70,7 +67,7 @@ def test_a_step_satisfies_the_implicit_equation(seed, exponent, student, shape, 
 @given(st.integers(0, 10**6), st.floats(-3, 3), st.booleans())
 def test_the_primal_method_solves_the_same_equation(seed, exponent, student):
     problem, residual = subproblem(seed, 10**exponent, student, (40, 8))
-    newton = PrimalNewton(*problem.rows, Experience(1e9))
+    newton = PrimalNewton(*problem.rows, Tuning(1e9))
     newton.start(problem.loss.positively_curved, *problem[2:5])
     decrease, coef = newton.solve(problem.step, Accuracy(0.0)), newton.coefficients
     assert decrease > 0
@@ -101,7 +98,7 @@ def test_descent_ends_at_the_minimum_of_a_face(seed, n):
     rhs = np.where((origin == 0) & (side != 0), side * np.abs(rhs), rhs)
     # At its target, the Student-t loss of this width has a curvature of one.
     design = design_of(DenseMatrix(B, by_rows=False), 1, Clock())
-    newton = PrimalNewton(design, Targets(B @ origin, np.ones(n + 2)), Experience(1e9))
+    newton = PrimalNewton(design, Targets(B @ origin, np.ones(n + 2)), Tuning(1e9))
     penalty = ElasticNet.of(1.0, 1.0, np.abs(side), False)
     newton.start(HeavyTails(df=2.0, scale=1.0), penalty, origin[:, None])
     x = newton.exact_step(-rhs[:, None])[:, 0]

@@ -13,15 +13,11 @@ from sk_snspp import (
     SNSPPStudentTRegressor,
     linear_path,
 )
-from sk_snspp._engine import routes
-from sk_snspp._engine.data.dataset import Dataset
-from sk_snspp._engine.reductions.row_space import RowSpace
+from sk_snspp._engine.matrices.dataset import Dataset
 from sk_snspp._engine.routes import Walk
-from sk_snspp._engine.solvers.auto import planning
-from sk_snspp._engine.solvers.auto.reduced import ReducedSNSPP
-from sk_snspp._engine.solvers.auto.snspp import AutoSNSPP
-from sk_snspp._engine.solvers.auto.whole import WholeSNSPP
-from sk_snspp._models.linear.condensed import Condensed
+from sk_snspp._engine.solvers.reduced import ReducedSNSPP, RowSpace
+from sk_snspp._engine.solvers.sampled import AutoSNSPP
+from sk_snspp._engine.solvers.whole import WholeSNSPP
 from tests.engine.test_random_problems import check_path, check_verdict, draw
 from tests.support import MODELS, PATH_OF, each, make
 
@@ -33,19 +29,9 @@ SEEDS = [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in ran
 MINIMA = {(12, True): (-0.11930603, -0.11816123)}
 
 
-def force(patch, kind, *extra):
-    def choose_solver(request, statement):
-        return kind(request.settings, request.seed, request.clock, *extra)
-
-    patch.setattr(routes, "choose_solver", choose_solver)
-
-
-def force_samples(patch):
+def force_samples(force, patch):
     """Return a list that gets the batches' sizes."""
-    force(patch, AutoSNSPP)
-    patch.setattr(planning, "_CHEAP_ENTRIES", 0)
-    patch.setattr(planning, "_SPARSE_WHOLE_SHARE", planning._WHOLE_SHARE)
-    patch.setattr(planning, "_IN_PLACE_WHOLE_SHARE", planning._WHOLE_SHARE)
+    force(solver=AutoSNSPP, cheap_entries=0, sparse_whole_share=0.5, in_place_whole_share=0.5)
     sizes, sample = [], Dataset.sample
     patch.setattr(Dataset, "sample", lambda *given: sizes.append(given[1]) or sample(*given))
     return sizes
@@ -64,16 +50,16 @@ def assert_same_optimum(fit, other):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("is_ridge", [False, True])
-def test_the_automatic_routes_agree(seed, is_ridge, monkeypatch):
+def test_the_automatic_routes_agree(seed, is_ridge, force, monkeypatch):
     model, data, *_ = draw(seed, SHAPE)
     if is_ridge:
         model.set_params(alpha=model.alpha or 1e-3, l1_ratio=0, positive=False)
-    force(monkeypatch, WholeSNSPP)
+    force(solver=WholeSNSPP)
     fits = [fitted(model, data)]
     if is_ridge:
-        force(monkeypatch, ReducedSNSPP, RowSpace)
+        force(solver=lambda *given: ReducedSNSPP(*given, RowSpace))
         fits.append(fitted(model, data))
-    sizes = force_samples(monkeypatch)
+    sizes = force_samples(force, monkeypatch)
     fits.append(fitted(model, data))
     assert fits[-1].n_iter_ == 0 or sizes[0] < SHAPE[0] / 2
     for fit in fits:
@@ -106,12 +92,8 @@ def test_the_textbook_methods_and_the_siblings_agree_with_them(method, is_given)
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("walk", Walk)
-def test_the_walks_agree(seed, walk, monkeypatch):
-    choose = routes.choose_walk
-    monkeypatch.setattr(
-        routes, "choose_walk", lambda *given: walk if given[3].has_dual else choose(*given)
-    )
-    monkeypatch.setattr(Condensed, "pays", lambda *_: False)
+def test_the_walks_agree(seed, walk, force):
+    force(walk=walk, reduces=False)
     check_path(seed, SHAPE)
 
 
@@ -119,8 +101,8 @@ LINEAR_SEEDS = [seed for seed in range(60) if type(draw(seed)[0]) is SNSPPLinear
 
 
 @pytest.mark.parametrize("seed", LINEAR_SEEDS)
-def test_a_condensed_table_agrees(seed, monkeypatch):
-    monkeypatch.setattr(Condensed, "pays", lambda _, is_path: is_path)
+def test_a_condensed_table_agrees(seed, force):
+    force(reduces=True)
     check_path(seed, SHAPE)
 
 

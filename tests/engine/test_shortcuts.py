@@ -12,9 +12,9 @@ from sk_snspp import (
     linear_path,
 )
 from sk_snspp._engine import routes
-from sk_snspp._engine.data.dataset import Dataset
-from sk_snspp._engine.reductions.row_space import RowSpace
-from sk_snspp._engine.solvers.auto.snspp import AutoSNSPP
+from sk_snspp._engine.matrices.dataset import Dataset
+from sk_snspp._engine.solvers.reduced import RowSpace
+from sk_snspp._engine.solvers.sampled import AutoSNSPP
 from sk_snspp._models.linear import condensed
 from tests.reference import Reference
 from tests.support import MODELS, PATHS, each, make
@@ -90,12 +90,12 @@ def test_a_table_is_not_condensed_if_that_would_hide_a_signal():
 
 @pytest.mark.parametrize(("cls", "path"), list(zip(MODELS, PATHS, strict=True)))
 @pytest.mark.parametrize("groups", [None, np.arange(400) // 2])
-def test_points_that_are_certified_together_are_optimal(cls, path, groups, monkeypatch):
+def test_points_that_are_certified_together_are_optimal(cls, path, groups, force, monkeypatch):
     X, y = make(cls, 150, 8, n_classes=3)
     X = np.column_stack([X, np.random.default_rng(1).normal(size=(150, 392))])
     options = {"alphas": 20, "eps": 0.3, "feature_groups": groups}
     expected = path(X, y, tol=1e-9, **options)
-    monkeypatch.setattr(routes, "choose_walk", lambda *_: routes.Walk.WORKING_COPY)
+    force(walk=routes.Walk.WORKING_COPY)
     passes = spy(monkeypatch, Dataset, "evaluate_each")
     found = path(X, y, **options)
     assert max(map(len, passes)) >= 5

@@ -7,9 +7,8 @@ from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import normalize
 
-from sk_snspp._engine import routes
-from sk_snspp._engine.solvers.auto import swept
-from sk_snspp._engine.solvers.auto.snspp import AutoSNSPP
+from sk_snspp._engine.solvers import swept
+from sk_snspp._engine.solvers.sampled import AutoSNSPP
 from tests.engine.test_in_place import shuffled, with_long_indices
 from tests.streams.support import MODELS
 
@@ -34,11 +33,9 @@ def texts(kind):
 
 
 @pytest.fixture
-def others(monkeypatch):
+def others(force, monkeypatch):
     """Let small tables be swept, and return a list that gets an item per step of another kind."""
-    monkeypatch.setattr(routes, "_FIT_COPY", 0)
-    monkeypatch.setattr(swept, "_LEAST_COLUMNS", 0)
-    monkeypatch.setattr(swept, "_MOST_THREADS", np.inf)
+    force(fit_copy=0, swept_columns=0, swept_threads=np.inf)
     calls, step = [], AutoSNSPP.step
     monkeypatch.setattr(AutoSNSPP, "step", lambda *given: calls.append(1) or step(*given))
     return calls

@@ -6,10 +6,10 @@ from scipy import sparse, special
 
 import sk_snspp
 from sk_snspp import SNSPPLogisticRegression, SNSPPStudentTRegressor
-from sk_snspp._engine.runtime.clock import Clock
-from sk_snspp._engine.solvers import implicit_step
+from sk_snspp._engine.kernels.clock import Clock
+from sk_snspp._engine.solvers import snspp
 from sk_snspp._engine.solvers.base import Settings, Solver
-from sk_snspp._engine.solvers.saga import SAGA
+from sk_snspp._engine.solvers.siblings import SAGA
 from tests.support import (
     CLASSIFIERS,
     ESTIMATORS,
@@ -158,9 +158,9 @@ def test_iterates_match_a_naive_version(method, variant, kind, layout, drawn):
     [(0, True, False), (2, True, False), (0.5, True, True), (0.5, False, True)],
 )
 def test_columns_that_a_step_skips_stay_at_zero(
-    kind, layout, in_place_share, standardize, intercept, drawn, monkeypatch
+    kind, layout, in_place_share, standardize, intercept, drawn, force
 ):
-    monkeypatch.setattr(implicit_step, "_IN_PLACE_SHARE", in_place_share)
+    force(in_place_share=in_place_share)
     options = {"step_size": 0.004, "batch_size": 6, "max_iter": 2, "tol": 0, "newton_tol": 1e-13}
     weights = np.linspace(4, 12, 600) / (1.5 if kind == "student_t" else 1)
     options |= {"alpha": ALPHA, "l1_ratio": 0.9, "penalty_weights": weights}
@@ -225,9 +225,9 @@ def test_sparse_steps_equal_dense_ones_where_a_batch_misses_most_columns(cls, gr
 
 @pytest.mark.parametrize("cls", [SNSPPLogisticRegression, SNSPPStudentTRegressor])
 def test_the_history_counts_newtons_iterations(cls, monkeypatch):
-    solves, create = [], implicit_step.DualNewton
+    solves, create = [], snspp.DualNewton
     monkeypatch.setattr(
-        implicit_step, "DualNewton", lambda *args: solves.append(create(*args)) or solves[-1]
+        snspp, "DualNewton", lambda *args: solves.append(create(*args)) or solves[-1]
     )
     model = fit_quietly(cls(step_size=1, max_iter=3, tol=0, random_state=0), *make(cls))
     steps = np.reshape([len(newton.residuals) - 1 for newton in solves], (3, 10))

@@ -21,7 +21,7 @@ from sk_snspp import (
     SNSPPPoissonRegressor,
     SNSPPStudentTRegressor,
 )
-from sk_snspp._engine.runtime import blas, costs, threads
+from sk_snspp._engine.kernels import blas, costs, threads
 from tests.support import PATH_OF, fit_quietly, make
 
 pytestmark = pytest.mark.all_cores
@@ -282,7 +282,7 @@ def test_a_blas_without_threads_does_not_make_fits_serial(monkeypatch):
 
 HIDDEN = """
 import tests.hidden_blas, threadpoolctl
-from sk_snspp._engine.runtime import threads
+from sk_snspp._engine.kernels import threads
 threads.n_cores = lambda: 8
 for limit in 1, 3, None:
     with threadpoolctl.threadpool_limits(limit), threads.team_scope():

@@ -22,7 +22,7 @@ from sk_snspp import (
     SNSPPTweedieRegressor,
     SNSPPTweedieRegressorCV,
 )
-from sk_snspp._engine.runtime.clock import Clock
+from sk_snspp._engine.kernels.clock import Clock
 from sk_snspp._estimators.base import posed_by
 from sk_snspp._fit.leave_one_out import held_out_loss
 from sk_snspp._fit.training import Training, fit_scope

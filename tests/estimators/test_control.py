@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sk_snspp import SNSPPLogisticRegression
-from sk_snspp._engine.runtime import clock, threads
+from sk_snspp._engine.kernels import clock, threads
 from tests.support import (
     CV,
     ESTIMATORS,

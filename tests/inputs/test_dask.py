@@ -17,7 +17,7 @@ from sk_snspp import (
     SNSPPStudentTRegressor,
     logistic_path,
 )
-from sk_snspp._engine.data.partition import Batch
+from sk_snspp._engine.matrices.partition import Batch
 from sk_snspp.stability import step_size_study
 from tests.support import (
     ESTIMATORS,

@@ -16,7 +16,7 @@ from sk_snspp import (
     SNSPPPoissonRegressor,
     SNSPPPoissonRegressorCV,
 )
-from sk_snspp._engine.data import distributed
+from sk_snspp._engine.matrices import distributed
 from tests.support import SEARCHES, assert_same_model, each, make
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:.*still rising")

@@ -26,7 +26,7 @@ from sklearn.preprocessing import StandardScaler, scale
 from sk_snspp import AdaGradStudentTRegressor, SAGAStudentTRegressor, logistic_path
 from sk_snspp import SAGALogisticRegression as SAGA
 from sk_snspp import SNSPPLogisticRegression as SNSPP
-from sk_snspp._engine.runtime import clock
+from sk_snspp._engine.kernels import clock
 from sk_snspp.plotting import ConvergenceDisplay, StabilityDisplay
 from sk_snspp.stability import (
     digits_reached,

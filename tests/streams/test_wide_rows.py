@@ -10,8 +10,7 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.preprocessing import normalize
 
-from sk_snspp._engine.streams import chunk, swept
-from sk_snspp._streams import step, stream
+from sk_snspp._streams import chunk, step, stream, swept
 from tests.streams.support import MODELS, feed, objective, table
 from tests.streams.test_one_pass import each_kind, excess
 

@@ -1,1 +1,1 @@
-"""Compiled loops. They release the GIL and trust their arguments."""
+"""What all the engine shares: vector loops, threads, the clock and the machine's costs."""

@@ -1,4 +1,4 @@
-from ..runtime.clock import Clock
+from .clock import Clock
 
 class Watch:
     def __init__(self, clock: Clock) -> None: ...

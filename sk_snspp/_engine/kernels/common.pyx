@@ -10,7 +10,7 @@ from libc.math cimport sqrt
 
 from .simd cimport cloned, dot_double
 
-from ..runtime import costs
+from . import costs
 
 cdef double CHECK_INTERVAL = costs.CHECK_INTERVAL
 

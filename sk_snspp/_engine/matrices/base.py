@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 from scipy import sparse
 
-from ..kernels.pointwise import Slopes
-from ..runtime import costs
-from ..runtime.numbers import Array, indices, joined
-from ..runtime.threads import parallel_map, parallel_sum
+from ..kernels import costs
+from ..kernels.numbers import Array, indices, joined
+from ..kernels.threads import parallel_map, parallel_sum
+from ..objective.loss import Slopes
 from .columns import Moments
 
 # Entries of a block that is read twice, the second time from cache.

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..kernels import sparse as kernels
-from ..runtime import costs
-from ..runtime.numbers import Array, index_type, indices
-from ..runtime.threads import chunks, parallel_map
+from ..kernels import costs
+from ..kernels.numbers import Array, index_type, indices
+from ..kernels.threads import chunks, parallel_map
+from . import sparse_loops as kernels
 from .base import Matrix, Selection
 from .columns import Moments
 from .dense import DenseMatrix

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..kernels.numbers import EPS, TINY, Array
 from ..kernels.sets import union
-from ..runtime.numbers import EPS, TINY, Array
 
 # Beyond these sizes, the squares of X and of the coefficients leave the range of a double.
 SMALLEST, LARGEST = 1e-100, 1e100

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..kernels import dense as kernels
-from ..kernels.pointwise import Slopes
-from ..runtime import costs
-from ..runtime.numbers import Array
-from ..runtime.threads import chunks, parallel_map
+from ..kernels import costs
+from ..kernels.numbers import Array
+from ..kernels.threads import chunks, parallel_map
+from ..objective.loss import Slopes
+from . import dense_loops as kernels
 from .base import BLOCK, Matrix, Responder, Selection
 from .columns import Moments
 

@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ..kernels import sparse as kernels
+from ..kernels import costs
+from ..kernels.numbers import EPS, TINY, Array, index_type, indices
 from ..kernels.sets import bitmap, renumber
-from ..runtime import costs
-from ..runtime.numbers import EPS, TINY, Array, index_type, indices
-from ..runtime.threads import parallel_map
+from ..kernels.threads import parallel_map
+from . import sparse_loops as kernels
 from .base import Matrix, Selection
 from .columns import Moments
 

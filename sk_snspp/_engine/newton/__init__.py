@@ -1,35 +1,17 @@
-"""Semismooth Newton methods for the implicit step and their linear algebra, all compiled."""
+"""The implicit step on a batch: how to set up its compiled methods, and when they may stop."""
 
-from ..data.partition import Batch
+import math
+from typing import NamedTuple
+
+from ..kernels.clock import Clock
 from ..kernels.common import Watch
+from ..kernels.numbers import Array
 from ..matrices.base import Matrix
-from ..matrices.dense import DenseMatrix
-from ..runtime.clock import Clock
-from ..runtime.numbers import Array
-from .designs.base import Design
-from .designs.by_rows import RowDesign
-from .designs.dense import DenseDesign
-from .designs.in_place import InPlaceDesign
-from .designs.sparse import SparseDesign
-from .directions import goes_by_rows
-from .dual import DualNewton
-from .linear.metric import FullMetric, Metric
-from .linear.solver import Experience
-from .primal.accuracy import Accuracy
-from .primal.method import PrimalNewton
-
-__all__ = [
-    "Accuracy",
-    "DualNewton",
-    "Experience",
-    "FullMetric",
-    "Metric",
-    "PrimalNewton",
-    "design_of",
-    "goes_by_rows",
-    "primal_newton",
-    "row_design",
-]
+from ..matrices.dense_design import DenseDesign, RowDesign
+from ..matrices.design import Design
+from ..matrices.partition import Batch
+from ..matrices.sparse_design import SparseDesign
+from .methods import PrimalNewton, Tuning
 
 
 def design_of(X: Matrix, n_outputs: int, clock: Clock, intercept: bool = False) -> Design:
@@ -44,10 +26,33 @@ def row_design(
     return RowDesign(X, rows, factor, intercept, Watch(clock))
 
 
-def primal_newton(
-    batch: Batch, n_outputs: int, experience: Experience, clock: Clock
-) -> PrimalNewton:
+def primal_newton(batch: Batch, n_outputs: int, tuning: Tuning, clock: Clock) -> PrimalNewton:
     """Return the primal method on a batch."""
     return PrimalNewton(
-        design_of(batch.X, n_outputs, clock, batch.intercept), batch.targets, experience
+        design_of(batch.X, n_outputs, clock, batch.intercept), batch.targets, tuning
     )
+
+
+class Accuracy(NamedTuple):
+    """The method iterates at least once, and then until any of these holds.
+
+    Attributes
+    ----------
+    goal
+        No entry of the shortest subgradient exceeds this.
+    least_gain
+        An iteration adds less than this share to the decrease.
+    capacity
+        Nearly this many entries are non-zero.
+    gap
+        The relative duality gap, as estimated under a ridge, is below this.
+    negligible
+        A whole Newton step is worth less than this share of the batch's part of the objective,
+        which is its loss plus its weight times the penalty.
+    """
+
+    goal: float
+    least_gain: float = 0.0
+    capacity: float = math.inf
+    gap: float = 0.0
+    negligible: float = 0.0

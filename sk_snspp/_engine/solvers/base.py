@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.pointwise import Loss
-from ..losses.nuisance import Nuisance
+from ..kernels.clock import Clock
+from ..kernels.numbers import Array, indices
+from ..objective.loss import Loss, Nuisance
 from ..problem import Point
-from ..runtime.clock import Clock
-from ..runtime.numbers import Array, indices
 
 Seed = np.random.Generator | int | None
 
@@ -65,6 +64,8 @@ class Solver(ABC):
     # Whether each iteration all but solves the problem, so that its result can be extrapolated.
     is_exact = False
     is_cramped = False
+    # The iterations without progress that show that rounding allows none.
+    patience: int
     newton_iterations: int | None = None
 
     def __init__(self, settings: Settings, seed: Seed, clock: Clock) -> None:
@@ -120,13 +121,13 @@ class Solver(ABC):
             self.newton_iterations = 0
         return count
 
-    def _track(self, point: Point, trial: Point, violation: float, patience: int) -> None:
+    def _track(self, point: Point, trial: Point, violation: float) -> None:
         """Stall after `patience` iterations that lower neither objective nor violation."""
         progressed = trial.merit < point.merit - point.noise
         if violation < _PROGRESS * self._least_violation:
             progressed, self._least_violation = True, violation
         self._n_idle = 0 if progressed else self._n_idle + 1
-        self.stalled = self._n_idle >= patience
+        self.stalled = self._n_idle >= self.patience
 
     def _implicit_mean(self, point: Point) -> Array | None:
         """Return the means m that a given step subtracts from columns that must stay sparse.

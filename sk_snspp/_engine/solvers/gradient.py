@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data.dataset import LocalDataset
+from ..kernels import costs
+from ..kernels.numbers import Array
+from ..kernels.threads import chunks
+from ..matrices.dataset import LocalDataset
 from ..problem import Point
-from ..runtime import costs
-from ..runtime.numbers import Array
-from ..runtime.threads import chunks
-from ..screening.ranking import Ranking
+from ..working_set import Ranking
 from .base import Goal, Solver
 from .loop import LoopState, View
 from .stochastic import Loop
@@ -20,8 +20,6 @@ from .stochastic import Loop
 # An automatic iteration takes at least this long, so that Python's part of it stays small.
 _LEAST_TIME = 1e6 * costs.LOOP_ENTRY
 _LEAST_STEPS = 20
-# Iterations without progress that show that rounding allows none.
-_PATIENCE = 200
 # Between checks on all features, an iteration spends this share of a pass, within a cap on epochs.
 _PASS_SHARE, _MAX_EPOCHS = 1 / 4, 100
 # The step is tuned between iterations, so each may spend only this share of a budget of epochs.
@@ -39,6 +37,8 @@ class GradientMethod(Solver):
     runs on a standardised copy of a working set, draws rows by their norms, and takes `_boost`
     times a step that is safe: more after each success, less after a setback.
     """
+
+    patience = 200
 
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)
@@ -113,7 +113,7 @@ class GradientMethod(Solver):
         before, after = (
             float(np.linalg.norm(working_set.subgradient(at))) for at in (point, trial)
         )
-        self._track(point, trial, before, _PATIENCE)
+        self._track(point, trial, before)
         # Where rounding hides the change in the objective, the subgradient still shows it.
         is_tie = abs(trial.objective - point.objective) <= point.noise
         if after < before if is_tie else trial.objective < point.objective:

@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from ..data.partition import Batch, Partition
-from ..kernels.pointwise import Loss
-from ..kernels.sampling import Lottery
-from ..losses.targets import Targets
-from ..penalties.base import Penalty
+from ..kernels.numbers import Array, indices
+from ..kernels.sets import Lottery
+from ..matrices.partition import Batch, Partition
+from ..objective.loss import Loss
+from ..objective.penalty import Penalty
+from ..objective.targets import Targets
 from ..problem import Point
-from ..runtime.numbers import Array, indices
-from ..screening.working_set import AllFeatures, WorkingSet
+from ..working_set import AllFeatures, WorkingSet
 
 
 @dataclass(eq=False)

@@ -10,28 +10,40 @@ M_S = gamma A_S' A_S / b makes that step convex, and is zero for a convex loss. 
 the algorithm's lines. Its loop over s is the driver's, and
 
     x~ is `point`, x^k `coef`, m `inner_iter`, b `batch_size`, alpha `step`, epsilon `tolerance`.
+
+One step of Algorithm 1, solved on the columns that can move in it.
+
+The step ends at x+ = prox_{alpha phi}(x - alpha g), where g = A_S' xi / b + v for the dual solution
+xi. If x_j = 0 and |g_j| is within the penalty's threshold, then x+_j = 0 and column j has no effect
+on xi. So xi is found without such columns, and one product then checks that they stay at zero.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.rows import Rows
-from ..diagnostics.conditions import residual
+from ..conditions import residual
+from ..kernels.clock import Clock
+from ..kernels.numbers import Array, indices
 from ..matrices.base import support
-from ..newton.linear.solver import Experience
-from ..penalties.base import Penalty
-from ..problem import Point
-from ..runtime.numbers import Array
+from ..matrices.partition import Rows
+from ..newton import design_of, row_design
+from ..newton.methods import DualNewton, Tuning, goes_by_rows
+from ..objective.penalty import Penalty
+from ..problem import Point, Problem
+from ..routing import ROUTING
 from .base import Goal, Solver
-from .implicit_step import NEAR, ImplicitStep
 
 # The paper's inner iterations and its tolerance for a subproblem.
 _INNER_ITER = 10
 _NEWTON_TOL = 1e-3
 # The automatic tolerance also stays below this share of the first-order residual.
 _RESIDUAL_SHARE = 0.1
+# A column whose gradient is beyond this share of its threshold may well leave zero.
+NEAR = 0.8
+# From this many columns up, it pays to find those that matter before copying any.
+_SCREENED_COLUMNS = 200
 
 
 class SNSPP(Solver):
@@ -44,7 +56,7 @@ class SNSPP(Solver):
         data = point.problem.data
         self.batch_size = self.settings.batch_size or math.ceil(math.sqrt(data.n_rows))
         self.step_size = self._first_step()
-        self.experience = Experience(data.budget)
+        self.tuning = Tuning(data.budget)
 
     def step(self, point: Point, reduction: float) -> Point:
         problem, settings, data = point.problem, self.settings, point.problem.data
@@ -120,7 +132,7 @@ class _InnerLoop:
         # Sampling: v^k = drift - A_S' baseline.
         baseline = problem.loss.evaluate(rows.predictions, rows.targets).slope
         start = self.coef[unknowns], self.drift[unknowns], baseline * self._is_corrected
-        step = ImplicitStep(problem, rows, penalty, *start, size, solver.experience, solver.clock)
+        step = ImplicitStep(problem, rows, penalty, *start, size, solver.tuning, solver.clock)
         # Solve subproblem, by Algorithm 2; and Update, the prox that its solution xi leads to.
         coef = step.solve(self._is_near[rows.features], self._tolerance)
         solver.newton_iterations += step.n_iterations
@@ -154,3 +166,84 @@ class _SparseInnerLoop(_InnerLoop):
         is_moving = self.coef[features].any(axis=1) | self._is_drifting[features]
         self._is_moving[features] = is_moving
         self.moving = penalty.whole_groups(features[is_moving])
+
+
+@dataclass(eq=False)
+class ImplicitStep:
+    """A batch's subproblem, in the columns of its rows.
+
+    Attributes
+    ----------
+    anchor, drift
+        The iterate and the snapshot's gradient, with a last row for any intercept.
+    baseline
+        The rows' weighted slopes at the snapshot.
+    n_iterations
+        The Newton steps that `solve` took.
+    """
+
+    problem: Problem
+    rows: Rows
+    penalty: Penalty
+    anchor: Array
+    drift: Array
+    baseline: Array
+    size: float
+    tuning: Tuning
+    clock: Clock
+    n_iterations: int = 0
+
+    def solve(self, is_likely: Array, tolerance: float) -> Array:
+        """Solve on the likely columns, and add others until the rest provably stay at zero."""
+        penalty, n_columns, start = self.penalty, len(is_likely), None
+        is_chosen = is_likely | self.anchor[:n_columns].any(axis=1)
+        while True:
+            columns = self._columns(is_chosen)
+            unknowns: Array | slice = slice(None)
+            if len(columns) < n_columns:
+                unknowns = np.append(columns, -1) if self.problem.intercept else columns
+            newton, coef = self._newton(columns, unknowns), np.zeros(self.anchor.shape)
+            coef[unknowns], start = newton.solve(tolerance, start), newton.iterate
+            self.n_iterations += len(newton.residuals) - 1
+            if len(columns) == n_columns:
+                return coef
+            # The step's gradient in every column follows from the dual variable, in one pass.
+            gradient = self.rows.gradient(newton.dual_variable - self.baseline)
+            gradient += self.drift[:n_columns]
+            sizes, is_chosen[columns] = penalty.dual_norm(gradient), True
+            if self.clock.expired or not ((sizes > penalty.threshold) & ~is_chosen).any():
+                return coef
+            is_chosen |= sizes > NEAR * penalty.threshold
+
+    def _columns(self, is_chosen: Array) -> Array:
+        """List the chosen columns, or all where that is no slower."""
+        n_columns, n_chosen = len(is_chosen), int(np.count_nonzero(is_chosen))
+        is_most = n_chosen >= ROUTING.in_place_share * n_columns and self._reads_rows(n_chosen)
+        if is_most or n_columns < _SCREENED_COLUMNS:
+            return indices(n_columns)
+        return self.penalty.whole_groups(is_chosen.nonzero()[0])
+
+    def _reads_rows(self, n_columns: int) -> bool:
+        shape, n_outputs = (len(self.rows.rows), n_columns), self.problem.loss.n_outputs
+        is_plain = not self.rows.X.is_sparse and self.rows.center is None
+        return is_plain and goes_by_rows(shape, n_outputs, self.penalty, self.tuning)
+
+    def _newton(self, columns: Array, unknowns: Array | slice) -> DualNewton:
+        rows, loss, intercept = self.rows, self.problem.loss, self.problem.intercept
+        if self._reads_rows(len(columns)):
+            design = row_design(*rows.by_rows(columns), self.clock, intercept)
+        else:
+            X = rows.by_columns(columns, intercept)
+            design = design_of(X, loss.n_outputs, self.clock, intercept)
+        return DualNewton(
+            design,
+            rows.targets,
+            loss,
+            loss.weak_convexity,
+            self.penalty.restricted(columns, intercept),
+            self.anchor[unknowns],
+            self.drift[unknowns],
+            self.size,
+            self.tuning,
+            self.baseline,
+        )

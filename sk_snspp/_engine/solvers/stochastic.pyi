@@ -1,6 +1,6 @@
 from typing import Any
 
-from ..runtime.numbers import Array
+from ..kernels.numbers import Array
 
 class Loop:
     lazy: bool

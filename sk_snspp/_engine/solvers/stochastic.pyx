@@ -16,9 +16,9 @@ cimport cython
 from libc.math cimport INFINITY, ceil, expm1, fabs, log1p, sqrt
 from libc.stdint cimport int8_t, int32_t, int64_t
 
-from ..kernels.pointwise cimport Loss, TargetView
 from ..kernels.simd cimport cloned, dot_double, dot_float, prefetch, real
-from ..penalties.elastic_net cimport ElasticNet
+from ..objective.loss cimport Loss, TargetView
+from ..objective.penalty cimport ElasticNet
 
 # Dense X has no indices; int8 stands for that layout.
 ctypedef fused layout:

@@ -27,19 +27,19 @@ True""",
 )
 
 
-class _LinearModel(LinearRegressor):
+class _LeastSquares(LinearRegressor):
     _kind, _entries = Linear, _ENTRIES
 
 
 @documented
 @parameters
-class SNSPPLinearRegression(_LinearModel, Streaming, BySNSPP):
+class SNSPPLinearRegression(_LeastSquares, Streaming, BySNSPP):
     """The lasso and its relatives, by semismooth Newton stochastic proximal point steps."""
 
 
 @documented
 @parameters
-class SNSPPLinearRegressionCV(_LinearModel, CrossValidated):
+class SNSPPLinearRegressionCV(_LeastSquares, CrossValidated):
     """Sparse least squares whose penalty is chosen by cross-validation."""
 
     _single = SNSPPLinearRegression

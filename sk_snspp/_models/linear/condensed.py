@@ -15,19 +15,19 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ..._engine.data.dataset import Dataset, LocalDataset
-from ..._engine.data.partition import Batch, Partition
-from ..._engine.kernels.pointwise import Loss
-from ..._engine.losses.targets import Targets
+from ..._engine.kernels import costs
+from ..._engine.kernels.clock import Clock
+from ..._engine.kernels.numbers import Array, indices
+from ..._engine.kernels.threads import chunks, parallel_sum
 from ..._engine.matrices import as_matrix
 from ..._engine.matrices.base import COPY_BLOCK, Selection
+from ..._engine.matrices.dataset import Dataset, LocalDataset
+from ..._engine.matrices.partition import Batch, Partition
 from ..._engine.newton import design_of
+from ..._engine.objective.loss import Loss
+from ..._engine.objective.targets import Targets
 from ..._engine.problem import Statement
-from ..._engine.reductions.base import BYTES_PER_ELEMENT, LEAST_SAVING, Inexact, Reduction
-from ..._engine.runtime import costs
-from ..._engine.runtime.clock import Clock
-from ..._engine.runtime.numbers import Array, indices
-from ..._engine.runtime.threads import chunks, parallel_sum
+from ..._engine.solvers.reduced import BYTES_PER_ELEMENT, LEAST_SAVING, Inexact, Reduction
 
 # Beyond this many columns, a Gram matrix costs more than the passes of a path.
 _MOST_COLUMNS = 2000

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ..._engine.data.dataset import Dataset
-from ..._engine.data.partition import Partition
-from ..._engine.kernels.pointwise import Loss
-from ..._engine.losses.targets import Targets
+from ..._engine.kernels.numbers import Array
 from ..._engine.matrices.columns import SMALLEST
-from ..._engine.runtime.numbers import Array
+from ..._engine.matrices.dataset import Dataset
+from ..._engine.matrices.partition import Partition
+from ..._engine.objective.loss import Loss
+from ..._engine.objective.targets import Targets
 from ..._fit.family import Family
 from ..._inputs.weights import normalize_weights
 from .condensed import Condensed

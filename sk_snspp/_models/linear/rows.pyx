@@ -4,8 +4,8 @@ import numpy as np
 
 from libc.float cimport DBL_EPSILON
 
-from ..._engine.kernels.pointwise cimport Balance, Chunk, Loss, Sums
 from ..._engine.kernels.simd cimport cloned
+from ..._engine.objective.loss cimport Balance, Chunk, Loss, Sums
 
 # A mean of many rows errs by up to this many roundings.
 cdef double ROUNDINGS = 64

@@ -15,9 +15,9 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
+from ..._engine.kernels.clock import Clock
+from ..._engine.kernels.numbers import Array
 from ..._engine.matrices.base import as_dense
-from ..._engine.runtime.clock import Clock
-from ..._engine.runtime.numbers import Array
 from ..._estimators.base import Estimator, LinearModel
 from ..._estimators.docstrings import Entries, documented
 from ..._estimators.search import CrossValidated, ScorerCall
@@ -182,7 +182,7 @@ class _LogisticModel(Classifier, LinearModel):
 
 
 @parameters
-class _AtOneStrength(_LogisticModel, SingleFit):
+class _SingleClassifier(_LogisticModel, SingleFit):
     C: float | None = None
 
     @property
@@ -197,7 +197,7 @@ class _AtOneStrength(_LogisticModel, SingleFit):
 
 @documented
 @parameters
-class SNSPPLogisticRegression(_AtOneStrength, Streaming, BySNSPP):
+class SNSPPLogisticRegression(_SingleClassifier, Streaming, BySNSPP):
     """Sparse logistic regression by semismooth Newton stochastic proximal point steps."""
 
     def partial_fit(  # type: ignore[override]
@@ -231,19 +231,19 @@ class SNSPPLogisticRegression(_AtOneStrength, Streaming, BySNSPP):
 
 @documented
 @parameters
-class SAGALogisticRegression(_AtOneStrength, BySAGA):
+class SAGALogisticRegression(_SingleClassifier, BySAGA):
     """Sparse logistic regression by proximal mini-batch SAGA."""
 
 
 @documented
 @parameters
-class SVRGLogisticRegression(_AtOneStrength, BySVRG):
+class SVRGLogisticRegression(_SingleClassifier, BySVRG):
     """Sparse logistic regression by proximal mini-batch SVRG."""
 
 
 @documented
 @parameters
-class AdaGradLogisticRegression(_AtOneStrength, ByAdaGrad):
+class AdaGradLogisticRegression(_SingleClassifier, ByAdaGrad):
     """Sparse logistic regression by proximal mini-batch AdaGrad."""
 
 

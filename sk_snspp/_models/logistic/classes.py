@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.multiclass import type_of_target
 
-from ..._engine.data.dataset import Dataset
-from ..._engine.data.partition import Partition
-from ..._engine.runtime.numbers import Array
+from ..._engine.kernels.numbers import Array
+from ..._engine.matrices.dataset import Dataset
+from ..._engine.matrices.partition import Partition
 from ..._inputs.alerts import warn
 from ..._inputs.arrays import check_offset_columns, check_weights
 from ..._inputs.weights import checked_total

@@ -6,15 +6,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..._engine.data.dataset import Dataset
 from ..._engine.driver import Result
-from ..._engine.kernels.pointwise import Loss
-from ..._engine.losses.targets import Targets
-from ..._engine.paths.starts import Start, Starts
-from ..._engine.penalties.base import Penalty
+from ..._engine.kernels.numbers import TINY, Array
+from ..._engine.matrices.dataset import Dataset
+from ..._engine.objective.loss import Loss
+from ..._engine.objective.penalty import Penalty
+from ..._engine.objective.targets import Targets
 from ..._engine.problem import Point, Problem
-from ..._engine.runtime.numbers import TINY, Array
 from ..._engine.solvers.base import Solver
+from ..._engine.starts import Start, Starts
 from ..._fit.diagnostics import Diagnostic, Kind, separation
 from ..._fit.family import Attributes, Family
 from ..._inputs.arrays import check_offset_columns

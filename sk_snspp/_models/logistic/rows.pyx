@@ -8,8 +8,8 @@ import numpy as np
 
 from libc.math cimport exp, fabs, log, log1p
 
-from ..._engine.kernels.pointwise cimport CHUNK, Balance, Chunk, Curvature, Loss, Sums, add_up
 from ..._engine.kernels.simd cimport cloned, exp_held, log1p_positive
+from ..._engine.objective.loss cimport CHUNK, Balance, Chunk, Curvature, Loss, Sums, add_up
 
 # The statistics: the odds (1 - p_y) / p_y against the true class, and whether p_y <= 1/2.
 cdef enum:

@@ -11,7 +11,7 @@ from scipy import special
 from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ..._engine.runtime.numbers import Array
+from ..._engine.kernels.numbers import Array
 from ..._estimators.base import LinearRegressor
 from ..._estimators.docstrings import Entries, documented
 from ..._estimators.search import CrossValidated

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import stdtrit
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._engine.data.partition import Partition
-from ..._engine.diagnostics.freedom import degrees_of_freedom
-from ..._engine.kernels.pointwise import Loss
+from ..._engine.conditions import degrees_of_freedom
+from ..._engine.kernels.numbers import Array
+from ..._engine.matrices.partition import Partition
+from ..._engine.objective.loss import Loss
 from ..._engine.problem import Point
-from ..._engine.runtime.numbers import Array
 from ..._fit.diagnostics import Diagnostic, Kind, unconverged
 from ..._fit.strength import SAFE_SHARE
 from .outline import NORMAL_MAD, Outline, weighted_median

@@ -7,15 +7,15 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..._engine.data.dataset import Dataset, LocalDataset
-from ..._engine.diagnostics.freedom import degrees_of_freedom
+from ..._engine.conditions import degrees_of_freedom
 from ..._engine.driver import Ending, Result
-from ..._engine.kernels.pointwise import Loss
-from ..._engine.losses.targets import Sums, Targets
+from ..._engine.kernels.numbers import TINY, Array
 from ..._engine.matrices import view_of
-from ..._engine.paths.starts import Start
+from ..._engine.matrices.dataset import Dataset, LocalDataset
+from ..._engine.objective.loss import Loss
+from ..._engine.objective.targets import Sums, Targets
 from ..._engine.problem import Point, Problem
-from ..._engine.runtime.numbers import TINY, Array
+from ..._engine.starts import Start
 from ..._fit.diagnostics import Diagnostic
 from ..._fit.family import Attributes, Family, Information
 from ..._fit.training import fit_scope

@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._engine.data.dataset import Dataset
-from ..._engine.runtime.numbers import TINY, Array
+from ..._engine.kernels.numbers import TINY, Array
+from ..._engine.matrices.dataset import Dataset
 from .rows import DF_BOUNDS
 
 # The median absolute deviation of a standard normal variable.

@@ -19,10 +19,9 @@ from scipy.special import betaln
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, M_E, NAN, exp, fabs, isnan, log, sqrt
 
-from ..._engine.kernels.pointwise cimport Chunk, Loss, Sums
 from ..._engine.kernels.simd cimport cloned, log1p_positive
-from ..._engine.losses.nuisance cimport Nuisance, Profile
-from ..._engine.penalties.base cimport Parts
+from ..._engine.objective.loss cimport Chunk, Loss, Nuisance, Profile, Sums
+from ..._engine.objective.penalty cimport Parts
 
 # The statistics: with q = u / (1 + u), they are q and q (1 - q).
 cdef enum:

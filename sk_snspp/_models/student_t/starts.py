@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._engine.driver import solve
-from ..._engine.paths.starts import ROUGH, Starts
+from ..._engine.kernels.numbers import Array
 from ..._engine.problem import Point, Problem
-from ..._engine.runtime.numbers import Array
 from ..._engine.solvers.base import Solver
+from ..._engine.starts import ROUGH, Starts
 from .diagnostics import loss_at
 
 # The factor by which the scale falls from one stage of a graduated start to the next.

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._engine.kernels.numbers import Array
 from ..._engine.matrices.base import Matrix
-from ..._engine.runtime.numbers import Array
 from .outline import NORMAL_MAD
 
 # The entries of the dense copy on which rows are compared; of more columns, the fullest are taken.

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._engine.kernels.clock import Clock, OutOfTime
+from ..._engine.kernels.numbers import Array, indices
 from ..._engine.matrices import view_of
-from ..._engine.runtime.clock import Clock, OutOfTime
-from ..._engine.runtime.numbers import Array, indices
 from ..._fit.family import Family
 from ..._fit.training import Training
 from ..._inputs.table import Table

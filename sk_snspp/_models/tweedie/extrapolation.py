@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._engine.data.partition import Partition
-from ..._engine.kernels.pointwise import Loss
+from ..._engine.kernels.numbers import Array
 from ..._engine.matrices import view_of
+from ..._engine.matrices.partition import Partition
+from ..._engine.objective.loss import Loss
 from ..._engine.problem import Point
-from ..._engine.runtime.numbers import Array
 from ..._fit.diagnostics import column_name
 from ..._inputs.alerts import warn
 from ..._inputs.table import Table

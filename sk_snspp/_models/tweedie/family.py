@@ -10,14 +10,14 @@ from scipy import stats
 from scipy.special import logsumexp
 from sklearn.metrics import d2_tweedie_score
 
-from ..._engine.data.dataset import Dataset
-from ..._engine.data.partition import Partition
 from ..._engine.driver import Result
-from ..._engine.kernels.pointwise import Loss
-from ..._engine.losses.targets import Targets
+from ..._engine.kernels.numbers import Array
 from ..._engine.matrices.base import as_dense
 from ..._engine.matrices.columns import SMALLEST
-from ..._engine.runtime.numbers import Array
+from ..._engine.matrices.dataset import Dataset
+from ..._engine.matrices.partition import Partition
+from ..._engine.objective.loss import Loss
+from ..._engine.objective.targets import Targets
 from ..._fit.diagnostics import Diagnostic, separation
 from ..._fit.family import Attributes, Family, Information, RangeCheck
 from ..._inputs.parameters import number

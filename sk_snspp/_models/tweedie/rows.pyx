@@ -10,8 +10,8 @@ import numpy as np
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp, fabs, log
 
-from ..._engine.kernels.pointwise cimport Balance, Chunk, Loss, Sums
 from ..._engine.kernels.simd cimport cloned, exp_and_rest, exp_held
+from ..._engine.objective.loss cimport Balance, Chunk, Loss, Sums
 
 # The statistic: the squared slope over the curvature, which sums to Pearson's chi-squared.
 cdef enum:

@@ -10,7 +10,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sk_snspp import SNSPPPoissonRegressor as Poisson
 from sk_snspp import SNSPPPoissonRegressorCV, SNSPPTweedieRegressorCV
 from sk_snspp import SNSPPTweedieRegressor as Tweedie
-from sk_snspp._engine.losses.targets import Targets
+from sk_snspp._engine.objective.targets import Targets
 from tests.reference import Reference
 from tests.support import assert_same_model, each, make, ships
 

@@ -1,1 +1,0 @@
-"""What the engine asks of a loss, which is pointwise in the predictions and unaware of X."""

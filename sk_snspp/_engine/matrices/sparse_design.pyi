@@ -1,0 +1,3 @@
+from .design import Design
+
+class SparseDesign(Design): ...

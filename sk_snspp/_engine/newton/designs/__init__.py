@@ -1,1 +1,0 @@
-"""A batch's matrix as Newton's method reads it, by storage."""

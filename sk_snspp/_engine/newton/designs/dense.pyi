@@ -1,3 +1,0 @@
-from .base import Design
-
-class DenseDesign(Design): ...

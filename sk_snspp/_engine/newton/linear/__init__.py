@@ -1,1 +1,0 @@
-"""The Newton systems, and the ways to solve them."""

@@ -1,1 +1,0 @@
-"""The primal method, and an object for each choice that its iteration makes."""

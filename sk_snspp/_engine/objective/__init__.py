@@ -1,0 +1,1 @@
+"""A loss, a penalty and their certificate, all compiled; none of them knows X."""

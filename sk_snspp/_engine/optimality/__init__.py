@@ -1,1 +1,0 @@
-"""The certificate: a duality gap, or else a first-order residual."""

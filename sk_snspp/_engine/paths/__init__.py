@@ -1,1 +1,0 @@
-"""Where a fit starts: from scratch, from an earlier fit, or from the last point of a path."""

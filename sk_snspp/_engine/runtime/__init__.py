@@ -1,1 +1,0 @@
-"""What a fit runs on: numbers, threads and the clock."""

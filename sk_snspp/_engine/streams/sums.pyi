@@ -1,9 +1,0 @@
-from ..runtime.numbers import Array
-
-def add_rows(stored: Array, features: Array, sums: Array, factor: float) -> None: ...
-def capped_means(
-    stored: Array, features: Array, squares: Array, counts: Array, factor: float, cap: float
-) -> Array: ...
-def add_outer_products(
-    data: Array, indices: Array, indptr: Array, weights: Array, upper: Array
-) -> None: ...
