@@ -16,7 +16,7 @@ from sk_snspp import (
 )
 from sk_snspp._engine.kernels import clock
 from sk_snspp._engine.matrices.dataset import Dataset
-from sk_snspp._engine.matrices.dense import DenseMatrix
+from sk_snspp._engine.solvers import reduced
 from sk_snspp._models.linear import condensed
 from tests.support import MODELS, each, make
 
@@ -69,7 +69,7 @@ def test_a_wide_ridge_does_not_stall_in_little_memory(cls, dtype, tmp_path):
 @pytest.mark.parametrize("route", ["gram", "row space"])
 def test_max_time_ends_a_gram_matrix_midway(route, monkeypatch):
     """The clock stands still, but for a second per block."""
-    owner, name = (condensed, "_gram") if route == "gram" else (DenseMatrix, "row_gram")
+    owner, name = (condensed, "_gram") if route == "gram" else (reduced, "design_of")
     blocks, work = [], getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *given: blocks.append(0) or work(*given))
     monkeypatch.setattr(clock, "perf_counter", lambda: len(blocks))

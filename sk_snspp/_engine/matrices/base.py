@@ -37,7 +37,7 @@ class Selection(NamedTuple):
         """Select columns as they are."""
         return cls(columns, np.zeros(len(columns)), np.ones(len(columns)), False, dtype)
 
-    def of(self, places: Array) -> "Selection":
+    def of(self, places: Array | slice) -> "Selection":
         """Select some of these columns, in double precision."""
         parts = self.columns[places], self.center[places], self.factor[places]
         return Selection(*parts, self.intercept, float)
@@ -122,10 +122,6 @@ class Matrix(ABC):
     @abstractmethod
     def block(self, rows: slice, columns: Array) -> Array:
         """Return a small dense copy, transposed, of a matrix that `take` made."""
-
-    @abstractmethod
-    def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
-        """Return B @ B.T, where B is (X[:, columns] - center) * factor."""
 
     @abstractmethod
     def row_array(self, rows: Array | None) -> Any:

@@ -185,10 +185,6 @@ class BasisMatrix(Matrix):
     def block(self, rows: slice, columns: Array) -> Array:
         return self.subset(self._lines[rows], columns).to_dense().T
 
-    def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
-        block = self._expanded(indices(columns.start, columns.stop))
-        return block.row_gram(slice(0, len(factor)), center, factor)
-
     def row_array(self, rows: Array | None) -> Any:
         return None if rows is None else self.subset(rows, indices(self.shape[1])).array
 

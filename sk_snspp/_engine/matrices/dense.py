@@ -131,11 +131,6 @@ class DenseMatrix(Matrix):
     def block(self, rows: slice, columns: Array) -> Array:
         return self._stored[columns, rows]
 
-    def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
-        block = self.array[:, columns] - center
-        block *= factor
-        return np.asarray(block @ block.T)
-
     def row_array(self, rows: Array | None) -> Any:
         if rows is None:
             return self._stored if self.by_rows else None

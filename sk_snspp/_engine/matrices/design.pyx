@@ -360,6 +360,14 @@ cdef class Design(Task):
         """Return the share of the rows in which each column has an entry."""
         return np.ones(self.n_columns)
 
+    def row_gram(self):
+        """Return the upper triangle of X X'."""
+        cdef double[:, ::1] out = np.zeros((self.n_rows, self.n_rows))
+        cdef double[::1] ones = np.ones(self.n_columns)
+        with nogil:
+            self.add_row_gram(self.everything, ones, out)
+        return np.asarray(out)
+
     def weighted_gram(self, lines, outputs, roots):
         """Return `gram` in double precision."""
         out = np.zeros((len(lines), len(lines)))

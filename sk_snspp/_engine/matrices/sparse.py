@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import costs
-from ..kernels.numbers import EPS, TINY, Array, index_type, indices
+from ..kernels.numbers import EPS, TINY, Array, index_type
 from ..kernels.sets import bitmap, renumber
 from ..kernels.threads import parallel_map
 from . import sparse_loops as kernels
@@ -155,11 +155,6 @@ class SparseMatrix(Matrix):
         """Return the squares of the entries, which share their indices with this matrix."""
         data, *places = self.arrays
         return type(self)(type(self._X)((np.square(data), *places), shape=self.shape))
-
-    def row_gram(self, columns: slice, center: Array, factor: Array) -> Array:
-        selection = Selection(indices(columns.start, columns.stop), center, factor, False, float)
-        block = self.take(indices(self.shape[0]), selection).array
-        return np.asarray((block @ block.T).toarray())
 
     @cached_property
     def _csr(self) -> Any:

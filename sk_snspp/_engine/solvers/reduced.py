@@ -27,6 +27,7 @@ from ..matrices.columns import Columns
 from ..matrices.dataset import LocalDataset
 from ..matrices.dense import DenseMatrix
 from ..matrices.partition import Partition
+from ..newton import design_of
 from ..objective.penalty import ElasticNet, Penalty
 from ..problem import Point, Problem, Statement
 from .base import Goal, Seed, Settings
@@ -152,9 +153,7 @@ class RowSpace(Reparametrization):
         """Return F, and keep the rows that span the others, whose part of it is a triangle."""
         cost, scratch = costs.MULTIPLY_ADD / 2 * data.n_rows * data.n_stored, 8 * data.n_rows**2
         gram = parallel_sum(partial(self._gram, data.density), data.n_columns, cost, scratch)
-        factor, order, rank, _ = linalg.lapack.dpstrf(
-            gram[np.ix_(self._rows, self._rows)], lower=True
-        )
+        factor, order, rank, _ = linalg.lapack.dpstrf(gram.T, lower=True)
         factor, self._pivots = np.tril(factor[:, :rank]), order[:rank] - 1
         self._triangle = factor[:rank]
         return np.asarray(factor[np.argsort(order)])
@@ -162,8 +161,9 @@ class RowSpace(Reparametrization):
     def _gram(self, density: float, part: slice) -> Array:
         X, factor = self._partition.X, self._factor * np.sqrt(self._precision)
         blocks = chunks(part, max(COPY_BLOCK / max(density * X.shape[0], 1), X.shape[0]))
-        blocks = self._clock.within_limit(blocks)
-        return np.asarray(sum(X.row_gram(at, self._center[at], factor[at]) for at in blocks))
+        whole = Selection(indices(X.shape[1]), self._center, factor, False, float)
+        copies = (X.take(self._rows, whole.of(at)) for at in self._clock.within_limit(blocks))
+        return np.asarray(sum(design_of(copy, 1, Clock()).row_gram() for copy in copies))
 
     def _penalty(self, problem: Problem | Statement) -> ElasticNet:
         weights = np.repeat([1.0, 0.0], [len(self._pivots), len(self._unpenalized)])
