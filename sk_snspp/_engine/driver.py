@@ -14,15 +14,6 @@ from .probe import hidden_gain, separating_features
 from .problem import Optimum, Point, Stopping
 from .solvers.base import Goal, Solver
 
-# Iterations that a run may spend, without improving, above both its start and the null model.
-_MOST_STRIKES = 20
-# An objective is well above them once it exceeds them by this share of the loss.
-_WELL_ABOVE = 0.1
-# A run is on its way back while it cuts that excess to this share of its least.
-_RECOVERY = 0.5
-# The tolerance at which to look for separation, and the iterations that the rest then gets.
-_PROBE_TOL, _SETTLING = 1e-4, 4
-
 
 class Ending(Enum):
     """Why a run ended."""
@@ -209,7 +200,7 @@ class _ValleyWatch:
     """Looks for features along which the loss falls for ever, where no duality gap rules them out.
 
     Far down such a valley the curvature is lost in rounding, and the probe is blind. So a fast
-    solver first aims at `_PROBE_TOL`, and only after the probe at its own tolerance.
+    solver first aims at `_probe_tol`, and only after the probe at its own tolerance.
 
     Attributes
     ----------
@@ -219,10 +210,13 @@ class _ValleyWatch:
         Those that leave no optimum, once they are known.
     """
 
+    # The tolerance at which to look for separation, and the iterations that the rest then gets.
+    _probe_tol, _settling = 1e-4, 4
+
     def __init__(self, start: Point, solver: Solver, tol: float) -> None:
         problem, self._clock, self._final_tol = start.problem, solver.clock, tol
         self._is_needed = problem.loss.has_asymptote and not problem.penalty.has_dual
-        self.tol = max(tol, _PROBE_TOL) if self._is_needed and solver.is_exact else tol
+        self.tol = max(tol, self._probe_tol) if self._is_needed and solver.is_exact else tol
         self.features: list[int] = []
         self._n_since = 0
 
@@ -237,12 +231,19 @@ class _ValleyWatch:
         if not self.features:
             return None
         self._n_since, first_order = self._n_since + 1, certify(point)
-        is_settled = first_order.optimality <= self.tol or self._n_since > _SETTLING
+        is_settled = first_order.optimality <= self.tol or self._n_since > self._settling
         return first_order if is_settled else None
 
 
 class _DivergenceWatch:
     """Tells a run that has blown up from one that overshoots and recovers."""
+
+    # Iterations that a run may spend, without improving, above both its start and the null model.
+    _most_strikes = 20
+    # An objective is well above them once it exceeds them by this share of the loss.
+    _well_above = 0.1
+    # A run is on its way back while it cuts that excess to this share of its least.
+    _recovery = 0.5
 
     def __init__(self, start: Point) -> None:
         null = start.problem.null
@@ -253,11 +254,11 @@ class _DivergenceWatch:
 
     def blew_up(self, point: Point) -> bool:
         excess = point.merit - self._ceiling
-        self.astray = excess > _WELL_ABOVE * self._margin
+        self.astray = excess > self._well_above * self._margin
         if not self.astray:
             self._lowest, self._strikes = math.inf, 0
-        elif excess < _RECOVERY * self._lowest:
+        elif excess < self._recovery * self._lowest:
             self._lowest, self._strikes = excess, 0
         else:
             self._strikes += 1
-        return self._strikes >= _MOST_STRIKES
+        return self._strikes >= self._most_strikes

@@ -25,12 +25,6 @@ from .starts import ROUGH, Start, Starts
 
 # A strength that keeps every penalised coefficient at zero, whatever the data.
 OVERWHELMING = 1e30
-# alpha_max is read off a gradient, so that fit must be much tighter than a usual tolerance.
-_NULL_TOL = 1e-8
-# The margin on alpha_max that keeps rounding from letting a coefficient in.
-_MARGIN = 1e-12
-# No strength makes ridge coefficients zero, so their path starts as if they had this l1 share.
-_LEAST_L1_RATIO = 1e-3
 
 
 @contextmanager
@@ -61,6 +55,13 @@ class Fitter:
     stopping: Stopping
     table: str | None = None
     _null_fit: Point | None = field(default=None, init=False)
+
+    # alpha_max is read off a gradient, so that fit must be much tighter than a usual tolerance.
+    _null_tol = 1e-8
+    # The margin on alpha_max that keeps rounding from letting a coefficient in.
+    _margin = 1e-12
+    # No strength makes ridge coefficients zero, so their path starts as if they had this l1 share.
+    _least_l1_ratio = 1e-3
 
     @classmethod
     def of(
@@ -206,9 +207,9 @@ class Fitter:
         if self._null_fit is None:
             null = self.problem.evaluate(self.problem.null.coef)
             start = null.under(self.penalty(OVERWHELMING, 1.0))
-            tight = Stopping(min(self.stopping.tol, _NULL_TOL), self.stopping.max_iter)
+            tight = Stopping(min(self.stopping.tol, self._null_tol), self.stopping.max_iter)
             self._null_fit = solve(start, self.solver, tight).point
         point = self._null_fit
         penalty = replace(point.problem, unit_penalty=self.penalty(1.0, 1.0)).penalty
         largest = penalty.least_emptying_multiple(point.gradient[:-1]) or 1.0
-        return (1 + _MARGIN) * largest / max(l1_ratio, _LEAST_L1_RATIO)
+        return (1 + self._margin) * largest / max(l1_ratio, self._least_l1_ratio)

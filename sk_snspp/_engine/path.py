@@ -21,23 +21,6 @@ from .solvers.base import Solver
 from .solvers.whole import AllRows
 from .working_set import Ranking
 
-# The bytes of coefficients that one compiled call may return.
-_SEGMENT_BYTES = 2**23
-# Extrapolating further than this many times the last move is guesswork.
-_MAX_STRIDE = 2
-# A copy holds this many spare features, and as many as the support, to last for several points.
-_SPARE_FEATURES = 100
-# It is renewed once it lacks one among this share of that many, the closest to entering.
-_URGENT_SHARE = 1 / 4
-# A pass over X for this many predictions per row costs little more than for one.
-_OUTPUTS_PER_PASS = 16
-# The arrays of that size that such a pass holds, times the bytes of an entry.
-_BYTES_PER_OUTPUT = 4 * 8
-# The copies that one point may need before the driver takes over.
-_MAX_COPIES = 3
-# A copy in single precision is solved this far below the tolerance, but no further than this.
-_MARGIN, _SINGLE_TOL = 0.7, 1e-7
-
 
 class Segment(NamedTuple):
     """Consecutive points of a path, as arrays; or one point with the driver's `result`.
@@ -73,6 +56,23 @@ class Segment(NamedTuple):
 class Path:
     """The state of a walk along falling strengths, from a first point."""
 
+    # The bytes of coefficients that one compiled call may return.
+    _segment_bytes = 2**23
+    # Extrapolating further than this many times the last move is guesswork.
+    _max_stride = 2
+    # A copy holds this many spare features, and as many as the support, to last for several points.
+    _spare_features = 100
+    # It is renewed once it lacks one among this share of that many, the closest to entering.
+    _urgent_share = 1 / 4
+    # A pass over X for this many predictions per row costs little more than for one.
+    _outputs_per_pass = 16
+    # The arrays of that size that such a pass holds, times the bytes of an entry.
+    _bytes_per_output = 4 * 8
+    # The copies that one point may need before the driver takes over.
+    _max_copies = 3
+    # A copy in single precision is solved this far below the tolerance, but no further than this.
+    _margin, _single_tol = 0.7, 1e-7
+
     def __init__(
         self,
         first: Point,
@@ -87,8 +87,8 @@ class Path:
         self._copy: AllRows | None = None
         self._homotopy: Homotopy | None = None
         data, n_outputs = first.problem.data, first.coef.shape[1]
-        room = data.budget / (_BYTES_PER_OUTPUT * max(data.n_rows, data.n_columns))
-        self._stride = max(int(min(_OUTPUTS_PER_PASS, room) / n_outputs), 1)
+        room = data.budget / (self._bytes_per_output * max(data.n_rows, data.n_columns))
+        self._stride = max(int(min(self._outputs_per_pass, room) / n_outputs), 1)
         # Points beyond the last, whose gradients show what the copy lacked.
         self._unserved: list[Point] = []
         # The unpenalised features that leave no optimum, once a point has shown that there is none.
@@ -96,7 +96,7 @@ class Path:
 
     def follow(self, alphas: Array, stopping: Stopping) -> Iterator[Segment]:
         """Fit at each strength; the driver takes the points that the compiled solver gives up."""
-        size = max(_SEGMENT_BYTES // self._problem.null.coef.nbytes, 1)
+        size = max(self._segment_bytes // self._problem.null.coef.nbytes, 1)
         while len(alphas):
             segment, start = None, None
             walk = Walk.POINTWISE if self._solver.clock.expired else self._walk
@@ -175,13 +175,13 @@ class Path:
         rough, points = None, list[Point]()
         if not self._unserved:
             self._renew_copy([self.last.under(self._penalty(alphas[-1]))], is_certain=False)
-        for attempt in range(_MAX_COPIES):
+        for attempt in range(self._max_copies):
             if self._solver.clock.expired:
                 break
             unserved, self._unserved = self._unserved, []
             if not (unserved and self._renew_copy(unserved, is_certain=True)) and attempt:
                 break
-            goal = stopping._replace(tol=max(_MARGIN * stopping.tol, _SINGLE_TOL))
+            goal = stopping._replace(tol=max(self._margin * stopping.tol, self._single_tol))
             if not self._copy or not (found := self._on_copy(self._copy, alphas, goal)):
                 break
             rough, points = found, self._evaluate(found)
@@ -217,8 +217,8 @@ class Path:
 
         Unless the points' violators are certain to enter, only the worst count.
         """
-        data, n_spare = self._problem.data, len(points[-1].support) + _SPARE_FEATURES
-        if not self._lacks(points[0], None if is_certain else int(_URGENT_SHARE * n_spare)):
+        data, n_spare = self._problem.data, len(points[-1].support) + self._spare_features
+        if not self._lacks(points[0], None if is_certain else int(self._urgent_share * n_spare)):
             return False
         self._copy = self._homotopy = None
         features = self._unit_penalty.whole_groups(self.last.support)
@@ -255,7 +255,7 @@ class Path:
         if len(self._solved) < 2:
             return last
         (before, older), (now, newer) = self._solved
-        stride = min((alpha - now) / (now - before), _MAX_STRIDE) if now != before else 0
+        stride = min((alpha - now) / (now - before), self._max_stride) if now != before else 0
         coef = newer + stride * (newer - older)
         coef[:-1] = np.where(coef[:-1] * newer[:-1] > 0, coef[:-1], 0)
         return last.problem.evaluate(coef)

@@ -23,14 +23,6 @@ from .problem import Point, Problem
 
 # Rows per coefficient in a batch. Its Hessian then errs by about the root of the inverse.
 BATCH_ROWS_PER_COEF = 16
-# A column of this many spreads in size leaves single precision too few digits for them.
-_SINGLE_OFFSET = 100
-# Features below this share of their threshold are too far from entering to be worth sorting.
-_NEAR_THRESHOLD = 0.6
-# A copy is kept while it is under this many times the working set that is needed.
-_KEPT_EXCESS = 3
-# There is always room for this many newcomers, whose columns cost less than another iteration.
-_LEAST_ROOM = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +32,15 @@ class WorkingSet:
     problem: Problem
     selection: Selection
 
+    # A column of this many spreads in size leaves single precision too few digits for them.
+    _single_offset = 100
+
     @classmethod
     def standardized(cls, problem: Problem, features: Array, dtype: type = np.float32) -> Self:
         """Bring the features to unit spread, where single precision mostly serves a batch."""
         columns = problem.data.columns
         spread = columns.spread[features]
-        if (columns.scale[features] > _SINGLE_OFFSET * spread).any():
+        if (columns.scale[features] > cls._single_offset * spread).any():
             dtype = float
         return cls.scaled(problem, features, spread, dtype)
 
@@ -139,17 +134,24 @@ class Ranking:
         The newcomers that double the support, so that a working set grows geometrically.
     """
 
+    # Features below this share of their threshold are too far from entering to be worth sorting.
+    _near_threshold = 0.6
+    # A copy is kept while it is under this many times the working set that is needed.
+    _kept_excess = 3
+    # There is always room for this many newcomers, whose columns cost less than another iteration.
+    _least_room = 100
+
     def __init__(self, point: Point) -> None:
         penalty = point.problem.penalty
         sizes = penalty.dual_norm(point.gradient[:-1])
         self._whole_groups = penalty.whole_groups
         self._support = penalty.whole_groups(point.support)
         sizes[self._support] = 0
-        self._candidates = (sizes > _NEAR_THRESHOLD * penalty.threshold).nonzero()[0]
+        self._candidates = (sizes > self._near_threshold * penalty.threshold).nonzero()[0]
         excess = sizes[self._candidates] - penalty.take(self._candidates).threshold
         self._excess = excess / point.problem.data.columns.spread[self._candidates]
         self.n_violators = int(np.count_nonzero(excess > 0))
-        self.room = max(len(point.support), _LEAST_ROOM)
+        self.room = max(len(point.support), self._least_room)
 
     def n_entering(self, point: Point) -> int:
         """Estimate how many violators will enter: all if they are orthogonal, and else fewer.
@@ -177,7 +179,7 @@ class Ranking:
         them and holds little else.
         """
         features, left_out = self._select(n_newcomers)
-        is_small = held is not None and len(held) < _KEPT_EXCESS * len(features)
+        is_small = held is not None and len(held) < self._kept_excess * len(features)
         if held is not None and is_small and self.is_served_by(held, n_urgent):
             return held, 0.0
         return features, left_out

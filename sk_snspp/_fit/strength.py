@@ -52,23 +52,6 @@ PILOT = ROUGH._replace(tol=1e-3)
 # The scaled deviance that chance does not explain: the difference in AIC that Burnham and Anderson
 # (2002) call decisive.
 DECISIVE = 10
-# An automatic strength is one of a ladder with this ratio, so that rounding cannot sway it.
-_RUNG = 2 ** -(1 / 8)
-# Each round brings the noise level much closer; one that falls further finds no noise at all.
-_MAX_ROUNDS, _LEAST_NOISE = 30, 1e-6
-# With fewer coefficients per row than this, even heavy tails leave little to overfit.
-_SAFE_SUPPORT = 1e-3
-# A stronger penalty must save this share of the held-out loss, and more than chance would.
-_LEAST_GAIN = 0.005
-# With fewer rows, one or two of them can sway that loss by more than overfitting does.
-_LEAST_ROWS = 300
-# Each fit takes more signal out of the slopes, which then tell the weights' meaning better.
-_RECOUNTS = 2
-# A wide table of rare columns, such as words, holds many weak signals, and a column that is kept by
-# mistake seldom meets a new row. Five corpora in 14 encodings want 0.06 to 0.5 of the strength.
-_RARE_SHARE = 1 / 3
-# By then a lasso is far beyond the universal threshold.
-_MOST_DOUBLINGS = 6
 
 
 def automatic_alpha(n_features: int, n_samples: float) -> float:
@@ -161,6 +144,25 @@ class Strength:
     weighting: Weighting
     n_samples: float
 
+    # An automatic strength is one of a ladder with this ratio, so that rounding cannot sway it.
+    _rung = 2 ** -(1 / 8)
+    # Each round brings the noise level much closer; one that falls further finds no noise at all.
+    _max_rounds, _least_noise = 30, 1e-6
+    # With fewer coefficients per row than this, even heavy tails leave little to overfit.
+    _safe_support = 1e-3
+    # A stronger penalty must save this share of the held-out loss, and more than chance would.
+    _least_gain = 0.005
+    # With fewer rows, one or two of them can sway that loss by more than overfitting does.
+    _least_rows = 300
+    # Each fit takes more signal out of the slopes, which then tell the weights' meaning better.
+    _recounts = 2
+    # A wide table of rare columns, such as words, holds many weak signals, and a column that is
+    # kept by mistake seldom meets a new row. Five corpora in 14 encodings want 0.06 to 0.5 of the
+    # strength.
+    _rare_share = 1 / 3
+    # By then a lasso is far beyond the universal threshold.
+    _most_doublings = 6
+
     def chosen(self, family: Family) -> float:
         """Return the model's automatic strength."""
         if family.slope_deviation is None:
@@ -184,20 +186,20 @@ class Strength:
         """Return the strength, no less than `least`, for the noise that rough fits find."""
         alpha = self._scaled(self.n_samples, least)
         if self.weighting.is_uneven and self.weighting.n_copies is None:
-            for _ in range(_RECOUNTS):
+            for _ in range(self._recounts):
                 point = self.fitter.automatic(PILOT).solve(alpha).point
                 alpha = self._scaled(informative_rows(point), least)
         # The estimate of the leave-one-out loss is too rough for few rows or collinear columns.
-        is_judged = self._character.independence == 1 and self.n_samples >= _LEAST_ROWS
+        is_judged = self._character.independence == 1 and self.n_samples >= self._least_rows
         alpha *= self._factor_against_overfitting(alpha) if is_judged else 1
         # This comes last: both estimates above misjudge fits that give rows columns of their own.
         width = min(self.fitter.problem.data.n_columns / self.n_samples, 1)
-        return max(alpha * _RARE_SHARE ** (self._character.rarity * width), least)
+        return max(alpha * self._rare_share ** (self._character.rarity * width), least)
 
     def _raised(self, alpha: float, is_too_weak: Callable[[Point], bool]) -> float:
         """Raise a strength by half doublings, until a rough fit no longer finds it too weak."""
         pilot = self.fitter.automatic(PILOT)
-        for _ in range(2 * _MOST_DOUBLINGS):
+        for _ in range(2 * self._most_doublings):
             if pilot.solver.clock.expired or not is_too_weak(pilot.solve(alpha).point):
                 break
             alpha *= math.sqrt(self._doubling)
@@ -225,15 +227,15 @@ class Strength:
             return strength(top)
         pilot = self.fitter.automatic(PILOT)
         path, rung = pilot.walk(strength(top)), 0
-        for _ in range(_MAX_ROUNDS):
-            point = path.fit(strength(top * _RUNG**rung), PILOT).point
+        for _ in range(self._max_rounds):
+            point = path.fit(strength(top * self._rung**rung), PILOT).point
             if len(point.support) > MOST_SUPPORT * self.n_samples:
                 break
-            share = max(math.sqrt(point.sums.squared_slope) / top, _LEAST_NOISE)
-            before, rung = rung, max(round(math.log(share, _RUNG)), rung)
+            share = max(math.sqrt(point.sums.squared_slope) / top, self._least_noise)
+            before, rung = rung, max(round(math.log(share, self._rung)), rung)
             if rung <= before + 1:
                 break
-        return strength(top * _RUNG**rung)
+        return strength(top * self._rung**rung)
 
     def _factor_against_overfitting(self, alpha: float) -> float:
         """Raise the strength where the leave-one-out loss clearly calls for that.
@@ -244,11 +246,11 @@ class Strength:
         pilot, n_copies = self.fitter.automatic(PILOT), self.weighting.n_copies
         path = pilot.walk(alpha)
         point = path.fit(alpha, PILOT).point
-        if point.n_nonzero < _SAFE_SUPPORT * self.n_samples:
+        if point.n_nonzero < self._safe_support * self.n_samples:
             return 1.0
-        margin = max(DECISIVE / self.n_samples, _LEAST_GAIN)
+        margin = max(DECISIVE / self.n_samples, self._least_gain)
         best, bar = 1.0, (1 - margin) * held_out_loss(point, n_copies)
-        for factor in self._doubling ** np.arange(1, _MOST_DOUBLINGS + 1):
+        for factor in self._doubling ** np.arange(1, self._most_doublings + 1):
             # The training loss only rises from here, and the held-out loss lies above it.
             if point.sums.value >= bar or not point.n_nonzero or pilot.solver.clock.expired:
                 break

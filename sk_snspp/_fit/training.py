@@ -33,14 +33,6 @@ from .strength import DECISIVE, PILOT, Strength, automatic_alpha
 
 # A penalty below this cannot rule out a column whose squares underflow.
 _NEGLIGIBLE_PENALTY = 1e-50
-# A user would call two models different whose training losses differ by this share.
-_DIFFERENT = 0.05
-# With a smaller mean weight, as in a bootstrap sample, the two readings call for strengths that
-# differ by less than a search's own noise.
-_FEW_COPIES = 3
-# With more copies per row than this, the two readings are tables of quite different sizes, and a
-# difference counts if it is decisive in the larger.
-_MANY_COPIES = 5
 _READ_AS_COUNTS = Kind(
     "read sample_weight as counts of rows, since it holds whole numbers, and so took a far weaker "
     "penalty than exposure or sampling weights would get",
@@ -100,6 +92,15 @@ class Training:
     is_path
         Whether many strengths will be fitted.
     """
+
+    # A user would call two models different whose training losses differ by this share.
+    _different = 0.05
+    # With a smaller mean weight, as in a bootstrap sample, the two readings call for strengths that
+    # differ by less than a search's own noise.
+    _few_copies = 3
+    # With more copies per row than this, the two readings are tables of quite different sizes, and
+    # a difference counts if it is decisive in the larger.
+    _many_copies = 5
 
     def __init__(
         self,
@@ -237,15 +238,15 @@ class Training:
         They may count equal rows, or be exposure or sampling weights; only the user knows which.
         """
         n_rows, n_samples = self.data.n_effective, self.family.n_samples
-        if not self.weighting.is_ambiguous or n_samples < _FEW_COPIES * n_rows:
+        if not self.weighting.is_ambiguous or n_samples < self._few_copies * n_rows:
             return False
         pilot = self.fitter.automatic(PILOT)
         other = solve(point.under(pilot.penalty(alpha, pilot.l1_ratio)), pilot.solver, PILOT).point
         ours, theirs = (Optimum.of(_training_loss(at), at.problem) for at in (point, other))
         size = self.family.yardstick(max(ours.size, theirs.size), point.problem.null.sums.value)
         share = abs(theirs.merit - ours.merit) / size
-        n_rows = n_samples if n_samples > _MANY_COPIES * n_rows else n_rows
-        return share > _DIFFERENT and min(share, 1) * n_rows > DECISIVE
+        n_rows = n_samples if n_samples > self._many_copies * n_rows else n_rows
+        return share > self._different and min(share, 1) * n_rows > DECISIVE
 
 
 def dataset_of(table: Table, *, numeric: bool) -> Dataset:

@@ -21,8 +21,6 @@ from .candidates import Candidates, Knots
 from .path import DEFAULT_EPS, scout
 from .second_stage import SHARES, adaptive_weights
 
-# The tolerance of a scout's fits and of knots, whose scores need only be rough.
-_ROUGH_TOL = 1e-3
 # The arrays of a prediction's size that scoring holds at once, times the bytes of an entry.
 _BYTES_PER_PREDICTION = 4 * 8
 _NOT_STARTED = unconverged("did not start within max_time", otherwise="Raise max_time")
@@ -120,6 +118,9 @@ class Fold:
     penalty_weights: Array | None = None
     counts: Array | None = None
 
+    # The tolerance of a scout's fits and of knots, whose scores need only be rough.
+    _rough_tol = 1e-3
+
     def _targets(self, rows: Array) -> Array:
         _, y, weights, _ = self.table
         return np.asarray(y[rows if weights is None else rows[weights[rows] > 0]])
@@ -153,7 +154,7 @@ class Fold:
         return table if self.counts is None else table._replace(weights=table.weights - self.counts)
 
     def _prepare(self, l1_ratio: float, is_rough: bool = False) -> Training:
-        tol = max(self.family.params["tol"], _ROUGH_TOL * is_rough)
+        tol = max(self.family.params["tol"], self._rough_tol * is_rough)
         family = self.family.but(l1_ratio=l1_ratio, tol=tol, verbose=0)
         if self.penalty_weights is not None:
             family.params["penalty_weights"] = self.penalty_weights

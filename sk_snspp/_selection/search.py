@@ -30,20 +30,10 @@ from .path import DEFAULT_EPS, alpha_grid, is_given
 from .second_stage import SHARES, adaptive_weights, relaxed_weights
 from .splits import Split, Splitter
 
-# The share of `max_time` that the folds get; the rest is kept for the refit.
-_SEARCH_SHARE = 0.8
 # From this size on, exact fits at all strengths of an automatic grid are slow, and add nothing.
 _MANY_ROWS, _MANY_ENTRIES = 10_000, 1e6
-# The folds that scout for the end of a grid; the median of three withstands one odd fold.
-_N_SCOUTS = 3
-# The share of any time limit that they may take, so that the search itself gets to run.
-_SCOUT_SHARE = 1 / 3
 # A grid whose score still rises at its end is stretched by a decade, a few times at most.
 _STRETCH, _MAX_STRETCHES = 0.1, 3
-# A grid is not stretched once the ratio of neighbouring strengths is below this: it is too coarse.
-_COARSEST_RATIO = 0.4
-# Models whose held-out likelihoods agree to this share differ by little more than their tolerance.
-_ALIKE = 1e-3
 
 _GRID_TOO_SHORT = Kind(
     "scored best at the weakest penalty of its grid, alpha={alpha:.3g}, and the score was still "
@@ -97,6 +87,9 @@ class Search:
         Whether given `alphas` weigh the penalty against the sum of the losses, as 1 / C does.
     """
 
+    # The share of `max_time` that the folds get; the rest is kept for the refit.
+    _search_share = 0.8
+
     def __init__(
         self,
         family: Family,
@@ -111,7 +104,7 @@ class Search:
     ) -> None:
         self._options, self._splitter = options, splitter
         self._clock = clock or Clock(family.params["max_time"])
-        self._deadline = time.time() + _SEARCH_SHARE * self._clock.left
+        self._deadline = time.time() + self._search_share * self._clock.left
         self._ratios = np.atleast_1d(np.asarray(options.l1_ratios, dtype=float))
         scoring = scoring or Scoring(metadata=weights_of(table))
         family, self._table = family.screened(table)
@@ -276,6 +269,17 @@ class Stage:
     likelihoods: Array = field(init=False)
     failures: list[Diagnostic | None] = field(init=False)
 
+    # The folds that scout for the end of a grid; the median of three withstands one odd fold.
+    _n_scouts = 3
+    # The share of any time limit that they may take, so that the search itself gets to run.
+    _scout_share = 1 / 3
+    # A grid is not stretched once the ratio of neighbouring strengths is below this: it is too
+    # coarse.
+    _coarsest_ratio = 0.4
+    # Models whose held-out likelihoods agree to this share differ by little more than their
+    # tolerance.
+    _alike = 1e-3
+
     def run(self, callbacks: Subtasks | None) -> None:
         """Score the grids, after fitting their ends to the data if they are open."""
         if self.is_open_ended:
@@ -291,8 +295,8 @@ class Stage:
             # On so many rows one fold can be trusted, and its fits are not made again.
             scouts, self._scout = usable[:1], next(iter(usable), None)
         else:
-            scouts = usable[::-1][:: max(len(usable) // _N_SCOUTS, 1)][:_N_SCOUTS]
-            scouts = [fold.with_time(_SCOUT_SHARE) for fold in scouts]
+            scouts = usable[::-1][:: max(len(usable) // self._n_scouts, 1)][: self._n_scouts]
+            scouts = [fold.with_time(self._scout_share) for fold in scouts]
         for at, (l1_ratio, grid) in enumerate(zip(self.l1_ratios, self.alphas, strict=True)):
             jobs = [partial(fold.scout, l1_ratio, grid[0], self.is_coarse) for fold in scouts]
             found = list(self._run("scout", jobs)) or [(DEFAULT_EPS, Knots([], []))]
@@ -338,7 +342,10 @@ class Stage:
             scores = self.deciding_scores()
             choice = self.choice(scores)
             grid = self.alphas[choice.ratio]
-            if not choice.still_rises(scores, self.alphas) or grid[1] < _COARSEST_RATIO * grid[0]:
+            if (
+                not choice.still_rises(scores, self.alphas)
+                or grid[1] < self._coarsest_ratio * grid[0]
+            ):
                 return
             before = vars(self) | {"alphas": self.alphas.copy()}
             grid *= np.geomspace(1, _STRETCH, len(grid))
@@ -359,7 +366,7 @@ class Stage:
     def is_blind(self) -> bool:
         """Whether the user's scorer ties at all strengths, though the models differ."""
         is_given = self.folds[0].scoring.call is not None
-        return is_given and are_tied(self.scores) and not are_tied(self.likelihoods, _ALIKE)
+        return is_given and are_tied(self.scores) and not are_tied(self.likelihoods, self._alike)
 
     def deciding_scores(self) -> Array:
         """Return the scores, or the log-likelihoods if the scores all tie."""

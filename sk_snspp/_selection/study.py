@@ -25,8 +25,6 @@ from .._inputs.table import Table
 
 # What a run can be judged by, and its unit.
 COSTS = {"time": "seconds", "epochs": "passes over the data"}
-# A search tries the step sizes _RUNG^k, for integers k (rungs) within _MAX_RUNGS of the first.
-_RUNG, _MAX_RUNGS = 10**0.5, 16
 # Where nothing converges, it goes this many rungs beyond the least error on either side.
 _BRACKET = 2
 # With a root mean square this many times another's spread, no step suits both columns.
@@ -152,6 +150,9 @@ class Trials:
     n_jobs: int | None
     verbose: bool
 
+    # A search tries the step sizes _rung^k, for integers k (rungs) within _max_rungs of the first.
+    _rung, _max_rungs = 10**0.5, 16
+
     def run(self, step_size: Any, batch_size: Any, repeat: int) -> Run:
         """Run until the optimum or the budget is reached, without a warning."""
         survey, stopping = self.survey, "optimum" if self.survey.optimum else "certificate"
@@ -195,15 +196,17 @@ class Trials:
     def search(self, batch_size: Any) -> list[Run]:
         """Go up and down from a safe step size, until all repeats fail at both ends."""
         guess = self.survey.first_step(self.family.params["method"])
-        first, found = round(math.log(guess, _RUNG)), dict[int, list[Run]]()
+        first, found = round(math.log(guess, self._rung)), dict[int, list[Run]]()
         wanted = [first]
         while wanted:
-            runs = self.grid([float(f"{_RUNG**rung:.3g}") for rung in wanted], batch_size)
+            runs = self.grid([float(f"{self._rung**rung:.3g}") for rung in wanted], batch_size)
             for at, rung in enumerate(wanted):
                 found[rung] = runs[at * len(self.seeds) : (at + 1) * len(self.seeds)]
             low, high = _range_to_cover(found)
             ends = {min(found) - 1, max(found) + 1}
-            wanted = sorted(r for r in ends if low <= r <= high and abs(r - first) <= _MAX_RUNGS)
+            wanted = sorted(
+                r for r in ends if low <= r <= high and abs(r - first) <= self._max_rungs
+            )
         return [run for rung in sorted(found) for run in found[rung]]
 
 

@@ -14,8 +14,6 @@ from .._additive.model import are_numeric
 from .._engine.kernels.numbers import Array
 from ._axes import label_plainly, subplots
 
-# The panels that are drawn unasked, and those in a row.
-_N_TERMS, _PER_ROW = 9, 3
 # The commonest levels that a panel shows, and the characters of a level's label and a title's line.
 _MOST_LEVELS, _LABEL_WIDTH, _TITLE_WIDTH = 14, 18, 34
 # The share of a panel's height that the data's density takes.
@@ -53,6 +51,9 @@ class EffectDisplay:
     ['x1', 'x0']
     """
 
+    # The panels that are drawn unasked, and those in a row.
+    _n_terms, _per_row = 9, 3
+
     def __init__(self, *, effects: Mapping[str, Any], curves: Mapping[str, Sequence[bool]]) -> None:
         self.effects, self.curves = effects, curves
 
@@ -82,7 +83,7 @@ class EffectDisplay:
             raise TypeError(f"EffectDisplay needs an additive model; got {estimator!r}.")
         check_is_fitted(estimator, "terms_")
         if terms is None or isinstance(terms, int):
-            order = np.argsort(-estimator.term_importances_, kind="stable")[: terms or _N_TERMS]
+            order = np.argsort(-estimator.term_importances_, kind="stable")[: terms or cls._n_terms]
             terms = [estimator.terms_[at] for at in order]
         terms = [terms] if isinstance(terms, str) else list(terms)
         if not terms:
@@ -100,7 +101,7 @@ class EffectDisplay:
         """Draw the panels, on new axes or on one that is given for each."""
         n_terms = len(self.effects)
         if ax is None:
-            shape = math.ceil(n_terms / _PER_ROW), min(n_terms, _PER_ROW)
+            shape = math.ceil(n_terms / self._per_row), min(n_terms, self._per_row)
             ax = subplots(*shape, figsize=(4 * shape[1], 3 * shape[0]), squeeze=False).ravel()
             for unused in ax[n_terms:]:
                 unused.remove()

@@ -12,11 +12,6 @@ from .._inputs.features import group_labels, listed_groups
 from .._inputs.table import Table
 from ._axes import label_plainly, legend_beside, new_axes
 
-# More lines would only be a blur, and more names would repeat the colours.
-_MAX_LINES, _MAX_NAMES = 200, 10
-# The counts of features that fit above a panel.
-_N_COUNTS = 9
-
 
 class PathDisplay:
     """Coefficients, held-out scores, or both, against the strength of the penalty.
@@ -66,6 +61,11 @@ class PathDisplay:
     >>> "bmi" in [line.get_label() for line in display.lines_]
     True
     """
+
+    # More lines would only be a blur, and more names would repeat the colours.
+    _max_lines, _max_names = 200, 10
+    # The counts of features that fit above a panel.
+    _n_counts = 9
 
     def __init__(
         self,
@@ -171,7 +171,7 @@ class PathDisplay:
 
     def _count_features(self, ax: Any, coefs: Array) -> None:
         counts = coefs.reshape(len(coefs), -1, coefs.shape[-1]).any(axis=1).sum(axis=1)
-        shown = np.unique(np.linspace(0, np.count_nonzero(self.alphas) - 1, _N_COUNTS).round())
+        shown = np.unique(np.linspace(0, np.count_nonzero(self.alphas) - 1, self._n_counts).round())
         places = shown.astype(int)
         self.count_axis_ = ax.secondary_xaxis("top", xlabel="features in the model")
         self.count_axis_.set_xticks(np.asarray(self.alphas)[places], map(str, counts[places]))
@@ -200,13 +200,13 @@ class PathDisplay:
             if not isinstance(groups, str):
                 names = list(map(str, dict.fromkeys(groups)))
         sizes = np.abs(curves).max(axis=0)
-        largest = np.argsort(-sizes)[: np.clip(np.count_nonzero(sizes), 1, _MAX_LINES)]
+        largest = np.argsort(-sizes)[: np.clip(np.count_nonzero(sizes), 1, self._max_lines)]
         for rank, at in enumerate(largest):
             style = (
                 {"linewidth": 1.5}
-                if rank < _MAX_NAMES
+                if rank < self._max_names
                 else {"linewidth": 0.7, "color": "0.75", "zorder": 1}
             )
             self.lines_ += ax.plot(self.alphas, curves[:, at], label=names[at], **style)
         ax.set(ylabel=label)
-        legend_beside(ax, self.lines_[:_MAX_NAMES])
+        legend_beside(ax, self.lines_[: self._max_names])

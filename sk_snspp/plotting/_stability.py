@@ -22,10 +22,6 @@ from ..stability import (
 from ._axes import label_plainly, legend_beside, new_axes
 from ._candidates import candidates, scorers, split_scores
 
-# The share of the axes' height for one kind of failure, and the factor of room around the costs.
-_STRIP, _MARGIN = 0.1, 1.3
-# The room around scores, as a share of their range.
-_SCORE_MARGIN = 0.06
 _COSTS = {"time": time_to_convergence, "epochs": epochs_to_convergence}
 # Each curve is thinner than the last, with a hollow mark of its own, so that none hides another.
 _MARKERS = [
@@ -79,6 +75,12 @@ class StabilityDisplay:
     >>> [line.get_label() for line in display.lines_ + display.reference_lines_]
     ['SAGA, batch 18', 'SAGA, batch 18, auto']
     """
+
+    # The share of the axes' height for one kind of failure, and the factor of room around the
+    # costs.
+    _strip, _margin = 0.1, 1.3
+    # The room around scores, as a share of their range.
+    _score_margin = 0.06
 
     def __init__(
         self,
@@ -180,8 +182,10 @@ class StabilityDisplay:
         failed = [name for name, value in references.items() if not np.isfinite(value)]
         # The top of the axes holds the failures: a strip per kind, and in it a lane per line.
         kinds = self._kinds_of_failure()
-        floor, names = 1 - _STRIP * len(kinds), [*self.curves, *failed]
-        lanes = dict(zip(names, floor + np.linspace(_STRIP, 0, len(names) + 2)[1:-1], strict=True))
+        floor, names = 1 - self._strip * len(kinds), [*self.curves, *failed]
+        lanes = dict(
+            zip(names, floor + np.linspace(self._strip, 0, len(names) + 2)[1:-1], strict=True)
+        )
         self.lines_, self.bands_, self.failures_ = [], [], []
         for (name, (steps, values)), marker in zip(self.curves.items(), cycle(_MARKERS)):
             is_lost = ~np.isfinite(values).all(axis=1)
@@ -196,7 +200,7 @@ class StabilityDisplay:
             is_marked = is_lost | is_diverged
             marks = (
                 steps[is_marked],
-                lanes[name] + _STRIP * (len(kinds) - 1) * is_diverged[is_marked],
+                lanes[name] + self._strip * (len(kinds) - 1) * is_diverged[is_marked],
             )
             self.failures_ += ax.plot(
                 *marks, "x", ms=5, transform=ax.get_xaxis_transform(), **style
@@ -206,7 +210,7 @@ class StabilityDisplay:
         for (name, value), dashes in zip(references.items(), cycle(_DASHES)):
             style = {"color": self._color(name), "linestyle": dashes, "linewidth": 1, "label": name}
             if name in failed:
-                lift = _STRIP * (len(kinds) - 1) * bool((self.diverged or {}).get(name, False))
+                lift = self._strip * (len(kinds) - 1) * bool((self.diverged or {}).get(name, False))
                 ax.plot([0, 1], [lanes[name] + lift] * 2, transform=ax.transAxes, **style)
             else:
                 self.reference_lines_.append(ax.axhline(value, **style))
@@ -215,11 +219,11 @@ class StabilityDisplay:
         label_plainly(ax.xaxis)
         self._scale_values(ax, floor)
         for at, kind in enumerate(kinds):
-            bottom, shade = floor + at * _STRIP, ("0.94", "0.88")[at]
+            bottom, shade = floor + at * self._strip, ("0.94", "0.88")[at]
             ax.fill_between(
-                [0, 1], bottom, bottom + _STRIP, color=shade, zorder=0, transform=ax.transAxes
+                [0, 1], bottom, bottom + self._strip, color=shade, zorder=0, transform=ax.transAxes
             )
-            place = 1.01, bottom + _STRIP / 2
+            place = 1.01, bottom + self._strip / 2
             ax.annotate(kind, place, xycoords="axes fraction", va="center", fontsize="small")
         ax.grid(alpha=0.3)
         legend_beside(ax, top=floor)
@@ -244,10 +248,10 @@ class StabilityDisplay:
         values = values[np.isfinite(values) & ((values > 0) | (self.score_name is not None))]
         low, high = (values.min(), values.max()) if len(values) else (1, 10)
         if self.score_name is None:
-            low, high = low / _MARGIN, high * _MARGIN
+            low, high = low / self._margin, high * self._margin
             ax.set(yscale="log", ylim=(low, low * (high / low) ** (1 / floor)))
         else:
-            room = _SCORE_MARGIN * (high - low or 1)
+            room = self._score_margin * (high - low or 1)
             low, high = low - room, high + room
             ax.set(ylim=(low, low + (high - low) / floor))
         for minor in False, True:

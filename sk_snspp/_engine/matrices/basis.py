@@ -22,13 +22,6 @@ from .columns import Moments
 from .dense import DenseMatrix
 from .sparse import SparseMatrix
 
-# A copy is sparse if it stores less than this share of its entries; BLAS is that much quicker.
-_SPARSE_FILL = 1 / 8
-# Rows that are expanded at a time, so that their nodes stay in cache.
-_BAND = 4096
-# A variance below this share of the mean square is the rounding of a constant.
-_ROUNDING = 1e-12
-
 
 class Block(NamedTuple):
     """A term's part of T: its nodes by its functions, dense or else with a function per node.
@@ -47,6 +40,13 @@ class BasisMatrix(Matrix):
 
     by_rows = True
 
+    # A copy is sparse if it stores less than this share of its entries; BLAS is that much quicker.
+    _sparse_fill = 1 / 8
+    # Rows that are expanded at a time, so that their nodes stay in cache.
+    _band = 4096
+    # A variance below this share of the mean square is the rounding of a constant.
+    _rounding = 1e-12
+
     def __init__(self, nodes: Array, weights: Array, blocks: Sequence[Block]) -> None:
         self._nodes, self._weights, self._blocks = nodes, weights, blocks
         self._T = sparse.block_diag([sparse.coo_array(b.table) for b in blocks], format="csr")
@@ -59,7 +59,7 @@ class BasisMatrix(Matrix):
         self.values, self.dtype = self._H[0], np.dtype(float)
         self.nbytes = nodes.nbytes + weights.nbytes
         self._per_row = sum(1 if sparse.issparse(b.table) else b.table.shape[1] for b in blocks)
-        self.is_sparse = self._per_row < _SPARSE_FILL * self._T.shape[1]
+        self.is_sparse = self._per_row < self._sparse_fill * self._T.shape[1]
         self.index_bytes = SparseMatrix.index_bytes * self.is_sparse
         self.entry_cost = costs.SPARSE_ENTRY * nodes.shape[1] / self._per_row
         self._keep(indices(len(nodes)))
@@ -123,7 +123,7 @@ class BasisMatrix(Matrix):
         first, second = self.moments(weights, 0).T
         mean = first / weight
         squares = second - first * mean
-        squares[squares < _ROUNDING * second] = 0
+        squares[squares < self._rounding * second] = 0
         return Moments(weight, mean, self._sharpness * squares, np.zeros(len(mean), bool))
 
     def take(self, rows: Array, selection: Selection) -> Matrix:
@@ -146,7 +146,7 @@ class BasisMatrix(Matrix):
                 values = (table[:, functions] * factor[places]).T.astype(dtype)
                 curves.append(_Curves(places, slice(slot, slot + n_slots), node, values))
         full = np.concatenate([*(c.places for c in curves), indices(len(columns), shape[1])])
-        if len(full) + len(dummies) >= _SPARSE_FILL * shape[1]:
+        if len(full) + len(dummies) >= self._sparse_fill * shape[1]:
             out = np.zeros(shape[::-1], dtype)
             out[len(columns) :] = 1
             self._interpolate(rows, curves, out)
@@ -168,7 +168,7 @@ class BasisMatrix(Matrix):
         """Write the functions' values at some rows into `out`, which has a row per function."""
 
         def task(part: slice) -> None:
-            for band in chunks(part, _BAND):
+            for band in chunks(part, self._band):
                 nodes, weights = self._nodes[rows[band]], self._weights[rows[band]]
                 each = indices(len(nodes))[:, None]
                 for places, slots, first, values in curves:

@@ -18,8 +18,6 @@ SMALLEST, LARGEST = 1e-100, 1e100
 # Storing and adding a few numbers errs by up to these multiples of their precision, and of a
 # double's. What is computed from a running sum, as by `diff`, errs by a multiple of the rows.
 _STORED_ERROR, _LEAST_ERROR = 2, 8
-# Beyond this ratio of root mean square to deviation, a column's offset hides what it can tell.
-_LARGEST_OFFSET = 30
 
 
 class Moments(NamedTuple):
@@ -94,6 +92,9 @@ class Columns:
     blank: Array
     factor: Array | None = None
 
+    # Beyond this ratio of root mean square to deviation, a column's offset hides what it can tell.
+    _largest_offset = 30
+
     @cached_property
     def tiny(self) -> Array:
         """The columns whose squares underflow."""
@@ -153,6 +154,6 @@ class Columns:
         scale[blank] = 1
         spread = np.maximum(scale, SMALLEST, out=scale)
         if not intercept:
-            spread = np.minimum(scale, _LARGEST_OFFSET * np.sqrt(variance))
+            spread = np.minimum(scale, cls._largest_offset * np.sqrt(variance))
             spread = np.where(spread > np.maximum(SMALLEST, EPS**0.5 * scale), spread, scale)
         return cls(center, mean, scale, spread, blank)

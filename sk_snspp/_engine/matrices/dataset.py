@@ -17,8 +17,6 @@ from .partition import Batch, Partition, Rows
 
 T = TypeVar("T")
 
-# Enough targets for a median that serves as a starting point.
-_TARGET_SAMPLE = 100_000
 # Within these bytes, a sparse batch's entries can be counted in 32 bits.
 _MAX_BUDGET = 2**33
 
@@ -73,6 +71,9 @@ class Dataset(ABC):
     """
 
     columns: Columns
+
+    # Enough targets for a median that serves as a starting point.
+    _target_sample = 100_000
 
     def __init__(self, n_columns: int, dtype: np.dtype[Any], budget: float) -> None:
         self.n_columns, self.dtype, self.budget = n_columns, dtype, min(budget, _MAX_BUDGET)
@@ -136,7 +137,7 @@ class Dataset(ABC):
 
     def spaced(self, function: Callable[[Partition], Array]) -> tuple[Array, Array]:
         """Return a value per row, for evenly spaced rows that have weight, and their weights."""
-        stride = -(-self.n_rows // _TARGET_SAMPLE)
+        stride = -(-self.n_rows // self._target_sample)
         values, weights = zip(*self.map(partial(_spaced, function, stride)), strict=True)
         return np.concatenate(values), np.concatenate(weights)
 

@@ -15,12 +15,6 @@ from . import dense_loops as kernels
 from .base import BLOCK, Matrix, Responder, Selection
 from .columns import Moments
 
-# Shorter rows are read in less time than a scalar loss takes.
-_LEAST_FUSED_LENGTH = 256
-# A block has enough rows to keep four streams busy.
-_LEAST_ROWS = 8
-# A copy costs this many times more once each entry comes from a cache line of its own.
-_SCATTERED = 5
 # Entries per compiled call: a few hundredths of a second, between interrupts.
 _UNINTERRUPTED = 2**26
 
@@ -29,6 +23,13 @@ class DenseMatrix(Matrix):
     """A NumPy array."""
 
     is_sparse, entry_cost, index_bytes = False, costs.DENSE_ENTRY, 0
+
+    # Shorter rows are read in less time than a scalar loss takes.
+    _least_fused_length = 256
+    # A block has enough rows to keep four streams busy.
+    _least_rows = 8
+    # A copy costs this many times more once each entry comes from a cache line of its own.
+    _scattered = 5
 
     def __init__(self, X: Array, by_rows: bool | None = None) -> None:
         """Wrap X as it lies, or copy it if need be into the order that `by_rows` asks for."""
@@ -76,7 +77,7 @@ class DenseMatrix(Matrix):
         if not self.by_rows or self.n_stored <= BLOCK or not coef.any():
             return super().sweep(coef, respond)
         task = partial(self._sweep_blocks, coef, respond)
-        if coef.shape[1] == 1 and slopes and self._length >= _LEAST_FUSED_LENGTH:
+        if coef.shape[1] == 1 and slopes and self._length >= self._least_fused_length:
             task = partial(self._sweep_rows, coef, respond, slopes())
         parts = parallel_map(task, self.shape[0], self.read_cost(), 3 * coef.nbytes)
         totals, products = zip(*parts, strict=True)
@@ -98,7 +99,7 @@ class DenseMatrix(Matrix):
     def _sweep_blocks(self, coef: Array, respond: Responder, part: slice) -> tuple[Array, Array]:
         """Predict a block of rows, and sum it while it is cached."""
         totals, product = [], np.zeros(coef.shape)
-        for rows in chunks(part, max(BLOCK / self._length, _LEAST_ROWS)):
+        for rows in chunks(part, max(BLOCK / self._length, self._least_rows)):
             sums, vector = respond(rows, self._dots(self._lines[rows], coef))
             product += self._combine(self._lines[rows], vector)
             totals.append(sums)
@@ -119,7 +120,7 @@ class DenseMatrix(Matrix):
             )
 
         spacing = self._length / max(len(columns) if self.by_rows else len(rows), 1)
-        parallel_map(gather, len(rows), costs.COPY * min(spacing, _SCATTERED) * out.size)
+        parallel_map(gather, len(rows), costs.COPY * min(spacing, self._scattered) * out.size)
         return type(self)(out.T, by_rows=False)
 
     def take_rows(self, rows: Array, columns: Array) -> Self:

@@ -19,11 +19,6 @@ from .partition import Partition
 
 T = TypeVar("T")
 
-# Results merged per task on their way to the client.
-_FAN_IN = 16
-# The targets, weights and cached values that a partition keeps for a row.
-_BYTES_PER_ROW = 5 * 8
-
 
 def submit(function: Callable[..., Any], *arguments: Any) -> Any:
     """Return a delayed call. Dask searches the arguments for delayed values, but not `function`."""
@@ -56,13 +51,16 @@ class Cell:
     lent may also be another cell, with what that one borrows.
     """
 
+    # The targets, weights and cached values that a partition keeps for a row.
+    _bytes_per_row = 5 * 8
+
     def __init__(self, partition: Partition, lent: Any = None) -> None:
         X, self._n_steps = partition.X, 0
         values = lent if isinstance(lent, np.ndarray) else getattr(lent, "data", None)
         self._borrows = isinstance(lent, tuple) or (
             isinstance(values, np.ndarray) and np.may_share_memory(values, X.values)
         )
-        self._size = _BYTES_PER_ROW * X.shape[0] + (0 if self._borrows else X.nbytes)
+        self._size = self._bytes_per_row * X.shape[0] + (0 if self._borrows else X.nbytes)
         self._keep(partition)
 
     def __sizeof__(self) -> int:
@@ -98,6 +96,9 @@ class Cell:
 class DistributedDataset(Dataset):
     """Delayed cells, each with the block that it may borrow; an operation is a round of tasks."""
 
+    # Results merged per task on their way to the client.
+    _fan_in = 16
+
     def __init__(
         self, cells: Sequence[tuple[Any, Any]], n_columns: int, dtype: np.dtype[Any], budget: float
     ) -> None:
@@ -117,7 +118,7 @@ class DistributedDataset(Dataset):
     def _reduce(self, function: Callable[[Partition], T], merge: Callable[[T, T], T]) -> T:
         parts = self._calls(function)
         while len(parts) > 1:
-            groups = (parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN))
+            groups = (parts[at : at + self._fan_in] for at in range(0, len(parts), self._fan_in))
             parts = [submit(partial(reduce, merge), group) for group in groups]
         return parts[0].compute()
 

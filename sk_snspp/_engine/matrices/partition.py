@@ -18,13 +18,6 @@ from .columns import Columns, Moments
 from .dense import DenseMatrix
 from .sparse import SparseMatrix, touched_columns
 
-# A column whose centre is this many times its scale loses too many digits to implicit centring.
-_FAR = 1e3
-# This share of the mean curvature lets in rows that are flat now but may not be after the step.
-_CURVATURE_FLOOR = 0.2
-# A batch that errs by this factor in a column's mean square has too few of its telling rows.
-_MOST_DISTORTION = 2
-
 
 class Batch(NamedTuple):
     """Rows with weights that make their sum estimate the mean over all rows.
@@ -80,6 +73,13 @@ class Partition:
     _is_uneven: bool = field(default=False, init=False, repr=False)
     _visit: _Visit | None = field(default=None, init=False, repr=False)
 
+    # A column whose centre is this many times its scale loses too many digits to implicit centring.
+    _far = 1e3
+    # This share of the mean curvature lets in rows that are flat now but may not be after the step.
+    _curvature_floor = 0.2
+    # A batch that errs by this factor in a column's mean square has too few of its telling rows.
+    _most_distortion = 2
+
     @property
     def n_rows(self) -> int:
         return self.X.shape[0]
@@ -95,7 +95,7 @@ class Partition:
         """The columns that lie far from zero, and a centred copy of them."""
         if self.columns is None or self.columns.center is None:
             return None
-        large = np.abs(self.columns.center) > _FAR * self.columns.given_scale
+        large = np.abs(self.columns.center) > self._far * self.columns.given_scale
         large[self.columns.blank] = False
         if not large.any():
             return None
@@ -229,7 +229,7 @@ class Partition:
         if size >= self.n_rows or not weights.any():
             return self.take_all(selection)
         curvature = self._visited(loss, coef).curvature
-        floor = _CURVATURE_FLOOR * curvature.sum() / weights.sum() or 1.0
+        floor = self._curvature_floor * curvature.sum() / weights.sum() or 1.0
         uniforms = np.random.default_rng(seed).random(size)
         rows, multiplicity = np.empty(size, np.intp), np.empty(size)
 
@@ -250,7 +250,7 @@ class Partition:
         features, weights = selection.columns, batch.targets.weights
         squares = batch.X.moments(weights / weights.sum(), 0)[: len(features), 1]
         ratios = squares / (self.columns.scale[features] * selection.factor) ** 2
-        return bool(((ratios > 1 / _MOST_DISTORTION) & (ratios < _MOST_DISTORTION)).all())
+        return bool(((ratios > 1 / self._most_distortion) & (ratios < self._most_distortion)).all())
 
 
 class Rows(NamedTuple):

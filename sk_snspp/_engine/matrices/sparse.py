@@ -16,8 +16,6 @@ from . import sparse_loops as kernels
 from .base import Matrix, Selection
 from .columns import Moments
 
-# Few columns are stored in this many rows by chance.
-_N_PROBES = 32
 # Up to this share of the indices, asking whether one is wanted is a branch that often surprises.
 _FEW = 0.75
 
@@ -26,6 +24,9 @@ class SparseMatrix(Matrix):
     """A SciPy matrix without duplicate entries. A centre applies to stored entries only."""
 
     is_sparse, entry_cost, index_bytes = True, costs.SPARSE_ENTRY, 4
+
+    # Few columns are stored in this many rows by chance.
+    _n_probes = 32
 
     def __init__(self, X: Any) -> None:
         self.shape, self.by_rows, self.dtype = X.shape, X.format == "csr", X.dtype
@@ -105,7 +106,9 @@ class SparseMatrix(Matrix):
     def _probe(self, rows: Array) -> list[Array]:
         """Return the columns of a few of these rows of CSR, evenly spaced."""
         _, indices, indptr = self.arrays
-        return [indices[indptr[i] : indptr[i + 1]] for i in rows[:: -(-len(rows) // _N_PROBES)]]
+        return [
+            indices[indptr[i] : indptr[i + 1]] for i in rows[:: -(-len(rows) // self._n_probes)]
+        ]
 
     def share_of(self, columns: Array) -> float:
         """Estimate the share of the entries of CSR that lie in some columns."""

@@ -19,8 +19,6 @@ from ..objective.targets import Targets
 from . import sweeps
 from .sweeps import minimize
 
-_ARMIJO, _LENGTHS = 1e-4, 0.5 ** np.arange(40)
-
 
 def predict(X: SparseMatrix, coef: Array) -> Array:
     """Return the predictions of coefficients that have a last row for the intercept."""
@@ -35,6 +33,8 @@ class SweptNewton:
     response
         The loss at the iterate, with the caution that a `Curvature` describes.
     """
+
+    _armijo, _lengths = 1e-4, 0.5 ** np.arange(40)
 
     def __init__(
         self,
@@ -76,10 +76,12 @@ class SweptNewton:
         expected = first_order + np.vdot(moves, curvature.apply(moves)) / 2
         if gap > max(-expected - rest, slack):
             return math.inf
-        for length in _LENGTHS:
+        for length in self._lengths:
             response = self._respond(z + length * moves)
             change = response.totals[0] - totals[0]
-            if change + length * rest <= _ARMIJO * length * (first_order + rest) + min(gap, slack):
+            if change + length * rest <= self._armijo * length * (first_order + rest) + min(
+                gap, slack
+            ):
                 self.coef = trial if length == 1 else coef + length * (trial - coef)
                 self.z, self.response = z + length * moves, response
                 return float(gap + abs(change - expected)) if length == 1 else math.inf

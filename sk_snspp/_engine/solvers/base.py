@@ -15,9 +15,6 @@ from ..problem import Point
 
 Seed = np.random.Generator | int | None
 
-# A violation must fall below this share of the least so far to count as progress.
-_PROGRESS = 0.9
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -67,6 +64,9 @@ class Solver(ABC):
     # The iterations without progress that show that rounding allows none.
     patience: int
     newton_iterations: int | None = None
+
+    # A violation must fall below this share of the least so far to count as progress.
+    _progress = 0.9
 
     def __init__(self, settings: Settings, seed: Seed, clock: Clock) -> None:
         self.settings, self._seed, self.clock = settings, seed, clock
@@ -124,7 +124,7 @@ class Solver(ABC):
     def _track(self, point: Point, trial: Point, violation: float) -> None:
         """Stall after `patience` iterations that lower neither objective nor violation."""
         progressed = trial.merit < point.merit - point.noise
-        if violation < _PROGRESS * self._least_violation:
+        if violation < self._progress * self._least_violation:
             progressed, self._least_violation = True, violation
         self._n_idle = 0 if progressed else self._n_idle + 1
         self.stalled = self._n_idle >= self.patience

@@ -17,18 +17,6 @@ from .base import Goal, Solver
 from .loop import LoopState, View
 from .stochastic import Loop
 
-# An automatic iteration takes at least this long, so that Python's part of it stays small.
-_LEAST_TIME = 1e6 * costs.LOOP_ENTRY
-_LEAST_STEPS = 20
-# Between checks on all features, an iteration spends this share of a pass, within a cap on epochs.
-_PASS_SHARE, _MAX_EPOCHS = 1 / 4, 100
-# The step is tuned between iterations, so each may spend only this share of a budget of epochs.
-_BUDGET_SHARE = 0.005
-# The step grows slowly after a success, and ties within rounding may not shrink it for ever.
-_BOOST_GROWTH, _LEAST_TIED_BOOST = 1.2, 1e-3
-# A working set has this many features beyond twice the violators, so that its copy lasts.
-_SPARE_FEATURES = 10
-
 
 class GradientMethod(Solver):
     """A proximal stochastic gradient method.
@@ -39,6 +27,19 @@ class GradientMethod(Solver):
     """
 
     patience = 200
+
+    # An automatic iteration takes at least this long, so that Python's part of it stays small.
+    _least_time = 1e6 * costs.LOOP_ENTRY
+    _least_steps = 20
+    # Between checks on all features, an iteration spends this share of a pass, within a cap on
+    # epochs.
+    _pass_share, _max_epochs = 1 / 4, 100
+    # The step is tuned between iterations, so each may spend only this share of a budget of epochs.
+    _budget_share = 0.005
+    # The step grows slowly after a success, and ties within rounding may not shrink it for ever.
+    _boost_growth, _least_tied_boost = 1.2, 1e-3
+    # A working set has this many features beyond twice the violators, so that its copy lasts.
+    _spare_features = 10
 
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)
@@ -102,10 +103,14 @@ class GradientMethod(Solver):
         squared_norm = view.effective_squared_norm(self.batch_size)
         self.step_size = self._boost * self.safe_step(point.problem.loss, squared_norm)
         # A small working set gets several epochs for each check on all features.
-        time = max(_LEAST_TIME, _PASS_SHARE * costs.LOOP_ENTRY * point.problem.data.n_stored)
+        time = max(
+            self._least_time, self._pass_share * costs.LOOP_ENTRY * point.problem.data.n_stored
+        )
         n_epochs = time / (view.n_rows * _row_cost(view))
-        n_epochs = max(min(n_epochs, _MAX_EPOCHS, _BUDGET_SHARE * self.goal.max_epochs), 1)
-        n_steps = max(math.ceil(n_epochs * view.n_rows / self.batch_size), _LEAST_STEPS)
+        n_epochs = max(
+            min(n_epochs, self._max_epochs, self._budget_share * self.goal.max_epochs), 1
+        )
+        n_steps = max(math.ceil(n_epochs * view.n_rows / self.batch_size), self._least_steps)
         n_left = (self.goal.max_epochs - self.epochs) * view.n_rows / self.batch_size
         trial = self._run(point, view, math.ceil(min(n_steps, n_left)))
 
@@ -117,18 +122,18 @@ class GradientMethod(Solver):
         # Where rounding hides the change in the objective, the subgradient still shows it.
         is_tie = abs(trial.objective - point.objective) <= point.noise
         if after < before if is_tie else trial.objective < point.objective:
-            self._boost *= _BOOST_GROWTH
+            self._boost *= self._boost_growth
             return trial
         self._retreat(view.n_rows)
         if is_tie:
-            self._boost = max(self._boost, _LEAST_TIED_BOOST)
+            self._boost = max(self._boost, self._least_tied_boost)
         return trial if is_tie else point
 
     def _working_view(self, point: Point) -> View:
         """Copy the working set, unless the last copy holds it and little else."""
         ranking = Ranking(point)
         held = self._view.working_set.selection.columns if self._view else None
-        n_newcomers = min(2 * ranking.n_violators + _SPARE_FEATURES, ranking.room)
+        n_newcomers = min(2 * ranking.n_violators + self._spare_features, ranking.room)
         features, _ = ranking.working_set(n_newcomers, held, ranking.room // 2)
         if self._view and features is held:
             return self._view

@@ -40,8 +40,6 @@ LEAST_SAVING = 2
 BYTES_PER_ELEMENT = 48
 # Beyond this many rows, the factor costs more than the products of conjugate gradients would.
 _MOST_ROWS = 1500
-# The steps on the small problem that reach any tolerance, unless it has lost digits.
-_MOST_STEPS = 3
 
 
 class Inexact(Exception):
@@ -202,6 +200,9 @@ def _ridge(problem: Problem | Statement) -> Array:
 class ReducedSNSPP(AutoSNSPP):
     """Solves the small problem, which serves all strengths; steps on X mend what that leaves."""
 
+    # The steps on the small problem that reach any tolerance, unless it has lost digits.
+    _most_steps = 3
+
     def __init__(
         self, settings: Settings, seed: Seed, clock: Clock, kind: type[Reparametrization]
     ) -> None:
@@ -215,7 +216,7 @@ class ReducedSNSPP(AutoSNSPP):
 
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)
-        self._steps_left = _MOST_STEPS if self._kind.serves(point.problem.unit_penalty) else 0
+        self._steps_left = self._most_steps if self._kind.serves(point.problem.unit_penalty) else 0
 
     def step(self, point: Point, reduction: float) -> Point:
         if self._steps_left:

@@ -35,35 +35,6 @@ from ..working_set import WorkingSet
 from .base import Goal, Seed, Settings, Solver
 from .planning import Plan
 
-# With a tiny batch of the user's, a fresh snapshot helps more than further steps would.
-_MAX_INNER_ITER = 200
-# Each trial of the line search takes a pass over X, so the lengths fall fast.
-_LENGTHS = (1, 0.3, 0.05, 0.005)
-# The share of the loss's typical curvature that keeps the step finite where all rows are flat.
-_LEAST_CURVATURE = 1e-100
-# Step sizes times the mean curvature. The first damps only directions that a batch barely sees.
-_FIRST_STEP, _LEAST_STEP, _MAX_STEP = 1e2, 1e-12, 1e6
-# The curvature of k columns in b rows errs by about k / b of its mean, which the proximal term must
-# cover. So the first corrected step is at most this times b / k; a smaller one slows easy fits.
-_TRUST = 3
-# Larger steps do not differ from this one, so a retreat starts from here.
-_TELLING_STEP = 1e4
-# A batch of all rows has no noise to guard against, and may step this much further.
-_WHOLE_FACTOR = 1e8
-# A trust region's thresholds on the actual decrease over the predicted one.
-_GOOD, _POOR = 0.7, 0.3
-# The step changes by a decade after a good step or a rise, and by half of one after a poor step.
-_DECADE, _HALF_DECADE = 10, 3
-# Factors on the rows. Without variance reduction more rows are the only cure for noise.
-_MORE_ROWS, _MANY_MORE_ROWS, _FEWER_ROWS = 1.5, 3, 0.8
-# A rise about as large as the predicted decrease shows a batch that misses what matters, such as
-# rare features. A slight one is only noise.
-_SEVERE, _FAR_MORE_ROWS = -0.5, 4
-# The row factor stays finite, and a new strength inherits only this much of it.
-_MAX_ROW_FACTOR, _INHERITED_ROW_FACTOR = 1e9, 4
-# A violation that shrinks by these factors per iteration does so fast, or slowly.
-_FAST, _SLOW = 0.2, 0.5
-
 
 class _Copy(NamedTuple):
     """A batch's features, its size and the time of a product, and Newton's state on it."""
@@ -80,6 +51,13 @@ class AutoSNSPP(Solver):
     patience = 15
     is_exact = True
     newton_iterations: int = 0
+
+    # With a tiny batch of the user's, a fresh snapshot helps more than further steps would.
+    _max_inner_iter = 200
+    # Each trial of the line search takes a pass over X, so the lengths fall fast.
+    _lengths = (1, 0.3, 0.05, 0.005)
+    # The share of the loss's typical curvature that keeps the step finite where all rows are flat.
+    _least_curvature = 1e-100
 
     def __init__(self, settings: Settings, seed: Seed, clock: Clock) -> None:
         super().__init__(settings, seed, clock)
@@ -138,7 +116,7 @@ class AutoSNSPP(Solver):
         """Take the inner steps; return their result and the decrease that the batches predict."""
         data, loss = point.problem.data, point.problem.loss.positively_curved
         snapshot, whole = working_set.coef(point), self.batch_size >= data.n_rows
-        enough = min(math.ceil(plan.n_rows / self.batch_size), _MAX_INNER_ITER)
+        enough = min(math.ceil(plan.n_rows / self.batch_size), self._max_inner_iter)
         n_steps = self.settings.inner_iter or enough
         # Far from the optimum the snapshot's gradient adds more noise than it removes.
         corrected = whole or (self.settings.variance_reduction and point.n_nonzero > 0)
@@ -155,7 +133,7 @@ class AutoSNSPP(Solver):
             copy = self._draw(point, plan, working_set, whole)
             newton = copy.newton
             newton.start(loss, working_set.penalty, snapshot, None, gradient, is_exact)
-            curvature = max(newton.mean_curvature, _LEAST_CURVATURE * loss.typical_curvature)
+            curvature = max(newton.mean_curvature, self._least_curvature * loss.typical_curvature)
             if coef is not snapshot:
                 newton.start(loss, working_set.penalty, coef, newton.current_correction)
             self.step_size = relative_step / curvature
@@ -196,7 +174,7 @@ class AutoSNSPP(Solver):
     def _search(self, point: Point, proposal: Array, predicted: float) -> Point:
         """Backtrack on the full objective, and learn from how it compares with the batches'."""
         ceiling = point.objective + point.noise
-        for length in _LENGTHS:
+        for length in self._lengths:
             coef = proposal if length == 1 else point.coef + length * (proposal - point.coef)
             trial = point.problem.evaluate(coef)
             self.epochs += 1
@@ -226,15 +204,40 @@ class StepControl:
         The factor on the rows that a plan would otherwise take.
     """
 
+    # Step sizes times the mean curvature. The first damps only directions that a batch barely sees.
+    _first_step, _least_step, _max_step = 1e2, 1e-12, 1e6
+    # The curvature of k columns in b rows errs by about k / b of its mean, which the proximal term
+    # must cover. So the first corrected step is at most this times b / k; a smaller one slows easy
+    # fits.
+    _trust = 3
+    # Larger steps do not differ from this one, so a retreat starts from here.
+    _telling_step = 1e4
+    # A batch of all rows has no noise to guard against, and may step this much further.
+    _whole_factor = 1e8
+    # A trust region's thresholds on the actual decrease over the predicted one.
+    _good, _poor = 0.7, 0.3
+    # The step changes by a decade after a good step or a rise, and by half of one after a poor
+    # step.
+    _decade, _half_decade = 10, 3
+    # Factors on the rows. Without variance reduction more rows are the only cure for noise.
+    _more_rows, _many_more_rows, _fewer_rows = 1.5, 3, 0.8
+    # A rise about as large as the predicted decrease shows a batch that misses what matters, such
+    # as rare features. A slight one is only noise.
+    _severe, _far_more_rows = -0.5, 4
+    # The row factor stays finite, and a new strength inherits only this much of it.
+    _max_row_factor, _inherited_row_factor = 1e9, 4
+    # A violation that shrinks by these factors per iteration does so fast, or slowly.
+    _fast, _slow = 0.2, 0.5
+
     def __init__(self, variance_reduction: bool) -> None:
-        self.relative_step, self.row_factor = _FIRST_STEP, 1.0
-        self._setback = _MORE_ROWS if variance_reduction else _MANY_MORE_ROWS
+        self.relative_step, self.row_factor = self._first_step, 1.0
+        self._setback = self._more_rows if variance_reduction else self._many_more_rows
         self._last_violation, self._has_corrected = math.inf, False
 
     def restart(self) -> None:
         """Begin at another strength, forgetting most of the caution that the last one needed."""
-        self.relative_step = max(self.relative_step, _FIRST_STEP)
-        self.row_factor = min(self.row_factor, _INHERITED_ROW_FACTOR)
+        self.relative_step = max(self.relative_step, self._first_step)
+        self.row_factor = min(self.row_factor, self._inherited_row_factor)
         self._last_violation = math.inf
 
     def guard_correction(self, rows_per_feature: float) -> None:
@@ -243,31 +246,33 @@ class StepControl:
         Its linear term is unbounded along what the batch misses, unlike any earlier step's loss.
         """
         if not self._has_corrected:
-            self.relative_step = min(self.relative_step, _TRUST * rows_per_feature)
+            self.relative_step = min(self.relative_step, self._trust * rows_per_feature)
             self._has_corrected = True
 
     def inner_step(self, whole: bool, n_steps: int) -> float:
         """Return the relative size of each of `n_steps` steps, on all rows or on samples."""
-        return self.relative_step * (_WHOLE_FACTOR if whole else 1 / n_steps)
+        return self.relative_step * (self._whole_factor if whole else 1 / n_steps)
 
     def judge_step(self, agreement: float) -> bool:
         """Learn from the actual decrease over the predicted one; return whether that was poor."""
-        if agreement > _GOOD:
-            self.relative_step = min(_DECADE * self.relative_step, _MAX_STEP)
-        if agreement > _POOR:
+        if agreement > self._good:
+            self.relative_step = min(self._decade * self.relative_step, self._max_step)
+        if agreement > self._poor:
             return False
-        retreat = _HALF_DECADE if agreement > 0 else _DECADE
-        self.relative_step = max(min(self.relative_step, _TELLING_STEP) / retreat, _LEAST_STEP)
-        self._scale_rows(self._setback if agreement > _SEVERE else _FAR_MORE_ROWS)
+        retreat = self._half_decade if agreement > 0 else self._decade
+        self.relative_step = max(
+            min(self.relative_step, self._telling_step) / retreat, self._least_step
+        )
+        self._scale_rows(self._setback if agreement > self._severe else self._far_more_rows)
         return True
 
     def judge_rate(self, violation: float, is_settled: bool) -> None:
         """Enlarge batches while the violation shrinks slowly: they miss rows that matter."""
-        if violation < _FAST * self._last_violation:
-            self._scale_rows(_FEWER_ROWS)
-        elif violation > _SLOW * self._last_violation and is_settled:
-            self._scale_rows(_MORE_ROWS)
+        if violation < self._fast * self._last_violation:
+            self._scale_rows(self._fewer_rows)
+        elif violation > self._slow * self._last_violation and is_settled:
+            self._scale_rows(self._more_rows)
         self._last_violation = violation
 
     def _scale_rows(self, factor: float) -> None:
-        self.row_factor = min(max(factor * self.row_factor, 1.0), _MAX_ROW_FACTOR)
+        self.row_factor = min(max(factor * self.row_factor, 1.0), self._max_row_factor)

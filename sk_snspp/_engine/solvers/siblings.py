@@ -28,8 +28,6 @@ from ..problem import Point
 from .gradient import GradientMethod
 from .loop import LoopState, View
 
-_FLOOR = 1e-12
-
 
 class SAGA(GradientMethod):
     """Compares each row's slope with the one from its last visit."""
@@ -68,6 +66,8 @@ class AdaGrad(GradientMethod):
     It has no variance reduction, so the automatic mode meets setbacks with larger batches.
     """
 
+    _floor = 1e-12
+
     def _default_batch_size(self, n_rows: int) -> int:
         return math.ceil(math.sqrt(n_rows))
 
@@ -85,7 +85,7 @@ class AdaGrad(GradientMethod):
     def _prepare(self, state: LoopState, point: Point, view: View) -> None:
         past, is_automatic = self._carried.get("squares"), self.settings.step_size is None
         state.squares = np.zeros(state.coef.shape) if past is None or is_automatic else past
-        state.floor, self._carried["squares"] = _FLOOR, state.squares
+        state.floor, self._carried["squares"] = self._floor, state.squares
         if not is_automatic:
             return
         # Standardised columns are alike, so all may restart from their mean sum.

@@ -35,21 +35,20 @@ from ..problem import Point, Problem
 from ..routing import ROUTING
 from .base import Goal, Solver
 
-# The paper's inner iterations and its tolerance for a subproblem.
-_INNER_ITER = 10
-_NEWTON_TOL = 1e-3
-# The automatic tolerance also stays below this share of the first-order residual.
-_RESIDUAL_SHARE = 0.1
 # A column whose gradient is beyond this share of its threshold may well leave zero.
 NEAR = 0.8
-# From this many columns up, it pays to find those that matter before copying any.
-_SCREENED_COLUMNS = 200
 
 
 class SNSPP(Solver):
     """An iteration is one snapshot, and `inner_iter` implicit steps on uniform batches."""
 
     newton_iterations: int = 0
+
+    # The paper's inner iterations and its tolerance for a subproblem.
+    _inner_iter = 10
+    _newton_tol = 1e-3
+    # The automatic tolerance also stays below this share of the first-order residual.
+    _residual_share = 0.1
 
     def start(self, point: Point, goal: Goal) -> None:
         super().start(point, goal)
@@ -62,14 +61,16 @@ class SNSPP(Solver):
         problem, settings, data = point.problem, self.settings, point.problem.data
         tolerance = settings.newton_tol
         if tolerance is None:
-            tolerance = problem.loss.unit * min(_NEWTON_TOL, _RESIDUAL_SHARE * residual(point))
+            tolerance = problem.loss.unit * min(
+                self._newton_tol, self._residual_share * residual(point)
+            )
         # Set x^0 := x~.
         mean = self._implicit_mean(point)
         loop = _SparseInnerLoop if data.is_sparse and mean is None else _InnerLoop
         inner, n_steps = loop(_centered(point, mean), self, tolerance), 0
         total = np.zeros(point.coef.shape) if settings.average else None
         # For k = 0, ..., m - 1.
-        for _ in range(settings.inner_iter or _INNER_ITER):
+        for _ in range(settings.inner_iter or self._inner_iter):
             (step,) = self._next_steps(1)
             # Sampling: S_k, with its predictions at x~.
             drawn = self._uniform_batches(data.n_rows, 1)[0]
@@ -193,6 +194,9 @@ class ImplicitStep:
     clock: Clock
     n_iterations: int = 0
 
+    # From this many columns up, it pays to find those that matter before copying any.
+    _screened_columns = 200
+
     def solve(self, is_likely: Array, tolerance: float) -> Array:
         """Solve on the likely columns, and add others until the rest provably stay at zero."""
         penalty, n_columns, start = self.penalty, len(is_likely), None
@@ -219,7 +223,7 @@ class ImplicitStep:
         """List the chosen columns, or all where that is no slower."""
         n_columns, n_chosen = len(is_chosen), int(np.count_nonzero(is_chosen))
         is_most = n_chosen >= ROUTING.in_place_share * n_columns and self._reads_rows(n_chosen)
-        if is_most or n_columns < _SCREENED_COLUMNS:
+        if is_most or n_columns < self._screened_columns:
             return indices(n_columns)
         return self.penalty.whole_groups(is_chosen.nonzero()[0])
 

@@ -20,22 +20,24 @@ from ..routing import ROUTING
 from .base import Goal
 from .sampled import AutoSNSPP
 
-# The mean leverage, at the loss's typical curvature, up to which sweeps are the quicker. Least
-# squares on rows of unit length, at scikit-learn's default strength, is just within it.
-_MOST_LEVERAGE = 1.1
 # Uneven rows or weights can slow the sweeps. After this many, the primal method takes over.
 _MOST_SWEEPS = 15
-# The intercept's step size is this factor c times the mean of x' R^-1 x. That raises the leverage
-# by the share c, and each proximal step multiplies the intercept's error by at most 1 / (1 + c).
-_INTERCEPT_SHARE = 0.5
-# A step aims this far below the tolerance, since the certificate lags behind the objective.
-_SAFETY = 0.1
 
 
 class SweptSNSPP(AutoSNSPP):
     """Sweeps from the null model; ordinary steps go on from any other start."""
 
     _newton: SweptNewton | None = None
+
+    # The mean leverage, at the loss's typical curvature, up to which sweeps are the quicker. Least
+    # squares on rows of unit length, at scikit-learn's default strength, is just within it.
+    _most_leverage = 1.1
+    # The intercept's step size is this factor c times the mean of x' R^-1 x. That raises the
+    # leverage by the share c, and each proximal step multiplies the intercept's error by at most 1
+    # / (1 + c).
+    _intercept_share = 0.5
+    # A step aims this far below the tolerance, since the certificate lags behind the objective.
+    _safety = 0.1
 
     @property
     def description(self) -> str:
@@ -69,9 +71,9 @@ class SweptSNSPP(AutoSNSPP):
         steps[columns.blank] = 0
         mean = columns.mean if columns.center is None else columns.mean + columns.center * factor
         reach = steps @ (columns.scale**2 + problem.intercept * mean**2)
-        if not 0 < problem.loss.typical_curvature * reach <= _MOST_LEVERAGE * data.n_effective:
+        if not 0 < problem.loss.typical_curvature * reach <= self._most_leverage * data.n_effective:
             return
-        n_outputs, intercept_step = point.coef.shape[1], _INTERCEPT_SHARE * reach
+        n_outputs, intercept_step = point.coef.shape[1], self._intercept_share * reach
         cells = np.zeros((len(point.coef), 2 * n_outputs))
         cells[:-1, n_outputs:] = (steps * factor**2)[:, None]
         cells[-1, :n_outputs] = point.coef[-1] / intercept_step
@@ -87,7 +89,9 @@ class SweptSNSPP(AutoSNSPP):
         before, most_left = self._n_sweeps, reduction * self._left
         while self._n_sweeps < _MOST_SWEEPS and not self.clock.expired:
             self._n_sweeps, self._left = self._n_sweeps + 1, self._iterate(newton)
-            if self._left <= min(_SAFETY * self.goal.tol * newton.response.totals[0], most_left):
+            if self._left <= min(
+                self._safety * self.goal.tol * newton.response.totals[0], most_left
+            ):
                 break
         else:
             self._newton = None

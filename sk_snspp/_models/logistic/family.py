@@ -23,18 +23,6 @@ from ..._inputs.table import Table
 from .classes import class_factors, encode_classes, tally_classes
 from .rows import Binary, Softmax
 
-# Keeps the strength finite for a C or a sum of weights that is next to zero.
-_MAX_ALPHA = 1e300
-# A score this far below the others has a probability that underflows to zero.
-_ABSENT = 1e3
-# A class without weight stays that far below for rows up to this many times the typical size.
-_ROW_SIZE = 10
-# scikit-learn's default, on the sum of the losses. On their mean it empties any standardised lasso.
-_SKLEARN_ALPHA = 1
-# A Gaussian log-likelihood falls by e / 2 per row if the squared error rises by a fraction e. So
-# changes of the log loss, divided by this, compare with relative changes of a squared error.
-_HALF_A_NAT = 0.5
-
 _ALPHA_ON_THE_MEAN = Kind(
     "kept no penalised feature at alpha={alpha:g}",
     {
@@ -75,6 +63,19 @@ class Logistic(Family):
     }
     # As for C=2. On separable classes the noise falls with the strength, and would take it to zero.
     least_strength = 0.5
+
+    # Keeps the strength finite for a C or a sum of weights that is next to zero.
+    _max_alpha = 1e300
+    # A score this far below the others has a probability that underflows to zero.
+    _absent = 1e3
+    # A class without weight stays that far below for rows up to this many times the typical size.
+    _row_size = 10
+    # scikit-learn's default, on the sum of the losses. On their mean it empties any standardised
+    # lasso.
+    _sklearn_alpha = 1
+    # A Gaussian log-likelihood falls by e / 2 per row if the squared error rises by a fraction e.
+    # So changes of the log loss, divided by this, compare with relative changes of a squared error.
+    _half_a_nat = 0.5
 
     @property
     def classes(self) -> Array:
@@ -121,7 +122,7 @@ class Logistic(Family):
     def given_alpha(self, total_weight: float) -> float:
         if self.params["alpha"] is not None:
             return super().given_alpha(total_weight)
-        return min(1 / float(self.params["C"]) / total_weight, _MAX_ALPHA)
+        return min(1 / float(self.params["C"]) / total_weight, self._max_alpha)
 
     def start(self, earlier: Attributes, problem: Problem) -> Start | None:
         before = np.asarray(earlier.get("classes_", self.classes)).tolist()
@@ -133,7 +134,7 @@ class Logistic(Family):
         # A class without weight, now or then, leaves no start worth having.
         if not self._present.all() or (start := super().start(earlier, problem)) is None:
             return None
-        was_absent = ~start.weights.any(axis=0) & (np.abs(start.intercept) >= _ABSENT)
+        was_absent = ~start.weights.any(axis=0) & (np.abs(start.intercept) >= self._absent)
         return None if was_absent.any() else start
 
     def predictors(self, problem: Problem, coefs: Array, parameters: Array) -> Attributes:
@@ -152,9 +153,11 @@ class Logistic(Family):
     ) -> tuple[Array, Array]:
         """Give the classes without weight no coefficients, and scores far below the others'."""
         if len(self.classes) == 2:
-            return 0 * coefs, np.full_like(intercepts, _ABSENT if self._present[1] else -_ABSENT)
+            return 0 * coefs, np.full_like(
+                intercepts, self._absent if self._present[1] else -self._absent
+            )
         typical = problem.data.columns.given_size @ np.abs(coefs)
-        lowest = (intercepts - _ROW_SIZE * typical).min(axis=1, keepdims=True) - _ABSENT
+        lowest = (intercepts - self._row_size * typical).min(axis=1, keepdims=True) - self._absent
         all_coefs = np.zeros((*coefs.shape[:2], len(self.classes)), coefs.dtype)
         all_intercepts = lowest.repeat(len(self.classes), axis=1)
         all_coefs[..., self._present], all_intercepts[:, self._present] = coefs, intercepts
@@ -177,12 +180,12 @@ class Logistic(Family):
         return separation(_SEPARABLE, "", result)
 
     def diagnose(self, point: Point, asked: float | str | None) -> Diagnostic | None:
-        is_on_sum = not isinstance(asked, str | None) and asked >= _SKLEARN_ALPHA
+        is_on_sum = not isinstance(asked, str | None) and asked >= self._sklearn_alpha
         return _ALPHA_ON_THE_MEAN.found(alpha=asked) if is_on_sum and _is_empty(point) else None
 
     def yardstick(self, loss: float, null_loss: float) -> float:
         """Return a constant, since the log loss has no dispersion to scale it."""
-        return max(min(_HALF_A_NAT, null_loss), TINY)
+        return max(min(self._half_a_nat, null_loss), TINY)
 
     @property
     def metrics(self) -> Collection[str]:

@@ -40,12 +40,6 @@ _FULL_SHARE = 0.2
 _MOST_MISSED = 0.1
 # A model that explains this share of the variance, tails included, has not lost its signal to them.
 _GOOD_FIT = 0.5
-# Ties dominate the fit once `Outline.critical_df` reaches this fraction of its df.
-_NEAR_CRITICAL = 0.6
-# An estimated df within this factor of its lower bound is held there.
-_AT_BOUND = 1.01
-# y is piled up if this share of the rows tie at its least value.
-_PILE = 0.1
 
 _TIES = "{tied:.0%} of y is the one value {mode:g}"
 _FIXED = {"scale": "Give a fixed scale", "": "Use another loss"}
@@ -183,13 +177,20 @@ class Tails(NamedTuple):
 class Symptoms:
     """The diagnostics of a fit, each with a remedy that is not in force."""
 
+    # Ties dominate the fit once `Outline.critical_df` reaches this fraction of its df.
+    _near_critical = 0.6
+    # An estimated df within this factor of its lower bound is held there.
+    _at_bound = 1.01
+    # y is piled up if this share of the rows tie at its least value.
+    _pile = 0.1
+
     def __init__(self, point: Point, outline: Outline, is_df_free: bool) -> None:
         self._point, self._outline = point, outline
         self._df, self._is_df_free = loss_at(point).df, is_df_free
-        self._clings = outline.critical_df >= _NEAR_CRITICAL * self._df
+        self._clings = outline.critical_df >= self._near_critical * self._df
         # The commonest y is also the least, as zero is of counts and amounts.
         is_floor = 0 <= outline.mode == outline.ends[0] < outline.ends[1]
-        self._is_piled = is_floor and outline.tied_share >= _PILE
+        self._is_piled = is_floor and outline.tied_share >= self._pile
 
     def _about_ties(self, kind: Kind, **figures: Any) -> Diagnostic:
         kind = kind._replace(remedies=_FOR_PILES) if self._is_piled else kind
@@ -222,7 +223,7 @@ class Symptoms:
             return _BREAKS_DOWN.found(share=tails.gross, df=df, limit=1 / (df + 1))
         # Among many ties the few other rows always look far out, so only a large share counts.
         if is_broken and self._is_df_free and tails.gross > 1 / (BASE_DF + 1):
-            is_held = df < _AT_BOUND * self._outline.least_df
+            is_held = df < self._at_bound * self._outline.least_df
             return self._about_ties(_TIES_HOLD_DF if is_held else _DF_STAYS_HIGH, share=tails.gross)
         if self._is_piled and tails.outgrow_a_pile:
             return self._about_ties(_PILED)

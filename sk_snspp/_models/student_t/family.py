@@ -32,17 +32,9 @@ from .trimming import Trimming
 
 # An estimated df starts where half of the rows may be outliers, and rises if they are not.
 FIRST_DF = 1.0
-# A first scale this far above the least one is not taken for a collapse.
-_HEADROOM = 10
 _SETTLED = Ending.CONVERGED, Ending.COLLAPSED
 # The scale and df of a fit that ended so are no start for another.
 _ASTRAY = "diverged", "no_optimum"
-# With more degrees of freedom per row, a revision would have too few rows left; the fit warns.
-_MOST_EXACT = 0.5
-# A bin holds its residuals' mean size, so sums over bins err by about the square of their width.
-_BINS_PER_OCTAVE = 8
-# The scale and df are estimated to this share, which is far within their sampling errors.
-_TOLERANCE = 1e-4
 LOG_LIKELIHOOD = "log-likelihood"
 
 
@@ -74,6 +66,16 @@ class StudentT(Family):
         "scale": number(lambda s: 1e-100 <= s <= 1e100, "a number in [1e-100, 1e100]") | AUTO,
         "trim": number(lambda share: 0 <= share < 0.5, "a share in [0, 0.5)"),
     }
+
+    # A first scale this far above the least one is not taken for a collapse.
+    _headroom = 10
+    # With more degrees of freedom per row, a revision would have too few rows left; the fit warns.
+    _most_exact = 0.5
+    # A bin holds its residuals' mean size, so sums over bins err by about the square of their
+    # width.
+    _bins_per_octave = 8
+    # The scale and df are estimated to this share, which is far within their sampling errors.
+    _tolerance = 1e-4
 
     def resolved(self, has_given_strength: bool) -> Self:
         if self.params["df"] is None:
@@ -124,7 +126,9 @@ class StudentT(Family):
         fit_scale, fit_df, least_scale, least_df, _ = self._dispersion
         return HeavyTails(
             df=min(max(df, least_df), DF_BOUNDS[1]) if fit_df else float(self.params["df"]),
-            scale=max(scale, _HEADROOM * least_scale) if fit_scale else float(self.params["scale"]),
+            scale=max(scale, self._headroom * least_scale)
+            if fit_scale
+            else float(self.params["scale"]),
             location=self._outline.location,
             spread=self._outline.spread,
             free_df=fit_df,
@@ -178,7 +182,7 @@ class StudentT(Family):
         if linear or quadratic:
             share = degrees_of_freedom(point) / self.n_samples
         discount = share - (linear + 2 * quadratic) * (df + 1) / 2
-        if not (discount > 0 and share < _MOST_EXACT):
+        if not (discount > 0 and share < self._most_exact):
             return None
         self._dispersion = dispersion._replace(exact_share=discount)
         return self._loss_at(FIRST_DF, self._outline.spread)
@@ -261,7 +265,7 @@ class StudentT(Family):
         sizes, weights = np.abs(rows.net - z[:, 0]), rows.weights
         if before is not None:
             sizes, weights = np.append(before[0], sizes), np.append(decay * before[1], weights)
-        _, bins = np.unique(np.floor(_BINS_PER_OCTAVE * np.log2(sizes)), return_inverse=True)
+        _, bins = np.unique(np.floor(self._bins_per_octave * np.log2(sizes)), return_inverse=True)
         totals = np.bincount(bins, weights)
         sketch = np.array([np.bincount(bins, weights * sizes) / np.maximum(totals, TINY), totals])
         return sketch[:, totals > TINY]
@@ -278,7 +282,7 @@ class StudentT(Family):
         def sums(under: Loss) -> Sums:
             return Sums.of(under.evaluate(zeros, targets).totals)
 
-        return nuisance.refit(loss, sums(loss), sums, penalty, _TOLERANCE, False)
+        return nuisance.refit(loss, sums(loss), sums, penalty, self._tolerance, False)
 
     def stream_attributes(
         self, coef: Array, intercept: Array, loss: Loss, n_steps: int

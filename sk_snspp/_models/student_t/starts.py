@@ -21,16 +21,18 @@ from .diagnostics import loss_at
 STAGE = 8.0
 # Enough stages to span the precision of a double.
 _MAX_STAGES = 20
-# A strength that falls by no more than this factor at a time lets the scale keep up with the fit.
-_BRIDGE_RATIO = 0.7
-# A bridge ends at this fraction of its first strength, by when the outliers stand out.
-_LONGEST_BRIDGE = 1e-5
-# With this many rows per column, a model has no freedom to spare for outliers.
-_TALL = 10
 
 
 class GradualStarts(Starts):
     """Lowers a fixed scale, or the strength, by stages."""
+
+    # A strength that falls by no more than this factor at a time lets the scale keep up with the
+    # fit.
+    _bridge_ratio = 0.7
+    # A bridge ends at this fraction of its first strength, by when the outliers stand out.
+    _longest_bridge = 1e-5
+    # With this many rows per column, a model has no freedom to spare for outliers.
+    _tall = 10
 
     def cold(self, problem: Problem, solver: Solver) -> Point:
         null = super().cold(problem, solver)
@@ -42,14 +44,16 @@ class GradualStarts(Starts):
     def needs_bridges(self, problem: Problem, solver: Solver) -> bool:
         """Coefficients that move far while the scale is still that of y can absorb outliers."""
         data = problem.data
-        is_wide = max(data.n_rows, data.n_effective) < _TALL * data.n_columns
+        is_wide = max(data.n_rows, data.n_effective) < self._tall * data.n_columns
         return solver.settings.step_size is None and is_wide and bool(problem.loss.nuisance())
 
     def bridge(self, start: float, end: float) -> Array:
-        end = max(end, _LONGEST_BRIDGE * start)
-        if not end < _BRIDGE_RATIO * start:
+        end = max(end, self._longest_bridge * start)
+        if not end < self._bridge_ratio * start:
             return np.zeros(0)
-        return np.geomspace(start, end, math.ceil(math.log(end / start, _BRIDGE_RATIO)) + 1)[1:-1]
+        return np.geomspace(start, end, math.ceil(math.log(end / start, self._bridge_ratio)) + 1)[
+            1:-1
+        ]
 
 
 def _graduated_start(null: Point, solver: Solver) -> Point:
