@@ -14,8 +14,8 @@ import sk_snspp
 SOURCES = Path(__file__).parents[1] / "sources"
 ROOT = SOURCES if SOURCES.exists() else Path(sk_snspp.__file__).parent
 # From the bottom up; a module imports only from its own layer and those before it.
-ENGINE = "kernels objective matrices newton routing problem working_set conditions probe solvers"
-ENGINE += " routes driver starts path fitter"
+ENGINE = "kernels objective matrices newton routing quadratic problem working_set conditions probe"
+ENGINE += " solvers routes driver starts path fitter"
 ABOVE = "_inputs _fit _streams _selection _estimators _models _additive _inference"
 ABOVE += " datasets inference stability plotting"
 LAYERS = [f"_engine.{name}" for name in ENGINE.split()] + ABOVE.split()

@@ -56,6 +56,9 @@ def test_stored_estimators_open_whole(version):
     for model, attributes, X, y, predictions in records:
         if version < 6 and "cv" in attributes:
             attributes |= {"cv": 5, "scoring": "accuracy" if is_classifier(model) else None}
+        # The state of a stream is migrated, and tested with the streams.
+        if version < 6:
+            attributes.pop("stream_state_", None)
         np.testing.assert_equal({name: getattr(model, name) for name in attributes}, attributes)
         np.testing.assert_allclose(model.predict(X), predictions)
         assert model.fit(X, y).objective_ == pytest.approx(attributes["objective_"], rel=1e-3)

@@ -47,7 +47,7 @@ def certify(point: Point, nuisance: Nuisance | None = None) -> Certificate:
     """Judge a point on all features, and the loss's parameters if a `nuisance` estimates them."""
     problem = point.problem
     given = point.coef, point.gradient, point.sums, problem.loss, problem.penalty, point.noise
-    return Certificate(*problem.certifier.certify(*given, nuisance))
+    return Certificate(*problem.certifier.certify(*given, nuisance, problem.has_gap))
 
 
 def separates(point: Point) -> bool:

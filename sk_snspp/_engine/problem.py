@@ -27,12 +27,7 @@ from .objective.certificate import Certifier
 from .objective.loss import Loss
 from .objective.penalty import Penalty
 from .objective.targets import ConstantModel, Sums
-
-
-def in_units_of(loss: Loss, unit_penalty: Penalty) -> Penalty:
-    """Multiply a penalty by the loss's factors."""
-    factors = loss.linear_factor, loss.quadratic_factor
-    return unit_penalty if factors == (1, 1) else unit_penalty.times(*factors)
+from .quadratic import Quadratic
 
 
 class Null(NamedTuple):
@@ -57,6 +52,7 @@ class Statement(NamedTuple):
     unit_penalty: Penalty
     intercept: bool
     level: Array | float = 0.0
+    remainder: Quadratic | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +62,9 @@ class Problem:
     Coefficients have a row per feature and a last row for the intercept, which stays at zero
     unless `intercept`. They refer to the centred columns; `to_engine` and
     `to_caller` translate.
+
+    A stream adds a convex `remainder` for the rows that it has dropped. Like a ridge, that is
+    multiplied by the loss's quadratic factor.
     """
 
     data: Dataset
@@ -75,11 +74,12 @@ class Problem:
     null: Null
     constant_model: ConstantModel
     certifier: Certifier
+    remainder: Quadratic | None
 
     @classmethod
     def of(cls, statement: Statement) -> Self:
         """Evaluate the null model, whose intercept takes back the offsets' level."""
-        data, loss, penalty, intercept, level = statement
+        data, loss, penalty, intercept, level, remainder = statement
         coef = np.zeros((data.n_columns + 1, loss.n_outputs))
         constant = None
         if intercept:
@@ -91,21 +91,33 @@ class Problem:
         constant = constant or ConstantModel(null.gradient[:-1], np.zeros(loss.n_outputs), 0.0)
         columns = data.columns
         certifier = Certifier(columns.mean, columns.scale, intercept, constant, null.slope)
-        return cls(data, loss, penalty, intercept, null, constant, certifier)
+        return cls(data, loss, penalty, intercept, null, constant, certifier, remainder)
 
     @property
     def statement(self) -> Statement:
         level = self.loss.null_intercept - self.null.coef[-1]
-        return Statement(self.data, self.loss, self.unit_penalty, self.intercept, level)
+        parts = self.data, self.loss, self.unit_penalty, self.intercept
+        return Statement(*parts, level, self.remainder)
 
     @cached_property
     def penalty(self) -> Penalty:
-        return in_units_of(self.loss, self.unit_penalty)
+        factors = self.loss.linear_factor, self.loss.quadratic_factor
+        return self.unit_penalty if factors == (1, 1) else self.unit_penalty.times(*factors)
+
+    @property
+    def has_gap(self) -> bool:
+        """Whether a duality gap can certify its solution."""
+        return self.loss.has_dual and self.penalty.has_dual and self.remainder is None
 
     def evaluate(self, coef: Array) -> "Point":
         if coef is self.null.coef and self.loss is self.null.loss:
-            return Point(self, coef, self.null.sums, self.null.gradient)
-        return Point(self, coef, *self.data.evaluate(self.loss.positively_curved, coef))
+            sums, gradient = self.null.sums, self.null.gradient
+        else:
+            sums, gradient = self.data.evaluate(self.loss.positively_curved, coef)
+        if self.remainder is None:
+            return Point(self, coef, sums, gradient)
+        (value, pull), factor = self.remainder.evaluate(coef), self.loss.quadratic_factor
+        return Point(self, coef, sums, gradient + factor * pull, factor * value)
 
     def to_engine(self, weights: Array, intercept: Array) -> Array:
         """Translate a model of the caller's columns into coefficients."""
@@ -130,12 +142,13 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Coefficients, with the loss and its gradient there."""
+    """Coefficients, with the loss and its gradient there; that includes any `remainder`'s."""
 
     problem: Problem
     coef: Array
     sums: Sums
     gradient: Array
+    remainder: float = 0.0
 
     @cached_property
     def support(self) -> Array:
@@ -156,7 +169,7 @@ class Point:
 
     @cached_property
     def objective(self) -> float:
-        return self.sums.value + self.penalty_value + self.problem.loss.constant
+        return self.sums.value + self.remainder + self.penalty_value + self.problem.loss.constant
 
     @property
     def merit(self) -> float:
@@ -173,7 +186,7 @@ class Point:
             sizes = columns.scale[used] + np.abs(columns.mean[used])
             bulk += (sizes @ np.abs(self.coef[used])).sum()
         value = self.sums.value + self.penalty_value + abs(self.problem.loss.constant)
-        error = rounding_error(value, self.sums.squared_slope, float(bulk))
+        error = rounding_error(value + abs(self.remainder), self.sums.squared_slope, float(bulk))
         return error + self.problem.loss.resolution
 
     def under(self, unit_penalty: Penalty) -> Self:

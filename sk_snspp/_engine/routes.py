@@ -53,7 +53,7 @@ class Walk(Enum):
 
 def choose_reduction(request: Request, statement: Statement) -> type[Reduction] | None:
     """Return the first of the model's reductions that pays, if the user leaves that open."""
-    if not request.is_free(statement.data):
+    if statement.remainder or not request.is_free(statement.data):
         return None
     if ROUTING.reduces is not None:
         return request.reductions[0] if ROUTING.reduces else None
@@ -63,6 +63,8 @@ def choose_reduction(request: Request, statement: Statement) -> type[Reduction] 
 def choose_solver(request: Request, statement: Statement) -> Solver:
     """Return what takes the iterations."""
     given, data = (request.settings, request.seed, request.clock), statement.data
+    if statement.remainder:
+        return AutoSNSPP(*given)
     if ROUTING.solver:
         return cast(Solver, ROUTING.solver(*given))
     reduction = choose_reduction(request, statement)
@@ -90,7 +92,7 @@ def choose_walk(
         if is_tall
         else ROUTING.path_copy
     )
-    if not request.is_free(data) or isinstance(solver, ReducedSNSPP):
+    if problem.remainder or not request.is_free(data) or isinstance(solver, ReducedSNSPP):
         return Walk.POINTWISE
     # Along unpenalised features only the driver's probe can tell whether there is an optimum.
     if not (isinstance(data, LocalDataset) and penalty.has_dual):

@@ -18,6 +18,7 @@ import numpy as np
 
 from .kernels.numbers import TINY, Array, indices
 from .matrices.base import Selection
+from .newton.methods import Metric
 from .objective.penalty import Penalty
 from .problem import Point, Problem
 
@@ -86,6 +87,13 @@ class WorkingSet:
     def subgradient(self, point: Point) -> Array:
         """Return the shortest subgradient of the objective in the working set's coordinates."""
         return self.penalty.subgradient(self.coef(point), self.gradient(point))
+
+    def metric(self) -> Metric | None:
+        """Return the Hessian of the problem's remainder, if any, in these coordinates."""
+        if (remainder := self.problem.remainder) is None:
+            return None
+        factor = np.append(self.selection.factor, 1)[: len(self.features)]
+        return remainder.metric(self.features, factor * self.problem.loss.quadratic_factor**0.5)
 
     def expand(self, coef: Array) -> Array:
         """Translate coefficients back; the other features are zero."""

@@ -164,7 +164,7 @@ history_ : dict of ndarray
     start and after each iteration. SNSPP adds ``newton_iterations``, the sum over that iteration's
     subproblems.
 [stream] stream_state_ : dict or None
-    What `partial_fit` goes on from. Its layout is private.
+    What `partial_fit` goes on from; after that method, it has a sample of the rows.
 n_features_in_ : int
     The number of features seen in `fit`.
 feature_names_in_ : ndarray of shape (n_features,)

@@ -15,7 +15,7 @@ from .._engine.objective.targets import Targets
 from .._engine.problem import Point, Problem
 from .._engine.solvers.reduced import Reduction, RowSpace
 from .._engine.starts import Start, Starts
-from .._inputs.arrays import check_offset_columns, name_non_finite
+from .._inputs.arrays import name_non_finite
 from .._inputs.parameters import AtOneStrength, Rule, Shared
 from .._inputs.table import Table
 from .diagnostics import Diagnostic
@@ -67,6 +67,10 @@ class Family(ABC):
         Whether the deviance has one minimum, and no parameter but the coefficients.
     least_strength
         The automatic strength is at least this over `n_samples`.
+    parameter_names
+        The attributes that hold the loss's parameters.
+    unknown_in_streams
+        The attributes that need all rows, with the values that a stream gives them.
     path_fields
         A path's own arrays, and their names among a segment's fields and its models' attributes.
     """
@@ -79,6 +83,8 @@ class Family(ABC):
     path_fields: ClassVar[dict[str, str]] = {"dual_gaps": "gaps"}
     score_name: ClassVar[str] = "negative mean deviance"
     has_classes, has_ratios, is_convex, is_positive = False, False, True, False
+    parameter_names: ClassVar[tuple[str, ...]] = ()
+    unknown_in_streams: ClassVar[Attributes] = {"dual_gap_": np.nan}
     least_strength = 0.0
     total_weight: float
     n_samples: float
@@ -139,9 +145,7 @@ class Family(ABC):
 
     def start(self, earlier: Attributes, problem: Problem) -> Start | None:
         """Return the start from an earlier fit's attributes, unless it is of no use."""
-        shape = problem.loss.n_outputs, problem.data.n_columns
-        coef = _starting_values(earlier["coef_"], "coef_", shape)
-        intercept = _starting_values(earlier.get("intercept_", 0.0), "intercept_", shape[:1])
+        coef, intercept = starting_values(earlier, problem.loss.n_outputs, problem.data.n_columns)
         return Start(coef.T, intercept, [problem.loss])
 
     def revised_loss(self, result: Result) -> Loss | None:
@@ -153,7 +157,8 @@ class Family(ABC):
     def predictors(self, problem: Problem, coefs: Array, parameters: Array) -> Attributes:
         """Return what predictions need, stacked for some coefficients and the loss's parameters."""
         coefs, intercepts = problem.to_caller(coefs)
-        return {"coef_": coefs[..., 0], "intercept_": intercepts[:, 0]}
+        named = dict(zip(self.parameter_names, parameters.T, strict=True))
+        return {"coef_": coefs[..., 0], "intercept_": intercepts[:, 0], **named}
 
     def attributes(self, result: Result) -> Attributes:
         """Return the other fitted attributes whose form differs between the models."""
@@ -258,55 +263,26 @@ class Family(ABC):
     def n_outputs(self) -> int:
         return 1
 
-    def check_stream(self) -> None:
-        """Raise a ValueError for parameters that need all rows at once."""
-        return
+    def for_stream(self, chunk: Table) -> tuple[Self, Table]:
+        """Check a chunk, and return the model and the rows in the form that a stream keeps."""
+        return self, chunk
 
-    def encode_chunk(self, targets: Targets) -> Targets:
-        """Check a chunk's targets, and bring them into the engine's form."""
-        check_offset_columns(targets.offset, self.n_outputs)
-        return targets._replace(y=self.codes(targets.y))
-
-    @abstractmethod
-    def first_loss(self, targets: Targets) -> Loss:
-        """Return the loss, with units and first guesses from some rows whose weights sum to one."""
-
-    def varies(self, targets: Targets) -> bool:
-        """Whether some rows show enough of y for a model of them to be worth expanding about."""
-        return bool((targets.y != targets.y[0]).any())
-
-    def reference_curvature(self, loss: Loss, sketch: Array | None, rows: Targets) -> float:
-        """Return the curvature of one informative row, the unit in which a stream counts rows.
-
-        The `sketch` is of the rows before a step's own.
-        """
-        return loss.typical_curvature
-
-    def unit(self, loss: Loss) -> float:
-        """Return the factor on the loss that makes chunks add up while its parameters change."""
-        return 1.0
-
-    def sketch(self, before: Array | None, decay: float, z: Array, rows: Targets) -> Array | None:
-        """Add rows with predictions `z` to a summary, for `refit` or `reference_curvature`."""
-        return None
-
-    def refit(self, loss: Loss, sketch: Array | None, penalty: tuple[float, float]) -> Loss:
-        """Estimate the loss's parameters anew, given the parts of the unit penalty."""
-        return loss
-
-    def stream_attributes(
-        self, coef: Array, intercept: Array, loss: Loss, n_steps: int
-    ) -> Attributes:
-        """Return those whose form differs between the models; `coef` has a row per output."""
-        model = {"coef_": coef[0], "intercept_": float(intercept[0])}
-        return model | {"n_iter_": n_steps, "dual_gap_": np.nan}
+    def lacking(self, y: Array) -> Array:
+        """Return the targets that must be added to these, for a fit to be possible."""
+        return y[:0]
 
     def loss_of(self, fields: Mapping[str, Any]) -> Loss:
         """Return the loss whose fields were stored."""
         return type(self).loss_type(**fields)
 
 
-def _starting_values(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+def starting_values(earlier: Attributes, n_outputs: int, n_columns: int) -> tuple[Array, Array]:
+    """Return copies of `coef_`, with a row per output, and of `intercept_`."""
+    coef = _shaped(earlier["coef_"], "coef_", (n_outputs, n_columns))
+    return coef, _shaped(earlier.get("intercept_", 0.0), "intercept_", (n_outputs,))
+
+
+def _shaped(values: Any, name: str, shape: tuple[int, ...]) -> Array:
     """Return a copy of an attribute that may have been set by hand; a zero stands for all."""
     array = np.array(values, float)
     if array.ndim == 0 and array == 0:

@@ -17,7 +17,6 @@ import numpy as np
 
 from .._engine.fitter import Fitter
 from .._engine.kernels.numbers import Array, indices
-from .._engine.matrices.base import Matrix
 from .._engine.matrices.partition import Partition
 from .._engine.objective.loss import Loss
 from .._engine.problem import Point, Problem
@@ -101,12 +100,7 @@ class Character(NamedTuple):
         data, columns = problem.data, spaced_columns(problem.data.n_columns)
         selection = WorkingSet.standardized(problem, columns, float).selection
         copy, targets, _ = data.spaced_rows(_MAX_ROWS, selection._replace(intercept=False))
-        return cls.of_copy(copy, targets.weights, n_samples)
-
-    @classmethod
-    def of_copy(cls, copy: Matrix, weights: Array, n_samples: float) -> Self:
-        """Judge by the first rows of a copy of `spaced_columns`."""
-        weights = weights[:_MAX_ROWS]
+        weights = targets.weights
         block = copy.block(slice(0, len(weights)), indices(copy.shape[1]))
         block = block[np.ptp(block, axis=1) > 0] if len(weights) else block[:0]
         if len(block) < 2:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .._engine.objective.group_lasso import GroupLasso
 from .._engine.objective.penalty import ElasticNet, Penalty
 from .._engine.path import Segment
 from .._engine.problem import Optimum, Point, Statement
+from .._engine.quadratic import Quadratic
 from .._engine.routes import Request
 from .._engine.starts import Start
 from .._inputs.arrays import name_non_finite
@@ -82,6 +84,25 @@ class Progress(Observer):
         self._count = 0
 
 
+class Population(NamedTuple):
+    """All the rows that a weighted sample stands for.
+
+    Attributes
+    ----------
+    moments, n_samples
+        Those of their columns, and the rows of equal weight that they are worth.
+    remainder
+        Approximates the sum of their losses less the sample's, as a `Problem` takes it.
+    parameters
+        The loss's, if the sample is too small to estimate them.
+    """
+
+    moments: Moments
+    n_samples: float
+    remainder: Quadratic | None = None
+    parameters: tuple[float, ...] | None = None
+
+
 class Training:
     """A family's problem on some data, unsolved. Create and use it within a `fit_scope`.
 
@@ -91,6 +112,8 @@ class Training:
         The attributes of a fit to start from.
     is_path
         Whether many strengths will be fitted.
+    population
+        What to fit, if the table is only a sample of it.
     """
 
     # A user would call two models different whose training losses differ by this share.
@@ -110,25 +133,33 @@ class Training:
         *,
         earlier: Attributes | None = None,
         is_path: bool = False,
+        population: Population | None = None,
     ) -> None:
         self.family = family = family.but()
         self.data = data = dataset_of(table, numeric=not family.has_classes)
         self.earlier, params = earlier, family.params
-        self.weighting = Weighting.of(data, params["weight_type"])
+        moments, n_samples, remainder, fixed = population or (None, None, None, None)
+        self.weighting = (
+            Weighting(n_samples, True, True)
+            if n_samples
+            else Weighting.of(data, params["weight_type"])
+        )
         loss = family.encode(data)
+        loss = loss.fixed_at(fixed) if fixed else loss
         if self.weighting.is_declared:
             data.n_effective = self.weighting.n_copies or data.n_effective
         chosen, intercept = settings(params, data.n_rows), params["fit_intercept"]
         self.features = features = Features.of(params, data.n_columns, family.names)
         level = family.level(data, loss)
-        moments = data.moments()
+        moments = moments or data.moments()
         centered = chosen.step_size is None or chosen.centers
         columns = _columns(data, moments, intercept, centered, params["standardize"])
         data.describe(columns if features.factors is None else columns.times(features.factors))
         family.n_samples = self.weighting.n_copies or data.n_effective
         penalty = partial(_penalty, data.columns, features.finite(), params["group_ratio"])
         l1_ratio, seed = float(params["l1_ratio"]), seed_of(params["random_state"])
-        statement = Statement(data, loss, penalty(1.0, l1_ratio), intercept, level)
+        remainder = remainder and remainder.times(1 / family.total_weight).in_columns(data.columns)
+        statement = Statement(data, loss, penalty(1.0, l1_ratio), intercept, level, remainder)
         request = Request(params["method"], chosen, seed, clock, family.reductions, is_path)
         stopping = stopping_of(params)
         self.fitter = Fitter.of(statement, penalty, l1_ratio, request, family.starts, stopping)
@@ -197,7 +228,7 @@ class Training:
         """Return one of some stacked models."""
         picked = {name: v[place] if v.ndim > 1 else v.item(place) for name, v in models.items()}
         has_offset = self.data.offset_mean is not None
-        return picked | self.family.fitted | {"has_offset_": has_offset}
+        return self.family.fitted | picked | {"has_offset_": has_offset}
 
     def attributes(self, result: Result, alpha: float) -> Attributes:
         """Return all fitted attributes, but for those that describe the input."""

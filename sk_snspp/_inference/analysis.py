@@ -12,7 +12,7 @@ from .._inputs.parameters import check_parameters, generator
 from .._inputs.table import Table
 from .design import deviations
 from .full import MATERIAL, UNDECLARED, full_fit
-from .sample import Sample
+from .sample import Observations
 from .splits import LEAST_CLUSTERS, LEAST_SIZE, by_splits, can_split
 from .subject import Subject, contrasts
 from .wald import Findings, Wald
@@ -23,7 +23,7 @@ class Analysis(NamedTuple):
 
     coefs: Any
     subject: Subject
-    sample: Sample
+    sample: Observations
     wald: Wald | None
 
 
@@ -34,7 +34,7 @@ def analyze(
     _check(given, clusters, method, robust, level, seed)
     subject = Subject.of(model, given)
     last, is_default = subject.family, robust is None
-    sample = Sample.of(last, given._replace(X=subject.columns_of(given.X)), clusters)
+    sample = Observations.of(last, given._replace(X=subject.columns_of(given.X)), clusters)
     if method == "auto":
         is_full = last.fitted.get("alpha_") == 0 or sample.suffices(last, subject.n_coefs)
         method = "full" if is_full or not can_split(sample) else "split"
@@ -76,7 +76,7 @@ def _check(given: Table, clusters: Any, method: str, robust: Any, level: Any, se
     check_parameters({"random_state": seed})
 
 
-def _check_split(sample: Sample) -> None:
+def _check_split(sample: Observations) -> None:
     if not can_split(sample):
         raise ValueError(
             f"method='split' needs at least {LEAST_SIZE} rows; with clusters, "

@@ -17,7 +17,7 @@ from .._fit.family import Family, Information
 from .._fit.single import fit_model
 from .._inputs.table import Table
 from .design import ModelMatrix, deviations, inverse_of, solve
-from .sample import Sample
+from .sample import Observations
 from .subject import unpenalized
 
 # Far enough for the fourth digit of any standard error.
@@ -47,7 +47,7 @@ class Refit:
     """
 
     model: Family
-    sample: Sample
+    sample: Observations
     design: ModelMatrix
     coef: Array
     lost: tuple[int, ...] = ()
@@ -99,7 +99,7 @@ class Refit:
         return replace(self, coef=self.coef + step)
 
 
-def start(model: Family, sample: Sample, columns: Array) -> Refit:
+def start(model: Family, sample: Observations, columns: Array) -> Refit:
     """Return the design at a constant mean."""
     X, y, weights, offset = sample.table
     design = ModelMatrix(X, columns, weights, model.params["fit_intercept"])
@@ -111,7 +111,7 @@ def start(model: Family, sample: Sample, columns: Array) -> Refit:
     return fit
 
 
-def fit_columns(model: Family, sample: Sample, columns: Array) -> Refit:
+def fit_columns(model: Family, sample: Observations, columns: Array) -> Refit:
     """Refit these columns without a penalty."""
     first = start(model, sample, columns)
     if not first.coef.size:

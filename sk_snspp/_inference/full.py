@@ -8,7 +8,7 @@ from sklearn import get_config
 from .._fit.diagnostics import column_name
 from .._inputs.alerts import warn
 from .fit import NoEstimate, Refit, fit_columns
-from .sample import NORMAL_ROWS_PER_COEF, Sample
+from .sample import NORMAL_ROWS_PER_COEF, Observations
 from .splits import can_split
 from .subject import Subject
 from .wald import Wald
@@ -26,7 +26,7 @@ _MOST_NAMED = 10
 _ROWS_FOR_TAILS = 50
 
 
-def full_fit(subject: Subject, sample: Sample, robust: bool, is_default: bool) -> Wald:
+def full_fit(subject: Subject, sample: Observations, robust: bool, is_default: bool) -> Wald:
     """Refit all columns that are allowed; `is_default` says that `robust` was not asked for."""
     model, columns = subject.family, subject.allowed
     remedy = "Use method='split', or fewer columns." if can_split(sample) else "Use fewer columns."
@@ -104,7 +104,7 @@ def _of_weights(wald: Wald, robust: bool, is_default: bool) -> str | None:
     return UNDECLARED.format(reading=reading, effect=effect)
 
 
-def _of_size(fit: Refit, sample: Sample, robust: bool, remedy: str) -> str | None:
+def _of_size(fit: Refit, sample: Observations, robust: bool, remedy: str) -> str | None:
     """Warn where the errors lean on a large sample that is not there."""
     model, n_coefs = fit.model, fit.coef.size
     has_rows = sample.as_frequencies().size >= NORMAL_ROWS_PER_COEF * n_coefs

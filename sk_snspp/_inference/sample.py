@@ -32,7 +32,7 @@ _NOT_OF_THE_FIT = (
 )
 
 
-class Sample(NamedTuple):
+class Observations(NamedTuple):
     """Checked rows that all have weight.
 
     Attributes

@@ -21,7 +21,7 @@ from .._selection.splits import Splitter, deal
 from .design import room_for_rows
 from .firth import Firth
 from .fit import NoEstimate, fit_columns, start
-from .sample import EVENTS_PER_COEF, Sample
+from .sample import EVENTS_PER_COEF, Observations
 from .subject import Subject, contrasts
 from .wald import Estimates, Findings, Wald
 
@@ -39,12 +39,12 @@ _N_FOLDS = 5
 _MOST_PROFILES = 10
 
 
-def can_split(sample: Sample) -> bool:
+def can_split(sample: Observations) -> bool:
     return sample.size >= LEAST_SIZE and sample.n_units >= LEAST_CLUSTERS
 
 
 def by_splits(
-    subject: Subject, sample: Sample, scales: Array, robust: bool, miss: float, seed: int
+    subject: Subject, sample: Observations, scales: Array, robust: bool, miss: float, seed: int
 ) -> tuple[Findings, int]:
     """Return the aggregated findings, and the number of splits that failed."""
     ranks = np.arange(math.ceil(_LEAST_SHARE * N_SPLITS), N_SPLITS + 1)
@@ -68,7 +68,9 @@ def by_splits(
     return _aggregated(splits, (len(contrasts(model)), width), ranks, shares), len(failures)
 
 
-def _halves(sample: Sample, is_stratified: bool, seed: int) -> Iterator[tuple[Sample, Sample]]:
+def _halves(
+    sample: Observations, is_stratified: bool, seed: int
+) -> Iterator[tuple[Observations, Observations]]:
     """Yield random halves of the clusters, or else of the observations."""
     is_counted = sample.size > len(sample.copies) and sample.clusters is None
     if is_counted and sample.size <= room_for_rows(sample.table.X):
@@ -88,7 +90,7 @@ def _halves(sample: Sample, is_stratified: bool, seed: int) -> Iterator[tuple[Sa
             yield sample.take(first), sample.take(second)
 
 
-def _rarest(sample: Sample) -> float:
+def _rarest(sample: Observations) -> float:
     """Return the number of observations in the rarest class."""
     return float(
         np.bincount(np.unique(sample.table.y, return_inverse=True)[1], sample.copies).min()
@@ -96,7 +98,11 @@ def _rarest(sample: Sample) -> float:
 
 
 def _proposed(
-    search: tuple[Family, SearchOptions], first: Sample, second: Sample, scales: Array, seed: int
+    search: tuple[Family, SearchOptions],
+    first: Observations,
+    second: Observations,
+    scales: Array,
+    seed: int,
 ) -> Array:
     """Return the columns that a search on the first half finds largest, as many as can be told."""
     y, (family, search_options) = first.table.y, search
@@ -124,7 +130,7 @@ def _proposed(
     return np.sort(np.argsort(-sizes)[: min(np.count_nonzero(sizes), room)])
 
 
-def _tested(model: Family, half: Sample, robust: bool, misses: Array) -> Findings:
+def _tested(model: Family, half: Observations, robust: bool, misses: Array) -> Findings:
     """Estimate by Wald's method, or by Firth's where the half is separated or nearly so."""
     columns = np.arange(half.table.X.shape[1])
     by_firth = partial(_by_firth, model, half, columns, robust, misses)
@@ -152,7 +158,7 @@ def _tested(model: Family, half: Sample, robust: bool, misses: Array) -> Finding
 
 def _by_firth(
     model: Family,
-    half: Sample,
+    half: Observations,
     columns: Array,
     robust: bool,
     misses: Array,

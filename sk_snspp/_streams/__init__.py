@@ -1,1 +1,1 @@
-"""`partial_fit`: an implicit step per chunk, from running statistics."""
+"""`partial_fit`: a fit to a bounded sample of the rows so far, or a proximal step per chunk."""

@@ -1,101 +1,116 @@
 """A stream between two chunks, which an estimator stores as plain data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import add, mul
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
 from .._engine.kernels.numbers import Array
-from .._engine.matrices import view_of
+from .._engine.matrices.base import as_dense, support
 from .._engine.objective.loss import Loss
-from .._engine.objective.targets import Targets
-from .._inputs.arrays import name_non_finite
-from .step import Model
-from .tally import Tally
+from .._fit.family import Attributes
 
 
-class Held(NamedTuple):
-    """Rows that are kept as they are, with encoded targets."""
+class Tally(NamedTuple):
+    """Sums over the rows so far, of their weights w and their slopes s before they were learnt.
 
-    X: Any
-    targets: Targets
+    Each term is multiplied by the row's decay d: once if it is in `weight` or `squared_slope`, and
+    twice in the others, which are variances.
+    """
+
+    weight: float = 0.0  # w
+    squared_slope: float = 0.0  # w s^2
+    copies: float = 0.0  # w, or NaN unless all weights are whole
+    squared_weight: float = 0.0  # w^2
+    noise: float = 0.0  # w^2 s^2
+    n_rows: float = 0.0  # 1, without decay
 
     @classmethod
-    def of(cls, plain: Mapping[str, Any], decay: float) -> Self:
-        X, (y, weights, offset) = plain["X"], plain["targets"]
-        X = sparse.csr_array(X, shape=plain["shape"]) if isinstance(X, tuple) else X
-        return cls(X, Targets(y, decay * weights, offset))
+    def of(cls, weights: Array, weighted_slopes: Array) -> Self:
+        total, squares = float(weights.sum()), (weighted_slopes**2).sum(axis=1)
+        copies = total if (weights == np.rint(weights)).all() else np.nan
+        variances = copies, float(weights @ weights), float(squares.sum())
+        return cls(total, float((squares / weights).sum()), *variances, float(len(weights)))
 
-    def plain(self) -> dict[str, Any]:
-        X = self.X
-        stored = (X.data, X.indices, X.indptr) if sparse.issparse(X) else X
-        return {"X": stored, "shape": X.shape, "targets": tuple(self.targets)}
+    def decayed(self, d: float) -> "Tally":
+        return Tally(*map(mul, self, [d, d, d * d, d * d, d * d, 1]))
 
-    def copy(self) -> "Held":
-        return Held(
-            self.X.copy(), Targets._make(v if v is None else v.copy() for v in self.targets)
-        )
+    def plus(self, other: Self) -> "Tally":
+        return Tally(*map(add, self, other))
 
-    def weighted(self) -> "Held":
-        """Return the rows that have weight, once it is sure that the others are numbers."""
-        if (has_weight := self.targets.weights > 0).all():
-            return self
-        name_non_finite(view_of(self.X).values, "X")
-        return Held(self.X[has_weight], self.targets.take(has_weight))
-
-    def plus(self, other: Self) -> "Held":
-        parts = [self.X, other.X]
-        X = sparse.vstack(parts, "csr") if any(map(sparse.issparse, parts)) else np.vstack(parts)
-        return Held(X, Targets.stack([self.targets, other.targets]))
+    def n_samples(self, weight_type: str) -> float:
+        """Return the rows' worth of data, as a fit counts it; see `informative_rows`."""
+        if self.copies > 0 and weight_type != "relative":
+            return self.weight / self.copies * self.weight
+        kish = self.weight / self.squared_weight * self.weight
+        rows = self.weight * self.squared_slope / self.noise if 0 < self.noise < np.inf else 0
+        return min(max(rows, kish), max(self.n_rows, kish))
 
 
 @dataclass
 class State:
-    """The model, and what is known of the rows so far.
+    """What is known of the rows so far. Named tuples are held as plain ones, and none is changed.
 
     Attributes
     ----------
     support, coef
-        The features in use, and their coefficients with the intercept last; by the columns less the
-        ledger's centre, if there is one.
-    held, seed
-        While the stream is young, its rows, with the tally from `before` them and the `n_fitted`
-        that the last fit had; and what any `fit` before them has left.
-    ledger, tally, sketch
-        All rows so far, once there is a ledger.
-    mean_slope
-        Their mean slope where their steps landed, which only an intercept keeps near zero.
-    independence
-        The factor on an automatic strength, from the rows that were held.
+        The features in use, and their coefficients with the intercept last.
+    loss
+        The fields of the loss that goes with them.
+    tally, moments
+        The stream's rows and their columns; the moments lack the rows that are `waiting`.
+    prior
+        The `Prior` from a fit that came first.
     owed_decay
         The decay that came with chunks without weight, for the next step to apply.
+    sample, remainder
+        The `Sample`, and the `Quadratic` for what it lacks, with a convex curvature after it.
+    waiting
+        The chunks since the last fit, each with its decay.
+    fitted_loss, waiting_loss
+        The sums of the losses of the rows that were fitted, and of those that wait.
+    settings
+        A checksum of the penalty's parameters at that fit.
+    center, independence, recent
+        Under a given step: what is subtracted from the columns, the factor on an automatic
+        strength, and the last rows' targets with their predictions for offsets.
     """
 
     support: Array
     coef: Array
-    n_steps: int = 0
     loss: dict[str, Any] | None = None
-    held: dict[str, Any] | None = None
-    seed: dict[str, Any] | None = None
-    ledger: dict[str, Any] | None = None
+    n_steps: int = 0
     tally: tuple[float, ...] = tuple(Tally())
-    sketch: Array | None = None
-    mean_slope: Array | float = 0.0
-    independence: float = 1.0
+    moments: tuple[Any, ...] | None = None
+    prior: tuple[Any, ...] | None = None
     owed_decay: float = 1.0
+    sample: tuple[Any, ...] | None = None
+    remainder: tuple[Array, ...] | None = None
+    waiting: tuple[Any, ...] = ()
+    fitted_loss: float = 0.0
+    waiting_loss: float = 0.0
+    settings: int = 0
+    center: Array | None = None
+    independence: float = 1.0
+    recent: tuple[Any, ...] | None = None
 
-    @classmethod
-    def of(cls, plain: Mapping[str, Any]) -> Self:
-        """Take up the `vars` of one, which may have fields that are no longer used."""
-        return cls(**{name: v for name, v in plain.items() if name in cls.__dataclass_fields__})
+    def all_coef(self, n_columns: int) -> Array:
+        """Return a row of coefficients for every column, and one for the intercept."""
+        coef = np.zeros((n_columns + 1, self.coef.shape[1]))
+        coef[np.append(self.support, -1)] = self.coef
+        return coef
 
 
-class Outcome(NamedTuple):
-    """The state after a step; and what to report: the model of the caller's columns, and so on."""
+def model_of(fitted: Attributes) -> tuple[Array, Array]:
+    """Return a state's `support` and `coef`, from fitted attributes."""
+    coef = np.atleast_2d(as_dense(fitted["coef_"])).T
+    used = support(coef)
+    return used, np.concatenate(
+        [coef[used], np.reshape(fitted["intercept_"], (1, -1))], dtype=float
+    )
 
-    state: State
-    model: Model
-    loss: Loss
-    alpha: float
+
+def plain(loss: Loss) -> dict[str, Any]:
+    """Return a loss's fields, with plain tuples for named ones."""
+    return {name: tuple(v) if isinstance(v, tuple) else v for name, v in loss.fields.items()}

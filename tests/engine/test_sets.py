@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sk_snspp._engine.kernels.sets import renumber, union
+from sk_snspp._engine.kernels.sets import renumber
 
 
 @pytest.mark.parametrize("dtype", [np.int32, np.int64])
@@ -17,13 +17,3 @@ def test_renumber(dtype, length, size):
     assert_array_equal(distinct, np.unique(indices))
     assert_array_equal(distinct[places], indices)
     assert (distinct.dtype, places.dtype) == (np.intp, dtype)
-
-
-@pytest.mark.parametrize("shares", [(0, 0.5), (1, 0), (1, 1), (0.5, 0.5), (0.02, 1)])
-def test_union(shares):
-    rng = np.random.default_rng(0)
-    these, those = (np.flatnonzero(rng.random(300) < share) for share in shares)
-    both, here, there = union(these, those)
-    assert_array_equal(both, np.union1d(these, those))
-    assert_array_equal(both[here], these)
-    assert_array_equal(both[there], those)

@@ -10,7 +10,7 @@ from sk_snspp._estimators.base import family_of
 from sk_snspp._inference import splits
 from sk_snspp._inference.firth import Firth
 from sk_snspp._inference.fit import start
-from sk_snspp._inference.sample import Sample
+from sk_snspp._inference.sample import Observations
 from sk_snspp._inputs.table import Table
 from sk_snspp.inference import coef_table, summary
 from tests.inference.tables import COLUMNS, LINEAR, POISSON, L, draw
@@ -84,7 +84,7 @@ def test_firths_profile_is_that_of_the_penalised_likelihood(n_classes):
 
     best = optimize.minimize(penalized, np.zeros(2 * n_classes - 2))
     model = family_of(L().fit(x[:, None], y))
-    sample = Sample.of(model, Table(x[:, None], y), None)
+    sample = Observations.of(model, Table(x[:, None], y), None)
     point = Firth.at(start(model, sample, np.arange(1))).minimum()
     np.testing.assert_allclose(point.fit.coef.ravel(), best.x, atol=0.02)
     p_value, lower, upper = point.profile(1, np.array([0.05]))
@@ -108,7 +108,7 @@ def test_clusters_stay_whole():
     assert coef_table(model, X, y, random_state=0).p_value.min() < 1e-3
     assert coef_table(model, X, y, clusters=clusters, random_state=0).p_value.min() > 0.05
     for halves in splits._halves(
-        Sample.of(family_of(model.fit(X, y)), Table(X, y), clusters), False, 0
+        Observations.of(family_of(model.fit(X, y)), Table(X, y), clusters), False, 0
     ):
         assert not np.intersect1d(*(half.clusters for half in halves)).size
 

@@ -1,6 +1,7 @@
 import numpy as np
+import pytest
 from scipy import special
-from sklearn.base import is_classifier
+from sklearn.base import clone, is_classifier
 
 import sk_snspp
 
@@ -12,6 +13,7 @@ MODELS = {
     "tweedie": sk_snspp.SNSPPTweedieRegressor,
     "student": sk_snspp.SNSPPStudentTRegressor,
 }
+each_kind = pytest.mark.parametrize("kind", MODELS)
 
 
 def table(kind, n=6000, p=12, seed=0):
@@ -67,3 +69,10 @@ def objective(model, X, y, sample_weight=None, offset=0.0, alpha=None):
         norm = np.sqrt(np.bincount(model.feature_groups) * squares).sum()
     penalty = model.l1_ratio * norm + (1 - model.l1_ratio) * (w * w).sum() / 2
     return np.average(losses, weights=sample_weight) + (alpha or model.alpha_) * penalty
+
+
+def excess(stream, X, y, **by_row):
+    """Return the stream's objective over that of a fit, less one."""
+    batch = clone(stream).set_params(tol=1e-7).fit(X, y, **by_row)
+    options = by_row | {"alpha": batch.alpha_}
+    return objective(stream, X, y, **options) / objective(batch, X, y, **options) - 1

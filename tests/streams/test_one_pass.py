@@ -3,21 +3,11 @@
 import numpy as np
 import pytest
 from scipy import sparse, special
-from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import SGDClassifier
 from sklearn.preprocessing import OneHotEncoder
 
-from tests.streams.support import MODELS, feed, objective, table
-
-each_kind = pytest.mark.parametrize("kind", MODELS)
-
-
-def excess(stream, X, y, **by_row):
-    """Return the stream's objective over that of a fit, less one."""
-    batch = clone(stream).set_params(tol=1e-7).fit(X, y, **by_row)
-    options = by_row | {"alpha": batch.alpha_}
-    return objective(stream, X, y, **options) / objective(batch, X, y, **options) - 1
+from tests.streams.support import MODELS, each_kind, excess, feed, objective, table
 
 
 @each_kind
@@ -34,7 +24,7 @@ def excess(stream, X, y, **by_row):
 )
 def test_the_objective(kind, options):
     X, y = table(kind)
-    assert -1e-6 < excess(feed(MODELS[kind](**options), X, y), X, y) < 1e-3
+    assert abs(excess(feed(MODELS[kind](**options), X, y), X, y)) < 2e-5
 
 
 @each_kind
@@ -81,15 +71,6 @@ def test_single_rows_and_a_late_column(kind):
         feed(model, X[rows], y[rows], size, labels)
         assert np.isfinite(model.coef_).all()
     assert excess(feed(model, X[1530:], y[1530:]), X, y) < 2e-3
-
-
-@pytest.mark.filterwarnings("ignore:partial_fit got a chunk whose y")
-@pytest.mark.parametrize("kind", ["binary", "classes", "poisson"])
-def test_a_stream_that_begins_with_one_value_of_y(kind):
-    X, y = table(kind)
-    is_late = (y != 0) | (np.arange(len(y)) > 2500)
-    order = np.argsort(is_late, kind="stable")
-    assert excess(feed(MODELS[kind](alpha=0.002), X[order], y[order]), X, y) < 0.03
 
 
 def test_signs_and_exclusions():
@@ -147,7 +128,7 @@ def test_a_long_decay_does_not_overflow():
 
 
 @pytest.mark.parametrize("l1_ratio", [0, 1])
-def test_a_diagonal_beats_sgd_at_its_best(l1_ratio):
+def test_wide_rows_beat_sgd_at_its_best(l1_ratio):
     rng, n, p = np.random.default_rng(0), 20_000, 20_000
     words = (rng.zipf(1.3, 20 * n) % p).astype(np.int32)
     X = sparse.csr_matrix(
@@ -164,15 +145,6 @@ def test_a_diagonal_beats_sgd_at_its_best(l1_ratio):
         stream.coef_, stream.intercept_ = peer.coef_, peer.intercept_
         best = min(best, objective(stream, X, y))
     assert ours < best
-
-
-@each_kind
-def test_a_small_budget_keeps_a_diagonal(kind):
-    X, y = table(kind)
-    with config_context(working_memory=0.01):
-        stream = feed(MODELS[kind](alpha=0.005), X, y)
-    assert stream.stream_state_["state"]["ledger"]["curvature"].shape[0] == 13
-    assert excess(stream, X, y) < 0.01
 
 
 @pytest.mark.parametrize("size", [100, 1500])
@@ -221,33 +193,7 @@ def test_a_short_stream_of_rare_features(n_rows, size):
     X = sparse.csr_array(rng.random((n_rows, 150)) < 0.3 / np.arange(1, 151), dtype=float)
     y = X @ rng.normal(0, 3, 150) + rng.logistic(size=n_rows) > 3
     stream = feed(MODELS["binary"](alpha=3e-4), X, y, size)
-    assert stream.stream_state_["state"]["held"] is not None
     assert excess(stream, X, y) < 5e-3
-
-
-@pytest.mark.parametrize("kind", ["binary", "classes", "poisson"])
-def test_a_long_run_of_one_value_of_y_is_forgotten_with_a_warning(kind):
-    X, y = table(kind, 60_000)
-    order, model = y.argsort(kind="stable"), MODELS[kind](alpha=1e-3)
-    with pytest.warns(UserWarning, match="Shuffle"):
-        assert excess(feed(clone(model), X[order], y[order], 2000), X, y) > 0.1
-    # Rows that are sorted by a column shift y too, but do no such harm.
-    order = X[:, 0].argsort()
-    assert excess(feed(model, X[order], y[order], 2000), X, y) < 5e-3
-
-
-@pytest.mark.parametrize("kind", ["binary", "linear"])
-def test_sorted_rows_warn_where_only_a_diagonal_fits(kind):
-    X, y = table(kind)
-    if kind == "linear":
-        y = np.digitize(y, np.quantile(y, [0.3, 0.6])) * 1.0
-    order = y.argsort(kind="stable")
-    model = MODELS[kind](alpha=1e-3)
-    with config_context(working_memory=1e-3):
-        feed(clone(model), X, y)
-        feed(clone(model), X[order], y[order], decay=0.9)
-        with pytest.warns(UserWarning, match="Shuffle"):
-            feed(clone(model), X[order], y[order])
 
 
 def rare_levels(sizes, rate, n=40_000):

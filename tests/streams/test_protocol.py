@@ -1,6 +1,8 @@
 """What `partial_fit` promises beside its accuracy."""
 
 import pickle
+import warnings
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -13,8 +15,7 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.multioutput import MultiOutputRegressor
 
 import sk_snspp
-from tests.streams.support import MODELS, feed, objective, table
-from tests.streams.test_one_pass import each_kind, excess
+from tests.streams.support import MODELS, each_kind, excess, feed, objective, table
 
 
 def naive_step(kind, w, X, y, step, alpha):
@@ -102,23 +103,6 @@ def test_it_goes_on_from_a_fit(kind, options):
     np.testing.assert_array_equal(
         model.set_params(random_state=0).fit(X, y).coef_, clone(model).fit(X, y).coef_
     )
-
-
-def test_a_stream_can_leave_an_overfitted_fit_under_a_log_link():
-    X, y = table("poisson", p=30)
-    model = MODELS["poisson"](alpha=1e-4).fit(X[:40], y[:40])
-    assert excess(model, X, y) > 1000
-    # The fit's rows still count, so the stream does not come all the way.
-    assert excess(feed(model, X[40:], y[40:]), X, y) < 1.5
-
-
-def test_a_fit_keeps_no_matrix_and_a_stream_does_not_grow():
-    X, y = table("binary", 400, 3000)
-    assert len(pickle.dumps(MODELS["binary"](alpha=0.05).fit(X, y))) < 2 * X[0].nbytes
-    X, y = table("student", 20_000)
-    model = feed(MODELS["student"](), X[:5000], y[:5000])
-    size = len(pickle.dumps(model))
-    assert len(pickle.dumps(feed(model, X[5000:], y[5000:]))) < 1.2 * size
 
 
 @each_kind
@@ -220,3 +204,50 @@ def test_a_chunk_without_weight_still_decays_the_past(n_before):
     model.partial_fit(X[-200:], y[-200:], decay=0.5)
     twin.partial_fit(X[-200:], y[-200:], decay=0.25)
     assert np.array_equal(model.coef_, twin.coef_)
+
+
+@each_kind
+def test_an_overfitted_fit_is_no_handicap(kind):
+    X, y = table(kind, 3000, 30)
+    model = MODELS[kind](alpha=1e-4)
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(X[:40], y[:40])
+    assert excess(model, X, y) > 1
+    assert excess(feed(model, X[40:], y[40:]), X, y) < 1e-3
+
+
+def test_a_fit_keeps_no_matrix_and_a_converted_stream_no_rows():
+    X, y = table("binary", 400, 3000)
+    model = MODELS["binary"](alpha=0.05)
+    assert len(pickle.dumps(model.fit(X, y))) < 2 * X[0].nbytes
+    stream = feed(clone(model), X, y)
+    assert X[7].tobytes() in pickle.dumps(stream)
+    assert len(pickle.dumps(stream.to_sklearn())) < 2 * X[0].nbytes
+    np.testing.assert_allclose(stream.to_sklearn().predict_proba(X), stream.predict_proba(X))
+
+
+@pytest.mark.parametrize("is_fitted", [False, True])
+def test_coefficients_set_by_hand(is_fitted):
+    X, y = table("linear", 300)
+    automatic, plain = (MODELS["linear"](alpha=0, step_size=size) for size in ("auto", 1e-9))
+    for model in automatic, plain:
+        if is_fitted:
+            feed(model, X, y)
+        model.coef_, model.intercept_ = np.arange(12.0), 3.0
+    with pytest.raises(ValueError, match="set by hand"):
+        automatic.partial_fit(X, y)
+    np.testing.assert_allclose(plain.partial_fit(X, y).coef_, np.arange(12), atol=1e-6)
+
+
+@each_kind
+def test_streams_that_format_5_stored_go_on(kind):
+    X, y = table(kind)
+    records = pickle.loads((Path(__file__).parents[1] / "stored/streams_5.pickle").read_bytes())
+    for how in "young", "matrix", "diagonal", "fit", "fit and rows", "given step":
+        model, n_seen, later = records[kind, how]
+        feed(model, X[n_seen:], y[n_seen:], 100 if how == "given step" else 1000)
+        if how == "given step":
+            # Student-t's scale now comes from other rows.
+            np.testing.assert_allclose(model.coef_, later, atol=1e-2 if kind == "student" else 1e-5)
+        else:
+            assert excess(model, X, y) < (1e-7 if (kind, how) == ("linear", "matrix") else 2e-3)

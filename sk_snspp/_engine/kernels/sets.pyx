@@ -68,20 +68,6 @@ def bitmap(const Py_ssize_t[::1] members, Py_ssize_t length):
     return np.asarray(words)
 
 
-def union(const Py_ssize_t[::1] these, const Py_ssize_t[::1] those):
-    """Return the union of two rising arrays, and the places of each in it."""
-    cdef Py_ssize_t i = 0, j = 0, n = 0, a, b, m = these.shape[0], k = those.shape[0]
-    cdef Py_ssize_t[::1] both = np.empty(m + k, np.intp)
-    cdef Py_ssize_t[::1] here = np.empty(m + 1, np.intp), there = np.empty(k + 1, np.intp)
-    with nogil:
-        # A merge without branches, which could not be predicted.
-        while i < m or j < k:
-            a, b = these[i] if i < m else PY_SSIZE_T_MAX, those[j] if j < k else PY_SSIZE_T_MAX
-            both[n], here[i], there[j] = min(a, b), n, n
-            i, j, n = i + (a <= b), j + (b <= a), n + 1
-    return np.asarray(both)[:n], np.asarray(here)[:m], np.asarray(there)[:k]
-
-
 def draw(
     const double[::1] curvature, const double[::1] weights, const double[::1] norms, double floor,
     const double[::1] uniforms, Py_ssize_t[::1] rows, double[::1] multiplicity,

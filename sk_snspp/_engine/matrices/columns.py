@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..kernels.numbers import EPS, TINY, Array
-from ..kernels.sets import union
 
 # Beyond these sizes, the squares of X and of the coefficients leave the range of a double.
 SMALLEST, LARGEST = 1e-100, 1e100
@@ -52,6 +51,10 @@ class Moments(NamedTuple):
         error = max(_STORED_ERROR * float(np.finfo(dtype).eps), max(n_rows, _LEAST_ERROR) * EPS)
         is_constant = np.sqrt(self.squares / self.weight) <= error * np.abs(self.mean)
         return self._replace(squares=self.squares * ~is_constant)
+
+    def times(self, factor: float) -> Self:
+        """Multiply the rows' weights."""
+        return self._replace(weight=factor * self.weight, squares=factor * self.squares)
 
     def merge(self, other: Self) -> "Moments":
         if self.weight == 0 or other.weight == 0:
@@ -100,6 +103,10 @@ class Columns:
         """The columns whose squares underflow."""
         return np.flatnonzero(self.scale <= SMALLEST)
 
+    @property
+    def center_or_zero(self) -> Array:
+        return np.zeros(len(self.mean)) if self.center is None else self.center
+
     @cached_property
     def factor_or_blank(self) -> Array | None:
         """The factors, but zero for the blank columns, which may still hold rounding errors."""
@@ -135,7 +142,7 @@ class Columns:
     def times(self, factors: Array) -> Self:
         """Turn columns round by a factor of -1, or blank them by one of 0."""
         factor = factors * (np.ones(len(self.scale)) if self.factor is None else self.factor)
-        blank = union(self.blank, np.flatnonzero(factor == 0))[0]
+        blank = np.union1d(self.blank, np.flatnonzero(factor == 0))
         scale, spread = (np.where(factor == 0, 1, size) for size in (self.scale, self.spread))
         mean = self.mean * factors
         return replace(self, mean=mean, scale=scale, spread=spread, blank=blank, factor=factor)

@@ -340,18 +340,6 @@ cdef class Design(Task):
     ) except -1 nogil:
         """Add A diag(weights) A' to out's upper triangle; entries rise, weights share a sign."""
 
-    def predict(self, coef):
-        """Return X coef; both have a column per output."""
-        out = np.empty((self.n_outputs, self.n_rows))
-        self.matvec(coef.ravel(), self.everything, out)
-        return np.ascontiguousarray(out.T)
-
-    def sum_rows(self, V):
-        """Return X' V; both have a column per output."""
-        out = np.empty((self.n_columns, self.n_outputs))
-        self.rmatvec(np.ascontiguousarray(V.T), self.everything, out.ravel())
-        return out
-
     def runs(self):
         """Return for each column the first of its run: neighbours that share no row, as dummies."""
         return np.arange(self.n_columns, dtype=np.intp)

@@ -50,12 +50,6 @@ class SparseMatrix(Matrix):
         indptr = self.arrays[2]
         return self.entry_cost * float((indptr[lines + 1] - indptr[lines]).sum())
 
-    def count_stored(self) -> Array:
-        """Count each column's entries."""
-        counts = np.zeros(self.shape[1], np.intp)
-        kernels.count(*self.arrays[1:], self._lines, None, None, self.by_rows, 0, counts)
-        return counts
-
     def _dots(self, lines: Array, V: Array) -> Array:
         out = np.zeros((len(lines), V.shape[1]))
         kernels.multiply(*self.arrays, lines, out, np.ascontiguousarray(V), False)

@@ -46,13 +46,9 @@ class Accuracy(NamedTuple):
         Nearly this many entries are non-zero.
     gap
         The relative duality gap, as estimated under a ridge, is below this.
-    negligible
-        A whole Newton step is worth less than this share of the batch's part of the objective,
-        which is its loss plus its weight times the penalty.
     """
 
     goal: float
     least_gain: float = 0.0
     capacity: float = math.inf
     gap: float = 0.0
-    negligible: float = 0.0

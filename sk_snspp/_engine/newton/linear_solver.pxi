@@ -58,8 +58,8 @@ cdef class Tuning:
     cdef bint allows_single, needs_double
     cdef readonly Py_ssize_t largest_order
 
-    def __init__(self, double budget, Py_ssize_t room=0):
-        self.budget, self.room = budget, room
+    def __init__(self, double budget):
+        self.budget = budget
         self.max_order = min(int((max(budget, 0) / BYTES_PER_ELEMENT) ** 0.5), MAX_ORDER)
         self.products[DIAGONAL], self.products[BLOCKS] = 4, 2
         self.products[ROWS], self.products[FACTOR] = 0.3, 1.2

@@ -6,7 +6,7 @@ cdef Py_ssize_t PICKED = 16
 
 
 cdef class Metric:
-    """A diagonal, with a row per feature and a column per output, to which a subclass may add."""
+    """A diagonal, with a row per feature and a column per output."""
 
     cdef Py_ssize_t size
     cdef const double[::1] diagonal
@@ -71,19 +71,19 @@ cdef cloned _add_row_terms(
 
 @cython.final
 cdef class FullMetric(Metric):
-    """Adds factor[e] factor[f] stored[places[e], places[f]], read where it lies.
+    """The matrix factor[e] factor[f] stored[places[e], places[f]], read where it lies.
 
     The places rise, and only the upper triangle of `stored` is used.
     """
 
-    cdef double[:, ::1] stored
+    cdef const double[:, ::1] stored
     cdef const Py_ssize_t[::1] places
     cdef const double[::1] factor
     # A vector, and `stored` times it, in the order of its rows.
     cdef double[::1] vector, product
 
-    def __init__(self, diagonal, stored, places, factor):
-        super().__init__(diagonal)
+    def __init__(self, stored, places, factor):
+        self.size = len(places)
         self.stored, self.places, self.factor = stored, places, factor
         self.vector, self.product = np.empty(len(stored)), np.empty(len(stored))
 
@@ -107,15 +107,13 @@ cdef class FullMetric(Metric):
             rows[i % 4] = self.places[at(wanted, i)]
             if i % 4 == 3 or i == wanted.size - 1:
                 _add_row_terms(self.stored, rows, i % 4 + 1, self.vector, self.product)
-        Metric.multiply(self, v, given, wanted, out)
         for i in range(wanted.size):
             e = at(wanted, i)
-            out[e] += self.factor[e] * self.product[self.places[e]]
+            out[e] = self.factor[e] * self.product[self.places[e]]
 
     cdef double element(self, Py_ssize_t entry, Py_ssize_t other) noexcept nogil:
         cdef Py_ssize_t a = self.places[entry], b = self.places[other]
-        cdef double value = self.factor[entry] * self.stored[min(a, b), max(a, b)]
-        return value * self.factor[other] + Metric.element(self, entry, other)
+        return self.factor[entry] * self.stored[min(a, b), max(a, b)] * self.factor[other]
 
     cdef void add_upper(self, Indices entries, double[:, ::1] out) noexcept nogil:
         cdef Py_ssize_t a, b
@@ -125,14 +123,3 @@ cdef class FullMetric(Metric):
 
     cdef double cost(self, Py_ssize_t n_entries) noexcept nogil:
         return DENSE_COST * n_entries * self.product.shape[0] / 2
-
-    def add(self, const double[:, ::1] upper):
-        """Add a symmetric matrix, given by its upper triangle, to Q and so to what is stored."""
-        cdef Py_ssize_t e, f
-        cdef double* row
-        cdef const double[::1] inverse = 1 / np.asarray(self.factor)
-        with nogil:
-            for e in range(self.size):
-                row = &self.stored[self.places[e], 0]
-                for f in range(e, self.size):
-                    row[self.places[f]] += inverse[e] * upper[e, f] * inverse[f]

@@ -24,8 +24,6 @@ cdef double EXACT_RTOL = 1e-10
 cdef double LEFT_OUT_SHARE = 0.2
 # An old factor is dropped once its step leaves this share of the violation.
 cdef double SLOW = 0.5
-# A step that gains this share of its first-order decrease has covered under half of the way.
-cdef double CUT_SHORT = 0.75
 # Iterations end once this share of the capacity is non-zero.
 cdef double NEARLY_FULL = 0.8
 
@@ -41,7 +39,7 @@ cdef class PrimalNewton(Subproblem):
     cdef Damping damping
     cdef LineSearch line_search
     cdef double[::1] rhs, direction
-    cdef double weight, last_gain, gap, negligible
+    cdef double last_gain, gap
     cdef readonly Py_ssize_t n_iterations
 
     def __init__(self, design, targets, Tuning tuning):
@@ -50,7 +48,6 @@ cdef class PrimalNewton(Subproblem):
         self.linear = LinearSolver(self.system, tuning)
         self.active_set = ActiveSet(self.system.size, tuning)
         self.damping, self.line_search = Damping(design, tuning), LineSearch(self)
-        self.weight = targets.weights.sum()
         cdef double[:, ::1] v = np.zeros((2, self.system.size))
         self.rhs, self.direction = v[0], v[1]
 
@@ -69,12 +66,6 @@ cdef class PrimalNewton(Subproblem):
             self.system.batch_matrix(self.curvature, self.design.everything, False, out)
         return np.asarray(out)
 
-    def batch_diagonal(self):
-        """Return the diagonal of that Hessian, with a column per output."""
-        out = np.empty(self.system.size)
-        self.design.square_sums(self.curvature.diagonals, self.design.everything, out)
-        return out.reshape(-1, self.design.n_outputs)
-
     @property
     def is_unfinished(self):
         """Whether the last `solve` ran out of iterations."""
@@ -88,7 +79,7 @@ cdef class PrimalNewton(Subproblem):
     def solve(self, double step, accuracy):
         """Take the implicit step from where `start` went, to an `Accuracy`; return the decrease."""
         cdef double goal, least_gain, capacity, first
-        goal, least_gain, capacity, self.gap, self.negligible = accuracy
+        goal, least_gain, capacity, self.gap = accuracy
         with nogil:
             self.anchor[:] = self.coef
             self.stiffness, self.n_iterations = 1 / step, 0
@@ -129,22 +120,18 @@ cdef class PrimalNewton(Subproblem):
         self, double goal, double least_gain, double capacity, Py_ssize_t limit
     ) except -1 nogil:
         """Iterate on the active entries; return whether it was the goal that ended that."""
-        cdef bint is_conclusive
-        cdef double length, before, previous, first = self.value
+        cdef double before, previous, first = self.value
         cdef double enough = max(
             goal, min(LEFT_OUT_SHARE * self.active_set.left_out, ROUGHEST * self.violation)
         )
         while self.n_iterations < limit and not self.watch.expired:
             before, previous = self.value, self.violation
             self.tuning.allows_single &= self.n_iterations < HARD
-            length = self.iterate(enough, capacity)
+            self.iterate(enough, capacity)
             stretch(self, before - self.value)
             self.n_iterations, self.last_gain = self.n_iterations + 1, before - self.value
-            # A small gain says nothing of a worse violation outside the active set.
-            is_conclusive = length == 1 and previous > self.active_set.left_out
             if (
                 0 < self.last_gain < least_gain * (first - self.value)
-                or (is_conclusive and self.is_negligible())
                 or self.n_nonzero > NEARLY_FULL * capacity
             ):
                 break
@@ -157,16 +144,6 @@ cdef class PrimalNewton(Subproblem):
                 if not self.linear.blame_factor() and self.last_gain <= self.noise:
                     break
         return False
-
-    cdef bint is_negligible(self) noexcept nogil:
-        """Whether the last step shows that little is left to gain.
-
-        A step to the minimum of a quadratic gains half of what its slope promises. One that gains
-        much more was cut short, and one that gains much less overshot.
-        """
-        cdef double promise = self.line_search.promise
-        cdef double own = self.sums.value + self.weight * self.penalty_value
-        return 0 < self.last_gain < CUT_SHORT * promise and promise / 2 < self.negligible * own
 
     cdef bint is_within_gap(self) noexcept nogil:
         """Whether ridge_gap / objective + |intercept's gradient| unit / size is below `gap`.

@@ -88,7 +88,6 @@ cdef class LineSearch:
 
     cdef double[::1] trial, pushed
     # The first-order decrease at the last length that was tried.
-    cdef double promise
 
     def __init__(self, Subproblem sub):
         cdef double[:, ::1] v = np.zeros((2, sub.design.everything.size))
@@ -115,7 +114,6 @@ cdef class LineSearch:
                 self.trial[e] = sub.coef[e] + length * direction[e]
             change = value_of(sub.penalty, self.trial, entries) - penalty
             predicted = length * slope + change
-            self.promise = -predicted
             if predicted <= sub.noise:
                 sub.curvature.caution = min(max(-predicted / (BOLD * loss + DBL_MIN), 0.), 1.)
                 sub.respond(length)

@@ -85,22 +85,8 @@ cdef class Subproblem(Task):
         return np.array(self.coef).reshape(-1, self.design.n_outputs)
 
     @property
-    def current_predictions(self):
-        """A copy, with a column per output."""
-        return np.array(np.asarray(self.predictions).T, order="C")
-
-    @property
     def current_correction(self):
         return np.array(self.correction)
-
-    @property
-    def current_pull(self):
-        """The gradient of the correction and the proximal term, with a column per output."""
-        cdef double[::1] out = np.empty(self.coef.shape[0])
-        cdef Py_ssize_t e
-        for e in range(out.shape[0]):
-            out[e] = pull(self, e)
-        return np.asarray(out).reshape(-1, self.design.n_outputs)
 
     @property
     def evaluation(self):
@@ -109,19 +95,8 @@ cdef class Subproblem(Task):
         return np.array(totals_of(self.sums)), gradient
 
     @property
-    def row_curvature(self):
-        """The diagonal of each row's weighted Hessian, with a column per output."""
-        return self.curvature.diagonal
-
-    @property
     def mean_curvature(self):
         return self.curvature.average()
-
-    def bound_curvature(self):
-        """Evaluate the rows' curvature anew, with full caution."""
-        self.curvature.caution = 1
-        with nogil:
-            self.respond()
 
     cdef int respond(self, double length=0) except -1 nogil:
         """Evaluate the loss at predictions + length moves, kept in `trial` if length is not 0."""

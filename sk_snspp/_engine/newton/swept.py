@@ -1,4 +1,4 @@
-"""The implicit step on sparse rows, where all but their loss is a sum over the coefficients.
+"""The implicit step on sparse rows, under a ridge.
 
 Each iteration expands the loss to second order, and keeps the rest as it is (Lee, Sun and Saunders,
 2014). That step has an unknown per row in its dual, however many columns the rows touch. It gets
@@ -20,13 +20,8 @@ from . import sweeps
 from .sweeps import minimize
 
 
-def predict(X: SparseMatrix, coef: Array) -> Array:
-    """Return the predictions of coefficients that have a last row for the intercept."""
-    return np.asarray(X.matvec(coef[:-1]) + coef[-1])
-
-
 class SweptNewton:
-    """Starts at `coef`, with the predictions `z`, and changes the `cells` of `separable` in place.
+    """Starts at `coef`, with the predictions `z`, and changes the `cells` of `sweeps` in place.
 
     Attributes
     ----------
@@ -54,11 +49,8 @@ class SweptNewton:
     def _respond(self, z: Array) -> Response:
         return self._loss.evaluate(z, self._targets, caution=1)
 
-    def iterate(self, slack: float) -> float:
-        """Take a sweep; return about how far the iterate then is above the minimum.
-
-        A step may raise the objective by up to `slack`, if it was not solved any better.
-        """
+    def iterate(self) -> float:
+        """Take a sweep; return about how far the iterate then is above the minimum."""
         (totals, slope, curvature), coef, z = self.response, self.coef, self.z
         # In a fixed order, sweeps are slow on rows that are sorted.
         order, aims = self._rng.permutation(len(z)), np.empty(z.shape)
@@ -69,19 +61,17 @@ class SweptNewton:
             if self._clock.expired:
                 return math.inf
         trial, gain = minimize(self.cells, coef)
-        moves = predict(self._X, trial) - z
+        moves = self._X.matvec(trial[:-1]) + trial[-1] - z
         # What all but the loss changes by, and the duality gap of the expanded problem.
         rest, lag = -gain - np.vdot(self._dual, moves), z + moves - aims
         gap, first_order = np.vdot(lag, curvature.apply(lag)) / 2, np.vdot(slope, moves)
         expected = first_order + np.vdot(moves, curvature.apply(moves)) / 2
-        if gap > max(-expected - rest, slack):
+        if gap > max(-expected - rest, 0):
             return math.inf
         for length in self._lengths:
             response = self._respond(z + length * moves)
             change = response.totals[0] - totals[0]
-            if change + length * rest <= self._armijo * length * (first_order + rest) + min(
-                gap, slack
-            ):
+            if change + length * rest <= self._armijo * length * (first_order + rest):
                 self.coef = trial if length == 1 else coef + length * (trial - coef)
                 self.z, self.response = z + length * moves, response
                 return float(gap + abs(change - expected)) if length == 1 else math.inf

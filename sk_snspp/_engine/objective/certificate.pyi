@@ -18,6 +18,7 @@ class Certifier:
         penalty: Penalty,
         noise: float,
         nuisance: Nuisance | None,
+        has_gap: bool,
     ) -> tuple[float, float]: ...
     def first_order_residual(
         self, coef: Array, gradient: Array, sums: Sums, loss: Loss, penalty: Penalty

@@ -75,17 +75,17 @@ cdef class Certifier:
         self.shifted, self.unsettled = np.empty(self.entries.size), Indices(self.entries.size)
 
     def certify(
-        self, coef, gradient, sums, Loss loss, Penalty penalty, double noise, Nuisance nuisance
+        self, coef, gradient, sums, Loss loss, Penalty penalty, double noise, Nuisance nuisance,
+        bint has_gap,
     ):
         """Return the optimality and the gap of `judge`, for a caller who probes valleys itself."""
         cdef const double[::1] flat_coef = coef.ravel(), flat_gradient = gradient.ravel()
         cdef Sums given = sums_of(sums)
-        cdef bint is_penalized = loss.has_dual and penalty.has_dual
         cdef Certificate found
         penalty.n_outputs = self.n_outputs
         with nogil:
             found = self.judge(
-                flat_coef, flat_gradient, given, loss, penalty, noise, nuisance, is_penalized, False
+                flat_coef, flat_gradient, given, loss, penalty, noise, nuisance, has_gap, False
             )
         return found.optimality, found.gap
 

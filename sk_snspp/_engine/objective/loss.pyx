@@ -225,6 +225,10 @@ cdef class Loss:
     def with_parameters(self, parameters):
         return self
 
+    def fixed_at(self, parameters):
+        """Return the loss with these parameters, which are then not estimated."""
+        return self
+
     def merit(self, objective):
         """Put an objective on a scale on which it compares across the loss's parameters."""
         return objective

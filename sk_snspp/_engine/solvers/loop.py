@@ -76,7 +76,7 @@ class View:
     def in_place(cls, point: Point, partition: Partition, mean: Array | None) -> Self:
         """Use X itself, and draw uniformly."""
         rows, columns = Batch(partition.X, partition.targets), point.problem.data.columns
-        center = np.zeros(len(columns.mean)) if columns.center is None else columns.center
+        center = columns.center_or_zero
         reading = center, columns.factor_or_blank, mean
         return cls(AllFeatures.of(point.problem), rows, rows.X.flat_rows(), None, *reading)
 

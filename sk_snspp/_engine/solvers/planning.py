@@ -135,8 +135,7 @@ class Plan:
         share = min(max(useful, self._safety * reduction), self._loosest_goal)
         goal = max(share * violation, self._safety * self.left_out)
         if whole is not None:
-            has_gap = point.problem.loss.has_dual and point.problem.penalty.has_dual
-            return Accuracy(goal, least_gain, gap=self._safety * tol * has_gap)
+            return Accuracy(goal, least_gain, gap=self._safety * tol * point.problem.has_gap)
         resolved = point.coef.shape[1] * self.n_rows / self._least_rows_per_coef
         return Accuracy(
             goal, self._least_gain, max(self._support_growth * point.n_nonzero, resolved)

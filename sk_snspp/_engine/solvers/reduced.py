@@ -16,7 +16,7 @@ from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import linalg
+from scipy import fft, linalg
 
 from ..kernels import costs
 from ..kernels.clock import Clock, OutOfTime
@@ -40,6 +40,15 @@ LEAST_SAVING = 2
 BYTES_PER_ELEMENT = 48
 # Beyond this many rows, the factor costs more than the products of conjugate gradients would.
 _MOST_ROWS = 1500
+
+
+def spread_out(factor: Array) -> Array:
+    """Return k + 1 rows Z with mean zero and Z' Z / (k + 1) = F' F, for a factor F of k rows.
+
+    The cosine transform is orthogonal, its first vector is constant, and it mixes the rows evenly.
+    """
+    padded = np.vstack([np.zeros(factor.shape[1]), factor])
+    return np.asarray(fft.idct(padded, axis=0, norm="ortho") * len(padded) ** 0.5)
 
 
 class Inexact(Exception):
@@ -124,7 +133,7 @@ class RowSpace(Reparametrization):
         self._precision = np.divide(ridge.max(), ridge, np.zeros(len(ridge)), where=ridge > 0)
         self._precision[data.columns.blank] = 0
         columns = data.columns
-        self._center = np.zeros(len(ridge)) if columns.center is None else columns.center
+        self._center = columns.center_or_zero
         self._factor = np.ones(len(ridge)) if columns.factor is None else columns.factor
         self._unpenalized_columns = self._copy_unpenalized()
         X = np.vstack([self._factorize(data).T, self._unpenalized_columns]).T

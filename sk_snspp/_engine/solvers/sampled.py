@@ -119,19 +119,22 @@ class AutoSNSPP(Solver):
         enough = min(math.ceil(plan.n_rows / self.batch_size), self._max_inner_iter)
         n_steps = self.settings.inner_iter or enough
         # Far from the optimum the snapshot's gradient adds more noise than it removes.
-        corrected = whole or (self.settings.variance_reduction and point.n_nonzero > 0)
+        # A remainder's gradient, though, reaches the step only through that correction.
+        metric = working_set.metric()
+        corrected = whole or metric or (self.settings.variance_reduction and point.n_nonzero > 0)
         if corrected and not whole:
             self._control.guard_correction(plan.n_rows / max(len(plan.features), 1))
         relative_step = self._control.inner_step(whole, n_steps)
 
         # A copy's rounding is all that a correction would mend, and a first step is rougher.
-        is_exact = plan.is_in_place or (whole and point.n_nonzero == 0)
+        is_exact = not metric and (plan.is_in_place or (whole and point.n_nonzero == 0))
 
         coef, predicted = snapshot, 0.0
         gradient = working_set.gradient(point) if corrected else None
         for _ in range(n_steps):
             copy = self._draw(point, plan, working_set, whole)
             newton = copy.newton
+            newton.use_metric(metric)
             newton.start(loss, working_set.penalty, snapshot, None, gradient, is_exact)
             curvature = max(newton.mean_curvature, self._least_curvature * loss.typical_curvature)
             if coef is not snapshot:

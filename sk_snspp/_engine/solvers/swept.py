@@ -107,7 +107,7 @@ class SweptSNSPP(AutoSNSPP):
     def _iterate(self, newton: SweptNewton) -> float:
         """Take an iteration, centre the intercept's proximal term there, and say what is left."""
         before = newton.coef[-1]
-        left = newton.iterate(0)
+        left = newton.iterate()
         moved = newton.coef[-1] - before
         newton.cells[-1, : len(moved)] += moved / self._intercept_step
         return left + float(moved @ moved) / self._intercept_step

@@ -27,7 +27,13 @@ from ..._engine.newton import design_of
 from ..._engine.objective.loss import Loss
 from ..._engine.objective.targets import Targets
 from ..._engine.problem import Statement
-from ..._engine.solvers.reduced import BYTES_PER_ELEMENT, LEAST_SAVING, Inexact, Reduction
+from ..._engine.solvers.reduced import (
+    BYTES_PER_ELEMENT,
+    LEAST_SAVING,
+    Inexact,
+    Reduction,
+    spread_out,
+)
 
 # Beyond this many columns, a Gram matrix costs more than the passes of a path.
 _MOST_COLUMNS = 2000
@@ -63,7 +69,7 @@ def _condense(data: Dataset, loss: Loss, clock: Clock) -> tuple[Dataset, Loss]:
     p, columns = data.n_columns, data.columns
     mean, spread = loss.fields["mean"], loss.fields["spread"]
     mean -= 0.0 if data.offset_mean is None else float(data.offset_mean[0])
-    center = np.zeros(p) if columns.center is None else columns.center
+    center = columns.center_or_zero
     sizes = np.hypot(columns.scale, columns.mean)
     selection = Selection(indices(p), center, 1 / sizes, True, float)
     sum_over = partial(_sum_over_rows, clock, selection, mean, spread)
@@ -89,7 +95,7 @@ def _condense(data: Dataset, loss: Loss, clock: Clock) -> tuple[Dataset, Loss]:
         / columns.scale
         * np.sign(1 if columns.factor is None else columns.factor)
     )
-    rows = means + _spread_out(factor[:, places])
+    rows = means + spread_out(factor[:, places])
     X = center + rows[:, :p] * sizes * unscaled
     targets = Targets(mean + spread * rows[:, p], np.full(rank + 1, 1 / (rank + 1)))
     short = LocalDataset(Partition(as_matrix(X), targets), data.budget)
@@ -97,15 +103,6 @@ def _condense(data: Dataset, loss: Loss, clock: Clock) -> tuple[Dataset, Loss]:
     short.describe(columns)
     short.dtype, short.n_effective = data.dtype, data.n_effective
     return short, loss.replace(mean=mean)
-
-
-def _spread_out(factor: Array) -> Array:
-    """Return k + 1 rows Z with mean zero and Z' Z / (k + 1) = F' F, for a factor F of k rows.
-
-    It appends a row of zeros, reflects that axis onto the vector of ones, and scales.
-    """
-    root, total = (len(factor) + 1) ** 0.5, factor.sum(axis=0)
-    return np.vstack([root * factor - total / (root - 1), total])
 
 
 def _sum_over_rows(

@@ -11,7 +11,6 @@ from ..._engine.matrices.columns import SMALLEST
 from ..._engine.matrices.dataset import Dataset
 from ..._engine.matrices.partition import Partition
 from ..._engine.objective.loss import Loss
-from ..._engine.objective.targets import Targets
 from ..._fit.family import Family
 from ..._inputs.weights import normalize_weights
 from .condensed import Condensed
@@ -53,11 +52,6 @@ class Linear(Family):
         variances = weights @ (scores - y) ** 2 / copies.sum() * copies / weights
         with np.errstate(divide="ignore"):
             return float(copies @ (np.log(2 * np.pi * variances) + 1) + 2)
-
-    def first_loss(self, targets: Targets) -> Loss:
-        weights, net = targets.weights, targets.net
-        residuals = net - float(weights @ net) * self.params["fit_intercept"]
-        return _squared_error(float(weights @ targets.y), float(weights @ residuals**2))
 
 
 def _squared_error(mean: float, variance: float) -> Loss:

@@ -210,7 +210,7 @@ class SNSPPLogisticRegression(_SingleClassifier, Streaming, BySNSPP):
         offset: Any = None,
         decay: float = 1.0,
     ) -> Self:
-        """Learn from one more chunk of rows, by one implicit step; see :doc:`/streams`.
+        """Learn from one more chunk of rows; see :doc:`/streams`.
 
         Parameters
         ----------

@@ -11,13 +11,11 @@ from ..._engine.kernels.numbers import TINY, Array
 from ..._engine.matrices.dataset import Dataset
 from ..._engine.objective.loss import Loss
 from ..._engine.objective.penalty import Penalty
-from ..._engine.objective.targets import Targets
 from ..._engine.problem import Point, Problem
 from ..._engine.solvers.base import Solver
 from ..._engine.starts import Start, Starts
 from ..._fit.diagnostics import Diagnostic, Kind, separation
 from ..._fit.family import Attributes, Family
-from ..._inputs.arrays import check_offset_columns
 from ..._inputs.parameters import ABOVE_ZERO, AUTO, COUNT, NON_NEGATIVE, NONE, Rule, list_of, word
 from ..._inputs.table import Table
 from .classes import class_factors, encode_classes, tally_classes
@@ -211,43 +209,26 @@ class Logistic(Family):
     def can_learn(self, seen: Array, asked: Array) -> bool:
         return bool(np.isin(np.unique(asked), np.unique(seen)).all())
 
-    def check_stream(self) -> None:
+    def for_stream(self, chunk: Table) -> tuple[Self, Table]:
+        """Replace the classes by their numbers, and multiply the weights by theirs."""
         self._check_signs()
-        if isinstance(self.params["class_weight"], str):
+        if isinstance(class_weight := self.params["class_weight"], str):
             raise ValueError(
                 "partial_fit cannot have class_weight='balanced', which needs all of y. Pass a "
                 "dict, as from sklearn.utils.class_weight.compute_class_weight on a sample."
             )
-
-    def encode_chunk(self, targets: Targets) -> Targets:
-        y, weights, offset = targets
-        check_offset_columns(offset, self.n_outputs)
-        labels, _ = tally_classes(y, weights)
+        labels, _ = tally_classes(chunk.y, chunk.weights)
         places = {label: code for code, label in enumerate(self.classes.tolist())}
         if unknown := [label for label in labels.tolist() if label not in places]:
             raise ValueError(f"y holds {unknown[:5]}, which are not in classes, {list(places)}.")
-        codes = np.array([places[label] for label in labels.tolist()])[labels.searchsorted(y)]
-        if (class_weight := self.params["class_weight"]) is not None:
-            weights = weights * class_factors(class_weight, self.classes, np.zeros(0))[codes]
-        return targets._replace(y=codes.astype(float), weights=weights)
+        y = np.array([places[label] for label in labels.tolist()])[labels.searchsorted(chunk.y)]
+        weights = chunk.weights * class_factors(class_weight, self.classes, np.zeros(0))[y]
+        family = self.but(class_weight=None)
+        family.fitted["classes_"] = np.arange(len(places))
+        return family, chunk._replace(y=y, weights=weights)
 
-    def _shares(self, targets: Targets) -> Array:
-        return np.bincount(targets.y.astype(np.intp), targets.weights, len(self.classes))
-
-    def first_loss(self, targets: Targets) -> Loss:
-        # Half a row for each class keeps the first intercepts finite.
-        counts = len(targets.y) * self._shares(targets) + 0.5
-        return self.loss_of({"frequencies": counts / counts.sum()})
-
-    def varies(self, targets: Targets) -> bool:
-        return bool(self._shares(targets).all())
-
-    def stream_attributes(
-        self, coef: Array, intercept: Array, loss: Loss, n_steps: int
-    ) -> Attributes:
-        intercept = intercept - intercept.mean() if self.n_outputs > 1 else intercept
-        model = {"coef_": coef, "intercept_": intercept.astype(coef.dtype)}
-        return model | {"n_iter_": np.array([n_steps], np.int32), "dual_gap_": np.nan}
+    def lacking(self, y: Array) -> Array:
+        return np.setdiff1d(self.classes, y)
 
 
 def _own_log_probabilities(predictions: Array, codes: Array) -> Array:

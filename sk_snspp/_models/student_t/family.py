@@ -9,11 +9,10 @@ import numpy as np
 
 from ..._engine.conditions import degrees_of_freedom
 from ..._engine.driver import Ending, Result
-from ..._engine.kernels.numbers import TINY, Array
+from ..._engine.kernels.numbers import Array
 from ..._engine.matrices import view_of
 from ..._engine.matrices.dataset import Dataset, LocalDataset
 from ..._engine.objective.loss import Loss
-from ..._engine.objective.targets import Sums, Targets
 from ..._engine.problem import Point, Problem
 from ..._engine.starts import Start
 from ..._fit.diagnostics import Diagnostic
@@ -27,7 +26,7 @@ from ..._inputs.weights import checked_total, normalize_weights
 from .diagnostics import Symptoms, interpolation, loss_at, residuals_at
 from .outline import TIE_MARGIN, Outline
 from .rows import BASE_DF, DF_BOUNDS, HeavyTails, log_normalizer
-from .starts import STAGE, GradualStarts
+from .starts import GradualStarts
 from .trimming import Trimming
 
 # An estimated df starts where half of the rows may be outliers, and rises if they are not.
@@ -52,14 +51,14 @@ class Dispersion(NamedTuple):
 
 
 class StudentT(Family):
-    """A linear model with Student-t noise.
-
-    In a stream, a histogram of the residuals gives the scale and df. Chunks count by their
-    curvature, not by the scale that was in force at their step.
-    """
+    """A linear model with Student-t noise."""
 
     loss_type, starts, score_name, is_convex = HeavyTails, GradualStarts(), LOG_LIKELIHOOD, False
     path_fields: ClassVar = {"scales": "scale_", "dfs": "df_"}
+    parameter_names = "scale_", "df_"
+    unknown_in_streams: ClassVar = dict.fromkeys(["row_weights_", "inlier_mask_"]) | {
+        "y_bounds_": np.array([-np.inf, np.inf])
+    }
     defaults: ClassVar = {"df": None, "scale": "auto", "trim": 0.0}
     rules: ClassVar = {
         "df": number(lambda df: 1e-20 <= df <= 1e20, "a number in [1e-20, 1e20]") | AUTO | NONE,
@@ -111,15 +110,11 @@ class StudentT(Family):
 
     def encode(self, data: Dataset) -> Loss:
         self.total_weight = normalize_weights(data)
-        self._describe(Outline.of(data, self.params["fit_intercept"]))
-        return self._loss_at(FIRST_DF, self._outline.spread)
-
-    def _describe(self, outline: Outline) -> None:
-        """Note what is to be estimated, within the bounds that y sets."""
+        self._outline = outline = Outline.of(data, self.params["fit_intercept"])
         fit_df, fit_scale = self.params["df"] == "auto", self.params["scale"] == "auto"
         least_df = outline.least_df if fit_scale else DF_BOUNDS[0]
-        self._outline = outline
         self._dispersion = Dispersion(fit_scale, fit_df, outline.least_scale, least_df)
+        return self._loss_at(FIRST_DF, outline.spread)
 
     def _loss_at(self, df: float, scale: float) -> Loss:
         """Return the loss with these first guesses for whichever of the two are estimated."""
@@ -189,8 +184,6 @@ class StudentT(Family):
 
     def predictors(self, problem: Problem, coefs: Array, parameters: Array) -> Attributes:
         return super().predictors(problem, coefs, parameters) | {
-            "scale_": parameters[:, 0],
-            "df_": parameters[:, 1],
             "y_bounds_": np.tile(self._outline.bounds(self.n_samples), (len(coefs), 1)),
         }
 
@@ -241,60 +234,14 @@ class StudentT(Family):
         n_estimated = [self.params["df"], self.params["scale"]].count("auto")
         return super().aic(scores, y, weights, copies) + 2 * n_estimated
 
-    def check_stream(self) -> None:
+    def for_stream(self, chunk: Table) -> tuple[Self, Table]:
         if self.params["trim"]:
             raise ValueError("partial_fit cannot have trim, which needs all rows at once. Use fit.")
-
-    def first_loss(self, targets: Targets) -> Loss:
-        """Begin a given scale at the spread of y, as a fit's graduated start does."""
-        outline = Outline.of_values((targets.net, targets.weights), self.params["fit_intercept"])
-        self._describe(outline)
-        loss = self._loss_at(FIRST_DF, outline.spread)
-        is_far = isinstance(self.params["step_size"], str) and outline.spread > STAGE * loss.unit
-        return loss.replace(scale=outline.spread) if is_far else loss
+        return self, chunk
 
     def loss_of(self, fields: Mapping[str, Any]) -> Loss:
         dispersion = fields["dispersion"] and Dispersion(*fields["dispersion"][:-1])
         return HeavyTails(**{**fields, "dispersion": dispersion})
-
-    def unit(self, loss: Loss) -> float:
-        return 1 / loss.smoothness
-
-    def sketch(self, before: Array | None, decay: float, z: Array, rows: Targets) -> Array:
-        """Return a row of the bins' mean sizes, and one of their weights."""
-        sizes, weights = np.abs(rows.net - z[:, 0]), rows.weights
-        if before is not None:
-            sizes, weights = np.append(before[0], sizes), np.append(decay * before[1], weights)
-        _, bins = np.unique(np.floor(self._bins_per_octave * np.log2(sizes)), return_inverse=True)
-        totals = np.bincount(bins, weights)
-        sketch = np.array([np.bincount(bins, weights * sizes) / np.maximum(totals, TINY), totals])
-        return sketch[:, totals > TINY]
-
-    def refit(self, loss: Loss, sketch: Array | None, penalty: tuple[float, float]) -> Loss:
-        assert sketch is not None
-        if self.params["scale"] != "auto" and loss.unit > self.params["scale"]:
-            return loss.replace(scale=max(loss.unit / STAGE, float(self.params["scale"])))
-        if (nuisance := loss.nuisance()) is None:
-            return loss
-        sizes, weights = np.ascontiguousarray(sketch)
-        targets, zeros = Targets(sizes, weights / weights.sum()), np.zeros((len(sizes), 1))
-
-        def sums(under: Loss) -> Sums:
-            return Sums.of(under.evaluate(zeros, targets).totals)
-
-        return nuisance.refit(loss, sums(loss), sums, penalty, self._tolerance, False)
-
-    def stream_attributes(
-        self, coef: Array, intercept: Array, loss: Loss, n_steps: int
-    ) -> Attributes:
-        unknown = {
-            "row_weights_": None,
-            "inlier_mask_": None,
-            "y_bounds_": np.array([-np.inf, np.inf]),
-        }
-        found = super().stream_attributes(coef, intercept, loss, n_steps)
-        del found["dual_gap_"]
-        return found | unknown | dict(zip(("scale_", "df_"), loss.parameters, strict=True))
 
 
 def row_weights(residuals: Array, width: float) -> Array:

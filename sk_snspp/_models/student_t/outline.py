@@ -26,9 +26,6 @@ TIE_MARGIN = 4
 # An end of y is a bound if it holds this share of the rows, and too many to tie by chance.
 _PILE_SHARE, _PILE_ROWS = 0.02, 4.5
 
-# Values with their weights.
-Weighted = tuple[Array, Array]
-
 
 class Outline(NamedTuple):
     """Where y lies, less any offset.
@@ -52,14 +49,9 @@ class Outline(NamedTuple):
 
     @classmethod
     def of(cls, data: Dataset, intercept: bool) -> Self:
-        y = None if data.offset_mean is None else data.spaced(attrgetter("targets.y"))
-        return cls.of_values(data.spaced(attrgetter("targets.net")), intercept, y)
-
-    @classmethod
-    def of_values(cls, net: Weighted, intercept: bool, gross: Weighted | None = None) -> Self:
-        """Describe y less the offsets; `gross` is y itself, if there are any."""
-        values, weights = _distribution(*net)
-        y, shares = _distribution(*gross) if gross else (values, weights)
+        values, weights = y, shares = _distribution(*data.spaced(attrgetter("targets.net")))
+        if data.offset_mean is not None:
+            y, shares = _distribution(*data.spaced(attrgetter("targets.y")))
         location = weighted_median(values, weights) if intercept else 0.0
         distance = np.abs(values - location)
         spread = weighted_median(distance, weights)

@@ -121,6 +121,9 @@ cdef class HeavyTails(Loss):
         scale, df = map(float, parameters)
         return self if (scale, df) == (self.scale, self.df) else self.replace(scale=scale, df=df)
 
+    def fixed_at(self, parameters):
+        return self.with_parameters(parameters).replace(dispersion=None)
+
     def merit(self, double objective):
         """Return the penalised negative log-likelihood, on the objective's scale at `BASE_DF`."""
         if not self.free_df:

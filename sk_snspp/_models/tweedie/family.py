@@ -17,7 +17,6 @@ from ..._engine.matrices.columns import SMALLEST
 from ..._engine.matrices.dataset import Dataset
 from ..._engine.matrices.partition import Partition
 from ..._engine.objective.loss import Loss
-from ..._engine.objective.targets import Targets
 from ..._fit.diagnostics import Diagnostic, separation
 from ..._fit.family import Attributes, Family, Information, RangeCheck
 from ..._inputs.parameters import number
@@ -38,6 +37,7 @@ class Poisson(Family):
     """Its targets are the logarithms of y. The first chunks of a stream may hold only zeros."""
 
     loss_type, has_ratios, is_positive = HalfDeviance, True, True
+    unknown_in_streams: ClassVar = {**Family.unknown_in_streams, RANGE_KEY: {}}
 
     @property
     def power(self) -> float:
@@ -119,32 +119,12 @@ class Poisson(Family):
                 return float(-2 * (weights / exposure) @ logs)
         return np.nan
 
-    def encode_chunk(self, targets: Targets) -> Targets:
-        _check_targets(targets.y, self.power)
-        warn_of_offset(targets.offset)
-        return super().encode_chunk(targets)
+    def for_stream(self, chunk: Table) -> tuple[Self, Table]:
+        _check_targets(chunk.y, self.power)
+        return self.screened(chunk)
 
-    def first_loss(self, targets: Targets) -> Loss:
-        return self._loss(targets.weights @ np.exp(targets.y) or 1, True)
-
-    def sketch(self, before: Array | None, decay: float, z: Array, rows: Targets) -> Array:
-        return _power_sums(rows) + (0 if before is None else decay * before)
-
-    def reference_curvature(self, loss: Loss, sketch: Array | None, rows: Targets) -> float:
-        """Return max(typical curvature, phi / 4), for the dispersion phi = var(y) / mean(y)^power.
-
-        A row's information is its curvature over phi, and a logistic row's is at most 1/4. The
-        variance is about a constant, since a model can fit rare events exactly.
-        """
-        weight, first, second = _power_sums(rows) + (0 if sketch is None else sketch)
-        mean = first / weight
-        dispersion = (second / weight - mean * mean) / mean**self.power if mean else 0
-        return float(max(loss.typical_curvature, dispersion / 4))
-
-    def stream_attributes(
-        self, coef: Array, intercept: Array, loss: Loss, n_steps: int
-    ) -> Attributes:
-        return super().stream_attributes(coef, intercept, loss, n_steps) | {RANGE_KEY: {}}
+    def lacking(self, y: Array) -> Array:
+        return np.ones(0 if y.any() else 1)
 
 
 class Tweedie(Poisson):
@@ -202,9 +182,3 @@ def _log_sums(power: float, partition: Partition) -> Array:
     assert offset is not None
     terms = np.log(weights) + (1 - power) * offset[:, 0]
     return np.array([logsumexp(terms + log_y), logsumexp(terms + offset[:, 0])])
-
-
-def _power_sums(rows: Targets) -> Array:
-    """Return the weighted sums of 1, y and y^2."""
-    y = np.exp(rows.y)
-    return np.array([rows.weights.sum(), rows.weights @ y, rows.weights @ (y * y)])
