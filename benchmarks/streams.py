@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.linear_model import SGDClassifier, SGDRegressor
 
@@ -29,7 +28,7 @@ NAMES = [
 ]
 NAMES += ["topics2:l1", "topics2:l2", "clicks:l1", "news20:100", "news20_common:l2"]
 NAMES += ["news20_hashed:l2", "news20_common:l1@100", "topics12:l2"]
-CHUNK, N_TIMED = 1000, 5
+CHUNK = 1000
 # Vowpal Wabbit reads text, which takes too long to write beyond this many entries.
 VW_ENTRIES = 4e6
 
@@ -94,21 +93,24 @@ def row(name: str, with_search: bool = True) -> list[str]:
     best = problem.objective(batch.coef_, batch.intercept_)
     order = np.random.default_rng(0).permutation(len(problem.y))
     default, *others = sgd_settings(problem)
-    pairs = [[one_pass(m, problem, order) for m in (ours, default)] for _ in range(N_TIMED)]
-    (objective, _, n_used), (untuned, _, _) = pairs[0]
-    slowness = np.median([mine[1] / theirs[1] for mine, theirs in pairs], axis=0)
+    objective, seconds, n_used = one_pass(ours, problem, order)
+    untuned, their_seconds, _ = one_pass(default, problem, order)
     tuned = min(one_pass(model, problem, order)[0] for model in others) if with_search else np.nan
-    with config_context(working_memory=0.01):
-        diagonal = one_pass(ours, problem, order)[0] if problem.X.shape[1] < 2000 else np.nan
-    unshuffled = one_pass(ours, problem, np.sort(order))[0]
-    ratios = [objective, diagonal, unshuffled, untuned, min(tuned, untuned)]
+    by_y = one_pass(ours, problem, order[problem.y[order].argsort(kind="stable")])[0]
+    ratios = [
+        objective,
+        one_pass(ours, problem, np.sort(order))[0],
+        by_y,
+        untuned,
+        min(tuned, untuned),
+    ]
     ratios.append(vowpal_wabbit(problem, order) if with_search else np.nan)
     features = f"{n_used} ({np.count_nonzero(np.atleast_2d(batch.coef_).any(axis=0))})"
     return [
         name,
         *(f"{value / best:.5g}" for value in ratios),
         features,
-        *(f"{ratio:.1f}" for ratio in slowness),
+        *(f"{ratio:.1f}" for ratio in seconds / their_seconds),
     ]
 
 
@@ -117,8 +119,8 @@ if __name__ == "__main__":
     head = [
         "",
         "ours",
-        "diagonal",
-        "unshuffled",
+        "own order",
+        "by y",
         "SGD",
         "its best",
         "VW",

@@ -102,10 +102,23 @@ FRESH_CLASSIFICATION = {
     "openintro/email": ["spam", "time"],
     "Stat2Data/ICU": ["Survive", "ID"],
 }
-_CLASSES = CLASSIFICATION | FRESH_CLASSIFICATION
+# Long enough for a stream to drop rows.
+LONG_NUMBERS = {
+    "ggplot2/diamonds": ["price"],
+    "AER/CPS1988": ["wage"],
+    "COUNT/rwm": ["docvis"],
+    "Ecdat/VietNamI": ["pharvis", "commune"],
+    "AER/Fertility": ["work"],
+    "nycflights13/flights": ["arr_delay", "tailnum", "time_hour", "flight"],
+}
+LONG_CLASSES = {
+    "carData/GSSvocab": ["educGroup", "educ"],
+    "DAAG/nassCDS": ["dead", "caseid", "injSeverity"],
+}
+_CLASSES = CLASSIFICATION | FRESH_CLASSIFICATION | LONG_CLASSES
 _TARGETS = (
     REGRESSION | COUNTS | AMOUNTS | FRESH_REGRESSION | FRESH_COUNTS | FRESH_AMOUNTS | _CLASSES
-)
+) | LONG_NUMBERS
 
 
 def with_outliers(y: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
