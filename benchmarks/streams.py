@@ -23,11 +23,9 @@ NAMES = [
     "w8a:l1",
     "higgs_7500:l1",
     "california+linear:100",
-    "mnist_weak:l1",
     "clicks_common:l1",
 ]
-NAMES += ["topics2:l1", "topics2:l2", "clicks:l1", "news20:100", "news20_common:l2"]
-NAMES += ["news20_hashed:l2", "news20_common:l1@100", "topics12:l2"]
+NAMES += ["topics2:l1", "clicks:l1", "news20:100", "news20_common:l2"]
 CHUNK = 1000
 # Vowpal Wabbit reads text, which takes too long to write beyond this many entries.
 VW_ENTRIES = 4e6
