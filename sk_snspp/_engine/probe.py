@@ -145,6 +145,8 @@ def hidden_gain(point: Point, tol: float, clock: Clock) -> tuple[float, Point]:
         step = _newton_step(best, features, clock, refines=True)
         if step is None:
             break
+        # A stream's rows may be fitted exactly, while its remainder still has a gain to offer.
+        step = step._replace(unit=max(step.unit, point.noise, TINY))
         promises = step.gain > tol * step.unit + point.noise
         if not (promises or point.problem.penalty.has_kinks):
             break

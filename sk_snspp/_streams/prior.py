@@ -94,11 +94,15 @@ class Prior(NamedTuple):
     def trusted(self, sample: Sample, family: Family, columns: Columns) -> Self:
         """Discount the fit's rows by its mean loss on them over that on the new rows.
 
-        An overfitted model's coefficients are far less well known than its rows are many.
+        An overfitted model's coefficients are far less well known than its rows are many. With
+        ample rows per coefficient, though, a worse loss only shows that the new rows are different.
         """
         new = self.expansion(sample, family, columns, family.loss_of(self.loss))
         held_out = new.value / sample.weights.sum()
-        return self.decayed(self.mean_loss / held_out) if held_out > self.mean_loss else self
+        n_rows = Tally(*self.tally).n_rows
+        crowding = min(_AMPLE_ROWS * np.count_nonzero(self.coef) / max(n_rows, 1), 1)
+        is_worse = held_out > self.mean_loss
+        return self.decayed((self.mean_loss / held_out) ** crowding) if is_worse else self
 
     def remainder(
         self, sample: Sample, family: Family, columns: Columns, loss: Loss, n_rows: float

@@ -251,3 +251,12 @@ def test_streams_that_format_5_stored_go_on(kind):
             np.testing.assert_allclose(model.coef_, later, atol=1e-2 if kind == "student" else 1e-5)
         else:
             assert excess(model, X, y) < (1e-7 if (kind, how) == ("linear", "matrix") else 2e-3)
+
+
+@pytest.mark.parametrize("kind", ["linear", "poisson"])
+@pytest.mark.parametrize("n_rows", [100, 1500])
+def test_a_constant_y_after_a_fit(kind, n_rows):
+    X, y = table(kind)
+    y[-n_rows:] = 6
+    model = MODELS[kind]().fit(X[:-n_rows], y[:-n_rows]).partial_fit(X[-n_rows:], y[-n_rows:])
+    assert excess(model, X, y) < (0.01 if kind == "linear" else 0.1)
