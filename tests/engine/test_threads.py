@@ -81,6 +81,25 @@ def test_another_thread_can_set_limits_after_a_fit(before):
     assert counts() == before
 
 
+def test_a_fit_in_a_worker_is_serial_within_the_main_threads_limits(before):
+    with threadpool_limits(2):
+        fit = PausedFit()
+        during = counts()
+        fit.finish()
+        assert (during, counts()) == ({1}, {2})
+
+
+def test_a_fit_leaves_the_limits_to_the_thread_that_set_them(before):
+    def limited():
+        with threadpool_limits(1):
+            return counts()
+
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        expected = pool.submit(limited).result()
+        L().fit(X, y)
+        assert pool.submit(limited).result() == expected
+
+
 def test_a_limit_that_ends_during_a_fit_is_not_brought_back(before):
     with threadpool_limits(max(before) + 1):
         fit = PausedFit()

@@ -40,10 +40,9 @@ def _counts() -> Counts:
 
 def _set(counts: Counts) -> None:
     for library, count in counts.items():
-        library.set_num_threads(count)
-        # threadpoolctl lets only one thread set a shared limit, until that thread gives it up.
-        if hasattr(library, "clear_controlling_thread"):
-            library.clear_controlling_thread()
+        # threadpoolctl gives a shared limit to the first thread that sets it, and ignores the rest.
+        # Fits have a lock of their own, and must neither lose to that thread nor displace it.
+        getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 def _restore(found: Counts) -> None:
@@ -103,8 +102,7 @@ class _SharedLimit:
     def after_fork(self) -> None:
         """Free a child of the parent's fits, whose threads it does not have."""
         self.lock, self.holders = threading.Lock(), set()
-        for library, count in self.found.items():
-            library.set_num_threads(count)
+        _set(self.found)
         self.found = {}
 
 
