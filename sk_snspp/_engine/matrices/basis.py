@@ -43,7 +43,7 @@ class BasisMatrix(Matrix):
     # A copy is sparse if it stores less than this share of its entries; BLAS is that much quicker.
     _sparse_fill = 1 / 8
     # Rows that are expanded at a time, so that their nodes stay in cache.
-    _band = 4096
+    _band = 2048
     # A variance below this share of the mean square is the rounding of a constant.
     _rounding = 1e-12
 
@@ -143,7 +143,7 @@ class BasisMatrix(Matrix):
                 hits = np.flatnonzero(found >= 0)
                 dummies.append((values[found[hits]].astype(dtype), hits, places[found[hits]]))
             else:
-                values = (table[:, functions] * factor[places]).T.astype(dtype)
+                values = np.ascontiguousarray(table[:, functions] * factor[places], dtype)
                 curves.append(_Curves(places, slice(slot, slot + n_slots), node, values))
         full = np.concatenate([*(c.places for c in curves), indices(len(columns), shape[1])])
         if len(full) + len(dummies) >= self._sparse_fill * shape[1]:
@@ -170,11 +170,11 @@ class BasisMatrix(Matrix):
         def task(part: slice) -> None:
             for band in chunks(part, self._band):
                 nodes, weights = self._nodes[rows[band]], self._weights[rows[band]]
-                each = indices(len(nodes))[:, None]
                 for places, slots, first, values in curves:
-                    hats = np.zeros((len(nodes), values.shape[1]), out.dtype)
-                    hats[each, nodes[:, slots] - first] = weights[:, slots]
-                    out[places, band] = values @ hats.T
+                    entries = weights[:, slots].astype(out.dtype).ravel()
+                    starts = np.arange(0, len(entries) + 1, slots.stop - slots.start)
+                    H = entries, (nodes[:, slots] - first).ravel(), starts
+                    out[places, band] = (sparse.csr_array(H, (len(nodes), len(values))) @ values).T
 
         parallel_map(task, len(rows), costs.COPY * out.size)
 
