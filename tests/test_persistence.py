@@ -15,6 +15,7 @@ from sklearn.base import clone, is_classifier
 
 from sk_snspp import SNSPPAdditiveClassifier, SNSPPAdditiveRegressor, SNSPPLogisticRegression
 from sk_snspp._estimators.base import FORMAT_VERSION
+from tests.additive.support import odd_columns
 from tests.support import ESTIMATORS, MEANS, SEARCHES, each, make, poor_models_allowed
 
 STORED = Path(__file__).parent / "stored"
@@ -103,7 +104,8 @@ def test_stored_regressors_keep_their_intervals():
 
 def test_estimators_stored_with_the_defaults_of_format_5_refit_as_they_did():
     for model, X, y, predictions in pickle.loads((STORED / "defaults_5.pickle").read_bytes()):
-        for fitted in model, clone(model).fit(X, y):
+        # An additive model keeps its parameters, but is now fitted by another recipe.
+        for fitted in [model] if hasattr(model, "terms_") else [model, clone(model).fit(X, y)]:
             method = getattr(fitted, "predict_proba", fitted.predict)
             np.testing.assert_allclose(method(X), predictions, rtol=1e-4, atol=1e-4)
 
@@ -114,11 +116,18 @@ def test_a_newer_format_is_refused():
         model.__setstate__({**model.__getstate__(), "_sk_snspp_format": FORMAT_VERSION + 1})
 
 
-def test_stored_additive_models_open_whole():
-    for model, X, predictions in pickle.loads((STORED / "additive_5.pickle").read_bytes()):
+@pytest.mark.parametrize("version", range(5, FORMAT_VERSION + 1))
+def test_stored_additive_models_open_whole(version):
+    for model, X, predictions in pickle.loads((STORED / f"additive_{version}.pickle").read_bytes()):
         np.testing.assert_allclose(model.explain(X), predictions)
         assert len(model.effect(0)) > 1
         assert vars(model).keys() == vars(clone(model).fit(X, model.predict(X))).keys()
+
+
+def test_raw_columns_of_format_5_are_read_as_they_were():
+    model, predictions = pickle.loads((STORED / "raw_columns_5.pickle").read_bytes())
+    assert len(model.terms_) == 8
+    np.testing.assert_allclose(model.predict(odd_columns()), predictions)
 
 
 def additive_records():

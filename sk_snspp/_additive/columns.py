@@ -1,191 +1,223 @@
-"""The columns of a raw table, as numbers with NaN for missing ones, or as codes of levels."""
+"""What a fit learns of a raw column, so that it reads new rows in the same way."""
 
-from collections.abc import Iterator, Mapping
-from itertools import islice, repeat
-from numbers import Real
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
-import narwhals.stable.v1 as nw
 import numpy as np
-from sklearn.utils.validation import check_array
 
 from .._engine.kernels.numbers import Array
-from .._inputs.arrays import check_is_table
+from .._inputs import text
+from .._inputs.alerts import warn
+from .._inputs.cells import AS_WRITTEN, CATEGORY, NUMBER, TIME, Cells, from_values
+from .._inputs.frames import check_zone
 
-NUMBER, TIME, DURATION, CATEGORY = "number", "time", "duration", "category"
-# Times and durations are held as numbers of this unit, whatever unit they come in.
-TIME_TYPES = {TIME: "datetime64[us]", DURATION: "timedelta64[us]"}
-# The commonest levels, whose types stand for those of all.
-_N_SEEN = 20
-_NONE = np.array(None)
-
-
-class Raw(NamedTuple):
-    """A column's values, the kind that their type suggests, and how a message names it.
-
-    Missing numbers are NaN, and missing levels None.
-    """
-
-    values: Array
-    kind: str
-    label: str
-
-    @property
-    def is_empty(self) -> bool:
-        return all(value is None or value != value for value in self.values)
-
-
-def as_table(X: Any) -> Any:
-    """Return a data frame as it is, and anything else as a checked array."""
-    check_is_table(X)
-    if isinstance(nw.from_native(X, eager_only=True, pass_through=True), nw.DataFrame):
-        if 0 in X.shape:
-            raise ValueError(f"X needs at least one row and one column, but has shape {X.shape}.")
-        return X
-    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "SU":
-        # NumPy would turn the numbers beside a text into texts.
-        X = np.array(X, object)
-    return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
-
-
-def raw_columns(X: Any, places: list[int]) -> Iterator[Raw]:
-    """Read some columns of a table that `as_table` gave, one at a time."""
-    if isinstance(X, np.ndarray):
-        return (_from_values(X[:, j], f"Column {j}") for j in places)
-    frame = nw.from_native(X, eager_only=True)
-    names = frame.columns
-    # Taking a column out of a frame costs far more than predicting one row.
-    cells = frame.row(0) if len(frame) == 1 else [None] * len(names)
-
-    def read(j: int) -> Raw:
-        label = f"Column {names[j]!r}"
-        return _from_cell(cells[j], label) or _from_series(frame.get_column(names[j]), label)
-
-    return map(read, places)
-
-
-def _from_cell(cell: Any, label: str) -> Raw | None:
-    """Read a text, or a number that a float holds exactly."""
-    if type(cell) is str:
-        return Raw(np.array([cell], object), CATEGORY, label)
-    is_number = type(cell) in (float, int, np.float64, np.int64) and not abs(cell) >= 2**53
-    return Raw(np.array([cell], float), NUMBER, label) if is_number else None
-
-
-def _from_series(series: Any, label: str) -> Raw:
-    dtype = series.dtype
-    if dtype.is_nested():
-        raise TypeError(f"{label} of X holds values of type {dtype}; unpack or drop it.")
-    if dtype.is_numeric():
-        values = series.to_numpy()
-        is_plain = values.dtype.kind in "iuf"
-        return _from_values(values if is_plain else series.cast(nw.Float64).to_numpy(), label)
-    if dtype == nw.Date:
-        series = series.cast(nw.Datetime("us"))
-    values = series.to_numpy()
-    if values.dtype.kind in "mM":
-        return _from_values(values, label)
-    values = np.where(series.is_null().to_numpy(), _NONE, values)
-    is_category = dtype in (nw.Categorical, nw.Enum, nw.Boolean)
-    # pandas may report a column of mixed objects as text.
-    return Raw(values, CATEGORY, label) if is_category else _from_values(values, label)
-
-
-def _from_values(values: Array, label: str) -> Raw:
-    kind = values.dtype.kind
-    if kind in "mM":
-        name = TIME if kind == "M" else DURATION
-        ticks = values.astype(TIME_TYPES[name]).astype(np.int64)
-        return Raw(np.where(np.isnat(values), np.nan, ticks), name, label)
-    if kind in "iuf":
-        return Raw(values.astype(float, copy=False), NUMBER, label)
-    if kind == "O":
-        types = set(map(type, values)) - {type(None)}
-        if all(issubclass(t, Real) or t.__name__ == "Decimal" for t in types) and bool not in types:
-            return Raw(values.astype(float), NUMBER, label)
-        if all(hasattr(t, "toordinal") for t in types):
-            return _from_values(values.astype(TIME_TYPES[TIME]), label)
-    if kind == "c":
-        raise ValueError(f"Complex data not supported, as in {label.lower()} of X.")
-    return Raw(values, CATEGORY, label)
-
-
-def _levels_of(raw: Raw) -> list[Any]:
-    """Return each row's level as a plain Python value, with None for a missing one."""
-    values = raw.values
-    if values.dtype.kind in "fO":
-        values = np.where(values != values, _NONE, values)
-    return list(values.tolist())
-
-
-def _is_text(level: Any) -> bool | None:
-    return None if level is None else isinstance(level, str)
-
-
-def _whole(level: Any) -> Any:
-    """Return a code such as 70.0 as the integer that it is."""
-    return int(level) if isinstance(level, float) and level.is_integer() else level
+MOST_LEVELS = 1_000_000
+# A batch of at least so many rows is strange if this share of it is missing or unseen, and that of
+# the training rows was under the last.
+_LEAST_BATCH, _NEARLY_ALL, _USUAL = 10, 0.9, 0.5
 
 
 class Column(NamedTuple):
-    """What a fit has learnt of a column: its kind, and a category's codes by level.
+    """How a column is read: as numbers of some `kind`, or as levels if it has `codes`.
 
-    Codes run from the commonest level down. All other levels get the code after the last.
+    Attributes
+    ----------
+    codes
+        By level, from the commonest down. All other levels get the code after the last.
+    order
+        The levels in the order of the column's type, if that `lists_levels`, or by their numbers.
+    is_ordered
+        Whether the type says that they rise in that order.
+    form
+        How its text was read, if it had numbers or times as text.
+    zone, is_zoned
+        The zone on whose clock times are read, and whether they must have one.
+    unknown
+        The share of the training rows that were missing, or of a level without a code.
     """
 
     kind: str
-    codes: Mapping[Any, int]
+    codes: Mapping[Any, int] | None = None
+    order: Sequence[Any] | None = None
+    lists_levels: bool = False
+    is_ordered: bool = False
+    form: str | None = None
+    zone: str | None = None
+    is_zoned: bool | None = None
+    unknown: float = 0.0
 
     @classmethod
-    def learn(cls, raw: Raw, counts: Array, is_category: bool) -> tuple[Self, Array]:
-        """Return the column and its values; `counts` are the observations that each row holds.
+    def learn(cls, cells: Cells, counts: Array, is_category: bool) -> tuple[Self, Array]:
+        """Return the column and its values; `counts` are the observations that each row holds."""
+        is_category, form = is_category or cells.is_categorical, None
+        distinct = cells.distinct() if is_category or cells.kind == CATEGORY else None
+        if distinct and not is_category and (form := _form(*distinct, counts, cells.label)):
+            cells, distinct = _parsed(cells, *distinct, form, None), None
+        kind = CATEGORY if distinct and cells.kind == NUMBER else cells.kind
+        is_zoned = cells.zone is not None if kind == TIME else None
+        column = cls(kind, form=form, zone=cells.zone, is_zoned=is_zoned)
+        if distinct:
+            column, values = column._with_levels(cells, *distinct, counts)
+        else:
+            values = _finite(cells)
+        return column._replace(unknown=counts @ column._is_unknown(values) / counts.sum()), values
 
-        A level that is seen only once, as in a column of IDs, could only fit that row's noise.
-        """
-        if not (is_category or raw.kind == CATEGORY):
-            column = cls(raw.kind, {})
-            return column, column.read(raw)
-        values = _levels_of(raw)
-        try:
-            seen = {level: code for code, level in enumerate(dict.fromkeys(values))}
-        except TypeError as error:
-            raise TypeError(
-                f"{raw.label} of X cannot be used: as an argument must be a string, a number or a "
-                f"time, unpack or drop it. ({error})"
-            ) from error
-        codes = np.fromiter(map(seen.__getitem__, values), np.int32, len(values))
-        totals, levels = np.bincount(codes, counts), list(seen)
-        n_rows = np.bincount(codes, counts > 0)
+    def _with_levels(
+        self, cells: Cells, levels: list[Any], places: Array, counts: Array
+    ) -> tuple[Self, Array]:
+        """Give codes to the levels that repeat; one of a single row could only fit its noise."""
+        merged = {level: at for at, level in enumerate(dict.fromkeys(map(_tidy, levels)))}
+        places, levels = np.array([merged[_tidy(v)] for v in levels])[places], list(merged)
+        totals, n_rows = np.bincount(places, counts), np.bincount(places, counts > 0)
         is_repeated = (n_rows > 1) | ((totals > 1) & (counts == np.rint(counts)).all())
-        kept = sorted(np.flatnonzero(is_repeated), key=lambda at: (-totals[at], str(levels[at])))
-        renumbered = np.full(len(levels), len(kept), np.int32)
-        renumbered[kept] = np.arange(len(kept))
-        return cls(
-            CATEGORY, {_whole(levels[at]): code for code, at in enumerate(kept)}
-        ), renumbered[codes]
-
-    def read(self, raw: Raw) -> Array:
-        """Return new rows' numbers or codes."""
-        if self.kind == CATEGORY:
-            levels, other = _levels_of(raw), len(self.codes)
-            codes = np.fromiter(map(self.codes.get, levels, repeat(other)), np.int32, len(levels))
-            new = {_is_text(levels[at]) for at in np.flatnonzero(codes == other)} - {None}
-            if (
-                new
-                and (known := set(map(_is_text, islice(self.codes, _N_SEEN))) - {None})
-                and (new.isdisjoint(known))
-            ):
-                kinds = ("numbers or booleans", "text")[:: 1 if True in new else -1]
-                raise TypeError(
-                    f"{raw.label} of X held {kinds[0]} in the fit, but now holds {kinds[1]}."
-                )
-            return codes
-        if raw.kind != self.kind:
-            if raw.is_empty:
-                return np.full(len(raw.values), np.nan)
-            raise TypeError(
-                f"{raw.label} of X held a {self.kind} in the fit, but now holds a {raw.kind}."
+        by_level = dict(zip(levels, zip(totals, is_repeated, strict=True), strict=True))
+        known, order = {v for v in levels if v is not None}, None
+        is_boolean = bool(known) and all(isinstance(level, bool) for level in known)
+        if cells.levels is not None:
+            listed, at = cells._replace(values=cells.levels).distinct()
+            order = [v for v in dict.fromkeys(_tidy(listed[i]) for i in at) if v is not None]
+        elif is_boolean:
+            order = [False, True]
+        elif not cells.is_categorical and all(isinstance(v, str) and v.isdecimal() for v in known):
+            order = sorted(known, key=int)
+        # A rare level of an ordered type is known by its neighbours.
+        kept = {v for v in levels if by_level[v][1]} | set(
+            order if order and cells.is_ordered else ()
+        )
+        if len(kept) > MOST_LEVELS:
+            raise ValueError(
+                f"{cells.label} of X has {len(kept):,} levels, and the limit is {MOST_LEVELS:,}. "
+                "Merge the rare ones, or drop it."
             )
-        if np.isinf(raw.values).any():
-            raise ValueError(f"{raw.label} of X contains infinity; clip it, or make it missing.")
-        return raw.values
+        falling = sorted(kept, key=lambda v: (-by_level.get(v, [0])[0], str(v)))
+        codes = {level: code for code, level in enumerate(falling)}
+        column = self._replace(
+            codes=codes,
+            order=order and [level for level in order if level in codes],
+            lists_levels=cells.levels is not None,
+            is_ordered=cells.is_ordered or is_boolean,
+        )
+        return column, np.array([codes.get(v, len(codes)) for v in levels], np.int32)[places]
+
+    @property
+    def type(self) -> str:
+        """The word for it in ``feature_types_``."""
+        is_ranked = self.is_ordered and self.lists_levels
+        return self.kind if self.codes is None else "ordered " * is_ranked + CATEGORY
+
+    @property
+    def ranks(self) -> Array | None:
+        """By code, the level's place in their rising order, with NaN if it has none."""
+        if self.codes is None or not self.order or (self.lists_levels and not self.is_ordered):
+            return None
+        ranks = np.full(len(self.codes) + 1, np.nan)
+        ranks[[self.codes[level] for level in self.order]] = np.arange(len(self.order))
+        return ranks
+
+    def read(self, cells: Cells) -> Array:
+        """Return new rows' numbers or codes."""
+        if self.kind != CATEGORY:
+            cells = self._in_kind(cells)
+        if self.codes is None:
+            return _finite(cells)
+        levels, places = cells.distinct()
+        codes = [self.codes.get(level, self.codes.get(_tidy(level))) for level in levels]
+        if None in codes:
+            unique = text.by_spelling(self.codes)
+            codes = [
+                unique.get(text.spelling(level), len(self.codes)) if code is None else code
+                for level, code in zip(levels, codes, strict=True)
+            ]
+        if cells.values.dtype.kind == "f" and self.kind == CATEGORY:
+            self._refuse_rounded(cells)
+        return np.array(codes, np.int32)[places]
+
+    def _refuse_rounded(self, cells: Cells) -> None:
+        dtype = cells.values.dtype
+        if not (np.abs(cells.values) >= 2.0 ** (np.finfo(dtype).nmant + 1)).any():
+            return
+        if any(isinstance(v, int) and float(dtype.type(v)) != v for v in self.codes or ()):
+            raise ValueError(
+                f"{cells.label} of X has codes that {dtype} cannot tell apart. Read it as text, "
+                "or as integers that may be missing, such as pandas' Int64."
+            )
+
+    def _in_kind(self, cells: Cells) -> Cells:
+        """Return the cells as numbers or times, each by itself."""
+        found = cells
+        if cells.kind == CATEGORY:
+            levels, places = cells.distinct()
+            form = self.form or text.usual_form(self.kind, levels, cells.label)
+            found = _parsed(cells, levels, places, form, self.zone)
+            has_words = any(v is not None and not text.is_gap(str(v).strip()) for v in levels)
+            if has_words and not self.form and np.isnan(found.values).all():
+                found = cells
+        if found.kind != CATEGORY and np.isnan(found.values.astype(float)).all():
+            return found
+        if found.kind != self.kind:
+            raise TypeError(
+                f"{cells.label} of X held a {self.kind} in the fit, but now holds a {found.kind}."
+            )
+        check_zone(cells.label, self.is_zoned, found.zone is not None)
+        if self.zone == AS_WRITTEN and found.zone == "UTC" and cells.kind != CATEGORY:
+            raise ValueError(
+                f"{cells.label} of X had local times in the fit, but is now in UTC. Convert it to "
+                "the local zone."
+            )
+        return found
+
+    def _is_unknown(self, values: Array) -> Array:
+        if self.codes is None:
+            return np.isnan(values)
+        return np.asarray((values == len(self.codes)) | (values == self.codes.get(None, -1)))
+
+    def warn_if_strange(self, values: Array, label: str) -> None:
+        """Warn if nearly all of a batch is missing or unseen, as the training rows were not."""
+        if len(values) < _LEAST_BATCH or self.unknown >= _USUAL:
+            return
+        if (share := self._is_unknown(values).mean()) >= _NEARLY_ALL:
+            what = "missing" if self.codes is None else "missing or new to the model"
+            warn(
+                f"{label} of X is {what} in {share:.0%} of these rows, against {self.unknown:.0%} "
+                "in the fit. See that it was loaded as it was then."
+            )
+
+
+def _tidy(level: Any) -> Any:
+    return level.strip() or None if isinstance(level, str) else level
+
+
+def _form(levels: list[Any], places: Array, counts: Array, label: str) -> str | None:
+    """Return the form in which a column's text stands for numbers or times, if it does."""
+    totals = np.bincount(places, counts)
+    seen = [at for at, level in enumerate(levels) if _tidy(level) is not None]
+    return text.form_of([str(levels[at]) for at in seen], totals[seen].tolist(), label)
+
+
+def _parsed(cells: Cells, levels: list[Any], places: Array, form: str, zone: str | None) -> Cells:
+    values = [
+        text.value_of(v.strip(), form)
+        if isinstance(v, str)
+        else v
+        if form in text.GROUPING
+        else None
+        for v in levels
+    ]
+    return from_values(np.array(values, object), cells.label, zone).spread(places)
+
+
+def _finite(cells: Cells) -> Array:
+    numbers = cells.values.astype(float, copy=False)
+    if np.isinf(numbers).any():
+        raise ValueError(f"{cells.label} of X contains infinity; clip it, or make it missing.")
+    return numbers
+
+
+def upgraded(kind: str, codes: Mapping[Any, int]) -> Column:
+    """Return a column of format 5, which read times in UTC and kept any object as a level."""
+    if kind != CATEGORY:
+        return Column(kind, zone="UTC")
+    cells = from_values(np.fromiter(codes, object), "", "UTC")
+    levels, places = cells.distinct()
+    renamed = {levels[at]: code for at, code in zip(places, codes.values(), strict=True)}
+    return Column(kind, renamed, zone="UTC")

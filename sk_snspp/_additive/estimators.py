@@ -13,30 +13,30 @@ from .model import LOSSES, AdditiveModel
 _DOC = r"""{summary}
 
 The linear predictor is a sum of terms: a piecewise linear curve per numeric column, a value per
-level of a category, and surfaces for a few pairs of columns. All are linear in a basis, so the fit
-is a lasso, with its certificate. No column's unit matters. See :doc:`/additive`.
+level of a category, and surfaces for a few pairs of columns. A time stamp also gets seasons.
+No column's unit matters. See :doc:`/additive`.
 
 Parameters
 ----------
 {parameters}
 curves : bool or list of columns, default=True
-    Whether numeric columns may bend, or those that may. On few rows a search also tries straight
-    lines for all. A curve is flat beyond its last knots, while a line goes on.
+    Whether numeric columns may bend and time stamps have seasons, or the columns that may.
+    A curve is flat beyond its last knots, while a line goes on.
 interactions : "auto", int or list of pairs of columns, default="auto"
-    "auto" adds up to twelve pairs that pass a test of significance, and a number adds that many of
-    the strongest. The search may still drop any of them.
+    "auto" adds up to sixteen pairs that raise the marginal likelihood, and a number adds that many
+    of the strongest. The fit may still drop any of them.
 categorical_features : "from_dtype" or list of columns, default="from_dtype"
-    Numeric columns to treat as categories, by name, place or mask. Text, booleans and categorical
-    types always are.
+    Columns of numbers or dates to treat as categories, by name, place or mask. Other text,
+    booleans and categorical types always are.
 monotonic_cst : dict or array-like of shape (n_features,), default=None
-    By column, 1 if the linear predictor may only rise with it, and -1 if it may only fall. Such a
-    column joins no pair.
+    By column, 1 if the linear predictor may only rise with it, and -1 if it may only fall. It may
+    hold numbers, times, booleans or ordered categories, and joins no pair.
 alpha : float, default=None
-    The strength of the penalty. None searches by the held-out likelihood, and then drops the terms
-    that do not help.
+    The strength of the lasso, which then alone fits the single columns. None searches by the
+    held-out likelihood, and blends that lasso with a smooth fit.
 cv : int or splitter, default=None
     A splitter, or a number of shuffled folds. None takes the linear searches' five folds of blocks,
-    and from 50,000 rows up only one of them. Without a splitter, any `groups` are kept whole.
+    or as many of them as hold out 4000 rows. Without a splitter, any `groups` are kept whole.
 choose : {{"best", "1se"}}, default="best"
     The strength with the best mean score, or the strongest within a standard error of that.
 weight_type : {{"auto", "frequency", "relative"}}, default="auto"
@@ -55,16 +55,19 @@ verbose : int, default=0
 Attributes
 ----------
 terms_ : list of str
-    The terms in use: columns' names, and ``"a & b"`` for a pair.
+    The terms in use: columns' names, ``"a (weekday)"`` for a season, and ``"a & b"`` for a pair.
+feature_types_ : ndarray of shape (n_features,)
+    How each column was read: "number", "time", "duration", "time of day", "category" or "ordered
+    category".
 term_importances_ : ndarray of shape (n_terms,)
     Each term's mean absolute part in the linear predictor.
 intercept_ : float or ndarray
     The mean linear predictor on the training rows, without any offset.
 {attributes}
 alpha_ : float
-    The strength of the penalty.
+    The strength of the lasso.
 dual_gap_ : float
-    A bound on the objective's distance to its minimum; NaN if there is none.
+    A bound on each fit's distance to its least objective; NaN if there is none.
 status_ : str
     How the final fit ended, such as "converged".
 n_iter_ : int or ndarray

@@ -1,83 +1,83 @@
-"""Fitting the linear models to the basis of some terms."""
+"""Fitting the linear models to the functions of some terms."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import config_context, get_config
 
 from .._engine.kernels.clock import Clock
-from .._engine.kernels.numbers import TINY, Array, indices
-from .._engine.matrices.partition import Partition
+from .._engine.kernels.numbers import EPS, TINY, Array, indices
+from .._engine.objective.targets import Targets
 from .._fit.family import Attributes, Family
 from .._fit.single import Fit, fit_model
-from .._fit.training import Training, fit_scope
 from .._inputs.table import Table
-from .._selection.choice import Choice
 from .._selection.search import Search, SearchOptions
-from .._selection.splits import Split, Splitter
+from .._selection.splits import N_FOLDS, Split, Splitter
 from .layout import Layout
-from .terms import Term, Values, basis_matrix, evaluate
+from .smoothing import Residuals
+from .terms import Axes, Basis, Key, Values, basis_matrix, evaluate, key_of
 
 # Strengths in a search; the score is flat near its peak, and more so on a table of many rows.
 _N_ALPHAS, _FEW_ALPHAS = 20, 8
-# With this many rows, one held-out split tells strengths apart as five folds of fewer do.
-_MANY_ROWS = 50_000
-# The MiB of `working_memory` that suffice for batches, and keep a large basis from being copied.
+# Once they hold out this many rows, further folds add little to a choice between strengths.
+_ENOUGH_HELD_OUT = 4000
+# The multiples of the marginal likelihood's penalty that are tried. It takes the rows to be
+# independent, and so is too weak for panels and time series.
+_MULTIPLES = np.array([64, 16, 4, 1.0])
+# The MiB of `working_memory` per contrast that suffice for a lasso's batches, and keep its basis
+# from being copied.
 _WORKING_MEMORY = 128
 # The share of the time limit that a search gets, so that later stages have some too.
 _SEARCH_SHARE = 0.6
 
 
+class Sum(NamedTuple):
+    """An intercept, and by term its axes and its values at the nodes; all have an output axis."""
+
+    intercept: Array
+    terms: dict[Key, tuple[Axes, Array]]
+
+    @classmethod
+    def of(cls, intercept: Any, parts: Iterable[tuple[Axes, Array]]) -> "Sum":
+        """Add up the parts that have the same axes, and leave out those that are zero."""
+        terms: dict[Key, tuple[Axes, Array]] = {}
+        for axes, table in parts:
+            if table.any():
+                terms[key_of(axes)] = axes, table + terms.get(key_of(axes), (axes, 0))[1]
+        return cls(np.atleast_1d(intercept), terms)
+
+    def at(self, values: Values, n_rows: int) -> Array:
+        parts = (evaluate(axes, table, values) for axes, table in self.terms.values())
+        return np.asarray(sum(parts, np.tile(self.intercept, (n_rows, 1))))
+
+    def blend(self, other: "Sum", share: float) -> "Sum":
+        sides = (self, 1 - share), (other, share)
+        parts = ((a, w * table) for side, w in sides for a, table in side.terms.values())
+        return self.of(sum(w * side.intercept for side, w in sides), parts)
+
+
 class TermFit(NamedTuple):
-    """A linear model of some terms' functions.
+    """A linear model of some functions, and the sum of terms that it is."""
 
-    Attributes
-    ----------
-    tables
-        Each term's values at its nodes, with a column per output.
-    """
-
-    terms: Sequence[Term]
     linear: Fit
-    tables: list[Array]
+    sum: Sum
 
     @property
     def fitted(self) -> Attributes:
         return self.linear.family.fitted
 
-    def importances(self, values: Values, weights: Array) -> Array:
-        """Return each term's mean absolute value on some rows, once it is centred."""
-        centered = ((t.axes, v - t.mass @ v) for t, v in zip(self.terms, self.tables, strict=True))
-        sizes = (np.abs(evaluate(axes, table, values)).mean(axis=1) for axes, table in centered)
-        return np.array([np.average(size, weights=weights) for size in sizes])
-
     @property
-    def scores(self) -> Array:
-        """A search's held-out score by fold, at its best strength."""
-        scores = self.fitted["scores_"]
-        return np.asarray(scores[:, 0, Choice.of(scores).best])
-
-
-class Residuals(NamedTuple):
-    """Some rows' values, and their slopes and curvatures by output, at a fit.
-
-    A weighted sum of slopes has the variance sum(variances * slopes**2).
-    """
-
-    values: Values
-    slopes: Array
-    curvatures: Array
-    weights: Array
-    variances: Array
+    def has_converged(self) -> bool:
+        return self.fitted["status_"] == "converged" and bool(np.isfinite(self.sum.intercept).all())
 
 
 @dataclass
 class Fits:
-    """Fits of a model to the rows of a table without its X: searches, or at one strength."""
+    """Fits of a model to the rows of a raw table: searches, or at one strength."""
 
     family: Family
     options: SearchOptions
@@ -93,93 +93,98 @@ class Fits:
     @cached_property
     def splits(self) -> list[Split]:
         """The folds, which all searches share so that their scores compare."""
+        if self.splitter.cv is not None:
+            return self.splitter.splits(self.table, self.family)
         splits = self.splitter.splits(self.table._replace(X=self.layout.dummies()), self.family)
         n_rows = min(len(self.table.y), self.layout.n_observations)
-        is_ample = self.splitter.cv is None and n_rows >= _MANY_ROWS
-        return [splits[len(splits) // 2]] if is_ample else splits
+        n_folds = math.ceil(_ENOUGH_HELD_OUT * N_FOLDS / n_rows)
+        return splits if n_folds >= len(splits) else (splits[2:] + splits[:2])[:n_folds]
 
-    @property
-    def weights(self) -> Array:
-        return np.ones(len(self.table.y)) if self.table.weights is None else self.table.weights
-
-    def fit(self, terms: Sequence[Term], allowed: Array | None = None) -> TermFit:
-        """Search for the strength, unless it is given.
-
-        `allowed` marks the terms that may be used: in its first row by the final fit, and then by
-        each fold.
-        """
+    def lasso(self, bases: Sequence[Basis], earlier: TermFit | None = None) -> TermFit:
+        """Search for the strength, unless it is given or an earlier fit's, whose score stands."""
+        signs = np.concatenate([basis.signs for basis in bases]) if self.layout.signs else None
+        family = self.family.but(monotonic_cst=signs)
+        if earlier:
+            found = self._run(family.but(alpha=earlier.fitted["alpha_"]), bases, 1, fit_model)
+            return found._replace(linear=earlier.linear._replace(family=found.linear.family))
         if not self.is_search:
-            return self._run(self.family, terms, 1, fit_model)
-        n_alphas = _N_ALPHAS if len(self.table.y) < _MANY_ROWS else _FEW_ALPHAS
-        options, final = replace(self.options, alphas=n_alphas), None
-        by_fold: Iterable[Array | None] = repeat(None)
-        if allowed is not None:
-            sizes = [term.n_functions for term in terms]
-            final, *by_fold = np.where(allowed, 1, np.inf).repeat(sizes, axis=1)
+            return self._run(family, bases, 1, fit_model)
+        n_alphas = _N_ALPHAS if len(self.table.y) < _ENOUGH_HELD_OUT * N_FOLDS else _FEW_ALPHAS
+        return self._run(family, bases, _SEARCH_SHARE, self._search(alphas=n_alphas))
+
+    def ridge(self, bases: Sequence[Basis], alpha: float, held: Sum) -> TermFit:
+        """Fit a ridge beside some `held` terms; a search also tries stronger ones."""
+        table, family = self.table._replace(X=None), self.family.but(l1_ratio=0, alpha=alpha)
+        if held.terms:
+            offset = held.at(self.layout.values, len(table.y))
+            table = table._replace(offset=offset if table.offset is None else offset + table.offset)
+        run = (
+            self._search(alphas=alpha * _MULTIPLES, l1_ratios=0.0) if self.is_search else fit_model
+        )
+        linear, found = self._run(family, bases, 1, run, table)
+        parts = [*held.terms.values(), *found.terms.values()]
+        return TermFit(linear, Sum.of(found.intercept, parts))
+
+    def _search(self, **changes: Any) -> Callable[[Family, Table], Fit]:
+        options = replace(self.options, **changes)
 
         def splits() -> Iterator[Split]:
-            for split, weights in zip(self.splits, by_fold, strict=False):
-                yield split._replace(penalty_weights=weights)
+            # Folds are made only once the search has checked y.
+            yield from self.splits
 
-        def search(family: Family, table: Table) -> Fit:
-            return Search(family, table, options, self.splitter, splits=splits()).run()
-
-        return self._run(self.family.but(penalty_weights=final), terms, _SEARCH_SHARE, search)
-
-    def refit(self, terms: Sequence[Term], earlier: TermFit) -> TermFit:
-        """Fit other terms at the strength of an earlier fit, whose diagnostic stands."""
-        found = self._run(self.family.but(alpha=earlier.fitted["alpha_"]), terms, 1, fit_model)
-        return found._replace(linear=earlier.linear._replace(family=found.linear.family))
+        return lambda family, table: Search(
+            family, table, options, self.splitter, splits=splits()
+        ).run()
 
     def _run(
-        self, family: Family, terms: Sequence[Term], share: float, run: Callable[..., Fit]
+        self,
+        family: Family,
+        bases: Sequence[Basis],
+        share: float,
+        run: Callable[[Family, Table], Fit],
+        table: Table | None = None,
     ) -> TermFit:
         """Fit a linear model within a share of the time that is left."""
-        signs = [term.signed * self.layout.signs.get(term.axes[0].column, 0) for term in terms]
-        family = family.but(
-            max_time=max(share * self.clock.left, TINY) if self.clock.left < np.inf else None,
-            monotonic_cst=np.concatenate(signs) if self.layout.signs else None,
+        sizes = [basis.n_functions for basis in bases]
+        if family.params["verbose"]:
+            n_terms = len({key_of(basis.axes) for basis in bases})
+            print(f"{n_terms} terms in {sum(sizes)} basis functions")
+        X = basis_matrix(bases, self.layout.values, len(self.table.y))
+        left = self.clock.left
+        family = family.but(max_time=max(share * left, TINY) if left < np.inf else None)
+        family.names = np.array([self.layout.label(b.axes) for b in bases], object).repeat(sizes)
+        most = _WORKING_MEMORY * self.layout.n_contrasts if family.params["l1_ratio"] else np.inf
+        with config_context(working_memory=min(get_config()["working_memory"], most)):
+            found = run(family, (table or self.table)._replace(X=X))
+        coef, intercept = (found.family.fitted[name] for name in ("coef_", "intercept_"))
+        parts = zip(bases, np.split(np.atleast_2d(coef).T, np.cumsum(sizes)[:-1]), strict=True)
+        return TermFit(found, Sum.of(intercept, ((b.axes, b.block.table @ c) for b, c in parts)))
+
+    def residuals(self, family: Family, model: Sum, rows: Array) -> Residuals:
+        """Evaluate a fitted family's loss on some rows."""
+        values, counts = (
+            {j: x[rows] for j, x in self.layout.values.items()},
+            self.layout.counts[rows],
         )
-        sizes = [term.n_functions for term in terms]
-        family.names = np.array([self.layout.label(term) for term in terms], object).repeat(sizes)
-        X = basis_matrix(terms, self.layout.values, len(self.table.y))
-        with config_context(working_memory=min(get_config()["working_memory"], _WORKING_MEMORY)):
-            found = run(family, self.table._replace(X=X))
-        parts = np.split(np.atleast_2d(found.family.fitted["coef_"]).T, np.cumsum(sizes)[:-1])
-        tables = [term.block.table @ coef for term, coef in zip(terms, parts, strict=True)]
-        return TermFit(terms, found, tables)
-
-    def residuals(self, fit: TermFit, rows: Array, are_counts: bool) -> Residuals | None:
-        """Evaluate the fit's loss on some rows, unless it has no finite optimum there."""
-        values = {column: x[rows] for column, x in self.layout.values.items()}
-        table = self.table.take(rows)
-        weights = np.ones(len(rows)) if table.weights is None else table.weights
-        table = table._replace(X=basis_matrix(fit.terms, values, len(rows)), weights=weights)
-        with fit_scope():
-            training = Training(self.family, table, Clock(), earlier=fit.fitted)
-            start = training.start
-            if start is None or len(start.intercept) != np.size(fit.fitted["intercept_"]):
-                return None
-            coef = training.fitter.problem.to_engine(start.weights, start.intercept)
-            loss = start.losses[0].positively_curved
-
-            def respond(partition: Partition) -> tuple[Array, Array]:
-                found = loss.evaluate(partition.predictions(loss, coef), partition.targets)
-                return found.slope, found.curvature.diagonal
-
-            ((slopes, curvatures),) = training.data.map(respond)
-        # Those are weighted by shares of one, with the classes' weights.
-        per_weight = table.weights.sum() / np.where(table.weights > 0, table.weights, 1)[:, None]
-        variances = table.weights if are_counts else table.weights**2
-        return Residuals(
-            values, slopes * per_weight, curvatures * per_weight, table.weights, variances
+        _, y, _, offset = self.table._replace(X=None).take(rows)
+        weights = family.weights_in_fit(y, counts)
+        targets = Targets(family.codes(y), weights, offset)
+        totals, slopes, curvature = family.plain_loss().evaluate(
+            model.at(values, len(rows)), targets
         )
+        curvatures = curvature.diagonal
+        if not family.is_convex:
+            # The rows' own may be negative.
+            curvatures = weights[:, None] * max(curvatures.sum(), TINY) / weights.sum()
+        # A search holds out whole rows unless their weights are declared to be counts.
+        is_declared = not self.is_search or family.params["weight_type"] == "frequency"
+        copies = counts if self.layout.are_counts and is_declared else np.ones(len(rows))
+        least = (weights / copies) @ curvatures.sum(axis=1) / curvatures.sum()
+        least *= 1 if family.has_classes else EPS * family.plain_loss().size
+        return Residuals(values, slopes, curvatures, weights, copies, float(least), 2 * totals[0])
 
 
-def sample_rows(y: Array, size: int, rng: np.random.Generator) -> Array:
-    """Draw about `size` rows, and a row of each value of y if there are few."""
-    if len(y) <= size:
-        return indices(len(y))
-    labels, firsts = np.unique(y, return_index=True)
-    rows = rng.choice(len(y), size, replace=False)
-    return np.union1d(rows, firsts) if len(labels) ** 2 < size else np.sort(rows)
+def sample_rows(counts: Array, size: int, rng: np.random.Generator) -> Array:
+    """Draw at most `size` of the rows that have weight."""
+    rows = indices(len(counts))[counts > 0]
+    return rows if len(rows) <= size else np.sort(rng.choice(rows, size, replace=False))

@@ -1,18 +1,20 @@
 """An additive model of straight lines and levels, as the linear model that inference needs."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._engine.kernels.numbers import Array
+from .._fit.family import Family
+from .._inputs.cells import TICKS_PER_DAY, TIME_TYPES, RawTable
 from .axes import Axis
-from .columns import TIME_TYPES, Column, as_table, raw_columns
-from .effects import MISSING, OTHER
-
-# A slope in time is given per day.
-_TICKS_PER_DAY = 86_400e6
+from .columns import Column
+from .effects import node_labels
+from .model import REPORTED, AdditiveModel
+from .terms import Term
 
 
 class Main(NamedTuple):
@@ -26,7 +28,7 @@ class Main(NamedTuple):
 
     @property
     def unit(self) -> float:
-        return _TICKS_PER_DAY if self.column.kind in TIME_TYPES else 1.0
+        return TICKS_PER_DAY if self.column.kind in TIME_TYPES else 1.0
 
     @property
     def dummies(self) -> Array:
@@ -40,8 +42,7 @@ class Main(NamedTuple):
 
     @property
     def labels(self) -> list[str]:
-        levels = [MISSING if level is None else level for level in self.column.codes]
-        levels = [*levels, OTHER] if self.axis.knots is None else [MISSING] * self.axis.n_nodes
+        levels = node_labels(self.axis, self.column)
         dummies = [f"{self.name}[{levels[node]}]" for node in self.dummies]
         return [self.name] * self.has_slope + dummies
 
@@ -71,11 +72,11 @@ class Encoder(NamedTuple):
     """Turns raw rows into the columns of some `Main` terms; `check` holds them to the fit's."""
 
     mains: Sequence[Main]
-    check: Callable[[Any], Any]
+    check: Callable[[Any], RawTable]
 
     def transform(self, X: Any) -> Any:
-        X = self.check(as_table(X))
-        raws = raw_columns(X, [main.axis.column for main in self.mains])
+        table = self.check(X)
+        raws = (table.cells(main.axis.column, main.column.zone) for main in self.mains)
         pairs = zip(self.mains, raws, strict=True)
         parts = [part for main, raw in pairs for part in main.features(main.column.read(raw))]
         return sparse.hstack(list(map(sparse.csr_array, parts)), "csr")
@@ -94,3 +95,22 @@ def linear_state(mains: Sequence[Main], intercept: Any) -> Mapping[str, Any]:
         "intercept_": intercept + np.sum(shifts, axis=0).reshape(shape),
         "n_features_in_": coef.shape[1],
     }
+
+
+def as_linear(model: AdditiveModel) -> tuple[Encoder, Family]:
+    """Return the same model as an encoder and a linear model, if it is a plain GLM."""
+    if model._glm is None:
+        raise ValueError(
+            "Curves and pairs are chosen from the data, which p-values cannot allow for. "
+            "Fit with curves=False, interactions=0."
+        )
+    tables = {term["axes"][0]["column"]: term["table"] for term in model._terms}
+    names, mains = model._names, []
+    for (axis,), _, mass, _ in map(Term.of, model._glm["mains"]):
+        table = tables.get(axis.column, np.zeros((len(mass), np.size(model.intercept_))))
+        mains.append(Main(names[axis.column], model._column(axis.column), axis, mass, table))
+    fitted = {name: value for name, value in vars(model).items() if name in REPORTED}
+    fitted |= {"_is_weighted": model._glm["is_weighted"], **linear_state(mains, model.intercept_)}
+    groups = [main.name for main in mains for _ in main.labels]
+    family = model._family(fitted).but(standardize=True, feature_groups=groups)
+    return Encoder(mains, partial(model._table, reset=False)), family

@@ -1,179 +1,239 @@
-"""Which terms a model gets: lines or curves, then pairs, less those that do not help.
+"""The stages of a fit.
 
-Finding the pairs of columns that interact, from the slopes s of an additive fit.
-
-For centred functions a and b of two columns, Rao's score statistic of their product is
-
-    z = sum_i w_i s_i a_i b_i / sqrt(sum_i v_i s_i^2 a_i^2 b_i^2),
-
-where w are the rows' weights, and v is w for counts and else w^2. A pair is ranked by its largest
-z^2, summed over the outputs, much as by the FAST of Lou, Caruana, Gehrke and Hooker (2013).
+A lasso chooses the columns, and is the better model where effects are sparse or have thresholds. A
+ridge on those columns and their pairs is the better one where effects are smooth. The model is the
+blend of the two that has the least held-out loss (Breiman, 1996).
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from .._engine.kernels.numbers import TINY, Array
+from .._engine.kernels.numbers import Array
+from .._fit.single import Fit
 from .axes import Axis
-from .fitting import Fits, Residuals, TermFit
+from .bands import variances
+from .fitting import Fits, Sum, TermFit
 from .layout import Layout
-from .terms import Term, evaluate, factors_of
+from .pairs import PairScreen
+from .priors import curve_components, surface_components
+from .smoothing import Composite, Smooth, Smoother
+from .terms import Axes, Key, Term, evaluate, key_of
 
 # The pairs that "auto" may add, and the most columns among which they are looked for.
-_MOST_PAIRS, _PAIRED_COLUMNS = 12, 40
-# With this many observations per column, curves cost a straight truth too little to try lines.
-_AMPLE = 200
-# A term is kept if its Wald statistic exceeds this, which is Akaike's price of one parameter.
-_LEAST_WALD = 2.0
-# The chance that a table without interactions gets a pair, which the search may still leave out.
-_FALSE_ALARM = 0.05
-# A pair explains about the share z^2 / n of the residuals. One with this share is worth a trial,
-# even if there are too few rows for the test to vouch for it.
-_PROMISING = 0.01
+_MOST_PAIRS, _PAIRED_COLUMNS = 16, 40
+# Pairs are ranked this often, since the strongest hide others. A round ends at this many failures.
+_N_ROUNDS, _MOST_FAILURES = 2, 10
+# A term must raise the log marginal likelihood by this much, if there are this many rows per term.
+# With fewer, many weak effects together predict better than none.
+_LEAST_GAIN, _AMPLE = 2, 100
+# The blend goes half way from the mean to the best share if the models differ by this chi-squared.
+_VAGUE = 40
+_NORMAL_QUANTILE = 1.96
+
+
+class Outcome(NamedTuple):
+    """Centred terms and their intercept, and the lasso's fit with the attributes of the blend."""
+
+    intercept: Array
+    terms: list[Term]
+    linear: Fit
 
 
 @dataclass
 class Recipe:
-    """The stages of a fit. Pairs and terms are judged on the sample `rows`."""
+    """Runs the stages that the parameters and the time allow; it smooths on the sample `rows`."""
 
     fits: Fits
     layout: Layout
     rows: Array
     interactions: Any
 
-    def fit(self) -> TermFit:
-        """Run the stages that the parameters and the time allow."""
-        fit = self._fit(self.layout)
-        if self._may_try_lines(fit):
-            straight = replace(self.layout, bending=set())
-            lines = self._fit(straight)
-            if not _is_better(fit, lines):
-                fit, self.layout = lines, straight
-        residuals = None
+    def fit(self) -> Outcome:
+        named = self.layout.given_pairs(self.interactions)
+        lasso = self.fits.lasso(self.layout.bases)
+        if not lasso.has_converged or self.fits.clock.expired:
+            return self._outcome(lasso.sum, lasso.linear, {})
+        smoother = self._smoothed(lasso, named)
+        if self.fits.is_search and smoother.start.n_rows >= _AMPLE * len(lasso.sum.terms):
+            lasso = self._pruned(lasso, smoother)
+        model, centers = lasso.sum, Sum.of(0, ((t.axes, t.table) for t in smoother.terms))
+        if ridge := self._ridge(lasso, smoother):
+            share = self._share(lasso, ridge, smoother) if self.fits.is_search else 1.0
+            model = model.blend(ridge.sum, share)
+            centers.terms.update(item for item in ridge.sum.terms.items() if self._is_free(item[0]))
+            for name in {"scale_", "df_"} & lasso.fitted.keys():
+                lasso.fitted[name] += share * (ridge.fitted[name] - lasso.fitted[name])
+            if "dual_gap_" in ridge.fitted:
+                lasso.fitted["dual_gap_"] = max(
+                    lasso.fitted["dual_gap_"], ridge.fitted["dual_gap_"]
+                )
+        is_late = lasso.linear.is_late or self.fits.clock.expired
+        reaches = {} if is_late else self._reaches(model, centers, lasso, smoother)
+        return self._outcome(model, lasso.linear._replace(is_late=is_late), reaches)
+
+    @property
+    def _inflation(self) -> float:
+        """All observations over those of the sample."""
+        return self.layout.n_observations / float(self.layout.counts[self.rows].sum())
+
+    def _smoothed(self, lasso: TermFit, named: list[Axes]) -> Smoother:
+        """Choose the variances of the lasso's terms, of the next columns, and of their pairs."""
+        smoother = Smoother(self.fits.residuals(lasso.linear.family, lasso.sum, self.rows))
+        values, used = smoother.start.values, lasso.sum.terms
+        sizes = {key: np.abs(evaluate(*term, values)).mean() for key, term in used.items()}
+        axes = {basis.axes[0].key: basis.axes[0] for basis in self.layout.bases}
+        ranked = sorted(axes.values(), key=lambda axis: -sizes.get((axis.key,), 0))
+        for axis in ranked[: max(len(used), _PAIRED_COLUMNS)]:
+            smoother.terms += self._mains(axis, smoother, used.get((axis.key,), (None, None))[1])
+        smoother.sweep()
+        for pair in named:
+            self._try(pair, smoother, -np.inf)
         if isinstance(self.interactions, str | Integral) and self.interactions:
-            residuals = self._residuals(fit)
-            if residuals and (paired := self._with_pairs(fit, residuals)):
-                fit, residuals = paired, None
-        if self.fits.is_search and (residuals := residuals or self._residuals(fit)):
-            return self._pruned(fit, residuals)
-        return fit
+            self._add_pairs(self.layout.pair_axes(ranked[:_PAIRED_COLUMNS]), smoother)
+        smoother.sweep()
+        smoother.sweep()
+        return smoother
 
-    def _say(self, terms: Sequence[Term]) -> Sequence[Term]:
-        if self.fits.family.params["verbose"]:
-            n_pairs = sum(len(term.axes) > 1 for term in terms)
-            size = sum(term.n_functions for term in terms)
-            print(f"{len(terms) - n_pairs} columns and {n_pairs} pairs, in {size} basis functions")
-        return terms
+    def _mains(self, axis: Axis, smoother: Smoother, table: Array | None) -> Iterator[Smooth]:
+        if axis.knots is None:
+            yield Smooth((axis,), smoother, table)
+            table = None
+        components = partial(curve_components, axis, self.layout.columns[axis.column].ranks)
+        if not (curve := Composite((axis,), smoother, components, table)).is_empty:
+            yield curve
 
-    def _fit(self, layout: Layout) -> TermFit:
-        terms = [*layout.mains, *layout.given_pairs(self.interactions)]
-        return self.fits.fit(self._say(terms))
-
-    def _may_try_lines(self, fit: TermFit) -> bool:
-        is_scarce = self.layout.n_observations < _AMPLE * len(fit.terms)
-        bends = any(term.axes[0].bends for term in fit.terms)
-        return self.fits.is_search and is_scarce and bends and not self.fits.clock.expired
-
-    def _residuals(self, fit: TermFit) -> Residuals | None:
-        """Return the residuals, unless the fit has not converged or the time is up."""
-        if fit.fitted["status_"] != "converged" or self.fits.clock.expired:
-            return None
-        # A search holds out whole rows unless their weights are declared to be counts.
-        is_declared = (
-            not self.fits.is_search or self.fits.family.params["weight_type"] == "frequency"
-        )
-        return self.fits.residuals(fit, self.rows, self.layout.are_counts and is_declared)
-
-    def _with_pairs(self, fit: TermFit, residuals: Residuals) -> TermFit | None:
-        """Return the fit with the strongest pairs, unless it is no better.
-
-        Each fold of a search screens its own training rows. Pairs that were chosen with the
-        held-out rows in view would seem to predict those, and the penalty would come out too weak.
-        """
-        fits, importances = self.fits, fit.importances(residuals.values, residuals.weights)
-        strongest = np.argsort(-importances, kind="stable")[:_PAIRED_COLUMNS]
-        axes = self.layout.pair_axes([fit.terms[at].axes[0] for at in np.sort(strongest)])
+    def _add_pairs(self, axes: list[Axis], smoother: Smoother) -> None:
         if len(axes) < 2:
-            return None
-        is_automatic, screen = isinstance(self.interactions, str), PairScreen(axes, residuals)
-        n_pairs = _MOST_PAIRS if is_automatic else self.interactions
-        if not (final := screen.strongest(n_pairs, np.ones(len(self.rows)), is_automatic)):
-            return None
-        splits = fits.splits if fits.is_search else []
-        shares = (split.training_share(fits.weights)[self.rows] for split in splits)
-        chosen = [final, *(screen.strongest(n_pairs, share, is_automatic) for share in shares)]
-        terms, allowed = list(fit.terms), [[True] * len(chosen)] * len(fit.terms)
-        for pair in sorted(set.union(*chosen)):
-            for term in self.layout.terms([(axes[pair[0]], axes[pair[1]])]):
-                terms.append(term)
-                allowed.append([pair in pairs for pairs in chosen])
-        paired = fits.fit(self._say(terms), np.transpose(allowed))
-        is_tried = is_automatic and fits.is_search
-        if paired.fitted["status_"] != "converged" or (is_tried and not _is_better(paired, fit)):
-            return None
-        return paired
+            return
+        screen, is_automatic = PairScreen(axes, smoother.start), isinstance(self.interactions, str)
+        # The price of a choice among m pairs is log(m) / 2, as in Chen and Chen's extended BIC.
+        least = (
+            np.log(len(axes) * (len(axes) - 1) / 2) / 2 + 2 * smoother.slight
+            if is_automatic
+            else -np.inf
+        )
+        most, taken = _MOST_PAIRS if is_automatic else self.interactions, set[Key]()
+        for count in range(1, _N_ROUNDS + 1):
+            n_failures, n_before = 0, len(taken)
+            for pair in screen.ranked(smoother.slopes):
+                is_full = len(taken) >= most * count / _N_ROUNDS
+                if is_full or n_failures == _MOST_FAILURES or self.fits.clock.expired:
+                    break
+                if key_of(pair) not in taken:
+                    is_kept = self._try(self.layout.fitting(pair), smoother, least)
+                    n_failures += not is_kept
+                    taken |= {key_of(pair)} if is_kept else set()
+            if len(taken) == n_before:
+                return
+            smoother.sweep()
 
-    def _pruned(self, fit: TermFit, residuals: Residuals) -> TermFit:
-        """Refit at the same strength, without the terms f whose size is within their noise.
+    def _try(self, pair: Axes, smoother: Smoother, least_gain: float) -> bool:
+        if (term := Composite(pair, smoother, partial(surface_components, pair))).is_empty:
+            return False
+        smoother.terms.append(term)
+        smoother.refit(term)
+        smoother.remove([term] if term.gain < least_gain else [])
+        return bool(term.gain >= least_gain)
 
-        Wald's statistic for a factor on f is (sum w c f^2)^2 / sum v (s f)^2, with slopes s,
-        curvatures c, and the `Residuals`' weights w and v. The lasso itself drops a straight line.
+    def _pruned(self, lasso: TermFit, smoother: Smoother) -> TermFit:
+        """Drop from both models the terms whose size is within their noise."""
+        kept = {key_of(term.axes) for term in smoother.terms if term.gain >= _LEAST_GAIN}
+        # The lasso itself drops a straight line.
+        kept |= {key for key, (axes, _) in lasso.sum.terms.items() if axes[0].is_straight}
+        bases = [basis for basis in self.layout.bases if key_of(basis.axes) in kept]
+        if bases and lasso.sum.terms.keys() - kept:
+            refit = self.fits.lasso(bases, lasso)
+            lasso = refit if refit.has_converged else lasso
+        kept |= lasso.sum.terms.keys()
+        smoother.remove(
+            t for t in smoother.terms if len(t.axes) == 1 and key_of(t.axes) not in kept
+        )
+        return lasso
+
+    def _is_free(self, key: Key) -> bool:
+        """Whether the ridge fits a term; else it keeps the lasso's, with its signs or its alpha."""
+        return len(key) > 1 or (self.fits.is_search and key[0][0] not in self.layout.signs)
+
+    def _ridge(self, lasso: TermFit, smoother: Smoother) -> TermFit | None:
+        free = [term for term in smoother.terms if self._is_free(key_of(term.axes))]
+        is_plain = not self.layout.bending and all(len(term.axes) == 1 for term in free)
+        bases = [] if is_plain else [term.basis(smoother.phi / self._inflation)[0] for term in free]
+        if (
+            not (bases := [basis for basis in bases if basis.n_functions])
+            or self.fits.clock.expired
+        ):
+            return None
+        held = Sum.of(
+            0 * lasso.sum.intercept, (t for k, t in lasso.sum.terms.items() if not self._is_free(k))
+        )
+        weight = smoother.start.weights.sum() * self._inflation
+        alpha = smoother.phi / weight / lasso.linear.family.plain_loss().quadratic_factor
+        ridge = self.fits.ridge(bases, alpha, held)
+        return ridge if ridge.has_converged and not ridge.linear.is_late else None
+
+    def _share(self, lasso: TermFit, ridge: TermFit, smoother: Smoother) -> float:
+        """Return the ridge's share w in the blend.
+
+        If D is the divergence between the models, the blend's loss is their mean loss less
+        w (1 - w) D. That is least at w = 1/2 + (the ridge's advantage) / 2D.
         """
-        values, slopes, curvatures, weights, variances = residuals
-        used = [(t, table) for t, table in zip(fit.terms, fit.tables, strict=True) if table.any()]
-        kept, inflation = [], len(self.fits.table.y) / len(weights)
-        for term, table in used:
-            f = evaluate(term.axes, table - term.mass @ table, values)
-            information = weights @ (curvatures * f * f).sum(axis=1)
-            noise = variances @ (slopes * f).sum(axis=1) ** 2
-            is_line = len(term.axes) == 1 and term.axes[0].is_straight
-            if is_line or inflation * information**2 >= _LEAST_WALD * noise:
-                kept.append(term)
-        if not 0 < len(kept) < len(used):
-            return fit
-        refit = self.fits.refit(self._say(kept), fit)
-        return refit if refit.fitted["status_"] == "converged" else fit
+        values, weights = smoother.start.values, smoother.start.weights
+        change = ridge.sum.at(values, len(weights)) - lasso.sum.at(values, len(weights))
+        change -= change.mean(axis=1, keepdims=True) * (change.shape[1] > 1)
+        chi_squared = float(np.vdot(smoother.start.curvatures, change**2)) / smoother.phi
+        advantage = np.nanmean(ridge.linear.likelihoods - lasso.linear.likelihoods)
+        # A regressor's likelihood is -log(loss) / 2, and D is in units of the ridge's loss.
+        advantage = advantage if self.fits.family.has_classes else np.expm1(2 * advantage) / 2
+        advantage *= smoother.start.n_rows
+        # The ridge's variances were chosen with the held-out rows in view; this is Akaike's price.
+        advantage -= sum(term.n_tuned for term in smoother.terms)
+        return float(np.clip(0.5 + advantage / (chi_squared + _VAGUE), 0, 1))
 
+    def _reaches(
+        self, model: Sum, centers: Sum, lasso: TermFit, smoother: Smoother
+    ) -> dict[Key, Array]:
+        """Return half the width of each band, which allows for a term's distance from the ridge."""
+        terms, phi = (
+            [t for t in smoother.terms if key_of(t.axes) in model.terms],
+            smoother.phi / self._inflation,
+        )
+        if not terms:
+            return {}
+        # A component that seems absent may be as large as the rows could fail to show.
+        bases, left_out = zip(
+            *(t.basis(phi, smoother.noise / self._inflation) for t in terms), strict=True
+        )
+        found = variances(bases, self.fits.residuals(lasso.linear.family, model, self.rows), phi)
+        parts = zip(terms, found, left_out, strict=True)
+        total = Sum.of(0, ((term.axes, each + rest[:, None]) for term, each, rest in parts))
+        reaches = {}
+        for key, (axes, variance) in total.terms.items():
+            distance = self._centered(
+                axes, model.terms[key][1] - centers.terms.get(key, (axes, 0))[1]
+            ).table
+            reaches[key] = _NORMAL_QUANTILE * np.sqrt(variance + distance**2)
+        return reaches
 
-def _is_better(richer: TermFit, simpler: TermFit) -> bool:
-    """Whether a search beats a simpler one, on the folds that both have scored."""
-    return bool(np.nansum(richer.scores - simpler.scores) > 0)
+    def _centered(self, axes: Axes, table: Array) -> Term:
+        """Centre a term on the rows, and over the classes, whose common part is idle."""
+        mass = self.layout.mass(axes)
+        table = table - table.mean(axis=1, keepdims=True) * (table.shape[1] > 1)
+        return Term(axes, table - mass @ table, mass)
 
-
-class PairScreen:
-    """The centred functions of some axes, on the rows of some residuals."""
-
-    def __init__(self, axes: Sequence[Axis], residuals: Residuals) -> None:
-        sides = [evaluate([axis], factors_of(axis), residuals.values) for axis in axes]
-        self._residuals, self._widths = residuals, np.array([side.shape[1] for side in sides])
-        self._functions = np.hstack(sides)
-        self._functions -= np.average(self._functions, axis=0, weights=residuals.weights)
-
-    def strongest(self, n_pairs: int, shares: Array, are_tested: bool) -> set[tuple[int, int]]:
-        """Return the places of the strongest pairs' axes, judged on these shares of the rows.
-
-        If they `are_tested`, they must be promising, or pass Bonferroni's bound.
-        """
-        _, slopes, _, weights, variances = self._residuals
-        weights, variances, B = shares * weights, shares * variances, self._functions
-        squares, statistic = B * B, np.zeros((B.shape[1],) * 2)
-        for slope in slopes.T:
-            score = B.T @ (B * (weights * slope)[:, None])
-            variance = squares.T @ (squares * (variances * slope**2)[:, None])
-            statistic += score**2 / np.maximum(variance, TINY)
-        widths, starts = self._widths, self._widths.cumsum() - self._widths
-        first, second = np.triu_indices(len(widths), 1)
-        largest = np.maximum.reduceat(np.maximum.reduceat(statistic, starts), starts, axis=1)
-        largest = largest[first, second]
-        order = np.argsort(-largest, kind="stable")
-        if are_tested:
-            chance = special.chdtrc(max(slopes.shape[1] - 1, 1), largest)
-            passes = chance * widths[first] * widths[second] * len(first) < _FALSE_ALARM
-            is_promising = largest * variances.sum() > _PROMISING * weights.sum() ** 2
-            order = order[(passes | is_promising)[order]]
-        return {(int(first[at]), int(second[at])) for at in order[:n_pairs]}
+    def _outcome(self, model: Sum, linear: Fit, reaches: dict[Key, Array]) -> Outcome:
+        intercept, terms = model.intercept.astype(float), []
+        for key in sorted(model.terms, key=lambda key: (len(key), key)):
+            axes, table = model.terms[key]
+            term = self._centered(axes, table)
+            intercept = intercept + term.mass @ table
+            if len(axes) > 1 and not any(axis.is_straight for axis in axes):
+                # Where no row lies, a surface stays within the values that it has elsewhere.
+                seen = term.table[term.mass > 0]
+                term = term._replace(table=term.table.clip(seen.min(axis=0), seen.max(axis=0)))
+            terms.append(term._replace(reach=reaches.get(key)))
+        return Outcome(intercept, terms, linear)

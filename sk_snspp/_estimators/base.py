@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._engine.kernels.numbers import Array
 from .._engine.matrices import view_of
@@ -21,7 +21,7 @@ from .._engine.matrices.base import as_dense
 from .._fit.diagnostics import Diagnostic
 from .._fit.family import Attributes, Family, RangeCheck
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
-from .._inputs.labels import check_time_units, integer_labels, time_units, warn_of_column_order
+from .._inputs.frames import as_frame, check_columns, check_time_units, column_names
 from .._inputs.lazy import dask_collections
 from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import Rule, Shared, check_parameters, parameters
@@ -178,10 +178,12 @@ class LinearModel(CallbackSupport, RequestsWeights, Shared, Estimator):
         if not is_dask(*table):
             table.check_labels()
             checked = table.checked(numeric=not self._kind.has_classes)
-            check_columns(self, table.X if hasattr(table.X, "shape") else checked.X, reset=reset)
+            check_numeric_columns(
+                self, table.X if hasattr(table.X, "shape") else checked.X, reset=reset
+            )
             is_weighted = checked.weights is not None and (checked.weights != 1).any()
         elif self._method == "SNSPP":
-            check_columns(self, dask_collections().template(table.X), reset=reset)
+            check_numeric_columns(self, dask_collections().template(table.X), reset=reset)
             checked, is_weighted = table, table.weights is not None
         else:
             name = type(self).__name__
@@ -208,17 +210,18 @@ class LinearModel(CallbackSupport, RequestsWeights, Shared, Estimator):
         if offset is None and vars(self).get("has_offset_"):
             raise ValueError(_NEEDS_OFFSET.format(name=type(self).__name__))
         if is_dask(X):
-            check_columns(self, dask_collections().template(X), reset=False)
+            check_numeric_columns(self, dask_collections().template(X), reset=False)
             table = table._replace(offset=offset)
         else:
             table.check_labels()
-            is_frame = hasattr(X, "columns")
+            is_frame = as_frame(X) is not None
             numbers = None if is_frame else check_features(X)
-            check_columns(self, X if hasattr(X, "shape") else numbers, reset=False)
+            check_numeric_columns(self, X if hasattr(X, "shape") else numbers, reset=False)
             X = check_features(X) if is_frame else numbers
             table = Table(X, collected(table.y), collected(table.weights), collected(offset))
-        check = self._kind.range_check(self.__dict__, type(self).__name__, column_names(self))
-        return partial(_linear, self.coef_, self.intercept_, link, check), table
+        names = column_names(self)
+        check = self._kind.range_check(self.__dict__, type(self).__name__, names)
+        return partial(_linear, self.coef_, self.intercept_, names, link, check), table
 
     def _predict(self, X: Any, offset: Any, link: Link = np.asarray) -> Any:
         function, table = self._predictor(Table(X, offset=offset), link)
@@ -298,32 +301,10 @@ def posed_by(estimator: LinearModel, table: Table) -> tuple[Family, Table]:
     return estimator._family(), table
 
 
-def check_columns(estimator: BaseEstimator, X: Any, *, reset: bool) -> None:
-    """Note what X says of its columns, or hold it to what was noted."""
-    state = vars(estimator)
-    # scikit-learn's search for column names takes longer than a small prediction.
-    is_unnamed = type(X) is np.ndarray or sparse.issparse(X)
-    is_plain = is_unnamed and X.ndim == 2 and "feature_names_in_" not in state
-    if is_plain and (reset or X.shape[1] == state.get("n_features_in_")):
-        state["n_features_in_"] = X.shape[1]
-    else:
-        validate_data(estimator, X, skip_check_array=True, reset=reset)
-    if not reset:
-        warn_of_column_order(X, state.get("_integer_labels"))
-        check_time_units(X, state.get("_time_units", {}), column_names(estimator))
-        return
-    for name, found in ("_integer_labels", integer_labels(X)), ("_time_units", time_units(X)):
-        state.pop(name, None)
-        if found is not None and len(found):
-            state[name] = found
-
-
-def column_names(estimator: BaseEstimator) -> Array | None:
-    """Return the columns' labels, unless they are just their positions."""
-    labels = vars(estimator).get("_integer_labels")
-    if labels is None or np.array_equal(labels, np.arange(len(labels))):
-        labels = vars(estimator).get("feature_names_in_")
-    return labels
+def check_numeric_columns(estimator: BaseEstimator, X: Any, *, reset: bool) -> None:
+    """Note or check the columns of a model that takes any times for numbers."""
+    check_columns(estimator, X, reset=reset)
+    check_time_units(estimator, X, reset=reset)
 
 
 @contextmanager
@@ -356,9 +337,11 @@ def shifted(scores: Array, offset: Any, check: Callable[[Array, Any], None] | No
     return scores
 
 
-def _linear(coef: Any, intercept: Any, link: Link, check: RangeCheck | None, table: Table) -> Array:
+def _linear(
+    coef: Any, intercept: Any, names: Any, link: Link, check: RangeCheck | None, table: Table
+) -> Array:
     X = check_features(table.X, allow_empty=True)
-    check_finite(X)
+    check_finite(X, names)
     scores = view_of(X).predict(coef if sparse.issparse(coef) else np.asarray(coef)) + intercept
     return link(shifted(scores, table.offset, check and partial(check, X)))
 

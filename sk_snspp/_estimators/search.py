@@ -18,7 +18,7 @@ from .._fit.family import Attributes, Family
 from .._fit.single import Fit
 from .._fit.training import dataset_of
 from .._inputs.features import Features
-from .._inputs.labels import warn_of_row_order
+from .._inputs.frames import warn_of_row_order
 from .._inputs.lazy import dask_collections
 from .._inputs.loading import collected, is_dask
 from .._inputs.parameters import parameters

@@ -17,7 +17,7 @@ from .._engine.matrices.columns import LARGEST
 from .._fit.checkpoints import CHECKPOINT
 from .._fit.family import Attributes, Family, starting_values
 from .._fit.training import Training, too_large
-from .._inputs.arrays import check_offset_columns, name_non_finite
+from .._inputs.arrays import check_offset_columns, refuse_non_finite
 from .._inputs.features import Features
 from .._inputs.loading import is_dask
 from .._inputs.parameters import SOLVER_PARAMETERS
@@ -29,7 +29,7 @@ from .._streams.prior import Prior
 from .._streams.sample import Sample
 from .._streams.state import State, model_of
 from .._streams.textbook import textbook_step
-from .base import check_columns, family_of
+from .base import check_numeric_columns, family_of
 from .single import SingleFit
 
 KEY = "stream_state_"
@@ -90,7 +90,9 @@ class Streaming(SingleFit):
             )
         table.check_labels()
         X, y, weights, offset = table.checked(numeric=not self._kind.has_classes)
-        check_columns(self, table.X if hasattr(table.X, "shape") else X, reset=stored is None)
+        check_numeric_columns(
+            self, table.X if hasattr(table.X, "shape") else X, reset=stored is None
+        )
         family = self._family(self._so_far() | shared)
         params, is_textbook = family.params, not isinstance(self.step_size, str)
         # A change of the strength does not undo what a default came to in this stream.
@@ -110,7 +112,7 @@ class Streaming(SingleFit):
             self.__dict__[KEY] = stored | {"state": vars(replace(state, owed_decay=decay))}
             return
         step = textbook_step if is_textbook else automatic_step
-        state, fitted = step(family, state, _checked_rows(chunk), decay, clock)
+        state, fitted = step(family, state, _checked_rows(chunk, family.names), decay, clock)
         state.n_steps += 1
         if fitted:
             dtype = vars(self)["coef_"].dtype if stored else X.dtype
@@ -161,11 +163,11 @@ class Streaming(SingleFit):
             self.__dict__[KEY] = stored | {"state": vars(state)}
 
 
-def _checked_rows(chunk: Table) -> Sample:
+def _checked_rows(chunk: Table, names: Any) -> Sample:
     """Return a copy of the rows that have weight, once it is sure that a fit can take them."""
     X = view_of(chunk.X)
     if not np.abs(X.values).max(initial=0) <= np.float64(LARGEST):
-        name_non_finite(X.values, "X")
+        refuse_non_finite(X, names)
         raise too_large(int(as_dense(abs(X.array).max(axis=0)).argmax()))
     checked_total(float(chunk.weights.sum()))
     rows = Sample(X.for_picking_rows().array, *chunk[1:], chunk.weights)

@@ -190,10 +190,6 @@ class Family(ABC):
         """Return what looks at new rows, their linear predictions without offsets, and those."""
         return None
 
-    def ceiling(self, table: Table) -> float:
-        """Return a linear prediction, without offsets, that these rows make implausible."""
-        return np.inf
-
     def explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
         """Return a regressor's `score`."""
         return float(r2_score(y, predictions, sample_weight=weights))

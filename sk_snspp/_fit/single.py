@@ -1,7 +1,7 @@
 """The function that fits a model at one strength, and its result."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sklearn.exceptions import ConvergenceWarning
 
@@ -41,12 +41,15 @@ class Fit(NamedTuple):
         The objective, in a form that compares across the loss's parameters.
     is_late
         Whether the time limit cut a search short.
+    likelihoods
+        A search's held-out log-likelihood per row, by fold, at the strength that it chose.
     """
 
     family: Family
     diagnostic: Diagnostic | None
     merit: float
     is_late: bool = False
+    likelihoods: Any = None
 
 
 def fit_model(

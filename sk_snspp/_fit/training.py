@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from .._engine.problem import Optimum, Point, Statement
 from .._engine.quadratic import Quadratic
 from .._engine.routes import Request
 from .._engine.starts import Start
-from .._inputs.arrays import name_non_finite
+from .._inputs.arrays import refuse_non_finite
 from .._inputs.features import Features
 from .._inputs.lazy import dask_collections
 from .._inputs.loading import is_dask, memory_budget
@@ -153,7 +153,7 @@ class Training:
         level = family.level(data, loss)
         moments = moments or data.moments()
         centered = chosen.step_size is None or chosen.centers
-        columns = _columns(data, moments, intercept, centered, params["standardize"])
+        columns = _columns(data, moments, intercept, centered, params["standardize"], family.names)
         data.describe(columns if features.factors is None else columns.times(features.factors))
         family.n_samples = self.weighting.n_copies or data.n_effective
         penalty = partial(_penalty, data.columns, features.finite(), params["group_ratio"])
@@ -292,21 +292,21 @@ def _training_loss(point: Point) -> float:
 
 
 def _columns(
-    data: Dataset, moments: Moments, intercept: bool, centered: bool, standardize: bool
+    data: Dataset, moments: Moments, intercept: bool, centered: bool, standardize: bool, names: Any
 ) -> Columns:
     if standardize:
         moments = moments.without_rounding(data.n_rows, data.dtype)
     columns = Columns.of(moments, intercept=intercept, centered=centered)
     if not columns.scale.max() <= LARGEST:
-        data.map(_check_finite)
+        data.map(partial(_check_finite, names))
         raise too_large(int(np.argmin(columns.scale <= LARGEST)))
     if standardize and len(columns.tiny):
         raise _too_small(columns, "or to standardise")
     return columns.standardized(moments) if standardize else columns
 
 
-def _check_finite(partition: Partition) -> None:
-    name_non_finite(partition.X.values, "X")
+def _check_finite(names: Any, partition: Partition) -> None:
+    refuse_non_finite(partition.X, names)
 
 
 def _penalty(

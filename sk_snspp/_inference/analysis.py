@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._additive.effects import unlike
 from .._engine.kernels.numbers import Array
 from .._inputs.alerts import warn
 from .._inputs.loading import is_dask
@@ -93,7 +94,7 @@ def _frame(subject: Subject, columns: dict[str, Array], attrs: dict[str, Any]) -
 
     model, title = subject.family, f"method={attrs['method']}"
     first = 0 if model.params["fit_intercept"] else 1
-    index = pd.Index(["intercept", *subject.labels][first:], name="feature")
+    index = pd.Index([unlike("intercept", subject.labels), *subject.labels][first:], name="feature")
     if model.has_classes:
         reference, *others = model.fitted["classes_"].tolist()
         attrs |= {"classes": others, "reference_class": reference}

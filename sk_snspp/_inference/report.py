@@ -83,7 +83,7 @@ def mean_interval(analysis: Analysis, wald: Wald, given: Table) -> Array:
     given = given._replace(X=analysis.subject.columns_of(given.X))
     given.check_labels()
     X = by_rows(check_features(given.X))
-    check_finite(X)
+    check_finite(X, model.names)
     offset, miss = check_offset(given.offset, X.shape[0]), 1 - analysis.coefs.attrs["level"]
     check_offset_columns(offset, 1)
     parts = (wald.predictions(design.new_rows(X, rows)) for rows in blocks(*X.shape))

@@ -10,7 +10,7 @@ from .._engine.matrices.columns import LARGEST
 from .._fit.family import Family
 from .._inputs.alerts import warn
 from .._inputs.arrays import check_finite
-from .._inputs.labels import warn_of_row_order
+from .._inputs.frames import warn_of_row_order
 from .._inputs.table import Table
 from .._inputs.weights import Weighting
 from .design import by_rows, columns_of
@@ -61,7 +61,7 @@ class Observations(NamedTuple):
             raise ValueError("This model was fitted with sample_weight; pass it here too.")
         given.check_labels()
         table = given.checked(numeric=not model.has_classes)
-        check_finite(table.X)
+        check_finite(table.X, model.names)
         ones = np.ones(len(table.y))
         weighting = Weighting.of(table.dataset(), model.params["weight_type"])
         weights = ones if table.weights is None else np.asarray(table.weights, float)

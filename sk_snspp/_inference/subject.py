@@ -11,13 +11,15 @@ from sklearn.feature_selection import SelectorMixin, VarianceThreshold
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 
-from .._additive.model import AdditiveModel, as_linear
+from .._additive.glm import as_linear
+from .._additive.model import AdditiveModel
 from .._engine.kernels.numbers import Array
-from .._estimators.base import LinearModel, check_columns, family_of
+from .._estimators.base import LinearModel, check_numeric_columns, family_of
 from .._estimators.wrappers import feature_names, final_step, transformed, transformers
 from .._fit.family import Family
-from .._inputs.arrays import check_features, check_is_table
+from .._inputs.arrays import check_features
 from .._inputs.features import Features, listed_groups
+from .._inputs.frames import as_frame
 from .._inputs.table import Table
 from .._selection.search import SearchOptions
 from .._selection.study import problem_of
@@ -128,8 +130,10 @@ class Subject(NamedTuple):
 
 
 def _columns_of(model: Any, X: Any) -> Any:
-    check_is_table(X := transformed(model, X))
-    check_columns(final_step(model), X if hasattr(X, "shape") else check_features(X), reset=False)
+    as_frame(X := transformed(model, X))
+    check_numeric_columns(
+        final_step(model), X if hasattr(X, "shape") else check_features(X), reset=False
+    )
     return X
 
 

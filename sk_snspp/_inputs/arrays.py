@@ -4,17 +4,21 @@ import copy
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import is_pandas_dataframe
 from scipy import sparse
 from sklearn import config_context
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 
 from .._engine.kernels.numbers import Array
 from .._engine.matrices import sparse_loops as kernels
-from .._engine.matrices.base import Matrix
+from .._engine.matrices.base import Matrix, as_dense
 from .._engine.matrices.columns import LARGEST
+from .cells import CATEGORY, NUMBER, Cells, RawTable, are_missing
+from .frames import as_frame, label_of
 
 _FLOATS = (np.float64, np.float32)
 _MOST_NAMED = 5
+_RAW = "SNSPPAdditiveClassifier and SNSPPAdditiveRegressor take text, dates and missing values."
 _NAT = float(np.iinfo(np.int64).min)
 
 
@@ -36,12 +40,12 @@ def check_features(X: Any, *, allow_empty: bool = False) -> Any:
     if isinstance(X, Matrix):
         return X
     _refuse_masked(X, "X")
-    check_is_table(X)
+    as_frame(X)
     if sparse.issparse(X):
         X = _check_sparse(X)
         if X.dtype in _FLOATS and all(X.shape):
             return X
-    elif hasattr(X, "sparse") and any(dtype.fill_value != 0 for dtype in X.dtypes):
+    elif is_pandas_dataframe(X) and hasattr(X, "sparse") and any(d.fill_value for d in X.dtypes):
         # A sparse matrix would read this frame's fill values as zeros.
         X = X.sparse.to_dense()
     try:
@@ -59,27 +63,35 @@ def check_features(X: Any, *, allow_empty: bool = False) -> Any:
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         kind = ValueError if isinstance(error, ValueError) else TypeError
         raise kind(
-            f"X does not hold numbers in {', '.join(names[:_MOST_NAMED])}{more}. Encode such "
-            f"columns first, as with OneHotEncoder, or drop them. ({error})"
+            f"X does not hold numbers in {', '.join(names[:_MOST_NAMED])}{more}. Encode or "
+            f"drop such columns. {_RAW} ({error})"
         ) from error
     if not sparse.issparse(X):
         _refuse_missing_times(X, checked, "X")
     return checked
 
 
-def check_is_table(X: Any) -> None:
-    """Raise for polars' lazy frames and for single columns, which scikit-learn misreads."""
-    if hasattr(X, "collect") and not hasattr(X, "shape"):
-        raise TypeError(f"X is a {type(X).__name__}, which holds no values yet; pass X.collect().")
-    if hasattr(X, "to_frame") and len(getattr(X, "shape", ())) == 1:
-        raise ValueError(
-            "Expected a 2-dimensional container, but X is a single column. Pass X.to_frame()."
-        )
+def _non_numeric_columns(X: Any) -> list[str]:
+    if as_frame(X) is None and np.asarray(X, getattr(X, "dtype", object)).ndim != 2:
+        return []
+    try:
+        table = RawTable(X)
+        columns = [table.cells(j) for j in range(table.n_columns)]
+    except (TypeError, ValueError):
+        return []
+    return [f"c{cells.label[1:]}" for cells in columns if not _are_numbers(cells)]
+
+
+def _are_numbers(cells: Cells) -> bool:
+    try:
+        return cells.kind in (NUMBER, CATEGORY) and cells.values.astype(float) is not None
+    except (TypeError, ValueError):
+        return False
 
 
 def _refuse_missing_times(given: Any, numbers: Array, name: str) -> None:
     """Raise a ValueError for NaT, which a conversion to numbers turns into the least integer."""
-    dtypes = set(given.dtypes) if hasattr(given, "iloc") and given.ndim == 2 else None
+    dtypes = set(given.dtypes) if is_pandas_dataframe(given) else None
     if all(getattr(d, "kind", "O") in "biuf" for d in dtypes or [getattr(given, "dtype", None)]):
         return
     if numbers.size and (is_missing := numbers == _NAT).any():
@@ -88,30 +100,6 @@ def _refuse_missing_times(given: Any, numbers: Array, name: str) -> None:
             column = int(is_missing.any(axis=0).argmax())
             where = f"column {list(getattr(given, 'columns', range(column + 1)))[column]!r} of X"
         raise ValueError(f"Input {where} contains NaT, a missing time; impute or drop it first.")
-
-
-def _non_numeric_columns(X: Any) -> list[str]:
-    """Name the columns of a table whose values cannot be read as numbers."""
-    if hasattr(X, "columns"):
-        labels = getattr(X, "column_names", X.columns)
-        columns = [
-            (f"column {label!r}", X.iloc[:, j].dropna() if hasattr(X, "iloc") else X[label])
-            for j, label in enumerate(labels)
-        ]
-    else:
-        table = np.asarray(X, dtype=getattr(X, "dtype", object))
-        is_suspect = table.ndim == 2 and table.dtype.kind in "OSU"
-        columns = [
-            (f"column {j}", values) for j, values in enumerate(table.T if is_suspect else [])
-        ]
-    return [name for name, values in columns if not _are_numbers(np.asarray(values))]
-
-
-def _are_numbers(values: Array) -> bool:
-    try:
-        return values.dtype.kind in "biufc" or values.astype(object).astype(float) is not None
-    except (TypeError, ValueError):
-        return False
 
 
 def _check_sparse(X: Any) -> Any:
@@ -159,10 +147,23 @@ def _floats(data: Array) -> Array:
     return data if data.dtype in _FLOATS or data.dtype.kind == "c" else data.astype(float)
 
 
-def check_finite(X: Any) -> None:
-    """Raise a ValueError if checked features hold NaN or infinity."""
+def check_finite(X: Any, names: Any = None) -> None:
+    """Raise a ValueError that names a column of checked features with NaN or infinity."""
     with np.errstate(all="ignore"):
-        assert_all_finite(X, input_name="X")
+        try:
+            assert_all_finite(X)
+        except ValueError:
+            zeros = np.ravel((X * 0).sum(axis=0))
+            column = label_of(int(np.isnan(zeros).argmax()), names)
+            has_gap = np.isnan(as_dense(X[:, [np.isnan(zeros).argmax()]])).any()
+            what = f"NaN. Impute or drop such rows. {_RAW}" if has_gap else "infinity."
+            raise ValueError(f"{column} of X contains {what}") from None
+
+
+def refuse_non_finite(X: Matrix, names: Any) -> None:
+    """Do the same for a matrix, even where scikit-learn is told to assume that there are none."""
+    with config_context(assume_finite=False):
+        check_finite(X.array, names)
 
 
 def name_non_finite(values: Any, name: str) -> None:
@@ -186,11 +187,16 @@ def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
                 f"y should be a 1d array, but has {shape[1]} columns. To fit a model to each, wrap "
                 f"this estimator in sklearn.multioutput.{wrapper}."
             )
+        if isinstance(y, list) and str in set(map(type, y)):
+            # NumPy would turn a NaN beside a text into a text.
+            _refuse_gaps(np.array(y, object))
         y = column_or_1d(y, warn=True)
     if len(y) != n_rows:
         raise ValueError(
             f"Found input variables with inconsistent numbers of samples: [{n_rows}, {len(y)}]"
         )
+    if y.dtype == object:
+        _refuse_gaps(y)
     if numeric or y.dtype.kind in "mM":
         try:
             numbers = np.ascontiguousarray(y, dtype=float)
@@ -203,11 +209,21 @@ def check_targets(y: Any, n_rows: int, *, numeric: bool) -> Array:
         and n_rows
         and not -LARGEST <= float(y.min()) <= float(y.max()) <= LARGEST
     ):
+        _refuse_gaps(y)
         name_non_finite(y, "y")
         raise ValueError(
             f"y has values too large to square safely, beyond {LARGEST:g}; rescale it."
         )
     return y
+
+
+def _refuse_gaps(y: Array) -> None:
+    if rows := np.flatnonzero(are_missing(y) if y.dtype == object else np.isnan(y)).tolist():
+        listed = ", ".join(map(str, rows[:_MOST_NAMED])) + ", ..." * (len(rows) > _MOST_NAMED)
+        raise ValueError(
+            f"y has missing values in {len(rows)} of its rows, at the positions {listed}. Drop the "
+            "rows where y contains NaN, None or NaT."
+        )
 
 
 def check_numbers(

@@ -27,3 +27,13 @@ def is_mapped(X: Any) -> bool:
     while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
         array = array.base
     return isinstance(array, np.memmap)
+
+
+def check_memory(n_bytes: float, job: str) -> None:
+    """Raise a ValueError at once if the system would not grant so much memory."""
+    try:
+        np.empty(int(n_bytes), np.uint8)
+    except (MemoryError, ValueError):
+        raise ValueError(
+            f"{job} needs about {n_bytes / 2**30:,.0f} GiB, which is more memory than there is."
+        ) from None

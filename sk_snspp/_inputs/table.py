@@ -11,8 +11,8 @@ from .._engine.matrices.base import Matrix
 from .._engine.matrices.dataset import Dataset, LocalDataset
 from .._engine.matrices.partition import Partition
 from .._engine.objective.targets import Targets
-from .arrays import check_features, check_is_table, check_offset, check_rows
-from .labels import warn_of_row_order
+from .arrays import check_features, check_offset, check_rows
+from .frames import as_frame, warn_of_row_order
 from .loading import is_mapped, memory_budget
 
 # Room, in multiples of X, for all its rows and an intercept in double precision.
@@ -36,7 +36,7 @@ class Table(NamedTuple):
 
     def check_labels(self) -> None:
         """Raise if X is no table, and warn if the labels of its rows contradict the others'."""
-        check_is_table(self.X)
+        as_frame(self.X)
         warn_of_row_order(self.X, y=self.y, sample_weight=self.weights, offset=self.offset)
 
     def take(self, rows: Array) -> Self:

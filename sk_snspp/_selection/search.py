@@ -21,6 +21,7 @@ from .._fit.diagnostics import Diagnostic, Kind, first_of, unconverged
 from .._fit.family import Attributes, Family
 from .._fit.single import Fit
 from .._fit.training import Training, fit_scope
+from .._inputs.loading import check_memory
 from .._inputs.parameters import generator, parameters
 from .._inputs.table import Table
 from .candidates import Knots
@@ -89,6 +90,8 @@ class Search:
 
     # The share of `max_time` that the folds get; the rest is kept for the refit.
     _search_share = 0.8
+    # A search holds about a hundred models: its grid's, and the solver's vectors.
+    _bytes_per_coef = 800
 
     def __init__(
         self,
@@ -111,6 +114,14 @@ class Search:
         seed = int(generator(family.params["random_state"]).integers(2**31))
         self._training = self._prepare(family.but(random_state=seed))
         family = self._training.family
+        n_columns, n_outputs = (
+            self._training.data.n_columns,
+            self._training.fitter.problem.loss.n_outputs,
+        )
+        job = f"A search over {n_columns:,} columns" + f" and {n_outputs:,} classes" * (
+            n_outputs > 1
+        )
+        check_memory(self._bytes_per_coef * n_columns * n_outputs, job)
         self._weight = family.total_weight if is_on_sum else None
         given: Any = {"family": family, "reference_weight": self._weight, "scoring": scoring}
         fold = partial(Fold, self._table, deadline=self._deadline, **given)
@@ -154,7 +165,8 @@ class Search:
         family.fitted |= choice.attributes(self._ratios, stage.alphas)
         family.fitted |= {"l1_ratios_": self._ratios, "penalty_weights_": training.penalty_weights}
         is_late = any(failures) and time.time() >= self._deadline
-        return Fit(family, diagnostic, result.point.merit, is_late)
+        likelihoods = stage.likelihoods[:, choice.ratio, place]
+        return Fit(family, diagnostic, result.point.merit, is_late, likelihoods)
 
     def _stage(self, folds: list[Fold], callbacks: Subtasks | None) -> "Stage":
         options, fitter, data = self._options, self._training.fitter, self._training.data

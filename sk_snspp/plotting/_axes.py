@@ -50,3 +50,9 @@ def legend_beside(ax: Any, handles: Any = None, top: float = 1.0) -> None:
     ax.legend(
         handles=handles, loc="upper left", bbox_to_anchor=(1, top), fontsize="small", frameon=False
     )
+
+
+def literal(text: Any) -> str:
+    """Keep a user's text from being read as mathematics, or as a label that legends leave out."""
+    escaped = str(text).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{escaped}" if escaped.startswith("_") else escaped

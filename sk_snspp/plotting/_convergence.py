@@ -8,7 +8,7 @@ import numpy as np
 from .._engine.kernels.numbers import Array
 from .._estimators.wrappers import fits_within, method_name
 from .._selection.study import check_cost
-from ._axes import label_plainly, new_axes
+from ._axes import label_plainly, literal, new_axes
 
 History = Mapping[str, Array]
 
@@ -87,7 +87,9 @@ class ConvergenceDisplay:
             gap, spent = gaps.mean(axis=0), costs.mean(axis=0)
             shown = np.isfinite(gap) & (gap > 0)
             marker = "o" if len(gap) <= 40 else ""
-            self.lines_ += ax.plot(spent[shown], gap[shown], marker=marker, ms=3, label=name)
+            self.lines_ += ax.plot(
+                spent[shown], gap[shown], marker=marker, ms=3, label=literal(name)
+            )
             if len(repeats) > 1:
                 # Where a repeat is at the optimum, the band ends at the least gap that is drawn.
                 low = np.maximum(gaps.min(axis=0), gaps.min(initial=np.inf, where=gaps > 0))

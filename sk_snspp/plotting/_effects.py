@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
+from datetime import datetime, time, timedelta
 from numbers import Real
 from typing import Any, Self
 
@@ -12,19 +13,26 @@ from sklearn.utils.validation import check_is_fitted
 from .._additive.effects import MISSING
 from .._additive.model import are_numeric
 from .._engine.kernels.numbers import Array
-from ._axes import label_plainly, subplots
+from ._axes import label_plainly, literal, subplots
 
 # The commonest levels that a panel shows, and the characters of a level's label and a title's line.
 _MOST_LEVELS, _LABEL_WIDTH, _TITLE_WIDTH = 14, 18, 34
 # The share of a panel's height that the data's density takes.
 _DENSITY_HEIGHT = 0.2
+# The opacity of a cell of a map that no row is near.
+_FADED = 0.15
+# A knot at an end is drawn apart if it lies further out than all others span, as -999 may.
+_FAR = 3
+# Fewer knots than this are drawn as separate values.
+_FEW_KNOTS = 8
 
 
 class EffectDisplay:
     """An additive model's terms, a panel each.
 
     A curve is drawn over the density of its column, levels as points whose area grows with their
-    share of the rows, and a pair as a map. Use `from_estimator`.
+    share of the rows, each with its band, and a pair as a map that fades where there are no rows.
+    Use `from_estimator`.
 
     Parameters
     ----------
@@ -92,7 +100,7 @@ class EffectDisplay:
         if classes := np.size(estimator.intercept_) > 1 and estimator.classes_.tolist():
             if label not in classes:
                 raise ValueError(f"Each class has its own effects; pass one as label=: {classes}.")
-            names = {f"{name} {label}": name for name in ("effect", "ratio")}
+            names = {f"{name} {label}": name for name in ("effect", "ratio", "lower", "upper")}
             effects = {term: table.rename(columns=names) for term, table in effects.items()}
         curves = {term: are_numeric(estimator, term) for term in terms}
         return cls(effects=effects, curves=curves).plot(ax)
@@ -111,69 +119,131 @@ class EffectDisplay:
             raise ValueError(f"There are {n_terms} terms to draw, but {len(self.axes_)} axes.")
         for panel, (term, table) in zip(self.axes_, self.effects.items(), strict=True):
             are_numeric = self.curves[term]
-            draw = _map if len(are_numeric) > 1 else _curve if are_numeric[0] else _levels
-            draw(panel, table, "ratio" if "ratio" in table else "effect")
+            measure = "ratio" if "ratio" in table else "effect"
+            if len(are_numeric) > 1:
+                _map(panel, table, measure, are_numeric)
+            else:
+                (_curve if are_numeric[0] else _levels)(panel, table, measure)
             panel.set_title(
-                textwrap.fill(term, _TITLE_WIDTH, break_long_words=" & " not in term),
+                literal(textwrap.fill(term, _TITLE_WIDTH, break_long_words=" & " not in term)),
                 fontsize="medium",
             )
         self.figure_ = self.axes_[0].figure
         return self
 
 
-def _curve(ax: Any, table: Any, measure: str) -> None:
-    known = table[table.index != MISSING]
-    x, values = known.index.infer_objects().to_numpy(), known[measure].to_numpy()
-    ax.plot(x, values, marker="o" if len(x) < 3 else None, label="curve")
-    if len(known) < len(table):
-        ax.axhline(table[measure].iloc[-1], color="C1", linestyle="--", label=MISSING)
-        ax.legend(handles=ax.lines[-1:], fontsize="small", frameon=False)
-    if len(x) > 2:
-        # A knot's share is spread over half of each interval beside it.
-        widths = np.diff(x).astype(float)
-        density = known["share"].to_numpy() / (np.append(widths, 0) + np.append(0, widths))
-        heights = _DENSITY_HEIGHT * density / density.max()
-        ax.fill_between(x, heights, transform=ax.get_xaxis_transform(), color="0.88", zorder=0)
-    if x.dtype.kind == "M":
+def _band(table: Any, measure: str) -> Array:
+    ends = table.reindex(columns=["lower", "upper"]).to_numpy().T
+    return np.asarray(np.exp(ends) if measure == "ratio" else ends)
+
+
+def _placed(axis: Any, knots: Sequence[Any]) -> Array:
+    """Return where knots lie along an axis, and mark that in their own terms."""
+    first = knots[0]
+    if isinstance(first, str):
+        axis.set_ticks(range(len(knots)), [day[:3] for day in knots])
+        return np.arange(len(knots), dtype=float)
+    if isinstance(first, datetime):
         from matplotlib import dates
 
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        return np.asarray(dates.date2num(list(knots)))
+    if isinstance(first, time):
+        knots = [datetime.combine(datetime.min, clock) - datetime.min for clock in knots]
+    if not isinstance(knots[0], timedelta):
+        if len(knots) <= 2:
+            axis.set_ticks(knots)
+        return np.array(knots, float)
+    units = ("days", "hours", "minutes", "seconds")
+    unit = next((u for u in units if knots[-1] - knots[0] > timedelta(**{u: 2})), units[-1])
+    axis.set_label_text(f"{axis.get_label_text()}, {unit}".lstrip(", "))
+    return np.array([knot / timedelta(**{unit: 1}) for knot in knots])
+
+
+def _are_near(x: Array) -> Array:
+    is_near = np.ones(len(x), bool)
+    if len(x) > 4:
+        is_near[[0, -1]] = np.diff(x)[[0, -1]] < _FAR * (x[-2] - x[1])
+    return is_near
+
+
+def _curve(ax: Any, table: Any, measure: str) -> None:
+    x = _placed(ax.xaxis, list(table.index[table.index != MISSING]))
+    is_drawn = np.pad(_are_near(x), (0, len(table) - len(x)))
+    known, apart, x = table[is_drawn], table[~is_drawn], x[is_drawn[: len(x)]]
+    ax.plot(
+        x, known[measure].to_numpy(), marker="o" if len(x) < _FEW_KNOTS else None, label="curve"
+    )
+    ax.fill_between(x, *_band(known, measure), alpha=0.25, linewidth=0)
+    for at, (label, value) in enumerate(zip(_texts(apart.index), apart[measure], strict=True), 1):
+        ax.axhline(value, color=f"C{at}", linestyle="--", label=label)
+        ax.legend(handles=ax.lines[1:], fontsize="small", frameon=False)
+    if len(x) > 2:
+        # A knot's share is spread over half of each interval beside it, and a spike's is cut off.
+        density = known["share"].to_numpy() / (np.gradient(x))
+        heights = _DENSITY_HEIGHT * np.minimum(
+            density / np.quantile(density, 0.9, method="higher"), 1
+        )
+        ax.fill_between(x, heights, transform=ax.get_xaxis_transform(), color="0.88", zorder=0)
     ax.axhline(float(measure == "ratio"), color="0.6", linewidth=0.8, zorder=1)
     _label(ax.yaxis, ax.set_yscale, measure)
 
 
+def _commonest(shares: Array) -> Array:
+    """Return the places of the levels to draw, in the table's order."""
+    places = np.sort(np.argsort(-shares, kind="stable")[:_MOST_LEVELS])
+    return places[shares[places] > 0]
+
+
 def _levels(ax: Any, table: Any, measure: str) -> None:
-    shown = table.iloc[:_MOST_LEVELS].sort_values(measure)
-    areas = 15 + 120 * shown["share"] / shown["share"].max()
-    ax.scatter(shown[measure], np.arange(len(shown)), areas, zorder=2)
-    ax.set_yticks(np.arange(len(shown)), _texts(shown.index), fontsize="small")
-    ax.set_ylim(-0.6, len(shown) - 0.4)
+    shown, n_levels = table.iloc[_commonest(table["share"].to_numpy())], (table["share"] > 0).sum()
+    places, areas = np.arange(len(shown)), 15 + 120 * shown["share"] / shown["share"].max()
+    ax.scatter(shown[measure], places, areas, zorder=2)
+    ax.hlines(places, *_band(shown, measure), alpha=0.5)
+    ax.set_yticks(places, _texts(shown.index), fontsize="small")
+    ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.axvline(float(measure == "ratio"), color="0.6", linewidth=0.8, zorder=1)
     _label(ax.xaxis, ax.set_xscale, measure)
-    if len(shown) < len(table):
-        ax.set_xlabel(f"{measure}; the {len(shown)} commonest of {len(table)} levels")
+    if len(shown) < n_levels:
+        ax.set_xlabel(f"{measure}; the {len(shown)} commonest of {n_levels} levels")
 
 
-def _map(ax: Any, table: Any, measure: str) -> None:
+def _side(axis: Any, labels: Any, is_numeric: bool, shares: Array) -> tuple[Array, Array]:
+    """Mark one axis of a map; return the nodes that it shows, and the edges of their cells."""
+    axis.set_label_text(_short(labels.name, _TITLE_WIDTH))
+    if not is_numeric:
+        nodes = _commonest(shares)
+        slant = {"rotation": 30, "ha": "right"} if axis.axis_name == "x" else {}
+        axis.set_ticks(range(len(nodes)), _texts(labels[nodes]), fontsize="small", **slant)
+        axis.set_inverted(axis.axis_name == "y")
+        return nodes, np.arange(len(nodes) + 1) - 0.5
+    x = _placed(axis, list(labels[labels != MISSING]))
+    nodes = np.flatnonzero(_are_near(x))
+    x = x[nodes] if len(nodes) > 1 else x[0] + np.array([-0.5, 0.5])
+    edges = np.concatenate([x[:1], (x[1:] + x[:-1])[: len(nodes) - 1] / 2, x[-1:]])
+    if len(x) < _FEW_KNOTS:
+        edges[[0, -1]] += np.diff(x)[[0, -1]] * [-0.5, 0.5]
+    return nodes, edges
+
+
+def _map(ax: Any, table: Any, measure: str, are_numeric: Sequence[bool]) -> None:
     from matplotlib import colors
 
     across, up = (table.index.unique(level) for level in range(2))
-    effects: Array = table["effect"].to_numpy().reshape(len(across), len(up)).T
-    # Nodes that no row is near have values, but those say nothing.
-    is_empty = table["share"].to_numpy().reshape(effects.T.shape).T == 0
-    reach = np.abs(effects[~is_empty]).max()
+    effects, shares = (
+        table[c].to_numpy().reshape(len(across), len(up)) for c in ("effect", "share")
+    )
+    columns, x = _side(ax.xaxis, across, are_numeric[0], shares.sum(axis=1))
+    rows, y = _side(ax.yaxis, up, are_numeric[1], shares.sum(axis=0))
+    reach, shown = np.abs(effects[shares > 0]).max(), np.ix_(columns, rows)
     values, norm = effects, colors.Normalize(-reach, reach)
     if measure == "ratio":
         values, norm = np.exp(effects), colors.LogNorm(np.exp(-reach), np.exp(reach))
-    masked = np.ma.masked_array(values, is_empty)
-    image = ax.imshow(masked, norm=norm, cmap="RdBu_r", origin="lower", aspect="auto")
-    ax.set_facecolor("0.75")
-    ax.set_xticks(range(len(across)), _texts(across), rotation=30, ha="right", fontsize="small")
-    ax.set_yticks(range(len(up)), _texts(up), fontsize="small")
-    ax.set(xlabel=_short(across.name, _TITLE_WIDTH), ylabel=_short(up.name, _TITLE_WIDTH))
-    bar = ax.figure.colorbar(image, ax=ax, label=measure)
+    opacity = np.where(shares[shown] > 0, 1, _FADED).T
+    mesh = ax.pcolormesh(x, y, values[shown].T, norm=norm, cmap="RdBu_r", alpha=opacity)
+    ax.set_facecolor("0.88")
+    bar = ax.figure.colorbar(mesh, ax=ax, label=measure)
     if measure == "ratio":
         _label_ratios(bar.ax.yaxis)
 
@@ -210,4 +280,4 @@ def _texts(labels: Any) -> list[str]:
 def _short(text: str, width: int) -> str:
     """Leave out the middle, since long labels often differ only at one end."""
     half = (width - 1) // 2
-    return text if len(text) <= width else f"{text[:half]}…{text[-half:]}"
+    return literal(text if len(text) <= width else f"{text[:half]}…{text[-half:]}")

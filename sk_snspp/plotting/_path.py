@@ -10,7 +10,7 @@ from .._estimators.search import final_path, score_name
 from .._estimators.wrappers import feature_names, final_step, transformed
 from .._inputs.features import group_labels, listed_groups
 from .._inputs.table import Table
-from ._axes import label_plainly, legend_beside, new_axes
+from ._axes import label_plainly, legend_beside, literal, new_axes
 
 
 class PathDisplay:
@@ -148,7 +148,7 @@ class PathDisplay:
             spread = (errors / np.ma.sqrt(scores.count(axis=0))).filled(np.nan)
             (self.score_line_,) = panels[-1].plot(self.alphas, mean, marker="o", ms=3)
             panels[-1].fill_between(self.alphas, mean - spread, mean + spread, alpha=0.2)
-            panels[-1].set(ylabel=f"held-out {self.score_name}")
+            panels[-1].set(ylabel=literal(f"held-out {self.score_name}"))
         chosen = self.chosen if isinstance(self.chosen, dict | None) else {"chosen": self.chosen}
         for panel in panels:
             marks = [
@@ -207,6 +207,6 @@ class PathDisplay:
                 if rank < self._max_names
                 else {"linewidth": 0.7, "color": "0.75", "zorder": 1}
             )
-            self.lines_ += ax.plot(self.alphas, curves[:, at], label=names[at], **style)
+            self.lines_ += ax.plot(self.alphas, curves[:, at], label=literal(names[at]), **style)
         ax.set(ylabel=label)
         legend_beside(ax, self.lines_[: self._max_names])

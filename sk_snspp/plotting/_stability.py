@@ -19,7 +19,7 @@ from ..stability import (
     has_diverged,
     time_to_convergence,
 )
-from ._axes import label_plainly, legend_beside, new_axes
+from ._axes import label_plainly, legend_beside, literal, new_axes
 from ._candidates import candidates, scorers, split_scores
 
 _COSTS = {"time": time_to_convergence, "epochs": epochs_to_convergence}
@@ -190,7 +190,9 @@ class StabilityDisplay:
         for (name, (steps, values)), marker in zip(self.curves.items(), cycle(_MARKERS)):
             is_lost = ~np.isfinite(values).all(axis=1)
             shown = np.where(is_lost[:, None], np.nan, values)
-            (line,) = ax.plot(steps, shown.mean(axis=1), fillstyle="none", label=name, **marker)
+            (line,) = ax.plot(
+                steps, shown.mean(axis=1), fillstyle="none", label=literal(name), **marker
+            )
             style = {"color": line.get_color(), "linewidth": 0}
             self.lines_.append(line)
             self.bands_.append(

@@ -6,8 +6,10 @@ from sklearn.linear_model import Lasso
 
 from sk_snspp import SNSPPAdditiveRegressor, SNSPPLogisticRegression
 from sk_snspp._additive.axes import Axis
-from sk_snspp._additive.terms import Term, basis_matrix
+from sk_snspp._additive.hinges import lasso_bases
+from sk_snspp._additive.terms import Basis, basis_matrix
 from sk_snspp._engine.matrices.base import Selection
+from sk_snspp._engine.matrices.basis import Block
 
 
 def basis(n=300, n_levels=4):
@@ -16,23 +18,26 @@ def basis(n=300, n_levels=4):
     values = {0: rng.lognormal(size=n), 1: rng.normal(size=n), 2: rng.integers(n_levels, size=n)}
     values[0][::7] = np.nan
     counts = np.ones(n)
-    a, b = (Axis.of_numbers(j, values[j], counts, 3, False) for j in (0, 1))
-    axes = [(a,), (b,), (Axis(2, n_levels=n_levels),), (a, b), (b, Axis(2, n_levels=3))]
-    terms = [Term.of(sides, values, counts / n) for sides in axes]
+    a, b = (Axis(j).along(values[j], counts, 9) for j in (0, 1))
 
-    def hats(axis):
+    def hats(axis, *other):
         x, eye = values[axis.column], np.eye(axis.n_nodes)
+        if other:
+            return np.einsum("ia,ib->iab", hats(axis), hats(*other)).reshape(n, -1)
         if axis.knots is None:
             return eye[np.minimum(x, axis.n_levels)]
         known = np.column_stack([np.interp(x, axis.knots, node[:-1]) for node in eye])
         return np.where(np.isnan(x)[:, None], eye[-1], known)
 
-    parts = []
-    for term in terms:
-        first, *other = map(hats, term.axes)
-        H = np.einsum("ia,ib->iab", first, *other).reshape(n, -1) if other else first
-        parts.append(H @ term.block.table)
-    return basis_matrix(terms, values, n), np.hstack(parts)
+    mains = a, b, Axis(2, n_levels=n_levels)
+    bases = [f for x in mains for f in lasso_bases(x, None, values[x.column], counts / n, 3, 0)]
+    for pair, n_slots in ((a, b), 4), ((b, Axis(2, n_levels=3)), 2):
+        H = hats(*pair)
+        table = rng.normal(size=(H.shape[1], 30))
+        table -= (H @ table).mean(axis=0)
+        sharpness = (H @ table).var(axis=0) / (H @ table**2).mean(axis=0)
+        bases.append(Basis(pair, Block(table, n_slots, sharpness)))
+    return basis_matrix(bases, values, n), np.hstack([hats(*f.axes) @ f.block.table for f in bases])
 
 
 @pytest.mark.parametrize("n_levels", [4, 2000])

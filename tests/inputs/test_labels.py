@@ -49,9 +49,9 @@ def test_rows_in_another_order_are_warned_of(name):
             call(frame, **given)
 
 
-def test_integer_columns_in_another_order_are_warned_of():
+def test_integer_columns_in_another_order_are_refused():
     model = Linear().fit(frame := pd.DataFrame(X), y)
-    with pytest.warns(UserWarning, match="integer column labels"):
+    with pytest.raises(ValueError, match="Column 2 of X is in another place"):
         model.predict(frame[[2, 1, 0]])
     model.fit(X, y).predict(frame[[2, 1, 0]])
 
@@ -111,3 +111,35 @@ def test_a_series_whose_names_match_nothing_is_warned_of():
         Linear(monotonic_cst=pd.Series({"c": 1, "b": 0, "a": 0})).fit(X, y)
     frame, weights = pd.DataFrame(X, columns=[2, 1, 0]), {0: np.inf, 1: 1, 2: 1}
     assert Linear(penalty_weights=pd.Series(weights)).fit(frame, y).coef_[2] == 0
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["a", None, "b"],
+        ["a", np.nan, "b"],
+        pd.Series(["a", None, "b"], dtype="string"),
+        pd.Series(["a", None, "b"], dtype="category"),
+        pd.Series([True, None, False]),
+        pd.Series([True, None, False], dtype="boolean"),
+        pl.Series([True, None, False]),
+        pl.Series(["a", None, "b"]),
+    ],
+)
+def test_a_missing_label_is_named_with_its_row(labels):
+    with pytest.raises(ValueError, match=r"y has missing values .* positions 1\."):
+        Logistic().fit(X[:3], labels)
+
+
+@pytest.mark.parametrize("bad", ["text", np.nan, pd.Timestamp("2020")])
+def test_what_is_no_number_is_named_and_sent_to_the_additive_models(bad):
+    frame = pd.DataFrame(X, columns=list("abc"))
+    for call in Linear().fit, Linear().fit(frame, y).score:
+        with pytest.raises((ValueError, TypeError), match=r"olumn 'b'.*SNSPPAdditiveRegressor"):
+            call(frame.assign(b=bad), y)
+
+
+def test_a_time_that_gains_a_zone_is_refused():
+    frame = pd.DataFrame({"t": DAYS.astype("M8[s]")})
+    with pytest.raises(ValueError, match="Column 't' of X had no time zone"):
+        Linear().fit(frame, y).predict(frame.assign(t=frame.t.dt.tz_localize("UTC")))

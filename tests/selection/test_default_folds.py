@@ -109,12 +109,12 @@ def test_groups_are_kept_whole(cls, routing, cv, n_groups, n_folds):
 
 
 @pytest.mark.parametrize(
-    ("cv", "many_rows", "n_folds"), [(None, 100, 1), (None, 10**6, 5), (3, 100, 3)]
+    ("cv", "many_rows", "n_folds"), [(None, 10, 1), (None, 10**6, 5), (3, 10, 3)]
 )
 def test_an_additive_model_keeps_groups_whole_at_any_size(cv, many_rows, n_folds, monkeypatch):
-    (subject, x, y), seen, fit = panel(), [], fitting.Fits.fit
-    monkeypatch.setattr(fitting, "_MANY_ROWS", many_rows)
-    monkeypatch.setattr(fitting.Fits, "fit", lambda f, *a: seen.append(f.splits) or fit(f, *a))
+    (subject, x, y), seen, fit = panel(), [], fitting.Fits.lasso
+    monkeypatch.setattr(fitting, "_ENOUGH_HELD_OUT", many_rows)
+    monkeypatch.setattr(fitting.Fits, "lasso", lambda f, *a: seen.append(f.splits) or fit(f, *a))
     groups = np.random.default_rng(0).permutation(subject)
     SNSPPAdditiveRegressor(cv=cv).fit(x[:, None], y, groups=groups)
     assert len(seen[0]) == n_folds

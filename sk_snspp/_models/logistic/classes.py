@@ -61,7 +61,7 @@ def tally_classes(y: Array, weights: Array) -> tuple[Array, Array]:
     try:
         classes, codes = np.unique(y, return_inverse=True)
     except TypeError as error:
-        raise ValueError("y has missing values, or labels of mixed types.") from error
+        raise ValueError("y has labels of mixed types.") from error
     return classes, np.bincount(codes, weights, len(classes)).astype(float)
 
 

@@ -18,7 +18,7 @@ from ..._engine.starts import Start
 from ..._fit.diagnostics import Diagnostic
 from ..._fit.family import Attributes, Family, Information
 from ..._fit.training import fit_scope
-from ..._inputs.arrays import check_offset_columns, name_non_finite
+from ..._inputs.arrays import check_offset_columns, refuse_non_finite
 from ..._inputs.loading import is_dask
 from ..._inputs.parameters import AUTO, NONE, generator, number
 from ..._inputs.table import Table
@@ -92,7 +92,7 @@ class StudentT(Family):
         weights = np.ones(len(table.y)) if table.weights is None else table.weights
         check_offset_columns(table.offset, 1)
         checked_total(float(weights.sum()))
-        name_non_finite(view_of(table.X).values, "X")
+        refuse_non_finite(view_of(table.X), self.names)
         with fit_scope():
             mask = Trimming(self, table).inliers(generator(self.params["random_state"]))
         # The mask goes by position, so it is of use only with these rows in this order.

@@ -13,14 +13,11 @@ from ..._engine.objective.loss import Loss
 from ..._engine.problem import Point
 from ..._fit.diagnostics import column_name
 from ..._inputs.alerts import warn
-from ..._inputs.table import Table
 
 RANGE_KEY = "_training_range"
 # The factors beyond the training rows' predictions that no sound extrapolation reaches. A mean
 # near zero does less harm than a vast one.
 _ABOVE, _BELOW = 1e3, 1e6
-# A mean may exceed the largest y by this factor, since new rows can be a little more extreme.
-_HEADROOM = 2
 # No exposure is exp of this, which is 5e21.
 _LARGEST_LOGARITHM = 50
 _FAR = (
@@ -46,14 +43,6 @@ def training_range(point: Point) -> dict[str, Any]:
 def _ends(loss: Loss, coef: Array, partition: Partition) -> tuple[float, float]:
     z = partition.predictions(loss, coef)[partition.targets.weights > 0]
     return float(z.min(initial=np.inf)), float(z.max(initial=-np.inf))
-
-
-def ceiling_of(table: Table) -> float:
-    """Return the logarithm of a mean well above the largest y per unit of exposure."""
-    _, y, weights, offset = table
-    rows = y > 0 if weights is None else (y > 0) & (weights > 0)
-    logs = np.log(y[rows]) - (0 if offset is None else offset[rows, 0])
-    return float(logs.max()) + math.log(_HEADROOM)
 
 
 def warn_of_offset(offset: Any) -> None:

@@ -22,7 +22,7 @@ from ..._fit.family import Attributes, Family, Information, RangeCheck
 from ..._inputs.parameters import number
 from ..._inputs.table import Table
 from ..._inputs.weights import normalize_weights
-from .extrapolation import RANGE_KEY, ceiling_of, training_range, warn_if_far, warn_of_offset
+from .extrapolation import RANGE_KEY, training_range, warn_if_far, warn_of_offset
 from .rows import HalfDeviance
 
 _ONLY_ZEROS = (
@@ -96,9 +96,6 @@ class Poisson(Family):
         if not (seen := fitted.get(RANGE_KEY)):
             return None
         return partial(warn_if_far, subject, seen, as_dense(fitted["coef_"]), names)
-
-    def ceiling(self, table: Table) -> float:
-        return ceiling_of(table)
 
     def explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
         _check_range(y, self.power)
