@@ -169,8 +169,9 @@ class Writer:
         lacks_type = self._is_sqlite and (column.kind == DURATION or zone not in (None, "UTC"))
         if lacks_type or zone == AS_WRITTEN or column.form not in (None, text.ISO):
             raise ValueError(
-                f"This dialect cannot read the times in {name!r} as the fit did. Convert them to "
-                "time stamps without a zone, or to numbers, and fit again."
+                f"SQL cannot read the times in {name!r} as the fit did: text must be in ISO form, "
+                "and SQLite lacks zones and durations. Convert them to time stamps without a zone, "
+                "as by pandas.to_datetime, or to numbers, and fit again."
             )
         if self._is_sqlite:
             seconds: Any = exp.cast(exp.TimeToStr(this=x, format=exp.convert("%s")), "double")

@@ -31,7 +31,7 @@ _NUMBERS = {
 _SIGNED = re.compile(rf"(\(?)([-+]?)[{UNITS}]?\s*([-+]?)(.*?)\s*[{UNITS}]?(\)?)", re.DOTALL)
 _DATES = [
     *(mark.join(order) for mark in "/-" for order in (["%d", "%m", "%Y"], ["%m", "%d", "%Y"])),
-    *("%d/%m/%y", "%m/%d/%y", "%d.%m.%Y", "%Y/%m/%d", "%Y-%m", "%d-%b-%Y", "%d-%b-%y"),
+    *("%d/%m/%y", "%m/%d/%y", "%d.%m.%Y", "%Y/%m/%d", "%Y-%m", "%d-%b-%Y", "%d-%b-%y", "%b-%Y"),
     *(order.format(m) for m in ("%b", "%B") for order in ("%d {} %Y", "{} %d, %Y", "{} %Y")),
 ]
 _CLOCKS = "%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p"
@@ -117,6 +117,8 @@ def form_of(given: Sequence[str], n_rows: Sequence[float], label: str) -> str | 
         return None
     if best in GROUPING and _are_codes(given, n_rows):
         return None
+    if {best, *rivals} == GROUPING.keys() and (mark := _evident_mark(texts)):
+        best, rivals = mark, []
     for rival in rivals:
         for text, one, other in zip(texts, found[best], found[rival], strict=True):
             if one != other:
@@ -128,6 +130,15 @@ def form_of(given: Sequence[str], n_rows: Sequence[float], label: str) -> str | 
             "list the column in categorical_features."
         )
     return best
+
+
+def _evident_mark(texts: Sequence[str]) -> str | None:
+    """Return the decimal mark of numbers that read both ways, if only one way is ever written."""
+    if set("".join(texts)) & set("$£"):
+        return "."
+    # Decimals are padded in all cells or in none, so beside 950, the comma of 12,500 groups.
+    padded = {text[-4] for text in texts if re.search(r"[.,]\d\d0$", text)}
+    return {",": ".", ".": ","}[padded.pop()] if padded and any(map(str.isdigit, texts)) else None
 
 
 def _is_plain(text: str, value: float | None) -> bool:
@@ -146,7 +157,11 @@ def usual_form(kind: str, cells: Sequence[Any], label: str) -> str:
 def _ambiguous(label: str, text: str, one: Any, other: Any) -> ValueError:
     """Return the error for a cell that has two readings."""
     is_date = isinstance(one, date) or isinstance(other, date)
-    argument = "parse_dates= with dayfirst=" if is_date else "thousands= or decimal="
+    argument = (
+        "parse_dates= with dayfirst="
+        if is_date
+        else "thousands= or decimal= (or convert the column)"
+    )
     return ValueError(
         f"{label} of X has {text!r}, which may be {one} or {other}. Say which by read_csv's "
         f"{argument}; if the column holds codes, list it in categorical_features."

@@ -82,7 +82,7 @@ def test_one_table_in_many_spellings(number, date, gap, first, second, is_spaced
     ("cells", "message"),
     [
         (["03/04/2021", "05/06/2021", "01/02/2021"], "'x' of X has '0.*dayfirst"),
-        (["1,234", "2,500", "7"], "'x' of X has '.,.*thousands.*categorical_features"),
+        (["1,234", "2,500", "7,001"], "'x' of X has '.,.*thousands.*categorical_features"),
         (["$12", "€14", "$3"], "'x' of X has numbers in several units"),
         (["2020-01-01 00:00Z", "2020-01-02 00:00", "2020-01-03"], "'x' of X has times with a zone"),
     ],
@@ -92,6 +92,11 @@ def test_two_readings_are_refused_unless_they_are_codes(cells, message):
     with pytest.raises(ValueError, match=message):
         fitted(x)
     assert fitted(x, categorical_features=["x"]).feature_types_[0] == "category"
+
+
+@pytest.mark.parametrize("cells", [["950", "1,270", "12,500"], ["$950", "$1,270", "$12,500"]])
+def test_a_comma_that_can_only_group_does(cells):
+    assert list(fitted(np.array(cells)[CODES % 3]).effect("x").index) == [950, 1270, 12500]
 
 
 DAYS = pd.date_range("2020-01-01", periods=5, freq="MS")
