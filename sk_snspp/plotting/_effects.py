@@ -21,7 +21,7 @@ _MOST_LEVELS, _LABEL_WIDTH, _TITLE_WIDTH = 14, 18, 34
 _DENSITY_HEIGHT = 0.2
 # The opacity of a cell of a map that no row is near.
 _FADED = 0.15
-# A knot at an end is drawn apart if it lies further out than all others span, as -999 may.
+# A common value such as -999 is drawn apart if it lies this many spans of the others from them.
 _FAR = 3
 # Fewer knots than this are drawn as separate values.
 _FEW_KNOTS = 8
@@ -103,7 +103,10 @@ class EffectDisplay:
             names = {f"{name} {label}": name for name in ("effect", "ratio", "lower", "upper")}
             effects = {term: table.rename(columns=names) for term, table in effects.items()}
         curves = {term: are_numeric(estimator, term) for term in terms}
-        return cls(effects=effects, curves=curves).plot(ax)
+        display = cls(effects=effects, curves=curves).plot(ax)
+        if classes and ax is None:
+            display.figure_.suptitle(literal(f"class {label}"))
+        return display
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the panels, on new axes or on one that is given for each."""
@@ -161,16 +164,17 @@ def _placed(axis: Any, knots: Sequence[Any]) -> Array:
     return np.array([knot / timedelta(**{unit: 1}) for knot in knots])
 
 
-def _are_near(x: Array) -> Array:
+def _are_near(x: Array, shares: Array) -> Array:
     is_near = np.ones(len(x), bool)
     if len(x) > 4:
-        is_near[[0, -1]] = np.diff(x)[[0, -1]] < _FAR * (x[-2] - x[1])
+        is_rare = shares[[0, len(x) - 1]] < shares[[1, len(x) - 2]]
+        is_near[[0, -1]] = is_rare | (np.diff(x)[[0, -1]] < _FAR * (x[-2] - x[1]))
     return is_near
 
 
 def _curve(ax: Any, table: Any, measure: str) -> None:
     x = _placed(ax.xaxis, list(table.index[table.index != MISSING]))
-    is_drawn = np.pad(_are_near(x), (0, len(table) - len(x)))
+    is_drawn = np.pad(_are_near(x, table["share"].to_numpy()), (0, len(table) - len(x)))
     known, apart, x = table[is_drawn], table[~is_drawn], x[is_drawn[: len(x)]]
     ax.plot(
         x, known[measure].to_numpy(), marker="o" if len(x) < _FEW_KNOTS else None, label="curve"
@@ -214,12 +218,12 @@ def _side(axis: Any, labels: Any, is_numeric: bool, shares: Array) -> tuple[Arra
     axis.set_label_text(_short(labels.name, _TITLE_WIDTH))
     if not is_numeric:
         nodes = _commonest(shares)
-        slant = {"rotation": 30, "ha": "right"} if axis.axis_name == "x" else {}
+        slant = {"rotation": 45, "ha": "right"} if axis.axis_name == "x" else {}
         axis.set_ticks(range(len(nodes)), _texts(labels[nodes]), fontsize="small", **slant)
         axis.set_inverted(axis.axis_name == "y")
         return nodes, np.arange(len(nodes) + 1) - 0.5
     x = _placed(axis, list(labels[labels != MISSING]))
-    nodes = np.flatnonzero(_are_near(x))
+    nodes = np.flatnonzero(_are_near(x, shares))
     x = x[nodes] if len(nodes) > 1 else x[0] + np.array([-0.5, 0.5])
     edges = np.concatenate([x[:1], (x[1:] + x[:-1])[: len(nodes) - 1] / 2, x[-1:]])
     if len(x) < _FEW_KNOTS:
