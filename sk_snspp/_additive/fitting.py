@@ -27,7 +27,7 @@ _N_ALPHAS, _FEW_ALPHAS = 20, 8
 _ENOUGH_HELD_OUT = 4000
 # The multiples of the marginal likelihood's penalty that are tried. It takes the rows to be
 # independent, and so is too weak for panels and time series.
-_MULTIPLES = np.array([64, 16, 4, 1.0])
+_MULTIPLES = np.array([256, 64, 16, 4, 1.0])
 # The MiB of `working_memory` per contrast that suffice for a lasso's batches, and keep its basis
 # from being copied.
 _WORKING_MEMORY = 128
@@ -95,7 +95,13 @@ class Fits:
         """The folds, which all searches share so that their scores compare."""
         if self.splitter.cv is not None:
             return self.splitter.splits(self.table, self.family)
-        splits = self.splitter.splits(self.table._replace(X=self.layout.dummies()), self.family)
+        # Blocks of a table with time stamps are periods, in whatever order its rows come.
+        order = self.layout.chronology() if self.splitter.could_deal else indices(len(self.table.y))
+        table = self.table._replace(X=self.layout.dummies()).take(order)
+        splits = [
+            Split(order[train], order[test], None if counts is None else counts[order.argsort()])
+            for train, test, counts, _ in self.splitter.splits(table, self.family)
+        ]
         n_rows = min(len(self.table.y), self.layout.n_observations)
         n_folds = math.ceil(_ENOUGH_HELD_OUT * N_FOLDS / n_rows)
         return splits if n_folds >= len(splits) else (splits[2:] + splits[:2])[:n_folds]

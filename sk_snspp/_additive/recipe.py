@@ -171,10 +171,13 @@ class Recipe:
         held = Sum.of(
             0 * lasso.sum.intercept, (t for k, t in lasso.sum.terms.items() if not self._is_free(k))
         )
-        weight = smoother.start.weights.sum() * self._inflation
-        alpha = smoother.phi / weight / lasso.linear.family.plain_loss().quadratic_factor
-        ridge = self.fits.ridge(bases, alpha, held)
+        ridge = self.fits.ridge(bases, self._ridge_alpha(lasso, smoother), held)
         return ridge if ridge.has_converged and not ridge.linear.is_late else None
+
+    def _ridge_alpha(self, lasso: TermFit, smoother: Smoother) -> float:
+        """Return the strength under which the bases' coefficients have the prior N(0, 1)."""
+        weight = smoother.start.weights.sum() * self._inflation
+        return float(smoother.phi / weight / lasso.linear.family.plain_loss().quadratic_factor)
 
     def _share(self, lasso: TermFit, ridge: TermFit, smoother: Smoother) -> float:
         """Return the ridge's share w in the blend.
@@ -185,13 +188,18 @@ class Recipe:
         values, weights = smoother.start.values, smoother.start.weights
         change = ridge.sum.at(values, len(weights)) - lasso.sum.at(values, len(weights))
         change -= change.mean(axis=1, keepdims=True) * (change.shape[1] > 1)
-        chi_squared = float(np.vdot(smoother.start.curvatures, change**2)) / smoother.phi
         advantage = np.nanmean(ridge.linear.likelihoods - lasso.linear.likelihoods)
-        # A regressor's likelihood is -log(loss) / 2, and D is in units of the ridge's loss.
-        advantage = advantage if self.fits.family.has_classes else np.expm1(2 * advantage) / 2
+        phi = smoother.phi
+        if not self.fits.family.has_classes:
+            # A regressor's likelihood is -log(loss) / 2; the ridge's held-out loss is the unit.
+            phi = max(phi, smoother.first_phi * np.exp(-2 * advantage))
+            advantage = np.expm1(2 * advantage) / 2
+        chi_squared = float(np.vdot(smoother.start.curvatures, change**2)) / phi
         advantage *= smoother.start.n_rows
         # The ridge's variances were chosen with the held-out rows in view; this is Akaike's price.
-        advantage -= sum(term.n_tuned for term in smoother.terms)
+        # Rows that depend in sets of c raise it c-fold, and call for about c^2 times the penalty.
+        dependence = np.sqrt(ridge.fitted["alpha_"] / self._ridge_alpha(lasso, smoother))
+        advantage -= dependence * sum(term.n_tuned for term in smoother.terms)
         return float(np.clip(0.5 + advantage / (chi_squared + _VAGUE), 0, 1))
 
     def _reaches(

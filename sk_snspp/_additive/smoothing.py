@@ -87,7 +87,7 @@ class Smoother:
 
     def __post_init__(self) -> None:
         self.slopes, self.curvature = self.start.slopes.copy(), self.start.curvature
-        self.phi = self._dispersion()
+        self.phi = self.first_phi = self._dispersion()
         self.slight = _SLIGHT * min(self.start.deviance / self.phi, self.start.n_rows)
 
     def _dispersion(self) -> float:

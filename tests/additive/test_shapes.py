@@ -132,3 +132,11 @@ def test_a_job_past_the_limits_is_refused(monkeypatch):
     monkeypatch.setattr("sk_snspp._selection.search.Search._bytes_per_coef", 2**58)
     with pytest.raises(ValueError, match=r"2 columns and 3 classes needs about .* GiB"):
         SNSPPLogisticRegressionCV().fit(np.eye(30, 2), np.arange(30) % 3)
+
+
+def test_scattered_rows_of_one_event_are_not_learnt_by_heart():
+    rng = np.random.default_rng(0)
+    events = rng.integers(600, size=2000)
+    when = pd.Timestamp("2020") + pd.to_timedelta(rng.integers(10**6, size=1200), "min")
+    model = fitted(pd.DataFrame({"t": when[events]}), rng.normal(size=600)[events])
+    assert model.predict(pd.DataFrame({"t": when[600:]})).var() < 0.03
