@@ -147,7 +147,7 @@ if __name__ == "__main__":
     parts = {"classification": classification} | {model: partial(means, model) for model in MEANS}
     parts |= {
         name: getattr(simulations, name)
-        for name in ("selection", "inference", "leverage", "rare_levels")
+        for name in ("selection", "inference", "wide_inference", "leverage", "rare_levels")
     }
     parts |= {"additive": additive.quality, "additive_scale": additive.scale}
     parts |= {"additive_ebm": partial(additive.quality, with_ebm=True)}

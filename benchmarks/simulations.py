@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy import special, stats
+from scipy import signal, special, stats
 from sklearn.base import clone
 from sklearn.linear_model import HuberRegressor, RANSACRegressor, TheilSenRegressor
 from sklearn.preprocessing import OneHotEncoder
@@ -38,6 +38,7 @@ CLUSTER_SIZES = [3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 45, 82]
 # Rows and columns.
 DESIGNS = {"small": (30, 4), "wide": (60, 12), "plain": (200, 5), "leverage": (100, 4)}
 DESIGNS |= {"weighted": (100, 4), "aggregated": (40, 4), "clustered": (sum(CLUSTER_SIZES), 4)}
+DESIGNS |= {"unbalanced": (150, 6), "panel": (150, 31), "two-way": (400, 4)}
 
 
 def in_r(task: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -92,7 +93,8 @@ def _outcomes(
     normal = rng.normal(size=len(z))
     if clusters is not None:
         # A copula ties a cluster's rows together, and leaves each row's own law as it is.
-        normal = 0.7**0.5 * normal + 0.3**0.5 * rng.normal(size=clusters.max() + 1)[clusters]
+        shared = [rng.normal(size=way.max() + 1)[way] for way in np.atleast_2d(clusters.T)]
+        normal = 0.7**0.5 * normal + (0.3 / len(shared)) ** 0.5 * sum(shared)
     chances = special.ndtr(normal)
     if model == "logistic":
         return z + special.logit(chances) > 0
@@ -120,6 +122,15 @@ def cover_full(rng: np.random.Generator, model: str, design: str) -> list[float]
     elif design == "clustered":
         clusters = np.arange(12).repeat(CLUSTER_SIZES)
         X[:, 0], X[:, 2] = rng.normal(size=(2, 12))[:, clusters]
+    elif design == "unbalanced":
+        X[:, 2:] = np.arange(n)[:, None] // 8 == np.arange(p - 2)
+    elif design == "panel":
+        X[:, 2:] = np.arange(n)[:, None] // 5 == np.arange(p - 2)
+        truth[2:] = rng.normal(size=p - 2) / 2
+        X[:, 0] = X[:, 0] / 2 + X[:, 2:] @ truth[2:]
+    elif design == "two-way":
+        clusters = np.c_[np.divmod(np.arange(n), 20)]
+        X[:, 0] = (X[:, 0] + rng.normal(size=(20, 2))[clusters, [0, 1]].sum(axis=1)) / 3**0.5
     elif design == "aggregated":
         sizes = np.ceil(10 * rng.lognormal(size=n)).astype(int)
         X = X.repeat(sizes, axis=0)
@@ -136,6 +147,8 @@ def cover_full(rng: np.random.Generator, model: str, design: str) -> list[float]
     except ValueError:
         return [0.0] * 4
     covers = ((found.coefs.lower[1:] <= truth) & (truth <= found.coefs.upper[1:])).to_numpy()
+    # A panel's effects are only controls.
+    covers = covers[: 2 if design == "panel" else p]
     row = X[rng.integers(len(X))]
     link = {"logistic": special.expit, "Poisson": np.exp, "Tweedie": np.exp}.get(model, float)
     ((lower, upper),) = found.mean_interval(row[None])
@@ -143,33 +156,48 @@ def cover_full(rng: np.random.Generator, model: str, design: str) -> list[float]
     return [covers[0], covers.mean(), lower <= link(row @ truth) <= upper, keeps_null]
 
 
-def _cover_split(rng: np.random.Generator, model: str, is_clustered: bool) -> list[float]:
-    clusters = np.arange(12).repeat(CLUSTER_SIZES) if is_clustered else None
-    X = rng.normal(size=(sum(CLUSTER_SIZES), 300))
-    truth = np.pad(EFFECTS, (0, 295)) / (1 if model == "logistic" else 2)
+def cover_wide(
+    rng: np.random.Generator, model: str, design: str, method: str = "auto"
+) -> list[float]:
+    """Return the coverage of the first coefficient, the true and the null ones; and what is found.
+
+    In the confounded design, three columns drive the first strongly and y weakly.
+    """
+    clusters = np.arange(40).repeat(6) if design == "clustered" else None
+    X, unit = rng.normal(size=(240, 300)), 1 if model == "logistic" else 0.5
+    truth = unit * np.pad(EFFECTS, (0, 295))
+    if design == "confounded":
+        X[:, 0], truth[5:8] = (X[:, 0] + X[:, 5:8].sum(axis=1)) / 2, unit * 0.2
+        truth[0] = unit * 0.5
+    elif design == "correlated":
+        X = signal.lfilter([0.75**0.5], [1, -0.5], X)
     y = _outcomes(rng, model, X, X @ truth, clusters)
-    found = coef_table(MODELS[model], X, y, clusters=clusters, random_state=0)[1:]
+    found = coef_table(MODELS[model], X, y, clusters=clusters, method=method, random_state=0)[1:]
     covers = ((found.lower <= truth) & (truth <= found.upper)).to_numpy()
-    is_given, is_found = found.lower.notna().to_numpy(), found.p_value.to_numpy() < 0.05
-    sums = [part.sum() for mask in (covers, is_given) for part in (mask[:5], mask[5:])]
-    return [*sums, is_found[:5].sum(), is_found[5:].any()]
+    is_found = found.p_value.to_numpy() < 0.05
+    return [covers[0], covers[:5].mean(), covers[8:].mean(), is_found[:5].sum(), is_found[8:].any()]
 
 
 def inference() -> str:
-    """Tabulate the coverage of 95% intervals: of full fits by design, and of splits."""
+    """Tabulate the coverage of 95% intervals from full fits, by design."""
     full = np.array([[_draws(cover_full, 400, m, d).mean(axis=0) for d in DESIGNS] for m in MODELS])
-    by_design = [["model", *DESIGNS, "first", "mean", "joint test"]]
-    for model, shares in zip(MODELS, full, strict=True):
-        figures = *shares[:, 1], *shares[:, [0, 2, 3]].mean(axis=0)
-        by_design.append([model, *(f"{share:.3f}" for share in figures)])
-    splits = [["model", "clusters", "true", "null", "true given", "true found", "any null found"]]
+    # With five rows to a dummy a logistic fit is biased, and "auto" does not take it.
+    full[0, list(DESIGNS).index("panel")] = np.nan
+    rows = [[design, *(f"{v:.3f}" for v in full[:, at, 1])] for at, design in enumerate(DESIGNS)]
+    is_null = [design != "panel" for design in DESIGNS]
+    for name, at in ("first", 0), ("mean", 2), ("joint test", 3):
+        rows.append([name, *(f"{v:.3f}" for v in full[:, is_null, at].mean(axis=1))])
+    return table([["design", *MODELS], *rows])
+
+
+def wide_inference() -> str:
+    """Tabulate the same for 240 x 300, with what is found."""
+    rows = [["model", "design", "first", "true", "null", "true found", "any null found"]]
     for model in [name for name in MODELS if "auto" not in name]:
-        for is_clustered in False, True:
-            means = _draws(_cover_split, 8, model, is_clustered).mean(axis=0)
-            coverage = [means[at] / means[at + 2] if means[at + 2] else np.nan for at in range(2)]
-            figures = (f"{value:.2f}" for value in (*coverage, means[2], means[4], means[5]))
-            splits.append([model, "12" if is_clustered else "none", *figures])
-    return f"{table(by_design)}\n\n{table(splits)}"
+        for design in "confounded", "correlated", "clustered":
+            means = _draws(cover_wide, 40, model, design).mean(axis=0)
+            rows.append([model, design, *(f"{value:.2f}" for value in means)])
+    return table(rows)
 
 
 def _leverage(rng: np.random.Generator, n: int, p: int, share: float, kind: str) -> list[float]:

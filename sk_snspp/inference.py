@@ -1,5 +1,6 @@
 """Effects with standard errors, intervals and p-values, as a table or a whole summary."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
@@ -36,13 +37,14 @@ def coef_table(
         If it is not fitted, a copy is. Its transformers may not look at y.
     X, y, sample_weight, offset
         The training data, in memory. The model's `weight_type` says what the weights mean.
-    clusters : array-like of shape (n_samples,), default=None
-        A label per row, such as a patient's. Rows with one label may be dependent; None means
-        that all are independent.
-    method : {"auto", "full", "split"}, default="auto"
-        "full" fits all columns without a penalty. "split" selects on half of the rows and
-        estimates on the other half, 40 times; its p-values hold for all features at once. "auto"
-        takes the first with ten observations per coefficient, or for a model that has no penalty.
+    clusters : array-like of shape (n_samples,) or (n_samples, 2), default=None
+        A label per row, such as a patient's; or two columns of them, such as firm and year. Rows
+        that share a label may be dependent. None means that all are independent.
+    method : {"auto", "full", "debiased", "split"}, default="auto"
+        "full" fits all columns without a penalty. "debiased" estimates each beside the few that
+        explain y or itself. "split" selects on half of the rows and estimates on the other half, 40
+        times. The last two give p-values that hold for all features at once. "auto" takes the first
+        of the three that the rows allow.
     robust : bool, default=None
         Whether to use the sandwich, which allows any variance of y, or the model's own errors.
         None means the sandwich, except for a classifier without `clusters`, `class_weight` or
@@ -50,7 +52,7 @@ def coef_table(
     level : float, default=0.95
         The coverage of each interval.
     random_state : int, RandomState or Generator, default=None
-        Seeds the splits.
+        Seeds the folds and the splits.
 
     Returns
     -------
@@ -75,7 +77,7 @@ def coef_table(
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     >>> table = coef_table(SNSPPLinearRegression().fit(X, y), X, y)
     >>> table.loc["bmi", ["lower", "upper"]].round(1).tolist()
-    [4.1, 7.1]
+    [4.2, 7.0]
     """
     given = Table(X, y, sample_weight, offset)
     return analyze(model, given, clusters, method, robust, level, random_state).coefs
@@ -84,8 +86,8 @@ def coef_table(
 class Summary:
     """What :func:`summary` returns. It prints as tables, in a terminal or a notebook.
 
-    All but `coefs` describe the full fit without a penalty. Splits have no such fit, so after them
-    the others raise a ``ValueError``. A summary holds the training rows.
+    All but `coefs` describe the full fit without a penalty. The other methods have no such fit, so
+    after them the others raise a ``ValueError``. A summary holds the training rows.
 
     Attributes
     ----------
@@ -93,8 +95,8 @@ class Summary:
         That of :func:`coef_table`.
     terms : pandas.DataFrame
         By label of the model's `feature_groups`, or else by column: Wald's `statistic` for all of
-        its coefficients being zero, their number `df`, and the `p_value`. That allows for the
-        noise in the errors, and so is the chi-squared one only under the normal law.
+        its coefficients being zero, their number `df`, and the `p_value` of an F test with
+        `denominator_df`. That is infinite for the chi-squared test.
     covariance : pandas.DataFrame
         That of the estimates, in the order of `coefs`.
     deviance, null_deviance : float
@@ -104,8 +106,8 @@ class Summary:
         As in R. It is NaN for a Tweedie power below 2, and for a Poisson y that holds neither
         counts nor rates with their exposures as weights.
     dispersion : float
-        Pearson's statistic over the residual degrees of freedom; 1 for the logistic and Poisson
-        models, and the squared scale for Student-t.
+        Pearson's statistic over the residual degrees of freedom; 1 for a classifier, and the
+        squared scale for Student-t.
 
     Examples
     --------
@@ -124,8 +126,8 @@ class Summary:
     def _wald(self, wanted: str) -> Wald:
         if self._analysis.wald is None:
             raise ValueError(
-                f"method='split' gives no {wanted}, since each split fits other columns. Use "
-                "method='full', if need be on fewer columns that were chosen without y."
+                f"method={self.coefs.attrs['method']!r} gives no {wanted}, since it has no single "
+                "fit. Use method='full', if need be on fewer columns that were chosen without y."
             )
         return self._analysis.wald
 
@@ -153,6 +155,22 @@ class Summary:
     def dispersion(self) -> float:
         return report.dispersion(self._wald("dispersion"))
 
+    def contrast(self, weights: Mapping[Any, float]) -> Any:
+        """Estimate and test a weighted sum of the coefficients.
+
+        Parameters
+        ----------
+        weights : dict
+            A factor by name in `coefs`, such as ``{"town[south]": 1, "town[east]": -1}``. With
+            several classes a name is a pair of class and feature.
+
+        Returns
+        -------
+        pandas.Series
+            `estimate`, `std_error`, `lower`, `upper`, `p_value`, `df` and any ratios.
+        """
+        return report.contrast(self._analysis, self._wald("contrast"), weights)
+
     def mean_interval(self, X: Any, *, offset: Any = None) -> Array:
         """Return intervals for the mean of y, at the summary's `level`.
 
@@ -178,7 +196,7 @@ class Summary:
         lines, tables = report.heading(self._analysis), [report.shown(self.coefs)]
         if self._analysis.wald is None:
             n_rest = len(self.coefs) - len(tables[0])
-            lines.append(f"Not shown, for lack of an interval: {n_rest} of {len(self.coefs)} rows")
+            lines.append(f"Not shown, with larger p-values: {n_rest} of {len(self.coefs)} rows")
             return lines, tables if len(tables[0]) else []
         lines.append(
             f"Deviance {self.deviance:.6g}, null deviance {self.null_deviance:.6g}, "
@@ -186,8 +204,6 @@ class Summary:
         )
         # A test of one coefficient only repeats its row of the first table.
         joint = self.terms[self.terms["df"] > 1]
-        if len(joint) and self.coefs.attrs["robust"]:
-            lines.append("Joint tests refer Wald's statistic to an F law (HTZ), not to chi-squared")
         return lines, [*tables, joint] if len(joint) else tables
 
     def __repr__(self) -> str:

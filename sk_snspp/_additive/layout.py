@@ -173,6 +173,12 @@ class Layout:
                 parts.append(sparse.csr_array(((values != axis.median) * 1.0)[:, None]))
         return sparse.hstack(parts, "csr")
 
+    def chronology(self) -> Array:
+        """Return the rows in the order of the first time stamp, if there is one."""
+        trends = (basis.axes[0] for basis in self.bases if self._is_trend(basis.axes[0]))
+        times = next((self.values[axis.column] for axis in trends), np.zeros(len(self.counts)))
+        return times.argsort(kind="stable")
+
     @property
     def _side(self) -> int:
         return int(np.clip(self.n_observations**0.5 / 2, _LEAST_SIDE, _MOST_SIDE))

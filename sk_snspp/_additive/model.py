@@ -214,10 +214,13 @@ class AdditiveModel(RequestsWeights, Estimator):
         )
         self.intercept_ = found.intercept.reshape(np.shape(fitted["intercept_"]))[()]
         self._glm: dict[str, Any] | None = None
-        if not layout.bending and _is_none(self.interactions):
+        if not layout.bending and not (
+            isinstance(self.interactions, str | Integral) and self.interactions
+        ):
             mains = {basis.axes[0].column: basis.axes for basis in layout.bases}.values()
             empty = (Term(axes, np.zeros(0), layout.mass(axes)).plain() for axes in mains)
-            self._glm = {"mains": list(empty), "is_weighted": is_weighted}
+            pairs = [(a.column, b.column) for a, b in layout.given_pairs(self.interactions)]
+            self._glm = {"mains": list(empty), "pairs": pairs, "is_weighted": is_weighted}
         self.dual_gap_ = np.nan
         self.__dict__.update({k: v for k, v in fitted.items() if k in REPORTED})
 
@@ -440,7 +443,3 @@ def _of_single_rows(labels: Array, counts: Array) -> Diagnostic | None:
     classes, codes = np.unique(labels, return_inverse=True)
     is_single = (np.bincount(codes, counts > 0) == 1) & (np.bincount(codes, counts) < 2)
     return _SINGLE_ROW.found(label=classes[is_single].tolist()[0]) if is_single.any() else None
-
-
-def _is_none(interactions: Any) -> bool:
-    return bool(interactions == 0 if isinstance(interactions, Integral) else len(interactions) == 0)

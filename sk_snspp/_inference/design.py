@@ -7,6 +7,7 @@ Computations, section 6.5). With c contrasts, a row has a c x c weight and Z sta
 """
 
 from collections.abc import Iterator
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,8 @@ from .._inputs.loading import memory_budget
 _ALIASED = 1e-7
 # The same where half of the digits are gone: in single precision, or in a Gram matrix.
 _ROUGHLY_ALIASED = 3e-6
-# Beyond this many operations, about a second's worth, sparse rows are not made dense for a QR.
-_MOST_QR_WORK = 1e10
+# Beyond this many operations, a tenth of a second, sparse rows are not made dense for a QR.
+_MOST_QR_WORK = 5e8
 # The arrays of a block's size that are alive at once, times the bytes of an entry.
 _BYTES_PER_ENTRY = 8 * 8
 # Larger blocks only fall out of the cache.
@@ -121,16 +122,22 @@ class ModelMatrix:
             return np.asarray(roots[rows] * parts[0][:, None])
         return np.asarray(roots[rows] @ np.stack(parts, axis=1))
 
-    def gram(self, weights: Array) -> Array:
+    def gram(self, weights: Array, Z: Any = None) -> Array:
         """Return Z'WZ."""
-        pairs, Z = range(weights.shape[1]), self._Z
-        scaled = ((sparse.diags_array(weights[:, a, b]) @ Z for b in pairs) for a in pairs)
-        return np.block([[as_dense(Z.T @ part) for part in row] for row in scaled])
+        size, Z = weights.shape[1], self._Z if Z is None else Z
+        parts = {}
+        for a, b in combinations_with_replacement(range(size), 2):
+            parts[a, b] = parts[b, a] = as_dense(Z.T @ (sparse.diags_array(weights[:, a, b]) @ Z))
+        return np.block([[parts[a, b] for b in range(size)] for a in range(size)])
 
     def triangle(self, roots: Array) -> Array:
         """Return R, where W = roots' roots."""
         if self._by_gram:
             return np.asarray(linalg.cholesky(self.gram(roots.swapaxes(1, 2) @ roots), False, True))
+        if roots.shape[1] > 1 and self.factor.size and 8 * np.prod(self._Z.shape) < memory_budget():
+            # A QR would take the cube of the classes. Orthonormal columns lose no digits in a Gram.
+            gram = self.gram(roots.swapaxes(1, 2) @ roots, self.times(inverse_of(self.factor)))
+            return np.asarray(linalg.cholesky(gram) @ np.kron(np.eye(roots.shape[1]), self.factor))
         width = roots.shape[1] * self._Z.shape[1]
         triangle = np.zeros((width, width))
         for rows in blocks(self.n_rows, roots.shape[1] * width) if width else ():

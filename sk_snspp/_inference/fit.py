@@ -43,7 +43,8 @@ class Refit:
 
     `lost` lists the features that separate rows. Those rows are left out of `sample`, and with them
     `n_dropped` coefficients. Where they only lack some of several classes they stay, and
-    `is_infinite` marks the coefficients.
+    `is_infinite` marks the coefficients. If the fit `is_rebased`, those rows had no feature of
+    their own, and the lost ones are only aliased without them.
     """
 
     model: Family
@@ -53,6 +54,7 @@ class Refit:
     lost: tuple[int, ...] = ()
     n_dropped: int = 0
     is_infinite: Array | bool = False
+    is_rebased: bool = False
 
     @cached_property
     def scores(self) -> Array:
@@ -69,6 +71,11 @@ class Refit:
     @property
     def deviance(self) -> float:
         return float(self.rows.deviance)
+
+    @property
+    def events_per_coef(self) -> float:
+        """A classifier's distance from separation; a row's variance is its share of an event."""
+        return float(self.sample.table.weights @ self.rows.expected.trace(0, 1, 2) / self.coef.size)
 
     def roots(self, curvatures: Array) -> tuple[Array, Array]:
         """Return square roots of the weighted curvatures, and the slopes in their units."""
@@ -130,10 +137,10 @@ def fit_columns(model: Family, sample: Observations, columns: Array) -> Refit:
         return _by_newton(fit, may_separate=False)[0]
     before, after = (deviations(*part.sample.table[::2])[columns] > 0 for part in (fit, limit))
     lost = columns[before & ~after]
-    if not len(lost):
+    if is_rebased := not len(lost):
         lost = np.setdiff1d(fit.design.places, limit.design.places) - 1
     lost, n_dropped = np.union1d(lost, limit.lost).astype(int), fit.coef.size - limit.coef.size
-    return replace(limit, lost=tuple(lost.tolist()), n_dropped=n_dropped)
+    return replace(limit, lost=tuple(lost.tolist()), n_dropped=n_dropped, is_rebased=is_rebased)
 
 
 def _by_class(scores: Array) -> Array:

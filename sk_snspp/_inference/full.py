@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 from sklearn import get_config
 
 from .._fit.diagnostics import column_name
@@ -22,6 +23,8 @@ UNDECLARED = (
     "are in the model: weight_type='frequency' or weight_type='relative'."
 )
 _MOST_NAMED = 10
+# A dispersion that is off by this factor, and beyond this chance, leaves 95% intervals under 90%.
+_REFUTED, _CHANCE = 1.5, 1e-3
 # The rows per coefficient with which an estimated df is sure enough for the model's own errors.
 _ROWS_FOR_TAILS = 50
 
@@ -29,7 +32,9 @@ _ROWS_FOR_TAILS = 50
 def full_fit(subject: Subject, sample: Observations, robust: bool, is_default: bool) -> Wald:
     """Refit all columns that are allowed; `is_default` says that `robust` was not asked for."""
     model, columns = subject.family, subject.allowed
-    remedy = "Use method='split', or fewer columns." if can_split(sample) else "Use fewer columns."
+    remedy = (
+        "Use method='debiased', or fewer columns." if can_split(sample) else "Use fewer columns."
+    )
     most = int((get_config()["working_memory"] * 2**20 / _BYTES_PER_PAIR) ** 0.5)
     if subject.n_coefs > most:
         raise ValueError(
@@ -44,7 +49,10 @@ def full_fit(subject: Subject, sample: Observations, robust: bool, is_default: b
         if sample.possible_copies is not None and sample.size <= subject.n_coefs:
             remedy += " If sample_weight counts rows, give the model weight_type='frequency'."
         raise ValueError(f"{error}. {remedy}") from None
-    messages = _of_columns(subject, wald), _of_weights(wald, robust, is_default)
+    messages = (
+        _of_columns(subject, wald),
+        _of_weights(wald, robust, is_default) or _of_variance(wald, robust),
+    )
     for message in *messages, None if wald.fit.lost else _of_size(wald.fit, sample, robust, remedy):
         if message:
             warn(message)
@@ -57,7 +65,13 @@ def _of_columns(subject: Subject, wald: Wald) -> str | None:
         return ", ".join(names[:_MOST_NAMED] + ["and more"] * (len(names) > _MOST_NAMED))
 
     fit, found, messages = wald.fit, wald.coefs, []
-    if fit.lost:
+    if fit.is_rebased:
+        messages.append(
+            "Some rows are separated, lacking a class or all but zeros, as those of a reference "
+            f"level may be. Without them, the others are compared with {listed(list(fit.lost))}, "
+            "for which there is no finite estimate. Merge or drop such levels."
+        )
+    elif fit.lost:
         messages.append(
             f"There is no finite estimate for {listed(list(fit.lost))}: the rows that they set "
             "apart are separated, lacking a class or all but zeros. They are NaN; merge or drop "
@@ -104,19 +118,29 @@ def _of_weights(wald: Wald, robust: bool, is_default: bool) -> str | None:
     return UNDECLARED.format(reading=reading, effect=effect)
 
 
+def _of_variance(wald: Wald, robust: bool) -> str | None:
+    """Warn where counts vary far more or less than the Poisson errors assume."""
+    ratio, n_free = wald.overdispersion, max(wald.n_free, 1)
+    if robust or wald.fit.model.has_classes or 1 / _REFUTED < ratio < _REFUTED:
+        return None
+    if min(stats.chi2.sf(ratio * n_free, n_free), stats.chi2.cdf(ratio * n_free, n_free)) > _CHANCE:
+        return None
+    return (
+        f"robust=False assumes a dispersion of 1, but Pearson's is {ratio:.3g}: the errors "
+        f"should be about {ratio**0.5:.2g} times these. Pass robust=True."
+    )
+
+
 def _of_size(fit: Refit, sample: Observations, robust: bool, remedy: str) -> str | None:
     """Warn where the errors lean on a large sample that is not there."""
     model, n_coefs = fit.model, fit.coef.size
-    has_rows = sample.as_frequencies().size >= NORMAL_ROWS_PER_COEF * n_coefs
     needed = _ROWS_FOR_TAILS if model.params.get("df") == "auto" else NORMAL_ROWS_PER_COEF
     if not (model.is_convex or robust or sample.as_frequencies().size >= needed * n_coefs):
         return (
             f"There are few rows for {n_coefs} coefficients, and the Student-t model's own "
             "errors are then too small. Pass robust=True."
         )
-    is_enough = sample.suffices(model, n_coefs, needs_residuals=robust)
-    is_enough &= has_rows or not fit.model.has_dispersion
-    if model.has_ratios and not is_enough:
+    if model.has_ratios and not sample.suffices(model, n_coefs, needs_residuals=robust):
         return (
             f"There are few rows or events for {n_coefs} coefficients, so the estimates may be "
             f"biased and their intervals are only rough. {remedy}"

@@ -10,13 +10,15 @@ from .._engine.matrices.columns import LARGEST
 from .._fit.family import Family
 from .._inputs.alerts import warn
 from .._inputs.arrays import check_finite
-from .._inputs.frames import warn_of_row_order
+from .._inputs.frames import as_frame, warn_of_row_order
 from .._inputs.table import Table
 from .._inputs.weights import Weighting
 from .design import by_rows, columns_of
 
-# The observations per coefficient, and the events, with which a full fit is nearly normal.
+# With these observations per coefficient, a fit is nearly normal and its own errors can be trusted.
 NORMAL_ROWS_PER_COEF, EVENTS_PER_COEF = 10, 5
+# A model of a mean has no bias from its many coefficients, as a classifier has, and needs fewer.
+_ROWS_PER_COEF, _LEAST_RESIDUALS = 3, 10
 # However large its counts, a table needs rows to spare for the errors.
 _CELLS_PER_COEF = 2
 
@@ -43,6 +45,8 @@ class Observations(NamedTuple):
         The observations that each row stands for: its frequency, or one.
     clusters
         A number per row, or None if all observations are independent.
+    crossed
+        The same for a second way to cluster them.
     possible_copies
         Whole weights that were not declared to be frequencies or relative; else None.
     """
@@ -50,10 +54,11 @@ class Observations(NamedTuple):
     table: Table
     copies: Array
     clusters: Array | None = None
+    crossed: Array | None = None
     possible_copies: Array | None = None
 
     @classmethod
-    def of(cls, model: Family, given: Table, clusters: Any) -> Self:
+    def of(cls, model: Family, given: Table, clusters: Any, is_kept: Array | bool = True) -> Self:
         """Check the rows against a fitted model, and read their weights as it does."""
         if model.fitted["has_offset_"] and given.offset is None:
             raise ValueError("This model was fitted with an offset; pass it here too.")
@@ -69,13 +74,13 @@ class Observations(NamedTuple):
         sample = cls(
             Table(by_rows(table.X), y, model.weights_in_fit(y, weights), table.offset),
             weights if weighting.is_declared else ones,
-            None if clusters is None else _numbered(clusters, given.X, len(y)),
+            *_numbered(clusters, given.X, len(y)),
             weights if weighting.is_ambiguous else None,
         )
-        if not sample.table.weights.all():
-            sample = sample.take(np.flatnonzero(sample.table.weights))
+        if not (is_kept := is_kept & (sample.table.weights > 0)).all():
+            sample = sample.take(np.flatnonzero(is_kept))
         _warn_if_foreign(model, sample.table)
-        if sample.clusters is not None and sample.n_units < 2:
+        if any(c is not None and len(np.unique(c)) < 2 for c in (sample.clusters, sample.crossed)):
             raise ValueError("clusters must have at least two labels among the rows with weight.")
         return sample
 
@@ -113,6 +118,13 @@ class Observations(NamedTuple):
         return self.size if self.clusters is None else len(np.unique(self.clusters))
 
     @property
+    def n_rarest(self) -> float:
+        """The observations in the rarest class."""
+        return float(
+            np.bincount(np.unique(self.table.y, return_inverse=True)[1], self.copies).min()
+        )
+
+    @property
     def has_relative_weights(self) -> bool:
         """Whether the observations have weights that cannot be frequencies."""
         return bool((self.table.weights != self.as_frequencies().copies).any())
@@ -129,6 +141,8 @@ class Observations(NamedTuple):
 
     def suffices(self, model: Family, n_coefs: int, needs_residuals: bool = True) -> bool:
         """Whether there is information for so many coefficients, however it is aggregated."""
+        if model.is_convex and not model.has_ratios:
+            return self.size >= n_coefs + _LEAST_RESIDUALS
         has_cells = self.size >= _CELLS_PER_COEF * n_coefs or not needs_residuals
         y, copies = self.table.y, (self.as_frequencies() if has_cells else self).copies
         size = events = copies.sum()
@@ -141,21 +155,33 @@ class Observations(NamedTuple):
                 if np.allclose(counts, np.rint(counts), rtol=1e-9):
                     size, events = max(size, counts.sum()), max(events, counts.sum())
                     break
+        if not model.has_classes:
+            return bool(min(size, events) >= _ROWS_PER_COEF * n_coefs)
         return bool(size >= NORMAL_ROWS_PER_COEF * n_coefs and events >= EVENTS_PER_COEF * n_coefs)
 
 
-def _numbered(clusters: Any, X: Any, n_rows: int) -> Array:
+def _numbered(clusters: Any, X: Any, n_rows: int) -> tuple[Array | None, Array | None]:
+    """Return numbers for the labels of one or two columns; that with fewer comes first."""
     import pandas as pd
 
+    if clusters is None:
+        return None, None
     warn_of_row_order(X, clusters=clusters)
-    if np.shape(clusters) != (n_rows,):
+    if (shape := np.shape(clusters)) not in [(n_rows,), (n_rows, 1), (n_rows, 2)]:
         raise ValueError(
-            f"clusters must hold a label for each of {n_rows} rows; got shape {np.shape(clusters)}."
+            f"clusters must hold a label for each of {n_rows} rows, in one column or two; got "
+            f"shape {shape}."
         )
-    numbers = pd.factorize(np.asarray(clusters, object))[0]
-    if (numbers < 0).any():
+    # A table of mixed types would turn large integers into floats.
+    frame = as_frame(clusters) if len(shape) == 2 else None
+    if frame is None:
+        columns = list(np.asarray(clusters, object).reshape(n_rows, -1).T)
+    else:
+        columns = [column.to_numpy() for column in frame.iter_columns()]
+    numbers = sorted((pd.factorize(column)[0] for column in columns), key=np.max)
+    if np.min(numbers) < 0:
         raise ValueError("clusters has missing labels; give a row that stands alone its own.")
-    return np.asarray(numbers)
+    return numbers[0], numbers[1] if len(numbers) > 1 else None
 
 
 def _warn_if_foreign(model: Family, table: Table) -> None:

@@ -1,18 +1,18 @@
 """The sandwich, corrected for leverage, and its degrees of freedom.
 
 Let Q = W^(1/2) Z R^-1 be the design made orthonormal under the working weights W, and e the
-Pearson residuals. A unit g, which is a row or a cluster, has the rows Q_g. Leaving it out moves
-the coefficients R b by t_g = (I - Q_g'Q_g)^-1 Q_g'e_g, and their covariance is sum_g t_g t_g'. That
-is the jackknife: HC3 for rows (MacKinnon and White, 1985), CR3 for clusters (Bell and McCaffrey,
-2002). Their CR2 is less cautious, and covers only 92% on small tables of skewed y.
+Pearson residuals. A unit g, which is a row or a cluster, has the rows Q_g. With
+t_g = (I - Q_g'Q_g)^(-1/2) Q_g'e_g, the covariance of R b is sum_g t_g t_g', which is unbiased if
+the working model holds. That is HC2 for rows (MacKinnon and White, 1985), and CR2 for clusters
+(Bell and McCaffrey, 2002). With the power -1 it is the more cautious HC3.
 
 For q contrasts, the estimate is taken to be Wishart, with the degrees of freedom that match its
 total variance if the working model holds. For one contrast that is Satterthwaite's rule, as Bell
-and McCaffrey apply it, and for several the "HTZ" rule of Pustejovsky and Tipton (2018).
+and McCaffrey apply it, and for several the "HTZ" rule of Tipton and Pustejovsky (2015).
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from .design import ModelMatrix, blocks
 
 # A leverage this near to one is one: the fit passes through the unit, and leaves no residual.
 _EXACT_FIT = 1e-8
+# A squared residual below this share of the dispersion is zero, and not small by chance.
+_TIED = 1e-14
 # The sum over pairs of units cancels as the square of this, and beyond it has few digits left.
 _MOST_INFLATION = 1e5
 # The degrees of freedom have a term for each pair of units, whose sum takes this many entries and
@@ -44,6 +46,7 @@ class Units(NamedTuple):
     leverages: Array
     copies: Array
     is_single: bool
+    power: int = 1
 
     @property
     def is_exact(self) -> Array:
@@ -51,7 +54,7 @@ class Units(NamedTuple):
 
     @property
     def inflation(self) -> Array:
-        return np.where(self.is_exact, 0, 1 / np.maximum(1 - self.leverages, _EXACT_FIT))
+        return np.where(self.is_exact, 0, np.maximum(1 - self.leverages, _EXACT_FIT) ** -self.power)
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Sandwich:
     residuals: Array
     copies: Array
     clusters: Array | None
+    is_cautious: bool = False
 
     def meat(self, dispersion: float) -> tuple[Array, Array]:
         """Return the covariance of R b, and the directions that a single cluster decides.
@@ -73,14 +77,14 @@ class Sandwich:
         width = len(self.inverse)
         meat, blind = np.zeros((width, width)), [np.zeros((0, width))]
         for units in self._units():
-            factors = units.inflation * units.residuals * np.sqrt(units.copies)[:, None]
+            factors = units.residuals * np.sqrt(units.inflation * units.copies[:, None])
             moves, exact = np.einsum("gr,grp->gp", factors, units.rows), units.rows[units.is_exact]
             if units.is_single:
                 moves = np.vstack([moves, np.sqrt(dispersion) * exact])
             else:
                 blind.append(exact)
             meat += moves.T @ moves
-        if self.clusters is None and (self.residuals**2 < _EXACT_FIT * dispersion).any():
+        if self.clusters is None and (self.residuals**2 < _TIED * dispersion).any():
             # The few rows of a level leave no residual either if their counts happen to tie.
             values, vectors = np.linalg.eigh(meat)
             tied = vectors[:, values < _EXACT_FIT * dispersion]
@@ -115,15 +119,15 @@ class Sandwich:
         (mean, filled), variance = np.zeros((2, n_sets, q, q)), np.zeros(n_sets)
         pairs = np.zeros((n_sets, q * width, q * width) if has_pairs else 0)
         for units in self._units(n_sets * q * max(q, width if has_pairs else 1)):
-            if has_pairs and units.inflation.max() > _MOST_INFLATION:
+            if has_pairs and units.inflation.max() > _MOST_INFLATION**units.power:
                 return self._moments(contrasts, False, n_free)
             # By set, unit, member and row: the weight of each residual in each contrast.
             plain = contrasts.reshape(-1, width) @ units.rows.reshape(-1, width).T
             plain = plain.reshape(n_sets, q, *units.leverages.shape).swapaxes(1, 2)
             if units.is_single and units.is_exact.any():
                 filled += _outer(plain, units.is_exact).sum(axis=1)
-            whole = _outer(plain, units.inflation**2)
-            left = _outer(plain, units.inflation**2 * (1 - units.leverages))
+            whole = _outer(plain, units.inflation)
+            left = _outer(plain, units.inflation * (1 - units.leverages))
             mean += np.einsum("jgst,g->jst", left, units.copies)
             if not has_pairs:
                 variance += _products(left, whole) @ units.copies
@@ -131,7 +135,7 @@ class Sandwich:
             # The sum over all pairs includes each unit's pair with itself, which is put right here.
             fitted = whole - left
             variance += (_products(left, left) - _products(fitted, fitted)) @ units.copies
-            factors = units.inflation * np.sqrt(units.copies)[:, None]
+            factors = np.sqrt(units.inflation * units.copies[:, None])
             shared = np.einsum("jgsr,grp->jgsp", plain * factors[:, None], units.rows)
             shared = shared.reshape(n_sets, len(factors), -1)
             pairs += shared.swapaxes(1, 2) @ shared
@@ -149,7 +153,8 @@ class Sandwich:
                 copies = self.copies[rows]
                 # The copies share their row's weight.
                 Q, share = self._rows(rows), copies[:, None] ** -0.5
-                yield _turned(Q * share[..., None], self.residuals[rows] * share, copies, True)
+                units = _turned(Q * share[..., None], self.residuals[rows] * share, copies, True)
+                yield units._replace(power=1 + self.is_cautious)
             return
         order = np.argsort(self.clusters, kind="stable")
         _, firsts, sizes = np.unique(self.clusters[order], return_index=True, return_counts=True)
@@ -175,6 +180,27 @@ class Sandwich:
             if both.shape[1] > width:
                 both = np.linalg.qr(both, "r")
         return both[..., :-1], both[..., -1]
+
+
+class TwoWay(NamedTuple):
+    """Rows that are clustered in two ways (Cameron, Gelbach and Miller, 2011)."""
+
+    first: Sandwich
+    second: Sandwich
+
+    def meat(self, dispersion: float) -> tuple[Array, Array]:
+        """Add both sandwiches, less that of the cells, which each of them has counted."""
+        cells = np.unique([self.first.clusters, self.second.clusters], axis=1, return_inverse=True)[
+            1
+        ]
+        ways = self.first, self.second, replace(self.first, clusters=cells.ravel())
+        (one, other, both), blind = zip(*(way.meat(dispersion) for way in ways), strict=True)
+        # Beside the way with fewer clusters, the other adds no negative variance.
+        values, vectors = np.linalg.eigh(other - both)
+        return one + (vectors * values.clip(0)) @ vectors.T, np.vstack(blind)
+
+    def freedom(self, contrasts: Array, n_free: float) -> Array:
+        return np.asarray(np.minimum(*(way.freedom(contrasts, n_free) for way in self)))
 
 
 def _turned(rows: Array, residuals: Array, copies: Array, is_single: bool) -> Units:

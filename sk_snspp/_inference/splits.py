@@ -16,12 +16,12 @@ from sklearn import model_selection as splitters
 from .._engine.kernels.numbers import Array
 from .._fit.family import Family
 from .._inputs.alerts import warn
-from .._selection.search import Search, SearchOptions
-from .._selection.splits import Splitter, deal
+from .._selection.splits import deal
 from .design import room_for_rows
 from .firth import Firth
 from .fit import NoEstimate, fit_columns, start
 from .sample import EVENTS_PER_COEF, Observations
+from .selection import proposed
 from .subject import Subject, contrasts
 from .wald import Estimates, Findings, Wald
 
@@ -31,9 +31,6 @@ N_SPLITS = 40
 LEAST_SIZE, LEAST_CLUSTERS = 30, 4
 # The least share of the splits that can carry a finding, g0; the authors' choice.
 _LEAST_SHARE = 0.05
-# The second half estimates at most one coefficient per this many of its observations.
-_HALF_ROWS_PER_COEF = 8
-_N_FOLDS = 5
 # A profile takes about a hundred fits. With more coefficients than this, only those that the half
 # separates get one, up to the same number, and the rest get Wald's more cautious test.
 _MOST_PROFILES = 10
@@ -53,7 +50,9 @@ def by_splits(
     splits, failures = [], []
     for first, second in _halves(sample, model.has_classes, seed):
         try:
-            columns = _proposed(search, first, second, scales, seed)
+            if model.has_classes and set(first.table.y) != set(second.table.y):
+                raise NoEstimate("A half lacks a class")
+            columns = proposed(search, first, scales, seed)
             if len(columns):
                 found = _tested(model, second.with_columns(columns), robust, miss * shares)
                 splits.append((columns + 1, Findings(*(part[..., 1:] for part in found))))
@@ -80,7 +79,7 @@ def _halves(
     kind = splitters.ShuffleSplit
     if sample.clusters is not None:
         kind = splitters.GroupShuffleSplit
-    elif is_stratified and _rarest(sample) > 1:
+    elif is_stratified and sample.n_rarest > 1:
         kind = splitters.StratifiedShuffleSplit
     if is_counted:
         for counts in deal(kind(**options), sample.copies, y):
@@ -88,46 +87,6 @@ def _halves(
     else:
         for first, second in kind(**options).split(y, y, sample.clusters):
             yield sample.take(first), sample.take(second)
-
-
-def _rarest(sample: Observations) -> float:
-    """Return the number of observations in the rarest class."""
-    return float(
-        np.bincount(np.unique(sample.table.y, return_inverse=True)[1], sample.copies).min()
-    )
-
-
-def _proposed(
-    search: tuple[Family, SearchOptions],
-    first: Observations,
-    second: Observations,
-    scales: Array,
-    seed: int,
-) -> Array:
-    """Return the columns that a search on the first half finds largest, as many as can be told."""
-    y, (family, search_options) = first.table.y, search
-    if family.has_classes and not np.array_equal(np.unique(y), np.unique(second.table.y)):
-        raise NoEstimate("A half lacks a class")
-    options = {"n_splits": min(_N_FOLDS, int(first.n_units)), "shuffle": True, "random_state": seed}
-    if first.clusters is not None:
-        cv = list(splitters.GroupKFold(**options).split(y, y, first.clusters))
-    elif family.has_classes and _rarest(first) >= _N_FOLDS and first.size == len(y):
-        cv = splitters.StratifiedKFold(**options)
-    else:
-        cv = splitters.KFold(**options)
-    table = first.table
-    if first.size > len(y) and first.clusters is None:
-        # Counts can be dealt out only if they are whole, so any class weights are left out.
-        family, table = family.but(weight_type="frequency"), table._replace(weights=first.copies)
-    try:
-        # This half only proposes columns, so nothing that it would warn of makes a finding wrong.
-        found = Search(family, table, search_options, Splitter(cv)).run()
-    except ValueError as error:
-        raise NoEstimate(f"A search failed: {str(error).rstrip('.')}") from error
-    coef = contrasts(found.family)[:, 1:]
-    sizes = np.abs(coef * scales).max(axis=0)
-    room = max(int(second.size) // _HALF_ROWS_PER_COEF // len(coef), 1)
-    return np.sort(np.argsort(-sizes)[: min(np.count_nonzero(sizes), room)])
 
 
 def _tested(model: Family, half: Observations, robust: bool, misses: Array) -> Findings:
@@ -141,11 +100,8 @@ def _tested(model: Family, half: Observations, robust: bool, misses: Array) -> F
             return by_firth(columns)
         raise
     lost = np.array(fit.lost, int)
-    if model.has_classes:
-        # A row's variance is nearly its chance of the rarer class, if that is small.
-        events = fit.sample.table.weights @ fit.rows.expected.trace(0, 1, 2)
-        if fit.lost or (not robust and events < EVENTS_PER_COEF * fit.coef.size):
-            return by_firth(lost)
+    if model.has_classes and (fit.lost or (not robust and fit.events_per_coef < EVENTS_PER_COEF)):
+        return by_firth(lost)
     wald = Wald(fit, robust)
     found = Findings.of(fit, wald.coefs, misses)
     if not fit.lost:

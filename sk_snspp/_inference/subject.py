@@ -11,7 +11,7 @@ from sklearn.feature_selection import SelectorMixin, VarianceThreshold
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 
-from .._additive.glm import as_linear
+from .._additive.glm import Encoder, as_linear
 from .._additive.model import AdditiveModel
 from .._engine.kernels.numbers import Array
 from .._estimators.base import LinearModel, check_numeric_columns, family_of
@@ -45,12 +45,15 @@ class Subject(NamedTuple):
         The columns' penalty weights, groups and signs.
     title
         The name of the user's estimator.
+    encoder
+        That of an additive model's raw table.
     """
 
     family: Family
     columns_of: Callable[[Any], Any]
     features: Features
     title: str
+    encoder: Encoder | None
 
     @classmethod
     def of(cls, model: Any, table: Table) -> Self:
@@ -68,13 +71,13 @@ class Subject(NamedTuple):
                 model[:-1].fit(table.X)
             last.fit(transformed(model, table.X), table.y, table.weights, offset=table.offset)
         if isinstance(last, AdditiveModel):
-            encoder, family = as_linear(last)
-            columns_of, family.names = encoder.transform, encoder.names
+            encoder, family = as_linear(last, table)
+            columns_of = encoder.transform
         else:
-            family, columns_of = family_of(last), partial(_columns_of, model)
+            family, columns_of, encoder = family_of(last), partial(_columns_of, model), None
             family.names = feature_names(model)
         features = Features.of(family.params, family.fitted["n_features_in_"], family.names)
-        return cls(family, columns_of, features, type(last).__name__)
+        return cls(family, columns_of, features, type(last).__name__, encoder)
 
     @property
     def names(self) -> Any:

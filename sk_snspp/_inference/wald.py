@@ -6,16 +6,17 @@ has one (McCullagh and Nelder, 1989); else M is the sandwich's. One function get
 q of them together Hotelling's: (v - q + 1) / (v q) times the statistic is F(q, v - q + 1).
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special, stats
 
 from .._engine.kernels.numbers import TINY, Array
+from .._fit.family import Family
 from .design import inverse_of
 from .fit import NoEstimate, Refit
-from .sandwich import Sandwich
+from .sandwich import Sandwich, TwoWay
 
 # Where a loss is flat or concave, a row counts in the leverages with this share of its expected
 # curvature. Any small share gives the same result.
@@ -43,6 +44,11 @@ class Estimates(NamedTuple):
         return self.estimate - reach, self.estimate + reach
 
 
+def is_cautious(model: Family) -> bool:
+    """Whether rows get HC3. On small tables of skewed amounts, HC2 covers only 92%."""
+    return bool(model.params.get("power", 1) > 1)
+
+
 class Wald:
     """The uncertainty of a fit, by the sandwich if `robust` and else by the model's variance."""
 
@@ -65,10 +71,12 @@ class Wald:
         self._bread = inverse_of(
             fit.triangle if rows.observed is rows.expected else design.triangle(roots)
         )
-        self._sandwich: Sandwich | None = None
+        self._sandwich: Sandwich | TwoWay | None = None
         if robust:
-            units = sample.copies, sample.clusters
-            self._sandwich = Sandwich(design, roots, self._bread, residuals, *units)
+            way = partial(Sandwich, design, roots, self._bread, residuals, sample.copies)
+            self._sandwich = way(sample.clusters, is_cautious(fit.model))
+            if sample.crossed is not None:
+                self._sandwich = TwoWay(self._sandwich, way(sample.crossed))
             self._meat, self._blind = self._sandwich.meat(self.pearson)
         if is_observed:
             hessian = design.gram(sample.table.weights[:, None, None] * rows.observed)
@@ -81,25 +89,42 @@ class Wald:
             return self.fit.sample.size / self.n_free
         return self.pearson if self.fit.model.has_dispersion else 1.0
 
+    @property
+    def overdispersion(self) -> float:
+        """Pearson's statistic over what the model's own errors assume."""
+        return (
+            self.pearson / self.dispersion if self.fit.model.is_convex and self.dispersion else 1.0
+        )
+
     @cached_property
     def _given(self) -> Array:
         """The coefficients of the given columns, as contrasts of R b."""
         return self.fit.design.to_given(self._bread)
 
     @cached_property
-    def _coef(self) -> Array:
+    def values(self) -> Array:
         coef = self.fit.design.to_given(self.fit.coef.ravel())
         return np.where(self.fit.is_infinite, np.nan, coef)
 
     @cached_property
     def coefs(self) -> Estimates:
         """The coefficients of the given columns, contrast after contrast."""
-        return self._estimates(self._coef, self._given)
+        return self._estimates(self.values, self._given)
+
+    def of(self, members: Array) -> Estimates:
+        """Return some of `coefs`, without the cost of the others."""
+        return self._estimates(self.values[members], self._given[members])
+
+    def combination(self, members: Array, weights: Array) -> Estimates:
+        """Return a weighted sum of some of `coefs`."""
+        return self._estimates(
+            weights[None] @ self.values[members], weights[None] @ self._given[members]
+        )
 
     @property
     def std_errors(self) -> Array:
         """Those of `coefs`, without the cost of their degrees of freedom."""
-        return self._std_errors(self._coef, self._given)
+        return self._std_errors(self.values, self._given)
 
     def predictions(self, Z: Array) -> Estimates:
         """Return the linear predictions for rows of the design, without offsets."""
@@ -109,25 +134,29 @@ class Wald:
         given, is_known = self._given[members], np.isfinite(self.coefs.std_error[members])
         return np.where(is_known & is_known[:, None], self._times_meat(given) @ given.T, np.nan)
 
-    def joint_test(self, members: Array) -> tuple[float, float]:
-        """Return Wald's statistic for some of `coefs` being zero, and its p-value."""
+    def joint_test(self, members: Array) -> tuple[float, float, float]:
+        """Return Wald's statistic for some of `coefs` being zero, its p-value and F's last df."""
         q, found = len(members), Estimates(*(values[members] for values in self.coefs))
         if not (q and (found.std_error > 0).all()):
-            return np.nan, np.nan
+            return np.nan, np.nan, np.nan
         ratios = found.estimate / found.std_error
         if q == 1:
-            return ratios.item() ** 2, found.p_value.item()
+            return ratios.item() ** 2, found.p_value.item(), found.df.item()
         df = residual_df = found.df[0]
         if self._sandwich:
             df = self._sandwich.freedom(self._given[None, members], self.n_free).item()
             residual_df = df - q + 1
         correlation = self.covariance(members) / np.outer(found.std_error, found.std_error)
         if residual_df <= 0 or np.linalg.matrix_rank(correlation, hermitian=True) < q:
-            return np.nan, np.nan
+            return np.nan, np.nan, np.nan
         statistic = float(ratios @ np.linalg.solve(correlation, ratios))
         if df == np.inf:
-            return statistic, float(stats.chi2.sf(statistic, q))
-        return statistic, float(stats.f.sf(statistic * residual_df / df / q, q, residual_df))
+            return statistic, float(stats.chi2.sf(statistic, q)), df
+        return (
+            statistic,
+            float(stats.f.sf(statistic * residual_df / df / q, q, residual_df)),
+            residual_df,
+        )
 
     def _times_meat(self, contrasts: Array) -> Array:
         return contrasts @ self._meat if self._sandwich else contrasts * self.dispersion

@@ -235,6 +235,7 @@ def test_the_display_draws_the_effects_by_importance(model):
 
 
 @pytest.mark.parametrize("loss", ["squared_error", "poisson"])
+@pytest.mark.filterwarnings("ignore:robust=False assumes a dispersion of 1")
 def test_a_plain_model_has_the_summary_of_a_glm(loss):
     y = targets(loss, Z) * 4
     model = Regressor(loss=loss, curves=False, interactions=0, random_state=0).fit(X, y)

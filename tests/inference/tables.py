@@ -25,14 +25,15 @@ def esoph():
     return X, np.repeat([1, 0], len(frame)), np.r_[frame.ncases, frame.ncontrols]
 
 
-def jackknife(Z, residuals, clusters=None):
-    """Return CR3 errors and Satterthwaite's df by n x n matrices, for rows of equal variance."""
+def sandwich_of(Z, residuals, clusters=None, power=0.5):
+    """Return CR2 errors and Satterthwaite's df by n x n matrices, for rows of equal variance."""
     clusters = np.arange(len(Z)) if clusters is None else clusters
     members = clusters[:, None] == np.unique(clusters)
     solver = np.linalg.pinv(Z)
     rest = np.eye(len(Z)) - Z @ solver
     errors, df = [], []
-    for weights in solver @ np.linalg.inv(rest * (clusters[:, None] == clusters)):
+    values, vectors = np.linalg.eigh(rest * (clusters[:, None] == clusters))
+    for weights in solver @ (vectors / values**power) @ vectors.T:
         by_cluster = weights[:, None] * members
         form = by_cluster.T @ rest @ by_cluster
         errors.append(np.linalg.norm(residuals @ by_cluster))

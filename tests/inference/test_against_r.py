@@ -1,7 +1,7 @@
 """Figures on real tables are R's.
 
-They come from glm, and from clubSandwich's vcovCR(type="CR3", inverse_var=TRUE) with coef_test,
-Wald_test(test="HTZ") and linear_contrast. Without clusters sandwich's vcovHC gives the same errors.
+They come from glm, from sandwich's vcovHC, and from estimatr's lm_robust(se_type="CR2") on the
+working response and the design, both times the roots of the working weights.
 """
 
 import numpy as np
@@ -36,16 +36,20 @@ def test_insurance_claims_by_cell(as_rates):
     data = (frame.Claims / frame.Holders, frame.Holders) if as_rates else (frame.Claims,)
     options = {} if as_rates else {"offset": offset}
     found = summary(model.set_params(alpha=1e-3, standardize=True), X, *data, **options)
-    errors = [0.1136652642, 0.0487788531, 0.0297014419, 0.0476691630]
-    df = [9.11566118, 7.59570763, 6.64851909, 6.66630207]
-    check(found, errors, df, [51.4200327, 236.2589589, 388.7415540, 1])
+    errors = [0.1026351581, 0.040989538, 0.02679682803, 0.0441149009]
+    df = [9.614498393, 9.763760176, 8.249773713, 7.745629304]
+    check(found, errors, df, [51.4200327, 236.2589589, 388.7415540, 0.9005432458])
     assert found.terms.index.tolist() == ["District", "Group", "Age"]
-    assert_allclose(found.terms.loc["District"], [3 * 8.10636199, 3, 1.30398029e-02], rtol=1e-6)
+    statistic, q, p_value, df = found.terms.loc["District"]
+    assert_allclose([statistic, q], [28.39669931, 3])
+    assert p_value == pytest.approx(stats.f.sf(statistic * df / (df + 2) / 3, 3, df))
 
     found = summary(model, X, *data, **options, robust=False)
     assert_allclose(found.coefs.std_error[:2], [0.0767876308, 0.0430157948], rtol=1e-6)
     assert (found.coefs["df"] == np.inf).all()
-    assert_allclose(found.terms.loc["District"], [14.6344414, 3, stats.chi2.sf(14.6344414, 3)])
+    assert_allclose(
+        found.terms.loc["District"], [14.6344414, 3, stats.chi2.sf(14.6344414, 3), np.inf]
+    )
     expected = [[27.4115051, 37.0387552], [31.0087070, 40.1302383]]
     assert_allclose(found.mean_interval(X[:2], offset=offset[:2]), expected)
 
@@ -55,7 +59,7 @@ def test_patients_with_four_visits():
     X = dummies(frame[["center", "age", "baseline", "treat", "sex"]])
     patients = frame.center.astype(str) + "/" + frame.id.astype(str)
     found = summary(L(), X, frame.outcome, clusters=patients)
-    errors, df = [0.9561602951, 0.3773400596, 0.0141841005], [28.8482455, 60.4569437, 31.6924522]
+    errors, df = [0.9180978155, 0.3650359128, 0.01355576624], [30.3711071, 61.4204374, 33.3445774]
     check(found, errors, df, [487.487293, 609.410607, 499.487293, 1])
     assert coef_table(L(), X, frame.outcome).p_value.center < 0.01
     assert found.coefs.p_value.center > 0.05
@@ -67,13 +71,14 @@ def test_weighted_districts_in_uneven_counties():
     model = LINEAR(alpha=0, weight_type="relative", feature_groups=groups)
     data = model, frame[["income", "english", "lunch"]], frame.read, frame.students
     found = summary(*data, clusters=frame.county)
-    errors, df = [3.8164764493, 0.1785759489, 0.0589589735], [11.65893968, 7.59192616, 11.64072587]
+    errors, df = [3.453376294, 0.1579250227, 0.05452041793], [12.91010334, 8.704445958, 12.69857255]
     check(found, errors, df, [4.00788881e07, 3.74888607e08, 3.08349267e03, 9.63434809e04])
-    assert_allclose(found.terms.loc["pupils"], [2 * 125.167697, 2, 2.30967407e-08], rtol=1e-6)
-    assert_allclose(coef_table(*data).std_error[:2], [2.4825121029, 0.0992536848])
+    assert_allclose(found.terms.statistic["pupils"], 289.8237886, rtol=1e-6)
+    assert_allclose(coef_table(*data).std_error[:2], [2.430916509, 0.09682252259])
 
 
 def test_the_gamma_sandwich_uses_the_expected_information():
+    """These are from clubSandwich's vcovCR(type="CR3", inverse_var=TRUE)."""
     frame = from_r("datasets/trees")
     found = summary(TWEEDIE(power=2, alpha=0), np.log(frame[["Girth", "Height"]]), frame.Volume)
     errors, df = [0.8080712950, 0.0620570312, 0.2132374758], [9.15451197, 16.09824429, 8.76461952]
@@ -84,10 +89,13 @@ def test_cars_with_high_leverage():
     frame = from_r("datasets/mtcars")
     data = LINEAR(alpha=0), frame[["wt", "hp"]], frame.mpg
     found = summary(*data)
-    errors, df = [2.2298054034, 0.76851905036, 0.00938513791], [10.18280545, 8.74771689, 3.59977919]
+    errors, df = (
+        [2.077609944, 0.6877654817, 0.007825029398],
+        [10.65050672, 9.620829911, 4.653845854],
+    )
     check(found, errors, df, [195.04775474, 1126.0471875, 156.65233883, 6.72578465])
     heavy = pd.DataFrame({"wt": [5], "hp": [300]})
-    assert_allclose(found.mean_interval(heavy), [[4.90154141, 11.7109232]])
+    assert_allclose(found.mean_interval(heavy), [[5.399547115, 11.2129175]])
     expected = [[22.4562317, 24.6884272], [21.5162239, 23.6507412]]
     assert_allclose(summary(*data, robust=False).mean_interval(data[1][:2]), expected)
 
@@ -99,4 +107,4 @@ def test_cases_and_controls_by_cell(weight_type):
     assert_allclose(row[["estimate", "std_error"]], [4.89640585, 1.076380623], rtol=1e-6)
     assert_allclose([found.deviance, found.null_deviance], [703.871841, 989.488426])
     row = coef_table(L(weight_type="frequency"), *esoph(), robust=True).loc["agegp_65-74"]
-    assert_allclose(row[["std_error", "df"]], [1.163767893, 19.1420656], rtol=1e-6)
+    assert_allclose(row[["std_error", "df"]], [1.127181766, 21.98251756], rtol=1e-6)

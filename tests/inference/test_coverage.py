@@ -24,7 +24,9 @@ def test_full_intervals_cover(cls):
 
 
 @pytest.mark.large
-@pytest.mark.parametrize("design", ["small", "weighted", "aggregated", "clustered", "leverage"])
+@pytest.mark.parametrize(
+    "design", ["small", "weighted", "aggregated", "clustered", "leverage", "unbalanced", "two-way"]
+)
 @pytest.mark.parametrize("model", ["logistic", "linear", "Poisson", "Tweedie", "Student-t"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_hard_designs_cover(model, design):
@@ -81,3 +83,16 @@ def test_a_level_with_one_row_covers():
         row = coef_table(LINEAR(alpha=0), X, rng.normal(size=40)).loc["x1"]
         covers.append(row.lower <= 0 <= row.upper)
     assert np.mean(covers) >= 0.93
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["logistic", "linear", "Poisson"])
+def test_a_confounder_that_the_lasso_misses_does_no_harm(model):
+    draws = [
+        simulations.cover_wide(np.random.default_rng(s), model, "confounded") for s in range(15)
+    ]
+    first, true, null, n_found, _ = np.mean(draws, axis=0)
+    assert first >= 0.8
+    assert true >= 0.88
+    assert 0.93 <= null <= 0.98
+    assert n_found >= 1.5

@@ -16,7 +16,7 @@ from sklearn.preprocessing import OneHotEncoder
 import sk_snspp
 from sk_snspp._inference import design, sandwich
 from sk_snspp.inference import coef_table, summary
-from tests.inference.tables import COLUMNS, LINEAR, POISSON, TWEEDIE, L, T, jackknife
+from tests.inference.tables import COLUMNS, LINEAR, POISSON, TWEEDIE, L, T, sandwich_of
 from tests.support import each, make
 
 layouts = pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
@@ -76,13 +76,14 @@ def test_a_remote_row_is_not_separation():
 
 
 @pytest.mark.parametrize("distance", [1e2, 1e4])
-def test_a_remote_row_gets_the_error_of_leaving_it_out(distance):
+def test_a_remote_row_leaves_one_degree_of_freedom(distance):
     X, y = make(LINEAR, 50, 1)
     model, X[0] = LINEAR().fit(X, y), distance
-    slopes = [np.polyfit(np.delete(X, i), np.delete(y, i), 1)[0] for i in range(50)]
+    Z = np.c_[np.ones(50), X]
+    errors, df = sandwich_of(Z, y - Z @ np.linalg.lstsq(Z, y, rcond=None)[0])
     row = coef_table(model, X, y).loc["x0"]
-    assert row.std_error == pytest.approx(np.linalg.norm(slopes - row.estimate), rel=1e-4)
-    assert 1 <= row["df"] < 1.1
+    assert row.std_error == pytest.approx(errors[1], rel=1e-4)
+    assert 1 <= row["df"] <= 1.001 * df[1] < 1.1
 
 
 def test_a_level_that_lacks_one_of_three_classes_loses_only_that_contrast():
@@ -97,7 +98,7 @@ def test_a_level_that_lacks_one_of_three_classes_loses_only_that_contrast():
 def test_small_blocks_change_nothing_and_the_bound_on_df_is_close(clusters, monkeypatch):
     X, y = make(LINEAR, 150, 3)
     Z = np.c_[np.ones(150), X]
-    errors, df = jackknife(Z, y - Z @ np.linalg.pinv(Z) @ y, clusters)
+    errors, df = sandwich_of(Z, y - Z @ np.linalg.pinv(Z) @ y, clusters)
     model = LINEAR().fit(X, y)
     with config_context(working_memory=0.01):
         table = coef_table(model, X, y, clusters=clusters)
@@ -131,7 +132,7 @@ def test_a_large_sparse_table_stays_within_working_memory_or_is_refused():
         coef_table(model, X, y)
 
 
-@pytest.mark.parametrize("method", ["full", "split"])
+@pytest.mark.parametrize("method", ["full", "debiased", "split"])
 def test_threads_leave_the_filters_of_warnings_alone(method, monkeypatch):
     monkeypatch.setattr("sk_snspp._inference.splits.N_SPLITS", 2)
     X, y = make(LINEAR, 200, 3)

@@ -25,8 +25,7 @@ def _few_splits(monkeypatch):
 @each(MODELS)
 def test_splits_find_the_true_features_of_a_wide_table(cls):
     X, y, truth = draw(cls, 0, 400, 100)
-    table = coef_table(cls(), X, y, random_state=0)[1:]
-    assert table.attrs["method"] == "split"
+    table = coef_table(cls(), X, y, method="split", random_state=0)[1:]
     assert table.index[table.p_value < 0.05].tolist() == ["x0", "x1"]
     assert not ((table.lower > truth) | (table.upper < truth)).any()
     assert (table.p_value[table.estimate.isna()] == 1).all()
@@ -40,7 +39,9 @@ def marker(effect):
 
 @pytest.mark.slow
 def test_the_stronger_a_marker_the_smaller_its_p_value():
-    tables = [coef_table(L(), *marker(effect), random_state=0) for effect in (2, 3, 5)]
+    tables = [
+        coef_table(L(), *marker(effect), method="split", random_state=0) for effect in (2, 3, 5)
+    ]
     weak, middling, strong = (table.loc["x0"] for table in tables)
     assert 1e-3 > weak.p_value > middling.p_value > strong.p_value
     assert strong.p_value < 1e-8
@@ -104,9 +105,9 @@ def test_clusters_stay_whole():
     rng, clusters = np.random.default_rng(0), np.arange(30).repeat(8)
     X, y = rng.normal(size=(30, 60))[clusters], rng.normal(size=30)[clusters]
     y = y + 0.1 * rng.normal(size=240)
-    model = LINEAR(alpha=0.1)
-    assert coef_table(model, X, y, random_state=0).p_value.min() < 1e-3
-    assert coef_table(model, X, y, clusters=clusters, random_state=0).p_value.min() > 0.05
+    model, options = LINEAR(alpha=0.1), {"method": "split", "random_state": 0}
+    assert coef_table(model, X, y, **options).p_value.min() < 1e-3
+    assert coef_table(model, X, y, clusters=clusters, **options).p_value.min() > 0.05
     for halves in splits._halves(
         Observations.of(family_of(model.fit(X, y)), Table(X, y), clusters), False, 0
     ):
@@ -137,12 +138,12 @@ def test_undeclared_counts_that_stay_whole_are_warned_of():
 def test_undeclared_whole_weights_do_not_make_a_wide_table_tall():
     X, y, _ = draw(LINEAR, 0, 60, 70)
     with pytest.warns(UserWarning, match="weight_type"):
-        assert coef_table(LINEAR(alpha=0.1), X, y, np.full(60, 99)).attrs["method"] == "split"
+        assert coef_table(LINEAR(alpha=0.1), X, y, np.full(60, 99)).attrs["method"] == "debiased"
 
 
 def test_a_summary_of_splits_refuses_what_needs_one_fit():
     X, y, _ = draw(LINEAR, 0, 200, 50)
-    found = summary(LINEAR(), X, y, random_state=0)
+    found = summary(LINEAR(), X, y, method="split", random_state=0)
     for name in "terms", "covariance", "deviance", "null_deviance", "aic", "dispersion":
         with pytest.raises(ValueError, match=f"'split' gives no {name},"):
             getattr(found, name)

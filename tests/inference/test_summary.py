@@ -22,7 +22,7 @@ def test_several_classes_match_statsmodels():
     measures = found.deviance, found.null_deviance, found.aic
     assert_allclose(measures, [-2 * peer.llf, -2 * peer.llnull, peer.aic], rtol=1e-6)
     test = peer.wald_test(np.eye(6)[[2, 5]], scalar=True)
-    assert_allclose(found.terms.loc["x1"], [test.statistic, 2, test.pvalue], rtol=1e-5)
+    assert_allclose(found.terms.loc["x1"], [test.statistic, 2, test.pvalue, np.inf], rtol=1e-5)
     with pytest.raises(ValueError, match="at most two classes"):
         found.mean_interval(X)
 
@@ -32,7 +32,8 @@ def test_several_classes_match_statsmodels():
         coef_table(L(), X[clusters != g], y[clusters != g]).estimate - whole for g in range(20)
     ]
     errors = coef_table(L(), X, y, clusters=clusters).std_error
-    assert_allclose(errors, np.linalg.norm(moves, axis=0), rtol=0.03)
+    # Each cluster has a leverage of about 1/20, by whose root CR2 is below the jackknife.
+    assert_allclose(errors, np.linalg.norm(moves, axis=0) * 0.95**0.5, rtol=0.03)
 
 
 def test_a_joint_test_of_least_squares_is_the_f_test():
@@ -40,7 +41,7 @@ def test_a_joint_test_of_least_squares_is_the_f_test():
     X, y = make(LINEAR, 50, 4)
     test = sm.OLS(y, sm.add_constant(X)).fit().f_test(np.eye(5)[3:])
     terms = summary(LINEAR(feature_groups=list("abcc")), X, y, robust=False).terms
-    assert_allclose(terms.loc["c"], [2 * test.fvalue, 2, test.pvalue])
+    assert_allclose(terms.loc["c"], [2 * test.fvalue, 2, test.pvalue, 45])
 
 
 def test_the_student_t_likelihood():

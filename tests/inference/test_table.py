@@ -9,13 +9,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sk_snspp.inference import coef_table
-from tests.inference.tables import COLUMNS, LINEAR, POISSON, TWEEDIE, L, jackknife
+from tests.inference.tables import COLUMNS, LINEAR, POISSON, TWEEDIE, L, sandwich_of
 from tests.support import SEARCHES, each, make, ships
 
 
 @each([L, LINEAR, POISSON, TWEEDIE])
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csc_array])
+@pytest.mark.filterwarnings("ignore:robust=False assumes a dispersion of 1")
 def test_a_full_fit_matches_statsmodels(cls, robust, layout):
     sm = pytest.importorskip("statsmodels.api")
     X, y = make(cls, 400, 4)
@@ -30,7 +31,11 @@ def test_a_full_fit_matches_statsmodels(cls, robust, layout):
     expected = np.column_stack([peer.params, peer.bse, peer.conf_int(), peer.pvalues])
     if robust:
         roots = np.sqrt(weights * family.weights(peer.mu))
-        errors, df = jackknife(roots[:, None] * peer.model.exog, roots * peer.resid_working)
+        errors, df = sandwich_of(
+            roots[:, None] * peer.model.exog,
+            roots * peer.resid_working,
+            power=1 if cls is TWEEDIE else 0.5,
+        )
         ends = stats.t.interval(0.95, df, peer.params, errors)
         p_values = 2 * stats.t.sf(abs(peer.params) / errors, df)
         expected = np.column_stack([peer.params, errors, *ends, p_values])
@@ -43,8 +48,7 @@ def test_the_ships_standard_errors():
     """McCullagh and Nelder's table 6.3 gives them for a dispersion of 1.69."""
     X, incidents, months = ships()
     model = TWEEDIE(power=1, alpha=0)
-    with pytest.warns(UserWarning, match="few rows"):
-        table = coef_table(model, X, incidents, offset=np.log(months), robust=False)
+    table = coef_table(model, X, incidents, offset=np.log(months), robust=False)
     published = [0.23, 0.43, 0.38, 0.31, 0.19, 0.22, 0.30, 0.15]
     np.testing.assert_allclose(table.std_error[1:], published, atol=0.005)
     np.testing.assert_allclose(table.ratio_upper, np.exp(table.upper))
@@ -90,7 +94,7 @@ def test_errors():
         coef_table(L(), X, X[:, 0] > 0)
     with pytest.raises(ValueError, match="SelectKBest has seen y"):
         coef_table(make_pipeline(SelectKBest(k=1), L()).fit(X, y), X, y)
-    with pytest.raises(ValueError, match="method='split'"):
+    with pytest.raises(ValueError, match="method='debiased'"):
         coef_table(L(), *make(L, 40, 50), method="full")
     with pytest.raises(ValueError, match="fitted with an offset"):
         coef_table(L().fit(X, y, offset=X[:, 0]), X, y)
