@@ -32,6 +32,7 @@ from ._models.logistic import (
     SVRGLogisticRegression,
     logistic_path,
 )
+from ._models.quantile import SNSPPQuantileRegressor, SNSPPQuantileRegressorCV, quantile_path
 from ._models.student_t import (
     AdaGradStudentTRegressor,
     SAGAStudentTRegressor,
@@ -63,6 +64,8 @@ __all__ = [
     "SNSPPLogisticRegressionCV",
     "SNSPPPoissonRegressor",
     "SNSPPPoissonRegressorCV",
+    "SNSPPQuantileRegressor",
+    "SNSPPQuantileRegressorCV",
     "SNSPPStudentTRegressor",
     "SNSPPStudentTRegressorCV",
     "SNSPPTweedieRegressor",
@@ -73,6 +76,7 @@ __all__ = [
     "linear_path",
     "logistic_path",
     "poisson_path",
+    "quantile_path",
     "student_t_log_likelihood",
     "student_t_path",
     "tweedie_path",

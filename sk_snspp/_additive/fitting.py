@@ -179,7 +179,7 @@ class Fits:
             model.at(values, len(rows)), targets
         )
         curvatures = curvature.diagonal
-        if not family.is_convex:
+        if not family.is_glm:
             # The rows' own may be negative.
             curvatures = weights[:, None] * max(curvatures.sum(), TINY) / weights.sum()
         # A search holds out whole rows unless their weights are declared to be counts.

@@ -57,14 +57,15 @@ class Family(ABC):
 
     Attributes
     ----------
-    total_weight, n_samples
-        The sum of the weights, and the rows that they are worth, once a fit has begun.
+    total_weight, n_copies, n_samples
+        Once a fit has begun: the sum of the weights; the rows that they count, if they do; and the
+        rows that they are worth.
     has_ratios
         Whether exp of a coefficient is a ratio, of odds or of means.
     has_dispersion
         Whether the deviance is minus twice the log-likelihood only up to a factor.
-    is_convex
-        Whether the deviance has one minimum, and no parameter but the coefficients.
+    is_glm
+        Whether the loss is a generalised linear model's, and so has no parameter of its own.
     least_strength
         The automatic strength is at least this over `n_samples`.
     parameter_names
@@ -82,11 +83,12 @@ class Family(ABC):
     reductions: ClassVar[tuple[type[Reduction], ...]] = (RowSpace,)
     path_fields: ClassVar[dict[str, str]] = {"dual_gaps": "gaps"}
     score_name: ClassVar[str] = "negative mean deviance"
-    has_classes, has_ratios, is_convex, is_positive = False, False, True, False
+    has_classes, has_ratios, is_glm, is_positive = False, False, True, False
     parameter_names: ClassVar[tuple[str, ...]] = ()
     unknown_in_streams: ClassVar[Attributes] = {"dual_gap_": np.nan}
     least_strength = 0.0
     total_weight: float
+    n_copies: float | None = None
     n_samples: float
 
     def __init__(

@@ -144,6 +144,7 @@ class Training:
             if n_samples
             else Weighting.of(data, params["weight_type"])
         )
+        family.n_copies = self.weighting.n_copies
         loss = family.encode(data)
         loss = loss.fixed_at(fixed) if fixed else loss
         if self.weighting.is_declared:
@@ -155,7 +156,7 @@ class Training:
         centered = chosen.step_size is None or chosen.centers
         columns = _columns(data, moments, intercept, centered, params["standardize"], family.names)
         data.describe(columns if features.factors is None else columns.times(features.factors))
-        family.n_samples = self.weighting.n_copies or data.n_effective
+        family.n_samples = family.n_copies or data.n_effective
         penalty = partial(_penalty, data.columns, features.finite(), params["group_ratio"])
         l1_ratio, seed = float(params["l1_ratio"]), seed_of(params["random_state"])
         remainder = remainder and remainder.times(1 / family.total_weight).in_columns(data.columns)

@@ -123,7 +123,7 @@ def fit_columns(model: Family, sample: Observations, columns: Array) -> Refit:
     first = start(model, sample, columns)
     if not first.coef.size:
         return first
-    if not model.is_convex:
+    if not model.is_glm:
         return _by_estimator(first)
     fit, is_apart = _by_newton(first, model.has_ratios)
     if is_apart is None:

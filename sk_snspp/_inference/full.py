@@ -91,7 +91,7 @@ def _of_weights(wald: Wald, robust: bool, is_default: bool) -> str | None:
     """Compare the errors with those of the other reading of the weights."""
     fit, sample = wald.fit, wald.fit.sample
     # Only these models' own errors take a weight for that many observations, whatever it is.
-    is_likelihood = not robust and (fit.model.has_classes or not fit.model.is_convex)
+    is_likelihood = not robust and (fit.model.has_classes or not fit.model.is_glm)
     if sample.possible_copies is None and not (is_likelihood and sample.has_relative_weights):
         return None
     if is_likelihood and not is_default and sample.possible_copies is not None:
@@ -135,7 +135,7 @@ def _of_size(fit: Refit, sample: Observations, robust: bool, remedy: str) -> str
     """Warn where the errors lean on a large sample that is not there."""
     model, n_coefs = fit.model, fit.coef.size
     needed = _ROWS_FOR_TAILS if model.params.get("df") == "auto" else NORMAL_ROWS_PER_COEF
-    if not (model.is_convex or robust or sample.as_frequencies().size >= needed * n_coefs):
+    if not (model.is_glm or robust or sample.as_frequencies().size >= needed * n_coefs):
         return (
             f"There are few rows for {n_coefs} coefficients, and the Student-t model's own "
             "errors are then too small. Pass robust=True."

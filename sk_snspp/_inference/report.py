@@ -80,7 +80,7 @@ def aic(wald: Wald) -> float:
 
 def dispersion(wald: Wald) -> float:
     model = wald.fit.model
-    if not model.is_convex:
+    if not model.is_glm:
         return float(model.fitted["scale_"] ** 2)
     return 1.0 if model.has_classes else wald.pearson
 

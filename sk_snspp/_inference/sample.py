@@ -141,7 +141,7 @@ class Observations(NamedTuple):
 
     def suffices(self, model: Family, n_coefs: int, needs_residuals: bool = True) -> bool:
         """Whether there is information for so many coefficients, however it is aggregated."""
-        if model.is_convex and not model.has_ratios:
+        if model.is_glm and not model.has_ratios:
             return self.size >= n_coefs + _LEAST_RESIDUALS
         has_cells = self.size >= _CELLS_PER_COEF * n_coefs or not needs_residuals
         y, copies = self.table.y, (self.as_frequencies() if has_cells else self).copies

@@ -55,15 +55,15 @@ class Wald:
     def __init__(self, fit: Refit, robust: bool) -> None:
         self.fit, design, sample, rows = fit, fit.design, fit.sample, fit.rows
         self.n_free = sample.size - len(design.places)
-        needs_residuals = robust or fit.model.has_dispersion or not fit.model.is_convex
+        needs_residuals = robust or fit.model.has_dispersion or not fit.model.is_glm
         if self.n_free < needs_residuals or not fit.coef.size:
             raise NoEstimate(
                 f"{len(design.places)} coefficients cannot be told from {sample.size:g} rows"
             )
         roots, residuals = fit.roots(rows.expected)
         self.pearson = float((residuals**2).mean(axis=1).sum() / max(self.n_free, 1))
-        # Without the model's variance, only a convex model's expected curvature can be trusted.
-        is_observed = robust and not fit.model.is_convex
+        # Without the model's variance, only a GLM's expected curvature can be trusted.
+        is_observed = robust and not fit.model.is_glm
         if is_observed:
             roots, residuals = fit.roots(
                 np.maximum(rows.observed, _LEAST_CURVATURE * rows.expected)
@@ -85,16 +85,14 @@ class Wald:
     @property
     def dispersion(self) -> float:
         """The factor on the inverse of the expected information."""
-        if not self.fit.model.is_convex:
+        if not self.fit.model.is_glm:
             return self.fit.sample.size / self.n_free
         return self.pearson if self.fit.model.has_dispersion else 1.0
 
     @property
     def overdispersion(self) -> float:
         """Pearson's statistic over what the model's own errors assume."""
-        return (
-            self.pearson / self.dispersion if self.fit.model.is_convex and self.dispersion else 1.0
-        )
+        return self.pearson / self.dispersion if self.fit.model.is_glm and self.dispersion else 1.0
 
     @cached_property
     def _given(self) -> Array:
@@ -175,7 +173,7 @@ class Wald:
         if self._sandwich:
             lengths = np.maximum(np.linalg.norm(contrasts, axis=1), TINY)
             df = self._sandwich.freedom((contrasts / lengths[:, None])[:, None], self.n_free)
-        elif self.fit.model.is_convex and not self.fit.model.has_dispersion:
+        elif self.fit.model.is_glm and not self.fit.model.has_dispersion:
             df = np.inf
         return Estimates(values, errors, np.where(np.isnan(errors), np.nan, df))
 

@@ -136,7 +136,7 @@ class Refit:
     def run(self) -> tuple[State, Attributes]:
         """Return the new state, and the fitted attributes."""
         family, n_columns = self._family, self._sample.X.shape[1]
-        is_exact = family.is_convex and family.plain_loss().is_quadratic and self._is_whole
+        is_exact = family.is_glm and family.plain_loss().is_quadratic and self._is_whole
         if is_exact and len(self._sample.y) > 2 * (n_columns + 2):
             self._sample = self._sample.condensed()
         self._pose()
@@ -189,7 +189,7 @@ class Refit:
     def _fitted(self) -> tuple[Attributes, Expansion]:
         """Fit, with as much of the remainder as is not stale."""
         earlier = self._family.fitted if self._state.loss else None
-        if not (self._family.is_convex or self._population.remainder):
+        if not (self._family.is_glm or self._population.remainder):
             # The last model, and the remainder about it, may lie in the basin of early outliers.
             earlier, expansion = self._fit(None, None)
             if not self._convex:
@@ -211,7 +211,7 @@ class Refit:
                 remainder=remainder.plus(prior) if prior else remainder
             )
         tol = params["tol"] * (
-            self._gap_share if self._family.is_convex and not population.remainder else 1
+            self._gap_share if self._family.is_glm and not population.remainder else 1
         )
         family = self._family.but(**_AUTOMATIC, random_state=self._rng, tol=tol)
         training = Training(

@@ -153,15 +153,15 @@ def check(seed):
 
 def check_verdict(model, data):
     reference = Reference(model, *data)
-    is_convex = not hasattr(model, "scale_")
-    if is_convex and type(model) is not SNSPPLinearRegression and separation(reference) > 1e-6:
+    is_glm = not hasattr(model, "scale_")
+    if is_glm and type(model) is not SNSPPLinearRegression and separation(reference) > 1e-6:
         assert model.status_ == "no_optimum", f"separable, but {model.status_}"
         return
     assert model.status_ == "converged", f"{model.status_} at {model.optimality_:.1e}"
-    value, lowest = reference.value(reference.fitted), reference.minimum(not is_convex)
+    value, lowest = reference.value(reference.fitted), reference.minimum(not is_glm)
     assert model.objective_ == pytest.approx(value, rel=1e-6, abs=1e-8), "misreports"
     gap = getattr(model, "dual_gap_", np.nan)
-    allowed = gap if gap >= 0 else 10 * model.tol * (value if is_convex else 1)
+    allowed = gap if gap >= 0 else 10 * model.tol * (value if is_glm else 1)
     assert value - lowest <= allowed + 1e-9 * max(value, 1), (
         f"converged at {value:.6g}, above {lowest:.6g}"
     )

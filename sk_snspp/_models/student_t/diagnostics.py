@@ -19,8 +19,9 @@ from ..._engine.matrices.partition import Partition
 from ..._engine.objective.loss import Loss
 from ..._engine.problem import Point
 from ..._fit.diagnostics import Diagnostic, Kind, unconverged
+from ..._fit.robust import NORMAL_MAD, weighted_quantile
 from ..._fit.strength import SAFE_SHARE
-from .outline import NORMAL_MAD, Outline, weighted_median
+from .outline import Outline
 from .rows import BASE_DF, HeavyTails
 
 # A fit interpolates from this many degrees of freedom per row. Down to `SAFE_SHARE`, it also does
@@ -149,8 +150,11 @@ class Tails(NamedTuple):
     @classmethod
     def at(cls, point: Point) -> Self:
         residuals, weights = _spaced_residuals(point)
-        weights, centered = weights / weights.sum(), residuals - weighted_median(residuals, weights)
-        deviation = weighted_median(np.abs(centered), weights) / NORMAL_MAD
+        weights, centered = (
+            weights / weights.sum(),
+            residuals - weighted_quantile(residuals, weights),
+        )
+        deviation = weighted_quantile(np.abs(centered), weights) / NORMAL_MAD
         sides = np.array([-centered, centered])
         far, gross = ((sides > reach * deviation) @ weights for reach in (_FAR, _GROSS))
         missed = float((np.abs(residuals) > _half_width(point)) @ weights)

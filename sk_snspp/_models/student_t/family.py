@@ -53,7 +53,7 @@ class Dispersion(NamedTuple):
 class StudentT(Family):
     """A linear model with Student-t noise."""
 
-    loss_type, starts, score_name, is_convex = HeavyTails, GradualStarts(), LOG_LIKELIHOOD, False
+    loss_type, starts, score_name, is_glm = HeavyTails, GradualStarts(), LOG_LIKELIHOOD, False
     path_fields: ClassVar = {"scales": "scale_", "dfs": "df_"}
     parameter_names = "scale_", "df_"
     unknown_in_streams: ClassVar = dict.fromkeys(["row_weights_", "inlier_mask_"]) | {

@@ -11,12 +11,9 @@ import numpy as np
 
 from ..._engine.kernels.numbers import TINY, Array
 from ..._engine.matrices.dataset import Dataset
+from ..._fit.robust import robust_spread, weighted_quantile
 from .rows import DF_BOUNDS
 
-# The median absolute deviation of a standard normal variable.
-NORMAL_MAD = 0.6744897501960817
-# Cumulative weights this close to a half tie, whatever their rounding.
-_TIE = 1e-9
 # Residuals below these shares of the targets' spread and location are rounding errors.
 _SPREAD_ROUNDING, _LOCATION_ROUNDING = 1e-11, 1e-14
 # Below this scale, the curvature would overflow.
@@ -52,14 +49,10 @@ class Outline(NamedTuple):
         values, weights = y, shares = _distribution(*data.spaced(attrgetter("targets.net")))
         if data.offset_mean is not None:
             y, shares = _distribution(*data.spaced(attrgetter("targets.y")))
-        location = weighted_median(values, weights) if intercept else 0.0
-        distance = np.abs(values - location)
-        spread = weighted_median(distance, weights)
-        if spread == 0 and distance.any():
-            spread = weighted_median(distance[distance > 0], weights[distance > 0])
+        location = weighted_quantile(values, weights) if intercept else 0.0
         mode = float(values[weights.argmax()]) if intercept else 0.0
         tied_share = float(weights[values == mode].sum())
-        spread = spread / NORMAL_MAD or abs(location) or 1.0
+        spread = robust_spread(values, weights, location)
         return cls(location, spread, mode, tied_share, y[[0, -1]], shares[[0, -1]])
 
     def bounds(self, n_samples: float) -> Array:
@@ -82,14 +75,6 @@ class Outline(NamedTuple):
     def least_df(self) -> float:
         """The lower bound on a df that is estimated along with the scale."""
         return min(max(TIE_MARGIN * self.critical_df, DF_BOUNDS[0]), DF_BOUNDS[1])
-
-
-def weighted_median(values: Array, weights: Array) -> float:
-    """Return the value that halves the weight, or the mean of two that do."""
-    order = np.argsort(values)
-    cumulative = np.cumsum(weights[order])
-    middle = cumulative.searchsorted(cumulative[-1] * np.array([0.5 - _TIE, 0.5 + _TIE]))
-    return float(values[order[middle]].mean())
 
 
 def _distribution(y: Array, weights: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._engine.kernels.numbers import Array
 from ..._engine.matrices.base import Matrix
-from .outline import NORMAL_MAD
+from ..._fit.robust import NORMAL_MAD
 
 # The entries of the dense copy on which rows are compared; of more columns, the fullest are taken.
 _MOST_ENTRIES = 2**21

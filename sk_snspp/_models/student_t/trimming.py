@@ -20,9 +20,9 @@ from ..._engine.kernels.clock import Clock, OutOfTime
 from ..._engine.kernels.numbers import Array, indices
 from ..._engine.matrices import view_of
 from ..._fit.family import Family
+from ..._fit.robust import NORMAL_MAD, weighted_quantile
 from ..._fit.training import Training
 from ..._inputs.table import Table
-from .outline import NORMAL_MAD, weighted_median
 from .rows import BASE_DF
 from .subsets import rankings, remoteness, standardized
 
@@ -170,7 +170,7 @@ class Trimming:
         cutoff = -special.ndtri(self._gross_chance / len(self._rows))
         rows = self._rows
         for _ in range(2):
-            reach = cutoff * weighted_median(scores[rows], self._weights[rows]) / NORMAL_MAD
+            reach = cutoff * weighted_quantile(scores[rows], self._weights[rows]) / NORMAL_MAD
             rows = self._rows[scores[self._rows] <= reach]
         # A remote row whose y lies among the others' would fit there whatever its X.
         usual = self._y[fit.rows[~self._is_remote[fit.rows]]]
