@@ -5,7 +5,7 @@ where it falls short a test is lenient, but never unfair.
 """
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse, special, stats
 from sklearn.base import is_classifier
 from threadpoolctl import threadpool_limits
 
@@ -27,6 +27,14 @@ def _deviance_terms(model, Z, y):
     return losses[:, 0], (mean - y) * mean ** (1 - p), np.sqrt(bends + 1e-60)[:, :, None]
 
 
+def _check_terms(model, t):
+    """The constant is that of a table with few rows per column."""
+    tau, h, p = model.quantile, model.bandwidth_, special.expit(t)
+    constant = np.pi**2 / 3 * 0.05 * stats.norm.pdf(stats.norm.ppf(tau))
+    losses = h * (np.logaddexp(0, t) - tau * t - constant)
+    return losses[:, 0], p - tau, np.sqrt(p * (1 - p) / h + 1e-9)[:, :, None]
+
+
 def row_terms(model, Z, y):
     """Return each row's loss and slopes, and a root R of its curvature, which is R' R."""
     if is_classifier(model):
@@ -35,6 +43,8 @@ def row_terms(model, Z, y):
         p = np.exp(logs)
         roots = np.sqrt(p)[:, :, None] * (np.eye(p.shape[1]) - p[:, None, :])
         return -logs[labels], (p - labels)[:, -n_outputs:], roots[:, :, -n_outputs:]
+    if hasattr(model, "quantile"):
+        return _check_terms(model, (Z - np.asarray(y)[:, None]) / model.bandwidth_)
     if not hasattr(model, "df"):
         return _deviance_terms(model, Z, np.asarray(y)[:, None])
     df, scale, r = model.df_, model.scale_, Z - np.asarray(y)[:, None]
@@ -68,7 +78,7 @@ class Reference:
         self.seen = np.ones(n_features) / getattr(model, "scale_", 1.0)
         self.seen /= 1 if model.standardize_ else self.units
         ratio = getattr(model, "l1_ratio_", getattr(model, "l1_ratio", None))
-        self.l2 = (1 - ratio) * strengths
+        self.l2 = (1 - ratio) * strengths / getattr(model, "spread_", 1.0)
         l1, share = ratio * strengths, 0
         self.n_outputs = len(np.atleast_2d(model.coef_))
         entries = np.arange(n_features * self.n_outputs).reshape(n_features, -1)

@@ -23,11 +23,12 @@ CV = [sk_snspp.SNSPPLogisticRegressionCV, sk_snspp.SNSPPStudentTRegressorCV]
 MEAN_MODELS = ["LinearRegression", "PoissonRegressor", "TweedieRegressor"]
 MEANS = [getattr(sk_snspp, f"SNSPP{model}") for model in MEAN_MODELS]
 MEAN_CV = [getattr(sk_snspp, f"SNSPP{model}CV") for model in MEAN_MODELS]
+QUANTILE, QUANTILE_CV = sk_snspp.SNSPPQuantileRegressor, sk_snspp.SNSPPQuantileRegressorCV
 # Every model's SNSPP estimator, search and path, in one order.
-MODELS, SEARCHES = SNSPP + MEANS, CV + MEAN_CV
+MODELS, SEARCHES = [*SNSPP, *MEANS, QUANTILE], [*CV, *MEAN_CV, QUANTILE_CV]
 PATHS = [
     getattr(sk_snspp, f"{model}_path")
-    for model in ("logistic", "student_t", "linear", "poisson", "tweedie")
+    for model in ("logistic", "student_t", "linear", "poisson", "tweedie", "quantile")
 ]
 SEARCH_OF, PATH_OF = (dict(zip(MODELS, kind, strict=True)) for kind in (SEARCHES, PATHS))
 

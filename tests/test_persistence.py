@@ -16,7 +16,7 @@ from sklearn.base import clone, is_classifier
 from sk_snspp import SNSPPAdditiveClassifier, SNSPPAdditiveRegressor, SNSPPLogisticRegression
 from sk_snspp._estimators.base import FORMAT_VERSION
 from tests.additive.support import odd_columns
-from tests.support import ESTIMATORS, MEANS, SEARCHES, each, make, poor_models_allowed
+from tests.support import ESTIMATORS, MEANS, QUANTILE, SEARCHES, each, make, poor_models_allowed
 
 STORED = Path(__file__).parent / "stored"
 
@@ -32,7 +32,7 @@ def fit(cls):
 
 
 @poor_models_allowed
-@each(ESTIMATORS + SEARCHES + MEANS)
+@each([*ESTIMATORS, *SEARCHES, *MEANS, QUANTILE])
 def test_a_pickle_names_only_the_public_class_and_numpy(cls, tmp_path):
     class Watchful(pickle.Unpickler):
         def find_class(self, module, name):
@@ -144,6 +144,6 @@ def additive_records():
 if __name__ == "__main__":
     with (STORED / f"additive_{FORMAT_VERSION}.pickle").open("xb") as file:
         pickle.dump(additive_records(), file, protocol=4)
-    fits = [fit(cls) for cls in ESTIMATORS + SEARCHES + MEANS]
+    fits = [fit(cls) for cls in [*ESTIMATORS, *SEARCHES, *MEANS, QUANTILE]]
     with (STORED / f"format_{FORMAT_VERSION}.pickle").open("xb") as file:
         pickle.dump([(m, dict(vars(m)), X, y, m.predict(X)) for m, X, y in fits], file, protocol=4)

@@ -116,9 +116,12 @@ _LOSSES = tuple(name for name, (kind, _) in LOSSES.items() if not kind.has_class
 class SNSPPAdditiveRegressor(Regressor, AdditiveModel):
     __doc__ = _DOC.format(
         summary="An additive regression model of a raw table.",
-        parameters="""loss : {"squared_error", "student_t", "poisson", "gamma", "tweedie"}, \
+        parameters="""loss : {"squared_error", "student_t", "quantile", "poisson", "gamma", \
+"tweedie"}, \
 default="squared_error"
     "student_t" resists outliers in y. The last three have a log link.
+quantile : float, default=0.5
+    For "quantile", the share of y that lies below the prediction.
 power : float, default=1.5
     For "tweedie", the power of the mean with which the variance grows, from 1 to 2.
 df : float or "auto", default=None
@@ -130,6 +133,7 @@ df : float or "auto", default=None
     )
 
     loss: str = "squared_error"
+    quantile: float = 0.5
     power: float = 1.5
     df: float | str | None = None
 
@@ -144,8 +148,8 @@ df : float or "auto", default=None
         return LOSSES.get(str(vars(self).get("_linear", [self.loss])[0]), (Linear,))[0]
 
     def _loss(self) -> tuple[str, dict[str, Any]]:
-        own: dict[str, Any] = {"student_t": {"df": self.df}, "tweedie": {"power": self.power}}
-        return self.loss, own.get(self.loss, {})
+        name = {"student_t": "df", "quantile": "quantile", "tweedie": "power"}.get(self.loss)
+        return self.loss, {name: getattr(self, name)} if name else {}
 
     def _migrate(self) -> None:
         super()._migrate()

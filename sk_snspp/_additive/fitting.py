@@ -13,6 +13,7 @@ from .._engine.kernels.clock import Clock
 from .._engine.kernels.numbers import EPS, TINY, Array, indices
 from .._engine.objective.targets import Targets
 from .._fit.family import Attributes, Family
+from .._fit.noise import Scatter
 from .._fit.single import Fit, fit_model
 from .._inputs.table import Table
 from .._selection.search import Search, SearchOptions
@@ -180,7 +181,7 @@ class Fits:
         )
         curvatures = curvature.diagonal
         if not family.is_glm:
-            # The rows' own may be negative.
+            # The rows' own may be negative, or zero but for a few rows.
             curvatures = weights[:, None] * max(curvatures.sum(), TINY) / weights.sum()
         # A search holds out whole rows unless their weights are declared to be counts.
         is_declared = not self.is_search or family.params["weight_type"] == "frequency"
@@ -188,6 +189,24 @@ class Fits:
         least = (weights / copies) @ curvatures.sum(axis=1) / curvatures.sum()
         least *= 1 if family.has_classes else EPS * family.plain_loss().size
         return Residuals(values, slopes, curvatures, weights, copies, float(least), 2 * totals[0])
+
+    def noise(
+        self, family: Family, model: Sum, rows: Array, freedom: float, held_out: float
+    ) -> Attributes | str:
+        """Summarise a regressor's residuals on some rows; its held-out likelihood may be NaN."""
+        _, y, _, offset = self.table._replace(X=None).take(rows)
+        values = {j: x[rows] for j, x in self.layout.values.items()}
+        scores = model.at(values, len(rows)) + (0 if offset is None else offset)
+        weights = np.ones(len(rows)) if self.table.weights is None else self.table.weights[rows]
+        seen = Table(None, family.codes(y), weights)
+        _, fits, weight = family.rate(scores[:, None], seen, family.fitted, None)
+        gain = np.nan_to_num(family.likelihood(fits / weight) - held_out).item()
+        # The terms' degrees of freedom overlap, so on few rows their sum can exceed the rows.
+        freedom = min(freedom, family.n_samples / 2)
+        found = Scatter.of(
+            np.array([scores[:, 0], seen.y, weights]), family.n_samples, freedom, gain
+        )
+        return family.noise_of(found) if found else "exact"
 
 
 def sample_rows(counts: Array, size: int, rng: np.random.Generator) -> Array:

@@ -38,6 +38,7 @@ from .._inputs.parameters import (
 from .._inputs.table import Table
 from .._models.linear.family import Linear
 from .._models.logistic.family import Logistic
+from .._models.quantile.family import Quantile
 from .._models.student_t.family import StudentT
 from .._models.tweedie.family import Poisson, Tweedie
 from .._selection.search import SearchOptions
@@ -61,6 +62,7 @@ LOSSES: dict[str, tuple[type[Family], dict[str, Any]]] = {
     "log_loss": (Logistic, {}),
     "squared_error": (Linear, {}),
     "student_t": (StudentT, {}),
+    "quantile": (Quantile, {}),
     "poisson": (Poisson, {}),
     "gamma": (Tweedie, {"power": 2}),
     "tweedie": (Tweedie, {}),
@@ -222,7 +224,7 @@ class AdditiveModel(RequestsWeights, Estimator):
             pairs = [(a.column, b.column) for a, b in layout.given_pairs(self.interactions)]
             self._glm = {"mains": list(empty), "pairs": pairs, "is_weighted": is_weighted}
         self.dual_gap_ = np.nan
-        self.__dict__.update({k: v for k, v in fitted.items() if k in REPORTED})
+        self.__dict__.update({k: v for k, v in fitted.items() if k in (*REPORTED, "_noise")})
 
     def _column(self, place: int) -> Column:
         return Column(**self._columns[place])

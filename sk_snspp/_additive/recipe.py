@@ -15,6 +15,7 @@ import numpy as np
 
 from .._engine.kernels.numbers import Array
 from .._fit.single import Fit
+from .._selection.search import typical_of_folds
 from .axes import Axis
 from .bands import variances
 from .fitting import Fits, Sum, TermFit
@@ -57,14 +58,16 @@ class Recipe:
         named = self.layout.given_pairs(self.interactions)
         lasso = self.fits.lasso(self.layout.bases)
         if not lasso.has_converged or self.fits.clock.expired:
-            return self._outcome(lasso.sum, lasso.linear, {})
+            return self._outcome(lasso.sum, lasso.linear, {}, _optimism(lasso))
         smoother = self._smoothed(lasso, named)
         if self.fits.is_search and smoother.start.n_rows >= _AMPLE * len(lasso.sum.terms):
             lasso = self._pruned(lasso, smoother)
         model, centers = lasso.sum, Sum.of(0, ((t.axes, t.table) for t in smoother.terms))
+        optimism = _optimism(lasso)
         if ridge := self._ridge(lasso, smoother):
             share = self._share(lasso, ridge, smoother) if self.fits.is_search else 1.0
             model = model.blend(ridge.sum, share)
+            optimism += share * (_optimism(ridge, smoother) - optimism)
             centers.terms.update(item for item in ridge.sum.terms.items() if self._is_free(item[0]))
             for name in {"scale_", "df_"} & lasso.fitted.keys():
                 lasso.fitted[name] += share * (ridge.fitted[name] - lasso.fitted[name])
@@ -74,7 +77,7 @@ class Recipe:
                 )
         is_late = lasso.linear.is_late or self.fits.clock.expired
         reaches = {} if is_late else self._reaches(model, centers, lasso, smoother)
-        return self._outcome(model, lasso.linear._replace(is_late=is_late), reaches)
+        return self._outcome(model, lasso.linear._replace(is_late=is_late), reaches, optimism)
 
     @property
     def _inflation(self) -> float:
@@ -233,7 +236,9 @@ class Recipe:
         table = table - table.mean(axis=1, keepdims=True) * (table.shape[1] > 1)
         return Term(axes, table - mass @ table, mass)
 
-    def _outcome(self, model: Sum, linear: Fit, reaches: dict[Key, Array]) -> Outcome:
+    def _outcome(
+        self, model: Sum, linear: Fit, reaches: dict[Key, Array], optimism: Array
+    ) -> Outcome:
         intercept, terms = model.intercept.astype(float), []
         for key in sorted(model.terms, key=lambda key: (len(key), key)):
             axes, table = model.terms[key]
@@ -244,4 +249,17 @@ class Recipe:
                 seen = term.table[term.mass > 0]
                 term = term._replace(table=term.table.clip(seen.min(axis=0), seen.max(axis=0)))
             terms.append(term._replace(reach=reaches.get(key)))
+        if not self.fits.family.has_classes:
+            linear.family.fitted["_noise"] = self.fits.noise(
+                linear.family, model, self.rows, *optimism
+            )
         return Outcome(intercept, terms, linear)
+
+
+def _optimism(fit: TermFit, smoother: Smoother | None = None) -> Array:
+    """Return the lasso's or the ridge's degrees of freedom, and any held-out log-likelihood."""
+    held_out = np.array(typical_of_folds(fit.linear.likelihoods), float)
+    if smoother is None:
+        return np.array([1 + np.count_nonzero(fit.fitted["coef_"]), held_out])
+    n_tuned, freedom = np.sum([(term.n_tuned, term.freedom) for term in smoother.terms], axis=0)
+    return np.array([1 + freedom + n_tuned, held_out - n_tuned / smoother.start.n_rows])

@@ -32,8 +32,8 @@ _ROUNDING_MARGIN = 1e3
 _SIGNIFICANCE = 1.0
 # With this many rows per column, even no penalty overfits little.
 _TALL = 10
-# Random vectors that estimate a trace to a few percent.
-_N_PROBES = 4
+# Random vectors that estimate a trace to a few percent; fewer do once they have so many entries.
+_N_PROBES, _ENOUGH_ENTRIES = 4, 1000
 
 
 class Certificate(NamedTuple):
@@ -118,7 +118,7 @@ def degrees_of_freedom(point: Point) -> float:
     newton = primal_newton(batch, 1, Tuning(data.budget), Clock())
     newton.start(loss, working_set.penalty, coef)
     rng, total = np.random.default_rng(0), 0.0
-    for _ in range(_N_PROBES):
+    for _ in range(n_probes := min(_N_PROBES, math.ceil(_ENOUGH_ENTRIES / len(roots)))):
         rhs = batch.X.rmatvec(roots * rng.choice([-1.0, 1.0], roots.shape))
         total += float(np.vdot(rhs, newton.exact_step(-rhs, is_bounded=False)))
-    return min(total / _N_PROBES, point.n_nonzero + problem.intercept)
+    return min(total / n_probes, point.n_nonzero + problem.intercept)

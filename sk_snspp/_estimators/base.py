@@ -6,6 +6,7 @@ from contextvars import ContextVar
 from copy import copy, deepcopy
 from dataclasses import fields
 from functools import cache, partial
+from numbers import Real
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -40,6 +41,14 @@ _NEEDS_OFFSET = (
     "y / exposure with the exposure as sample_weight instead, and else y - offset. In a search or "
     "cross_val_score, the estimator's own score can also have the offset routed to it."
 )
+_OF_INTERVALS = "_noise", "y_bounds_", "scale_", "df_"
+# What `_noise` may hold in place of a summary, and the reason that it stands for.
+_NO_NOISE = {
+    "exact": "it passes through nearly all its rows. Use more rows, or a stronger penalty",
+    "stream": "partial_fit does not follow the residuals. Use fit",
+    "old": "it was stored by a release before 0.5, which kept no residuals. Fit it again",
+    "unfinished": "its fit has not ended",
+}
 ANY_ROWS = object()
 _lent = ContextVar[tuple[tuple[Any, Any], ...]]("offsets", default=())
 
@@ -129,7 +138,7 @@ class Regressor(RegressorMixin, Estimator):
     """Predictions of a numeric y."""
 
     def predict(self, X: Any, *, offset: Any = None) -> Any:
-        """Return the centre of the distribution of y: its mean, unless the model is robust.
+        """Return the mean of y; for Student-t its centre, and for a quantile model that.
 
         Parameters
         ----------
@@ -146,15 +155,51 @@ class Regressor(RegressorMixin, Estimator):
         """
         return self._predict(X, offset, self._kind.inverse_link)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
-        """Return the weighted R^2 of the predictions, or for a log link the D^2 of the deviance.
+    def predict_interval(self, X: Any, coverage: float = 0.95, *, offset: Any = None) -> Any:
+        """Return a central interval for each row's y; see :doc:`/intervals`.
 
-        The baseline is the mean of `y`, without the offset. So what an offset explains counts too,
-        and a model with no features can score far above zero; compare with its score.
+        Parameters
+        ----------
+        X : table of shape (n_samples, n_features)
+            The rows to predict, as `fit` takes them.
+        coverage : float, default=0.95
+            The probability that y falls within its interval.
+        offset : array-like of shape (n_samples,), default=None
+            Added to the linear predictor. It must be given if it was in `fit`. After a Poisson
+            fit to rates, pass the logarithm of the exposure, to get intervals for the counts.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The lower and the upper ends.
+        """
+        if not (isinstance(coverage, Real) and 0 < coverage < 1):
+            raise ValueError(f"coverage must be a number between 0 and 1; got {coverage!r}.")
+        check_is_fitted(self, "intercept_")
+        fitted = {name: v for name, v in vars(self).items() if name in _OF_INTERVALS}
+        if (
+            isinstance(noise := fitted.get("_noise", "unfinished"), str)
+            and "y_bounds_" not in fitted
+        ):
+            raise ValueError(f"This {type(self).__name__} has no intervals: {_NO_NOISE[noise]}.")
+        return self._predict(X, offset, partial(_interval, self._family(fitted), float(coverage)))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """Return the weighted R^2, or the D^2 of a log link's deviance or of the pinball loss.
+
+        The baseline is the best constant, without the offset. So what an offset explains counts
+        too, and a model with no features can score far above zero; compare with its score.
         """
         table = Table(X, y, sample_weight, offset)
         predictions, y, weights = self._predict_beside(table, self._kind.inverse_link)
         return self._family().explained(y, predictions, weights)
+
+    def _migrate(self) -> None:
+        super()._migrate()
+        if hasattr(self, "intercept_") and "y_bounds_" not in vars(self):
+            self.__dict__["_noise"] = (
+                "stream" if vars(self).get("status_") == "streaming" else "old"
+            )
 
 
 @parameters
@@ -344,6 +389,10 @@ def _linear(
     check_finite(X, names)
     scores = view_of(X).predict(coef if sparse.issparse(coef) else np.asarray(coef)) + intercept
     return link(shifted(scores, table.offset, check and partial(check, X)))
+
+
+def _interval(family: Family, coverage: float, scores: Array) -> Array:
+    return family.interval(coverage, scores).astype(scores.dtype, copy=False)
 
 
 def _beside(predict: Callable[[Table], Array], numeric: bool, table: Table) -> tuple[Any, ...]:

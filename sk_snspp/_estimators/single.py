@@ -130,11 +130,11 @@ class SingleFit(AtOneStrength, LinearModel):
         return found
 
     def _state(self, training: Training, result: Result) -> Attributes:
-        """Return what a later call goes on from."""
+        """Return what intervals need, and what a later call goes on from."""
         # A fit that fell short may be taken up later, by setting warm_start then.
         is_kept = result.checkpoint and (self.warm_start or result.ending is not Ending.CONVERGED)
-        fitted = training.family.fitted
-        return {CHECKPOINT: checkpoint_of(training, result, fitted) if is_kept else None}
+        checkpoint = checkpoint_of(training, result, training.family.fitted) if is_kept else None
+        return {CHECKPOINT: checkpoint} | training.family.noise_at(result.point)
 
 
 @dataclass

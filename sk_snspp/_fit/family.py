@@ -18,6 +18,7 @@ from .._engine.starts import Start, Starts
 from .._inputs.arrays import name_non_finite
 from .._inputs.parameters import AtOneStrength, Rule, Shared
 from .._inputs.table import Table
+from . import noise
 from .diagnostics import Diagnostic
 
 Attributes = dict[str, Any]
@@ -66,6 +67,10 @@ class Family(ABC):
         Whether the deviance is minus twice the log-likelihood only up to a factor.
     is_glm
         Whether the loss is a generalised linear model's, and so has no parameter of its own.
+    has_noise_law
+        Whether its parameters describe the noise, so that it needs no summary of the residuals.
+    has_inference
+        Whether its `information` gives intervals that hold.
     least_strength
         The automatic strength is at least this over `n_samples`.
     parameter_names
@@ -84,8 +89,9 @@ class Family(ABC):
     path_fields: ClassVar[dict[str, str]] = {"dual_gaps": "gaps"}
     score_name: ClassVar[str] = "negative mean deviance"
     has_classes, has_ratios, is_glm, is_positive = False, False, True, False
+    has_noise_law, has_inference = False, True
     parameter_names: ClassVar[tuple[str, ...]] = ()
-    unknown_in_streams: ClassVar[Attributes] = {"dual_gap_": np.nan}
+    unknown_in_streams: ClassVar[Attributes] = {"dual_gap_": np.nan, "_noise": "stream"}
     least_strength = 0.0
     total_weight: float
     n_copies: float | None = None
@@ -191,6 +197,26 @@ class Family(ABC):
     def range_check(fitted: Attributes, subject: str, names: Any) -> RangeCheck | None:
         """Return what looks at new rows, their linear predictions without offsets, and those."""
         return None
+
+    def noise_at(self, point: Point, held_out: float | None = None) -> Attributes:
+        """Return what intervals need of a fit, given any held-out log-likelihood per row."""
+        if self.has_noise_law:
+            return {}
+        gain = (
+            0.0 if held_out is None else self.likelihood(np.array(2 * point.sums.value)) - held_out
+        )
+        rows = noise.Scatter.at(point, self.total_weight, self.n_samples, float(gain))
+        return {"_noise": self.noise_of(rows) if rows else "exact"}
+
+    def noise_of(self, rows: noise.Scatter) -> Attributes:
+        """Summarise how y scatters about the predictions."""
+        means, y = self.inverse_link(rows.scores), self.inverse_link(rows.codes)
+        return noise.summarize(means, y, rows, self.has_ratios)
+
+    def interval(self, coverage: float, scores: Array) -> Array:
+        """Return the ends of prediction intervals."""
+        means = self.inverse_link(scores).astype(float)
+        return noise.interval(self.fitted["_noise"], means, coverage, self.has_ratios)
 
     def explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
         """Return a regressor's `score`."""

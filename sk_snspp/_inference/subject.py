@@ -61,6 +61,12 @@ class Subject(NamedTuple):
         last = final_step(model)
         if not isinstance(last, AdditiveModel | LinearModel):
             raise TypeError(f"Inference needs an estimator of sk_snspp; got {last!r}.")
+        if not last._kind.has_inference:
+            raise TypeError(
+                "A quantile model gets no p-values or intervals for its coefficients: they depend "
+                "on the density of y, whose estimate is too rough for them to hold. "
+                "sk_snspp.stability can tell which features matter."
+            )
         if isinstance(last, AdditiveModel) and transformers(model):
             raise TypeError("Pass the additive model itself, with the table that it was fitted to.")
         for step in transformers(model):

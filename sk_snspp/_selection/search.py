@@ -162,10 +162,11 @@ class Search:
                 diagnostic = _WHOLE_ROWS.found()
             diagnostic = first_of([*failures, training.failure(result)]) or diagnostic
             family.fitted = training.attributes(result, alpha) | self._found
+            likelihoods = stage.likelihoods[:, choice.ratio, place]
+            family.fitted |= family.noise_at(result.point, typical_of_folds(likelihoods))
         family.fitted |= choice.attributes(self._ratios, stage.alphas)
         family.fitted |= {"l1_ratios_": self._ratios, "penalty_weights_": training.penalty_weights}
         is_late = any(failures) and time.time() >= self._deadline
-        likelihoods = stage.likelihoods[:, choice.ratio, place]
         return Fit(family, diagnostic, result.point.merit, is_late, likelihoods)
 
     def _stage(self, folds: list[Fold], callbacks: Subtasks | None) -> "Stage":
@@ -228,6 +229,12 @@ class Search:
             training.earlier = training.pick(near, 0)
             return training.solved(lambda f: f.solve(alphas[-1], training.start, observers))
         return training.solved(lambda fitter: fitter.solve_along(alphas, observers))
+
+
+def typical_of_folds(likelihoods: Array | None) -> float | None:
+    """Return the median over any scored folds; one wild prediction can ruin a fold."""
+    scored = [] if likelihoods is None else likelihoods[np.isfinite(likelihoods)].tolist()
+    return statistics.median(scored) if scored else None
 
 
 def weights_of(table: Table) -> dict[str, Any]:

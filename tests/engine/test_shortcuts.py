@@ -100,7 +100,9 @@ def test_points_that_are_certified_together_are_optimal(cls, path, groups, force
     found = path(X, y, **options)
     assert max(map(len, passes)) >= 5
     assert (found.optimalities <= 1e-4).all()
-    assert (found.objectives - expected.objectives <= found.get("dual_gaps", 1e-4) + 1e-12).all()
+    # A quantile model's gap is for its own bandwidth.
+    bounds = 1e-4 if "bandwidths" in found else found.get("dual_gaps", 1e-4)
+    assert (found.objectives - expected.objectives <= bounds + 1e-12).all()
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])

@@ -21,6 +21,7 @@ from tests.support import (
     CV,
     ESTIMATORS,
     MEANS,
+    QUANTILE,
     REGRESSORS,
     SEARCHES,
     SNSPP,
@@ -33,7 +34,8 @@ from tests.support import (
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks(
-    [cls() for cls in ESTIMATORS + MEANS] + [cls(alphas=3, eps=0.1, cv=2) for cls in SEARCHES]
+    [cls() for cls in [*ESTIMATORS, *MEANS, QUANTILE]]
+    + [cls(alphas=3, eps=0.1, cv=2) for cls in SEARCHES]
 )
 @poor_models_allowed
 def test_estimator_checks(estimator, check):

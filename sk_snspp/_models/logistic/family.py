@@ -51,6 +51,8 @@ class Logistic(Family):
     """A model of classes. A fold or a stream's chunk may lack any of them."""
 
     loss_type, starts, score_name = Binary, _TextbookFromZero(), "negative log loss"
+    has_noise_law = True
+    unknown_in_streams: ClassVar = {"dual_gap_": np.nan}
     has_classes = has_ratios = True
     defaults: ClassVar = {"C": None, "class_weight": None}
     rules: ClassVar = {

@@ -3,11 +3,9 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import special
 from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRequest
 
@@ -80,34 +78,6 @@ class _StudentTModel(LinearRegressor):
 
     _kind, _entries = StudentT, _ENTRIES
 
-    def predict_interval(self, X: Any, coverage: float = 0.95, *, offset: Any = None) -> Any:
-        """Return central prediction intervals from ``df_`` and ``scale_``.
-
-        They describe the noise alone, not the uncertainty of the coefficients. If y piles up on a
-        floor or a ceiling, such as zero, an interval that lies wholly beyond it is extended to it.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or Dask collection of shape (n_samples, n_features)
-            The rows to predict.
-        coverage : float, default=0.95
-            The probability that y falls within its interval.
-        offset : array-like of shape (n_samples,), default=None
-            Added to the linear predictor. It must be given if it was in `fit`.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, 2)
-            The lower and the upper ends.
-        """
-        if not (isinstance(coverage, Real) and 0 < coverage < 1):
-            raise ValueError(f"coverage must be a number between 0 and 1; got {coverage!r}.")
-        center = self.predict(X, offset=offset)
-        half_width = -self.scale_ * special.stdtrit(self.df_, (1 - coverage) / 2)
-        ends = center[:, None] + np.array([-half_width, half_width], center.dtype)
-        floor, ceiling = self.y_bounds_
-        return ends.clip(*np.array([[-np.inf, floor], [ceiling, np.inf]], center.dtype))
-
     def row_weights(self, X: Any, y: Any, *, offset: Any = None) -> Any:
         """Return ``1 / (1 + residual**2 / (df_ * scale_**2))`` for each row of `X` and `y`.
 
@@ -132,10 +102,10 @@ class _StudentTModel(LinearRegressor):
         return float(np.average(densities, weights=weights))
 
     def _migrate(self) -> None:
-        super()._migrate()
         if hasattr(self, "coef_"):
             self.__dict__.setdefault("y_bounds_", np.array([-np.inf, np.inf]))
             self.__dict__.setdefault("inlier_mask_", None)
+        super()._migrate()
 
 
 def _row_weights(predict: Callable[[Table], Array], width: float, table: Table) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from ..._engine.conditions import degrees_of_freedom
 from ..._engine.driver import Ending, Result
@@ -55,6 +56,7 @@ class StudentT(Family):
 
     loss_type, starts, score_name, is_glm = HeavyTails, GradualStarts(), LOG_LIKELIHOOD, False
     path_fields: ClassVar = {"scales": "scale_", "dfs": "df_"}
+    has_noise_law = True
     parameter_names = "scale_", "df_"
     unknown_in_streams: ClassVar = dict.fromkeys(["row_weights_", "inlier_mask_"]) | {
         "y_bounds_": np.array([-np.inf, np.inf])
@@ -203,6 +205,19 @@ class StudentT(Family):
         return (
             symptoms.of_ties() or symptoms.of_interpolation(self.n_samples) or symptoms.of_tails()
         )
+
+    def interval(self, coverage: float, scores: Array) -> Array:
+        """Take the law's own quantiles; an interval wholly beyond a bound of y reaches to it."""
+        if "_noise" in self.fitted:
+            return super().interval(coverage, scores)
+        half_width = -self.fitted["scale_"] * special.stdtrit(
+            self.fitted["df_"], (1 - coverage) / 2
+        )
+        ends, (floor, ceiling) = (
+            scores[:, None] + [-half_width, half_width],
+            self.fitted["y_bounds_"],
+        )
+        return np.asarray(ends.clip([-np.inf, floor], [ceiling, np.inf]))
 
     @property
     def metrics(self) -> Collection[str]:

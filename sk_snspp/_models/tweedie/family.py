@@ -19,9 +19,11 @@ from ..._engine.matrices.partition import Partition
 from ..._engine.objective.loss import Loss
 from ..._fit.diagnostics import Diagnostic, separation
 from ..._fit.family import Attributes, Family, Information, RangeCheck
+from ..._fit.noise import Scatter
 from ..._inputs.parameters import number
 from ..._inputs.table import Table
 from ..._inputs.weights import normalize_weights
+from .counts import are_whole, count_interval, excess_variance
 from .extrapolation import RANGE_KEY, training_range, warn_if_far, warn_of_offset
 from .rows import HalfDeviance
 
@@ -97,6 +99,21 @@ class Poisson(Family):
             return None
         return partial(warn_if_far, subject, seen, as_dense(fitted["coef_"]), names)
 
+    def noise_of(self, rows: Scatter) -> Attributes:
+        """Describe counts, if y holds those, or rates whose weights are their exposures."""
+        means, y, weights = self.inverse_link(rows.scores), np.exp(rows.codes), rows.weights
+        are_copies = self.params["weight_type"] == "frequency" or are_whole(np.append(y, weights))
+        if not are_copies and are_whole(y * weights):
+            means, y, weights = means * weights, y * weights, np.ones(len(y))
+        if self.power != 1 or not are_whole(y):
+            return super().noise_of(rows)
+        return {"excess": excess_variance(means, y, weights, rows.inflation)}
+
+    def interval(self, coverage: float, scores: Array) -> Array:
+        if (excess := self.fitted["_noise"].get("excess")) is None:
+            return super().interval(coverage, scores)
+        return count_interval(self.inverse_link(scores).astype(float), excess, coverage)
+
     def explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
         _check_range(y, self.power)
         return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=self.power))
@@ -111,8 +128,8 @@ class Poisson(Family):
     def aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
         """Return NaN unless y holds counts, or rates whose weights are their exposures."""
         for exposure in 1, weights / copies:
-            if np.allclose(counts := np.rint(y * exposure), y * exposure, rtol=1e-9):
-                logs = stats.poisson.logpmf(counts, self.inverse_link(scores) * exposure)
+            if are_whole(counts := y * exposure):
+                logs = stats.poisson.logpmf(counts.round(), self.inverse_link(scores) * exposure)
                 return float(-2 * (weights / exposure) @ logs)
         return np.nan
 
