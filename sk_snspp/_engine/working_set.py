@@ -7,7 +7,7 @@ threshold t_j. A working set is the support and the features with the largest
 
     (|g_j| - t_j) / spread_j,
 
-the score of skglm (Bertrand et al., 2022). Routes differ in how many of them they can afford.
+celer's score (Massias, Gramfort and Salmon, 2018). Routes differ in how many they can afford.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A fit's loss on new rows, by approximate leave-one-out (Rad and Maleki, 2020).
+"""A fit's loss on new rows, by approximate leave-one-out (Rahnama Rad and Maleki, 2020).
 
 Let a row have weight u, prediction z, and a loss with slope s and curvature c there. One Newton
 step on the problem without that row moves its prediction to

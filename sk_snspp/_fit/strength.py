@@ -48,8 +48,8 @@ MOST_SUPPORT = 0.5
 SAFE_SHARE = 1 / 3
 # A fit this close to its optimum tells its loss to a small part of what a user would notice.
 PILOT = ROUGH._replace(tol=1e-3)
-# The scaled deviance that chance does not explain: the difference in AIC that Burnham and Anderson
-# (2002) call decisive.
+# The scaled deviance that chance does not explain: one idle coefficient gains as much about once
+# in 600 tables.
 DECISIVE = 10
 
 
