@@ -1,4 +1,4 @@
-"""The examples in the docstrings, the guide and the README run, and print what they show."""
+"""The examples in the docstrings, the manual and the README run, and print what they show."""
 
 import doctest
 import inspect
@@ -13,6 +13,8 @@ import sk_snspp
 from tests.support import make
 
 ROOT = Path(__file__).parents[1]
+PAGES = ["guide", "models", "penalty", "additive", "intervals", "inference", "step_sizes"]
+PAGES += ["streams", "large_data", "migrating", "fitting"]
 MODULES = sk_snspp, sk_snspp.stability, sk_snspp.plotting, sk_snspp.datasets, sk_snspp.inference
 PUBLIC = {
     name: getattr(module, name)
@@ -38,16 +40,11 @@ def test_a_public_name_has_an_example_that_works(name):
     check(text, name)
 
 
-def test_the_guide():
-    check((ROOT / "docs/guide.rst").read_text(), "guide")
-
-
-def test_the_page_on_additive_models():
-    check((ROOT / "docs/additive.rst").read_text(), "additive")
-
-
-def test_the_page_on_streams():
-    check((ROOT / "docs/streams.rst").read_text(), "streams")
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_opens_with_code_and_all_its_code_runs(page):
+    text = (ROOT / f"docs/{page}.rst").read_text()
+    assert text.index(">>>") < 300
+    check(text, page)
 
 
 def test_the_formula_for_the_gap():

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._estimators.base import Regressor
 from .._fit.family import Family
-from .._inputs.parameters import Rule, parameters
+from .._inputs.parameters import Rule, number, parameters
 from .._models.linear.family import Linear
 from .._models.logistic import Classifier
 from .model import LOSSES, AdditiveModel
@@ -140,7 +140,10 @@ df : float or "auto", default=None
     @property
     def _rules(self) -> Mapping[str, Rule]:
         is_known = Rule(lambda loss: isinstance(loss, str) and loss in _LOSSES, f"one of {_LOSSES}")
-        return {**super()._rules, "loss": is_known}
+        rules = {**super()._rules, "loss": is_known}
+        if self.loss != "quantile":
+            rules["quantile"] = number(lambda q: q == 0.5, "left out, unless loss='quantile'")
+        return rules
 
     @property
     def _kind(self) -> type[Family]:

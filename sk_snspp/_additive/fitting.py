@@ -201,8 +201,6 @@ class Fits:
         seen = Table(None, family.codes(y), weights)
         _, fits, weight = family.rate(scores[:, None], seen, family.fitted, None)
         gain = np.nan_to_num(family.likelihood(fits / weight) - held_out).item()
-        # The terms' degrees of freedom overlap, so on few rows their sum can exceed the rows.
-        freedom = min(freedom, family.n_samples / 2)
         found = Scatter.of(
             np.array([scores[:, 0], seen.y, weights]), family.n_samples, freedom, gain
         )

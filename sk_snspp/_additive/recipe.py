@@ -262,4 +262,6 @@ def _optimism(fit: TermFit, smoother: Smoother | None = None) -> Array:
     if smoother is None:
         return np.array([1 + np.count_nonzero(fit.fitted["coef_"]), held_out])
     n_tuned, freedom = np.sum([(term.n_tuned, term.freedom) for term in smoother.terms], axis=0)
-    return np.array([1 + freedom + n_tuned, held_out - n_tuned / smoother.start.n_rows])
+    # The terms' degrees of freedom overlap, so on few rows their sum can exceed the rows.
+    freedom = min(1 + freedom + n_tuned, smoother.start.n_rows / 2)
+    return np.array([freedom, held_out - n_tuned / smoother.start.n_rows])

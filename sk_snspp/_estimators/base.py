@@ -182,6 +182,11 @@ class Regressor(RegressorMixin, Estimator):
             and "y_bounds_" not in fitted
         ):
             raise ValueError(f"This {type(self).__name__} has no intervals: {_NO_NOISE[noise]}.")
+        if offset is None and isinstance(noise, dict) and noise.get("is_rate"):
+            raise ValueError(
+                "This model was fitted to rates, and its intervals are for counts. Pass "
+                "offset=np.log(exposure), and divide the ends by the exposure if you want rates."
+            )
         return self._predict(X, offset, partial(_interval, self._family(fitted), float(coverage)))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:

@@ -78,7 +78,9 @@ def _of_columns(subject: Subject, wald: Wald) -> str | None:
             "such levels."
         )
     is_blind = (np.isnan(found.std_error) & ~np.isnan(found.estimate)).reshape(fit.coef.shape)
-    if blind := (fit.design.places[is_blind.any(axis=0)] - 1).tolist():
+    blind = (fit.design.places[is_blind.any(axis=0)] - 1).tolist()
+    # A dummy for every cluster is a panel's fixed effects, which are only controls.
+    if blind and len(blind) < len(np.unique(np.asarray(fit.sample.clusters))) - 1:
         messages.append(
             f"There is no standard error for {listed(blind)}: each rests on a single cluster, "
             "which cannot show how clusters vary. Merge or drop such levels, or ignore them if "

@@ -170,7 +170,7 @@ def _numbered(clusters: Any, X: Any, n_rows: int) -> tuple[Array | None, Array |
     if (shape := np.shape(clusters)) not in [(n_rows,), (n_rows, 1), (n_rows, 2)]:
         raise ValueError(
             f"clusters must hold a label for each of {n_rows} rows, in one column or two; got "
-            f"shape {shape}."
+            f"shape {shape}. For a column of X, pass its values and not its name."
         )
     # A table of mixed types would turn large integers into floats.
     frame = as_frame(clusters) if len(shape) == 2 else None

@@ -64,8 +64,7 @@ class Subject(NamedTuple):
         if not last._kind.has_inference:
             raise TypeError(
                 "A quantile model gets no p-values or intervals for its coefficients: they depend "
-                "on the density of y, whose estimate is too rough for them to hold. "
-                "sk_snspp.stability can tell which features matter."
+                "on the density of y, whose estimate is too rough for them to hold."
             )
         if isinstance(last, AdditiveModel) and transformers(model):
             raise TypeError("Pass the additive model itself, with the table that it was fitted to.")

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
 
 from .._engine.kernels.clock import Clock
 from .._engine.kernels.numbers import EPS, Array, indices
@@ -28,6 +29,7 @@ from .._engine.objective.targets import Sums, Targets
 from .._fit.family import Attributes, Family
 from .._fit.strength import Character, automatic_alpha, scaled_strength
 from .._fit.training import Training, fit_scope, penalty_of
+from .._inputs.alerts import warn
 from .._inputs.features import Features
 from .._inputs.loading import memory_budget
 from .._inputs.parameters import settings
@@ -39,6 +41,10 @@ from .state import State, Tally, plain
 _GOAL = 1e-9
 # The calls of Newton's method that a step may take.
 _MAX_ROUNDS = 10
+_UNFINISHED = (
+    "partial_fit ran out of Newton iterations, and its step on this chunk is inexact. Lower "
+    "step_size, or raise newton_tol."
+)
 # A mean loss of this many times its natural size shows a wild row.
 _WILD = 1e6
 # The last rows, from which the loss's parameters are estimated, and the tolerance of that.
@@ -198,6 +204,8 @@ class _Chunk:
             coef = newton.coefficients
             if not newton.is_unfinished:
                 break
+        else:
+            warn(_UNFINISHED, ConvergenceWarning)
         if not math.isfinite(self._value(loss, coef)):
             raise ValueError("The step on this chunk overflowed; look for extreme values in it.")
         whole = np.zeros((len(self._center) + 1, loss.n_outputs))

@@ -78,7 +78,8 @@ def test_counts_get_the_negative_binomial_quantiles_of_their_exposure(model, for
     if form == "offset":
         model.fit(X, y, offset=np.log(exposure))
     else:
-        model.fit(X, y / exposure, exposure)
+        with pytest.raises(ValueError, match="fitted to rates"):
+            model.fit(X, y / exposure, exposure).predict_interval(X)
     found = model.predict_interval(X, 0.9, offset=np.log(exposure))
     expected = np.transpose(stats.nbinom.interval(0.9, 3, 3 / (3 + means)))
     assert abs(found - expected).mean() < 0.05 * expected.mean()
@@ -141,6 +142,7 @@ def test_a_model_without_intervals_says_why():
     for model, cause in [
         (SNSPPLinearRegression(alpha=0).fit(X, y), "passes through"),
         (SNSPPLinearRegression().fit(X, y).partial_fit(X, y), "partial_fit"),
+        (SNSPPAdditiveRegressor(alpha=1e-6, interactions=0).fit(X[:20], y[:20]), "passes through"),
         (old, r"before 0\.5"),
     ]:
         with pytest.raises(ValueError, match=cause):

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import MODELS
 
-L, T, LINEAR, POISSON, TWEEDIE = MODELS[:5]
+L, T, LINEAR, POISSON, TWEEDIE = INFERRED = MODELS[:5]
 COLUMNS = ["estimate", "std_error", "lower", "upper", "p_value"]
 
 

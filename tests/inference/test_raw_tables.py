@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from sk_snspp import SNSPPAdditiveClassifier, SNSPPAdditiveRegressor
 from sk_snspp.inference import coef_table, summary
-from tests.inference.tables import COLUMNS, LINEAR, POISSON, L, draw, from_r
-from tests.support import MODELS, each
+from tests.inference.tables import COLUMNS, INFERRED, LINEAR, POISSON, L, draw, from_r
+from tests.support import each
 
 
 def plain(kind=SNSPPAdditiveRegressor, **options):
@@ -108,7 +108,7 @@ def test_the_reference_is_the_first_level_of_the_type(library):
     assert list(table.index) == ["intercept", "x[mid]", "x[high]"]
 
 
-@each(MODELS)
+@each(INFERRED)
 def test_a_wide_table_prints_its_findings_first(cls):
     X, y, truth = draw(cls, 0, 300, 300)
     found = summary(cls(), X[:, ::-1], y, random_state=0)

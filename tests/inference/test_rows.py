@@ -11,8 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sk_snspp.inference import coef_table, summary
-from tests.inference.tables import COLUMNS, LINEAR, POISSON, L, T
-from tests.support import MODELS, SEARCHES, each, make
+from tests.inference.tables import COLUMNS, INFERRED, LINEAR, POISSON, L, T
+from tests.support import SEARCHES, each, make
 
 
 def figures(found, X):
@@ -21,7 +21,7 @@ def figures(found, X):
     return np.concatenate([measures, *map(np.ravel, parts)])
 
 
-@each(MODELS)
+@each(INFERRED)
 @pytest.mark.parametrize("errors", ["model", "sandwich", "clusters"])
 def test_frequencies_give_the_figures_of_their_copies(cls, errors):
     X, y = make(cls, 60, 3)
@@ -46,7 +46,7 @@ def test_frequencies_with_class_weights_and_several_classes():
     assert_allclose(coef_table(model, X, y, counts)[COLUMNS], expected[COLUMNS])
 
 
-@each(MODELS)
+@each(INFERRED)
 def test_the_unit_of_relative_weights_means_nothing(cls):
     X, y = make(cls, 200, 3)
     weights, model = 1 + np.arange(200) % 5, cls(alpha=0.01, weight_type="relative")
@@ -111,8 +111,9 @@ def test_clusters_of_one_row_are_no_clusters():
 
 def test_a_clusters_own_level_has_no_error_but_the_slope_within_has():
     X, y = make(LINEAR, 120, 1)
-    clusters = np.arange(120) % 8
-    with pytest.warns(UserWarning, match="no standard error for the intercept, column 1,"):
+    table = coef_table(LINEAR(), np.c_[X, np.eye(8)[clusters, 1:]], y, clusters=clusters)
+    with pytest.warns(UserWarning, match="no standard error for column 1:"):
+        coef_table(LINEAR(), np.c_[np.arange(120) // 8, clusters == 0], y, clusters=clusters)
         table = coef_table(LINEAR(), np.c_[X, np.eye(8)[clusters, 1:]], y, clusters=clusters)
     X, y = (v - v.reshape(15, 8).mean(axis=0)[clusters] for v in (X[:, 0], y))
     within = coef_table(LINEAR(fit_intercept=False), X[:, None], y, clusters=clusters)

@@ -13,8 +13,8 @@ from sk_snspp._inference.fit import start
 from sk_snspp._inference.sample import Observations
 from sk_snspp._inputs.table import Table
 from sk_snspp.inference import coef_table, summary
-from tests.inference.tables import COLUMNS, LINEAR, POISSON, L, draw
-from tests.support import MODELS, each, make
+from tests.inference.tables import COLUMNS, INFERRED, LINEAR, POISSON, L, draw
+from tests.support import each, make
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +22,7 @@ def _few_splits(monkeypatch):
     monkeypatch.setattr(splits, "N_SPLITS", 6)
 
 
-@each(MODELS)
+@each(INFERRED)
 def test_splits_find_the_true_features_of_a_wide_table(cls):
     X, y, truth = draw(cls, 0, 400, 100)
     table = coef_table(cls(), X, y, method="split", random_state=0)[1:]

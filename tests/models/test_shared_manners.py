@@ -81,6 +81,7 @@ def test_a_constant_y_gives_the_constant(cls, value):
     models = [cls(), cls(alpha=0)] if cls in MEANS else [cls()]
     for model in models:
         np.testing.assert_allclose(model.fit(X, np.full(500, value)).predict(X), value)
+        assert model.score(X, np.full(500, 2 * value)) <= 0
 
 
 @each(MEANS)

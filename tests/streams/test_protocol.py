@@ -10,6 +10,7 @@ import pytest
 from scipy import optimize, sparse, special
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import learning_curve
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.multioutput import MultiOutputRegressor
@@ -260,3 +261,9 @@ def test_a_constant_y_after_a_fit(kind, n_rows):
     y[-n_rows:] = 6
     model = MODELS[kind]().fit(X[:-n_rows], y[:-n_rows]).partial_fit(X[-n_rows:], y[-n_rows:])
     assert excess(model, X, y) < (0.01 if kind == "linear" else 0.1)
+
+
+def test_a_given_step_that_runs_out_of_rounds_warns(monkeypatch):
+    monkeypatch.setattr("sk_snspp._streams.textbook._MAX_ROUNDS", 0)
+    with pytest.warns(ConvergenceWarning, match="ran out of Newton iterations"):
+        MODELS["linear"](step_size=1).partial_fit(*table("linear", 100))

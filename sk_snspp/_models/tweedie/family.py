@@ -103,11 +103,11 @@ class Poisson(Family):
         """Describe counts, if y holds those, or rates whose weights are their exposures."""
         means, y, weights = self.inverse_link(rows.scores), np.exp(rows.codes), rows.weights
         are_copies = self.params["weight_type"] == "frequency" or are_whole(np.append(y, weights))
-        if not are_copies and are_whole(y * weights):
+        if is_rate := not are_copies and are_whole(y * weights) and bool(y.any()):
             means, y, weights = means * weights, y * weights, np.ones(len(y))
         if self.power != 1 or not are_whole(y):
             return super().noise_of(rows)
-        return {"excess": excess_variance(means, y, weights, rows.inflation)}
+        return {"excess": excess_variance(means, y, weights, rows.inflation), "is_rate": is_rate}
 
     def interval(self, coverage: float, scores: Array) -> Array:
         if (excess := self.fitted["_noise"].get("excess")) is None:
@@ -116,6 +116,8 @@ class Poisson(Family):
 
     def explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
         _check_range(y, self.power)
+        if np.ptp(y if weights is None else y[weights > 0]) == 0:
+            return super().explained(y, predictions, weights)
         return float(d2_tweedie_score(y, predictions, sample_weight=weights, power=self.power))
 
     @property

@@ -165,3 +165,8 @@ def test_an_additive_model_finds_a_quantile_that_bends(quantile):
 def test_inference_is_refused():
     with pytest.raises(TypeError, match="quantile model gets no p-values"):
         coef_table(SNSPPQuantileRegressor(), *table())
+
+
+def test_a_quantile_beside_another_loss_is_refused():
+    with pytest.raises(ValueError, match="unless loss='quantile'"):
+        SNSPPAdditiveRegressor(quantile=0.9).fit(*table())
