@@ -51,6 +51,13 @@ def dummies(n_rows: int, levels: list[int]) -> Table:
     return X, rng.poisson(np.exp(X @ rng.normal(0, 0.3, X.shape[1])))
 
 
+def nested() -> Table:
+    rng = np.random.default_rng(0)
+    towns, effects = rng.zipf(1.2, 40_000) % 7000, rng.normal(size=7000)
+    X = OneHotEncoder().fit_transform(np.c_[towns, towns % 300, rng.integers(50, size=40_000)])
+    return X, effects[towns] + effects[towns % 300] + rng.logistic(size=40_000) > 0
+
+
 def changed(table: Callable[[], Table], X: Callable = lambda X: X, y: Callable = np.array) -> Any:
     return lambda: tuple(change(part) for change, part in zip((X, y), table(), strict=True))
 
@@ -100,6 +107,7 @@ CASES: dict[str, tuple[Callable[[], Table], Callable[..., float]]] = {
     "text ridge": (news, logistic(alpha=1e-3, l1_ratio=0)),
     "many levels": (levels, poisson(alpha=2e-5)),
     "levels, classes": (changed(levels, y=lambda y: y.clip(0, 2)), logistic(alpha=1e-4)),
+    "nested levels": (nested, logistic(C=100)),
     "given step": (covtype, logistic(alpha=5e-3, step_size=50, batch_size=50, tol=0, max_iter=8)),
     "SAGA": (a9a, fit("SAGALogisticRegression", alpha=1e-3, step_size=0.05, tol=0, max_iter=10)),
     "automatic SVRG": (houses, fit("SVRGStudentTRegressor", alpha=0.01)),

@@ -6,6 +6,7 @@ from scipy import sparse, special
 from sklearn import config_context
 from sklearn.preprocessing import OneHotEncoder, normalize
 
+from benchmarks.regression_cases import nested
 from sk_snspp import SNSPPLogisticRegression
 from sk_snspp._engine.kernels.clock import Clock
 from sk_snspp._engine.matrices import as_matrix
@@ -87,3 +88,16 @@ def test_products_by_short_rows_give_newtons_steps(n_classes, l1_ratio):
     gradient = X.T @ slopes + (1 - l1_ratio) * w
     assert np.abs(gradient + l1_ratio * np.sign(w))[w != 0].max() < 1e-2
     assert np.abs(gradient).max() < l1_ratio + 1e-2
+
+
+@pytest.mark.parametrize("options", [{}, {"positive": True}, {"l1_ratio": 0.999, "tol": 1e-7}])
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array])
+def test_a_weak_lasso_on_nested_categories_takes_few_newton_iterations(layout, options):
+    X, y = nested()
+    model = SNSPPLogisticRegression(C=100, random_state=0, **options).fit(layout(X), y)
+    assert model.history_["newton_iterations"].sum() < 70
+    gradient = X.T @ (model.predict_proba(X)[:, 1] - y) / len(y) / model.alpha_
+    w, ratio = model.coef_[0], model.l1_ratio
+    np.testing.assert_allclose(
+        (gradient + (1 - ratio) * w)[w != 0], -ratio * np.sign(w[w != 0]), 0.05
+    )

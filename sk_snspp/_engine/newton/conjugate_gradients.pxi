@@ -29,7 +29,7 @@ cdef class ConjugateGradients:
     cdef unsigned char[::1] on_face
     cdef Py_ssize_t n_products, limit
     cdef double goal
-    cdef bint is_bounded, is_lost
+    cdef bint is_bounded
 
     def __init__(self, System system):
         self.system, self.on_face = system, np.empty(system.size, np.uint8)
@@ -47,11 +47,11 @@ cdef class ConjugateGradients:
     ) except -1 nogil:
         """Alternate between iterating on a face and moving to a better one.
 
-        Returns whether that met the tolerance within `limit` products, or else `is_lost`.
+        Returns whether that met the tolerance within `limit` products, or got lost before.
         """
         cdef Py_ssize_t i, e, n_faces = 0
         cdef double before, gained = 0
-        self.n_products, self.limit, self.goal, self.is_lost = 0, limit, -1, False
+        self.n_products, self.limit, self.goal = 0, limit, -1
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             x[e], self.residual[e], self.system.lengths[e] = 0, rhs[e], 1
@@ -83,7 +83,6 @@ cdef class ConjugateGradients:
             if gained - before < LEAST_FACE_GAIN * gained:
                 return True
             if n_faces >= LOST_FACES and self.n_products >= LOST_PRODUCTS:
-                self.is_lost = True
                 return True
         return False
 
@@ -196,6 +195,7 @@ cdef class ConjugateGradients:
         """Set `step`, and `remaining` to the residual after it; return whether the step gains."""
         cdef Py_ssize_t i, e
         cdef double size, previous, length, curvature, best_gain = 0, momentum = 0
+        cdef bint is_spent
         for i in range(self.system.entries.size):
             e = at(self.system.entries, i)
             self.step[e], self.direction[e], self.remaining[e] = 0, 0, self.residual[e]
@@ -219,7 +219,8 @@ cdef class ConjugateGradients:
                 self.step[e] += length * self.direction[e]
                 self.remaining[e] -= length * self.product[e]
             best_gain = max(best_gain, length * size)
-            if length * size < LEAST_GAIN * best_gain and self.leaves_piece(x):
+            is_spent = length * size < LEAST_GAIN * best_gain or self.n_products > LOST_PRODUCTS
+            if is_spent and self.leaves_piece(x):
                 break
             size, previous = self.precondition(inverse), size
             momentum = size / previous

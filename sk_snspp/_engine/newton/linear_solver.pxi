@@ -28,9 +28,8 @@ cdef double FREE_PRODUCTS = 2
 cdef double MIN_PRODUCTS = 4, MAX_PRODUCTS = 1000
 # A solve that ran out counts as having needed this many times its products.
 cdef double EXHAUSTED = 4
-# The damping rises by this factor after a solve that got lost, since it bounds the long steps along
-# which columns cancel.
-cdef double LOST_DAMPING = 30
+# Dummies that are not collinear take far fewer products than this.
+cdef Py_ssize_t MANY_PRODUCTS = 30
 
 # The ways to precondition.
 cdef enum:
@@ -84,6 +83,8 @@ cdef class LinearSolver:
     cdef Woodbury woodbury
     cdef double waste, waste_since_blocks, staleness
     cdef bint is_chord, is_direct, trusts_factor, is_ready
+    # Whether conjugate gradients have needed many products, with no factor to turn to.
+    cdef bint is_struggling
 
     def __init__(self, System system, Tuning tuning):
         self.system, self.tuning = system, tuning
@@ -150,6 +151,7 @@ cdef class LinearSolver:
         if best == FACTOR:
             self.waste += upkeep
         cdef bint is_done = self.iterate(best, rhs, rtol, (price - self.waste) / product, x)
+        self.is_struggling = price == INFINITY and self.iteration.n_products >= MANY_PRODUCTS
         if is_done or self.system.watch.expired:
             return 0
         if price < INFINITY:
@@ -185,8 +187,6 @@ cdef class LinearSolver:
         else:
             self.jacobi.prepare()
             is_done = self.iteration.solve(rhs, rtol, self.jacobi, limit, x)
-        if self.iteration.is_lost:
-            self.tuning.damping *= LOST_DAMPING
         cdef double needed = self.iteration.n_products * (1 if is_done else EXHAUSTED) / -log(rtol)
         cdef double charged = max(self.iteration.n_products - FREE_PRODUCTS, 0.)
         cdef double rent = charged * self.system.product_cost()

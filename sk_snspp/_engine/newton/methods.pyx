@@ -21,7 +21,9 @@ from ..objective.certificate cimport Certificate, Certifier
 from ..objective.loss cimport (
     Curvature, Loss, Nuisance, Profile, Sums, TargetView, add_sums, totals_of,
 )
-from ..objective.penalty cimport Parts, Penalty, feature_of, value_of
+from ..objective.penalty cimport (
+    ElasticNet, Parts, Penalty, Terms, beyond, feature_of, terms_of, value_of,
+)
 from . cimport cholesky
 
 from ..kernels import costs
@@ -37,6 +39,7 @@ include "linear_solver.pxi"
 include "subproblem.pxi"
 include "active_set.pxi"
 include "step_length.pxi"
+include "nests.pxi"
 include "primal.pxi"
 include "dual.pxi"
 include "homotopy.pxi"

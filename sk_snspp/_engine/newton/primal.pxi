@@ -40,6 +40,10 @@ cdef class PrimalNewton(Subproblem):
     cdef LineSearch line_search
     cdef double[::1] rhs, direction
     cdef double last_gain, gap
+    # The nested categories, once they were looked for, and the Hessian's diagonal.
+    cdef list nests
+    cdef double[::1] diagonal
+    cdef bint has_nests
     cdef readonly Py_ssize_t n_iterations
 
     def __init__(self, design, targets, Tuning tuning):
@@ -94,7 +98,7 @@ cdef class PrimalNewton(Subproblem):
                     break
         return first - self.value
 
-    def exact_step(self, steepest, bint is_bounded=True):
+    def exact_step(self, steepest, bint is_bounded=True, double rtol=EXACT_RTOL):
         """Return the undamped Newton step against a given subgradient, in double precision."""
         self.active.size = 0
         for e in range(self.system.size):
@@ -110,7 +114,7 @@ cdef class PrimalNewton(Subproblem):
             if is_bounded and self.system.entries.size <= self.tuning.max_order:
                 self.linear.solve_directly(self.rhs, False, self.direction)
             else:
-                self.linear.solve(self.rhs, EXACT_RTOL, self.direction)
+                self.linear.solve(self.rhs, rtol, self.direction)
             if is_bounded:
                 self.system.project(self.direction)
         self.system.is_bounded = True
@@ -129,6 +133,9 @@ cdef class PrimalNewton(Subproblem):
             self.tuning.allows_single &= self.n_iterations < HARD
             self.iterate(enough, capacity)
             stretch(self, before - self.value)
+            if self.has_nests or (self.nests is None and self.linear.is_struggling):
+                with gil:
+                    self.step_in_nests()
             self.n_iterations, self.last_gain = self.n_iterations + 1, before - self.value
             if (
                 0 < self.last_gain < least_gain * (first - self.value)
@@ -144,6 +151,26 @@ cdef class PrimalNewton(Subproblem):
                 if not self.linear.blame_factor() and self.last_gain <= self.noise:
                     break
         return False
+
+    cdef int step_in_nests(self) except -1:
+        """Take a block step in each nest."""
+        cdef Nest nest
+        cdef Py_ssize_t i, e
+        if self.nests is None:
+            is_lasso = self.penalty.is_separable and self.penalty.piece_ends and self.metric is None
+            self.nests = find_nests(self.design) if is_lasso else []
+            self.has_nests, self.diagonal = self.nests, np.empty(self.system.size)
+        for nest in self.nests:
+            self.diagonal[:] = 0
+            self.direction[:] = 0
+            self.differentiate(self.active)
+            self.design.square_sums(self.curvature.diagonals, self.active, self.diagonal)
+            for i in range(self.active.size):
+                e = at(self.active, i)
+                self.diagonal[e] += self.stiffness
+            nest.aim(self, self.diagonal, self.direction)
+            self.line_search.move(self, self.direction, self.active, self.system.product_cost())
+        return 0
 
     cdef bint is_within_gap(self) noexcept nogil:
         """Whether ridge_gap / objective + |intercept's gradient| unit / size is below `gap`.
