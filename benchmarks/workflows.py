@@ -10,14 +10,17 @@ import warnings
 from itertools import product
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import Lasso, LassoCV, LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_limits
+
+from sk_snspp import SNSPPLinearRegression, SNSPPLogisticRegression
 
 from . import problems
 from .harness import seconds, table
 from .paper import METHODS, TABLE_2, load
 from .problems import BEST
+from .regression_cases import cancer, diabetes
 
 Rows = list[tuple[str, float, float]]
 FIRST_FIT = """
@@ -34,6 +37,34 @@ for X in [preprocessing.scale(X)] * 2:
 def first_fit() -> Rows:
     output = subprocess.check_output([sys.executable, "-c", FIRST_FIT], text=True)
     return [("first fit / second fit", *map(float, output.split()))]
+
+
+def small_searches() -> Rows:
+    """Time grid searches of 100 candidates, and default fits beside scikit-learn's searches."""
+    (A, a), (B, b) = cancer(), diabetes()
+    Cs, alphas = {"C": np.geomspace(0.01, 100, 100)}, {"alpha": np.geomspace(10, 0.01, 100)}
+    logistic, linear = SNSPPLogisticRegression(), SNSPPLinearRegression()
+    liblinear = LogisticRegression(l1_ratio=1, solver="liblinear")
+    races = {
+        "grid search / liblinear's": (
+            A,
+            a,
+            GridSearchCV(logistic, Cs),
+            GridSearchCV(liblinear, Cs),
+        ),
+        "grid search / Lasso's": (
+            B,
+            b,
+            GridSearchCV(linear, alphas),
+            GridSearchCV(Lasso(), alphas),
+        ),
+        "default fit / liblinear at C=1": (A, a, logistic, liblinear),
+        "default fit / LassoCV": (B, b, linear, LassoCV()),
+    }
+    return [
+        (name, *(seconds(model.fit, X, y) for model in models))
+        for name, (X, y, *models) in races.items()
+    ]
 
 
 def saga_epoch() -> Rows:
@@ -116,7 +147,7 @@ def limits() -> Rows:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = [first_fit, saga_epoch, tuning, threads, limits]
+    parts = [first_fit, small_searches, saga_epoch, tuning, threads, limits]
     for part in parts:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             rows = [[name, f"{a:.4g}", f"{b:.4g}", float(a / b)] for name, a, b in part()]

@@ -34,6 +34,8 @@ _SIGNIFICANCE = 1.0
 _TALL = 10
 # Random vectors that estimate a trace to a few percent; fewer do once they have so many entries.
 _N_PROBES, _ENOUGH_ENTRIES = 4, 1000
+# The error of a quadratic form is about the square of this relative residual.
+_TRACE_RTOL = 3e-3
 
 
 class Certificate(NamedTuple):
@@ -120,5 +122,5 @@ def degrees_of_freedom(point: Point) -> float:
     rng, total = np.random.default_rng(0), 0.0
     for _ in range(n_probes := min(_N_PROBES, math.ceil(_ENOUGH_ENTRIES / len(roots)))):
         rhs = batch.X.rmatvec(roots * rng.choice([-1.0, 1.0], roots.shape))
-        total += float(np.vdot(rhs, newton.exact_step(-rhs, is_bounded=False)))
+        total += float(np.vdot(rhs, newton.exact_step(-rhs, is_bounded=False, rtol=_TRACE_RTOL)))
     return min(total / n_probes, point.n_nonzero + problem.intercept)

@@ -120,6 +120,13 @@ class Path:
             _, points = self._ahead(np.array([alpha]), stopping)
         return self._drive(alpha, points[0] if points else None, stopping, observers)
 
+    def point_at(self, alpha: float, stopping: Stopping) -> Point:
+        """Fit at the next strength, for a caller who needs no history."""
+        if self._walk is not Walk.EXACT_COPY:
+            return self.fit(alpha, stopping).point
+        (segment,) = self.follow(np.array([alpha]), stopping)
+        return segment.last_point(replace(self._problem, unit_penalty=self._penalty(alpha)))
+
     def _drive(
         self,
         alpha: float,

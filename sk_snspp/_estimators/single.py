@@ -134,7 +134,7 @@ class SingleFit(AtOneStrength, LinearModel):
         # A fit that fell short may be taken up later, by setting warm_start then.
         is_kept = result.checkpoint and (self.warm_start or result.ending is not Ending.CONVERGED)
         checkpoint = checkpoint_of(training, result, training.family.fitted) if is_kept else None
-        return {CHECKPOINT: checkpoint} | training.family.noise_at(result.point)
+        return {CHECKPOINT: checkpoint} | training.noise(result.point)
 
 
 @dataclass

@@ -198,16 +198,6 @@ class Family(ABC):
         """Return what looks at new rows, their linear predictions without offsets, and those."""
         return None
 
-    def noise_at(self, point: Point, held_out: float | None = None) -> Attributes:
-        """Return what intervals need of a fit, given any held-out log-likelihood per row."""
-        if self.has_noise_law:
-            return {}
-        gain = (
-            0.0 if held_out is None else self.likelihood(np.array(2 * point.sums.value)) - held_out
-        )
-        rows = noise.Scatter.at(point, self.total_weight, self.n_samples, float(gain))
-        return {"_noise": self.noise_of(rows) if rows else "exact"}
-
     def noise_of(self, rows: noise.Scatter) -> Attributes:
         """Summarise how y scatters about the predictions."""
         means, y = self.inverse_link(rows.scores), self.inverse_link(rows.codes)
@@ -219,8 +209,12 @@ class Family(ABC):
         return noise.interval(self.fitted["_noise"], means, coverage, self.has_ratios)
 
     def explained(self, y: Array, predictions: Array, weights: Array | None) -> float:
-        """Return a regressor's `score`."""
-        return float(r2_score(y, predictions, sample_weight=weights))
+        """Return a regressor's `score`; `r2_score`'s checks take half as long as a small fit."""
+        weights = np.ones(len(y)) if weights is None else weights
+        total = weights.any() and (weights * (y - np.average(y, weights=weights)) ** 2).sum()
+        if not total > 0:
+            return float(r2_score(y, predictions, sample_weight=weights))
+        return float(1 - (weights * (y - predictions) ** 2).sum() / total)
 
     # Scoring held-out rows.
 

@@ -98,7 +98,8 @@ def summarize(means: Array, y: Array, rows: Scatter, is_relative: bool) -> dict[
     trust = 1 - own / (_MOST_OWN * spread) if own < _MOST_OWN * spread else 0
     n_bins = max(round(trust * min(_BINS_PER_ROOT * math.sqrt(n), len(y) / _LEAST_ROWS)), 1)
     edges = _quantiles(means, shares, np.arange(1, n_bins) / n_bins)
-    bins = np.unique(edges.searchsorted(means), return_inverse=True)[1]
+    bins = edges.searchsorted(means)
+    bins = (np.bincount(bins) > 0).cumsum()[bins] - 1
     masses, typical = np.bincount(bins, shares), _TYPICAL_ROWS / n
     knots = np.bincount(bins, shares * means) / masses
 

@@ -19,6 +19,7 @@ from .._engine.fitter import Fitter
 from .._engine.kernels.numbers import Array, indices
 from .._engine.matrices.partition import Partition
 from .._engine.objective.loss import Loss
+from .._engine.path import Path
 from .._engine.problem import Point, Problem
 from .._engine.starts import ROUGH
 from .._engine.working_set import WorkingSet
@@ -105,10 +106,11 @@ class Character(NamedTuple):
         block = block[np.ptp(block, axis=1) > 0] if len(weights) else block[:0]
         if len(block) < 2:
             return cls(1.0, 0.0)
-        block -= np.average(block, axis=1, weights=weights)[:, None]
-        block /= np.sqrt(np.average(block**2, axis=1, weights=weights))[:, None]
-        is_rare = np.average(block**4, axis=1, weights=weights) > _RARE_KURTOSIS
-        spread = _spread(block * np.sqrt(weights / weights.sum()), n_samples)
+        shares = weights / weights.sum()
+        block -= (block @ shares)[:, None]
+        block /= np.sqrt(block**2 @ shares)[:, None]
+        is_rare = np.square(block**2) @ shares > _RARE_KURTOSIS
+        spread = _spread(block * np.sqrt(shares), n_samples)
         independence = min(max(spread / _INDEPENDENT, _LEAST_SPREAD), 1)
         return cls(independence, float(is_rare.mean()))
 
@@ -137,6 +139,7 @@ class Strength:
     fitter: Fitter
     weighting: Weighting
     n_samples: float
+    _path: Path | None = None
 
     # An automatic strength is one of a ladder with this ratio, so that rounding cannot sway it.
     _rung = 2 ** -(1 / 8)
@@ -165,6 +168,11 @@ class Strength:
         is_wide = self.fitter.problem.data.n_columns >= SAFE_SHARE * self.n_samples
         return self._raised(alpha, family.is_too_weak) if is_wide else alpha
 
+    def _rough(self, alpha: float) -> Point:
+        """Fit roughly, from the last such fit."""
+        self._path = self._path or self.fitter.automatic(PILOT).walk(alpha)
+        return self._path.point_at(alpha, PILOT)
+
     @cached_property
     def _character(self) -> Character:
         return Character.of(self.fitter.problem, self.n_samples)
@@ -181,8 +189,7 @@ class Strength:
         alpha = self._scaled(self.n_samples, least)
         if self.weighting.is_uneven and self.weighting.n_copies is None:
             for _ in range(self._recounts):
-                point = self.fitter.automatic(PILOT).solve(alpha).point
-                alpha = self._scaled(informative_rows(point), least)
+                alpha = self._scaled(informative_rows(self._rough(alpha)), least)
         # The estimate of the leave-one-out loss is too rough for few rows or collinear columns.
         is_judged = self._character.independence == 1 and self.n_samples >= self._least_rows
         alpha *= self._factor_against_overfitting(alpha) if is_judged else 1
@@ -219,10 +226,9 @@ class Strength:
 
         if ratio == 0:
             return strength(top)
-        pilot = self.fitter.automatic(PILOT)
-        path, rung = pilot.walk(strength(top)), 0
+        rung = 0
         for _ in range(self._max_rounds):
-            point = path.fit(strength(top * self._rung**rung), PILOT).point
+            point = self._rough(strength(top * self._rung**rung))
             if len(point.support) > MOST_SUPPORT * self.n_samples:
                 break
             share = max(math.sqrt(point.sums.squared_slope) / top, self._least_noise)
@@ -237,18 +243,16 @@ class Strength:
         The formula assumes normal noise and some signal. It keeps too much where most of many rare
         levels hold none, and all the more under heavy tails.
         """
-        pilot, n_copies = self.fitter.automatic(PILOT), self.weighting.n_copies
-        path = pilot.walk(alpha)
-        point = path.fit(alpha, PILOT).point
+        point, n_copies = self._rough(alpha), self.weighting.n_copies
         if point.n_nonzero < self._safe_support * self.n_samples:
             return 1.0
         margin = max(DECISIVE / self.n_samples, self._least_gain)
         best, bar = 1.0, (1 - margin) * held_out_loss(point, n_copies)
         for factor in self._doubling ** np.arange(1, self._most_doublings + 1):
             # The training loss only rises from here, and the held-out loss lies above it.
-            if point.sums.value >= bar or not point.n_nonzero or pilot.solver.clock.expired:
+            if point.sums.value >= bar or not point.n_nonzero or self.fitter.solver.clock.expired:
                 break
-            point = path.fit(factor * alpha, PILOT).point
+            point = self._rough(factor * alpha)
             if point.sums.value < bar and (loss := held_out_loss(point, n_copies)) < bar:
                 best, bar = float(factor), loss
         return best

@@ -31,6 +31,7 @@ from .._inputs.table import Table
 from .._inputs.weights import Weighting
 from .diagnostics import STATUS, Diagnostic, Kind, shortfall
 from .family import Attributes, Family
+from .noise import Scatter
 from .strength import DECISIVE, PILOT, Strength, automatic_alpha
 
 # A penalty below this cannot rule out a column whose squares underflow.
@@ -246,6 +247,17 @@ class Training:
             "status_": STATUS[result.ending],
             "history_": {name: np.array(v) for name, v in history if v[0] is not None},
         }
+
+    def noise(self, point: Point, held_out: float | None = None) -> Attributes:
+        """Return what intervals need of a fit, given any held-out log-likelihood per row."""
+        if (family := self.family).has_noise_law:
+            return {}
+        gain = (
+            0 if held_out is None else family.likelihood(np.array(2 * point.sums.value)) - held_out
+        )
+        point = self.fitter.solver.reduced(point)
+        rows = Scatter.at(point, family.total_weight, family.n_samples, float(gain))
+        return {"_noise": family.noise_of(rows) if rows else "exact"}
 
     def failure(self, result: Result | None) -> Diagnostic | None:
         """Say why a run did not converge, if so. A path needs no run where all goes well."""

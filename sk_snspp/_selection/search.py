@@ -163,7 +163,7 @@ class Search:
             diagnostic = first_of([*failures, training.failure(result)]) or diagnostic
             family.fitted = training.attributes(result, alpha) | self._found
             likelihoods = stage.likelihoods[:, choice.ratio, place]
-            family.fitted |= family.noise_at(result.point, typical_of_folds(likelihoods))
+            family.fitted |= training.noise(result.point, typical_of_folds(likelihoods))
         family.fitted |= choice.attributes(self._ratios, stage.alphas)
         family.fitted |= {"l1_ratios_": self._ratios, "penalty_weights_": training.penalty_weights}
         is_late = any(failures) and time.time() >= self._deadline

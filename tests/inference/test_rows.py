@@ -111,10 +111,10 @@ def test_clusters_of_one_row_are_no_clusters():
 
 def test_a_clusters_own_level_has_no_error_but_the_slope_within_has():
     X, y = make(LINEAR, 120, 1)
-    table = coef_table(LINEAR(), np.c_[X, np.eye(8)[clusters, 1:]], y, clusters=clusters)
+    clusters = np.arange(120) % 8
     with pytest.warns(UserWarning, match="no standard error for column 1:"):
         coef_table(LINEAR(), np.c_[np.arange(120) // 8, clusters == 0], y, clusters=clusters)
-        table = coef_table(LINEAR(), np.c_[X, np.eye(8)[clusters, 1:]], y, clusters=clusters)
+    table = coef_table(LINEAR(), np.c_[X, np.eye(8)[clusters, 1:]], y, clusters=clusters)
     X, y = (v - v.reshape(15, 8).mean(axis=0)[clusters] for v in (X[:, 0], y))
     within = coef_table(LINEAR(fit_intercept=False), X[:, None], y, clusters=clusters)
     assert_allclose(table[[*COLUMNS, "df"]].dropna(), within[[*COLUMNS, "df"]])

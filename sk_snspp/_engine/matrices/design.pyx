@@ -308,7 +308,7 @@ cdef class Design(Task):
             size += roots[0, i] != 0
         if size < self.n_rows:
             with gil:
-                self.sample.items = np.flatnonzero(roots[0])
+                self.sample.items = np.asarray(roots[0]).nonzero()[0]
             self.sample.is_range, self.sample.size = False, size
         self.gram(lines, outputs, roots, single, out)
         self.sample.is_range, self.sample.size = True, self.n_rows

@@ -155,6 +155,11 @@ class Partition:
             product *= self.columns.factor[:, None]
         return np.concatenate([product, mean_slope[None]])
 
+    def remember(self, coef: Array, predictions: Array, curvature: Curvature) -> None:
+        """Note what a copy of the rows has shown, if it had them all, to save a pass over X."""
+        if len(predictions) == self.n_rows:
+            self._visit = _Visit(coef, predictions, _traces(curvature).copy())
+
     def _visited(self, loss: Loss, coef: Array) -> _Visit:
         visit = self._visit
         if visit is None or not (visit.coef is coef or np.array_equal(visit.coef, coef)):

@@ -25,6 +25,7 @@ class PrimalNewton:
     current_correction: Array
     evaluation: tuple[Array, Array]
     damped_step: float
+    by_row: tuple[Array, Curvature]
     mean_curvature: float
     n_iterations: int
     is_unfinished: bool
@@ -41,7 +42,7 @@ class PrimalNewton:
     def use_metric(self, metric: Metric | None) -> None: ...
     def batch_hessian(self) -> Array: ...
     def solve(self, step: float, accuracy: Accuracy) -> float: ...
-    def exact_step(self, steepest: Array, is_bounded: bool = True) -> Array: ...
+    def exact_step(self, steepest: Array, is_bounded: bool = True, rtol: float = ...) -> Array: ...
 
 def goes_by_rows(
     shape: tuple[int, int], n_outputs: int, penalty: Penalty, tuning: Tuning

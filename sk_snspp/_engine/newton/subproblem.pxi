@@ -95,6 +95,11 @@ cdef class Subproblem(Task):
         return np.array(totals_of(self.sums)), gradient
 
     @property
+    def by_row(self):
+        """A copy of the predictions, with a column per output, and their `Curvature`."""
+        return np.asarray(self.predictions).T.copy(), self.curvature
+
+    @property
     def mean_curvature(self):
         return self.curvature.average()
 

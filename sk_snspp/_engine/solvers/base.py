@@ -114,6 +114,10 @@ class Solver(ABC):
     def step(self, point: Point, reduction: float) -> Point:
         """Take one iteration; the optimality measure has yet to shrink by `reduction`."""
 
+    def reduced(self, point: Point) -> Point:
+        """Return the point in the smallest problem at hand that has its rows and predictions."""
+        return point
+
     def take_newton_count(self) -> int | None:
         """Return `newton_iterations`, and count from zero again."""
         count = self.newton_iterations

@@ -238,6 +238,10 @@ class ReducedSNSPP(AutoSNSPP):
             self._steps_left = 0
         return point if self.clock.expired else super().step(point, reduction)
 
+    def reduced(self, point: Point) -> Point:
+        is_served = self._kind.serves(point.problem.unit_penalty)
+        return self._reduction.reduce(point) if self._reduction and is_served else point
+
     def _reduced_step(self, space: Reparametrization, point: Point, reduction: float) -> Point:
         small = space.reduce(point)
         self._inner.start(small, self.goal)

@@ -39,7 +39,7 @@ class AllRows:
         assert isinstance(data, LocalDataset)
         self.features = indices(data.n_columns) if features is None else features
         self.working_set = WorkingSet.standardized(problem, self.features, dtype)
-        self.tuning = Tuning(data.budget)
+        self.tuning, self._partition = Tuning(data.budget), data.partition
         batch = data.partition.take_all(self.working_set.selection)
         self.newton = primal_newton(batch, problem.loss.n_outputs, self.tuning, clock)
         factor, constant = self.working_set.selection.factor, problem.constant_model
@@ -68,6 +68,7 @@ class AllRows:
         gradient[: len(scaled)] = scaled
         gradient[:-1] /= factor[:, None]
         coef = self.working_set.expand(self.newton.coefficients)
+        self._partition.remember(coef, *self.newton.by_row)
         return Point(problem, coef, Sums.of(totals), gradient)
 
 

@@ -119,6 +119,9 @@ class Classifier(ClassifierMixin, Estimator):
         """Return the weighted accuracy of the predictions for `X`."""
         link = partial(_most_probable, getattr(self, "classes_", None))
         predictions, y, weights = self._predict_beside(Table(X, y, sample_weight, offset), link)
+        if weights is None and np.isin(y, vars(self)["classes_"]).all():
+            # The checks of `accuracy_score` take half as long as a small fit.
+            return float(np.mean(y == predictions))
         return float(accuracy_score(y, predictions, sample_weight=weights))
 
 
