@@ -23,9 +23,14 @@ EXAMPLES += ["convergence", "step_size_study", "step_size_search"]
 extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.extlinks",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
 ]
+extlinks = {
+    "doi": ("https://doi.org/%s", "doi:%s"),
+    "arxiv": ("https://arxiv.org/abs/%s", "arXiv:%s"),
+}
 html_theme = "furo"
 default_role = "literal"
 exclude_patterns = ["_build"]
