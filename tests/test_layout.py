@@ -60,7 +60,8 @@ def test_cimports_are_seen():
 def test_imports_make_no_circle():
     # Stubs may name each other's types, since they are never run.
     uses = [(u.removesuffix(".__init__"), used) for u, used in imports((".py", ".pyx", ".pxd"))]
-    graph = {user: set() for user, _ in uses}
+    # In a wheel, a compiled module shows only by its stub.
+    graph = {user: set() for user, _ in [*uses, *imports((".pyi",))]}
     for user, used in uses:
         graph[user].add(used if used in graph else used.rpartition(".")[0])
     assert "sk_snspp._inputs.dask_collections" in graph["sk_snspp._inputs.lazy"]

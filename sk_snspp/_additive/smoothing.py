@@ -256,7 +256,7 @@ class Composite(Smooth):
     def basis(self, phi: float, extra: float = 0) -> tuple[Basis, Array]:
         deviations = np.sqrt(self._variances + extra)[self._groups]
         hessian = deviations[:, None] * self._hessian * deviations
-        signals, directions = linalg.eigh(hessian, driver="evd")
+        signals, directions = np.linalg.eigh(hessian)
         # Leaving out a direction of signal s costs s^2 / (1 + s) in deviance.
         ratios = signals.clip(0) / phi
         is_kept = (ratios**2 / (1 + ratios)).cumsum() > _LEAST_SIGNAL + self._slight * (

@@ -20,8 +20,8 @@ from .design import ModelMatrix, deviations, inverse_of, solve
 from .sample import Observations
 from .subject import unpenalized
 
-# Far enough for the fourth digit of any standard error.
-_TOL = 1e-9
+# Far enough for the fourth digit of any standard error; the second serves if rounding ends a fit.
+_TOL, _ROUNDED_TOL = 1e-9, 1e-6
 # Under a log link a step lowers a mean by a factor of e at most, so this spans any range of y.
 _MAX_STEPS, _MAX_HALVINGS = 200, 60
 # A row stands still if it moves by less than this share of the fastest, and leaves above the other.
@@ -160,7 +160,8 @@ def _by_estimator(fit: Refit) -> Refit:
     is_counted = (weights == fit.sample.copies).all()
     model = unpenalized(fit.model, tol=_TOL, weight_type="frequency" if is_counted else "relative")
     model, diagnostic, *_ = fit_model(model, Table(X, y, weights, offset).checked(numeric=True))
-    if diagnostic and model.fitted["status_"] != "converged":
+    is_close = model.fitted["status_"] == "stalled" and model.fitted["optimality_"] < _ROUNDED_TOL
+    if diagnostic and model.fitted["status_"] != "converged" and not is_close:
         raise NoEstimate(f"The unpenalised fit {diagnostic.cause()}")
     scores = view_of(X).predict(model.fitted["coef_"]) + model.fitted["intercept_"]
     return _nearest(replace(fit, model=model), scores)

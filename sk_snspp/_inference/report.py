@@ -153,7 +153,7 @@ def heading(analysis: Analysis) -> list[str]:
     """Say in a few lines what was fitted, and how its errors were found."""
     attrs, sample = analysis.coefs.attrs, analysis.sample
     lines = [f"{analysis.subject.title} on {sample.size:,.0f} rows"]
-    kind = "HC3" if is_cautious(analysis.subject.family) else "HC2"
+    kind = "HC3" if is_cautious(analysis.subject.family, analysis.sample) else "HC2"
     errors = f"the sandwich ({kind})" if attrs["robust"] else "the model's variance"
     if sample.clusters is not None:
         crossed = "" if sample.crossed is None else f" by {len(np.unique(sample.crossed)):,}"

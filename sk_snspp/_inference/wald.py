@@ -16,6 +16,7 @@ from .._engine.kernels.numbers import TINY, Array
 from .._fit.family import Family
 from .design import inverse_of
 from .fit import NoEstimate, Refit
+from .sample import Observations
 from .sandwich import Sandwich, TwoWay
 
 # Where a loss is flat or concave, a row counts in the leverages with this share of its expected
@@ -44,9 +45,14 @@ class Estimates(NamedTuple):
         return self.estimate - reach, self.estimate + reach
 
 
-def is_cautious(model: Family) -> bool:
-    """Whether rows get HC3. On small tables of skewed amounts, HC2 covers only 92%."""
-    return bool(model.params.get("power", 1) > 1)
+def is_cautious(model: Family, sample: Observations) -> bool:
+    """Whether rows get HC3, since on small tables HC2 covers only about 92%.
+
+    That is so for skewed amounts, for counts with sampling weights, and if df is estimated.
+    """
+    _, y, weights, _ = sample.table
+    is_sampled = model.is_positive and np.ptp(weights / sample.copies) > 0 and not (y % 1).any()
+    return bool(model.params.get("power", 1) > 1 or model.params.get("df") == "auto" or is_sampled)
 
 
 class Wald:
@@ -74,7 +80,7 @@ class Wald:
         self._sandwich: Sandwich | TwoWay | None = None
         if robust:
             way = partial(Sandwich, design, roots, self._bread, residuals, sample.copies)
-            self._sandwich = way(sample.clusters, is_cautious(fit.model))
+            self._sandwich = way(sample.clusters, is_cautious(fit.model, sample))
             if sample.crossed is not None:
                 self._sandwich = TwoWay(self._sandwich, way(sample.crossed))
             self._meat, self._blind = self._sandwich.meat(self.pearson)

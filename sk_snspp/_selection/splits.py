@@ -59,12 +59,6 @@ class Split(NamedTuple):
     counts: Array | None = None
     penalty_weights: Array | None = None
 
-    def training_share(self, weights: Array) -> Array:
-        """Return the share of each row's weight that is trained on."""
-        share = np.zeros(len(weights))
-        share[self.train] = 1
-        return share if self.counts is None else share * (1 - self.counts / weights.clip(1))
-
 
 class Splitter(NamedTuple):
     """A search's `cv`, and the metadata for its `split`."""

@@ -5,12 +5,12 @@ import pytest
 
 from benchmarks import simulations
 from sk_snspp.inference import coef_table
-from tests.inference.tables import LINEAR, POISSON, L, T, draw
-from tests.support import MODELS, each
+from tests.inference.tables import INFERRED, LINEAR, POISSON, L, T, draw
+from tests.support import each
 
 
 @pytest.mark.slow
-@each(MODELS)
+@each(INFERRED)
 @pytest.mark.filterwarnings("ignore:.*no finite estimate")
 def test_full_intervals_cover(cls):
     """Overdispersed counts come closest to the limit, and so take more draws to judge."""

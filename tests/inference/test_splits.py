@@ -31,6 +31,10 @@ def test_splits_find_the_true_features_of_a_wide_table(cls):
     assert (table.p_value[table.estimate.isna()] == 1).all()
 
 
+# On the columns as given, a search chooses the marker alone, and so all halves test the same model.
+RAW = L(standardize=False)
+
+
 def marker(effect):
     y, X = np.arange(80) % 2, np.random.default_rng(0).normal(size=(80, 200))
     X[:, 0] += effect * y
@@ -40,7 +44,7 @@ def marker(effect):
 @pytest.mark.slow
 def test_the_stronger_a_marker_the_smaller_its_p_value():
     tables = [
-        coef_table(L(), *marker(effect), method="split", random_state=0) for effect in (2, 3, 5)
+        coef_table(RAW, *marker(effect), method="split", random_state=0) for effect in (2, 3, 5)
     ]
     weak, middling, strong = (table.loc["x0"] for table in tables)
     assert 1e-3 > weak.p_value > middling.p_value > strong.p_value
@@ -53,7 +57,7 @@ def test_the_stronger_a_marker_the_smaller_its_p_value():
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"robust": True}, {"clusters": np.arange(80) // 2}], ids=list)
 def test_a_marker_that_separates_is_found_without_the_models_variance_too(options):
-    assert coef_table(L(), *marker(6), random_state=0, **options).p_value["x0"] < 1e-3
+    assert coef_table(RAW, *marker(6), random_state=0, **options).p_value["x0"] < 1e-3
 
 
 def test_a_level_without_counts_is_found():

@@ -22,8 +22,8 @@ def test_the_result_is_a_plain_fit(cls, stage, options):
     X, y = make(cls, n_classes=3 if options else 2)
     model = cls(second_stage=stage, l1_ratios=[0.5, 1], alphas=12, cv=3, tol=1e-9, **options)
     model.set_params(penalty_weights=[1] * 7 + [0], choose="1se").fit(X, y)
-    plain = MODELS[SEARCHES.index(cls)](alpha=model.alpha_, l1_ratio=model.l1_ratio_, tol=1e-9)
-    plain.set_params(penalty_weights=model.penalty_weights_, **options)
+    plain = MODELS[SEARCHES.index(cls)](**model.best_params_, tol=1e-9)
+    np.testing.assert_array_equal(plain.penalty_weights, model.penalty_weights_)
     assert_same_model(model, plain.fit(X, y), atol=1e-3)
     assert model.penalty_weights_[-1] == 0
     assert model.scores_.shape == (3, 2, 12)

@@ -1,7 +1,7 @@
 from ..kernels.numbers import Array
 from ..matrices.design import Design
 from ..objective.certificate import Certifier
-from ..objective.loss import Loss, Nuisance
+from ..objective.loss import Curvature, Loss, Nuisance
 from ..objective.penalty import Penalty
 from ..objective.targets import Targets
 from . import Accuracy
