@@ -96,6 +96,7 @@ CASES: dict[str, tuple[Callable[[], Table], Callable[..., float]]] = {
     "tall dense": (covtype, logistic(alpha=1e-3)),
     "pixels": (partial(digits_of_mnist, 30_000, 2), logistic(alpha=1e-3)),
     "pixels, classes": (partial(digits_of_mnist, 6000, 10), logistic(alpha=3e-3)),
+    "pixels, classes, ridge": (partial(digits_of_mnist, 6000, 10), logistic(C=1, l1_ratio=0)),
     "float32 by columns": (partial(normal, 50_000, 300, np.float32, "F"), robust(alpha=0.003)),
     "dense ridge": (
         changed(partial(normal, 20_000, 400), y=is_positive),

@@ -79,7 +79,7 @@ cdef class LinearSolver:
     cdef Py_ssize_t n_dropped
     cdef ConjugateGradients iteration
     cdef Jacobi jacobi
-    cdef FullBlock blocks
+    cdef Blocks blocks
     cdef Woodbury woodbury
     cdef double waste, waste_since_blocks, staleness
     cdef bint is_chord, is_direct, trusts_factor, is_ready
@@ -121,7 +121,7 @@ cdef class LinearSolver:
         if not self.is_ready:
             with gil:
                 self.iteration, self.jacobi = ConjugateGradients(self.system), Jacobi(self.system)
-                self.blocks, self.woodbury = FullBlock(self.system), Woodbury(self.system)
+                self.blocks, self.woodbury = Blocks(self.system), Woodbury(self.system)
             self.is_ready = True
         cdef double blocks_price = self.blocks.cost(self.tuning.budget)
         for way in range(N_WAYS):

@@ -1,6 +1,6 @@
 """Approximate inverses of the Newton `System` M that need no factor of all its unknowns.
 
-They invert diag(M), or beside that the block of M that belongs to the full columns.
+They invert diag(M), or beside that a block of M for each output.
 """
 
 # A block's diagonal is raised by this fraction, to cover the rounding errors of single precision.
@@ -263,40 +263,47 @@ cdef inline double _mean(
 
 
 @cython.final
-cdef class FullBlock(Jacobi):
-    """A factor of the block of the full columns among sparse ones, for one output.
+cdef class Blocks(Jacobi):
+    """A factor of a block per output, which may be of an earlier system.
 
-    They need it most, and it may be of an earlier system. Entries that it lacks get the diagonal.
+    With one output, the block is that of the full columns among sparse ones, which need it most.
+    With several it has all columns; that pays for a ridge, but a lasso loses its projections.
+    Entries that it lacks get the diagonal.
     """
 
-    cdef double[:, ::1] factor
+    cdef double[:, :, ::1] factors
     cdef double[::1] vector
-    cdef Indices members, eligible
+    cdef Indices eligible
+    cdef Py_ssize_t[:, ::1] members
+    cdef Py_ssize_t[::1] sizes
     cdef unsigned char[::1] is_wanted, is_member, is_full
     cdef bint is_built
 
     def __init__(self, System system):
         super().__init__(system)
-        self.members, self.eligible = Indices(system.size), Indices(system.size)
+        self.eligible, self.sizes = Indices(system.size), np.zeros(system.n_outputs, np.intp)
+        self.members = np.empty((system.n_outputs, system.design.n_columns), np.intp)
         self.is_wanted, self.is_member = np.empty((2, system.size), np.uint8)
-        self.vector, self.factor = np.empty(system.design.n_columns), np.empty((0, 0))
+        self.vector, self.factors = np.empty(system.design.n_columns), np.empty((0, 0, 0))
         self.is_full = (system.design.shares() > FULL_SHARE).view(np.uint8)
 
     cdef double cost(self, double budget) noexcept nogil:
         """Return the time to build it, which is infinite if it is of no use or would not fit."""
-        cdef Py_ssize_t i
-        if self.system.n_outputs > 1 or self.system.metric is not None:
+        cdef Py_ssize_t i, n_outputs = self.system.n_outputs
+        if self.system.metric is not None or (n_outputs > 1 and self.system.penalty.piece_ends):
             return INFINITY
         self.eligible.size = 0
         for i in range(self.system.entries.size):
-            if self.is_full[at(self.system.entries, i)]:
+            if n_outputs > 1 or self.is_full[at(self.system.entries, i)]:
                 push(self.eligible, at(self.system.entries, i))
-        cdef double size = self.eligible.size
-        if not LEAST_FULL <= size < self.system.entries.size or sizeof(double) * size * size > budget:
+        cdef double size = self.eligible.size / <double>n_outputs
+        if not LEAST_FULL <= size < self.system.entries.size:
+            return INFINITY
+        if sizeof(double) * n_outputs * size * size > budget:
             return INFINITY
         cdef double share = min(BLOCK_ROWS_PER_UNKNOWN * size / self.system.design.n_rows, 1.)
-        cdef double gram = share * self.system.design.gram_cost(self.eligible, 1)
-        return gram + cholesky.factor_cost(size) + 2 * self.system.product_cost()
+        cdef double grams = share * self.system.design.gram_cost(self.eligible, 1) / n_outputs
+        return grams + n_outputs * cholesky.factor_cost(size) + 2 * self.system.product_cost()
 
     cdef int prepare(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -312,35 +319,47 @@ cdef class FullBlock(Jacobi):
         return False
 
     cdef int build(self, bint single) except -1 nogil:
-        cdef Py_ssize_t i, size = self.eligible.size
-        cdef double n_sampled = BLOCK_ROWS_PER_UNKNOWN * FULL_FACTOR * size
+        cdef Py_ssize_t i, e, k, size, largest = 0, n_outputs = self.system.n_outputs
+        cdef double n_sampled
         cdef double[::1] weights = self.system.predictions[0]
         self.system.diagonal(self.diagonal)
-        self.members.size, self.is_member[:] = 0, False
-        for i in range(size):
-            push(self.members, at(self.eligible, i))
-            self.is_member[at(self.eligible, i)] = True
-        if self.factor.shape[0] < size:
+        self.sizes[:], self.is_member[:] = 0, False
+        for i in range(self.eligible.size):
+            e = at(self.eligible, i)
+            k = e % n_outputs
+            self.members[k, self.sizes[k]], self.is_member[e] = e, True
+            self.sizes[k] += 1
+            largest = max(largest, self.sizes[k])
+        if self.factors.shape[1] < largest:
             with gil:
-                self.factor = np.empty((size, size))
-        n_sampled = n_sampled if n_sampled < self.system.design.n_rows else INFINITY
-        thin(self.system.curvature.diagonals[0], n_sampled, weights)
-        self.system.output_block(weights, self.members, 0, single, self.factor)
-        self.system.add_penalty(self.members.items[:size], self.factor)
-        cholesky.factorize(self.factor, size, BLOCK_LIFT, self.vector)
+                self.factors = np.empty((n_outputs, largest, largest))
+        for k in range(n_outputs):
+            size = self.sizes[k]
+            n_sampled = BLOCK_ROWS_PER_UNKNOWN * size * (FULL_FACTOR if n_outputs == 1 else 1)
+            n_sampled = n_sampled if n_sampled < self.system.design.n_rows else INFINITY
+            thin(self.system.curvature.diagonals[k], n_sampled, weights)
+            self.system.output_block(weights, self.eligible, k, single, self.factors[k])
+            self.system.add_penalty(self.members[k, :size], self.factors[k])
+            # The sample may have missed the few rows of a rare feature.
+            for i in range(size if n_outputs > 1 else 0):
+                e = self.members[k, i]
+                self.factors[k, i, i] = max(self.factors[k, i, i], self.diagonal[e])
+            cholesky.factorize(self.factors[k], size, BLOCK_LIFT, self.vector)
+            self.system.watch.spend(cholesky.factor_cost(size))
         self.is_built = True
-        return self.system.watch.spend(cholesky.factor_cost(size))
+        return 0
 
     cdef int apply_to_columns(self, double[::1] residual, double[::1] out) except -1 nogil:
-        cdef Py_ssize_t i, e
+        cdef Py_ssize_t i, e, k
         Jacobi.apply_to_columns(self, residual, out)
         self.is_wanted[:] = False
         for i in range(self.system.entries.size):
             self.is_wanted[at(self.system.entries, i)] = True
-        for i in range(self.members.size):
-            e = at(self.members, i)
-            self.vector[i] = residual[e] if self.is_wanted[e] else 0
-        cholesky.solve(self.factor, self.members.size, self.vector)
-        for i in range(self.members.size):
-            out[at(self.members, i)] = self.vector[i]
+        for k in range(self.system.n_outputs):
+            for i in range(self.sizes[k]):
+                e = self.members[k, i]
+                self.vector[i] = residual[e] if self.is_wanted[e] else 0
+            cholesky.solve(self.factors[k], self.sizes[k], self.vector)
+            for i in range(self.sizes[k]):
+                out[self.members[k, i]] = self.vector[i]
         return 0
