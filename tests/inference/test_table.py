@@ -34,7 +34,7 @@ def test_a_full_fit_matches_statsmodels(cls, robust, layout):
         errors, df = sandwich_of(
             roots[:, None] * peer.model.exog,
             roots * peer.resid_working,
-            power=1 if cls is TWEEDIE else 0.5,
+            power=1 if cls in (TWEEDIE, POISSON) else 0.5,
         )
         ends = stats.t.interval(0.95, df, peer.params, errors)
         p_values = 2 * stats.t.sf(abs(peer.params) / errors, df)
