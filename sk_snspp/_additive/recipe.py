@@ -58,16 +58,16 @@ class Recipe:
         named = self.layout.given_pairs(self.interactions)
         lasso = self.fits.lasso(self.layout.bases)
         if not lasso.has_converged or self.fits.clock.expired:
-            return self._outcome(lasso.sum, lasso.linear, {}, _optimism(lasso))
+            return self._outcome(lasso.sum, lasso.linear, {}, _calibration(lasso))
         smoother = self._smoothed(lasso, named)
         if self.fits.is_search and smoother.start.n_rows >= _AMPLE * len(lasso.sum.terms):
             lasso = self._pruned(lasso, smoother)
         model, centers = lasso.sum, Sum.of(0, ((t.axes, t.table) for t in smoother.terms))
-        optimism = _optimism(lasso)
+        calibration = _calibration(lasso)
         if ridge := self._ridge(lasso, smoother):
             share = self._share(lasso, ridge, smoother) if self.fits.is_search else 1.0
             model = model.blend(ridge.sum, share)
-            optimism += share * (_optimism(ridge, smoother) - optimism)
+            calibration += share * (_calibration(ridge, smoother) - calibration)
             centers.terms.update(item for item in ridge.sum.terms.items() if self._is_free(item[0]))
             for name in {"scale_", "df_"} & lasso.fitted.keys():
                 lasso.fitted[name] += share * (ridge.fitted[name] - lasso.fitted[name])
@@ -77,7 +77,7 @@ class Recipe:
                 )
         is_late = lasso.linear.is_late or self.fits.clock.expired
         reaches = {} if is_late else self._reaches(model, centers, lasso, smoother)
-        return self._outcome(model, lasso.linear._replace(is_late=is_late), reaches, optimism)
+        return self._outcome(model, lasso.linear._replace(is_late=is_late), reaches, calibration)
 
     @property
     def _inflation(self) -> float:
@@ -237,7 +237,7 @@ class Recipe:
         return Term(axes, table - mass @ table, mass)
 
     def _outcome(
-        self, model: Sum, linear: Fit, reaches: dict[Key, Array], optimism: Array
+        self, model: Sum, linear: Fit, reaches: dict[Key, Array], calibration: Array
     ) -> Outcome:
         intercept, terms = model.intercept.astype(float), []
         for key in sorted(model.terms, key=lambda key: (len(key), key)):
@@ -251,12 +251,12 @@ class Recipe:
             terms.append(term._replace(reach=reaches.get(key)))
         if not self.fits.family.has_classes:
             linear.family.fitted["_noise"] = self.fits.noise(
-                linear.family, model, self.rows, *optimism
+                linear.family, model, self.rows, *calibration
             )
         return Outcome(intercept, terms, linear)
 
 
-def _optimism(fit: TermFit, smoother: Smoother | None = None) -> Array:
+def _calibration(fit: TermFit, smoother: Smoother | None = None) -> Array:
     """Return the lasso's or the ridge's degrees of freedom, and any held-out log-likelihood."""
     held_out = np.array(typical_of_folds(fit.linear.likelihoods), float)
     if smoother is None:

@@ -138,7 +138,7 @@ class Regressor(RegressorMixin, Estimator):
     """Predictions of a numeric y."""
 
     def predict(self, X: Any, *, offset: Any = None) -> Any:
-        """Return the mean of y; for Student-t its centre, and for a quantile model that.
+        """Return the predicted mean of y, or Student-t's location, or the `quantile` of y.
 
         Parameters
         ----------

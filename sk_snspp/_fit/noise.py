@@ -21,7 +21,7 @@ from .._engine.matrices.partition import Partition
 from .._engine.problem import Point
 
 # So many rows give an interval's coverage to half a percent.
-SAMPLE_ROWS = 5000
+_SAMPLE_ROWS = 5000
 # There are this many bins per root of the number of rows, of at least this many distinct rows. Each
 # gets two more that are typical of all bins, since ties can leave it with very few.
 _BINS_PER_ROOT, _LEAST_ROWS, _TYPICAL_ROWS = 0.4, 10, 2
@@ -37,7 +37,7 @@ _LEAST_FREE = 1e-3
 # Up to these shares of the rows, a lasso's and a ridge's coefficients are counted as a degree of
 # freedom each. Beyond, the surplus would widen intervals by over 5%, and the trace is estimated.
 _FEW_IN_LASSO, _FEW_IN_RIDGE = 1 / 3, 0.05
-# Its multiples spread evenly over any period that the rows may have.
+# Rows are sampled at multiples of the golden ratio mod 1, which align with no period in the table.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -56,8 +56,9 @@ class Scatter(NamedTuple):
 
     @classmethod
     def of(cls, rows: Array, n_samples: float, freedom: float, optimism: float) -> Self | None:
-        """Take the three columns, the fit's df, and its gain in log-likelihood over held-out rows.
+        """Build from `rows` = (scores, codes, weights) and the fit's degrees of `freedom`.
 
+        `optimism` is the mean log-likelihood of training rows less that of held-out rows.
         Returns None if the fit passes through nearly all rows.
         """
         if n_samples - freedom < _LEAST_FREE * n_samples:
@@ -73,7 +74,7 @@ class Scatter(NamedTuple):
         data, freedom = point.problem.data, float(point.n_nonzero + point.problem.intercept)
         if freedom > n_samples * (_FEW_IN_RIDGE if point.parts[1] else _FEW_IN_LASSO) + 1:
             freedom = degrees_of_freedom(point)
-        share = SAMPLE_ROWS / data.n_rows
+        share = _SAMPLE_ROWS / data.n_rows
         rows = np.hstack(data.map(partial(_rows, point.problem.loss, point.coef, share)))
         rows[2] *= total_weight
         return cls.of(rows, n_samples, freedom, optimism)
@@ -90,7 +91,7 @@ def _rows(loss: Any, coef: Array, share: float, partition: Partition) -> Array:
 
 def summarize(means: Array, y: Array, rows: Scatter, is_relative: bool) -> dict[str, Any]:
     """Return the bins and quantiles, as plain data."""
-    n, shares = min(rows.n_samples, SAMPLE_ROWS), rows.weights / rows.weights.sum()
+    n, shares = min(rows.n_samples, _SAMPLE_ROWS), rows.weights / rows.weights.sum()
     residuals = y / means - 1 if is_relative else y - means
     clipped = residuals.clip(*_quantiles(residuals, shares, np.array([_CLIPPED, 1 - _CLIPPED])))
     own = (rows.inflation - 1) ** 2 * (shares @ clipped**2)
