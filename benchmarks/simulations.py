@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -17,6 +18,8 @@ from sklearn.linear_model import HuberRegressor, RANSACRegressor, TheilSenRegres
 from sklearn.preprocessing import OneHotEncoder
 
 import sk_snspp
+from sk_snspp._inference import selection as double_selection
+from sk_snspp._inference.selection import by_promise
 from sk_snspp.inference import coef_table, summary
 
 from .harness import table
@@ -34,6 +37,7 @@ MODELS = {
     "Student-t": sk_snspp.SNSPPStudentTRegressor(alpha=0.01),
     'Student-t, df="auto"': sk_snspp.SNSPPStudentTRegressor(alpha=0.01, df="auto"),
 }
+N_WATCHED = 13
 CLUSTER_SIZES = [3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 45, 82]
 # Rows and columns.
 DESIGNS = {"small": (30, 4), "wide": (60, 12), "plain": (200, 5), "leverage": (100, 4)}
@@ -156,9 +160,15 @@ def cover_full(rng: np.random.Generator, model: str, design: str) -> list[float]
     return [covers[0], covers.mean(), lower <= link(row @ truth) <= upper, keeps_null]
 
 
-def cover_wide(
-    rng: np.random.Generator, model: str, design: str, method: str = "auto"
-) -> list[float]:
+def _watched(*arguments: Any) -> np.ndarray:
+    """Estimate only the first columns, and the most promising, where any false discovery is.
+
+    No column's estimate depends on which others are estimated, so this only saves time.
+    """
+    return np.union1d(np.arange(N_WATCHED), by_promise(*arguments)[:N_WATCHED])
+
+
+def cover_wide(rng: np.random.Generator, model: str, design: str) -> list[float]:
     """Return the coverage of the first coefficient, the true and the null ones; and what is found.
 
     In the confounded design, three columns drive the first strongly and y weakly.
@@ -172,15 +182,19 @@ def cover_wide(
     elif design == "correlated":
         X = signal.lfilter([0.75**0.5], [1, -0.5], X)
     y = _outcomes(rng, model, X, X @ truth, clusters)
-    found = coef_table(MODELS[model], X, y, clusters=clusters, method=method, random_state=0)[1:]
+    with mock.patch.object(double_selection, "by_promise", _watched):
+        found = coef_table(MODELS[model], X, y, clusters=clusters, random_state=0)[1:]
     covers = ((found.lower <= truth) & (truth <= found.upper)).to_numpy()
     is_found = found.p_value.to_numpy() < 0.05
-    return [covers[0], covers[:5].mean(), covers[8:].mean(), is_found[:5].sum(), is_found[8:].any()]
+    shares = covers[0], covers[:5].mean(), covers[8:N_WATCHED].mean()
+    return [*shares, is_found[:5].sum(), is_found[8:].any()]
 
 
 def inference() -> str:
     """Tabulate the coverage of 95% intervals from full fits, by design."""
-    full = np.array([[_draws(cover_full, 400, m, d).mean(axis=0) for d in DESIGNS] for m in MODELS])
+    full = np.array(
+        [[_draws(cover_full, 1000, m, d).mean(axis=0) for d in DESIGNS] for m in MODELS]
+    )
     # With five rows to a dummy a logistic fit is biased, and "auto" does not take it.
     full[0, list(DESIGNS).index("panel")] = np.nan
     rows = [[design, *(f"{v:.3f}" for v in full[:, at, 1])] for at, design in enumerate(DESIGNS)]
@@ -195,8 +209,8 @@ def wide_inference() -> str:
     rows = [["model", "design", "first", "true", "null", "true found", "any null found"]]
     for model in [name for name in MODELS if "auto" not in name]:
         for design in "confounded", "correlated", "clustered":
-            means = _draws(cover_wide, 40, model, design).mean(axis=0)
-            rows.append([model, design, *(f"{value:.2f}" for value in means)])
+            means = _draws(cover_wide, 300, model, design).mean(axis=0)
+            rows.append([model, design, *(f"{value:.3f}" for value in means)])
     return table(rows)
 
 

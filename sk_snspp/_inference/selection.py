@@ -78,11 +78,8 @@ def by_double_selection(
     )
     if base.lost or (model.has_classes and base.events_per_coef < _LEAST_EVENTS):
         raise NoEstimate("The columns that explain y separate the classes, or nearly so")
-    X, weights = sample.table.X, base.sample.table.weights[:, None]
-    promise = np.abs(X.T @ (weights * base.rows.slopes)).max(axis=1) / np.maximum(scales, TINY)
-    promise[controls] = np.inf
     total = Findings(*np.full((len(Findings._fields), n_contrasts, len(scales) + 1), np.nan))
-    for j in columns[np.argsort(-promise[columns], kind="stable")[:MOST_ESTIMATED]]:
+    for j in by_promise(columns, controls, sample, base, scales)[:MOST_ESTIMATED]:
         others = _explaining(j, sample, columns, scales, threshold)
         kept = np.union1d(np.append(controls, j), _largest(others, sample, n_contrasts))
         try:
@@ -99,6 +96,16 @@ def by_double_selection(
                 whole[:, j + 1] = part
     total.p_value[:, columns + 1] = _holm(np.nan_to_num(total.p_value[:, columns + 1], nan=1))
     return total
+
+
+def by_promise(
+    columns: Array, controls: Array, sample: Observations, base: Refit, scales: Array
+) -> Array:
+    """Order the columns: the controls, then the others by their score at the controls' fit."""
+    scores = sample.table.X.T @ (sample.table.weights[:, None] * base.rows.slopes)
+    promise = np.abs(scores).max(axis=1) / np.maximum(scales, TINY)
+    promise[controls] = np.inf
+    return np.asarray(columns[np.argsort(-promise[columns], kind="stable")])
 
 
 def _clear(
