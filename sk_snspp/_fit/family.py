@@ -58,9 +58,12 @@ class Family(ABC):
 
     Attributes
     ----------
-    total_weight, n_copies, n_samples
-        Once a fit has begun: the sum of the weights; the rows that they count, if they do; and the
-        rows that they are worth.
+    total_weight
+        The sum of the weights. This and the next two are set when a fit begins.
+    n_copies
+        That sum if the weights are frequencies, and else None.
+    n_samples
+        `n_copies`, or else Kish's effective number of rows.
     has_ratios
         Whether exp of a coefficient is a ratio, of odds or of means.
     has_dispersion
@@ -68,7 +71,7 @@ class Family(ABC):
     is_glm
         Whether the loss is a generalised linear model's, and so has no parameter of its own.
     has_noise_law
-        Whether its parameters describe the noise, so that it needs no summary of the residuals.
+        Whether prediction intervals follow from the fitted parameters, without the residuals.
     has_inference
         Whether its `information` gives intervals that hold.
     least_strength
@@ -270,6 +273,14 @@ class Family(ABC):
         products = [curvature.apply(np.broadcast_to(e, z.shape)) for e in np.eye(z.shape[1])[kept]]
         hessians = np.stack(products, axis=1)[..., kept] / weights[:, None, None]
         return Information(2 * totals[0], slopes[:, kept] / weights[:, None], hessians, hessians)
+
+    def n_events(self, y: Array, weights: Array, copies: Array) -> float:
+        """Return the events that y counts, if each is as good as an observation; else zero."""
+        return 0.0
+
+    def needs_hc3(self, y: Array, weights: Array, copies: Array) -> bool:
+        """Whether HC2's 95% intervals cover under 93% in simulations of such rows."""
+        return False
 
     def aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
         """Return R's AIC less twice the coefficients; a row's weight is that of all its copies."""

@@ -21,7 +21,7 @@ from .._inputs.table import Table
 from .analysis import Analysis
 from .design import blocks, by_rows
 from .fit import fit_columns
-from .wald import Findings, Wald, is_cautious, placed
+from .wald import Findings, Wald, placed
 
 # A longer table is cut in the middle, as pandas does.
 _MOST_SHOWN, _WIDTH = 60, 80
@@ -153,7 +153,7 @@ def heading(analysis: Analysis) -> list[str]:
     """Say in a few lines what was fitted, and how its errors were found."""
     attrs, sample = analysis.coefs.attrs, analysis.sample
     lines = [f"{analysis.subject.title} on {sample.size:,.0f} rows"]
-    kind = "HC3" if is_cautious(analysis.subject.family, analysis.sample) else "HC2"
+    kind = "HC3" if sample.needs_hc3(analysis.subject.family) else "HC2"
     errors = f"the sandwich ({kind})" if attrs["robust"] else "the model's variance"
     if sample.clusters is not None:
         crossed = "" if sample.crossed is None else f" by {len(np.unique(sample.crossed)):,}"

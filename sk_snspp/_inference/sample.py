@@ -139,6 +139,9 @@ class Observations(NamedTuple):
             weights * weights.sum() / (np.bincount(self.clusters, weights) ** 2).sum()
         )
 
+    def needs_hc3(self, model: Family) -> bool:
+        return model.needs_hc3(self.table.y, self.table.weights, self.copies)
+
     def suffices(self, model: Family, n_coefs: int, needs_residuals: bool = True) -> bool:
         """Whether there is information for so many coefficients, however it is aggregated."""
         if model.is_glm and not model.has_ratios:
@@ -148,13 +151,9 @@ class Observations(NamedTuple):
         size = events = copies.sum()
         if model.has_ratios:
             events -= np.bincount(np.unique(y, return_inverse=True)[1], copies).max()
-        is_counted = model.has_ratios and not model.has_classes
-        if is_counted and model.params.get("power", 1) == 1 and has_cells:
-            # Either y holds counts, or rates whose weights are their exposures.
-            for counts in y * self.copies, y * self.table.weights:
-                if np.allclose(counts, np.rint(counts), rtol=1e-9):
-                    size, events = max(size, counts.sum()), max(events, counts.sum())
-                    break
+        if has_cells:
+            n_events = model.n_events(y, self.table.weights, self.copies)
+            size, events = max(size, n_events), max(events, n_events)
         if not model.has_classes:
             return bool(min(size, events) >= _ROWS_PER_COEF * n_coefs)
         return bool(size >= NORMAL_ROWS_PER_COEF * n_coefs and events >= EVENTS_PER_COEF * n_coefs)

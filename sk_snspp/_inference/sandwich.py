@@ -67,7 +67,7 @@ class Sandwich:
     residuals: Array
     copies: Array
     clusters: Array | None
-    is_cautious: bool = False
+    is_hc3: bool = False
 
     def meat(self, dispersion: float) -> tuple[Array, Array]:
         """Return the covariance of R b, and the directions that a single cluster decides.
@@ -154,7 +154,7 @@ class Sandwich:
                 # The copies share their row's weight.
                 Q, share = self._rows(rows), copies[:, None] ** -0.5
                 units = _turned(Q * share[..., None], self.residuals[rows] * share, copies, True)
-                yield units._replace(power=1 + self.is_cautious)
+                yield units._replace(power=1 + self.is_hc3)
             return
         order = np.argsort(self.clusters, kind="stable")
         _, firsts, sizes = np.unique(self.clusters[order], return_index=True, return_counts=True)
@@ -190,10 +190,8 @@ class TwoWay(NamedTuple):
 
     def meat(self, dispersion: float) -> tuple[Array, Array]:
         """Add both sandwiches, less that of the cells, which each of them has counted."""
-        cells = np.unique([self.first.clusters, self.second.clusters], axis=1, return_inverse=True)[
-            1
-        ]
-        ways = self.first, self.second, replace(self.first, clusters=cells.ravel())
+        _, cells = np.unique([way.clusters for way in self], axis=1, return_inverse=True)
+        ways = *self, replace(self.first, clusters=cells.ravel())
         (one, other, both), blind = zip(*(way.meat(dispersion) for way in ways), strict=True)
         # Beside the way with fewer clusters, the other adds no negative variance.
         values, vectors = np.linalg.eigh(other - both)

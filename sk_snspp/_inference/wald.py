@@ -13,10 +13,8 @@ import numpy as np
 from scipy import special, stats
 
 from .._engine.kernels.numbers import TINY, Array
-from .._fit.family import Family
 from .design import inverse_of
 from .fit import NoEstimate, Refit
-from .sample import Observations
 from .sandwich import Sandwich, TwoWay
 
 # Where a loss is flat or concave, a row counts in the leverages with this share of its expected
@@ -45,16 +43,6 @@ class Estimates(NamedTuple):
         return self.estimate - reach, self.estimate + reach
 
 
-def is_cautious(model: Family, sample: Observations) -> bool:
-    """Whether rows get HC3, since on small tables HC2 covers only about 92%.
-
-    That is so for skewed amounts, for counts with sampling weights, and if df is estimated.
-    """
-    _, y, weights, _ = sample.table
-    is_sampled = model.is_positive and np.ptp(weights / sample.copies) > 0 and not (y % 1).any()
-    return bool(model.params.get("power", 1) > 1 or model.params.get("df") == "auto" or is_sampled)
-
-
 class Wald:
     """The uncertainty of a fit, by the sandwich if `robust` and else by the model's variance."""
 
@@ -80,7 +68,7 @@ class Wald:
         self._sandwich: Sandwich | TwoWay | None = None
         if robust:
             way = partial(Sandwich, design, roots, self._bread, residuals, sample.copies)
-            self._sandwich = way(sample.clusters, is_cautious(fit.model, sample))
+            self._sandwich = way(sample.clusters, sample.needs_hc3(fit.model))
             if sample.crossed is not None:
                 self._sandwich = TwoWay(self._sandwich, way(sample.crossed))
             self._meat, self._blind = self._sandwich.meat(self.pearson)

@@ -36,7 +36,7 @@ def test_hard_designs_cover(model, design):
 
 
 @pytest.mark.large
-@pytest.mark.parametrize("shape", [(60, 12), (30, 2)])
+@pytest.mark.parametrize("shape", [(60, 12), (50, 2), (30, 2)])
 @pytest.mark.parametrize("settings", [{"df": "auto"}, {"trim": 0.1}], ids=str)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_small_tables_with_outliers_cover(shape, settings):

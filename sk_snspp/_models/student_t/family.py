@@ -77,6 +77,8 @@ class StudentT(Family):
     _bins_per_octave = 8
     # The scale and df are estimated to this share, which is far within their sampling errors.
     _tolerance = 1e-4
+    # With fewer rows an estimated df is a guess, which HC2 does not allow for.
+    _rows_for_df = 50
 
     def resolved(self, has_given_strength: bool) -> Self:
         if self.params["df"] is None:
@@ -244,6 +246,9 @@ class StudentT(Family):
         expected = np.full(observed.shape, (df + 1) / (df + 3) / scale**2)
         deviance = -2 * float(weights @ log_density(scores - y, df, scale))
         return Information(deviance, (df + 1) / 2 * slopes, (df + 1) / 2 * observed, expected)
+
+    def needs_hc3(self, y: Array, weights: Array, copies: Array) -> bool:
+        return self.params["df"] == "auto" and copies.sum() < self._rows_for_df
 
     def aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
         n_estimated = [self.params["df"], self.params["scale"]].count("auto")

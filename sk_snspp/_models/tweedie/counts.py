@@ -21,6 +21,11 @@ def are_whole(values: Array) -> bool:
     return bool((np.abs(values - np.rint(values)) <= 1e-6 * np.maximum(values, 1e-3)).all())
 
 
+def exposure_of(y: Array, weights: Array) -> Array | int | None:
+    """Return the factor that turns y into counts: one, or the weights if y holds rates."""
+    return 1 if are_whole(y) else weights if are_whole(y * weights) else None
+
+
 def excess_variance(means: Array, counts: Array, weights: Array, inflation: float) -> float:
     """Return the likeliest 1 / theta, raised so that a typical row's deviation is inflated."""
     distinct, places = np.unique(np.rint(counts), return_inverse=True)

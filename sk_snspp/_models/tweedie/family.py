@@ -23,7 +23,7 @@ from ..._fit.noise import Scatter
 from ..._inputs.parameters import number
 from ..._inputs.table import Table
 from ..._inputs.weights import normalize_weights
-from .counts import are_whole, count_interval, excess_variance
+from .counts import are_whole, count_interval, excess_variance, exposure_of
 from .extrapolation import RANGE_KEY, training_range, warn_if_far, warn_of_offset
 from .rows import HalfDeviance
 
@@ -127,13 +127,20 @@ class Poisson(Family):
     def can_fit(self, seen: Array) -> bool:
         return bool(seen.any())
 
+    def n_events(self, y: Array, weights: Array, copies: Array) -> float:
+        is_counted = self.power == 1 and (exposure := exposure_of(y, weights / copies)) is not None
+        return float(copies @ (y * exposure)) if is_counted else 0.0
+
+    def needs_hc3(self, y: Array, weights: Array, copies: Array) -> bool:
+        """Return True for skewed amounts, and for counts with sampling weights."""
+        return self.power > 1 or (bool(np.ptp(weights / copies)) and are_whole(y))
+
     def aic(self, scores: Array, y: Array, weights: Array, copies: Array) -> float:
         """Return NaN unless y holds counts, or rates whose weights are their exposures."""
-        for exposure in 1, weights / copies:
-            if are_whole(counts := y * exposure):
-                logs = stats.poisson.logpmf(counts.round(), self.inverse_link(scores) * exposure)
-                return float(-2 * (weights / exposure) @ logs)
-        return np.nan
+        if (exposure := exposure_of(y, weights / copies)) is None:
+            return np.nan
+        logs = stats.poisson.logpmf(np.rint(y * exposure), self.inverse_link(scores) * exposure)
+        return float(-2 * (weights / exposure) @ logs)
 
     def for_stream(self, chunk: Table) -> tuple[Self, Table]:
         _check_targets(chunk.y, self.power)
