@@ -1,17 +1,4 @@
-"""What a point shows: its distance to the optimum, any signal left, and its degrees of freedom.
-
-Signs that an optimum is a poor model.
-
-Among p columns of noise on n rows, the largest correlation with the slopes is about
-sqrt(2 log(p) / n). A feature has signal if it exceeds that by a standard error, 1 / sqrt(n).
-
-The degrees of freedom that a fit spends (Zou, Hastie and Tibshirani, 2007).
-
-    trace(B (B' B + P)^-1 B'),    B = H^1/2 A,
-
-with A the support's columns, H the rows' curvatures and P the penalty's Hessian. The trace of a
-matrix M is estimated as the mean of z' M z over random signs z (Hutchinson, 1990).
-"""
+"""What a point shows: its distance to the optimum, any signal left, and its degrees of freedom."""
 
 import math
 from typing import NamedTuple
@@ -88,7 +75,11 @@ def correlations(point: Point) -> Array:
 
 
 def has_signal(point: Point) -> Array:
-    """Mark the features that correlate with the slopes beyond chance, whatever their units."""
+    """Mark the features that correlate with the slopes beyond chance, whatever their units.
+
+    Among p columns of noise on n rows, the largest correlation is about sqrt(2 log(p) / n). A
+    feature has signal if it exceeds that by a standard error, 1 / sqrt(n).
+    """
     data = point.problem.data
     chance = math.sqrt(2 * math.log(data.n_columns)) + _SIGNIFICANCE
     return correlations(point) > chance / math.sqrt(data.n_effective)
@@ -111,7 +102,12 @@ def may_gain(point: Point) -> bool:
 
 
 def degrees_of_freedom(point: Point) -> float:
-    """Estimate the trace of the hat matrix, which for the lasso is the rank of its columns."""
+    """Estimate the trace of the hat matrix, which for the lasso is the rank of its columns.
+
+    That is trace(B (B' B + P)^-1 B') with B = H^1/2 A, for the support's columns A, the rows'
+    curvatures H and the penalty's Hessian P (Zou, Hastie and Tibshirani, 2007). The trace of a
+    matrix M is estimated as the mean of z' M z over random signs z (Hutchinson, 1990).
+    """
     problem, data = point.problem, point.problem.data
     working_set = WorkingSet.standardized(problem, point.support)
     loss = problem.loss.positively_curved

@@ -4,12 +4,6 @@
 
 where the rows' weights u sum to one, o are their offsets and R is the penalty. The derivative of a
 row's loss in its prediction is its slope, and the second derivative its curvature.
-
-When a run ends: at a certificate, or near a known optimum, or with its budget spent.
-
-The paper counts a run as converged once psi(x) <= (1 + tol) psi*, with psi the objective and psi*
-its minimum. Here psi may hold a constant that depends on the unit of y, such as the logarithm of a
-scale. That cancels in psi(x) - psi*, and is left out of the psi* that divides the difference.
 """
 
 import math
@@ -195,7 +189,12 @@ class Point:
 
 
 class Optimum(NamedTuple):
-    """The least merit, and its `size`: the part of it that is loss and penalty."""
+    """The least merit, and its `size`: the part of it that is loss and penalty.
+
+    The paper counts a run as converged once psi(x) <= (1 + tol) psi*, with psi the objective and
+    psi* its minimum. Here psi may hold a constant that depends on the unit of y, such as the
+    logarithm of a scale. That cancels in psi(x) - psi*, and is left out of the size.
+    """
 
     merit: float
     size: float

@@ -1,7 +1,5 @@
 """The columns that an iteration works on, and the coordinates that it uses for them.
 
-The rule by which every route chooses its working set.
-
 A feature j at zero is optimal while the size of its gradient, |g_j|, is within the penalty's
 threshold t_j. A working set is the support and the features with the largest
 

@@ -1,7 +1,5 @@
 """Sets of indices, in about the time that it takes to read them; and samples of rows.
 
-Importance sampling of rows: stratified, or independent.
-
 If row i is expected e_i times and drawn c_i times, then sum_i (c_i / e_i) f_i is unbiased for
 sum_i f_i (Hansen and Hurwitz, 1943), with least variance for e_i in proportion to |f_i|.
 """

@@ -1,10 +1,4 @@
-"""A sparse batch, in CSC with sorted 32-bit indices.
-
-X' H X v for several outputs, from a copy by rows of a tall sparse batch.
-
-By columns, X v is a large array that is scattered to, transposed and gathered from. With few
-entries per row that takes most of the time. Here a row's outputs never leave the cache.
-"""
+"""A sparse batch, in CSC with sorted 32-bit indices."""
 
 import numpy as np
 
@@ -398,7 +392,11 @@ cdef cloned _add_rows(
 
 @cython.final
 cdef class ShortRows(Task):
-    """Takes a `SparseMatrix`, and the `cost` of a product."""
+    """X' H X v for several outputs, from a copy by rows of a tall sparse batch.
+
+    By columns, X v is a large array that is scattered to, transposed and gathered from. With few
+    entries per row that takes most of the time. Here a row's outputs never leave the cache.
+    """
 
     cdef const double[::1] data
     cdef const int32_t[::1] indices, indptr

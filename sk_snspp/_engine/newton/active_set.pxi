@@ -1,6 +1,6 @@
 """Which entries the iterations look at, and which of those one iteration may move.
 
-It applies the score of `screening.ranking` to the entries of a batch, between two Newton
+It applies the score of `working_set.Ranking` to the entries of a batch, between two Newton
 iterations: the support, and the zeros whose gradients are furthest beyond their thresholds.
 """
 

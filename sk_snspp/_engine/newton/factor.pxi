@@ -3,11 +3,6 @@
 For order n, a new factor takes n^3 / 3 operations, and adding or removing an unknown O(n^2) (Gill,
 Golub, Murray and Saunders, 1974). An unknown whose step would cross zero is pinned there, and the
 rest are solved for again.
-
-Fewer rows for a Gram matrix sum_i h_i x_i x_i', by Russian roulette on the flat ones.
-
-For a sample of size m, row i stays with chance p_i = min(m h_i / sum h, 1) and gets the weight
-h_i / p_i. That is unbiased, keeps every row of large curvature, and keeps any null space.
 """
 
 # Room for later entries: a share of the first ones, and a few more.
@@ -308,6 +303,10 @@ cdef double share_kept(const double[::1] h, double n_rows) noexcept nogil:
 
 cdef void thin(const double[::1] h, double n_rows, double[::1] out) noexcept nogil:
     """Write the weights of a systematic sample of size `n_rows`, and zero for the other rows.
+
+    This is Russian roulette on the flat rows of a Gram matrix sum_i h_i x_i x_i'. Row i stays with
+    chance p_i = min(n_rows h_i / sum h, 1) and gets the weight h_i / p_i. That is unbiased, keeps
+    every row of large curvature, and keeps any null space.
 
     A size beyond the number of rows still leaves out flat ones; an infinite one leaves out none.
     """

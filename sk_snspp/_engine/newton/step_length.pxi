@@ -87,7 +87,6 @@ cdef class LineSearch:
     """Armijo's backtracking, on the predictions: it takes one product, whatever the length."""
 
     cdef double[::1] trial, pushed
-    # The first-order decrease at the last length that was tried.
 
     def __init__(self, Subproblem sub):
         cdef double[:, ::1] v = np.zeros((2, sub.design.everything.size))

@@ -1,11 +1,6 @@
 """The inverse of the Newton `System` by Woodbury's identity, for one output and few rows.
 
     (R + B' B)^-1 = R^-1 - R^-1 B' (I + B R^-1 B')^-1 B R^-1,    B = H^1/2 A.
-
-A Newton system with an unknown per row, for one output: I + H^1/2 A D A' H^1/2.
-
-A is the batch, H its rows' curvatures, and D a weight per column. D is zero off the support, which
-makes the system cheap, as in the SSNAL method of Li, Sun and Toh (2018).
 """
 
 # R is kept above this share of the loss's curvature where it is inverted.
@@ -169,7 +164,11 @@ cdef class Woodbury(Preconditioner):
 
 @cython.final
 cdef class RowGram:
-    """G = A diag(weights) A', which follows its weights, and a factor of I + H^1/2 G H^1/2."""
+    """G = A diag(weights) A', which follows its weights, and a factor of I + H^1/2 G H^1/2.
+
+    A is the batch and H its rows' curvatures. The weights are zero off the support, which makes G
+    cheap, as in the SSNAL method of Li, Sun and Toh (2018).
+    """
 
     cdef Design design
     cdef double[:, ::1] gram, factor

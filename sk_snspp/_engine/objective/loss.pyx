@@ -1,10 +1,6 @@
 """What compiled code asks of a loss: for one row inside a compiled loop, and for many at once.
 
 For many rows, predictions and slopes have a row per output, so that loops over X's rows vectorise.
-
-Estimating a loss's parameters t, such as a scale, by block coordinate descent.
-
-Steps on the coefficients w take turns with steps on t, towards min_t P(w, t) at fixed w.
 """
 
 from collections import namedtuple
@@ -379,7 +375,11 @@ cdef class _OnData(Profile):
 
 
 cdef class Nuisance:
-    """Steps on the parameters, which see only the loss's sums and the penalty's value."""
+    """Steps on the parameters, which see only the loss's sums and the penalty's value.
+
+    For parameters t, such as a scale, steps towards min_t P(w, t) take turns with the solver's
+    steps on the coefficients w: block coordinate descent.
+    """
 
     cdef double residual(self, Loss loss, Sums sums, Parts penalty) noexcept nogil:
         """Return the largest relative change that a step would make."""

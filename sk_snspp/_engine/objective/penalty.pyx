@@ -3,7 +3,7 @@
 In Python, coefficients have a row per feature and a column per output. Compiled code sees them
 flat, as entries, and lists those to work on; a list holds all of a group's entries that matter.
 
-The weighted elastic net (Zou and Hastie, 2005), with an optional sign constraint.
+The weighted elastic net (Zou and Hastie, 2005) and its prox are
 
     R(w) = sum_j l1_j |w_j| + l2_j w_j^2 / 2,
     prox_{a R}(z)_j = sign(z_j) max(|z_j| - a l1_j, 0) / (1 + a l2_j).

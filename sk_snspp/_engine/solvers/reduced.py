@@ -1,14 +1,4 @@
-"""Reductions: smaller problems with the same optimum, and the automatic mode in their coordinates.
-
-A wide ridge problem, as one with a column per row.
-
-With loss L, the minimiser of L(Xw) + sum_j r_j w_j^2 / 2 is w = R^-1 X' a for some a, R being
-diag(r). A pivoted Cholesky factor F F' = X R^-1 X' therefore turns it into
-
-    min_v L(Fv) + |v|^2 / 2,    v = F' a,
-
-as the SVD does for Hastie and Tibshirani (2004). Unpenalised columns stay as they are, beside F.
-"""
+"""Reductions: smaller problems with the same optimum, and SNSPP in their coordinates."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -103,7 +93,15 @@ class Reparametrization(Reduction):
 
 
 class RowSpace(Reparametrization):
-    """The columns F and any unpenalised ones, for all multiples of a problem's penalty."""
+    """A wide ridge problem as one with a column per row, for all multiples of its penalty.
+
+    With loss L, the minimiser of L(Xw) + sum_j r_j w_j^2 / 2 is w = R^-1 X' a for some a, R being
+    diag(r). A pivoted Cholesky factor F F' = X R^-1 X' therefore turns it into
+
+        min_v L(Fv) + |v|^2 / 2,    v = F' a,
+
+    as the SVD does for Hastie and Tibshirani (2004). Unpenalised columns stay beside F.
+    """
 
     description = "the row space"
 

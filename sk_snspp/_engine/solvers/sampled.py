@@ -7,12 +7,6 @@ From a snapshot v, each inner step solves
 on a working set, with f the mean loss, f_S its estimate from a batch S, R the penalty and a the
 step size. That is the subproblem of Algorithm 1. Unlike there, S is drawn by importance, a is
 large, and a line search on f + R guards the result.
-
-How far a step may go and how many rows it needs, learnt from the steps before.
-
-As in a trust region (Nocedal and Wright, 2006, chapter 4), the step size follows
-
-    agreement = decrease of the objective on all rows / decrease that the batch predicted.
 """
 
 import math
@@ -198,6 +192,9 @@ class AutoSNSPP(Solver):
 
 class StepControl:
     """Adapts the step size like a trust region, and the batch to the rate of convergence.
+
+    The step size follows the decrease of the objective on all rows over the decrease that the
+    batch predicted (Nocedal and Wright, 2006, chapter 4).
 
     Attributes
     ----------

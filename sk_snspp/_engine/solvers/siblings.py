@@ -1,20 +1,14 @@
-"""Proximal mini-batch SAGA (Defazio, Bach and Lacoste-Julien, 2014).
+"""The proximal mini-batch methods beside SNSPP, for a step size a, a penalty R and a batch S.
 
-    w <- prox_{a R}(w - a (mean_{i in S} (s_i - t_i) x_i + mean_i t_i x_i)),    t_S <- s_S,
-
-with step size a, penalty R, batch S, the rows' slopes s at w, and a table t of earlier slopes.
-
-Proximal mini-batch SVRG (Xiao and Zhang, 2014).
+SAGA (Defazio, Bach and Lacoste-Julien, 2014) and SVRG (Xiao and Zhang, 2014) both take
 
     w <- prox_{a R}(w - a (mean_{i in S} (s_i - t_i) x_i + mean_i t_i x_i)),
 
-with step size a, penalty R, batch S, and the rows' slopes s at w and t at the snapshot.
+with s the rows' slopes at w. For SAGA t is a table of earlier slopes, and then t_S <- s_S. For SVRG
+t has the slopes at the snapshot. AdaGrad (Duchi, Hazan and Singer, 2011) scales the batch's
+gradient g:
 
-Proximal mini-batch AdaGrad with diagonal scaling (Duchi, Hazan and Singer, 2011).
-
-    G <- G + g^2,    w <- prox_{D R}(w - D g),    D = diag(a / (sqrt(G) + floor)),
-
-with step size a, penalty R and the batch's gradient g.
+    G <- G + g^2,    w <- prox_{D R}(w - D g),    D = diag(a / (sqrt(G) + floor)).
 """
 
 import math

@@ -10,12 +10,6 @@ M_S = gamma A_S' A_S / b makes that step convex, and is zero for a convex loss. 
 the algorithm's lines. Its loop over s is the driver's, and
 
     x~ is `point`, x^k `coef`, m `inner_iter`, b `batch_size`, alpha `step`, epsilon `tolerance`.
-
-One step of Algorithm 1, solved on the columns that can move in it.
-
-The step ends at x+ = prox_{alpha phi}(x - alpha g), where g = A_S' xi / b + v for the dual solution
-xi. If x_j = 0 and |g_j| is within the penalty's threshold, then x+_j = 0 and column j has no effect
-on xi. So xi is found without such columns, and one product then checks that they stay at zero.
 """
 
 import math
@@ -172,6 +166,10 @@ class _SparseInnerLoop(_InnerLoop):
 @dataclass(eq=False)
 class ImplicitStep:
     """A batch's subproblem, in the columns of its rows.
+
+    The step ends at x+ = prox_{alpha phi}(x - alpha g), where g = A_S' xi / b + v for the dual
+    solution xi. If x_j = 0 and |g_j| is within the penalty's threshold, then x+_j = 0 and column j
+    has no effect on xi. So xi is found without such columns, and one product then checks them.
 
     Attributes
     ----------
