@@ -21,6 +21,7 @@ from .._engine.matrices import view_of
 from .._engine.matrices.base import as_dense
 from .._fit.diagnostics import Diagnostic
 from .._fit.family import Attributes, Family, RangeCheck
+from .._fit.noise import Scatter
 from .._inputs.arrays import check_features, check_finite, check_offset, check_offset_columns
 from .._inputs.frames import as_frame, check_columns, check_time_units, column_names
 from .._inputs.lazy import dask_collections
@@ -176,11 +177,10 @@ class Regressor(RegressorMixin, Estimator):
         if not (isinstance(coverage, Real) and 0 < coverage < 1):
             raise ValueError(f"coverage must be a number between 0 and 1; got {coverage!r}.")
         check_is_fitted(self, "intercept_")
+        self._summarize_noise()
         fitted = {name: v for name, v in vars(self).items() if name in _OF_INTERVALS}
-        if (
-            isinstance(noise := fitted.get("_noise", "unfinished"), str)
-            and "y_bounds_" not in fitted
-        ):
+        noise = fitted.get("_noise", "unfinished")
+        if isinstance(noise, str) and "y_bounds_" not in fitted:
             raise ValueError(f"This {type(self).__name__} has no intervals: {_NO_NOISE[noise]}.")
         if offset is None and isinstance(noise, dict) and noise.get("is_rate"):
             raise ValueError(
@@ -198,6 +198,16 @@ class Regressor(RegressorMixin, Estimator):
         table = Table(X, y, sample_weight, offset)
         predictions, y, weights = self._predict_beside(table, self._kind.inverse_link)
         return self._family().explained(y, predictions, weights)
+
+    def _summarize_noise(self) -> None:
+        """Replace a fit's sample of residuals by its summary, which most fits never need."""
+        if isinstance(rows := vars(self).get("_noise"), tuple):
+            self.__dict__["_noise"] = self._family().noise_of(Scatter(*rows))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # No training row may reach a pickle.
+        self._summarize_noise()
+        return super().__getstate__()
 
     def _migrate(self) -> None:
         super()._migrate()

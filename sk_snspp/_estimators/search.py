@@ -149,7 +149,7 @@ class CrossValidated(SearchOptions, BySNSPP):
         )
         callbacks = Callbacks(self, search.n_paths, given, params if ROUTES_TO_CALLBACKS else {})
         with callbacks.fitting():
-            found = search.run(callbacks)
+            found = search.run(callbacks, for_intervals=True)
             self._keep_search(found.family)
         return found
 

@@ -257,7 +257,7 @@ class Training:
         )
         point = self.fitter.solver.reduced(point)
         rows = Scatter.at(point, family.total_weight, family.n_samples, float(gain))
-        return {"_noise": family.noise_of(rows) if rows else "exact"}
+        return {"_noise": tuple(rows) if rows else "exact"}
 
     def failure(self, result: Result | None) -> Diagnostic | None:
         """Say why a run did not converge, if so. A path needs no run where all goes well."""

@@ -114,13 +114,9 @@ class Search:
         seed = int(generator(family.params["random_state"]).integers(2**31))
         self._training = self._prepare(family.but(random_state=seed))
         family = self._training.family
-        n_columns, n_outputs = (
-            self._training.data.n_columns,
-            self._training.fitter.problem.loss.n_outputs,
-        )
-        job = f"A search over {n_columns:,} columns" + f" and {n_outputs:,} classes" * (
-            n_outputs > 1
-        )
+        n_columns, n_outputs = self._training.fitter.problem.null.coef[:-1].shape
+        job = f"A search over {n_columns:,} columns"
+        job += f" and {n_outputs:,} classes" if n_outputs > 1 else ""
         check_memory(self._bytes_per_coef * n_columns * n_outputs, job)
         self._weight = family.total_weight if is_on_sum else None
         given: Any = {"family": family, "reference_weight": self._weight, "scoring": scoring}
@@ -135,8 +131,8 @@ class Search:
         with fit_scope():
             return Training(family, self._table, self._clock)
 
-    def run(self, callbacks: Subtasks | None = None) -> Fit:
-        """Search, in two stages if that is asked for, and refit."""
+    def run(self, callbacks: Subtasks | None = None, for_intervals: bool = False) -> Fit:
+        """Search, in two stages if that is asked for, and refit; keep the noise `for_intervals`."""
         stage = self._stage(self._folds, callbacks)
         choice, diagnostic = stage.choice(stage.deciding_scores()), _of_scores(stage)
         self._found: Attributes = {"alphas_": stage.alphas, "scores_": stage.scores, "_share": None}
@@ -163,7 +159,8 @@ class Search:
             diagnostic = first_of([*failures, training.failure(result)]) or diagnostic
             family.fitted = training.attributes(result, alpha) | self._found
             likelihoods = stage.likelihoods[:, choice.ratio, place]
-            family.fitted |= training.noise(result.point, typical_of_folds(likelihoods))
+            if for_intervals:
+                family.fitted |= training.noise(result.point, typical_of_folds(likelihoods))
         family.fitted |= choice.attributes(self._ratios, stage.alphas)
         family.fitted |= {"l1_ratios_": self._ratios, "penalty_weights_": training.penalty_weights}
         is_late = any(failures) and time.time() >= self._deadline
