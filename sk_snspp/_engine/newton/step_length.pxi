@@ -1,8 +1,8 @@
 """How far an iteration goes: damped beforehand, cut back along its line, stretched afterwards.
 
-The damping is proportional to the violation, as in regularised Newton methods (Li, Fukushima, Qi
-and Yamashita, 2004). For the smooth part q and the penalty R, a length t along d is accepted if
-the objective falls by at least a share of -t grad q' d + R(w) - R(w + t d) (Tseng and Yun, 2009).
+The damping is proportional to the violation, as in regularised Newton methods. For the smooth part
+q and the penalty R, a length t along d is accepted if the objective falls by at least a share of
+-t grad q' d + R(w) - R(w + t d) (Tseng and Yun, 2009).
 """
 
 # The factor on the damping at first, at least and at most, and its fall after a full step.
