@@ -153,14 +153,12 @@ def heading(analysis: Analysis) -> list[str]:
     """Say in a few lines what was fitted, and how its errors were found."""
     attrs, sample = analysis.coefs.attrs, analysis.sample
     lines = [f"{analysis.subject.title} on {sample.size:,.0f} rows"]
-    kind = "HC3" if sample.needs_hc3(analysis.subject.family) else "HC2"
+    is_jackknife = attrs["method"] == "debiased" or sample.needs_hc3(analysis.subject.family)
+    kind = f"{'HC' if sample.clusters is None else 'CR'}{3 if is_jackknife else 2}"
     errors = f"the sandwich ({kind})" if attrs["robust"] else "the model's variance"
     if sample.clusters is not None:
         crossed = "" if sample.crossed is None else f" by {len(np.unique(sample.crossed)):,}"
-        lines[0], errors = (
-            f"{lines[0]} in {sample.n_units:,}{crossed} clusters",
-            "the sandwich (CR2)",
-        )
+        lines[0] += f" in {sample.n_units:,}{crossed} clusters"
     if n_lone := attrs.get("lone_rows"):
         lines.append(f"Left out, since no other row has their level: {n_lone:,} rows")
     if references := attrs.get("references"):

@@ -140,7 +140,7 @@ class Observations(NamedTuple):
         )
 
     def needs_hc3(self, model: Family) -> bool:
-        return model.needs_hc3(self.table.y, self.table.weights, self.copies)
+        return self.clusters is None and model.needs_hc3(*self.table[1:3], self.copies)
 
     def suffices(self, model: Family, n_coefs: int, needs_residuals: bool = True) -> bool:
         """Whether there is information for so many coefficients, however it is aggregated."""

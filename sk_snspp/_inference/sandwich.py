@@ -4,7 +4,7 @@ Let Q = W^(1/2) Z R^-1 be the design made orthonormal under the working weights 
 Pearson residuals. A unit g, which is a row or a cluster, has the rows Q_g. With
 t_g = (I - Q_g'Q_g)^(-1/2) Q_g'e_g, the covariance of R b is sum_g t_g t_g', which is unbiased if
 the working model holds. That is HC2 for rows (MacKinnon and White, 1985), and CR2 for clusters
-(Bell and McCaffrey, 2002). With the power -1 it is the more cautious HC3.
+(Bell and McCaffrey, 2002). With the power -1 it is the jackknife: the more cautious HC3 or CR3.
 
 For q contrasts, the estimate is taken to be Wishart, with the degrees of freedom that match its
 total variance if the working model holds. For one contrast that is Satterthwaite's rule, as Bell
@@ -46,7 +46,7 @@ class Units(NamedTuple):
     leverages: Array
     copies: Array
     is_single: bool
-    power: int = 1
+    power: int
 
     @property
     def is_exact(self) -> Array:
@@ -59,7 +59,10 @@ class Units(NamedTuple):
 
 @dataclass(frozen=True)
 class Sandwich:
-    """The rows of a fit: Q is the design `whitened` by `roots` and `inverse`."""
+    """The rows of a fit: Q is the design `whitened` by `roots` and `inverse`.
+
+    A unit's term is divided by this `power` of one less its leverage: 1, or 2 for the jackknife.
+    """
 
     design: ModelMatrix
     roots: Array
@@ -67,7 +70,7 @@ class Sandwich:
     residuals: Array
     copies: Array
     clusters: Array | None
-    is_hc3: bool = False
+    power: int = 1
 
     def meat(self, dispersion: float) -> tuple[Array, Array]:
         """Return the covariance of R b, and the directions that a single cluster decides.
@@ -153,8 +156,7 @@ class Sandwich:
                 copies = self.copies[rows]
                 # The copies share their row's weight.
                 Q, share = self._rows(rows), copies[:, None] ** -0.5
-                units = _turned(Q * share[..., None], self.residuals[rows] * share, copies, True)
-                yield units._replace(power=1 + self.is_hc3)
+                yield self._turned(Q * share[..., None], self.residuals[rows] * share, copies, True)
             return
         order = np.argsort(self.clusters, kind="stable")
         _, firsts, sizes = np.unique(self.clusters[order], return_index=True, return_counts=True)
@@ -162,9 +164,17 @@ class Sandwich:
         for size, single in sorted(set(zip(sizes.tolist(), is_single.tolist(), strict=True))):
             members = order[firsts[(sizes == size) & (is_single == single), None] + np.arange(size)]
             for block in blocks(len(members), size * entries):
-                yield _turned(
-                    *self._condensed(members[block]), np.ones(len(members[block])), single
-                )
+                Q, residuals = self._condensed(members[block])
+                yield self._turned(Q, residuals, np.ones(len(Q)), single)
+
+    def _turned(self, rows: Array, residuals: Array, copies: Array, is_single: bool) -> Units:
+        if rows.shape[1] == 1:
+            leverages = np.einsum("grp,grp->gr", rows, rows)
+        else:
+            leverages, vectors = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
+            residuals = np.einsum("gr,grs->gs", residuals, vectors)
+            rows = vectors.swapaxes(1, 2) @ rows
+        return Units(rows, residuals, leverages, copies, is_single, self.power)
 
     def _rows(self, rows: Array | slice) -> Array:
         return self.design.whitened(self.roots, self.inverse, rows)
@@ -199,14 +209,6 @@ class TwoWay(NamedTuple):
 
     def freedom(self, contrasts: Array, n_free: float) -> Array:
         return np.asarray(np.minimum(*(way.freedom(contrasts, n_free) for way in self)))
-
-
-def _turned(rows: Array, residuals: Array, copies: Array, is_single: bool) -> Units:
-    if rows.shape[1] == 1:
-        return Units(rows, residuals, np.einsum("grp,grp->gr", rows, rows), copies, is_single)
-    leverages, vectors = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
-    residuals = np.einsum("gr,grs->gs", residuals, vectors)
-    return Units(vectors.swapaxes(1, 2) @ rows, residuals, leverages, copies, is_single)
 
 
 def _outer(weights: Array, factors: Array) -> Array:

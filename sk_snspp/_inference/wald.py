@@ -46,7 +46,7 @@ class Estimates(NamedTuple):
 class Wald:
     """The uncertainty of a fit, by the sandwich if `robust` and else by the model's variance."""
 
-    def __init__(self, fit: Refit, robust: bool) -> None:
+    def __init__(self, fit: Refit, robust: bool, is_jackknife: bool = False) -> None:
         self.fit, design, sample, rows = fit, fit.design, fit.sample, fit.rows
         self.n_free = sample.size - len(design.places)
         needs_residuals = robust or fit.model.has_dispersion or not fit.model.is_glm
@@ -68,9 +68,10 @@ class Wald:
         self._sandwich: Sandwich | TwoWay | None = None
         if robust:
             way = partial(Sandwich, design, roots, self._bread, residuals, sample.copies)
-            self._sandwich = way(sample.clusters, sample.needs_hc3(fit.model))
+            power = 2 if is_jackknife or sample.needs_hc3(fit.model) else 1
+            self._sandwich = way(sample.clusters, power)
             if sample.crossed is not None:
-                self._sandwich = TwoWay(self._sandwich, way(sample.crossed))
+                self._sandwich = TwoWay(self._sandwich, way(sample.crossed, power))
             self._meat, self._blind = self._sandwich.meat(self.pearson)
         if is_observed:
             hessian = design.gram(sample.table.weights[:, None, None] * rows.observed)

@@ -88,11 +88,10 @@ def test_a_level_with_one_row_covers():
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["logistic", "linear", "Poisson"])
 def test_a_confounder_that_the_lasso_misses_does_no_harm(model):
-    draws = [
-        simulations.cover_wide(np.random.default_rng(s), model, "confounded") for s in range(15)
-    ]
+    rngs = map(np.random.default_rng, range(80))
+    draws = [simulations.cover_wide(rng, model, "confounded") for rng in rngs]
     first, true, null, n_found, _ = np.mean(draws, axis=0)
-    assert first >= 0.8
-    assert true >= 0.88
+    assert first >= 0.88
+    assert true >= 0.92
     assert 0.93 <= null <= 0.98
     assert n_found >= 1.5
