@@ -121,24 +121,24 @@ class Sandwich:
         n_sets, q, width = contrasts.shape
         (mean, filled), variance = np.zeros((2, n_sets, q, q)), np.zeros(n_sets)
         pairs = np.zeros((n_sets, q * width, q * width) if has_pairs else 0)
-        for units in self._units(n_sets * q * max(q, width if has_pairs else 1)):
+        for units in self._units(n_sets * q * (width if has_pairs else 1)):
             if has_pairs and units.inflation.max() > _MOST_INFLATION**units.power:
                 return self._moments(contrasts, False, n_free)
-            # By set, unit, member and row: the weight of each residual in each contrast.
-            plain = contrasts.reshape(-1, width) @ units.rows.reshape(-1, width).T
-            plain = plain.reshape(n_sets, q, *units.leverages.shape).swapaxes(1, 2)
+            # By set, member, and row of any unit: the weight of each residual in each contrast.
+            flat = contrasts.reshape(-1, width) @ units.rows.reshape(-1, width).T
+            flat = flat.reshape(n_sets, q, -1)
+            plain = flat.reshape(n_sets, q, *units.leverages.shape).swapaxes(1, 2)
+            whole, fitted = units.inflation, units.inflation * units.leverages
+            left = whole - fitted
             if units.is_single and units.is_exact.any():
-                filled += _outer(plain, units.is_exact).sum(axis=1)
-            whole = _outer(plain, units.inflation)
-            left = _outer(plain, units.inflation * (1 - units.leverages))
-            mean += np.einsum("jgst,g->jst", left, units.copies)
+                filled += (flat * units.is_exact.ravel()) @ flat.swapaxes(1, 2)
+            mean += (flat * (left * units.copies[:, None]).ravel()) @ flat.swapaxes(1, 2)
             if not has_pairs:
-                variance += _products(left, whole) @ units.copies
+                variance += _by_unit(plain, left, whole) @ units.copies
                 continue
             # The sum over all pairs includes each unit's pair with itself, which is put right here.
-            fitted = whole - left
-            variance += (_products(left, left) - _products(fitted, fitted)) @ units.copies
-            factors = np.sqrt(units.inflation * units.copies[:, None])
+            variance += _by_unit(plain, left - fitted, whole) @ units.copies
+            factors = np.sqrt(whole * units.copies[:, None])
             shared = np.einsum("jgsr,grp->jgsp", plain * factors[:, None], units.rows)
             shared = shared.reshape(n_sets, len(factors), -1)
             pairs += shared.swapaxes(1, 2) @ shared
@@ -211,11 +211,15 @@ class TwoWay(NamedTuple):
         return np.asarray(np.minimum(*(way.freedom(contrasts, n_free) for way in self)))
 
 
-def _outer(weights: Array, factors: Array) -> Array:
-    return np.asarray(np.einsum("jgsr,jgtr,gr->jgst", weights, weights, factors))
+def _by_unit(P: Array, a: Array, b: Array) -> Array:
+    """Return the `_products` of P diag(a) P' and P diag(b) P', from the shorter side of P."""
+    if P.shape[2] < P.shape[3]:
+        return _products(*(np.einsum("jgsr,jgtr,gr->jgst", P, P, c) for c in (a, b)))
+    gram = np.einsum("jgsr,jgst->jgrt", P, P)
+    return _products(gram * a[:, None], (gram * b[:, None]).swapaxes(2, 3))
 
 
 def _products(a: Array, b: Array) -> Array:
-    """Return tr(ab) + tr(a) tr(b) for stacks of symmetric matrices."""
+    """Return tr(ab') + tr(a) tr(b) for stacks of matrices."""
     traces = np.einsum("...ss->...", a) * np.einsum("...ss->...", b)
     return np.asarray(np.einsum("...st,...st->...", a, b) + traces)
