@@ -129,6 +129,16 @@ class Encoder(NamedTuple):
     def labels(self, term: tuple[int, ...]) -> list[str]:
         return list(map(" & ".join, product(*(self.codings[j].labels for j in term))))
 
+    def by_precedence(self) -> Array:
+        """List the columns so that of several collinear ones, the last should get no estimate.
+
+        The finest categories lead, as fixed effects: beside them, whatever is constant within each
+        level is not identified. Pairs come last.
+        """
+        sizes = [len(self.labels(term)) for term in self.terms]
+        n_dummies = [len(self.codings[t[0]].dummies) if len(t) == 1 else -1 for t in self.terms]
+        return np.argsort(-np.repeat(n_dummies, sizes), kind="stable")
+
     def coefficients(self) -> tuple[Array, Array]:
         """Return the model's intercept and its coefficients of these columns, by output."""
         intercept = np.atleast_1d(self.model.intercept_).astype(float)

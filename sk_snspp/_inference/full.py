@@ -32,6 +32,8 @@ _ROWS_FOR_TAILS = 50
 def full_fit(subject: Subject, sample: Observations, robust: bool, is_default: bool) -> Wald:
     """Refit all columns that are allowed; `is_default` says that `robust` was not asked for."""
     model, columns = subject.family, subject.allowed
+    if subject.encoder:
+        columns = subject.encoder.by_precedence()
     remedy = (
         "Use method='debiased', or fewer columns." if can_split(sample) else "Use fewer columns."
     )
@@ -43,7 +45,9 @@ def full_fit(subject: Subject, sample: Observations, robust: bool, is_default: b
         )
     try:
         if len(columns) >= sample.size:
-            raise NoEstimate(f"{len(columns)} columns cannot be told from {sample.size:g} rows")
+            raise NoEstimate(
+                f"{len(columns)} columns cannot be estimated from {sample.size:g} rows"
+            )
         wald = Wald(fit_columns(model, sample, columns), robust)
     except NoEstimate as error:
         if sample.possible_copies is not None and sample.size <= subject.n_coefs:

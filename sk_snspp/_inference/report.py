@@ -39,7 +39,7 @@ def covariance(analysis: Analysis, wald: Wald) -> Any:
     numbers = placed(wald.fit, np.arange(wald.fit.coef.size))[:, first:].ravel()
     is_known = ~np.isnan(numbers)
     values = np.full((len(index), len(index)), np.nan)
-    values[np.ix_(is_known, is_known)] = wald.covariance()
+    values[np.ix_(is_known, is_known)] = wald.covariance(numbers[is_known].astype(int))
     return pd.DataFrame(values, index, index)
 
 
@@ -171,7 +171,7 @@ def heading(analysis: Analysis) -> list[str]:
     method = _METHODS[attrs["method"]]
     lines.append(f"{100 * attrs['level']:g}% intervals from {method}, with {errors}")
     if not analysis.wald:
-        lines.append("The p-values hold for all features at once; each interval holds alone")
+        lines.append("The p-values are corrected for testing all features; the intervals are not")
     return lines
 
 

@@ -52,7 +52,7 @@ class Wald:
         needs_residuals = robust or fit.model.has_dispersion or not fit.model.is_glm
         if self.n_free < needs_residuals or not fit.coef.size:
             raise NoEstimate(
-                f"{len(design.places)} coefficients cannot be told from {sample.size:g} rows"
+                f"{len(design.places)} coefficients cannot be estimated from {sample.size:g} rows"
             )
         roots, residuals = fit.roots(rows.expected)
         self.pearson = float((residuals**2).mean(axis=1).sum() / max(self.n_free, 1))
@@ -123,7 +123,7 @@ class Wald:
         """Return the linear predictions for rows of the design, without offsets."""
         return self._estimates(Z @ self.fit.coef[0], np.nan_to_num(Z) @ self._bread)
 
-    def covariance(self, members: Array | slice = slice(None)) -> Array:
+    def covariance(self, members: Array) -> Array:
         given, is_known = self._given[members], np.isfinite(self.coefs.std_error[members])
         return np.where(is_known & is_known[:, None], self._times_meat(given) @ given.T, np.nan)
 

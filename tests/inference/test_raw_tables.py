@@ -119,3 +119,17 @@ def test_a_wide_table_prints_its_findings_first(cls):
     rows = [line.split()[0] for line in repr(found).splitlines() if line.startswith("x")]
     assert set(rows[:2]) == {"x299", "x298"}
     assert len(rows) < 10
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_what_is_constant_within_fixed_effects_has_no_estimate_in_any_order(step):
+    rng, people = np.random.default_rng(0), np.arange(300) // 5
+    X = pd.DataFrame({"school": rng.normal(size=60)[people], "union": rng.normal(size=300)})
+    X["race"], X["person"] = np.array(["a", "b"])[people % 2], [f"p{at}" for at in people]
+    y = X.school + X.union + rng.normal(size=300)
+    found = summary(plain(), X.iloc[:, ::step], y)
+    unknown = found.coefs.index[found.coefs.estimate.isna()]
+    assert sorted(unknown) == ["race[b]", "school"]
+    x, z = (v - v.groupby(people).transform("mean") for v in (X.union, y))
+    assert found.coefs.estimate["union"] == pytest.approx(x @ z / (x @ x))
+    assert_allclose(np.diag(found.covariance), found.coefs.std_error**2)
