@@ -24,7 +24,7 @@ frame = pd.DataFrame(
         "policy": [f"P{i}" for i in range(n)],
         "age of the driver": age,
         "engine power": np.where(rng.random(n) < 0.1, np.nan, power),
-        "region": [f"administrative region number {r}" for r in region],
+        "region": [f"region {r}" for r in region],
         "start": pd.Timestamp("2020") + pd.to_timedelta(days, "D"),
         "garage": rng.random(n) < 0.4,
     }
