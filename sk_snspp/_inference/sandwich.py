@@ -125,8 +125,8 @@ class Sandwich:
             if has_pairs and units.inflation.max() > _MOST_INFLATION**units.power:
                 return self._moments(contrasts, False, n_free)
             # By set, member, and row of any unit: the weight of each residual in each contrast.
-            flat = contrasts.reshape(-1, width) @ units.rows.reshape(-1, width).T
-            flat = flat.reshape(n_sets, q, -1)
+            rows = units.rows.reshape(-1, width)
+            flat = (contrasts.reshape(-1, width) @ rows.T).reshape(n_sets, q, -1)
             plain = flat.reshape(n_sets, q, *units.leverages.shape).swapaxes(1, 2)
             whole, fitted = units.inflation, units.inflation * units.leverages
             left = whole - fitted
