@@ -27,8 +27,7 @@ PUBLIC = {
 def check(text, name):
     test = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     report = []
-    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
-    failed, attempted = runner.run(test, out=report.append)
+    failed, attempted = doctest.DocTestRunner().run(test, out=report.append)
     pyplot.close("all")
     assert attempted
     assert not failed, "".join(report)
