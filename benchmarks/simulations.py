@@ -161,9 +161,10 @@ def cover_full(rng: np.random.Generator, model: str, design: str) -> list[float]
 
 
 def _watched(*arguments: Any) -> np.ndarray:
-    """Estimate only the first columns, and the most promising, where any false discovery is.
+    """Estimate only the first columns and the most promising, to save time.
 
-    No column's estimate depends on which others are estimated, so this only saves time.
+    No column's estimate depends on which others are estimated. But a false discovery among the
+    rest goes unseen, so the share of draws with one is a lower bound.
     """
     return np.union1d(np.arange(N_WATCHED), by_promise(*arguments)[:N_WATCHED])
 
