@@ -275,7 +275,7 @@ class Family(ABC):
         return Information(2 * totals[0], slopes[:, kept] / weights[:, None], hessians, hessians)
 
     def n_events(self, y: Array, weights: Array, copies: Array) -> float:
-        """Return the events that y counts, if each is as good as an observation; else zero."""
+        """Return the total count if y holds Poisson counts or rates, and else zero."""
         return 0.0
 
     def needs_hc3(self, y: Array, weights: Array, copies: Array) -> bool:

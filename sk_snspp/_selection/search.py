@@ -114,7 +114,8 @@ class Search:
         seed = int(generator(family.params["random_state"]).integers(2**31))
         self._training = self._prepare(family.but(random_state=seed))
         family = self._training.family
-        n_columns, n_outputs = self._training.fitter.problem.null.coef[:-1].shape
+        n_columns = self._training.data.n_columns
+        n_outputs = self._training.fitter.problem.loss.n_outputs
         job = f"A search over {n_columns:,} columns"
         job += f" and {n_outputs:,} classes" if n_outputs > 1 else ""
         check_memory(self._bytes_per_coef * n_columns * n_outputs, job)
@@ -132,7 +133,10 @@ class Search:
             return Training(family, self._table, self._clock)
 
     def run(self, callbacks: Subtasks | None = None, for_intervals: bool = False) -> Fit:
-        """Search, in two stages if that is asked for, and refit; keep the noise `for_intervals`."""
+        """Search, in two stages if that is asked for, and refit.
+
+        With `for_intervals`, the fit also keeps the residuals that `predict_interval` needs.
+        """
         stage = self._stage(self._folds, callbacks)
         choice, diagnostic = stage.choice(stage.deciding_scores()), _of_scores(stage)
         self._found: Attributes = {"alphas_": stage.alphas, "scores_": stage.scores, "_share": None}
